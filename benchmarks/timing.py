@@ -1,0 +1,56 @@
+"""What the benchmarks share."""
+
+from __future__ import annotations
+
+import platform
+import time
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+
+def best_times(calls: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:
+    """Warm each call, then run them in turn and keep each one's shortest time in seconds.
+
+    Taking turns lets a drift in the machine's speed affect all alike.
+    """
+    best = dict.fromkeys(calls, float("inf"))
+    for call in calls.values():
+        call()
+    for _ in range(rounds):
+        for name, call in calls.items():
+            spent = 0.0
+            while spent < 0.1:
+                seconds = time_once(call)
+                spent += seconds
+                best[name] = min(best[name], seconds)
+    return best
+
+
+def time_once(call: Callable[[], Any]) -> float:
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def describe_machine() -> str:
+    import numba
+    import numpy
+
+    from gpu_npcp._backends.numba_cpu.vector import LANES
+    from gpu_npcp._backends.threads import thread_count
+
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = [line.split(": ")[1] for line in lines if line.startswith("model name")]
+    return (
+        f"{names[0] if names else platform.processor()}, {thread_count()} threads, "
+        f"{LANES * 32}-bit vectors; Python {platform.python_version()}, "
+        f"NumPy {numpy.__version__}, Numba {numba.__version__}"
+    )
+
+
+def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    print()
+    for row in (header, ["---"] * len(header), *rows):
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)

@@ -1,0 +1,138 @@
+"""The interface between the tests and the code that computes them.
+
+Shapes: a batch holds B samples of n rows and d columns, there are m directions and N replicates,
+and k = 1..n-1 splits a sample after its k-th row. A backend knows nothing of labels, p-values or
+printing. The result for one sample never depends on the rest of its batch.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, Literal, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from gpu_npcp._progress import Progress
+
+Array = NDArray[Any]
+BackendArray = Any
+"""A NumPy array on the CPU backends, a CuPy array on the CUDA backend."""
+
+Process = Literal["check", "hat", "permutation"]
+
+TIE_ULPS = 4
+"""Two projections are tied if they differ by at most TIE_ULPS * terms * eps * (sum of |term|)."""
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """All that the statistics need from a batch: ranks, of columns or of projections."""
+
+    ranks: BackendArray
+    """(B, m, n) int32: the number of rows at or below each row."""
+    order: BackendArray
+    """(B, m, n) int32: the rows, from the lowest rank to the highest."""
+    joint: bool
+    """True for orthants in two or more dimensions, where a row must be below a point in all m
+    rankings. Otherwise each ranking has n evaluation points of its own."""
+
+    @property
+    def rankings(self) -> int:
+        """The number of sets of n evaluation points."""
+        return 1 if self.joint else self.ranks.shape[1]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Where the randomness of the replicates comes from (see `philox`)."""
+
+    key: tuple[int, int]
+    streams: Array
+    """(B,) int64 below 2**32. Samples on one stream get the same draws."""
+    first_rows: Array
+    """(B,) int64: the row of its stream at which each sample's multipliers start."""
+    source: Literal["normal", "rademacher"] | Array
+    """A law, or an (N, n + W - 1) float64 array to use for every sample."""
+    taps: Array | None = None
+    """(B, W) float64. Multiplier i is the sum over j of taps[j] * draw[i + j]."""
+
+    @property
+    def extra_rows(self) -> int:
+        """How many more draws than rows a replicate needs."""
+        return 0 if self.taps is None else self.taps.shape[1] - 1
+
+
+@dataclass(frozen=True)
+class Reductions:
+    """Which reductions over the evaluation points are wanted."""
+
+    squares: bool
+    peaks: bool
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What to compute for each replicate.
+
+    The raw process is sqrt(n) D for multipliers and the integer n sqrt(n) D for permutations. For
+    each k it is reduced over the points to a sum of squares and a peak (the largest magnitude),
+    these are multiplied by `weights`, and the products are reduced over k.
+    """
+
+    process: Process
+    draws: Draws
+    n_resamples: int
+    dtype: np.dtype[Any]
+    weights: Array
+    """(2, n - 1) float64, for the squares and the peaks."""
+    slots: Array
+    """(4,) int64: the row of the output that receives the largest of the squares, their sum, the
+    largest of the peaks and their sum; -1 for those not wanted."""
+
+    @property
+    def reductions(self) -> Reductions:
+        return Reductions(bool(self.slots[:2].max() >= 0), bool(self.slots[2:].max() >= 0))
+
+    @property
+    def working_dtype(self) -> np.dtype[Any]:
+        """The type in which to sweep.
+
+        A permuted process is accumulated step by step, which is exact in float32 up to 2**24.
+        At n = 32,768 that is 11 standard deviations of the process.
+        """
+        exact = self.process != "permutation" or self.weights.shape[1] < 32_768
+        return self.dtype if exact else np.dtype(np.float64)
+
+    def allocate(self, batch: int) -> Array:
+        """Return the host array that `Backend.replicates` fills."""
+        return np.empty((int(self.slots.max()) + 1, batch, self.n_resamples), self.dtype)
+
+
+class Backend(Protocol):
+    """Projects, ranks, draws and reduces a batch of samples of one shape."""
+
+    name: str
+
+    def load(self, samples: Any) -> BackendArray:
+        """Return finite (B, n, d) float64 samples, from host or device, where the work is done."""
+
+    def rank(
+        self,
+        samples: BackendArray,
+        directions: Array | None = None,
+        scale: str | None = None,
+    ) -> Ranked:
+        """Rank the columns, or with (m, d) directions the projections of the scaled columns."""
+
+    def has_ties(self, ranked: Ranked) -> bool:
+        """Return whether any two rows of a sample share a rank."""
+
+    def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
+        """Return the squares and the peaks of the observed n sqrt(n) D: (2, B, n - 1) float64.
+
+        A reduction that is not wanted may hold anything.
+        """
+
+    def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
+        """Return the statistics of the replicates: (slots, B, N), of `plan.dtype`."""

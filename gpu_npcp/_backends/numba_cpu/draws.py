@@ -1,0 +1,123 @@
+"""Kernels that draw multipliers and permutations, a vector of replicates at a time.
+
+Arrays are (samples, groups, rows, LANES): a group is LANES consecutive replicates.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._backends import philox
+from gpu_npcp._backends.base import Array
+from gpu_npcp._backends.numba_cpu import vector
+from gpu_npcp._backends.numba_cpu.compiler import helper, kernel
+from gpu_npcp._backends.numba_cpu.vector import (
+    LANES,
+    cast,
+    fma,
+    full,
+    load,
+    plus_lane_number,
+    store,
+)
+from gpu_npcp._backends.philox import MULTIPLIERS, SHUFFLES
+
+
+def _for_vectors(function: Any) -> Any:
+    """Compile a function of `philox`, with the vector primitives in place of NumPy's."""
+    return helper(type(function)(function.__code__, _NAMESPACE))
+
+
+_NAMESPACE = dict(vars(philox))
+_NAMESPACE.update(cast=cast, view=vector.view, where=vector.where, sqrt=vector.sqrt)
+_NAMESPACE.update(normal_pair=_for_vectors(philox.normal_pair), sign=_for_vectors(philox.sign))
+_philox = _for_vectors(philox.words)
+_multipliers = _for_vectors(philox.multipliers)
+_below = _for_vectors(philox.below)
+
+
+@helper
+def _words(block: int, replicate: int, stream: int, purpose: int, key: tuple[int, int]) -> Any:
+    zero = full(0, np.uint64, LANES)
+    replicates = plus_lane_number(zero + replicate)
+    return _philox(zero + block, replicates, zero + stream, zero + purpose, key[0], key[1])
+
+
+@kernel
+def fill_multipliers(
+    key: tuple[int, int],
+    streams: Array,
+    first_rows: Array,
+    first_group: int,
+    normal: bool,
+    out: Array,
+) -> None:
+    samples, groups, rows, _ = out.shape
+    for s in range(samples):
+        first = first_rows[s]
+        for g in range(groups):
+            for block in range(first // 4, (first + rows + 3) // 4):
+                w0, w1, w2, w3 = _words(
+                    block, (first_group + g) * LANES, streams[s], np.int64(MULTIPLIERS), key
+                )
+                z0, z1, z2, z3 = _multipliers(w0, w1, w2, w3, normal)
+                row = 4 * block - first
+                if row >= 0:
+                    store(out, (s, g, row), cast(z0, out))
+                if 0 <= row + 1 < rows:
+                    store(out, (s, g, row + 1), cast(z1, out))
+                if 0 <= row + 2 < rows:
+                    store(out, (s, g, row + 2), cast(z2, out))
+                if row + 3 < rows:
+                    store(out, (s, g, row + 3), cast(z3, out))
+
+
+@kernel
+def smooth(draws: Array, taps: Array, out: Array) -> None:
+    """Take moving averages of the draws."""
+    samples, groups, rows, _ = out.shape
+    for s in range(samples):
+        for g in range(groups):
+            for row in range(rows):
+                total = full(0, np.float64, LANES)
+                for j in range(taps.shape[1]):
+                    draw = cast(load(draws, (s, g, row + j), LANES), np.float64)
+                    total = fma(draw, taps[s, j], total)
+                store(out, (s, g, row), cast(total, out))
+
+
+@kernel
+def fill_hat_coefficients(xi: Array, alpha: Array) -> None:
+    """Set alpha[k - 1] to (1 - t) (mean of xi up to k) + t (mean of xi after k)."""
+    samples, groups, n, _ = xi.shape
+    for s in range(samples):
+        for g in range(groups):
+            total = before = full(0, np.float64, LANES)
+            for i in range(n):
+                total += cast(load(xi, (s, g, i), LANES), np.float64)
+            for k in range(1, n):
+                before += cast(load(xi, (s, g, k - 1), LANES), np.float64)
+                value = before * ((n - k) / (n * k)) + (total - before) * (k / (n * (n - k)))
+                store(alpha, (s, g, k - 1), cast(value, alpha))
+
+
+@kernel
+def fill_permutations(key: tuple[int, int], streams: Array, first_group: int, out: Array) -> None:
+    """Fill with row numbers, by the inside-out Fisher-Yates shuffle."""
+    samples, groups, n, _ = out.shape
+    for s in range(samples):
+        for g in range(groups):
+            for i in range(0, n, 2):
+                w0, w1, w2, w3 = _words(
+                    i // 2, (first_group + g) * LANES, streams[s], np.int64(SHUFFLES), key
+                )
+                store(out, (s, g, i), _below(w0, w1, i + 1))
+                if i + 1 < n:
+                    store(out, (s, g, i + 1), _below(w2, w3, i + 2))
+            for i in range(n):
+                for lane in range(LANES):
+                    pick = np.uint32(out[s, g, i, lane])
+                    out[s, g, i, lane] = out[s, g, pick, lane]
+                    out[s, g, pick, lane] = i

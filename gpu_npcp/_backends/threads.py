@@ -1,0 +1,108 @@
+"""Runs CPU jobs on plain threads, with progress and prompt interruption.
+
+Numba's own threading layers are avoided: each is unsafe either after a fork or when called from
+several Python threads.
+"""
+
+from __future__ import annotations
+
+import itertools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from typing import TypeVar
+
+import numpy as np
+
+from gpu_npcp._backends.base import Array
+from gpu_npcp._progress import Progress
+
+Job = TypeVar("Job")
+
+STOP, DONE = 0, 1
+"""The entries of a signal: a float64 array through which a running job is told to give up, and
+tells what fraction of itself it has done."""
+
+_BRIEF_SECONDS = 0.05
+_POLL_SECONDS = 0.1
+_MEMORY_BYTES = 1 << 30
+_pool: ThreadPoolExecutor
+
+
+def _reset_pool() -> None:
+    global _pool
+    _pool = ThreadPoolExecutor(1024, thread_name_prefix="gpu_npcp")  # threads start on demand
+
+
+_reset_pool()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_reset_pool)
+
+
+def thread_count() -> int:
+    """Return GPU_NPCP_THREADS, or NUMBA_NUM_THREADS, or the number of usable cores."""
+    for variable in ("GPU_NPCP_THREADS", "NUMBA_NUM_THREADS"):
+        if value := os.environ.get(variable):
+            if not value.isdecimal() or int(value) < 1:
+                raise ValueError(f"{variable} must be a positive integer; got {value!r}")
+            return int(value)
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def run_jobs(
+    jobs: Sequence[Job],
+    start_worker: Callable[[Array], Callable[[Job], None]],
+    progress: Progress,
+    *,
+    seconds: float,
+    worker_bytes: int = 1,
+) -> None:
+    """Run jobs of about equal size, each on one of the workers that `start_worker(signal)` makes.
+
+    `seconds` is a rough guess at the total time on one core, and `worker_bytes` at the memory
+    that a worker needs.
+    """
+    count = min(thread_count(), len(jobs), max(2, _MEMORY_BYTES // worker_bytes))
+    count = min(count, 1 + int(seconds / 3e-4))  # waking a thread has a price
+    signals = np.zeros((count, 16))  # far enough apart not to share a cache line
+    finished = [0] * count
+    tickets = itertools.count()
+
+    def work(thread: int) -> None:
+        signal = signals[thread]
+        run = start_worker(signal)
+        while not signal[STOP] and (index := next(tickets)) < len(jobs):
+            run(jobs[index])
+            signal[DONE] = 0
+            finished[thread] += 1
+
+    # The calling thread lends a hand with brief work. Otherwise it stays free to hear Ctrl-C.
+    brief = seconds < _BRIEF_SECONDS
+    futures: list[Future[None]] = []
+    try:
+        for thread in range(brief, count):
+            futures.append(_pool.submit(work, thread))
+        if brief:
+            work(0)
+        while True:
+            done, pending = wait(futures, _POLL_SECONDS, "FIRST_EXCEPTION")
+            for future in done:
+                future.result()
+            if not pending:
+                break
+            progress.update((sum(finished) + signals[:, DONE].sum()) / len(jobs))
+    finally:
+        signals[:, STOP] = 1
+    progress.update(1.0)
+
+
+def even_slices(total: int, largest: int, multiple_of: int = 1) -> list[slice]:
+    """Cut range(total) into nearly equal slices of at most `largest`.
+
+    Their number is a multiple of `multiple_of` where there are enough items.
+    """
+    count = -(-total // max(1, largest))
+    count = min(total, -(-count // multiple_of) * multiple_of)
+    return [slice(i * total // count, (i + 1) * total // count) for i in range(count)]

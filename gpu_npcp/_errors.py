@@ -1,0 +1,36 @@
+"""The package's warnings and errors."""
+
+from __future__ import annotations
+
+import sys
+import warnings
+from types import FrameType
+
+
+class NpcpWarning(UserWarning):
+    """The base class of every warning from gpu_npcp."""
+
+
+class DataWarning(NpcpWarning):
+    """The data may not be what was meant: transposed, or with a time column, for example."""
+
+
+class TiesWarning(NpcpWarning):
+    """The method assumes continuous data, and these have ties."""
+
+
+class BackendWarning(NpcpWarning):
+    """A faster backend is installed but broken, so a slower one runs."""
+
+
+class BackendError(RuntimeError):
+    """A backend that was asked for by name cannot run."""
+
+
+def warn(message: str, category: type[NpcpWarning]) -> None:
+    """Warn, pointing at the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpu_npcp":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,175 @@
+"""The options that every test shares, validated once."""
+
+from __future__ import annotations
+
+import inspect
+import numbers
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import as_floats
+from gpu_npcp._backends.base import Array
+from gpu_npcp._checks import (
+    MAX_DIRECTIONS,
+    MAX_RANKS,
+    MAX_RESAMPLES,
+    check_choice,
+    check_integer,
+    check_real,
+    show,
+)
+from gpu_npcp._directions import default_count, spread_directions
+
+METHODS = ("check", "hat", "permutation", "simulation")
+MULTIPLIERS = ("normal", "rademacher")
+SCALES = ("std", "rank", None)
+WINDOWS = ("parzen", "bartlett")
+NAN_POLICIES = ("raise", "omit")
+DTYPES = ("float32", "float64")
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    method: str
+    n_resamples: int
+    multipliers: Any
+    """A name, or a float64 matrix."""
+    directions: int | Array | None
+    scale: str | None
+    gamma: float
+    nan_policy: str
+    seed: int
+    backend: str
+    dtype: np.dtype[Any]
+    progress: bool | None
+
+    @property
+    def permutes(self) -> bool:
+        return self.method in ("permutation", "simulation")
+
+    def check_shape(self, n: int, d: int) -> None:
+        """Raise unless the options suit a sample of n rows and d columns."""
+        if self.method == "simulation" and d > 1:
+            raise ValueError(
+                f'method="simulation" needs one column; got {d}. Use method="permutation"'
+            )
+        if isinstance(self.directions, np.ndarray) and self.directions.shape[1] != d:
+            raise ValueError(
+                f"directions must have shape (m, {d}), an entry for each column; "
+                f"got {self.directions.shape}"
+            )
+        if isinstance(self.multipliers, np.ndarray) and self.multipliers.shape[1] != n:
+            raise ValueError(
+                f"multipliers must have shape (N, {n}), an entry for each row; "
+                f"got {self.multipliers.shape}"
+            )
+
+    def directions_for(self, n: int, d: int) -> Array:
+        """Return the (m, d) directions for a sample of that shape."""
+        given = default_count(d) if self.directions is None else self.directions
+        m = given if isinstance(given, int) else len(given)
+        if n * m > MAX_RANKS:
+            raise ValueError(
+                f"rows times directions may be at most {MAX_RANKS:,}; got {n:,} x {m:,}"
+            )
+        return spread_directions(d, given) if isinstance(given, int) else given
+
+
+def make_options(keywords: Mapping[str, Any]) -> Options:
+    for keyword in keywords:
+        if keyword not in _KEYWORDS:
+            raise TypeError(f"unknown option {keyword!r}; the options are {', '.join(_KEYWORDS)}")
+    return _validate(**keywords)
+
+
+def _validate(
+    method: Any = "check",
+    n_resamples: Any = 9999,
+    multipliers: Any = "normal",
+    directions: Any = None,
+    scale: Any = "std",
+    gamma: Any = 0.0,
+    nan_policy: Any = "raise",
+    rng: Any = None,
+    backend: Any = "auto",
+    dtype: Any = "float32",
+    progress: Any = None,
+) -> Options:
+    n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    if multipliers is None or isinstance(multipliers, str):
+        check_choice("multipliers, unless an (N, n) array,", multipliers, MULTIPLIERS)
+    else:
+        multipliers = _matrix("multipliers", multipliers, "(N, n)", MAX_RESAMPLES)
+        n_resamples = len(multipliers)
+    if not (progress is None or isinstance(progress, (bool, np.bool_))):
+        raise TypeError(f"progress must be True, False or None; got {show(progress)}")
+    options = Options(
+        method=check_choice("method", method, METHODS),
+        n_resamples=n_resamples,
+        multipliers=multipliers,
+        directions=_directions(directions),
+        scale=check_choice("scale", scale, SCALES),
+        gamma=check_real("gamma", gamma, 0, 0.5),
+        nan_policy=check_choice("nan_policy", nan_policy, NAN_POLICIES),
+        backend=check_choice("backend", backend, _backends.NAMES),
+        dtype=_dtype(dtype),
+        progress=None if progress is None else bool(progress),
+        seed=_seed(rng),
+    )
+    if options.permutes and not (isinstance(multipliers, str) and multipliers == "normal"):
+        raise ValueError(f'method="{method}" uses no multipliers; they are for "check" and "hat"')
+    return options
+
+
+_KEYWORDS = tuple(inspect.signature(_validate).parameters)
+
+
+def _matrix(name: str, value: Any, shape: str, most_rows: int) -> Array:
+    matrix = as_floats(value, name)
+    if matrix.ndim != 2 or not matrix.size:
+        raise ValueError(f"{name} must be an {shape} array; got shape {matrix.shape}")
+    if len(matrix) > most_rows:
+        raise ValueError(f"{name} may have at most {most_rows:,} rows; got {len(matrix):,}")
+    finite = np.isfinite(matrix).all(axis=1)
+    if not finite.all():
+        raise ValueError(f"{name} must be finite; row {finite.argmin()} is not")
+    return matrix
+
+
+def _directions(directions: Any) -> int | Array | None:
+    if directions is None:
+        return None
+    if isinstance(directions, (numbers.Number, str)):
+        return check_integer("directions, unless an (m, d) array,", directions, 1, MAX_DIRECTIONS)
+    matrix = _matrix("directions", directions, "(m, d)", MAX_DIRECTIONS)
+    nonzero = matrix.any(axis=1)
+    if not nonzero.all():
+        raise ValueError(f"directions must not be zero; row {nonzero.argmin()} is")
+    return matrix.copy()
+
+
+def _dtype(dtype: Any) -> np.dtype[Any]:
+    if isinstance(dtype, (type, np.dtype)):
+        dtype = np.dtype(dtype).name
+    return np.dtype(check_choice("dtype", dtype, DTYPES))
+
+
+def _seed(rng: Any) -> int:
+    """Return an integer seed as it is, or draw one that JSON and spreadsheets keep exactly."""
+    if rng is None:
+        return secrets.randbelow(10**15)
+    if isinstance(rng, numbers.Integral) and int(rng) >= 0:
+        return int(rng)
+    try:
+        if isinstance(rng, np.random.RandomState):  # default_rng refuses these before NumPy 2.2
+            rng = rng.randint(2**31, size=4)
+        return int(np.random.default_rng(rng).integers(10**15))
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a non-negative integer or a NumPy generator; got {show(rng)}"
+        ) from error

@@ -1,0 +1,75 @@
+"""The progress bar."""
+
+from __future__ import annotations
+
+import contextlib
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+_DELAY_SECONDS = 1.5
+_STEPS = 1000
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A share of the whole work, to which a step reports how far it has got."""
+
+    report: Callable[[float], None] | None = None
+    start: float = 0.0
+    size: float = 1.0
+
+    def update(self, fraction: float) -> None:
+        if self.report is not None:
+            self.report(self.start + self.size * fraction)
+
+    def part(self, start: float, stop: float, of: float = 1.0) -> Progress:
+        """Return the share from start / of to stop / of."""
+        scale = self.size / of
+        return Progress(self.report, self.start + scale * start, scale * (stop - start))
+
+
+SILENT = Progress()
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+
+def _someone_is_watching() -> bool:
+    return _in_notebook() or (sys.stderr is not None and sys.stderr.isatty())
+
+
+@contextlib.contextmanager
+def progress_bar(show: bool | None, description: str) -> Iterator[Progress]:
+    """Show a bar: always, never, or (None) once the work proves slow and someone is watching."""
+    if show is False:
+        yield SILENT
+        return
+    began = time.monotonic()
+    bar: Any = None
+
+    def report(fraction: float) -> None:
+        nonlocal bar
+        done = round(fraction * _STEPS)
+        if bar is not None:
+            bar.update(max(0, done - bar.n))
+        elif show or (time.monotonic() - began > _DELAY_SECONDS and _someone_is_watching()):
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")  # tqdm nags when a notebook lacks ipywidgets
+                from tqdm.auto import tqdm
+            layout = "{l_bar}{bar}| {remaining} left"
+            bar = tqdm(
+                desc=description, total=_STEPS, initial=done, bar_format=layout, leave=bool(show)
+            )
+
+    try:
+        report(0.0)
+        yield Progress(report)
+    finally:
+        if bar is not None:
+            bar.close()

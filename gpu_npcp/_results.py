@@ -1,0 +1,94 @@
+"""The results of testing one series."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from gpu_npcp import _summary
+from gpu_npcp._backends.base import Array
+from gpu_npcp._frozen import Frozen
+from gpu_npcp._options import Options
+from gpu_npcp._sample import Sample
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChangePointResult(Frozen):
+    """What `change_point_test` returns.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    statistic_name, method : str
+    change_point : int
+        ``x[:change_point]`` is before the change and ``x[change_point:]`` after it, counted in the
+        rows as given. It is the best single split, whether or not the test rejects.
+    label_before, label_after
+        The index labels of the last row used before the change and of the first after it. Without
+        an index they are row positions, from 0.
+    profile : ndarray
+        ``profile[k - 1]`` is the statistic for the split into ``x[:k]`` and ``x[k:]``, so that
+        ``change_point == profile.argmax() + 1``. Across omitted rows its value repeats.
+    null_distribution : ndarray
+        The replicates of the statistic.
+    n : int
+        The number of rows used.
+    columns : tuple
+        The names of the columns, or their positions.
+    directions : ndarray or None
+        The (m, d) directions, if half-spaces were used.
+    backend : str
+    seed : int
+        ``rng=result.seed`` repeats the run.
+    """
+
+    statistic_name: str
+    statistic: float
+    pvalue: float
+    change_point: int
+    label_before: Any
+    label_after: Any
+    profile: Array
+    null_distribution: Array
+    method: str
+    n: int
+    columns: tuple[Hashable, ...]
+    directions: Array | None
+    backend: str
+    seed: int
+    _sample: Sample
+    _options: Options
+
+    def __repr__(self) -> str:
+        return _summary.describe_test(self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Frozen, Mapping[str, ChangePointResult]):
+    """What `compare_statistics` returns: a mapping from a statistic's name to its result."""
+
+    _results: dict[str, ChangePointResult]
+
+    def __getitem__(self, name: str) -> ChangePointResult:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return _summary.describe_comparison(list(self.values()))
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a DataFrame with a row for each statistic."""
+        import pandas as pd
+
+        fields = ("statistic", "pvalue", "change_point", "label_before", "label_after")
+        table = {field: [getattr(each, field) for each in self.values()] for field in fields}
+        return pd.DataFrame(table, index=pd.Index(list(self), name="name"))

@@ -1,0 +1,66 @@
+"""The eight statistics: their names and their normalisation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._backends.base import Array
+from gpu_npcp._checks import check_choice, show
+
+
+@dataclass(frozen=True)
+class Statistic:
+    name: str
+    half_spaces: bool
+    peaks: bool
+    """Over the points: the largest |D| if true, else the mean of D squared."""
+    mean: bool
+    """Over k: the sum divided by n if true, else the maximum."""
+
+    @property
+    def slot(self) -> int:
+        """Its place in `Plan.slots`."""
+        return 2 * self.peaks + self.mean
+
+
+STATISTICS = {
+    f"{letter}_{over}": Statistic(f"{letter}_{over}", letter in "UV", letter in "TV", over == "mean")
+    for letter in "STUV"
+    for over in ("max", "mean")
+}
+
+
+def one_statistic(name: Any, d: int) -> Statistic:
+    """Return the named statistic, or for None the one that the paper advises."""
+    if name is None:
+        name = "S_max" if d == 1 else "V_mean"
+    return STATISTICS[check_choice("statistic", name, list(STATISTICS))]
+
+
+def several_statistics(names: Any, d: int) -> list[Statistic]:
+    """Return the named statistics, or for None all that are distinct in d dimensions."""
+    if names is None:
+        return [each for each in STATISTICS.values() if d > 1 or not each.half_spaces]
+    if isinstance(names, str):
+        names = [names]
+    if not isinstance(names, Iterable):
+        raise TypeError(f"statistics must be a list of names; got {show(names)}")
+    names = [check_choice("each of statistics", name, list(STATISTICS)) for name in names]
+    if not names:
+        raise ValueError("statistics must name at least one statistic; got none")
+    return [STATISTICS[name] for name in dict.fromkeys(names)]
+
+
+def profile_weights(n: int, rankings: int, gamma: float, *, integer: bool) -> Array:
+    """Return the (2, n - 1) factors from raw squares and peaks to the statistics at each k.
+
+    The raw process is n sqrt(n) D if `integer`, else sqrt(n) D.
+    """
+    squared_scale = float(n) ** (3 if integer else 1)
+    factors = np.array([[1 / (squared_scale * n * rankings)], [squared_scale**-0.5]])
+    k = np.arange(1.0, n)
+    return factors / np.maximum((k * (n - k) / n**2) ** gamma, 1e-4)

@@ -1,0 +1,103 @@
+"""How results print."""
+
+from __future__ import annotations
+
+import datetime
+from collections.abc import Hashable, Sequence
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from gpu_npcp._options import Options
+    from gpu_npcp._results import ChangePointResult
+    from gpu_npcp._sample import Sample
+
+LEVEL = 0.05
+_SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
+
+
+def format_label(label: Any) -> str:
+    if isinstance(label, datetime.datetime) and label.time() == datetime.time():
+        return label.date().isoformat()
+    return str(label)
+
+
+def format_pvalue(pvalue: float) -> str:
+    return f"{pvalue:.4f}" if pvalue >= 9.5e-5 else f"{pvalue:.1e}"
+
+
+def format_table(rows: Sequence[Sequence[Any]]) -> list[str]:
+    """Return aligned lines: the first column to the left, the others to the right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return [
+        "  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in cells
+    ]
+
+
+def format_fields(fields: dict[str, str]) -> list[str]:
+    return [f"  {name:<11} {value}" for name, value in fields.items()]
+
+
+def format_columns(columns: Sequence[Hashable]) -> str:
+    if list(columns) == list(range(len(columns))):
+        return f"{len(columns)} column{'s' * (len(columns) > 1)}"
+    names = ", ".join(map(str, columns[:20]))
+    return names + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")
+
+
+def describe_settings(
+    sample: Sample, options: Options, directions: Any, backend: str
+) -> dict[str, str]:
+    omitted = len(sample.labels) - len(sample.rows)
+    data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
+    fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
+    if directions is not None:
+        fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
+    fields["resampling"] = describe_resampling(options, backend)
+    return fields
+
+
+def describe_resampling(options: Options, backend: str) -> str:
+    parts = [options.method, f"{options.n_resamples:,} replicates"]
+    if options.multipliers != "normal":
+        parts.append(f"{options.multipliers} multipliers")
+    if options.gamma:
+        parts.append(f"gamma {options.gamma:g}")
+    return ", ".join([*parts, f"seed {options.seed}", f"{backend} backend"])
+
+
+def describe_test(result: ChangePointResult) -> str:
+    before, after = format_label(result.label_before), format_label(result.label_after)
+    pvalue = format_pvalue(result.pvalue)
+    where = f"between {before} and {after} (change_point = {result.change_point})"
+    if result.pvalue <= LEVEL:
+        labelled = not isinstance(result._sample.labels, range)
+        place = before if labelled else f"the first {result.change_point} rows"
+        verdict = f"The distribution changed after {place} (p = {pvalue})."
+    else:
+        verdict = f"No evidence of a change at the {LEVEL:.0%} level (p = {pvalue})."
+    if result.pvalue <= 1 / (len(result.null_distribution) + 1):
+        pvalue += f", the smallest that {len(result.null_distribution):,} replicates can give"
+    fields = {
+        "hypotheses": "one distribution throughout, against a change at some row",
+        "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
+        "p-value": pvalue,
+        "best split": where,
+        **describe_settings(result._sample, result._options, result.directions, result.backend),
+    }
+    return "\n".join([verdict, *format_fields(fields)])
+
+
+def describe_comparison(results: Sequence[ChangePointResult]) -> str:
+    first = results[0]
+    rejecting = sum(result.pvalue <= LEVEL for result in results)
+    directions = next((each.directions for each in results if each.directions is not None), None)
+    table = [
+        ["", *(result.statistic_name for result in results)],
+        ["p-value", *(format_pvalue(result.pvalue) for result in results)],
+        ["statistic", *(f"{result.statistic:.6g}" for result in results)],
+        ["split after", *(format_label(result.label_before) for result in results)],
+    ]
+    settings = describe_settings(first._sample, first._options, directions, first.backend)
+    verdict = f"{rejecting} of {len(results)} statistics find a change at the {LEVEL:.0%} level."
+    return "\n".join([verdict, *format_table(table), *format_fields(settings)])
