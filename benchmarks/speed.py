@@ -19,7 +19,7 @@ N = 1000
 ORTHANTS = ["S_max", "S_mean", "T_max", "T_mean"]
 HALF_SPACES = ["U_max", "U_mean", "V_max", "V_mean"]
 WORK = [(200, 0), (1000, 0), (200, 8)]
-_CHAINS = 12 * LANES
+_CHAINS = 8 * LANES
 
 
 @numba.njit(nogil=True)

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._backends.base import Array
+from gpu_npcp._backends.cuda import arrays
 from gpu_npcp._checks import show
 
 _KINDS = {
@@ -39,6 +40,8 @@ def as_floats(value: Any, name: str) -> Array:
             value = value.astype(object)
     elif isinstance(value, (list, tuple)) and any(map(np.ma.isMaskedArray, value)):
         value = [as_floats(item, name) for item in value]
+    elif arrays.is_on_device(value):
+        value = arrays.as_cupy(value).get()
     elif hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
         value = np.from_dlpack(value)
     try:

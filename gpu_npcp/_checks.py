@@ -11,6 +11,8 @@ import numpy as np
 
 MIN_ROWS = 4
 MAX_ROWS = 10_000_000
+MAX_CUDA_ROWS = 400_000
+"""One warp walks all the rows in one launch. Beyond this, a watchdog could end a float64 walk."""
 MAX_COLUMNS = 1_000
 MAX_DIRECTIONS = 20_000
 MAX_RANKS = 200_000_000

@@ -47,7 +47,7 @@ class Outcome:
 
 def pvalues(observed: Array, replicates: Array) -> Array:
     """Return (1 + #{replicate >= observed}) / (N + 1), along the last axis."""
-    exceeding = np.count_nonzero(replicates >= observed[..., None], axis=-1)
+    exceeding = (replicates >= observed[..., None]).sum(axis=-1)
     return (1 + exceeding) / (replicates.shape[-1] + 1)
 
 
@@ -63,6 +63,18 @@ def make_draws(
         first_rows=zeros if first_rows is None else first_rows,
         source=options.multipliers,
     )
+
+
+def suits_cpu(n: int, d: int, statistics: Sequence[Statistic], options: Options) -> bool:
+    """Whether the CPU's algorithms for long series should outrun a GPU, which sweeps every cell.
+
+    The thresholds are estimates: a T4's rate from instruction counts against measured CPU times.
+    """
+    if options.method == "hat" or (d > 1 and not all(each.half_spaces for each in statistics)):
+        return False
+    if options.permutes or options.dtype == np.float64:
+        return n > 32_768
+    return n > (150_000 if any(each.peaks for each in statistics) else 20_000)
 
 
 def evaluate(
@@ -144,8 +156,6 @@ def _evaluate_family(
             )
         ranked = backend.rank(backend.load(np.tile(np.arange(float(n))[:, None], (batch, 1, 1))))
     replicates = backend.replicates(ranked, plan, progress.part(share, 1))
-    if not np.isfinite(replicates.max()):
-        raise ValueError(f"multipliers are too large for {options.dtype}; give them variance 1")
     for slot in slots[1::2]:
         if slot >= 0:
             replicates[slot] /= n

@@ -24,7 +24,7 @@ class BackendWarning(NpcpWarning):
 
 
 class BackendError(RuntimeError):
-    """A backend that was asked for by name cannot run."""
+    """A backend that was asked for by name, or that the data need, cannot run."""
 
 
 def warn(message: str, category: type[NpcpWarning]) -> None:
@@ -34,3 +34,9 @@ def warn(message: str, category: type[NpcpWarning]) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpu_npcp":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def describe(error: BaseException) -> str:
+    """Return an error's class and the start of its message, on one line."""
+    message = " ".join(str(error).split())[:400] or "no message"
+    return message if isinstance(error, BackendError) else f"{type(error).__name__}: {message}"

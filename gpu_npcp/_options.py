@@ -31,6 +31,8 @@ SCALES = ("std", "rank", None)
 WINDOWS = ("parzen", "bartlett")
 NAN_POLICIES = ("raise", "omit")
 DTYPES = ("float32", "float64")
+_LARGEST_MULTIPLIER = 1e6
+"""Below this no float32 sum of squares can overflow."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,6 +108,10 @@ def _validate(
     else:
         multipliers = _matrix("multipliers", multipliers, "(N, n)", MAX_RESAMPLES)
         n_resamples = len(multipliers)
+        if (largest := max(multipliers.max(), -multipliers.min())) > _LARGEST_MULTIPLIER:
+            raise ValueError(
+                f"multipliers should have mean 0 and variance 1; got one of size {largest:.3g}"
+            )
     if not (progress is None or isinstance(progress, (bool, np.bool_))):
         raise TypeError(f"progress must be True, False or None; got {show(progress)}")
     options = Options(

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import as_floats, is_instance
+from gpu_npcp import _backends
+from gpu_npcp._arrays import as_floats, check_kind, is_instance
 from gpu_npcp._backends.base import Array, BackendArray
+from gpu_npcp._backends.cuda import arrays
 from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
 from gpu_npcp._errors import DataWarning, warn
 from gpu_npcp._times import check_time_order, names_time
@@ -18,12 +20,15 @@ from gpu_npcp._times import check_time_order, names_time
 @dataclass(frozen=True, eq=False)
 class Sample:
     values: BackendArray
-    """(n, d) float64, finite: a private copy of the rows that are used."""
+    """(n, d) float64, finite: a private copy of the rows used, on the host or device they came from."""
     rows: Array
     """(n,): where those rows stood among the rows as given."""
     labels: Any
     """A pandas index or a range, with a label for each row as given."""
     columns: tuple[Hashable, ...]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"values": arrays.to_host(self.values)}
 
     def change_point(self, split: int) -> int:
         """Carry a split of the rows used over to the rows as given."""
@@ -44,7 +49,7 @@ class Sample:
 
 def make_sample(x: Any, nan_policy: str) -> Sample:
     shape = getattr(x, "shape", None)
-    if isinstance(shape, tuple) and len(shape) in (1, 2):
+    if isinstance(shape, tuple) and len(shape) in (1, 2) and not hasattr(x, "dims"):
         check_size(shape[0], shape[1] if len(shape) == 2 else 1, "x")  # before any copy is made
     values, labels, columns = unpack(x, "x")
     if values.ndim not in (1, 2):
@@ -64,7 +69,7 @@ def make_sample(x: Any, nan_policy: str) -> Sample:
         )
     if d > n:
         warn(f"x has more columns ({d}) than rows ({n}); it may be transposed", DataWarning)
-    values = values.take(rows, axis=0)
+    values = arrays.take_rows(values, rows)
     if columns is not None and d > 1:
         _warn_of_time_columns(values, columns)
     return Sample(values, rows, range(n) if labels is None else labels, tuple(columns or range(d)))
@@ -99,7 +104,25 @@ def unpack(x: Any, name: str) -> tuple[BackendArray, Any, list[Hashable] | None]
         return as_floats(_from_polars(x), name), None, [x.name] if x.name else None
     if is_instance(x, "polars", "DataFrame"):
         return _unpack_polars(x, name)
+    if arrays.is_on_device(x):
+        return _from_device(x, name), None, None
     return as_floats(x, name), None, None
+
+
+def _from_device(x: Any, name: str) -> BackendArray:
+    array = arrays.as_cupy(x)
+    check_kind(array.dtype, name)
+    if not (array.ndim and array.size):
+        return array
+    values = arrays.as_float64(array)
+    if (
+        array.dtype.kind in "iu"
+        and _backends.row_flags(
+            values.reshape(-1, values.shape[-1] if values.ndim > 1 else 1)
+        ).any()
+    ):
+        raise ValueError(f"{name} has integers too large for float64; subtract a constant first")
+    return values
 
 
 def _stack(columns: Sequence[tuple[Hashable, Any]], n: int, name: str) -> Array:
@@ -143,9 +166,11 @@ def _unpack_xarray(x: Any, name: str) -> tuple[BackendArray, Any, list[Hashable]
 
 def usable_rows(values: BackendArray, nan_policy: str, name: str, labels: Any = None) -> Array:
     """Return which rows of (..., n, d) values have nothing missing, or raise if that is an error."""
-    if np.isfinite(values).all():
+    on_host = isinstance(values, np.ndarray)
+    if on_host and np.isfinite(values).all():
         return np.ones(values.shape[:-1], bool)
-    missing, infinite = np.isnan(values).any(axis=-1), np.isinf(values).any(axis=-1)
+    found = arrays.host_row_flags(values) if on_host else _backends.row_flags(values)
+    missing, infinite = found & arrays.MISSING > 0, found & arrays.INFINITE > 0
 
     def first(flags: Array) -> str:
         *series, row = np.argwhere(flags)[0]
@@ -154,7 +179,7 @@ def usable_rows(values: BackendArray, nan_policy: str, name: str, labels: Any = 
 
     if infinite.any():
         raise ValueError(f"{name} must be finite; {first(infinite)} has an infinite value")
-    if nan_policy == "raise":
+    if nan_policy == "raise" and missing.any():
         raise ValueError(
             f"{name} has a missing value (NaN or masked) in {first(missing)}, and in "
             f'{missing.sum():,} of {missing.size:,} rows in all; nan_policy="omit" leaves them out'

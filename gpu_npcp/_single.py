@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._engine import evaluate, make_draws
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._engine import Outcome, evaluate, make_draws, suits_cpu
 from gpu_npcp._options import Options, make_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results import ChangePointResult, Comparison
@@ -136,10 +137,15 @@ def _run(
     if supplied and options.multipliers.shape[1] == len(sample.labels) != n:
         options = replace(options, multipliers=options.multipliers[:, sample.rows])
     options.check_shape(n, d)
-    backend = _backends.select(options.backend)
-    samples = backend.load(sample.values.reshape(1, n, d))
-    with progress_bar(options.progress, "Resampling") as progress:
-        outcomes = evaluate(backend, samples, statistics, options, make_draws(options, 1), progress)
+
+    def work(backend: Backend) -> tuple[str, dict[str, Outcome]]:
+        samples, draws = backend.load(sample.values.reshape(1, n, d)), make_draws(options, 1)
+        with progress_bar(options.progress, "Resampling") as progress:
+            return backend.name, evaluate(backend, samples, statistics, options, draws, progress)
+
+    backend, outcomes = _backends.run(
+        options.backend, work, n, suits_cpu(n, d, statistics, options)
+    )
     if supplied:
         options = replace(options, multipliers="supplied")  # a result need not carry them
 
@@ -160,7 +166,7 @@ def _run(
             n=n,
             columns=sample.columns,
             directions=options.directions_for(n, d) if each.half_spaces and d > 1 else None,
-            backend=backend.name,
+            backend=backend,
             seed=options.seed,
             _sample=sample,
             _options=options,

@@ -28,7 +28,9 @@ class Statistic:
 
 
 STATISTICS = {
-    f"{letter}_{over}": Statistic(f"{letter}_{over}", letter in "UV", letter in "TV", over == "mean")
+    f"{letter}_{over}": Statistic(
+        f"{letter}_{over}", letter in "UV", letter in "TV", over == "mean"
+    )
     for letter in "STUV"
     for over in ("max", "mean")
 }

@@ -29,9 +29,7 @@ def format_table(rows: Sequence[Sequence[Any]]) -> list[str]:
     """Return aligned lines: the first column to the left, the others to the right."""
     cells = [[str(cell) for cell in row] for row in rows]
     first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
-    return [
-        "  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in cells
-    ]
+    return ["  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in cells]
 
 
 def format_fields(fields: dict[str, str]) -> list[str]:

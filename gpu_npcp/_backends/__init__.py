@@ -1,18 +1,33 @@
-"""Chooses a backend. Nothing heavy is imported until one is asked for."""
+"""Chooses a backend, and falls back. Nothing heavy is imported until one is asked for."""
 
 from __future__ import annotations
 
-import functools
 import os
-from typing import TYPE_CHECKING
+import threading
+from collections.abc import Callable
+from typing import TypeVar
 
-from gpu_npcp._checks import check_choice
-from gpu_npcp._errors import BackendError, BackendWarning, warn
-
-if TYPE_CHECKING:
-    from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.base import Array, Availability, Backend, BackendArray
+from gpu_npcp._backends.cuda import arrays, detect
+from gpu_npcp._checks import MAX_CUDA_ROWS, check_choice
+from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
 
 NAMES = ("auto", "cuda", "numba", "numpy")
+Result = TypeVar("Result")
+
+_found: dict[str, Availability] = {}
+_warned: set[str] = set()
+_lock = threading.RLock()
+
+
+def _after_fork() -> None:
+    global _lock
+    _lock = threading.RLock()
+    _found.pop("cuda", None)  # a CUDA context does not survive
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_after_fork)
 
 
 def requested_name(name: str) -> str:
@@ -23,43 +38,85 @@ def requested_name(name: str) -> str:
     return name
 
 
-def select(name: str) -> Backend:
-    """Return the named backend, or for "auto" the fastest one that works."""
+def availability(name: str) -> Availability:
+    """Try a backend, once in a process."""
+    with _lock:
+        if name not in _found:
+            _found[name] = {"cuda": detect.detect, "numba": _try_numba, "numpy": _numpy}[name]()
+        return _found[name]
+
+
+def run(name: str, work: Callable[[Backend], Result], n: int, suits_cpu: bool = False) -> Result:
+    """Return `work(backend)` for samples of n rows.
+
+    A backend that is named runs or raises. "auto" tries CUDA, unless the work suits the CPU's
+    algorithms better, then Numba, then NumPy. If CUDA fails on the way, the work starts again.
+    """
     name = requested_name(name)
-    if name == "cuda":
-        raise BackendError('backend="cuda" cannot run: this build has no CUDA kernels')
-    if name != "numpy":
-        found = _load_numba()
-        if not isinstance(found, Exception):
-            return found
-        if name == "numba":
-            raise BackendError(f'backend="numba" cannot run: {_describe(found)}') from found
-        _warn_once(
-            f"Numba cannot be used ({_describe(found)}), so the much slower NumPy backend runs. "
-            'Run `pip install --upgrade numba`, or choose backend="numpy" to silence this.'
-        )
-    from gpu_npcp._backends.numpy_cpu import NumpyBackend
+    if name != "auto":
+        if name == "cuda" and n > MAX_CUDA_ROWS:
+            raise ValueError(
+                f'backend="cuda" takes at most {MAX_CUDA_ROWS:,} rows; got {n:,}. Use "numba"'
+            )
+        found = availability(name)
+        if found.backend is None:
+            raise BackendError(f'backend="{name}" cannot run: {found.detail}')
+        return work(found.backend)
+    on_cpu = n > MAX_CUDA_ROWS or (suits_cpu and availability("numba").backend is not None)
+    if not on_cpu and (cuda := _usable("cuda")):
+        try:
+            return work(cuda)
+        except BackendError as error:
+            _found["cuda"] = detect.broken(error)
+            _usable("cuda")
+        except MemoryError as error:
+            _warn_once(
+                "memory", f"The work runs on the CPU instead: {detect.broken(error).detail}."
+            )
+    backend = _usable("numba") or _usable("numpy")
+    assert backend is not None
+    return work(backend)
 
-    return NumpyBackend()
+
+def row_flags(values: BackendArray) -> Array:
+    """Return `arrays.row_flags` of values on a device, whichever backend is to test them."""
+    cuda = availability("cuda").backend
+    if cuda is not None:
+        try:
+            return cuda.row_flags(values)  # type: ignore[attr-defined]
+        except BackendError as error:
+            _found["cuda"] = detect.broken(error)
+    return arrays.host_row_flags(arrays.to_host(values))
 
 
-@functools.cache
-def _load_numba() -> Backend | Exception:
+def _usable(name: str) -> Backend | None:
+    found = availability(name)
+    if found.broken:
+        _warn_once(name, f"The {name} backend cannot run, so a slower one does: {found.detail}.")
+    return found.backend
+
+
+def _warn_once(topic: str, message: str) -> None:
+    if topic not in _warned:
+        _warned.add(topic)
+        warn(message, BackendWarning)
+
+
+def _try_numba() -> Availability:
     try:
         from gpu_npcp._backends.numba_cpu import NumbaBackend
 
         backend = NumbaBackend()
         backend.probe()
     except Exception as error:  # a broken install can raise anything
-        return error
-    return backend
+        cure = 'Run `pip install --upgrade numba`, or choose backend="numpy"'
+        return Availability(None, f"{describe(error).rstrip('.')}. {cure}", broken=True)
+    return Availability(backend, backend.describe())
 
 
-def _describe(error: Exception) -> str:
-    lines = str(error).strip().splitlines()
-    return f"{type(error).__name__}: {lines[0] if lines else 'no message'}"
+def _numpy() -> Availability:
+    import numpy
 
+    from gpu_npcp._backends.numpy_cpu import NumpyBackend
 
-@functools.cache
-def _warn_once(message: str) -> None:
-    warn(message, BackendWarning)
+    return Availability(NumpyBackend(), f"NumPy {numpy.__version__}")

@@ -62,6 +62,14 @@ class Draws:
         """How many more draws than rows a replicate needs."""
         return 0 if self.taps is None else self.taps.shape[1] - 1
 
+    @property
+    def shared(self) -> bool:
+        """Whether all samples get the same draws, which then need to be made only once."""
+        return all(
+            values is None or len(values) == 1 or bool((values == values[0]).all())
+            for values in (self.streams, self.first_rows, self.taps)
+        )
+
 
 @dataclass(frozen=True)
 class Reductions:
@@ -92,7 +100,8 @@ class Plan:
 
     @property
     def reductions(self) -> Reductions:
-        return Reductions(bool(self.slots[:2].max() >= 0), bool(self.slots[2:].max() >= 0))
+        slots = self.slots.tolist()
+        return Reductions(max(slots[:2]) >= 0, max(slots[2:]) >= 0)
 
     @property
     def working_dtype(self) -> np.dtype[Any]:
@@ -136,3 +145,12 @@ class Backend(Protocol):
 
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
         """Return the statistics of the replicates: (slots, B, N), of `plan.dtype`."""
+
+
+@dataclass(frozen=True)
+class Availability:
+    backend: Backend | None
+    detail: str
+    """What was found, or why the backend cannot run and what would cure that."""
+    broken: bool = False
+    """Whether it ought to work here, so that falling back deserves a warning."""

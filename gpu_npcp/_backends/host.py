@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._backends.base import TIE_ULPS, Array, Ranked
+from gpu_npcp._backends.cuda.arrays import to_host
 
 _ELEMENTS_AT_ONCE = 1 << 20
 
@@ -15,7 +16,7 @@ class HostBackend:
     """The part of `Backend` that needs no kernels."""
 
     def load(self, samples: Any) -> Array:
-        return samples if isinstance(samples, np.ndarray) else samples.get()
+        return to_host(samples)
 
     def rank(
         self, samples: Array, directions: Array | None = None, scale: str | None = None

@@ -86,12 +86,11 @@ def run_jobs(
             futures.append(_pool.submit(work, thread))
         if brief:
             work(0)
-        while True:
+        while futures:
             done, pending = wait(futures, _POLL_SECONDS, "FIRST_EXCEPTION")
             for future in done:
                 future.result()
-            if not pending:
-                break
+            futures = list(pending)
             progress.update((sum(finished) + signals[:, DONE].sum()) / len(jobs))
     finally:
         signals[:, STOP] = 1
@@ -99,10 +98,12 @@ def run_jobs(
 
 
 def even_slices(total: int, largest: int, multiple_of: int = 1) -> list[slice]:
-    """Cut range(total) into nearly equal slices of at most `largest`.
+    """Cut range(total) into nearly equal slices of at most `largest`, the larger ones first.
 
     Their number is a multiple of `multiple_of` where there are enough items.
     """
     count = -(-total // max(1, largest))
     count = min(total, -(-count // multiple_of) * multiple_of)
-    return [slice(i * total // count, (i + 1) * total // count) for i in range(count)]
+    size, larger = divmod(total, count)
+    starts = [i * size + min(i, larger) for i in range(count + 1)]
+    return list(map(slice, starts, starts[1:]))

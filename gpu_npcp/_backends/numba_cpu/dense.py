@@ -6,11 +6,12 @@ mean over the rows, xi the multipliers and t = k / n,
 
     sqrt(n) D(k, q) = sum_{i<=k} xi_i c[i, q] - t sum_i xi_i c[i, q] - alpha_k sum_{i<=k} c[i, q],
 
-where alpha is zero except for hat. The drift is recomputed at each k: adding it step by step would
-let float32 errors grow with n.
+where alpha is zero except for hat. The drift, the second term, is added step by step. That would
+let float32 errors grow with n, so each block of rows starts afresh from a checkpoint.
 
 Per-replicate arrays are (samples, groups, n, LANES), and row k - 1 belongs to split k. Draws may
-hold one sample, which then serves for all. An output that is None is not computed.
+hold one sample, which then serves for all. An output that is None is not computed. `subtotal`,
+(groups, n, LANES), is scratch space that is zero before and after.
 """
 
 from __future__ import annotations
@@ -19,7 +20,7 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from gpu_npcp._backends.base import Array
-from gpu_npcp._backends.numba_cpu.compiler import helper, kernel, should_stop
+from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, on_stack, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (
     LANES,
     TILE_BYTES,
@@ -42,8 +43,8 @@ from gpu_npcp._backends.numba_cpu.vector import (
 )
 
 WORD = 32
-_ROWS_AT_ONCE = 128
-"""So many rows of c stay in the first-level cache."""
+BLOCK = 128
+"""Rows between checkpoints. So many rows of c also stay in the first-level cache."""
 WORDS_A_SUBTOTAL = 8
 """Squares move from the working type to float64 this often, which bounds their rounding error."""
 
@@ -52,8 +53,8 @@ WORDS_A_SUBTOTAL = 8
 def indicator_words(
     ranks: Array,
     order: Array,
-    joint: bool,
     first_word: int,
+    limits: Array,
     words: Array,
     counts: Array,
     signal: Array,
@@ -63,12 +64,13 @@ def indicator_words(
     Each ranking has its points in increasing order, padded to whole words with points that no row
     is below. Within a word, joint points are put in order of their other ranks. Either way few
     indicators differ from one point to the next.
+
+    `limits` is (d, 32) int32 scratch space, where d is 1 unless the rankings are joint.
     """
-    samples, m, n = ranks.shape
+    samples, _, n = ranks.shape
     per_ranking = (n + WORD - 1) // WORD
-    d = m if joint else 1
-    limits = np.empty((d, WORD), np.int32)
-    points = np.empty(WORD, np.int64)
+    d = len(limits)
+    points = on_stack((WORD,), np.int64)
     for s in range(samples):
         for w in range(words.shape[1]):
             if should_stop(signal):
@@ -80,19 +82,23 @@ def indicator_words(
                 row = order[s, ranking, start + b]
                 height = 0
                 for j in range(1, d):
+                    keep_rolled()
                     height += ranks[s, j, row]
                 entry, place = height * n + row, b
-                while place > 0 and joint and points[place - 1] > entry:
+                while place > 0 and d > 1 and points[place - 1] > entry:
                     points[place] = points[place - 1]
                     place -= 1
                 points[place] = entry
             for j in range(d):
                 for b in range(WORD):
+                    keep_rolled()
                     limits[j, b] = ranks[s, ranking + j, points[b] % n] if b < used else 0
             count = full(0, np.int32, WORD)
             for i in range(n):
+                keep_rolled()
                 room = load(limits, (0,), WORD) - ranks[s, ranking, i]
                 for j in range(1, d):
+                    keep_rolled()
                     other = load(limits, (j,), WORD) - ranks[s, j, i]
                     room = where(other < 0, other, room)
                 words[s, w, i] = ~pack_mask(room < 0)
@@ -129,34 +135,43 @@ def sweep_observed(words: Array, counts: Array, squares: Array, peaks: Array) ->
 
 
 @helper
-def _fill_totals(words: Array, mean: Array, xi: Array, out: Array) -> None:
-    """Set out[g, q] to the sum over all rows of xi_i c[i, q], from the changes between points."""
+def _fill_checkpoints(words: Array, mean: Array, xi: Array, out: Array) -> None:
+    """Set out[g, j, q] to the sum of xi_i c[i, q] over the first j blocks of rows.
+
+    out[g, j, WORD] holds the sum of xi_i over the same rows. From one point to the next, only
+    the rows whose indicator changes are visited.
+    """
     groups, n, _ = xi.shape
-    zero = cast(full(0, np.float32, LANES), out)
-    for g in range(groups):
-        for b in range(WORD):
-            store(out, (g, b), zero)
-    for i in range(n):
-        word = np.int64(words[i])
-        changes = (word ^ (word << 1)) & 0xFFFFFFFF
-        while changes:
-            b = trailing_zeros(changes)
-            changes &= changes - 1
-            sign = ((word >> b) & 1) * 2 - 1
-            for g in range(groups):
-                store(out, (g, b), fma(load(xi, (g, i), LANES), sign, load(out, (g, b), LANES)))
-    for g in range(groups):
-        below = zero
-        everywhere = load(out, (g, WORD), LANES)
-        for b in range(WORD):
-            below += load(out, (g, b), LANES)
-            store(out, (g, b), fma(everywhere, -mean[b], below))
+    last = out.shape[1] - 1  # holds the changes, until the last block overwrites them
+    for entry in range(groups * WORD):
+        keep_rolled()
+        store(out, (entry // WORD, last, entry % WORD), cast(full(0, np.int32, LANES), out))
+    for block in range(1, last + 1):
+        for i in range((block - 1) * BLOCK, min(n, block * BLOCK)):
+            word = np.int64(words[i])
+            changed = (word ^ (word << 1)) & 0xFFFFFFFF
+            while changed:
+                q = trailing_zeros(changed)
+                changed &= changed - 1
+                sign = ((word >> q) & 1) * 2 - 1
+                for g in range(groups):
+                    keep_rolled()
+                    so_far = load(out, (g, last, q), LANES)
+                    store(out, (g, last, q), fma(load(xi, (g, i), LANES), sign, so_far))
+        for g in range(groups):
+            everywhere = load(out, (g, block, WORD), LANES)
+            below = everywhere * 0.0
+            for q in range(len(mean)):
+                keep_rolled()
+                below += load(out, (g, last, q), LANES)
+                store(out, (g, block, q), fma(everywhere, -mean[q], below))
 
 
 @helper
 def _flush(subtotal: Array, squares: Array) -> None:
     for g in range(subtotal.shape[0]):
         for k in range(subtotal.shape[1]):
+            keep_rolled()
             part = load(subtotal, (g, k), LANES)
             store(squares, (g, k), load(squares, (g, k), LANES) + cast(part, np.float64))
             store(subtotal, (g, k), cast(full(0, np.float32, LANES), subtotal))
@@ -168,65 +183,73 @@ def sweep_multipliers(
     counts: Array,
     xi: Array,
     alpha: Array | None,
+    checkpoints: Array,
     subtotal: Array,
     squares: Array | None,
     peaks: Array | None,
     signal: Array,
 ) -> None:
-    """Add to the profiles of sqrt(n) D. `subtotal` (groups, n, LANES) is zero before and after."""
+    """Add to the profiles of sqrt(n) D.
+
+    `checkpoints`, (groups, blocks + 1, WORD + 1, LANES), is scratch space with a zero first block.
+    """
     samples, n_words, n = words.shape
     groups = xi.shape[1]
-    mean = np.empty(WORD, xi.dtype)
-    minus_t = np.empty(_ROWS_AT_ONCE, xi.dtype)
-    centred = np.empty((_ROWS_AT_ONCE, WORD), xi.dtype)
-    minus_observed = np.empty((_ROWS_AT_ONCE, WORD), xi.dtype)
-    totals = np.empty((groups, WORD + 1, LANES), xi.dtype)
-    partials = np.empty((groups, WORD, LANES), xi.dtype)
+    blocks = checkpoints.shape[1] - 1
+    mean = on_stack((WORD,), xi)
+    centred = on_stack((BLOCK, WORD), xi)
+    minus_observed = on_stack((BLOCK, WORD), xi)
+    drift = on_stack((WORD, LANES), xi)  # in memory, since the tile takes the registers
     for s in range(samples):
         source = s % len(xi)
         for g in range(groups):
             everywhere = full(0, np.float64, LANES)
             for i in range(n):
+                keep_rolled()
                 everywhere += cast(load(xi, (source, g, i), LANES), np.float64)
-            store(totals, (g, WORD), cast(everywhere, xi))
+                store(checkpoints, (g, i // BLOCK + 1, WORD), cast(everywhere, xi))
         for w in range(n_words):
             used = _points_used(counts, s, w)
             exact_mean = cast(load(counts, (s, w), WORD), np.float64) / n
             down, up = cast(0.0 - exact_mean, xi), cast(1.0 - exact_mean, xi)
             store(mean, (0,), 0.0 - down)
-            _fill_totals(words[s, w], mean, xi[source], totals)
-            partials.fill(0)
+            _fill_checkpoints(words[s, w], mean, xi[source], checkpoints)
             observed = exact_mean * 0.0
-            for start in range(0, n - 1, _ROWS_AT_ONCE):
+            for start in range(0, n - 1, BLOCK):
                 if should_stop(signal):
                     return
-                rows = min(_ROWS_AT_ONCE, n - 1 - start)
+                rows = min(BLOCK, n - 1 - start)
                 for i in range(rows):
+                    keep_rolled()
                     is_below = _is_below(words[s, w, start + i])
-                    minus_t[i] = -(start + i + 1) / n
                     store(centred, (i,), where(is_below, up, down))
                     if alpha is not None:
-                        observed += where(is_below, exact_mean - 1.0, exact_mean)
                         store(minus_observed, (i,), cast(observed, xi))
+                        observed += where(is_below, exact_mean - 1.0, exact_mean)
                 for g in range(groups):
                     for q in range(0, used, TILE_BYTES // xi.itemsize):
-                        total = load_tile(totals, (g, q))
-                        partial = load_tile(partials, (g, q))
+                        step = load_tile(checkpoints, (g, blocks, q)) * (-1 / n)
+                        store(drift, (0,), step)
+                        state = fma(step, start, load_tile(checkpoints, (g, start // BLOCK, q)))
+                        if alpha is not None:
+                            previous = load(alpha, (source, g, start), LANES)
+                            state = fma(spread_tile(minus_observed, (0, q)), previous, state)
                         for i in range(rows):
                             k = start + i
-                            multiplier = load(xi, (source, g, k), LANES)
-                            partial = fma(spread_tile(centred, (i, q)), multiplier, partial)
-                            process = fma(total, minus_t[i], partial)
+                            weight = load(xi, (source, g, k), LANES)
+                            step = load_tile(drift, (0,))
                             if alpha is not None:
-                                weight = load(alpha, (source, g, k), LANES)
-                                process = fma(spread_tile(minus_observed, (i, q)), weight, process)
+                                current = load(alpha, (source, g, k + 1), LANES)
+                                before = spread_tile(minus_observed, (i, q))
+                                step = fma(before, current - previous, step)
+                                weight, previous = weight - current, current
+                            state += fma(spread_tile(centred, (i, q)), weight, step)
                             if squares is not None:
                                 so_far = load(subtotal, (g, k), LANES)
-                                store(subtotal, (g, k), add_squares(so_far, process))
+                                store(subtotal, (g, k), add_squares(so_far, state))
                             if peaks is not None:
                                 so_far = load(peaks, (s, g, k), LANES)
-                                store(peaks, (s, g, k), raise_to_peaks(so_far, process))
-                        store(partials, (g, q), partial)
+                                store(peaks, (s, g, k), raise_to_peaks(so_far, state))
             if squares is not None:  # noqa: SIM102 (Numba prunes only a lone test for None)
                 if (w + 1) % WORDS_A_SUBTOTAL == 0 or w + 1 == n_words:
                     _flush(subtotal, squares[s])
@@ -237,15 +260,18 @@ def sweep_permutations(
     words: Array,
     counts: Array,
     rows: Array,
+    permuted: Array,
     subtotal: Array,
     squares: Array | None,
     peaks: Array | None,
     signal: Array,
 ) -> None:
-    """Add to the profiles of the integer process n sqrt(n) D of the permuted rows."""
+    """Add to the profiles of the integer process n sqrt(n) D of the permuted rows.
+
+    `permuted`, (n, LANES) int32, is scratch space.
+    """
     samples, n_words, n = words.shape
-    steps = np.empty((2, WORD), subtotal.dtype)
-    permuted = np.empty((n, LANES), np.int32)
+    steps = on_stack((2, WORD), subtotal)
     for s in range(samples):
         source = s % len(rows)
         for w in range(n_words):

@@ -90,7 +90,7 @@ def smooth(draws: Array, taps: Array, out: Array) -> None:
 
 @kernel
 def fill_hat_coefficients(xi: Array, alpha: Array) -> None:
-    """Set alpha[k - 1] to (1 - t) (mean of xi up to k) + t (mean of xi after k)."""
+    """Set alpha[k] to (1 - t) (mean of xi up to k) + t (mean of xi after k), for k >= 1."""
     samples, groups, n, _ = xi.shape
     for s in range(samples):
         for g in range(groups):
@@ -100,7 +100,7 @@ def fill_hat_coefficients(xi: Array, alpha: Array) -> None:
             for k in range(1, n):
                 before += cast(load(xi, (s, g, k - 1), LANES), np.float64)
                 value = before * ((n - k) / (n * k)) + (total - before) * (k / (n * (n - k)))
-                store(alpha, (s, g, k - 1), cast(value, alpha))
+                store(alpha, (s, g, k), cast(value, alpha))
 
 
 @kernel

@@ -336,12 +336,12 @@ def add_squares(_: Any, vector: Any, tile: Any) -> Any:
     """Add the squares of all the rows of a tile to a vector."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # Two chains: one long one would fill the processor's queue of waiting instructions.
         first, *others = _rows(context, builder, values[1], tile, tile)
-        total = builder.fmul(first, first)
-        for row in others:
-            total = _llvm(builder, "llvm.fmuladd", tile, row, row, total)
-        total = builder.fadd(total, builder.extract_value(values[0], 0))
-        return cgutils.pack_array(builder, [total])
+        chains = [builder.extract_value(values[0], 0), builder.fmul(first, first)]
+        for number, row in enumerate(others):
+            chains[number % 2] = _llvm(builder, "llvm.fmuladd", tile, row, row, chains[number % 2])
+        return cgutils.pack_array(builder, [builder.fadd(*chains)])
 
     return vector(vector, tile), generate
 
@@ -410,3 +410,45 @@ def pack_mask(_: Any, mask: Any) -> Any:
         return builder.zext(bits, ir.IntType(64))
 
     return types.int64(mask), generate
+
+
+_WIDE = Vector(types.Integer("int128"), 1)
+
+
+@intrinsic
+def wide(_: Any, value: Any) -> Any:
+    """Return an int64 as a 128-bit integer."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return cgutils.pack_array(builder, _rows(context, builder, values[0], types.int64, _WIDE))
+
+    return _WIDE(types.int64), generate
+
+
+@intrinsic
+def wide_to_float(_: Any, value: Any) -> Any:
+    """Round a non-negative 128-bit integer to float64."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        number = builder.extract_element(builder.extract_value(values[0], 0), _I32(0))
+        low, high = (
+            builder.uitofp(builder.trunc(half, ir.IntType(64)), ir.DoubleType())
+            for half in (number, builder.lshr(number, number.type(64)))
+        )
+        return builder.fadd(builder.fmul(high, high.type(2.0**64)), low)
+
+    return types.float64(_WIDE), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Start bringing an element into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointer(context, builder, signature, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [pointer.type, _I32, _I32, _I32])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer.type], kind)
+        builder.call(function, [pointer, _I32(0), _I32(3), _I32(1)])
+        return context.get_dummy_value()
+
+    return types.none(array, index), generate

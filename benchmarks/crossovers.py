@@ -1,0 +1,56 @@
+"""Where the tree and pruning overtake the dense sweep: the source of `routes.THRESHOLDS`."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Iterator
+from functools import partial
+from unittest import mock
+
+import numpy as np
+from timing import best_times, describe_machine, print_table
+
+import gpu_npcp as npcp
+from gpu_npcp._backends.numba_cpu import routes
+
+NEVER = math.inf
+DENSE = (NEVER, NEVER, NEVER)
+CASES = {
+    "tree, alone": (["U_max"], (0, 0, NEVER)),
+    "tree, beside dense peaks": (["U_max", "V_max"], (0, 0, NEVER)),
+    "pruning": (["V_max"], (NEVER, NEVER, 0)),
+    "pruning, one column": (["T_max"], (NEVER, NEVER, 0)),
+}
+SIZES = [50, 100, 200, 400, 800, 1600, 3200]
+
+
+@contextlib.contextmanager
+def thresholds(process: str, values: tuple[float, ...]) -> Iterator[None]:
+    with mock.patch.dict(routes.THRESHOLDS, {process: values}):
+        yield
+
+
+def run(x: np.ndarray, names: list[str], process: str, values: tuple[float, ...]) -> None:
+    count = 32 * max(1, 6400 // len(x))
+    with thresholds(process, values):
+        npcp.compare_statistics(x, names, method=process, n_resamples=count, backend="numba")
+
+
+def main() -> None:
+    print(describe_machine(), "\nTime of the dense sweep over time of the other algorithm:")
+    rows = []
+    for process in ("check", "permutation"):
+        for title, (names, values) in CASES.items():
+            row = [f"{process}: {title}"]
+            for n in SIZES:
+                x = np.random.default_rng(0).standard_normal((n, 1 if "T_max" in names else 2))
+                call = partial(run, x, names, process)
+                times = best_times({"a": partial(call, DENSE), "b": partial(call, values)}, 2)
+                row.append(f"{times['a'] / times['b']:.2f}")
+            rows.append(row)
+    print_table(["", *(f"n = {n}" for n in SIZES)], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""Draws on the device. Arrays are (samples, rows, width), or (1, ...) if samples share them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._backends.base import BackendArray, Draws
+from gpu_npcp._backends.cuda.launch import Each, cupy, instance, launch_each, upload
+
+
+def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> BackendArray:
+    streams, width = draws.streams[samples], replicates.stop - replicates.start
+    rows = cupy().empty((len(streams), n, width), np.int32)
+    address = *map(np.uint32, draws.key), upload(streams, np.int64), replicates.start
+    launch_each("draw_permutations", *address, Each(len(streams) * width), n, width, rows)
+    return rows
+
+
+def multipliers(
+    draws: Draws, samples: slice, replicates: slice, n: int, dtype: np.dtype[Any]
+) -> BackendArray:
+    if draws.taps is None:
+        return _independent(draws, samples, replicates, n, dtype)
+    raw = _independent(draws, samples, replicates, n + draws.extra_rows, np.dtype(np.float64))
+    taps, width = draws.taps[samples], raw.shape[2]
+    xi = cupy().empty((len(taps), n, width), dtype)
+    inputs = raw, raw.shape[0], upload(taps), taps.shape[1]
+    launch_each(instance("smooth", dtype), *inputs, Each(xi.size), n, width, xi)
+    return xi
+
+
+def _independent(
+    draws: Draws, samples: slice, replicates: slice, rows: int, dtype: np.dtype[Any]
+) -> BackendArray:
+    width = replicates.stop - replicates.start
+    if not isinstance(draws.source, str):
+        supplied, padded = draws.source[replicates].T, np.zeros((1, rows, width), dtype)
+        padded[0, :, : supplied.shape[1]] = supplied
+        return upload(padded)
+    streams, blocks = draws.streams[samples], (rows + 6) // 4
+    out = cupy().empty((len(streams), rows, width), dtype)
+    launch_each(
+        instance("draw_multipliers", dtype),
+        *map(np.uint32, draws.key),
+        *(upload(streams, np.int64), upload(draws.first_rows[samples], np.int64)),
+        *(replicates.start, draws.source == "normal"),
+        *(Each(len(streams) * blocks * width), blocks, rows, width, out),
+    )
+    return out
+
+
+def sums_and_alpha(xi: BackendArray, hat: bool) -> tuple[BackendArray, BackendArray]:
+    """Return the sum of each replicate's multipliers, and hat's coefficients (or a placeholder)."""
+    count, n, width = xi.shape
+    sums = cupy().empty((count, width), xi.dtype)
+    alpha = cupy().empty(xi.shape if hat else (1,), xi.dtype)
+    name = instance("sum_multipliers", xi.dtype)
+    launch_each(name, xi, Each(sums.size), n, width, hat, sums, alpha)
+    return sums, alpha

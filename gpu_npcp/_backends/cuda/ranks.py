@@ -1,0 +1,79 @@
+"""Projects and ranks on the device."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._backends.base import Array, BackendArray, Ranked
+from gpu_npcp._backends.cuda.chunks import FLOAT64_COST, in_chunks, items_at_once
+from gpu_npcp._backends.cuda.launch import (
+    BLOCK,
+    WARP,
+    Each,
+    cupy,
+    instance,
+    launch,
+    launch_each,
+    upload,
+)
+from gpu_npcp._backends.host import slack_factors
+from gpu_npcp._progress import SILENT, Progress
+
+_SORT_CELLS = 2000
+"""Sorting one value costs about as much as this many cells."""
+_SORT_BYTES = 64
+
+
+def rank(samples: BackendArray, directions: Array | None, scale: str | None) -> Ranked:
+    if directions is None:
+        return Ranked(*_rank(_columns(samples)), joint=samples.shape[2] > 1)
+    columns = _columns(samples)
+    batch, d, n = columns.shape
+    if scale == "std":
+        launch_each("standardise", columns, Each(batch * d), n)
+    elif scale == "rank":
+        upward, downward = _rank(columns)[0], _rank(_columns(samples, -1.0))[0]
+        launch_each("midranks", upward, downward, Each(columns.size), columns)
+    return Ranked(*_rank(columns, directions), joint=False)
+
+
+def has_ties(ranked: Ranked) -> bool:
+    found, ranks = cupy().zeros((1,), np.int32), ranked.ranks
+    launch_each("find_ties", ranks, ranked.order, Each(ranks.size), ranks.shape[2], found)
+    return bool(found.get()[0])
+
+
+def _columns(samples: BackendArray, sign: float = 1.0) -> BackendArray:
+    batch, n, d = samples.shape
+    columns = cupy().empty((batch, d, n), np.float64)
+    launch_each("transpose", samples, Each(samples.size), n, d, np.float64(sign), columns)
+    return columns
+
+
+def _rank(
+    columns: BackendArray, directions: Array | None = None
+) -> tuple[BackendArray, BackendArray]:
+    batch, d, n = columns.shape
+    m = d if directions is None else len(directions)
+    ranks, order = (cupy().empty((batch, m, n), np.int32) for _ in range(2))
+
+    def run(samples: slice, part: slice, _: Progress) -> None:
+        count, width = samples.stop - samples.start, part.stop - part.start
+        if directions is None:
+            values = slack = columns[samples, part]
+        else:
+            values, slack = (cupy().empty((count, width, n), np.float64) for _ in range(2))
+            given = upload(directions[part]), upload(slack_factors(directions[part]))
+            sizes = Each(values.size), n, d, width
+            launch_each("project", columns[samples], *given, *sizes, values, slack)
+        ascending = cupy().argsort(values, axis=-1)
+        launch(
+            instance("rank_sorted", directions is not None),
+            count * width,
+            min(BLOCK, WARP * -(-n // (4 * WARP))),
+            *(values, slack, ascending, n, width, m, part.start, ranks[samples], order[samples]),
+        )
+
+    at_once = items_at_once(n * (_SORT_CELLS + d * FLOAT64_COST), n * _SORT_BYTES)
+    in_chunks(batch, m, at_once, run, SILENT)
+    return ranks, order

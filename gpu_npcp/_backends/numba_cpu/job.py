@@ -1,0 +1,165 @@
+"""The steps that take a job from draws to profiles."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpu_npcp._backends.base import Array, Plan, Ranked
+from gpu_npcp._backends.numba_cpu import dense, draws, pruned, tree
+from gpu_npcp._backends.numba_cpu.routes import Route
+from gpu_npcp._backends.numba_cpu.scratch import Scratch
+from gpu_npcp._backends.numba_cpu.summary import summarise
+from gpu_npcp._backends.numba_cpu.vector import LANES
+from gpu_npcp._backends.threads import DONE, STOP
+
+_WORDS_AT_ONCE = 1 << 18
+
+
+class _Worker:
+    def __init__(self, ranked: Ranked, route: Route, signal: Array) -> None:
+        self._ranked, self._route, self._signal = ranked, route, signal
+        self._n = ranked.ranks.shape[2]
+        self._buffer = Scratch().get
+
+    def _word_slabs(self, samples: slice) -> Iterator[tuple[Array, Array]]:
+        """Yield the indicators of all the points, a bounded number of words at a time."""
+        ranked, signal = self._ranked, self._signal
+        ranks, order = ranked.ranks[samples], ranked.order[samples]
+        count, m, n = ranks.shape
+        limits = self._buffer("limits", np.int32, m if ranked.joint else 1, dense.WORD)
+        total = ranked.rankings * -(-n // dense.WORD)
+        step = max(1, _WORDS_AT_ONCE // (n * dense.WORDS_A_SUBTOTAL)) * dense.WORDS_A_SUBTOTAL
+        for first in range(0, total, step):
+            signal[DONE] = first / total
+            words = self._buffer("words", np.int32, count, min(step, total - first), n)
+            counts = self._buffer("counts", np.int32, *words.shape[:2], dense.WORD)
+            dense.indicator_words(ranks, order, first, limits, words, counts, signal)
+            if signal[STOP]:
+                return
+            yield words, counts
+
+    def _tree_squares(
+        self, samples: slice, xi: Array | None, rows: Array | None, squares: Array
+    ) -> None:
+        n, signal = self._n, self._signal
+        ranks, order = self._ranked.ranks[samples], self._ranked.order[samples]
+        terms, size = self._buffer("terms", np.int64, n, 2), 1 << (n - 1).bit_length()
+        if rows is None:
+            nodes = self._buffer("tree", np.float64, size, 2, LANES)
+            lower = self._buffer("lower", np.float64, n, LANES)
+            tree.multiplier_squares(ranks, order, xi, terms, nodes, lower, squares, signal)
+        else:
+            nodes = self._buffer("tree", np.int64, size, 2)
+            tree.permutation_squares(ranks, order, rows, terms, nodes, squares, signal)
+
+    def _pruned_peaks(
+        self, samples: slice, xi: Array | None, rows: Array | None, peaks: Array
+    ) -> None:
+        n, chunk = self._n, pruned.CHUNK
+        ranks, order = self._ranked.ranks[samples], self._ranked.order[samples]
+        size = chunk * max(1, round(self._route.block_size / chunk))
+        count = n // size + 1
+        slots = self._buffer("slots", np.int32, n)
+        points = self._buffer("points", np.float64, 4, count, size)
+        blocks = self._buffer("blocks", np.float64, 8, (count // chunk + 1) * chunk)
+        xi = np.empty((0, 1, 1, 1), np.float32) if xi is None else xi
+        rows = np.empty((0, 1, 1, 1), np.int32) if rows is None else rows
+        pruned.pruned_peaks(ranks, order, xi, rows, slots, points, blocks, peaks, self._signal)
+
+
+class ObservedWorker(_Worker):
+    def run(self, samples: slice, squares: Array, peaks: Array) -> None:
+        """Fill the (samples, n - 1) profiles of the samples themselves."""
+        if self._route.is_dense:
+            for words, counts in self._word_slabs(samples):
+                dense.sweep_observed(words, counts, squares, peaks)
+            return
+        rows = np.arange(self._n, dtype=np.int32).reshape(1, 1, -1, 1)
+        shape = (len(squares), 1, -1, 1)
+        if self._route.squares:
+            self._tree_squares(samples, None, rows, squares.reshape(shape))
+        if self._route.peaks:
+            self._pruned_peaks(samples, None, rows, peaks.reshape(shape))
+
+
+class ReplicateWorker(_Worker):
+    def __init__(self, ranked: Ranked, route: Route, signal: Array, plan: Plan) -> None:
+        super().__init__(ranked, route, signal)
+        self._plan, self._dtype = plan, plan.working_dtype
+        self._shared = plan.draws.shared
+        self._drawn: tuple[slice, slice] | None = None
+        self._xi: Array | None = None
+        self._alpha: Array | None = None
+        self._rows: Array | None = None
+
+    def run(self, samples: slice, groups: slice, out: Array) -> None:
+        """Fill the part of `out` that belongs to these samples and groups of replicates."""
+        address = (slice(0, 1) if self._shared else samples, groups)
+        if address != self._drawn:
+            self._draw(*address)
+            self._drawn = address
+        route = self._route
+        shape = (samples.stop - samples.start, groups.stop - groups.start, self._n, LANES)
+        squares = peaks = None
+        if route.squares:
+            squares = self._buffer("squares", np.float64, *shape)
+            if route.squares == "tree":
+                self._tree_squares(samples, self._xi, self._rows, squares)
+        if route.peaks == "pruned":
+            peaks = self._buffer("peaks", np.float64, *shape)
+            self._pruned_peaks(samples, self._xi, self._rows, peaks)
+        elif route.peaks:
+            peaks = self._buffer("peaks", self._dtype, *shape)
+        if route.is_dense:
+            self._sweep(
+                samples,
+                shape[1],
+                squares if route.squares == "dense" else None,
+                peaks if route.peaks == "dense" else None,
+            )
+        for index, profiles in enumerate((squares, peaks)):
+            if profiles is not None:
+                weights, slots = self._plan.weights[index], self._plan.slots[2 * index :]
+                summarise(profiles, weights, slots, samples.start, groups.start, out)
+
+    def _sweep(
+        self, samples: slice, groups: int, squares: Array | None, peaks: Array | None
+    ) -> None:
+        n = self._n
+        subtotal = self._buffer("subtotal", self._dtype, groups, n, LANES)
+        inputs: tuple[Array | None, ...]
+        if self._rows is None:
+            shape = (groups, -(-n // dense.BLOCK) + 1, dense.WORD + 1, LANES)
+            inputs = (self._xi, self._alpha, self._buffer("checkpoints", self._dtype, *shape))
+            sweep = dense.sweep_multipliers
+        else:
+            inputs = (self._rows, self._buffer("permuted", np.int32, n, LANES))
+            sweep = dense.sweep_permutations
+        for words, counts in self._word_slabs(samples):
+            sweep(words, counts, *inputs, subtotal, squares, peaks, self._signal)
+
+    def _draw(self, samples: slice, groups: slice) -> None:
+        given, n = self._plan.draws, self._n
+        streams = given.streams[samples]
+        shape = (len(streams), groups.stop - groups.start)
+        if self._plan.process == "permutation":
+            self._rows = self._buffer("rows", np.int32, *shape, n, LANES)
+            draws.fill_permutations(given.key, streams, groups.start, self._rows)
+            return
+        self._xi = raw = self._buffer("xi", self._dtype, *shape, n, LANES)
+        if given.taps is not None:
+            raw = self._buffer("raw", np.float64, *shape, n + given.extra_rows, LANES)
+        if isinstance(given.source, str):
+            normal, first_rows = given.source == "normal", given.first_rows[samples]
+            draws.fill_multipliers(given.key, streams, first_rows, groups.start, normal, raw)
+        else:
+            for g in range(groups.start, groups.stop):
+                supplied = given.source[g * LANES : (g + 1) * LANES].T
+                raw[:, g - groups.start, :, : supplied.shape[1]] = supplied
+        if given.taps is not None:
+            draws.smooth(raw, given.taps[samples], self._xi)
+        if self._plan.process == "hat":
+            self._alpha = self._buffer("alpha", self._dtype, *shape, n, LANES)
+            draws.fill_hat_coefficients(self._xi, self._alpha)

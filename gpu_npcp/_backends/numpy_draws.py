@@ -1,0 +1,57 @@
+"""Multipliers and permutations for the NumPy backend."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._backends import philox
+from gpu_npcp._backends.base import Array, Draws
+from gpu_npcp._backends.threads import even_slices
+
+
+def _words(
+    draws: Draws, sample: int, part: slice, blocks: range, purpose: int
+) -> tuple[Array, ...]:
+    """Return four (blocks, replicates) arrays of words."""
+    block = np.arange(blocks.start, blocks.stop, dtype=np.uint64)[:, None]
+    replicate = np.arange(part.start, part.stop, dtype=np.uint64)[None, :]
+    stream, last = np.array([[[draws.streams[sample]]], [[purpose]]], np.uint64)
+    return philox.words(block, replicate, stream, last, *draws.key)
+
+
+def draw_multipliers(draws: Draws, sample: int, part: slice, n: int) -> Array:
+    """Return the (n, replicates) multipliers of one sample."""
+    if isinstance(draws.source, str):
+        first, count = int(draws.first_rows[sample]), n + draws.extra_rows
+        blocks = range(first // 4, (first + count + 3) // 4)
+        width = part.stop - part.start
+        z = np.empty((len(blocks), 4, width), np.float32)
+        for piece in even_slices(len(blocks), 8192 // width):  # keeps the temporaries in cache
+            words = _words(draws, sample, part, blocks[piece], philox.MULTIPLIERS)
+            z[piece] = np.stack(philox.multipliers(*words, draws.source == "normal"), axis=1)
+        z = z.reshape(-1, width)[first % 4 :][:count]
+    else:
+        z = np.ascontiguousarray(draws.source[part].T)
+    if draws.taps is None:
+        return z
+    xi = np.zeros((n, z.shape[1]))
+    for j, tap in enumerate(draws.taps[sample]):
+        xi += tap * z[j : j + n]
+    return xi
+
+
+def draw_permutations(draws: Draws, sample: int, part: slice, n: int) -> Array:
+    """Return (n, replicates) row numbers, by the inside-out Fisher-Yates shuffle."""
+    pairs, width = (n + 1) // 2, part.stop - part.start
+    w0, w1, w2, w3 = _words(draws, sample, part, range(pairs), philox.SHUFFLES)
+    bounds = np.arange(1, 2 * pairs + 1, dtype=np.uint64)[:, None]
+    picks = np.empty((2 * pairs, width), np.intp)
+    picks[0::2] = philox.below(w0, w1, bounds[0::2])
+    picks[1::2] = philox.below(w2, w3, bounds[1::2])
+    picks = picks * width + np.arange(width)
+    rows = np.zeros((n, width), np.intp)
+    flat = rows.reshape(-1)
+    for i in range(n):
+        rows[i] = flat[picks[i]]
+        flat[picks[i]] = i
+    return rows

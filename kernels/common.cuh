@@ -1,0 +1,15 @@
+// Put in front of every kernel file by gpu_npcp/_backends/cuda/launch.py. NVRTC has no standard
+// headers, so nothing is included, and the sources stay ASCII.
+//
+// Symbols: s is a sample, i one of its n rows, k a split after the k-th row (kept at index k - 1),
+// l one of m rankings, q an evaluation point, r one of `width` replicates, xi a multiplier.
+// Arrays are C-contiguous, grids are one-dimensional, and every offset is an Index.
+//
+// The sources are compiled with --fmad=false: only an explicit fma() is fused.
+
+typedef long long Index;
+
+constexpr int WARP = 32;
+constexpr unsigned ALL_LANES = 0xffffffffu;
+
+__device__ inline Index global_thread() { return Index(blockIdx.x) * blockDim.x + threadIdx.x; }

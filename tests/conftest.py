@@ -1,0 +1,75 @@
+import os
+import shutil
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from gpu_npcp import _backends
+from gpu_npcp._backends.cuda import chunks, launch
+from gpu_npcp._backends.numba_cpu import routes
+from tests.emulator import fake_cupy
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=15,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+os.environ.pop("GPU_NPCP_BACKEND", None)
+os.environ["MPLBACKEND"] = "Agg"
+pytest.register_assert_rewrite("tests.helpers")
+
+
+def require(condition, what):
+    """Skip for a user who lacks a tool. In CI, where nothing may be missing, fail."""
+    if not condition:
+        (pytest.fail if os.environ.get("GPU_NPCP_NO_SKIPS") else pytest.skip)(f"needs {what}")
+
+
+def force_route(monkeypatch, threshold):
+    for process in ("check", "permutation", "observed"):
+        monkeypatch.setitem(routes.THRESHOLDS, process, (threshold,) * 3)
+
+
+@pytest.fixture
+def gpu(monkeypatch):
+    """Put the stand-in in CuPy's place, and return its machine."""
+    require(sys.platform == "linux" and shutil.which("g++"), "g++ on Linux")
+    monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
+    monkeypatch.setattr(_backends, "_found", {})
+    monkeypatch.setattr(_backends, "_warned", set())
+    launch._module.cache_clear()
+    yield fake_cupy._reset()
+    launch._module.cache_clear()
+
+
+def force_small_chunks(gpu, monkeypatch):
+    """Slabs of a few warps, several launches for each sweep, and a few blocks in each launch."""
+    monkeypatch.setattr(chunks, "CELLS_A_MULTIPROCESSOR", 150_000)
+    gpu.multiprocessors = 9
+
+
+_trusted = set()
+
+
+@pytest.fixture(
+    params=["numpy", "numba-dense", "numba-long", "cuda-emulated", "cuda-chunked", "cuda-real"]
+)
+def backend(request, monkeypatch):
+    """The name of a backend, for each way through the code that must give the same answers."""
+    name, _, variant = request.param.partition("-")
+    if name == "numba":
+        force_route(monkeypatch, 0 if variant == "long" else float("inf"))
+    elif variant == "real":
+        if (found := _backends.availability("cuda")).backend is None:
+            (pytest.fail if found.broken else pytest.skip)(f"needs a GPU: {found.detail}")
+    elif name == "cuda":
+        machine = request.getfixturevalue("gpu")
+        _backends.availability("cuda").backend.trusted = _trusted  # as in one long-lived process
+        if variant == "chunked":
+            force_small_chunks(machine, monkeypatch)
+    return name

@@ -1,0 +1,114 @@
+"""Compiles CUDA source with g++, and runs its kernels."""
+
+import ctypes
+import functools
+import hashlib
+import itertools
+import os
+import platform
+import struct
+import subprocess
+from pathlib import Path
+
+HERE = Path(__file__).parent
+CACHE = HERE.parent.parent / "build" / "emulator"
+FLAGS = ["-std=c++20", "-ffp-contract=off", "-pthread", "-Wno-unknown-pragmas"]
+FLAGS += ["-march=native"] if platform.machine() == "x86_64" else []
+MODES = {
+    "fibers": ["-O2", "-fPIC", "-DEMULATOR_FIBERS"],
+    "address": ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
+    "thread": ["-O1", "-g1", "-fsanitize=thread"],
+}
+_seeds = itertools.count()
+
+
+class KernelFault(Exception):
+    """A sanitizer, or the emulator itself, objected to a kernel."""
+
+
+def _compile(text, arguments):
+    key = "".join([text, (HERE / "device.h").read_text(), *map(str, arguments), platform.node()])
+    target = CACHE / hashlib.sha256(key.encode()).hexdigest()[:24]
+    if not target.exists():
+        CACHE.mkdir(parents=True, exist_ok=True)
+        partial = target.with_suffix(f".{os.getpid()}")
+        command = ["g++", *FLAGS, f"-I{HERE}", "-xc++", "-", "-xnone", *arguments, "-o", partial]
+        done = subprocess.run(command, input=text, capture_output=True, text=True)
+        if done.returncode:
+            raise RuntimeError(done.stderr)
+        partial.replace(target)
+    return target
+
+
+@functools.cache
+def build(source, names, mode):
+    teams = range(1 if mode == "fibers" else 2)
+    lines = ['#include "device.h"']
+    lines += [f'namespace team{t} {{\n#line 1 "kernel.cu"\n{source}\n}}' for t in teams]
+    lines.append("void run_kernel(int kernel, int team, const unsigned long long* slots) {")
+    for (number, name), t in itertools.product(enumerate(names), teams):
+        lines.append(f"if (kernel == {number} && team == {t}) call(&team{t}::{name}, slots);")
+    lines.append("}\nvoid describe_kernel(int kernel, char* signature) {")
+    for number, name in enumerate(names):
+        lines.append(f"if (kernel == {number}) write_signature(&team0::{name}, signature);")
+    runtime = (HERE / ("fibers.cpp" if mode == "fibers" else "threads.cpp")).read_text()
+    link = [_compile(runtime, [*MODES[mode], "-c"])] + ["-shared"] * (mode == "fibers")
+    return _compile("\n".join([*lines, "}"]), [*MODES[mode], *link])
+
+
+@functools.cache
+def _library(source, names):
+    library = ctypes.PyDLL(str(build(source, names, "fibers")))  # the GIL keeps launches apart
+    library.launch.restype = ctypes.c_char_p
+    return library
+
+
+@functools.cache
+def signature(source, names, name):
+    text = ctypes.create_string_buffer(256)
+    _library(source, names).describe_kernel(names.index(name), text)
+    return text.value.decode().split()
+
+
+def run(source, names, name, blocks, threads, arguments, mode):
+    """An argument is the bytes of a scalar, or a whole allocation with an offset into it."""
+    if mode != "fibers":
+        program = build(source, names, mode)
+        return _run_sanitized(program, names.index(name), blocks, threads, arguments)
+    slots = b"".join(
+        each.ljust(8, b"\0")
+        if isinstance(each, bytes)
+        else struct.pack("Q", each[0].ctypes.data + each[1])
+        for each in arguments
+    )
+    failure = _library(source, names).launch(
+        names.index(name), blocks, threads, slots, next(_seeds)
+    )
+    if failure:
+        raise KernelFault(f"{name}: {failure.decode()}")
+
+
+def _run_sanitized(program, kernel, blocks, threads, arguments):
+    buffers = {id(each[0]): each[0] for each in arguments if not isinstance(each, bytes)}
+    request = [struct.pack("5q", kernel, blocks, threads, len(buffers), len(arguments))]
+    for buffer in buffers.values():
+        request += [struct.pack("q", buffer.nbytes), buffer.tobytes()]
+    for each in arguments:
+        if isinstance(each, bytes):
+            request += [struct.pack("q", -1), each.ljust(8, b"\0")]
+        else:
+            request.append(struct.pack("2q", list(buffers).index(id(each[0])), each[1]))
+    # ThreadSanitizer cannot start under the widest address randomisation, so that is turned off.
+    done = subprocess.run(
+        ["setarch", "-R", program],
+        input=b"".join(request),
+        capture_output=True,
+        env=os.environ | {"TSAN_OPTIONS": "halt_on_error=1", "ASAN_OPTIONS": "detect_leaks=0"},
+        timeout=300,
+    )
+    if done.returncode:
+        raise KernelFault(done.stderr.decode()[:3000])
+    offset = 0
+    for buffer in buffers.values():
+        memoryview(buffer).cast("B")[:] = done.stdout[offset : offset + buffer.nbytes]
+        offset += buffer.nbytes

@@ -1,0 +1,149 @@
+"""Imports, fallbacks, threads, processes, memory and interruption."""
+
+import multiprocessing
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import gpu_npcp as npcp
+from gpu_npcp import _progress
+from tests.helpers import ROOT, normal, run_python
+
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
+
+
+def replicates(seed):
+    table = npcp.compare_statistics(normal(150, 2), n_resamples=200, rng=seed, backend="numba")
+    return [result.null_distribution for result in table.values()]
+
+
+def test_import_loads_nothing_heavy():
+    heavy = {"numba", "scipy", "pandas", "cupy", "matplotlib", "dask", "xarray", "tqdm"}
+    assert not heavy & set(run_python("import sys, gpu_npcp; print(*sys.modules)").split())
+
+
+@pytest.mark.parametrize("fault", ["raise ImportError('no numba')", "raise OSError('bad llvm')"])
+def test_auto_falls_back_from_numba_with_one_warning_and_a_name_does_not(fault, tmp_path):
+    (tmp_path / "numba.py").write_text(fault)
+    (tmp_path / "cupy.py").write_text("raise ModuleNotFoundError(name='cupy')")
+    code = """
+import warnings, gpu_npcp as npcp
+with warnings.catch_warnings(record=True) as caught:
+    warnings.simplefilter("always")
+    print(*(npcp.change_point_test([1, 3, 2, 4]).backend for _ in range(2)))
+print(*(warning.category.__name__ for warning in caught))
+try:
+    npcp.change_point_test([1, 3, 2, 4], backend="numba")
+except npcp.BackendError as error:
+    print(error)
+"""
+    backends, warnings, error = run_python(code, PYTHONPATH=str(tmp_path)).splitlines()
+    assert (backends, warnings) == ("numpy numpy", "BackendWarning")
+    assert fault.split("'")[1] in error
+
+
+def test_the_environment_sets_what_auto_means(monkeypatch):
+    monkeypatch.setenv("GPU_NPCP_BACKEND", "numpy")
+    assert npcp.change_point_test(normal(9)).backend == "numpy"
+    assert npcp.change_point_test(normal(9), backend="numba").backend == "numba"
+    monkeypatch.setenv("GPU_NPCP_BACKEND", "fast")
+    with pytest.raises(ValueError, match="GPU_NPCP_BACKEND must be one of"):
+        npcp.change_point_test(normal(9))
+
+
+def test_calls_from_several_threads():
+    with ThreadPoolExecutor(6) as pool:
+        assert np.array_equal(
+            list(pool.map(replicates, range(12))), list(map(replicates, range(12)))
+        )
+
+
+@linux_only
+@pytest.mark.filterwarnings("ignore:.*multi-threaded.*:DeprecationWarning")
+@pytest.mark.parametrize("start", ["fork", "spawn"])
+def test_calls_from_worker_processes(start):
+    expected = [replicates(0), replicates(1)]  # the parent's threads exist before it forks
+    with multiprocessing.get_context(start).Pool(2) as pool:
+        assert np.array_equal(pool.map_async(replicates, [0, 1]).get(120), expected)
+
+
+def test_with_nowhere_to_write_a_cache(tmp_path):
+    # A file in the place of each cache folder stops even the superuser.
+    package = tmp_path / "gpu_npcp"
+    shutil.copytree(ROOT / "gpu_npcp", package, ignore=shutil.ignore_patterns("__pycache__"))
+    blocked = package / "_backends/numba_cpu/__pycache__"
+    blocked.touch()
+    code = """
+import gpu_npcp as npcp
+print(npcp.change_point_test([1, 1, 1, 5, 6], backend="numba").change_point, npcp.__file__)
+"""
+    places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked / "below"))
+    assert run_python(code, cwd=tmp_path, **places) == f"3 {package / '__init__.py'}"
+
+
+def test_compiled_code_is_cached_and_a_damaged_cache_is_rebuilt(tmp_path):
+    code = """
+from gpu_npcp._backends.numba_cpu import NumbaBackend, summary
+NumbaBackend().probe()
+print(*(len(each.stats.cache_hits) for each in summary.summarise._compiled.values()))
+"""
+    hits = [run_python(code, NUMBA_CACHE_DIR=str(tmp_path))]
+    for path in tmp_path.rglob("*.nbi"):
+        path.write_bytes(path.read_bytes()[:40])
+    hits += [run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
+    assert hits == ["0", "0", "1"]
+
+
+@linux_only
+@pytest.mark.parametrize(
+    ("backend", "shape", "count"),
+    [("numba", (20_000, 2), 128), ("numpy", (20_000, 2), 1), ("numba", (50, 1), 3_000_000)],
+)
+def test_memory_stays_small(backend, shape, count):
+    code = f"""
+import numpy as np, gpu_npcp as npcp
+x = np.random.default_rng(0).standard_normal({shape})
+npcp.change_point_test(x, statistic="S_max", n_resamples={count}, backend="{backend}")
+print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0])
+"""
+    assert int(run_python(code, GPU_NPCP_THREADS="2")) < 500_000  # kB; n x n bytes are 400,000
+
+
+@linux_only
+@pytest.mark.parametrize("backend", ["numba", "numpy"])
+def test_ctrl_c_stops_the_threads_and_leaves_later_calls_right(backend):
+    # Left alone, the interrupted call would run for hours, and the interpreter would wait for it.
+    code = f"""
+import os, signal, threading, numpy as np, gpu_npcp as npcp
+signal.signal(signal.SIGINT, signal.default_int_handler)
+x = np.random.default_rng(0).standard_normal((9000, 2))
+def run(x, count):
+    return npcp.change_point_test(x, statistic="T_max", n_resamples=count, rng=0, backend="{backend}")
+before = run(x[:300], 999).null_distribution
+threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
+try:
+    run(x, 10**7)
+except KeyboardInterrupt:
+    print(np.array_equal(before, run(x[:300], 999).null_distribution))
+"""
+    assert run_python(code) == "True"
+
+
+@pytest.mark.parametrize(
+    ("progress", "slow", "watched", "shown"),
+    [
+        (True, False, False, True),
+        (False, True, True, False),
+        (None, True, True, True),
+        (None, False, True, False),
+        (None, True, False, False),
+    ],
+)
+def test_when_a_bar_is_shown(progress, slow, watched, shown, monkeypatch, capsys):
+    monkeypatch.setattr(_progress, "_DELAY_SECONDS", -1 if slow else 1e9)
+    monkeypatch.setattr(_progress, "_someone_is_watching", lambda: watched)
+    npcp.change_point_test(normal(20), progress=progress)
+    assert ("Resampling" in capsys.readouterr().err) == shown
