@@ -72,11 +72,12 @@ def measure(title: str, name: str, budget: int) -> tuple[list[str], bool]:
 
     # Bytes for each row of a block, if no cache helps: a line of draws and a word a warp for each
     # pass, and the profiles read and written. For their totals, the warps of a half-space block
-    # each read half the draws on average. Permutations gather a 32-byte sector for each lane.
+    # each read half the draws on average. Permutations gather from words that all replicates
+    # share, which are taken to be cached.
     reductions = 1 + name.endswith("true, true>")
     traffic = len(staged) * (128 + 4 * WARPS) + reductions * 256
     traffic += WARPS * 66 * title.startswith("half") + 128 * title.endswith("hat")
-    traffic += WARPS * (128 + 32 * 32) * (title == "permutation")
+    traffic += WARPS * 128 * (title == "permutation")
     a_cell = traffic / (WARPS * POINTS * 32)
     rate = T4_INSTRUCTIONS / overall
     row = [title, f"{in_loop:.2f}", f"{overall:.2f}", registers, spills, float64, f"{a_cell:.2f}"]

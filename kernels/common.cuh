@@ -10,6 +10,6 @@
 typedef long long Index;
 
 constexpr int WARP = 32;
-constexpr unsigned ALL_LANES = 0xffffffffu;
+#define ALL_LANES 0xffffffffu
 
 __device__ inline Index global_thread() { return Index(blockIdx.x) * blockDim.x + threadIdx.x; }

@@ -53,44 +53,55 @@ template <typename Real, bool SQUARES, bool PEAKS>
 struct Meeting {
     Staged<Real> squares[SQUARES ? MAX_WARPS : 1], peaks[PEAKS ? MAX_WARPS : 1];
 
-    __device__ void put(const Place& me, int row, const Reduction<Real>& mine) {
-        if constexpr (SQUARES) squares[me.warp][row].at[me.lane] = mine.square;
-        if constexpr (PEAKS) peaks[me.warp][row].at[me.lane] = mine.peak;
+    __device__ void put(int warp, int lane, int row, const Reduction<Real>& mine) {
+        if constexpr (SQUARES) squares[warp][row].at[lane] = mine.square;
+        if constexpr (PEAKS) peaks[warp][row].at[lane] = mine.peak;
+    }
+
+    // Call before the first barrier: warps that the block does not have count as zero.
+    __device__ void clear(const Place& me) {
+        for (int warp = me.warps + me.warp; warp < MAX_WARPS; warp += me.warps) {
+            for (int row = 0; row < STAGE<Real>; ++row) put(warp, me.lane, row, {});
+        }
     }
 
     // Call between two barriers. The first launch writes, and later ones add.
     __device__ void flush(const Place& me, int start, int n, int width, bool first,
                           Real* all_squares, Real* all_peaks) const {
+#pragma unroll 1
         for (int row = me.warp; row < STAGE<Real> && start + row < n - 1; row += me.warps) {
             const Index to = (me.slab * (n - 1) + start + row) * width + me.r;
+            const Real earlier = SQUARES && !first ? all_squares[to] : 0;
             Real square = 0, peak = PEAKS && !first ? all_peaks[to] : 0;
 #pragma unroll
             for (int warp = 0; warp < MAX_WARPS; ++warp) {
-                if (SQUARES && warp < me.warps) square += squares[SQUARES * warp][row].at[me.lane];
-                if (PEAKS && warp < me.warps) peak = fmax(peak, peaks[PEAKS * warp][row].at[me.lane]);
+                if constexpr (SQUARES) square += squares[warp][row].at[me.lane];
+                if constexpr (PEAKS) peak = fmax(peak, peaks[warp][row].at[me.lane]);
             }
-            if (SQUARES) all_squares[to] = first ? square : all_squares[to] + square;
+            if (SQUARES) all_squares[to] = earlier + square;
             if (PEAKS) all_peaks[to] = peak;
         }
     }
 };
 
-// The block copies a few rows of per-replicate values. Rows from `rows` on become zero.
+// The block copies a few rows of per-replicate values, times `factor`. Rows from `rows` on are zero.
 template <typename Real>
-__device__ inline void stage_draws(const Place& me, const Real* draws, int start, int rows,
-                                   int width, Staged<Real>& to) {
+__device__ inline void stage_draws(const Place& me, const Real* draws, Real factor, int start,
+                                   int rows, int width, Staged<Real>& to) {
+#pragma unroll 1
     for (int row = me.warp; row < STAGE<Real>; row += me.warps) {
-        to[row].at[me.lane] = start + row < rows ? draws[Index(start + row) * width] : 0;
+        to[row].at[me.lane] = start + row < rows ? factor * draws[Index(start + row) * width] : 0;
     }
 }
 
-// Each lane works out c for one point of its warp's tile.
+// Each lane works out the integers n c for one point of its warp's tile.
 template <typename Real>
 __device__ inline void stage_centred(const Place& me, const unsigned* words, int start, int n,
                                      Real up, Real down, Staged<Real>& to) {
+    const unsigned word = words[min(start + me.lane % STAGE<Real>, n - 1)];
 #pragma unroll
     for (int row = 0; row < STAGE<Real>; ++row) {
-        to[row].at[me.lane] = words[min(start + row, n - 1)] >> me.lane & 1 ? up : down;
+        to[row].at[me.lane] = __shfl_sync(ALL_LANES, word, row) & 1u << me.lane ? up : down;
     }
 }
 
@@ -107,18 +118,19 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
     __shared__ Meeting<Real, SQUARES, PEAKS> meeting;
 
     const Place me(slabs, width);
+    meeting.clear(me);
     const Index drawn = me.s % drawn_samples;
     words += me.tile * n;
     counts += me.tile * WARP;
     xi += drawn * n * width + me.r;
     if (HAT) alpha += drawn * n * width + me.r;
     const int count = counts[me.lane];
-    const Real up = Real(n - count) / Real(n), down = -Real(count) / Real(n), step = 1 / Real(n);
+    const Real up = Real(n - count), down = Real(-count), step = 1 / Real(n);
 
     Real total[WARP] = {}, partial[WARP] = {};
     if constexpr (JOINT) {
         for (int start = 0; start < n; start += STAGE<Real>) {
-            stage_draws(me, xi, start, n, width, staged_xi);
+            stage_draws(me, xi, step, start, n, width, staged_xi);
             stage_centred(me, words, start, n, up, down, centred[me.warp]);
             __syncthreads();
 #pragma unroll
@@ -150,13 +162,13 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
 
     long long so_far = 0;  // n times the sum of c, for this lane's point
     for (int start = 0; start < n - 1; start += STAGE<Real>) {
-        stage_draws(me, xi, start, n, width, staged_xi);
+        stage_draws(me, xi, step, start, n, width, staged_xi);
         stage_centred(me, words, start, n, up, down, centred[me.warp]);
         if constexpr (HAT) {
-            stage_draws(me, alpha, start, n - 1, width, staged_alpha);
+            stage_draws(me, alpha, step, start, n - 1, width, staged_alpha);
             for (int row = 0; row < STAGE<Real>; ++row) {
-                so_far += (words[min(start + row, n - 1)] >> me.lane & 1 ? n : 0) - count;
-                observed[me.warp][row].at[me.lane] = Real(so_far) * step;
+                so_far += int(centred[me.warp][row].at[me.lane]);
+                observed[me.warp][row].at[me.lane] = Real(so_far);
             }
         }
         __syncthreads();
@@ -173,7 +185,7 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
                 }
                 mine.add(process);
             }
-            meeting.put(me, row, mine);
+            meeting.put(me.warp, me.lane, row, mine);
         }
         __syncthreads();
         meeting.flush(me, start, n, width, first_tile == 0, squares, peaks);
@@ -189,6 +201,7 @@ sweep_permutations(const unsigned* __restrict__ words, const int* __restrict__ c
     __shared__ Meeting<Real, SQUARES, PEAKS> meeting;
 
     const Place me(slabs, width);
+    meeting.clear(me);
     words += me.tile * n;
     rows += me.s % drawn_samples * n * width + me.r;
     Real count[WARP], process[WARP] = {};
@@ -211,7 +224,7 @@ sweep_permutations(const unsigned* __restrict__ words, const int* __restrict__ c
                 if (word & 1u << q) process[q] += Real(n);
                 mine.add(process[q]);
             }
-            meeting.put(me, row, mine);
+            meeting.put(me.warp, me.lane, row, mine);
         }
         __syncthreads();
         meeting.flush(me, start, n, width, first_tile == 0, squares, peaks);

@@ -203,6 +203,7 @@ def exercise(backend, thorough=True):
 @pytest.mark.parametrize("mode", ["address", "thread"])
 def test_kernels_are_clean_under_the_sanitizers(gpu, mode, monkeypatch):
     monkeypatch.setattr(chunks, "CELLS_A_MULTIPROCESSOR", 80_000)
+    monkeypatch.setattr(launch, "BLOCK", 64)  # fewer threads to start, and more blocks
     gpu.mode, gpu.multiprocessors = mode, 1000
     for actual, expected in zip(exercise(CudaBackend()), exercise(NumpyBackend()), strict=True):
         assert_close(actual, expected, 1e-5)

@@ -15,7 +15,7 @@ CACHE = HERE.parent.parent / "build" / "emulator"
 FLAGS = ["-std=c++20", "-ffp-contract=off", "-pthread", "-Wno-unknown-pragmas"]
 FLAGS += ["-march=native"] if platform.machine() == "x86_64" else []
 MODES = {
-    "fibers": ["-O2", "-fPIC", "-DEMULATOR_FIBERS"],
+    "fibers": ["-O2", "-fPIC", "-fno-gnu-unique", "-DEMULATOR_FIBERS"],
     "address": ["-O1", "-g1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"],
     "thread": ["-O1", "-g1", "-fsanitize=thread"],
 }
