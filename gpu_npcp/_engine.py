@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_npcp import _dependence
 from gpu_npcp._backends.base import (
     Array,
     Backend,
@@ -18,13 +20,13 @@ from gpu_npcp._backends.base import (
     Reductions,
 )
 from gpu_npcp._directions import safe_length
-from gpu_npcp._errors import TiesWarning, warn
 from gpu_npcp._options import Options
-from gpu_npcp._progress import Progress
+from gpu_npcp._progress import SILENT, Progress
 from gpu_npcp._statistics import Statistic, profile_weights
 
 _TIE_TOLERANCE = {4: 4e-6, 8: 1e-12}
 """By item size: how far rounding can move a statistic, relative to its value."""
+_ELEMENTS_AT_ONCE = 1 << 23
 
 
 @dataclass(frozen=True)
@@ -42,27 +44,53 @@ class Outcome:
 
     @property
     def pvalue(self) -> Array:
-        return pvalues(self.statistic, self.replicates)
+        return pvalue(exceeding(self.statistic, self.replicates), self.replicates.shape[1])
 
 
-def pvalues(observed: Array, replicates: Array) -> Array:
-    """Return (1 + #{replicate >= observed}) / (N + 1), along the last axis."""
-    exceeding = (replicates >= observed[..., None]).sum(axis=-1)
-    return (1 + exceeding) / (replicates.shape[-1] + 1)
+def exceeding(observed: Array, replicates: Array) -> Array:
+    """Count, along the last axis, the replicates that reach the observed value."""
+    return (replicates >= observed[..., None]).sum(axis=-1)
+
+
+def pvalue(count: Array, n_resamples: int) -> Array:
+    return (1 + count) / (n_resamples + 1)
 
 
 def make_draws(
-    options: Options, batch: int, streams: Array | None = None, first_rows: Array | None = None
+    options: Options,
+    bandwidths: Array,
+    streams: Array | None = None,
+    first_rows: Array | None = None,
+    first_replicate: int = 0,
 ) -> Draws:
     """Return the draws of a batch. By default each sample gets those of a single test."""
     key0, key1 = np.random.SeedSequence(options.seed).generate_state(2).tolist()
-    zeros = np.zeros(batch, np.int64)
+    zeros = np.zeros(len(bandwidths), np.int64)
     return Draws(
         key=(key0, key1),
         streams=zeros if streams is None else streams,
         first_rows=zeros if first_rows is None else first_rows,
         source=options.multipliers,
+        taps=_dependence.window_taps(bandwidths, options.window),
+        first_replicate=first_replicate,
     )
+
+
+def families(statistics: Sequence[Statistic], d: int) -> list[list[Statistic]]:
+    """Group the statistics that share their indicators: orthants first, then half-spaces."""
+    groups = [[each for each in statistics if each.projects(d) == kind] for kind in (False, True)]
+    return [group for group in groups if group]
+
+
+def rankings(statistic: Statistic, n: int, d: int, options: Options) -> int:
+    """Return how many sets of n points the statistic is taken over."""
+    return len(options.directions_for(n, d)) if statistic.projects(d) else 1
+
+
+def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], options: Options) -> int:
+    """Return a batch size that keeps memory bounded."""
+    most = max(rankings(each, n, d, options) for each in statistics)
+    return max(1, _ELEMENTS_AT_ONCE // (n * (most + 4 * d + 4) + options.n_resamples))
 
 
 def suits_cpu(n: int, d: int, statistics: Sequence[Statistic], options: Options) -> bool:
@@ -77,98 +105,102 @@ def suits_cpu(n: int, d: int, statistics: Sequence[Statistic], options: Options)
     return n > (150_000 if any(each.peaks for each in statistics) else 20_000)
 
 
-def evaluate(
-    backend: Backend,
-    samples: BackendArray,
-    statistics: Sequence[Statistic],
-    options: Options,
-    draws: Draws,
-    progress: Progress,
-) -> dict[str, Outcome]:
-    """Test (B, n, d) samples that the backend has loaded, with all statistics on the same draws."""
-    _, n, d = samples.shape
-    orthants = [each for each in statistics if d == 1 or not each.half_spaces]
-    half_spaces = [each for each in statistics if each not in orthants]
-    work = [(orthants, 1)] if orthants else []
-    if half_spaces:
-        work.append((half_spaces, len(options.directions_for(n, d))))
-    outcomes: dict[str, Outcome] = {}
-    done, total = 0, sum(cost for _, cost in work)
-    for family, cost in work:
-        ranked = rank_for(backend, samples, family[0], options)
-        part = progress.part(done, done + cost, total)
-        outcomes |= _evaluate_family(backend, ranked, family, options, draws, part)
-        done += cost
-    return {each.name: outcomes[each.name] for each in statistics}
+class Batch:
+    """(B, n, d) finite samples, loaded on a backend."""
 
+    def __init__(self, backend: Backend, samples: BackendArray, options: Options) -> None:
+        self._backend, self._options = backend, options
+        self._samples = backend.load(samples)
+        self._size, self._n, self._d = samples.shape
 
-def rank_for(
-    backend: Backend, samples: BackendArray, statistic: Statistic, options: Options
-) -> Ranked:
-    _, n, d = samples.shape
-    if d == 1 or not statistic.half_spaces:
-        return backend.rank(samples)
-    return backend.rank(samples, safe_length(options.directions_for(n, d)), options.scale)
+    @functools.cached_property
+    def _columns(self) -> Ranked:
+        return self._backend.rank(self._samples)
 
+    def bandwidths(self) -> Array:
+        """Return each sample's bandwidth: the one given, or the automatic choice."""
+        if self._options.bandwidth != "auto":
+            return np.full(self._size, self._options.bandwidth)
+        found = self._backend.autocorrelations(self._columns, min(_dependence.LAGS, self._n - 1))
+        return _dependence.choose_bandwidths(found, self._n, self._options.window)
 
-def observe(
-    backend: Backend, ranked: Ranked, wanted: Reductions, gamma: float, progress: Progress
-) -> Array:
-    """Return the (2, B, n - 1) profiles of the samples themselves: squares, then peaks."""
-    weights = profile_weights(ranked.ranks.shape[2], ranked.rankings, gamma, integer=True)
-    profiles = backend.profiles(ranked, wanted, progress) * weights[:, None]
-    # Rounding must not decide which of two equal maxima comes first.
-    largest = profiles.max(axis=-1, keepdims=True)
-    np.copyto(profiles, largest, where=profiles >= largest * (1 - _TIE_TOLERANCE[8]))
-    return profiles
+    def unheeded_dependence(self) -> Array:
+        """Return which samples are clearly autocorrelated though tested as independent."""
+        if not self._options.assumes_independence or self._n < _dependence.MIN_ROWS_TO_WARN:
+            return np.zeros(self._size, bool)
+        return _dependence.clearly_dependent(self._backend.autocorrelations(self._columns, 1))
 
+    def unheeded_ties(self) -> bool:
+        """Return whether the method assumes continuous data and some sample has ties."""
+        return self._options.method == "simulation" and self._backend.has_ties(self._columns)
 
-def _evaluate_family(
-    backend: Backend,
-    ranked: Ranked,
-    family: Sequence[Statistic],
-    options: Options,
-    draws: Draws,
-    progress: Progress,
-) -> dict[str, Outcome]:
-    batch, _, n = ranked.ranks.shape
-    slots = np.full(4, -1)
-    for row, slot in enumerate(sorted({each.slot for each in family})):
-        slots[slot] = row
-    process: Process = "hat" if options.method == "hat" else "check"
-    plan = Plan(
-        process="permutation" if options.permutes else process,
-        draws=draws,
-        n_resamples=options.n_resamples,
-        dtype=options.dtype,
-        weights=profile_weights(n, ranked.rankings, options.gamma, integer=options.permutes),
-        slots=slots,
-    )
-    share = 4 / (4 + options.n_resamples)
-    profiles = observe(backend, ranked, plan.reductions, options.gamma, progress.part(0, share))
-    if options.method == "simulation":
-        # The ranks of a continuous sample are a random permutation of 1..n.
-        if backend.has_ties(ranked):
-            warn(
-                'method="simulation" assumes continuous data, and these have ties, so its p-value '
-                'may be wrong; method="permutation" is exact with ties',
-                TiesWarning,
-            )
-        ranked = backend.rank(backend.load(np.tile(np.arange(float(n))[:, None], (batch, 1, 1))))
-    replicates = backend.replicates(ranked, plan, progress.part(share, 1))
-    for slot in slots[1::2]:
-        if slot >= 0:
-            replicates[slot] /= n
+    def profiles(self, statistic: Statistic, gamma: float, progress: Progress = SILENT) -> Array:
+        """Return the (B, n - 1) profiles of a statistic, with no resampling."""
+        wanted = Reductions(squares=not statistic.peaks, peaks=statistic.peaks)
+        return self._observe(self._rank(statistic), wanted, gamma, progress)[int(statistic.peaks)]
 
-    outcomes = {}
-    for each in family:
-        profile = profiles[int(each.peaks)]
-        observed = profile.sum(axis=1) / n if each.mean else profile.max(axis=1)
-        null = replicates[slots[each.slot]]
-        if options.permutes or not (isinstance(draws.source, str) and draws.source == "normal"):
-            _restore_ties(observed, null)
-        outcomes[each.name] = Outcome(observed, profile.argmax(axis=1) + 1, profile, null)
-    return outcomes
+    def test(
+        self, statistics: Sequence[Statistic], draws: Draws, progress: Progress
+    ) -> dict[str, Outcome]:
+        """Test with all the statistics on the same draws."""
+        groups = families(statistics, self._d)
+        costs = [rankings(group[0], self._n, self._d, self._options) for group in groups]
+        outcomes: dict[str, Outcome] = {}
+        for index, group in enumerate(groups):
+            share = progress.part(sum(costs[:index]), sum(costs[: index + 1]), sum(costs))
+            outcomes |= self._test_family(group, draws, share)
+        return {each.name: outcomes[each.name] for each in statistics}
+
+    def _rank(self, statistic: Statistic) -> Ranked:
+        if not statistic.projects(self._d):
+            return self._columns
+        directions = safe_length(self._options.directions_for(self._n, self._d))
+        return self._backend.rank(self._samples, directions, self._options.scale)
+
+    def _observe(
+        self, ranked: Ranked, wanted: Reductions, gamma: float, progress: Progress
+    ) -> Array:
+        weights = profile_weights(self._n, ranked.rankings, gamma, integer=True)
+        profiles = self._backend.profiles(ranked, wanted, progress) * weights[:, None]
+        # Rounding must not decide which of two equal maxima comes first.
+        largest = profiles.max(axis=-1, keepdims=True)
+        np.copyto(profiles, largest, where=profiles >= largest * (1 - _TIE_TOLERANCE[8]))
+        return profiles
+
+    def _test_family(
+        self, family: Sequence[Statistic], draws: Draws, progress: Progress
+    ) -> dict[str, Outcome]:
+        backend, options, n, ranked = self._backend, self._options, self._n, self._rank(family[0])
+        wanted = sorted({each.slot for each in family})
+        process: Process = "hat" if options.method == "hat" else "check"
+        plan = Plan(
+            process="permutation" if options.permutes else process,
+            draws=draws,
+            n_resamples=options.n_resamples,
+            dtype=options.dtype,
+            weights=profile_weights(n, ranked.rankings, options.gamma, integer=options.permutes),
+            slots=np.array([wanted.index(slot) if slot in wanted else -1 for slot in range(4)]),
+        )
+        share = 4 / (4 + options.n_resamples)
+        profiles = self._observe(ranked, plan.reductions, options.gamma, progress.part(0, share))
+        if options.method == "simulation":
+            # The ranks of a continuous sample are a random permutation of 1..n.
+            untied = np.tile(np.arange(float(n))[:, None], (self._size, 1, 1))
+            ranked = backend.rank(backend.load(untied))
+        replicates = backend.replicates(ranked, plan, progress.part(share, 1))
+        for row, slot in enumerate(wanted):
+            if slot % 2:
+                replicates[row] /= n
+
+        outcomes = {}
+        on_lattice = options.permutes or not options.has_multipliers("normal")
+        for each in family:
+            profile, null = profiles[int(each.peaks)], replicates[wanted.index(each.slot)]
+            observed = profile.sum(axis=1) / n if each.mean else profile.max(axis=1)
+            if on_lattice:
+                _restore_ties(observed, null)
+            outcomes[each.name] = Outcome(observed, profile.argmax(axis=1) + 1, profile, null)
+        return outcomes
 
 
 def _restore_ties(observed: Array, replicates: Array) -> None:

@@ -19,12 +19,38 @@ class TiesWarning(NpcpWarning):
     """The method assumes continuous data, and these have ties."""
 
 
+class DependenceWarning(NpcpWarning):
+    """The test assumes independent rows, and these are clearly autocorrelated."""
+
+
 class BackendWarning(NpcpWarning):
     """A faster backend is installed but broken, so a slower one runs."""
 
 
 class BackendError(RuntimeError):
     """A backend that was asked for by name, or that the data need, cannot run."""
+
+
+class CheckpointError(ValueError):
+    """A checkpoint is damaged, or belongs to another study. It is left as it was."""
+
+
+def warn_of_ties() -> None:
+    warn(
+        'method="simulation" assumes continuous data, and these have ties, so its p-value may be '
+        'wrong; method="permutation" is exact with ties',
+        TiesWarning,
+    )
+
+
+def warn_of_dependence(subject: str, permutes: bool) -> None:
+    cure = 'method="check" with bandwidth="auto"' if permutes else 'bandwidth="auto"'
+    warn(
+        f"{subject} clearly autocorrelated even after removing the estimated change, and the test "
+        f"assumes independent rows, so it finds false changes; use {cure}. A trend, a season or "
+        "further changes can also cause this",
+        DependenceWarning,
+    )
 
 
 def warn(message: str, category: type[NpcpWarning]) -> None:

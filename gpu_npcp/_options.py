@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import inspect
+import math
 import numbers
 import secrets
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from gpu_npcp._checks import (
     MAX_DIRECTIONS,
     MAX_RANKS,
     MAX_RESAMPLES,
+    MAX_ROWS,
     check_choice,
     check_integer,
     check_real,
@@ -44,6 +46,8 @@ class Options:
     directions: int | Array | None
     scale: str | None
     gamma: float
+    bandwidth: int | Literal["auto"]
+    window: str
     nan_policy: str
     seed: int
     backend: str
@@ -53,6 +57,25 @@ class Options:
     @property
     def permutes(self) -> bool:
         return self.method in ("permutation", "simulation")
+
+    @property
+    def supplies_multipliers(self) -> bool:
+        return isinstance(self.multipliers, np.ndarray)
+
+    @property
+    def assumes_independence(self) -> bool:
+        """Supplied multipliers may well be dependent ones."""
+        return self.bandwidth == 1 and not self.supplies_multipliers
+
+    def has_multipliers(self, name: str) -> bool:
+        return isinstance(self.multipliers, str) and self.multipliers == name
+
+    def refuse_supplied_multipliers(self, function: str) -> None:
+        if self.supplies_multipliers:
+            raise ValueError(
+                f"{function} draws its own multipliers: multipliers must be 'normal' or "
+                "'rademacher'; got an array"
+            )
 
     def check_shape(self, n: int, d: int) -> None:
         """Raise unless the options suit a sample of n rows and d columns."""
@@ -65,9 +88,19 @@ class Options:
                 f"directions must have shape (m, {d}), an entry for each column; "
                 f"got {self.directions.shape}"
             )
-        if isinstance(self.multipliers, np.ndarray) and self.multipliers.shape[1] != n:
+        if self.bandwidth == "auto":
+            return
+        if self.bandwidth > n // 2:
             raise ValueError(
-                f"multipliers must have shape (N, {n}), an entry for each row; "
+                f"bandwidth may be at most half the number of rows, {n // 2}; got {self.bandwidth}"
+            )
+        columns = n + 2 * self.bandwidth - 2
+        if self.supplies_multipliers and self.multipliers.shape[1] != columns:
+            reason = "an entry for each row"
+            if self.bandwidth > 1:
+                reason = "the n + 2 bandwidth - 2 draws to average (or leave bandwidth out)"
+            raise ValueError(
+                f"multipliers must have shape (N, {columns}), {reason}; "
                 f"got {self.multipliers.shape}"
             )
 
@@ -96,6 +129,8 @@ def _validate(
     directions: Any = None,
     scale: Any = "std",
     gamma: Any = 0.0,
+    bandwidth: Any = 1,
+    window: Any = "parzen",
     nan_policy: Any = "raise",
     rng: Any = None,
     backend: Any = "auto",
@@ -121,14 +156,23 @@ def _validate(
         directions=_directions(directions),
         scale=check_choice("scale", scale, SCALES),
         gamma=check_real("gamma", gamma, 0, 0.5),
+        bandwidth=_bandwidth(bandwidth),
+        window=check_choice("window", window, WINDOWS),
         nan_policy=check_choice("nan_policy", nan_policy, NAN_POLICIES),
         backend=check_choice("backend", backend, _backends.NAMES),
         dtype=_dtype(dtype),
         progress=None if progress is None else bool(progress),
         seed=_seed(rng),
     )
-    if options.permutes and not (isinstance(multipliers, str) and multipliers == "normal"):
+    if options.permutes and not options.has_multipliers("normal"):
         raise ValueError(f'method="{method}" uses no multipliers; they are for "check" and "hat"')
+    if options.permutes and options.bandwidth != 1:
+        raise ValueError(
+            f'method="{method}" needs bandwidth=1; got {bandwidth!r}. It shuffles the rows, which '
+            'destroys the serial dependence that a bandwidth allows for. Use method="check"'
+        )
+    if options.supplies_multipliers and options.bandwidth == "auto":
+        raise ValueError('supplied multipliers fix the bandwidth, so it cannot be "auto"')
     return options
 
 
@@ -159,6 +203,13 @@ def _directions(directions: Any) -> int | Array | None:
     return matrix.copy()
 
 
+def _bandwidth(bandwidth: Any) -> int | Literal["auto"]:
+    if isinstance(bandwidth, str):
+        check_choice("bandwidth, unless an integer,", bandwidth, ["auto"])
+        return "auto"
+    return check_integer('bandwidth, unless "auto",', bandwidth, 1, MAX_ROWS)
+
+
 def _dtype(dtype: Any) -> np.dtype[Any]:
     if isinstance(dtype, (type, np.dtype)):
         dtype = np.dtype(dtype).name
@@ -179,3 +230,11 @@ def _seed(rng: Any) -> int:
         raise type(error)(
             f"rng must be None, a non-negative integer or a NumPy generator; got {show(rng)}"
         ) from error
+
+
+def check_resolution(alpha: float, n_resamples: int) -> None:
+    if 1 / (n_resamples + 1) > alpha:
+        raise ValueError(
+            f"no p-value from {n_resamples:,} replicates is as small as alpha = {alpha}; "
+            f"n_resamples must be at least {math.ceil(1 / alpha) - 1:,}"
+        )

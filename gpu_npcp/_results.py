@@ -35,6 +35,8 @@ class ChangePointResult(Frozen):
         ``change_point == profile.argmax() + 1``. Across omitted rows its value repeats.
     null_distribution : ndarray
         The replicates of the statistic.
+    bandwidth : int
+        The one used, also when it was chosen automatically.
     n : int
         The number of rows used.
     columns : tuple
@@ -55,6 +57,7 @@ class ChangePointResult(Frozen):
     profile: Array
     null_distribution: Array
     method: str
+    bandwidth: int
     n: int
     columns: tuple[Hashable, ...]
     directions: Array | None

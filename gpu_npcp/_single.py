@@ -6,11 +6,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from gpu_npcp import _backends
 from gpu_npcp._backends.base import Backend
-from gpu_npcp._engine import Outcome, evaluate, make_draws, suits_cpu
+from gpu_npcp._engine import Batch, Outcome, make_draws, suits_cpu
+from gpu_npcp._errors import warn_of_dependence, warn_of_ties
 from gpu_npcp._options import Options, make_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results import ChangePointResult, Comparison
@@ -28,6 +27,8 @@ def change_point_test(
     directions: Any = None,
     scale: str | None = "std",
     gamma: float = 0.0,
+    bandwidth: int | str = 1,
+    window: str = "parzen",
     nan_policy: str = "raise",
     rng: Any = None,
     backend: str = "auto",
@@ -49,7 +50,8 @@ def change_point_test(
     n_resamples : int
         The number N of replicates. The p-value is (1 + #{replicate >= observed}) / (N + 1).
     multipliers : {"normal", "rademacher"} or array, shape (N, n)
-        An array is used as it is, and sets N.
+        An array is used as it is, and sets N. With a bandwidth b above 1 it holds the draws to
+        average, and has n + 2 b - 2 columns.
     directions : int or array, shape (m, d), optional
         For half-spaces. By default there are 8 for d = 2, 32 for d = 3, and 16 d above that.
     scale : {"std", "rank", None}
@@ -57,6 +59,11 @@ def change_point_test(
         half-space tests depend on the units.
     gamma : float
         From 0 to 0.5. Larger values give more weight to changes near the ends.
+    bandwidth : int or "auto"
+        Above 1 the multipliers are moving averages of 2 * bandwidth - 1 draws, which allows for
+        serial dependence. "auto" chooses it from the data.
+    window : {"parzen", "bartlett"}
+        The weights of that moving average.
     nan_policy : {"raise", "omit"}
         "omit" leaves out rows with a missing value; locations still count the rows as given.
     rng : optional
@@ -87,6 +94,8 @@ def change_point_test(
             "directions": directions,
             "scale": scale,
             "gamma": gamma,
+            "bandwidth": bandwidth,
+            "window": window,
             "nan_policy": nan_policy,
             "rng": rng,
             "backend": backend,
@@ -133,19 +142,28 @@ def _run(
     sample: Sample, statistics: Sequence[Statistic], options: Options
 ) -> dict[str, ChangePointResult]:
     n, d = sample.values.shape
-    supplied = isinstance(options.multipliers, np.ndarray)
-    if supplied and options.multipliers.shape[1] == len(sample.labels) != n:
+    supplied = options.supplies_multipliers
+    if (
+        supplied
+        and options.bandwidth == 1
+        and options.multipliers.shape[1] == len(sample.labels) != n
+    ):
         options = replace(options, multipliers=options.multipliers[:, sample.rows])
     options.check_shape(n, d)
 
-    def work(backend: Backend) -> tuple[str, dict[str, Outcome]]:
-        samples, draws = backend.load(sample.values.reshape(1, n, d)), make_draws(options, 1)
+    def work(backend: Backend) -> tuple[str, int, dict[str, Outcome]]:
+        batch = Batch(backend, sample.values.reshape(1, n, d), options)
+        bandwidths = batch.bandwidths()
         with progress_bar(options.progress, "Resampling") as progress:
-            return backend.name, evaluate(backend, samples, statistics, options, draws, progress)
+            outcomes = batch.test(statistics, make_draws(options, bandwidths), progress)
+        if batch.unheeded_dependence()[0]:
+            warn_of_dependence("x is", options.permutes)
+        if batch.unheeded_ties():
+            warn_of_ties()
+        return backend.name, int(bandwidths[0]), outcomes
 
-    backend, outcomes = _backends.run(
-        options.backend, work, n, suits_cpu(n, d, statistics, options)
-    )
+    on_cpu = suits_cpu(n, d, statistics, options)
+    backend, bandwidth, outcomes = _backends.run(options.backend, work, n, on_cpu)
     if supplied:
         options = replace(options, multipliers="supplied")  # a result need not carry them
 
@@ -163,9 +181,10 @@ def _run(
             profile=sample.spread_profile(outcome.profile[0]),
             null_distribution=outcome.replicates[0],
             method=options.method,
+            bandwidth=bandwidth,
             n=n,
             columns=sample.columns,
-            directions=options.directions_for(n, d) if each.half_spaces and d > 1 else None,
+            directions=options.directions_for(n, d) if each.projects(d) else None,
             backend=backend,
             seed=options.seed,
             _sample=sample,

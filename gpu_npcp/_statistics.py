@@ -21,6 +21,10 @@ class Statistic:
     mean: bool
     """Over k: the sum divided by n if true, else the maximum."""
 
+    def projects(self, d: int) -> bool:
+        """Whether it needs projections. In one dimension half-spaces are orthants."""
+        return self.half_spaces and d > 1
+
     @property
     def slot(self) -> int:
         """Its place in `Plan.slots`."""

@@ -44,21 +44,26 @@ def format_columns(columns: Sequence[Hashable]) -> str:
 
 
 def describe_settings(
-    sample: Sample, options: Options, directions: Any, backend: str
+    sample: Sample, options: Options, directions: Any, backend: str, bandwidth: int
 ) -> dict[str, str]:
     omitted = len(sample.labels) - len(sample.rows)
     data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
     fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
     if directions is not None:
         fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
-    fields["resampling"] = describe_resampling(options, backend)
+    fields["resampling"] = describe_resampling(options, backend, bandwidth)
     return fields
 
 
-def describe_resampling(options: Options, backend: str) -> str:
+def describe_resampling(options: Options, backend: str, bandwidth: int | None) -> str:
     parts = [options.method, f"{options.n_resamples:,} replicates"]
     if options.multipliers != "normal":
         parts.append(f"{options.multipliers} multipliers")
+    if options.bandwidth != 1:
+        width = "" if bandwidth is None else f" {bandwidth}"
+        parts.append(
+            f"{'automatic ' * (options.bandwidth == 'auto')}{options.window} bandwidth{width}"
+        )
     if options.gamma:
         parts.append(f"gamma {options.gamma:g}")
     return ", ".join([*parts, f"seed {options.seed}", f"{backend} backend"])
@@ -81,7 +86,9 @@ def describe_test(result: ChangePointResult) -> str:
         "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
         "p-value": pvalue,
         "best split": where,
-        **describe_settings(result._sample, result._options, result.directions, result.backend),
+        **describe_settings(
+            result._sample, result._options, result.directions, result.backend, result.bandwidth
+        ),
     }
     return "\n".join([verdict, *format_fields(fields)])
 
@@ -96,6 +103,8 @@ def describe_comparison(results: Sequence[ChangePointResult]) -> str:
         ["statistic", *(f"{result.statistic:.6g}" for result in results)],
         ["split after", *(format_label(result.label_before) for result in results)],
     ]
-    settings = describe_settings(first._sample, first._options, directions, first.backend)
+    settings = describe_settings(
+        first._sample, first._options, directions, first.backend, first.bandwidth
+    )
     verdict = f"{rejecting} of {len(results)} statistics find a change at the {LEVEL:.0%} level."
     return "\n".join([verdict, *format_table(table), *format_fields(settings)])

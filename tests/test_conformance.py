@@ -15,6 +15,7 @@ from gpu_npcp._options import make_options
 from tests import oracle
 from tests.helpers import NPCP_CASES, RTOL, assert_close, assert_same_results, normal
 
+ONE = np.ones(1, int)
 ORTHANTS = ["S_max", "S_mean", "T_max", "T_mean"]
 
 
@@ -37,7 +38,9 @@ def test_values_of_npcp(backend, case, method, dtype):
     table = npcp.compare_statistics(
         case["x"],
         method=method,
-        multipliers=oracle.moving_average(case["draws"], case["bandwidth"], case["window"]),
+        multipliers=case["draws"],
+        bandwidth=case["bandwidth"],
+        window=case["window"],
         directions=case["directions"],
         scale=None,
         gamma=case["gamma"],
@@ -73,7 +76,7 @@ def test_permutations_against_the_definitions(backend, x, dtype):
     directions = normal(2, x.shape[1])
     options = {"directions": directions, "scale": None, "dtype": dtype, "backend": backend}
     table = npcp.compare_statistics(x, method="permutation", n_resamples=3, rng=5, **options)
-    orders = draw_permutations(make_draws(make_options({"rng": 5}), 1), 0, slice(0, 3), len(x)).T
+    orders = draw_permutations(make_draws(make_options({"rng": 5}), ONE), 0, slice(0, 3), len(x)).T
     families = oracle.orthants(x), oracle.half_spaces(x, directions)
     for name, result in table.items():
         expected = [oracle.statistic(families[name[0] in "UV"][rows], name) for rows in orders]
@@ -83,7 +86,13 @@ def test_permutations_against_the_definitions(backend, x, dtype):
 @pytest.mark.parametrize("dtype", RTOL)
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "hat"}, {"method": "permutation"}, {"multipliers": "rademacher"}],
+    [
+        {},
+        {"method": "hat"},
+        {"method": "permutation"},
+        {"multipliers": "rademacher"},
+        {"bandwidth": 5},
+    ],
     ids=str,
 )
 def test_a_seed_gives_what_it_gives_on_numpy(backend, options, dtype):
@@ -171,7 +180,7 @@ def test_reversing_time_mirrors_the_profile(backend, x):
 def test_permutation_pvalues_count_ties_exactly(backend, x, dtype):
     n, count = len(x), 300
     f = oracle.orthants(x).astype(int)
-    orders = draw_permutations(make_draws(make_options({"rng": 2}), 1), 0, slice(0, count), n).T
+    orders = draw_permutations(make_draws(make_options({"rng": 2}), ONE), 0, slice(0, count), n).T
 
     def exact(rows):
         process = n * f[rows].cumsum(axis=0) - np.outer(np.arange(1, n + 1), f.sum(axis=0))

@@ -193,6 +193,7 @@ def exercise(backend, thorough=True):
     joint, taps = backend.rank(samples), normal(2, 3)
     return [
         backend.has_ties(backend.rank(samples, normal(2, 2), "rank")),
+        backend.autocorrelations(joint, 5),
         backend.profiles(joint, Reductions(squares=True, peaks=True), SILENT),
         backend.replicates(half, make_plan(35, 2, "check"), SILENT),
         backend.replicates(joint, make_plan(35, 2, "hat", dtype="float64", taps=taps), SILENT),

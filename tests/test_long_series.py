@@ -27,7 +27,7 @@ SERIES = {
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"method": "permutation"}, {"multipliers": "rademacher", "gamma": 0.5}],
+    [{}, {"method": "permutation"}, {"multipliers": "rademacher", "gamma": 0.5}, {"bandwidth": 30}],
     ids=str,
 )
 @pytest.mark.parametrize("name", SERIES)

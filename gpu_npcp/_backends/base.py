@@ -56,6 +56,8 @@ class Draws:
     """A law, or an (N, n + W - 1) float64 array to use for every sample."""
     taps: Array | None = None
     """(B, W) float64. Multiplier i is the sum over j of taps[j] * draw[i + j]."""
+    first_replicate: int = 0
+    """Where in each stream the replicates start: a multiple of 32."""
 
     @property
     def extra_rows(self) -> int:
@@ -136,6 +138,13 @@ class Backend(Protocol):
 
     def has_ties(self, ranked: Ranked) -> bool:
         """Return whether any two rows of a sample share a rank."""
+
+    def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
+        """Return (B, m, 1 + lags): a standard error, then the autocorrelations at lags 1, 2, ...
+
+        They are of each ranking's residuals from the step function with one step that fits best.
+        The error is that of lag one for independent rows, whose variance may change.
+        """
 
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
         """Return the squares and the peaks of the observed n sqrt(n) D: (2, B, n - 1) float64.

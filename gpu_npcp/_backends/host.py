@@ -1,4 +1,4 @@
-"""What the two CPU backends share: projecting and ranking with NumPy."""
+"""What the two CPU backends share: the steps that take NumPy little time."""
 
 from __future__ import annotations
 
@@ -39,6 +39,30 @@ class HostBackend:
     def has_ties(self, ranked: Ranked) -> bool:
         n = ranked.ranks.shape[2]
         return bool((ranked.ranks.sum(axis=2, dtype=np.int64) > n * (n + 1) // 2).any())
+
+    def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
+        n = ranked.ranks.shape[2]
+        centred = ranked.ranks * float(n) - ranked.ranks.sum(axis=2, keepdims=True, dtype=float)
+        sums, k = centred.cumsum(axis=2)[..., :-1], np.arange(1.0, n)
+        split = (sums * sums / (k * (n - k))).argmax(axis=2, keepdims=True) + 1
+        before = np.arange(n) < split
+        step = (centred * before).sum(axis=2, keepdims=True)
+        centred -= np.where(before, step / split, step / (split - n))
+        return residual_autocorrelations(centred, lags)
+
+
+def residual_autocorrelations(residuals: Array, lags: int) -> Array:
+    """Return `Backend.autocorrelations` of (..., n) residuals of n times the ranks."""
+    n = residuals.shape[-1]
+    out = np.empty((*residuals.shape[:-1], 1 + lags))
+    for lag in range(lags, 0, -1):
+        products = residuals[..., lag:] * residuals[..., :-lag]
+        out[..., lag] = products.sum(axis=-1)
+    out[..., 0] = np.sqrt((products * products).sum(axis=-1))
+    # Squares that sum to less than this floor are rounding errors around a perfect fit.
+    out /= np.maximum((residuals * residuals).sum(axis=-1, keepdims=True), 0.25 * n * n)
+    np.maximum(out[..., 0], n**-0.5, out=out[..., 0])
+    return out
 
 
 def _standardise(columns: Array) -> Array:

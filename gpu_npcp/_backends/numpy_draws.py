@@ -14,7 +14,7 @@ def _words(
 ) -> tuple[Array, ...]:
     """Return four (blocks, replicates) arrays of words."""
     block = np.arange(blocks.start, blocks.stop, dtype=np.uint64)[:, None]
-    replicate = np.arange(part.start, part.stop, dtype=np.uint64)[None, :]
+    replicate = np.arange(part.start, part.stop, dtype=np.uint64)[None, :] + draws.first_replicate
     stream, last = np.array([[[draws.streams[sample]]], [[purpose]]], np.uint64)
     return philox.words(block, replicate, stream, last, *draws.key)
 

@@ -28,6 +28,10 @@ class CudaBackend:
         with ranked.ranks.device:
             return ranks.has_ties(ranked)
 
+    def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
+        with ranked.ranks.device:
+            return ranks.autocorrelations(ranked, lags)
+
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
         with ranked.ranks.device:
             return sweep.profiles(ranked, progress)

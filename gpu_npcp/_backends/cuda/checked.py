@@ -58,6 +58,13 @@ class CheckedCudaBackend(CudaBackend):
         self._compare(ranked.ranks, "ties", trial)
         return super().has_ties(ranked)
 
+    def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
+        def trial(backend: Backend) -> Array:
+            return backend.autocorrelations(_tiny_ranks(backend, joint=True), 3)
+
+        self._compare(ranked.ranks, "autocorrelations", trial, 1e-9)
+        return super().autocorrelations(ranked, lags)
+
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
         def trial(backend: Backend) -> Array:
             both = Reductions(squares=True, peaks=True)

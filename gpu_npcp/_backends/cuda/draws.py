@@ -13,7 +13,11 @@ from gpu_npcp._backends.cuda.launch import Each, cupy, instance, launch_each, up
 def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> BackendArray:
     streams, width = draws.streams[samples], replicates.stop - replicates.start
     rows = cupy().empty((len(streams), n, width), np.int32)
-    address = *map(np.uint32, draws.key), upload(streams, np.int64), replicates.start
+    address = (
+        *map(np.uint32, draws.key),
+        upload(streams, np.int64),
+        draws.first_replicate + replicates.start,
+    )
     launch_each("draw_permutations", *address, Each(len(streams) * width), n, width, rows)
     return rows
 
@@ -45,7 +49,7 @@ def _independent(
         instance("draw_multipliers", dtype),
         *map(np.uint32, draws.key),
         *(upload(streams, np.int64), upload(draws.first_rows[samples], np.int64)),
-        *(replicates.start, draws.source == "normal"),
+        *(draws.first_replicate + replicates.start, draws.source == "normal"),
         *(Each(len(streams) * blocks * width), blocks, rows, width, out),
     )
     return out

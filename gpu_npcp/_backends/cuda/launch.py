@@ -30,6 +30,7 @@ _BY_FILE = {
         *("flag_rows", "transpose", "standardise", "midranks", "project", "find_ties"),
         *_instances("rank_sorted", _FLAGS),
     ],
+    "dependence.cu": ["autocorrelations"],
     "indicators.cu": ["indicator_words", "count_below", "observe_tiles", "add_tiles"],
     "draws.cu": [
         *_instances("draw_multipliers", _REALS),

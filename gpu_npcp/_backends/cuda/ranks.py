@@ -1,4 +1,4 @@
-"""Projects and ranks on the device."""
+"""Projects and ranks on the device, and answers questions about the ranks."""
 
 from __future__ import annotations
 
@@ -41,6 +41,13 @@ def has_ties(ranked: Ranked) -> bool:
     found, ranks = cupy().zeros((1,), np.int32), ranked.ranks
     launch_each("find_ties", ranks, ranked.order, Each(ranks.size), ranks.shape[2], found)
     return bool(found.get()[0])
+
+
+def autocorrelations(ranked: Ranked, lags: int) -> Array:
+    batch, m, n = ranked.ranks.shape
+    out = cupy().empty((batch, m, 1 + lags), np.float64)
+    launch_each("autocorrelations", ranked.ranks, Each(batch * m * lags), n, lags, out)
+    return out.get()
 
 
 def _columns(samples: BackendArray, sign: float = 1.0) -> BackendArray:

@@ -142,18 +142,18 @@ class ReplicateWorker(_Worker):
 
     def _draw(self, samples: slice, groups: slice) -> None:
         given, n = self._plan.draws, self._n
-        streams = given.streams[samples]
+        streams, first = given.streams[samples], given.first_replicate // LANES + groups.start
         shape = (len(streams), groups.stop - groups.start)
         if self._plan.process == "permutation":
             self._rows = self._buffer("rows", np.int32, *shape, n, LANES)
-            draws.fill_permutations(given.key, streams, groups.start, self._rows)
+            draws.fill_permutations(given.key, streams, first, self._rows)
             return
         self._xi = raw = self._buffer("xi", self._dtype, *shape, n, LANES)
         if given.taps is not None:
             raw = self._buffer("raw", np.float64, *shape, n + given.extra_rows, LANES)
         if isinstance(given.source, str):
             normal, first_rows = given.source == "normal", given.first_rows[samples]
-            draws.fill_multipliers(given.key, streams, first_rows, groups.start, normal, raw)
+            draws.fill_multipliers(given.key, streams, first_rows, first, normal, raw)
         else:
             for g in range(groups.start, groups.stop):
                 supplied = given.source[g * LANES : (g + 1) * LANES].T
