@@ -1,0 +1,109 @@
+"""The flags that the commands share, which are the keywords of the functions with dashes."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from gpu_npcp import _backends, _options
+
+_KEYWORDS = (
+    *("method", "n_resamples", "multipliers", "directions", "scale", "gamma", "bandwidth"),
+    *("window", "nan_policy", "rng", "backend", "dtype", "progress"),
+)
+_READER_KEYWORDS = (
+    *("columns", "time", "missing", "encoding", "delimiter", "decimal", "date_order", "sheet"),
+    *("header", "min_size"),
+)
+_KEYWORD_USE = re.compile(
+    rf"\b({'|'.join(_KEYWORDS + _READER_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)"
+)
+
+
+class Parser(argparse.ArgumentParser):
+    """Says what is wrong in one line. Flags cannot be shortened, so new ones break no script."""
+
+    def __init__(self, **keywords: Any) -> None:
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **keywords)
+
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"gpu-npcp: error: {message} (see `{self.prog} --help`)\n")
+
+
+def in_flags(message: str) -> str:
+    """Rewrite the advice in a message for the command line: bandwidth="auto" as --bandwidth auto."""
+
+    def flag(match: re.Match[str]) -> str:
+        value = re.sub(r"^\[|\]$|\"|(?<=,) ", "", match[2])
+        value = {"None": "none", "False": "none"}.get(value, value)
+        quote = "'" if re.search(r"[^\w,.-]", value) else ""
+        return f"--{match[1].replace('_', '-')} {quote}{value}{quote}"
+
+    return _KEYWORD_USE.sub(flag, message)
+
+
+def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
+    def comma_separated(text: str) -> list[Any]:
+        return [convert(item.strip()) for item in text.split(",")]
+
+    return comma_separated
+
+
+def _bandwidth(text: str) -> int | str:
+    return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def _seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a non-negative integer; got {text!r}")
+    return int(text)
+
+
+def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool = False) -> None:
+    add = parser.add_argument_group("options of the test").add_argument
+    if several_methods:
+        add("--method", type=listed(str), help=f"one or more of {','.join(_options.METHODS)}")
+    else:
+        add("--method", choices=_options.METHODS, help="how the p-value is found (default: check)")
+        add("--nan-policy", choices=_options.NAN_POLICIES, help="omit: skip rows with gaps")
+    add("--n-resamples", type=int, metavar="N", help="the number of replicates")
+    add("--multipliers", choices=_options.MULTIPLIERS, help="default: normal")
+    add("--directions", type=int, metavar="M", help="the number of directions for half-spaces")
+    add("--scale", choices=("std", "rank", "none"), type=str.lower, help="default: std")
+    add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
+    add("--bandwidth", type=_bandwidth, metavar="B|auto", help="allow for serial dependence")
+    add("--window", choices=_options.WINDOWS, help="default: parzen")
+    add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
+    add("--backend", choices=_backends.NAMES, help="default: auto")
+    add("--dtype", choices=_options.DTYPES, help="of the replicates (default: float32)")
+    add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
+
+
+def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
+    """Return the flags among `names` that were given, so that defaults live in one place."""
+    return {name: getattr(options, name) for name in names if name in options}
+
+
+def keywords_of(options: argparse.Namespace) -> dict[str, Any]:
+    keywords = given(options, *_KEYWORDS)
+    return keywords | ({"scale": None} if keywords.get("scale") == "none" else {})
+
+
+def check_outputs(options: argparse.Namespace, *names: str, inputs: tuple[str, ...] = ()) -> None:
+    """Refuse, before any work is done, outputs that cannot be written or would destroy a file."""
+    taken = {Path(path).resolve() for path in given(options, *inputs).values() if path}
+    for name, text in given(options, *names).items():
+        path = Path(text).resolve()
+        if path in taken:
+            raise ValueError(f"--{name} would overwrite {text}, which this command also uses")
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise ValueError(f"--{name} must be a file in a folder that can be written; got {text}")
+        taken.add(path)
+    if "plot" in options:
+        from gpu_npcp._plots.canvas import check_format
+
+        check_format(options.plot)
