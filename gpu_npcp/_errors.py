@@ -35,6 +35,11 @@ class CheckpointError(ValueError):
     """A checkpoint is damaged, or belongs to another study. It is left as it was."""
 
 
+def notice(message: str) -> None:
+    """Point out something about the user's data."""
+    warn(message, DataWarning)
+
+
 def warn_of_ties() -> None:
     warn(
         'method="simulation" assumes continuous data, and these have ties, so its p-value may be '

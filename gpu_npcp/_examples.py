@@ -13,6 +13,10 @@ if TYPE_CHECKING:
 EXAMPLES = ("nile", "atlantic_hurricanes", "us_real_interest")
 
 
+def example_path(name: str) -> Path:
+    return Path(__file__).with_name("data") / f"{check_choice('name', name, EXAMPLES)}.csv"
+
+
 def load_example(name: str) -> pd.DataFrame:
     """Return a real series as a DataFrame with a time index.
 
@@ -28,10 +32,9 @@ def load_example(name: str) -> pd.DataFrame:
     >>> npcp.load_example("nile").shape
     (100, 1)
     """
-    check_choice("name", name, EXAMPLES)
     import pandas as pd
 
-    frame = pd.read_csv(Path(__file__).with_name("data") / f"{name}.csv", index_col=0)
+    frame = pd.read_csv(example_path(name), index_col=0)
     if frame.index.name == "quarter":
         frame.index = pd.PeriodIndex(frame.index, freq="Q")
     return frame

@@ -7,7 +7,7 @@ import math
 import numbers
 import secrets
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -76,6 +76,10 @@ class Options:
                 f"{function} draws its own multipliers: multipliers must be 'normal' or "
                 "'rademacher'; got an array"
             )
+
+    def for_result(self) -> Options:
+        """Return these options without supplied multipliers, which a result need not carry."""
+        return replace(self, multipliers="supplied") if self.supplies_multipliers else self
 
     def check_shape(self, n: int, d: int) -> None:
         """Raise unless the options suit a sample of n rows and d columns."""

@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 from gpu_npcp import _summary
 from gpu_npcp._backends.base import Array
+from gpu_npcp._checks import MAX_RESAMPLES, check_integer, check_probability
 from gpu_npcp._frozen import Frozen
+from gpu_npcp._interval import Estimate, Interval, location_interval
 from gpu_npcp._options import Options
 from gpu_npcp._sample import Sample
+from gpu_npcp._statistics import STATISTICS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +72,46 @@ class ChangePointResult(Frozen):
     def __repr__(self) -> str:
         return _summary.describe_test(self)
 
+    def confidence_interval(self, level: float = 0.95, *, n_resamples: int = 999) -> Interval:
+        """Return (low, high) for `change_point`, with their labels in `.labels`.
+
+        Each side of the change is resampled, in blocks if the bandwidth is above 1, with the
+        result's seed. The interval supposes that there is exactly one change.
+
+        Examples
+        --------
+        >>> import gpu_npcp as npcp
+        >>> result = npcp.change_point_test(npcp.load_example("nile"), rng=1)
+        >>> low, high = interval = result.confidence_interval(0.95)
+        >>> low <= 28 <= high, interval.labels[0] <= 1898 <= interval.labels[1]
+        (True, True)
+        """
+        level = check_probability("level", level)
+        n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+        split = int(self._sample.rows.searchsorted(self.change_point))
+        statistic = STATISTICS[self.statistic_name]
+        estimate = Estimate(self._sample, split, statistic, self.bandwidth, self._options)
+        return location_interval(estimate, level, n_resamples)
+
+    def plot(self, axes: Any = None, *, alpha: float = 0.05) -> Any:
+        """Draw the series, the profile and the replicates; return the three Matplotlib axes.
+
+        Parameters
+        ----------
+        axes : optional
+            Three axes to draw on. With one or two, only the first panels are drawn.
+        alpha : float
+            Sets the critical level, and the interval, which is drawn if the test rejects.
+
+        Examples
+        --------
+        >>> import gpu_npcp as npcp
+        >>> series, profile, replicates = npcp.change_point_test(npcp.load_example("nile")).plot()
+        """
+        from gpu_npcp._plots.single import plot_result
+
+        return plot_result(self, axes, alpha)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Frozen, Mapping[str, ChangePointResult]):
@@ -87,6 +130,12 @@ class Comparison(Frozen, Mapping[str, ChangePointResult]):
 
     def __repr__(self) -> str:
         return _summary.describe_comparison(list(self.values()))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each statistic's profile, scaled to a maximum of 1; return the axes."""
+        from gpu_npcp._plots.single import plot_comparison
+
+        return plot_comparison(self, ax)
 
     def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each statistic."""

@@ -71,7 +71,7 @@ def make_sample(x: Any, nan_policy: str) -> Sample:
         warn(f"x has more columns ({d}) than rows ({n}); it may be transposed", DataWarning)
     values = arrays.take_rows(values, rows)
     if columns is not None and d > 1:
-        _warn_of_time_columns(values, columns)
+        warn_of_time_columns(values, columns)
     return Sample(values, rows, range(n) if labels is None else labels, tuple(columns or range(d)))
 
 
@@ -187,7 +187,7 @@ def usable_rows(values: BackendArray, nan_policy: str, name: str, labels: Any = 
     return ~missing
 
 
-def _warn_of_time_columns(values: BackendArray, columns: Sequence[Hashable]) -> None:
+def warn_of_time_columns(values: BackendArray, columns: Sequence[Hashable]) -> None:
     for j, title in enumerate(columns):
         if isinstance(values, np.ndarray) and names_time(title):
             steps = np.diff(values[:, j])

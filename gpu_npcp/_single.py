@@ -164,8 +164,6 @@ def _run(
 
     on_cpu = suits_cpu(n, d, statistics, options)
     backend, bandwidth, outcomes = _backends.run(options.backend, work, n, on_cpu)
-    if supplied:
-        options = replace(options, multipliers="supplied")  # a result need not carry them
 
     results = {}
     for each in statistics:
@@ -188,6 +186,6 @@ def _run(
             backend=backend,
             seed=options.seed,
             _sample=sample,
-            _options=options,
+            _options=options.for_result(),
         )
     return results

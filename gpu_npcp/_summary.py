@@ -7,9 +7,11 @@ from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from gpu_npcp._batch import BatchResult
     from gpu_npcp._options import Options
     from gpu_npcp._results import ChangePointResult
     from gpu_npcp._sample import Sample
+    from gpu_npcp._segment import Segmentation
 
 LEVEL = 0.05
 _SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
@@ -108,3 +110,47 @@ def describe_comparison(results: Sequence[ChangePointResult]) -> str:
     )
     verdict = f"{rejecting} of {len(results)} statistics find a change at the {LEVEL:.0%} level."
     return "\n".join([verdict, *format_table(table), *format_fields(settings)])
+
+
+def describe_batch(result: BatchResult) -> str:
+    records = result._records
+    tested = int((records["before"] >= 0).sum())
+    raw, adjusted = (int((records[name] <= LEVEL).sum()) for name in ("pvalue", "adjusted_pvalue"))
+    untested = f" ({len(records) - tested:,} more were too short)" * (tested < len(records))
+    fields = {
+        "statistic": result.statistic_name,
+        "series": f"{tested:,}{untested}",
+        "unadjusted": f"{raw:,} with p <= {LEVEL}, of which chance alone would give about "
+        f"{LEVEL * tested:,.0f}",
+        "resampling": describe_resampling(result._options, result.backend, None),
+    }
+    verdict = (
+        f"{adjusted:,} of {tested:,} series changed, at a false discovery rate of {LEVEL:.0%}."
+    )
+    return "\n".join([verdict, *format_fields(fields)])
+
+
+def describe_segmentation(found: Segmentation) -> str:
+    count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
+    lines = [
+        f"{count} change{'s' * (count > 1)} {level}." if count else f"No change found {level}."
+    ]
+    if count:
+        before, after = (
+            map(format_label, each) for each in (found.labels_before, found.labels_after)
+        )
+        changes = zip(
+            before, after, found.change_points, map(format_pvalue, found.pvalues), strict=True
+        )
+        lines += [*format_table([["between", "and", "change_point", "p-value"], *changes]), ""]
+    segments = found.segments
+    shown = [0, 1, 2] if len(found.columns) == 1 else range(0, 3 * min(len(found.columns), 4), 3)
+    table = [["segment", "rows", *(segments.columns[5 + column] for column in shown)]]
+    for _, _, first, last, rows, *measures in segments.itertuples(index=False, name=None):
+        span = f"{format_label(first)} to {format_label(last)}"
+        table.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
+    settings = describe_settings(
+        found._sample, found._options, found.directions, found.backend, found.bandwidth
+    )
+    fields = {"statistic": found.statistic_name, **settings}
+    return "\n".join([*lines, *format_table(table), "", *format_fields(fields)])

@@ -101,6 +101,31 @@ def power_study(
     return run_study(designs, names, n_samples, alpha, client, checkpoint, options)
 
 
+def plot_power(table: pd.DataFrame, x: str | None = None, axes: Any = None) -> Any:
+    """Draw the power curves of a table from `power_study`; return the Matplotlib axes.
+
+    Parameters
+    ----------
+    table : DataFrame
+    x : str, optional
+        The column along the curves: by default the first of "n", "t", "after" and "before" that
+        varies. The others make the panels. It may also be a column that you have added.
+    axes : optional
+        One for each panel.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> from scipy import stats
+    >>> grid = npcp.scenario_grid([20, 40], stats.norm(0, 1), stats.norm(1, 1))
+    >>> len(npcp.plot_power(npcp.power_study(grid, n_samples=50, rng=1)))
+    1
+    """
+    from gpu_npcp._plots import power
+
+    return power.plot_power(table, x, axes)
+
+
 def run_study(
     designs: Sequence[tuple[Scenario, Sequence[str]]],
     statistics: Sequence[str] | None,
