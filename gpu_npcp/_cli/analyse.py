@@ -1,2 +1,183 @@
-def add_commands(c):
-    pass
+"""`gpu-npcp test` and `gpu-npcp segment`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import re
+import warnings
+from typing import Any
+
+from gpu_npcp import _summary
+from gpu_npcp._cli.arguments import add_test_options, check_outputs, given, keywords_of, listed
+from gpu_npcp._examples import EXAMPLES, example_path
+from gpu_npcp._options import make_options
+from gpu_npcp._reading.reader import read_series
+from gpu_npcp._results import ChangePointResult
+from gpu_npcp._segment import Segmentation, find_change_points
+from gpu_npcp._single import change_point_test, compare_statistics
+from gpu_npcp._statistics import STATISTICS
+
+_READING = ("columns", "time", "missing", "header", "delimiter", "decimal", "date_order")
+_SHARED_FIELDS = ("n", "columns", "statistic_name", "method", "bandwidth", "backend", "seed")
+
+
+def add_commands(commands: Any) -> None:
+    test = commands.add_parser("test", help="test a series for a change")
+    test.set_defaults(command=_test)
+    test.add_argument(
+        "--statistic",
+        type=listed(str),
+        metavar="NAME|all",
+        help=f"one or more of {', '.join(STATISTICS)} (default: S_max for one column, else V_mean)",
+    )
+    test.add_argument(
+        "--interval", type=float, metavar="LEVEL", help="add a confidence interval, such as 0.95"
+    )
+    segment = commands.add_parser("segment", help="find several changes in a series")
+    segment.set_defaults(command=_segment)
+    segment.add_argument(
+        "--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test"
+    )
+    segment.add_argument(
+        "--alpha", type=float, help="the chance of any false change (default: 0.05)"
+    )
+    segment.add_argument("--min-size", type=int, help="the fewest rows in a segment (default: 5)")
+    for parser in (test, segment):
+        parser.add_argument("--json", action="store_true", help="print the result as JSON")
+        parser.add_argument("--plot", metavar="IMAGE", help="save a figure")
+        _add_input(parser)
+        add_test_options(parser)
+
+
+def _add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add(
+        "file",
+        nargs="?",
+        default=None,
+        metavar="FILE",
+        help="text, Excel or .npy; - for standard input",
+    )
+    add("--example", choices=EXAMPLES, help="a series that ships with the package")
+    add(
+        "--columns",
+        type=_names,
+        metavar="A,B",
+        help="names, or positions from 1 (default: all data)",
+    )
+    add("--time", type=_or_none, metavar="COLUMN|none", help="what orders and labels the rows")
+    add("--missing", action="append", metavar="TEXT", help="a code for a missing value; repeatable")
+    add("--header", type=_line_or_none, metavar="LINE|none", help="the line of the column names")
+    add("--delimiter", metavar="CHARACTER|tab|space", help="what parts the cells")
+    add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
+    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2003")
+    add("--encoding", help="such as cp1250")
+    add("--sheet", help="of a workbook")
+
+
+def _names(text: str) -> list[str]:
+    """Split at commas, except within brackets, as in "flow (m3/s, daily)"."""
+    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text)]
+
+
+def _or_none(text: str) -> str | bool:
+    return False if text.lower() == "none" else text
+
+
+def _line_or_none(text: str) -> int | bool:
+    return False if text.lower() == "none" else int(text)
+
+
+def _read(options: argparse.Namespace) -> Any:
+    if (options.file is None) == ("example" not in options):
+        raise ValueError(f"give either a FILE or --example ({', '.join(EXAMPLES)})")
+    check_outputs(options, "plot", inputs=("file",))
+    make_options(keywords_of(options))  # a bad option should not wait for a large file
+    source = options.file or example_path(options.example)
+    frame = read_series(source, **given(options, *_READING, "encoding", "sheet"))
+    warnings.filterwarnings("ignore", "the time index of x repeats")  # the reader has said so
+    return frame
+
+
+def _test(options: argparse.Namespace) -> None:
+    frame, names = _read(options), getattr(options, "statistic", [None])
+    result: Any
+    if len(names) == 1 and names != ["all"]:
+        result = change_point_test(frame, statistic=names[0], **keywords_of(options))
+        fields = _test_fields(result, frame, options)
+        intervals = {"interval": fields}
+    else:
+        result = compare_statistics(
+            frame, None if names == ["all"] else names, **keywords_of(options)
+        )
+        fields = {name: _test_fields(each, frame, options) for name, each in result.items()}
+        intervals = fields
+    notes = {
+        title: "after {} to {} at {:g}% (change_point {} to {})".format(
+            *map(_summary.format_label, each["interval_labels"]),
+            100 * options.interval,
+            *each["interval"],
+        )
+        for title, each in intervals.items()
+        if "interval" in options
+    }
+    _report(result, fields, notes, frame, options)
+
+
+def _segment(options: argparse.Namespace) -> None:
+    frame = _read(options)
+    keywords = keywords_of(options) | given(options, "alpha", "statistic", "min_size")
+    found = find_change_points(frame, **keywords)
+    names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after")
+    segments = found.segments.to_dict("records")
+    _report(found, _fields(found, names, frame) | {"segments": segments}, {}, frame, options)
+
+
+def _test_fields(
+    result: ChangePointResult, frame: Any, options: argparse.Namespace
+) -> dict[str, Any]:
+    fields = _fields(
+        result, ("statistic", "pvalue", "change_point", "label_before", "label_after"), frame
+    )
+    if "interval" in options:
+        interval = result.confidence_interval(options.interval)
+        fields |= {"interval": list(interval), "interval_labels": interval.labels}
+    return fields
+
+
+def _fields(
+    result: ChangePointResult | Segmentation, names: tuple[str, ...], frame: Any
+) -> dict[str, Any]:
+    return {name: getattr(result, name) for name in (*names, *_SHARED_FIELDS)} | {
+        "n_resamples": result._options.n_resamples,
+        "n_omitted": len(frame) - result.n,
+        "time": frame.index.name,
+        "skipped": frame.attrs["skipped"],
+    }
+
+
+def _to_json(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else _summary.format_label(value)
+
+
+def _report(
+    result: Any,
+    fields: dict[str, Any],
+    notes: dict[str, str],
+    frame: Any,
+    options: argparse.Namespace,
+) -> None:
+    if "json" in options:
+        print(json.dumps(fields, default=_to_json))
+    else:
+        notes["time"] = (
+            ", ".join(frame.attrs["time"]) or "none, so rows are numbered from 0 as in the file"
+        )
+        if skipped := frame.attrs["skipped"]:
+            notes["not tested"] = ", ".join(f"{name} ({why})" for name, why in skipped.items())
+        print(result, *_summary.format_fields(notes), sep="\n")
+    if "plot" in options:
+        from gpu_npcp._plots.canvas import save
+
+        save(result.plot(), options.plot)

@@ -1,0 +1,87 @@
+"""What the figures share: Matplotlib, colours, safe text, axes and saving."""
+
+from __future__ import annotations
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+try:
+    from matplotlib import pyplot as plt
+    from matplotlib.backend_bases import FigureCanvasBase
+except ImportError as error:
+    raise ImportError("plots need Matplotlib: install this package's plot extra") from error
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, RED, GREY = "#0072B2", "#D55E00", "#767676"
+PALETTE = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", GREY)
+
+
+def plain(text: Any, width: int = 60, lines: int = 1) -> str:
+    """Return text that fits, and that Matplotlib will not read as mathematics."""
+    wrapped = textwrap.wrap(str(text), width)
+    if len(wrapped) > lines:  # names often differ at their ends, so the middle goes
+        rest = " ".join(wrapped[lines - 1 :])
+        wrapped[lines - 1 :] = [f"{rest[: width // 2]}\u2026{rest[-(width // 2 - 1) :]}"]
+    return "\n".join(wrapped).replace("$", r"\$")
+
+
+def new_figure(width: float, height: float) -> Any:
+    return plt.figure(figsize=(width, height), layout="constrained")
+
+
+def one_axes(ax: Any, width: float = 8, height: float = 4) -> Any:
+    return tidy(new_figure(width, height).subplots() if ax is None else ax)
+
+
+def tidy(ax: Any) -> Any:
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def legend_above(ax: Any, columns: int = 3) -> None:
+    """Put the legend where it covers no data."""
+    ax.legend(
+        loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small"
+    )
+
+
+def time_axis(ax: Any, labels: Any) -> Any:
+    """Label the x axis, and return a position on it for each row."""
+    import pandas as pd
+    from matplotlib import dates, ticker
+
+    index = pd.Index(labels)
+    ax.set_xlabel(plain(index.name or ("row" if isinstance(labels, range) else "time")))
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if index.inferred_type in ("datetime64", "datetime", "date"):
+        locator = dates.AutoDateLocator(minticks=3, maxticks=8)
+        ax.xaxis.set_major_locator(locator)
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        return dates.date2num(pd.DatetimeIndex(index).tz_localize(None).to_numpy())
+    numeric = index.inferred_type in ("integer", "floating") and index.is_monotonic_increasing
+    whole = not numeric or index.inferred_type == "integer"
+    ax.xaxis.set_major_locator(
+        ticker.MaxNLocator(7 if numeric else 4, integer=whole, steps=[1, 2, 5, 10])
+    )
+    if numeric:
+        return index.to_numpy(float)
+    ax.xaxis.set_major_formatter(
+        lambda at, _: plain(index[int(at)], 16) if 0 <= at < len(index) else ""
+    )
+    return np.arange(float(len(index)))
+
+
+def check_format(path: str) -> None:
+    known = FigureCanvasBase.get_supported_filetypes()
+    if Path(path).suffix[1:].lower() not in known:
+        raise ValueError(f"--plot must end in .png, .pdf, .svg or the like; got {path}")
+
+
+def save(axes: Any, path: str) -> None:
+    figure = np.ravel(axes)[0].figure
+    figure.savefig(path, dpi=150)
+    plt.close(figure)
