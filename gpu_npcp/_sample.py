@@ -14,13 +14,14 @@ from gpu_npcp._backends.base import Array, BackendArray
 from gpu_npcp._backends.cuda import arrays
 from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
 from gpu_npcp._errors import DataWarning, warn
+from gpu_npcp._summary import format_label
 from gpu_npcp._times import check_time_order, names_time
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
     values: BackendArray
-    """(n, d) float64, finite: a private copy of the rows used, on the host or device they came from."""
+    """(n, d) float64, finite: a copy of the rows used, on the host or device they came from."""
     rows: Array
     """(n,): where those rows stood among the rows as given."""
     labels: Any
@@ -165,7 +166,7 @@ def _unpack_xarray(x: Any, name: str) -> tuple[BackendArray, Any, list[Hashable]
 
 
 def usable_rows(values: BackendArray, nan_policy: str, name: str, labels: Any = None) -> Array:
-    """Return which rows of (..., n, d) values have nothing missing, or raise if that is an error."""
+    """Return which rows of (..., n, d) values are complete. Raise if nan_policy says so."""
     on_host = isinstance(values, np.ndarray)
     if on_host and np.isfinite(values).all():
         return np.ones(values.shape[:-1], bool)
@@ -174,7 +175,7 @@ def usable_rows(values: BackendArray, nan_policy: str, name: str, labels: Any = 
 
     def first(flags: Array) -> str:
         *series, row = np.argwhere(flags)[0]
-        label = "" if labels is None or labels[row] == row else f" ({labels[row]})"
+        label = "" if labels is None or labels[row] == row else f" ({format_label(labels[row])})"
         return f"row {row}{label}" + (f" of series {series[0]}" if series else "")
 
     if infinite.any():

@@ -140,7 +140,7 @@ class Search:
 
 
 def _standardise(statistics: Array) -> Array:
-    """Put (intervals, 1 + N) statistics on one scale. An interval of equal rows counts for nothing."""
+    """Put (intervals, 1 + N) statistics on one scale. A constant interval does not count."""
     centred = statistics - statistics.mean(axis=1, keepdims=True)
     spread = centred.std(axis=1, keepdims=True)
     varies = (spread > 0) & (statistics[:, :1] > 0)

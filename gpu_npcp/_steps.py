@@ -26,7 +26,7 @@ def autocorrelations_between_steps(values: Array) -> tuple[Array, int]:
     scaled = sums / np.maximum(ranks.std(axis=1, keepdims=True), 1)
     edges, fits = [0, n], []
     proposals = {(0, n): _best_step(scaled, 0, n)}
-    for count in range(1, min(_MOST_STEPS, max(1, n // 25)) + 1):
+    for count in range(1, min(_MOST_STEPS, max(1, n // 12)) + 1):
         start, stop = max(proposals, key=proposals.__getitem__)
         split = proposals.pop((start, stop))[1]
         proposals |= {ends: _best_step(scaled, *ends) for ends in ((start, split), (split, stop))}

@@ -42,3 +42,12 @@ def run_python(code, *, cwd=None, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def at_most(rate, bound, runs):
+    """Whether a simulated rate is within three standard errors of being below a bound."""
+    return rate <= bound + 3 * np.sqrt(bound * (1 - bound) / runs)
+
+
+def at_least(rate, bound, runs):
+    return at_most(1 - rate, 1 - bound, runs)

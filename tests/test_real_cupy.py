@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import inspect
+import os
 import re
 from types import SimpleNamespace
 
@@ -21,6 +22,11 @@ FILES = sorted({file for file, _ in launch.MODULES.values()})
 def cupy():
     require(importlib.util.find_spec("cupy"), "the cuda12 or cuda13 extra")
     return importlib.import_module("cupy")
+
+
+def test_nvrtc_is_the_version_meant(cupy):
+    expected = os.environ.get("GPU_NPCP_NVRTC") or cupy.cuda.runtime.runtimeGetVersion() // 1000
+    assert cupy.cuda.nvrtc.getVersion()[0] == int(expected)
 
 
 def test_every_kernel_in_the_sources_is_listed():

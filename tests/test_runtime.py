@@ -121,7 +121,8 @@ import os, signal, threading, numpy as np, gpu_npcp as npcp
 signal.signal(signal.SIGINT, signal.default_int_handler)
 x = np.random.default_rng(0).standard_normal((9000, 2))
 def run(x, count):
-    return npcp.change_point_test(x, statistic="T_max", n_resamples=count, rng=0, backend="{backend}")
+    options = dict(statistic="T_max", rng=0, backend="{backend}")
+    return npcp.change_point_test(x, n_resamples=count, **options)
 before = run(x[:300], 999).null_distribution
 threading.Timer(1.5, os.kill, (os.getpid(), signal.SIGINT)).start()
 try:

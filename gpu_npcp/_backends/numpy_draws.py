@@ -11,7 +11,7 @@ from gpu_npcp._backends.threads import even_slices
 
 def _words(
     draws: Draws, sample: int, part: slice, blocks: range, purpose: int
-) -> tuple[Array, ...]:
+) -> tuple[Array, Array, Array, Array]:
     """Return four (blocks, replicates) arrays of words."""
     block = np.arange(blocks.start, blocks.stop, dtype=np.uint64)[:, None]
     replicate = np.arange(part.start, part.stop, dtype=np.uint64)[None, :] + draws.first_replicate

@@ -35,7 +35,7 @@ class Parser(argparse.ArgumentParser):
 
 
 def in_flags(message: str) -> str:
-    """Rewrite the advice in a message for the command line: bandwidth="auto" as --bandwidth auto."""
+    """Rewrite advice for the command line: bandwidth="auto" as --bandwidth auto."""
 
     def flag(match: re.Match[str]) -> str:
         value = re.sub(r"^\[|\]$|\"|(?<=,) ", "", match[2])

@@ -20,7 +20,10 @@ def plot_batch(result: BatchResult, ax: Any, alpha: float) -> Any:
     records, layout = result._records, result._layout
     tested, changed = records["before"] >= 0, records["adjusted_pvalue"] <= alpha
     labels = range(int(records["after"].max()) + 2) if layout.times is None else layout.times
-    verdict = f"{changed.sum():,} of {tested.sum():,} series changed (false discovery rate {100 * alpha:g}%)"
+    verdict = (
+        f"{changed.sum():,} of {tested.sum():,} series changed (false discovery rate "
+        f"{100 * alpha:g}%)"
+    )
     if layout.grid is not None and layout.grid.ndim == 2:
         _map(ax, layout.grid, labels, records["before"], tested, changed)
         ax.set_title(f"{verdict}; grey: no change", loc="left", fontsize="medium")

@@ -66,3 +66,19 @@ def reproduce(
     table = cells.drop(columns="paper").assign(percent=percent, paper=cells["paper"])
     table.attrs = ours.attrs
     return table
+
+
+def z_scores(cells: pd.DataFrame, n_samples: int) -> pd.Series:
+    """Compare `percent` with `paper`, against the binomial error of both studies."""
+    ours, printed = cells["percent"] / 100, cells["paper"] / 100
+    pooled = (ours * n_samples + printed * 1000) / (n_samples + 1000)
+    return ((ours - printed) / (pooled * (1 - pooled) * (1 / n_samples + 1 / 1000)) ** 0.5).fillna(
+        0
+    )
+
+
+def unexplained(cells: pd.DataFrame) -> pd.Series:
+    """Mark the four cells where these tests are more powerful than printed, for no known reason."""
+    keys = cells[["table", "copula", "tau", "n", "t", "statistic"]].fillna("").astype(str)
+    ends = ("0.50 U_mean", "0.50 V_max", "0.50 V_mean", "0.25 V_mean")
+    return keys.agg(" ".join, axis=1).isin([f"5 clayton 0.7 200 {end}" for end in ends])

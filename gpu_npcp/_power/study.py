@@ -85,8 +85,8 @@ def power_study(
     >>> (table["rejection_rate"] > 0.9).tolist()
     [False, True]
     """
-    listed = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
-    for scenario in listed or [scenarios]:
+    listed: list[Any] = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+    for scenario in listed or [None]:
         if not isinstance(scenario, Scenario):
             raise TypeError(f"scenarios must be one or more of Scenario; got {show(scenario)}")
     one = isinstance(method, str) or not isinstance(method, Iterable)

@@ -67,9 +67,12 @@ def read_dates(column: Column, date_order: str | None) -> Times:
         return from_parts(column, *readings[possible[0] if possible else likelier], clocks)
 
     one, other = (from_parts(column, *readings[order], clocks) for order in readings)
-    doubt = f"{column.where(int((first != second).argmax()))}, which could have the day or the month first"
+    doubt = (
+        f"{column.where(int((first != second).argmax()))}, which could have the day or the "
+        "month first"
+    )
     advice = 'give date_order="dmy" or date_order="mdy"'
-    if not np.array_equal(*(np.argsort(each.keys, kind="stable") for each in (one, other))):
+    if (one.keys.argsort(kind="stable") != other.keys.argsort(kind="stable")).any():
         raise ValueError(f"{doubt}, and the order of the rows depends on it; {advice}")
     notice(
         f"{doubt}. The order of the rows is the same, so the labels stay text; for dates, {advice}"
@@ -101,7 +104,7 @@ def _since_midnight(clock: str, column: Column, clocks: Sequence[str]) -> np.tim
     except ValueError:
         row = list(clocks).index(clock)
         raise ValueError(f"{column.where(row)}, where the time {clock} does not exist") from None
-    return np.timedelta64((stamp - midnight + pd.Timedelta(days=ends_day)).to_pytimedelta(), "us")
+    return np.timedelta64((stamp - midnight + pd.Timedelta(days=int(ends_day))).to_pytimedelta(), "us")
 
 
 def _from_periods(column: Column, form: str, years: Array, within: Array) -> Times:

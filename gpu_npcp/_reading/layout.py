@@ -72,6 +72,8 @@ def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) 
         + list(zip(lines[stop:], rows[stop:], strict=True))
     )
     body = [at for at in range(first, stop) if not names or rows[at] != names]  # headers can repeat
+    if not any(any(padded[at]) for at in body):
+        raise ValueError("the file has no rows of data")
     if names and len(names) > width:  # most rows leave out their empty last cells
         width = len(names)
         padded = [(row + [""] * width)[:width] for row in rows]
@@ -121,7 +123,9 @@ def _find_body(
         raise ValueError("the file has no rows of data" + (" below its header" if header else ""))
     # The body starts at the first clean row that is not followed by a header.
     starts = (
-        at for at in np.flatnonzero(clean) if at + 3 > len(rows) or _runs_on(has_data, words, at)
+        at
+        for at in np.flatnonzero(clean).tolist()
+        if at + 3 > len(rows) or _runs_on(has_data, words, at)
     )
     first = int(next(starts, clean.argmax()))
     while (
@@ -137,18 +141,19 @@ def _find_body(
 
 
 def _runs_on(has_data: Array, words: Array, at: int) -> bool:
-    """Whether no row soon after is all words, as a header is. In one column that is a stray word."""
+    """Whether no header follows soon. In a single column, a word is a stray one."""
     return words.shape[1] == 1 or not (~has_data & words.all(axis=1))[at : at + 3].any()
 
 
 def _is_default_header(rows: list[list[str]]) -> bool:
     """pandas names the columns 0, 1, 2, ... when it has no names."""
     names = rows[0][1:] if rows[0][0] == "" else rows[0]
-    if names != list(map(str, range(len(names)))) or not names:
+    if names != list(map(str, range(len(names)))) or not names or len(rows) < 2:
         return False
     if rows[0][0] == "" or all(not row[0].lstrip("-").isdecimal() for row in rows[1:]):
         notice(
-            f"the first line, {','.join(rows[0])}, was taken for a header; if it is data, give header=False"
+            f"the first line, {','.join(rows[0])}, was taken for a header; if it is data, "
+            "give header=False"
         )
         return True
     return False

@@ -61,7 +61,7 @@ class NumberReader:
 
     def _refuse_ambiguous(self, column: Column) -> None:
         """No cell shows the mark. Points are then decimal, unless they could well be grouping."""
-        rows = np.flatnonzero(column.kinds == Kind.NUMBER)
+        rows = np.flatnonzero(column.kinds == Kind.NUMBER).tolist()
         commas = [row for row in rows if "," in column.cells[row]]
         points = [row for row in rows if "." in column.cells[row]]
         grouping = self._delimiter in (";", "\t") and (
@@ -93,7 +93,8 @@ def point_out_sentinels(column: Column, values: Array) -> None:
         if _is_sentinel(extreme) and apart:
             rows = np.flatnonzero(values == extreme)
             notice(
-                f"{column.where(rows[0])} ({len(rows)} in all), which looks like a code for a missing "
+                f"{column.where(rows[0])} ({len(rows)} in all), which looks like a code for a "
+                "missing "
                 f'value but was kept as data; to leave it out, give missing="{extreme:.10g}"'
             )
 

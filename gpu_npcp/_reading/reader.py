@@ -180,6 +180,7 @@ def _asked_columns(asked_for: Sequence[Column], reasons: dict[str, str | None]) 
             )
         if column.kind == Kind.NUMBER and reasons[column.name] not in (None, "mostly empty"):
             notice(
-                f"column {column.name!r} is tested as asked, but may not be data ({reasons[column.name]})"
+                f"column {column.name!r} is tested as asked, but may not be data "
+                f"({reasons[column.name]})"
             )
     return list({column.name: column for column in asked_for}.values())

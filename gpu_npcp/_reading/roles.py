@@ -103,7 +103,8 @@ def find_time_column(
         if not any(column is each for each in asked_for) and _part(column) is None:
             raise ValueError(
                 f"column {column.name!r} is named like a time, but its values are out of order and "
-                f'irregular; give time="{column.name}" to sort by it, or time=False to keep the order'
+                f'irregular; give time="{column.name}" to sort by it, or time=False to keep '
+                "the order"
             )
     unnamed = [
         (not _could_be_years(values), position, column)

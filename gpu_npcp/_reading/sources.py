@@ -115,7 +115,8 @@ def _decode(data: bytes, encoding: str | None) -> str:
     if guessed:
         # Digits are the same in every legacy code page, so only names and labels are at stake.
         notice(
-            "the file is not UTF-8, and was read as Windows-1252; if names look wrong, give encoding=..."
+            "the file is not UTF-8, and was read as Windows-1252; if names look wrong, give "
+            "encoding=..."
         )
     return text
 
@@ -210,7 +211,8 @@ def _comma_in_numbers(lines: Sequence[str], numbers: Sequence[str]) -> str:
         return ","
     if above:
         notice(
-            'the header has one name, so commas were read as part of the numbers; if they part two columns, give delimiter=","'
+            "the header has one name, so commas were read as part of the numbers; if they "
+            'part two columns, give delimiter=","'
         )
         return ";"
     example = next(line for line in numbers if "," in line)

@@ -58,9 +58,8 @@ def row_flags(values: BackendArray) -> Array:
 
 def host_row_flags(values: Array) -> Array:
     huge = np.isfinite(values) & (np.abs(values) >= 2.0**53)
-    return (
-        np.isnan(values).any(-1) * MISSING + np.isinf(values).any(-1) * INFINITE + huge.any(-1) * 4
-    )
+    flags = np.isnan(values).any(-1) * MISSING + np.isinf(values).any(-1) * INFINITE
+    return np.asarray(flags + huge.any(-1) * 4)
 
 
 def to_host(values: BackendArray) -> Array:

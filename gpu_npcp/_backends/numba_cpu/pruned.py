@@ -87,8 +87,8 @@ def _find_drift(
     everywhere = below = fastest = 0.0
     for i in range(n):
         keep_rolled()
-        slot = np.uint32(slots[i])
-        points[_MASS, slot // size, slot % size] += xi[i, lane]
+        place = np.uint32(slots[i])
+        points[_MASS, place // size, place % size] += xi[i, lane]
         everywhere += xi[i, lane]
     for block in range(count):
         first = below + points[_MASS, block, 0]

@@ -94,13 +94,13 @@ def multiplier_squares(
                 prefetch(xi, (source, g, ahead))
                 prefetch(lower, (ahead,))
                 prefetch(rank, (ahead,))
-                i = np.uint32(ascending[place])
-                below += cast(load(xi, (source, g, i), LANES), np.float64)
-                store(lower, (i,), total_below)
-                if rank[i] == place + 1:
+                row = np.uint32(ascending[place])
+                below += cast(load(xi, (source, g, row), LANES), np.float64)
+                store(lower, (row,), total_below)
+                if rank[row] == place + 1:
                     cdf = (place + 1) * step
                     final = fma(everywhere, -cdf, below)
-                    tied = final * (place + 1 - n + terms[i, 0])
+                    tied = final * (place + 1 - n + terms[row, 0])
                     total_below += tied
                     upper = fma(tied, 1 - cdf, upper)
                     final_norm = fma(tied, final, final_norm)

@@ -1,0 +1,52 @@
+"""Coverage and width of the 95% interval for the location: 2,000 seeded runs each.
+
+To save time each interval has 199 resamples, where the default is 999.
+"""
+
+from __future__ import annotations
+
+import itertools
+import warnings
+
+import numpy as np
+from scipy import stats
+from timing import print_table
+
+import gpu_npcp as npcp
+from gpu_npcp._power.scenarios import draw_samples
+
+RUNS = 2000
+CASES = [
+    *itertools.product([0], [100, 200], [1, 2], [0.25, 0.5]),
+    (0.5, 200, 1, 0.25),
+    (0.5, 200, 2, 0.5),
+]
+
+
+def main() -> None:
+    warnings.simplefilter("ignore", npcp.DependenceWarning)
+    rows = []
+    for case, (phi, n, shift, t) in enumerate(CASES):
+        scenario = npcp.Scenario(n, npcp.AR1(phi), npcp.AR1(phi, stats.norm(shift, 1)), t)
+        options, ends = {"bandwidth": "auto" if phi else 1, "n_resamples": 1}, []
+        for run, x in enumerate(draw_samples(scenario, np.random.default_rng(case), RUNS)):
+            ends.append(
+                npcp.change_point_test(x, rng=run, **options).confidence_interval(n_resamples=199)
+            )
+        (low, high), k = np.array(ends).T, scenario.change_point
+        coverage = f"{100 * np.mean((low <= k) & (k <= high)):.1f}"
+        rows.append(
+            [
+                f"AR(1) {phi}, `auto`" if phi else "independent",
+                n,
+                shift,
+                t,
+                coverage,
+                f"{np.median(high - low):.0f}",
+            ]
+        )
+    print_table(["Noise", "n", "Shift (sd)", "t", "Coverage (%)", "Median width (rows)"], rows)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,85 @@
+"""Runs the examples of the README, the manual, the docstrings and the notebooks."""
+
+import doctest
+import inspect
+import re
+import shlex
+
+import nbformat
+import pytest
+from matplotlib import pyplot as plt
+from nbclient import NotebookClient
+
+import gpu_npcp as npcp
+from gpu_npcp import _cli
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = "REPLICATES, SAMPLES, SERIES = 199, 50, 10"
+
+
+@pytest.fixture(autouse=True)
+def on_the_cpu_in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("GPU_NPCP_BACKEND", "numba")  # the examples print the backend
+    yield
+    plt.close("all")
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL
+    )
+
+
+def run_doctests(tests):
+    runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE | doctest.ELLIPSIS)
+    for test in tests:
+        runner.run(test)
+    assert not runner.failures
+    return runner.tries
+
+
+@pytest.mark.parametrize("name", [name for name in npcp.__all__ if name != "__version__"])
+def test_docstrings(name):
+    public = getattr(npcp, name)
+    examples = run_doctests(doctest.DocTestFinder().find(public, globs={}))
+    assert public.__doc__
+    assert examples or not inspect.isfunction(public)
+    assert f"`{name}" in (ROOT / "docs/interface.md").read_text("utf-8")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_pages(page, capsys):
+    assert not blocks(page, "python")  # Python examples are pycon blocks, which are run
+    text = "\n".join(blocks(page, "pycon"))
+    run_doctests([doctest.DocTestParser().get_doctest(text, {}, page.name, str(page), 0)])
+    for block in blocks(page, "console"):  # run, and compared with the output shown
+        for command, shown in re.findall(r"^\$ gpu-npcp (.*)\n([^$]*)", block, re.MULTILINE):
+            assert _cli.run(shlex.split(command)) == 0
+            assert doctest.OutputChecker().check_output(
+                shown, capsys.readouterr().out, doctest.ELLIPSIS
+            )
+    for block in blocks(page, "sh"):  # too slow to run, or for the reader's own files
+        for command in re.findall(r"^gpu-npcp (.*)", block, re.MULTILINE):
+            _cli.make_parser().parse_args(shlex.split(command, comments=True))
+    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize(
+    "path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda path: path.stem
+)
+def test_notebooks(path, monkeypatch):
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(path, 4)
+    (parameters,) = (
+        cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())
+    )
+    parameters.source = SMALL
+    NotebookClient(notebook, timeout=600).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
+    if "gpu" in path.stem:
+        assert re.search("No GPU was used|Largest difference", outputs[-1].text)
+    else:
+        assert any("image/png" in output.get("data", ()) for output in outputs)
