@@ -17,17 +17,20 @@ from gpu_npcp._power.scenarios import draw_samples
 
 RUNS = 2000
 CASES = [
-    *itertools.product([0], [100, 200], [1, 2], [0.25, 0.5]),
-    (0.5, 200, 1, 0.25),
-    (0.5, 200, 2, 0.5),
+    # the AR(1) coefficient, the columns, n, the shift in standard deviations, and its position
+    *itertools.product([0], [1], [100, 200], [1, 2], [0.25, 0.5]),
+    (0.5, 1, 200, 1, 0.25),
+    (0.5, 1, 200, 2, 0.5),
+    (0, 2, 100, 1, 0.25),
+    (0, 1, 100, 1, 0.1),
 ]
 
 
 def main() -> None:
     warnings.simplefilter("ignore", npcp.DependenceWarning)
     rows = []
-    for case, (phi, n, shift, t) in enumerate(CASES):
-        scenario = npcp.Scenario(n, npcp.AR1(phi), npcp.AR1(phi, stats.norm(shift, 1)), t)
+    for case, (phi, d, n, shift, t) in enumerate(CASES):
+        scenario = npcp.Scenario(n, npcp.AR1(phi, d=d), npcp.AR1(phi, stats.norm(shift, 1), d), t)
         options, ends = {"bandwidth": "auto" if phi else 1, "n_resamples": 1}, []
         for run, x in enumerate(draw_samples(scenario, np.random.default_rng(case), RUNS)):
             ends.append(
@@ -38,6 +41,7 @@ def main() -> None:
         rows.append(
             [
                 f"AR(1) {phi}, `auto`" if phi else "independent",
+                d,
                 n,
                 shift,
                 t,
@@ -45,7 +49,7 @@ def main() -> None:
                 f"{np.median(high - low):.0f}",
             ]
         )
-    print_table(["Noise", "n", "Shift (sd)", "t", "Coverage (%)", "Median width (rows)"], rows)
+    print_table(["Noise", "d", "n", "Shift (sd)", "t", "Coverage (%)", "Median width (rows)"], rows)
 
 
 if __name__ == "__main__":

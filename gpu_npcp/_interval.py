@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,9 @@ from gpu_npcp._backends.cuda.arrays import to_host
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine import Batch, samples_at_once, suits_cpu
 from gpu_npcp._options import Options
-from gpu_npcp._progress import progress_bar
+from gpu_npcp._progress import SILENT, Progress, progress_bar
 from gpu_npcp._sample import Sample
-from gpu_npcp._statistics import Statistic
+from gpu_npcp._statistics import LOCATING_GAMMA, STATISTICS, Statistic
 
 
 class Interval(tuple[int, int]):
@@ -68,39 +68,49 @@ class Estimate:
 def location_interval(estimate: Estimate, level: float, n_resamples: int) -> Interval:
     """Resample each side of the change, estimate again, and take a symmetric interval.
 
-    The estimate leans toward the middle of the series. The resampled ones lean further still, so
-    a percentile interval would sit on the wrong side of it.
+    The test's own estimate leans toward the middle of the series, by more than resampling can
+    show. So this works with the weighted squares, which hardly lean, and then stretches the
+    interval to hold the test's estimate.
     """
-    sample, split, options = estimate.sample, estimate.split, estimate.options
+    sample, options = estimate.sample, estimate.options
+    statistic = STATISTICS["U_max" if estimate.statistic.half_spaces else "S_max"]
     values = to_host(sample.values)
     n, d = values.shape
     needed = math.ceil(level * (n_resamples + 1) - 1e-9)
     if needed > n_resamples:
         raise ValueError(f"n_resamples is too few for a level of {level}; got {n_resamples}")
 
-    def work(backend: Backend) -> Array:
-        rng, splits = np.random.default_rng([options.seed, 1]), []
-        parts = even_slices(n_resamples, samples_at_once(n, d, [estimate.statistic], options))
-        with progress_bar(options.progress, "Interval") as progress:
-            for part in parts:
-                count = part.stop - part.start
-                sides = [
-                    start + _resample(rng, count, stop - start, estimate.bandwidth)
-                    for start, stop in ((0, split), (split, n))
-                ]
-                batch = Batch(backend, values[np.hstack(sides)], options)
-                share = progress.part(part.start, part.stop, n_resamples)
-                splits.append(
-                    batch.profiles(estimate.statistic, options.gamma, share).argmax(1) + 1
-                )
-        return np.concatenate(splits)
+    def work(backend: Backend) -> tuple[int, Array]:
+        def locate(samples: Array, progress: Progress = SILENT) -> Array:
+            return (
+                Batch(backend, samples, options)
+                .profiles(statistic, LOCATING_GAMMA, progress)
+                .argmax(1)
+                + 1
+            )
 
-    on_cpu = suits_cpu(n, d, [estimate.statistic], options)
-    splits = _backends.run(options.backend, work, n, on_cpu)
-    radius = int(np.sort(np.abs(splits - split))[needed - 1])
+        rng, centre, splits = (
+            np.random.default_rng([options.seed, 1]),
+            int(locate(values[None])[0]),
+            [],
+        )
+        at_once = samples_at_once(n, d, [statistic], replace(options, n_resamples=1))
+        with progress_bar(options.progress, "Interval") as progress:
+            for part in even_slices(n_resamples, at_once):
+                sides = [
+                    start + _resample(rng, part.stop - part.start, stop - start, estimate.bandwidth)
+                    for start, stop in ((0, centre), (centre, n))
+                ]
+                share = progress.part(part.start, part.stop, n_resamples)
+                splits.append(locate(values[np.hstack(sides)], share))
+        return centre, np.concatenate(splits)
+
+    centre, splits = _backends.run(options.backend, work, n, suits_cpu(n, d, [statistic], options))
+    radius = int(np.sort(np.abs(splits - centre))[needed - 1])
     if (values == values[0]).all():
         radius = n  # every split is as good as any other
-    low, high = max(1, split - radius), min(n - 1, split + radius)
+    low = max(1, min(centre - radius, estimate.split))
+    high = min(n - 1, max(centre + radius, estimate.split))
     # A change within a gap of omitted rows could be anywhere in it.
     ends = sample.change_point(low), int(sample.rows[high])
     return Interval(ends, (sample.label(low - 1), sample.label(high - 1)))

@@ -13,14 +13,12 @@ from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine import Batch, exceeding, make_draws, pvalue, samples_at_once
 from gpu_npcp._options import Options
 from gpu_npcp._progress import Progress
-from gpu_npcp._statistics import Statistic
+from gpu_npcp._statistics import LOCATING_GAMMA, Statistic
 
 _SHORTEST_INTERVAL = 24
 _MOST_LAYERS = 7
 _ROWS_A_BANDWIDTH = 6
 """Dependent multipliers need an interval of this many bandwidths."""
-_LOCATING_GAMMA = 0.5
-"""Makes the profile comparable across k, so that locations do not lean toward the middle."""
 
 
 def seeded_intervals(n: int, shortest: int) -> list[tuple[int, Array]]:
@@ -98,7 +96,7 @@ class Search:
 
     def _locate(self, start: int, stop: int) -> int:
         batch = Batch(self._backend, self._values[None, start:stop], self._options)
-        profile = batch.profiles(self._statistic, _LOCATING_GAMMA)[0]
+        profile = batch.profiles(self._statistic, LOCATING_GAMMA)[0]
         first, last = self._min_size, stop - start - self._min_size
         return start + first + int(profile[first - 1 : last].argmax())
 

@@ -11,6 +11,9 @@ import numpy as np
 from gpu_npcp._backends.base import Array
 from gpu_npcp._checks import check_choice, show
 
+LOCATING_GAMMA = 0.5
+"""Makes the profile comparable across k, so that locations hardly lean toward the middle."""
+
 
 @dataclass(frozen=True)
 class Statistic:

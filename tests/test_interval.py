@@ -21,6 +21,14 @@ def test_coverage(shift, k):
     assert np.median(high - low) < 50 / shift
 
 
+def test_coverage_away_from_the_middle_with_half_spaces():
+    series = normal(200, 100, 2) + (np.arange(100) >= 25)[:, None]
+    results = [estimate(x, directions=4) for x in series]
+    low, high = np.array([result.confidence_interval(n_resamples=99) for result in results]).T
+    assert at_least(np.mean((low <= 25) & (high >= 25)), 0.9, 200)
+    assert all(a <= each.change_point <= b for a, b, each in zip(low, high, results, strict=True))
+
+
 def test_the_interval_repeats_on_every_backend_and_after_pickling(backend):
     nile = npcp.load_example("nile")
     interval = estimate(nile, backend=backend).confidence_interval(n_resamples=99)

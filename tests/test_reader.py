@@ -82,11 +82,16 @@ SAME = {
     "row numbers": (table(",year,flow", range(12), YEARS, FLOW), ""),
     "row names of R": (table("year,flow", range(1, 13), YEARS, FLOW), ""),
     "unnamed rank": (table("year,flow,m", YEARS, FLOW, np.argsort(np.argsort(FLOW)) + 1), ""),
+    "rank with ties": (table("year,flow,m", YEARS, FLOW, [3, 1.5, 1.5, *range(12, 3, -1)]), ""),
+    "full-width digits": (CLEAN.replace("1210.0", "\uff11\uff12\uff11\uff10\uff0e\uff10"), ""),
     "station and notes": (
         table("site,year,flow,note", [2489500] * 12, YEARS, FLOW, ["ok"] * 12),
         "",
     ),
-    "workbook": (workbook(a=[["Flows", None], [None, None], ["year", "flow"], *PAIRS], b=[]), "line 1"),
+    "workbook": (
+        workbook(a=[["Flows", None], [None, None], ["year", "flow"], *PAIRS], b=[]),
+        "line 1",
+    ),
     "npy": (npy(np.array(PAIRS)), ""),
     "records": (npy(np.array(PAIRS, [("year", int), ("flow", float)])), ""),
 }
@@ -149,6 +154,7 @@ HOURS = pd.date_range("2001-03-01 18:00", periods=12, freq="h")
             for form in ("%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%d-%b-%Y", '"%B %d, %Y"')
         ),
         ("date", DAYS.strftime("%Y%m%d"), DAYS),
+        ("Date", [str(36519 + day) for day in range(12)], DAYS),
         ("Year,Month,Day", DAYS.strftime("%Y,%m,%d"), DAYS),
         ("when", HOURS.strftime("%Y-%m-%dT%H:%M:%SZ"), HOURS),
         ("when", (HOURS + pd.Timedelta(hours=2)).strftime("%Y-%m-%d %H:%M+02:00"), HOURS),
@@ -185,9 +191,9 @@ def test_repeated_times_and_sorted_values_are_pointed_out():
         "'1991' on line 3, a time that repeats"
         in read(table("year,flow", [1991, *YEARS[:-1]], FLOW))[1]
     )
-    frame, notices = read(table("rank,flow", range(1, 13), sorted(FLOW)))
-    assert "sorted by size" in notices
-    assert frame.attrs == {"time": [], "skipped": {"rank": "a rank"}}
+    assert "sorted by size" in read(table("flow", sorted(FLOW)))[1]
+    with pytest.raises(ValueError, match="or the rows are sorted by it"):
+        read(table("rank,flow", range(1, 13), sorted(FLOW)))
 
 
 def test_a_file_like_the_annual_peaks_of_the_usgs():
@@ -247,6 +253,7 @@ def test_arguments_override_guesses():
             "line 3, where the date does not",
         ),
         (table("time,flow", np.array(FLOW) / 7, FLOW), {}, "named like a time"),
+        (table("t,flow", np.cumsum(FLOW), FLOW), {}, 'time="t" if it is a time'),
         (table("year", YEARS), {}, "no column looks like data"),
         (CLEAN, {"columns": ["year", "flow"]}, "certain false change"),
         (CLEAN, {"columns": ["stage"]}, "the columns are year, flow"),

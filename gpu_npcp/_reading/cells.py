@@ -32,7 +32,10 @@ DATES = {
         re.IGNORECASE,
     ),
 }
-_INVISIBLE = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_PLAIN_FORMS = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_PLAIN_FORMS |= str.maketrans(
+    {0xFF00 + at: chr(0x20 + at) for at in range(0x0B, 0x1A)}
+)  # full width
 
 
 class Kind(enum.IntEnum):
@@ -46,7 +49,7 @@ def tidy(cell: str) -> str:
     return (
         cell.strip()
         if cell.isascii() and cell.isprintable()
-        else cell.translate(_INVISIBLE).strip()
+        else cell.translate(_PLAIN_FORMS).strip()
     )
 
 

@@ -104,7 +104,9 @@ def _since_midnight(clock: str, column: Column, clocks: Sequence[str]) -> np.tim
     except ValueError:
         row = list(clocks).index(clock)
         raise ValueError(f"{column.where(row)}, where the time {clock} does not exist") from None
-    return np.timedelta64((stamp - midnight + pd.Timedelta(days=int(ends_day))).to_pytimedelta(), "us")
+    return np.timedelta64(
+        (stamp - midnight + pd.Timedelta(days=int(ends_day))).to_pytimedelta(), "us"
+    )
 
 
 def _from_periods(column: Column, form: str, years: Array, within: Array) -> Times:

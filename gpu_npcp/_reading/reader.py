@@ -160,13 +160,18 @@ def _default_columns(
     varying = [each for each in chosen if len(set(each.cells) - {""}) > 1]
     if varying:
         reasons |= {each.name: "constant" for each in chosen if len(set(each.cells) - {""}) <= 1}
-    skipped = {name: why for name, why in reasons.items() if why}
+    skipped = {name: why for name, why in reasons.items() if why and not _is_padding(name, why)}
     if not chosen:
         found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]
         raise ValueError(
             f"no column looks like data: {', '.join(found)}; name one with columns=..."
         )
     return varying or chosen, skipped
+
+
+def _is_padding(name: str, reason: str) -> bool:
+    """Trailing delimiters make columns with neither a name nor a value."""
+    return reason == "empty" and name.startswith("column ")
 
 
 def _asked_columns(asked_for: Sequence[Column], reasons: dict[str, str | None]) -> list[Column]:

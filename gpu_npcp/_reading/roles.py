@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from gpu_npcp._backends.base import Array
+from gpu_npcp._errors import notice
 from gpu_npcp._reading import dates
 from gpu_npcp._reading.cells import CLOCK, Kind
 from gpu_npcp._reading.dates import Times
@@ -113,7 +114,20 @@ def find_time_column(
         and not any(column is each for each in asked_for)
         and _looks_like_time(values := numbers.loosely(column))
     ]
-    return min(unnamed)[2] if unnamed else None
+    if unnamed:
+        return min(unnamed)[2]
+    for column in numeric if len(numeric) > 1 and not asked_for else ():
+        values = numbers.loosely(column)
+        if (
+            len(set(values)) == len(values) >= 12
+            and is_monotone(values)
+            and not reason_to_skip(column, values)
+        ):
+            raise ValueError(
+                f"column {column.name!r} never turns back, so it is a time or the rows are sorted "
+                f'by it; give time="{column.name}" if it is a time, or else name the columns=...'
+            )
+    return None
 
 
 def _compact(values: Array) -> bool:
@@ -147,6 +161,14 @@ def read_times(
         return dates.read_dates(column, date_order), [column]
 
     values = numbers.strictly(column)
+    if (
+        plain_name(column.name) in ("date", "datum")
+        and values.min() > 2500
+        and values.max() < 80_000
+    ):
+        notice(f"the numbers in column {column.name!r} were read as a spreadsheet's serial dates")
+        stamps = pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
+        return dates.from_index(stamps), [column]
     whole = (
         values.astype(np.int64) if (values % 1 == 0).all() and abs(values).max() < 2**53 else None
     )
@@ -202,10 +224,12 @@ def reason_to_skip(column: Column, values: Array) -> str | None:
         return "a code or row number"
     if _looks_like_time(values) and is_monotone(values):
         return "counts time or rows"
-    if (
-        len(present) >= _ENOUGH_ROWS
-        and whole
-        and np.ptp(present) + 1 == len(set(present)) == len(present)
-    ):
-        return "a rank or row number"
-    return None
+    return "a rank or row number" if _are_ranks(present) else None
+
+
+def _are_ranks(values: Array) -> bool:
+    """Whether the values are their own ranks, from any start, under a usual rule for ties."""
+    if len(values) < _ENOUGH_ROWS or len(set(values)) <= len(values) / 2:
+        return False
+    low, high = (np.searchsorted(np.sort(values), values, side) for side in ("left", "right"))
+    return any(np.ptp(values - ranks) == 0 for ranks in (low, high, (low + high) / 2))
