@@ -1,11 +1,17 @@
 """The tree and pruning against the dense sweep, and precision and range at large n."""
 
+from dataclasses import replace
+from itertools import islice
+
 import numpy as np
 import pytest
 
 import gpu_npcp as npcp
-from gpu_npcp._backends.base import Reductions
-from gpu_npcp._backends.numba_cpu import NumbaBackend, routes
+from gpu_npcp._backends import numpy_cpu
+from gpu_npcp._backends.base import Draws, Plan, Reductions
+from gpu_npcp._backends.cuda.backend import CudaBackend
+from gpu_npcp._backends.cuda.sweep import Layout
+from gpu_npcp._backends.numba_cpu import NumbaBackend, job, routes
 from gpu_npcp._checks import MAX_ROWS
 from gpu_npcp._progress import SILENT
 from tests.conftest import force_route
@@ -54,15 +60,12 @@ def test_the_route_follows_the_shape():
     assert route(50, 1) == route(3001, 2) == route(3001, 1, "hat") == ("dense", "dense")
 
 
-@pytest.mark.parametrize("method", ["check", "hat"])
-@pytest.mark.parametrize("backend", ["numba", "numpy"])
-def test_float32_error_does_not_grow_with_n(backend, method):
+def test_float32_sums_over_many_points_keep_their_precision():
     # Rademacher multipliers are the hard case: their rounding errors do not cancel.
-    x = normal(12_000 if backend == "numba" else 5_000, 2)
-    options = {"method": method, "multipliers": "rademacher", "n_resamples": 4, "rng": 0}
-    names = ["S_max", "T_mean"]
-    exact = npcp.compare_statistics(x, names, backend="numba", dtype="float64", **options)
-    assert_same_results(npcp.compare_statistics(x, names, backend=backend, **options), exact, 1e-5)
+    x, names = normal(12_000, 2), ["S_max", "T_mean"]
+    options = {"multipliers": "rademacher", "n_resamples": 4, "rng": 0, "backend": "numba"}
+    exact = npcp.compare_statistics(x, names, dtype="float64", **options)
+    assert_same_results(npcp.compare_statistics(x, names, **options), exact, 1e-5)
 
 
 @pytest.mark.parametrize("method", ["check", "permutation"])
@@ -81,3 +84,23 @@ def test_integer_sums_hold_at_the_limit_on_n():
     expected = np.minimum(k, n - k) * (n / 2)
     assert np.array_equal(peaks, expected)
     assert_close(squares, expected**2 * (n / 2), 1e-14)
+
+
+@pytest.mark.parametrize("name", ["numpy", "numba", "cuda"])
+@pytest.mark.parametrize("d", [1, 2])
+def test_dense_float32_at_a_hundred_thousand_rows(name, d, request, monkeypatch):
+    # A whole sweep would take minutes. Each point's error is its own, so only the first are swept,
+    # and ties put those in the middle of the distribution.
+    if name == "cuda":
+        request.getfixturevalue("gpu")
+    for owner, points in ((numpy_cpu, "_tiles"), (job.ReplicateWorker, "_word_slabs")):
+        whole = getattr(owner, points)
+        monkeypatch.setattr(owner, points, lambda *given, whole=whole: islice(whole(*given), 1))
+    monkeypatch.setattr(Layout, "of", lambda *_: Layout(tiles=1, warps=1, slabs=1, warp_cells=1))
+    backend = {"numpy": numpy_cpu.NumpyBackend, "numba": NumbaBackend, "cuda": CudaBackend}[name]()
+    n, draws = 100_000, Draws((1, 2), np.zeros(1, int), np.zeros(1, int), "rademacher")
+    ranked = backend.rank(backend.load((normal(1, n, d) > 0.3).astype(float)))
+    plan = Plan("hat", draws, 8, np.dtype("float32"), np.ones((2, n - 1)), np.arange(4))
+    exact = backend.replicates(ranked, replace(plan, dtype=np.dtype("float64")), SILENT)
+    assert exact.min() > 10
+    assert_close(backend.replicates(ranked, plan, SILENT), exact, 1e-4)

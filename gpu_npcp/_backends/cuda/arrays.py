@@ -25,7 +25,9 @@ def _dlpack_device(x: Any) -> int | None:
 def is_on_device(x: Any) -> bool:
     if isinstance(x, np.ndarray):
         return False
-    return _dlpack_device(x) is not None or hasattr(x, "__cuda_array_interface__")
+    if hasattr(x, "__dlpack_device__"):  # some host arrays raise when asked for the interface
+        return _dlpack_device(x) is not None
+    return hasattr(x, "__cuda_array_interface__")
 
 
 def as_cupy(x: Any) -> BackendArray:

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_npcp._backends import philox
 from gpu_npcp._backends.base import Array
 from gpu_npcp._backends.numba_cpu import vector
-from gpu_npcp._backends.numba_cpu.compiler import helper, kernel
+from gpu_npcp._backends.numba_cpu.compiler import helper, kernel, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (
     LANES,
     cast,
@@ -75,12 +75,14 @@ def fill_multipliers(
 
 
 @kernel
-def smooth(draws: Array, taps: Array, out: Array) -> None:
+def smooth(draws: Array, taps: Array, out: Array, signal: Array) -> None:
     """Take moving averages of the draws."""
     samples, groups, rows, _ = out.shape
     for s in range(samples):
         for g in range(groups):
             for row in range(rows):
+                if should_stop(signal):
+                    return
                 total = full(0, np.float64, LANES)
                 for j in range(taps.shape[1]):
                     draw = cast(load(draws, (s, g, row + j), LANES), np.float64)

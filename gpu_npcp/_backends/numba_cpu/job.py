@@ -159,7 +159,7 @@ class ReplicateWorker(_Worker):
                 supplied = given.source[g * LANES : (g + 1) * LANES].T
                 raw[:, g - groups.start, :, : supplied.shape[1]] = supplied
         if given.taps is not None:
-            draws.smooth(raw, given.taps[samples], self._xi)
+            draws.smooth(raw, given.taps[samples], self._xi, self._signal)
         if self._plan.process == "hat":
             self._alpha = self._buffer("alpha", self._dtype, *shape, n, LANES)
             draws.fill_hat_coefficients(self._xi, self._alpha)
