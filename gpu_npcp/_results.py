@@ -13,14 +13,49 @@ from gpu_npcp._frozen import Frozen
 from gpu_npcp._interval import Estimate, Interval, location_interval
 from gpu_npcp._options import Options
 from gpu_npcp._sample import Sample
-from gpu_npcp._statistics import STATISTICS
+from gpu_npcp._statistics import STATISTICS, Statistic
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ChangePointResult(Frozen):
+class SeriesResult(Frozen):
+    """What every result for one series records about its run."""
+
+    statistic_name: str
+    method: str
+    bandwidth: int
+    n: int
+    columns: tuple[Hashable, ...]
+    directions: Array | None
+    backend: str
+    seed: int
+    _sample: Sample
+    _options: Options
+
+
+def run_fields(
+    sample: Sample, statistic: Statistic, options: Options, bandwidth: int, backend: str
+) -> dict[str, Any]:
+    """Return the fields of `SeriesResult`."""
+    n, d = sample.values.shape
+    return {
+        "statistic_name": statistic.name,
+        "method": options.method,
+        "bandwidth": bandwidth,
+        "n": n,
+        "columns": sample.columns,
+        "directions": options.directions_for(n, d) if statistic.projects(d) else None,
+        "backend": backend,
+        "seed": options.seed,
+        "_sample": sample,
+        "_options": options.for_result(),
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChangePointResult(SeriesResult):
     """What `change_point_test` returns.
 
     Attributes
@@ -51,7 +86,6 @@ class ChangePointResult(Frozen):
         ``rng=result.seed`` repeats the run.
     """
 
-    statistic_name: str
     statistic: float
     pvalue: float
     change_point: int
@@ -59,15 +93,6 @@ class ChangePointResult(Frozen):
     label_after: Any
     profile: Array
     null_distribution: Array
-    method: str
-    bandwidth: int
-    n: int
-    columns: tuple[Hashable, ...]
-    directions: Array | None
-    backend: str
-    seed: int
-    _sample: Sample
-    _options: Options
 
     def __repr__(self) -> str:
         return _summary.describe_test(self)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -15,9 +14,9 @@ from gpu_npcp._backends.cuda.arrays import to_host
 from gpu_npcp._checks import check_integer, check_probability
 from gpu_npcp._engine import Batch, suits_cpu
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
-from gpu_npcp._frozen import Frozen
-from gpu_npcp._options import Options, check_resolution, make_options
+from gpu_npcp._options import check_resolution, make_options
 from gpu_npcp._progress import progress_bar
+from gpu_npcp._results import SeriesResult, run_fields
 from gpu_npcp._sample import Sample, make_sample
 from gpu_npcp._search import Search
 from gpu_npcp._statistics import one_statistic
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Segmentation(Frozen):
+class Segmentation(SeriesResult):
     """What `find_change_points` returns.
 
     Attributes
@@ -50,16 +49,6 @@ class Segmentation(Frozen):
     labels_before: tuple[Any, ...]
     labels_after: tuple[Any, ...]
     alpha: float
-    statistic_name: str
-    method: str
-    bandwidth: int
-    n: int
-    columns: tuple[Hashable, ...]
-    directions: Array | None
-    backend: str
-    seed: int
-    _sample: Sample
-    _options: Options
 
     def _edges(self) -> list[int]:
         """Return the ends of the segments, in the rows used."""
@@ -166,14 +155,5 @@ def find_change_points(
         labels_before=tuple(sample.label(split - 1) for split in splits),
         labels_after=tuple(sample.label(split) for split in splits),
         alpha=alpha,
-        statistic_name=chosen.name,
-        method=checked.method,
-        bandwidth=bandwidth,
-        n=n,
-        columns=sample.columns,
-        directions=checked.directions_for(n, d) if chosen.projects(d) else None,
-        backend=backend,
-        seed=checked.seed,
-        _sample=sample,
-        _options=checked,
+        **run_fields(sample, chosen, checked, bandwidth, backend),
     )

@@ -12,7 +12,7 @@ from gpu_npcp._engine import Batch, Outcome, make_draws, suits_cpu
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
 from gpu_npcp._options import Options, make_options
 from gpu_npcp._progress import progress_bar
-from gpu_npcp._results import ChangePointResult, Comparison
+from gpu_npcp._results import ChangePointResult, Comparison, run_fields
 from gpu_npcp._sample import Sample, make_sample
 from gpu_npcp._statistics import Statistic, one_statistic, several_statistics
 
@@ -170,7 +170,6 @@ def _run(
         outcome = outcomes[each.name]
         split = int(outcome.split[0])
         results[each.name] = ChangePointResult(
-            statistic_name=each.name,
             statistic=float(outcome.statistic[0]),
             pvalue=float(outcome.pvalue[0]),
             change_point=sample.change_point(split),
@@ -178,14 +177,6 @@ def _run(
             label_after=sample.label(split),
             profile=sample.spread_profile(outcome.profile[0]),
             null_distribution=outcome.replicates[0],
-            method=options.method,
-            bandwidth=bandwidth,
-            n=n,
-            columns=sample.columns,
-            directions=options.directions_for(n, d) if each.projects(d) else None,
-            backend=backend,
-            seed=options.seed,
-            _sample=sample,
-            _options=options.for_result(),
+            **run_fields(sample, each, options, bandwidth, backend),
         )
     return results

@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from gpu_npcp._batch import BatchResult
     from gpu_npcp._options import Options
-    from gpu_npcp._results import ChangePointResult
-    from gpu_npcp._sample import Sample
+    from gpu_npcp._results import ChangePointResult, SeriesResult
     from gpu_npcp._segment import Segmentation
 
 LEVEL = 0.05
@@ -45,15 +44,14 @@ def format_columns(columns: Sequence[Hashable]) -> str:
     return names + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")
 
 
-def describe_settings(
-    sample: Sample, options: Options, directions: Any, backend: str, bandwidth: int
-) -> dict[str, str]:
+def describe_settings(result: SeriesResult) -> dict[str, str]:
+    sample, options, directions = result._sample, result._options, result.directions
     omitted = len(sample.labels) - len(sample.rows)
     data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
     fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
     if directions is not None:
         fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
-    fields["resampling"] = describe_resampling(options, backend, bandwidth)
+    fields["resampling"] = describe_resampling(options, result.backend, result.bandwidth)
     return fields
 
 
@@ -88,26 +86,20 @@ def describe_test(result: ChangePointResult) -> str:
         "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
         "p-value": pvalue,
         "best split": where,
-        **describe_settings(
-            result._sample, result._options, result.directions, result.backend, result.bandwidth
-        ),
+        **describe_settings(result),
     }
     return "\n".join([verdict, *format_fields(fields)])
 
 
 def describe_comparison(results: Sequence[ChangePointResult]) -> str:
-    first = results[0]
     rejecting = sum(result.pvalue <= LEVEL for result in results)
-    directions = next((each.directions for each in results if each.directions is not None), None)
     table = [
         ["", *(result.statistic_name for result in results)],
         ["p-value", *(format_pvalue(result.pvalue) for result in results)],
         ["statistic", *(f"{result.statistic:.6g}" for result in results)],
         ["split after", *(format_label(result.label_before) for result in results)],
     ]
-    settings = describe_settings(
-        first._sample, first._options, directions, first.backend, first.bandwidth
-    )
+    settings = describe_settings(max(results, key=lambda result: result.directions is not None))
     verdict = f"{rejecting} of {len(results)} statistics find a change at the {LEVEL:.0%} level."
     return "\n".join([verdict, *format_table(table), *format_fields(settings)])
 
@@ -149,8 +141,6 @@ def describe_segmentation(found: Segmentation) -> str:
     for _, _, first, last, rows, *measures in segments.itertuples(index=False, name=None):
         span = f"{format_label(first)} to {format_label(last)}"
         table.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
-    settings = describe_settings(
-        found._sample, found._options, found.directions, found.backend, found.bandwidth
-    )
+    settings = describe_settings(found)
     fields = {"statistic": found.statistic_name, **settings}
     return "\n".join([*lines, *format_table(table), "", *format_fields(fields)])

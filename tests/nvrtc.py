@@ -15,8 +15,9 @@ def compile_kernels(source, names, architecture):
     try:
         for name in names:
             nvrtc.addNameExpression(program, name)
-        # CuPy adds -ftz=true and the architecture to the backend's options.
+        # What CuPy adds to the backend's options, and a report of the resources used.
         options = [*launch.OPTIONS, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+        options.append("--device-as-default-execution-space")
         try:
             nvrtc.compileProgram(program, options)
         except nvrtc.NVRTCError as error:

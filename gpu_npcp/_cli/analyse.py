@@ -13,8 +13,8 @@ from gpu_npcp._cli.arguments import add_test_options, check_outputs, given, keyw
 from gpu_npcp._examples import EXAMPLES, example_path
 from gpu_npcp._options import make_options
 from gpu_npcp._reading.reader import read_series
-from gpu_npcp._results import ChangePointResult
-from gpu_npcp._segment import Segmentation, find_change_points
+from gpu_npcp._results import ChangePointResult, SeriesResult
+from gpu_npcp._segment import find_change_points
 from gpu_npcp._single import change_point_test, compare_statistics
 from gpu_npcp._statistics import STATISTICS
 
@@ -146,9 +146,7 @@ def _test_fields(
     return fields
 
 
-def _fields(
-    result: ChangePointResult | Segmentation, names: tuple[str, ...], frame: Any
-) -> dict[str, Any]:
+def _fields(result: SeriesResult, names: tuple[str, ...], frame: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in (*names, *_SHARED_FIELDS)} | {
         "n_resamples": result._options.n_resamples,
         "n_omitted": len(frame) - result.n,
