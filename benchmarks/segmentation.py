@@ -1,12 +1,14 @@
 """The accuracy of `find_change_points`: 2,000 seeded runs each, at the 5% level.
 
-To save time each run has 199 replicates, where the default is 9,999.
+To save time each run has 199 replicates, where the default is 9,999. An argument keeps only
+the cases whose title holds it.
 """
 
 from __future__ import annotations
 
 import multiprocessing
 import os
+import sys
 import warnings
 from collections.abc import Sequence
 
@@ -23,6 +25,7 @@ CASES = {
     "No change, n = 200": (np.zeros(200), [], 1, 0, 1),
     "No change, n = 200, d = 3": (np.zeros(200), [], 3, 0, 1),
     "No change, n = 200, AR(1) 0.5, `auto`": (np.zeros(200), [], 1, 0.5, "auto"),
+    "No change, n = 200, AR(1) 0.9, `auto`": (np.zeros(200), [], 1, 0.9, "auto"),
     "Three shifts of 1.5 sd, up and down": (1.5 * (ROWS // 100 % 2), THREE, 1, 0, 1),
     "Three shifts of 1.5 sd, all upward": (1.5 * (ROWS // 100), THREE, 1, 0, 1),
     "Three shifts of 1.5 sd, up and down, `auto`": (1.5 * (ROWS // 100 % 2), THREE, 1, 0, "auto"),
@@ -45,15 +48,17 @@ def one_run(title: str, run: int) -> bool:
     return is_right(found.change_points, truth)
 
 
-def main() -> None:
+def main(word: str = "") -> None:
+    titles = [title for title in CASES if word in title]
     os.environ["GPU_NPCP_THREADS"] = "1"  # small tests go faster side by side
     with multiprocessing.get_context("spawn").Pool() as pool:
         right = [
-            np.mean(pool.starmap(one_run, [(title, run) for run in range(RUNS)])) for title in CASES
+            np.mean(pool.starmap(one_run, [(title, run) for run in range(RUNS)]))
+            for title in titles
         ]
-    rows = [[title, f"{100 * share:.1f}"] for title, share in zip(CASES, right, strict=True)]
+    rows = [[title, f"{100 * share:.1f}"] for title, share in zip(titles, right, strict=True)]
     print_table(["Series", "Exactly right (%)"], rows)
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:])

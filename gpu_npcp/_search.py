@@ -8,11 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array, Backend
+from gpu_npcp._backends.base import Array, Backend, Draws
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine import Batch, exceeding, make_draws, pvalue, samples_at_once
+from gpu_npcp._engine import Batch, Outcome, exceeding, make_draws, pvalue, samples_at_once
 from gpu_npcp._options import Options
-from gpu_npcp._progress import Progress
+from gpu_npcp._progress import SILENT, Progress
 from gpu_npcp._statistics import LOCATING_GAMMA, Statistic
 
 _SHORTEST_INTERVAL = 24
@@ -45,10 +45,13 @@ class _Scan:
 
 
 class Search:
+    """The search of (n, d) values. The replicates come from `levelled`, if that is given."""
+
     def __init__(
         self,
         backend: Backend,
         values: Array,
+        levelled: Array | None,
         statistic: Statistic,
         options: Options,
         bandwidth: int,
@@ -57,7 +60,7 @@ class Search:
     ) -> None:
         self._backend, self._values, self._statistic = backend, values, statistic
         self._options, self._bandwidth, self._min_size = options, bandwidth, min_size
-        self._progress = progress
+        self._levelled, self._progress = levelled, progress
         self._scans: dict[tuple[int, int], _Scan] = {}
 
     def run(self, alpha: float) -> tuple[list[int], list[float]]:
@@ -121,20 +124,32 @@ class Search:
         for depth, (length, starts) in enumerate(layers):
             for part in even_slices(len(starts), samples_at_once(length, d, [statistic], options)):
                 firsts = start + starts[part]
-                batch = Batch(
-                    self._backend, self._values[firsts[:, None] + np.arange(length)], options
-                )
                 streams = seen + np.arange(len(firsts)) if options.permutes else None
                 draws = make_draws(options, np.full(len(firsts), self._bandwidth), streams, firsts)
                 share = progress.part(depth, depth + 1, len(layers))
-                outcome = batch.test([statistic], draws, share)[statistic.name]
-                scores = _standardise(np.column_stack([outcome.statistic, outcome.replicates]))
+                scores = _standardise(
+                    self._resample(firsts[:, None] + np.arange(length), draws, share)
+                )
                 if scores[:, 0].max() > largest[0]:
                     first = int(firsts[scores[:, 0].argmax()])
                     best = _Scan(1.0, first, first + length)
                 largest, seen = np.maximum(largest, scores.max(axis=0)), seen + len(firsts)
         count = exceeding(np.asarray(largest[0]), largest[1:])
         return replace(best, pvalue=float(pvalue(count, options.n_resamples)))
+
+    def _resample(self, rows: Array, draws: Draws, progress: Progress) -> Array:
+        """Return each interval's statistic, followed by its replicates."""
+
+        def test(values: Array, options: Options, progress: Progress) -> Outcome:
+            batch = Batch(self._backend, values[rows], options)
+            return batch.test([self._statistic], draws, progress)[self._statistic.name]
+
+        if self._levelled is None:
+            observed = null = test(self._values, self._options, progress)
+        else:
+            observed = test(self._values, replace(self._options, n_resamples=1), SILENT)
+            null = test(self._levelled, self._options, progress)
+        return np.column_stack([observed.statistic, null.replicates])
 
 
 def _standardise(statistics: Array) -> Array:

@@ -20,7 +20,7 @@ from gpu_npcp._results import SeriesResult, run_fields
 from gpu_npcp._sample import Sample, make_sample
 from gpu_npcp._search import Search
 from gpu_npcp._statistics import one_statistic
-from gpu_npcp._steps import autocorrelations_between_steps
+from gpu_npcp._steps import best_fit, fit_steps, without_steps
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -127,13 +127,18 @@ def find_change_points(
     checked.check_shape(n, d)
     size = min(5, n // 2) if min_size is None else check_integer("min_size", min_size, 2, n // 2)
 
-    autocorrelations, steps = autocorrelations_between_steps(sample.values)
-    if checked.bandwidth == "auto":
+    fits = fit_steps(sample.values)
+    steps = best_fit(fits)
+    autocorrelations, bandwidth = steps.autocorrelations, checked.bandwidth
+    if bandwidth == "auto":
+        count = len(steps.edges) - 2
         bandwidth = int(
-            _dependence.choose_bandwidths(autocorrelations, n, checked.window, steps)[0]
+            _dependence.choose_bandwidths(autocorrelations, n, checked.window, count)[0]
         )
-    else:
-        bandwidth = checked.bandwidth
+    # Dependent multipliers carry a change into the replicates, which then hide it in any short
+    # interval. So where the steps are clear, the replicates come from the series without them.
+    clear = bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion
+    levelled = without_steps(sample.values, steps) if clear else None
     judged = checked.assumes_independence and n >= _dependence.MIN_ROWS_TO_WARN
     if judged and _dependence.clearly_dependent(autocorrelations)[0]:
         warn_of_dependence("x is", checked.permutes)
@@ -142,7 +147,9 @@ def find_change_points(
         if Batch(backend, sample.values[None], checked).unheeded_ties():
             warn_of_ties()
         with progress_bar(checked.progress, "Searching") as progress:
-            search = Search(backend, sample.values, chosen, checked, bandwidth, size, progress)
+            search = Search(
+                backend, sample.values, levelled, chosen, checked, int(bandwidth), size, progress
+            )
             found = search.run(alpha)
             progress.update(1.0)
         return backend.name, *found

@@ -38,8 +38,13 @@ def test_three_shifts(signal, bandwidth):
     assert at_least(share_right(1.5 * signal, [100, 200, 300], 60, bandwidth=bandwidth), 0.85, 60)
 
 
-def test_an_excursion():
-    assert at_least(share_right(2.0 * (ROWS >= 180) * (ROWS < 220), [180, 220], 60), 0.85, 60)
+@pytest.mark.parametrize("bandwidth", [1, "auto", 4])
+def test_an_excursion(bandwidth):
+    assert at_least(
+        share_right(2.0 * (ROWS >= 180) * (ROWS < 220), [180, 220], 60, bandwidth=bandwidth),
+        0.85,
+        60,
+    )
 
 
 def test_dependence_does_not_pass_for_changes():
