@@ -19,6 +19,7 @@ DENSE = (NEVER, NEVER, NEVER)
 CASES = {
     "tree, alone": (["U_max"], (0, 0, NEVER)),
     "tree, beside dense peaks": (["U_max", "V_max"], (0, 0, NEVER)),
+    "summed directions (check, up to n = 600)": (["U_max", "V_max"], (*DENSE, 2)),
     "pruning": (["V_max"], (NEVER, NEVER, 0)),
     "pruning, one column": (["T_max"], (NEVER, NEVER, 0)),
 }
@@ -26,14 +27,19 @@ SIZES = [50, 100, 200, 400, 800, 1600, 3200]
 
 
 @contextlib.contextmanager
-def thresholds(process: str, values: tuple[float, ...]) -> Iterator[None]:
-    with mock.patch.dict(routes.THRESHOLDS, {process: values}):
+def thresholds(
+    process: str, values: tuple[float, ...], gram_rankings: float = NEVER
+) -> Iterator[None]:
+    with (
+        mock.patch.dict(routes.THRESHOLDS, {process: values}),
+        mock.patch.object(routes, "GRAM_RANKINGS", gram_rankings),
+    ):
         yield
 
 
 def run(x: np.ndarray, names: list[str], process: str, values: tuple[float, ...]) -> None:
     count = 32 * max(1, 6400 // len(x))
-    with thresholds(process, values):
+    with thresholds(process, values[:3], *values[3:]):
         npcp.compare_statistics(x, names, method=process, n_resamples=count, backend="numba")
 
 

@@ -19,15 +19,18 @@ N = 1000
 ORTHANTS = ["S_max", "S_mean", "T_max", "T_mean"]
 HALF_SPACES = ["U_max", "U_mean", "V_max", "V_mean"]
 WORK = [(200, 0), (1000, 0), (200, 8)]
-_CHAINS = 8 * LANES
+_WIDE, _NARROW = 8 * LANES, 4 * LANES
+_CHAINS = _WIDE + _NARROW
 
 
 @numba.njit(nogil=True)
 def _multiply_add(values: np.ndarray, steps: int) -> None:
-    chains = load(values, (0,), _CHAINS)
+    """Twelve independent registers hide the latency of the instruction."""
+    wide, narrow = load(values, (0,), _WIDE), load(values, (_WIDE,), _NARROW)
     for _ in range(steps):
-        chains = fma(chains, values[0], values[1])
-    store(values, (0,), chains)
+        wide, narrow = fma(wide, values[0], values[1]), fma(narrow, values[0], values[1])
+    store(values, (0,), wide)
+    store(values, (_WIDE,), narrow)
 
 
 def fma_peak() -> float:
@@ -61,7 +64,8 @@ def main() -> None:
                 "numpy": partial(ours, backend="numpy"),
                 "hat": partial(ours, backend="numba", method="hat"),
                 "permutation": partial(ours, backend="numba", method="permutation"),
-            }
+            },
+            rounds=8,
         )
         check = times["numba"]
         rows.append(

@@ -120,6 +120,10 @@ class Options:
 
 
 def make_options(keywords: Mapping[str, Any]) -> Options:
+    if "statistic" in keywords:
+        raise TypeError(
+            "unknown option 'statistic'; this function takes statistics, a list of names"
+        )
     for keyword in keywords:
         if keyword not in _KEYWORDS:
             raise TypeError(f"unknown option {keyword!r}; the options are {', '.join(_KEYWORDS)}")

@@ -72,4 +72,4 @@ def profile_weights(n: int, rankings: int, gamma: float, *, integer: bool) -> Ar
     squared_scale = float(n) ** (3 if integer else 1)
     factors = np.array([[1 / (squared_scale * n * rankings)], [squared_scale**-0.5]])
     k = np.arange(1.0, n)
-    return factors / np.maximum((k * (n - k) / n**2) ** gamma, 1e-4)
+    return factors / (np.maximum((k * (n - k) / n**2) ** gamma, 1e-4) if gamma else np.ones(n - 1))

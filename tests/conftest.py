@@ -30,7 +30,8 @@ def require(condition, what):
         (pytest.fail if os.environ.get("GPU_NPCP_NO_SKIPS") else pytest.skip)(f"needs {what}")
 
 
-def force_route(monkeypatch, threshold):
+def force_route(monkeypatch, threshold, gram_rankings=float("inf")):
+    monkeypatch.setattr(routes, "GRAM_RANKINGS", gram_rankings)
     for process in ("check", "permutation", "observed"):
         monkeypatch.setitem(routes.THRESHOLDS, process, (threshold,) * 3)
 
@@ -57,13 +58,24 @@ _trusted = set()
 
 
 @pytest.fixture(
-    params=["numpy", "numba-dense", "numba-long", "cuda-emulated", "cuda-chunked", "cuda-real"]
+    params=[
+        "numpy",
+        "numba-dense",
+        "numba-long",
+        "numba-gram",
+        "cuda-emulated",
+        "cuda-chunked",
+        "cuda-real",
+    ]
 )
 def backend(request, monkeypatch):
     """The name of a backend, for each way through the code that must give the same answers."""
     name, _, variant = request.param.partition("-")
     if name == "numba":
-        force_route(monkeypatch, 0 if variant == "long" else float("inf"))
+        never = float("inf")
+        force_route(
+            monkeypatch, 0 if variant == "long" else never, 2 if variant == "gram" else never
+        )
     elif variant == "real":
         if (found := _backends.availability("cuda")).backend is None:
             (pytest.fail if found.broken else pytest.skip)(f"needs a GPU: {found.detail}")

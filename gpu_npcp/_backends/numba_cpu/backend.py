@@ -55,7 +55,7 @@ class NumbaBackend(HostBackend):
         route = choose_route(ranked, plan.process, plan.reductions)
         all_groups, group_draws = -(-plan.n_resamples // LANES), n * LANES
         groups = _CACHED_DRAWS // group_draws
-        if route.is_dense:  # several groups share the work of finding the indicators
+        if route.is_dense or route.squares == "gram":  # groups share the work on the indicators
             groups = max(groups, min(8, 8 * _JOB_DRAWS // group_draws))
         group_parts = even_slices(all_groups, groups, thread_count() if batch == 1 else 1)
         groups = -(-all_groups // len(group_parts))

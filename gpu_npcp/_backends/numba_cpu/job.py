@@ -7,7 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from gpu_npcp._backends.base import Array, Plan, Ranked
-from gpu_npcp._backends.numba_cpu import dense, draws, pruned, tree
+from gpu_npcp._backends.numba_cpu import dense, draws, gram, pruned, tree
 from gpu_npcp._backends.numba_cpu.routes import Route
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
@@ -107,6 +107,8 @@ class ReplicateWorker(_Worker):
             squares = self._buffer("squares", np.float64, *shape)
             if route.squares == "tree":
                 self._tree_squares(samples, self._xi, self._rows, squares)
+            elif route.squares == "gram":
+                self._gram_squares(samples, squares)
         if route.peaks == "pruned":
             peaks = self._buffer("peaks", np.float64, *shape)
             self._pruned_peaks(samples, self._xi, self._rows, peaks)
@@ -123,6 +125,18 @@ class ReplicateWorker(_Worker):
             if profiles is not None:
                 weights, slots = self._plan.weights[index], self._plan.slots[2 * index :]
                 summarise(profiles, weights, slots, samples.start, groups.start, out)
+
+    def _gram_squares(self, samples: slice, squares: Array) -> None:
+        ranks, order, n = self._ranked.ranks[samples], self._ranked.order[samples], self._n
+        padded = n + -n % gram.CHUNK
+        scratch = (
+            self._buffer("terms", np.int64, n, 2),
+            self._buffer("above", np.int32, ranks.shape[1], padded),
+            self._buffer("offsets", np.float64, padded),
+            self._buffer("products", np.float64, n + gram.CHUNK, gram.CHUNK),
+            self._buffer("sums", np.float64, 2, squares.shape[1], padded, LANES),
+        )
+        gram.multiplier_squares(ranks, order, self._xi, *scratch, squares, self._signal)
 
     def _sweep(
         self, samples: slice, groups: int, squares: Array | None, peaks: Array | None

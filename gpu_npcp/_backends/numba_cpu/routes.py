@@ -21,11 +21,15 @@ THRESHOLDS = {
     "observed": (400, 1200, 1200),
     "hat": (math.inf, math.inf, math.inf),
 }
+GRAM_RANKINGS = 4
+"""From so many directions on, their squares are summed together, up to 75 rows a direction."""
+
+Squares = Literal["dense", "tree", "gram"]
 
 
 @dataclass(frozen=True)
 class Route:
-    squares: Literal["dense", "tree"] | None
+    squares: Squares | None
     peaks: Literal["dense", "pruned"] | None
     block_size: float
     """For pruning."""
@@ -38,22 +42,27 @@ class Route:
 
 
 def choose_route(ranked: Ranked, process: str, wanted: Reductions) -> Route:
-    n = ranked.ranks.shape[2]
+    n, rankings = ranked.ranks.shape[2], ranked.rankings
     tree_alone, tree_beside, pruning = (
         not ranked.joint and n >= threshold * max(1, LANES // 8)
         for threshold in THRESHOLDS[process]
     )
     tree = tree_beside if wanted.peaks and not pruning else tree_alone
+    squares: Squares = "tree" if tree else "dense"
+    if process == "check" and rankings >= GRAM_RANKINGS and n <= 75 * min(rankings, 16):
+        squares = "gram"
     seconds_a_row = 2e-9
-    if (wanted.squares and not tree) or (wanted.peaks and not pruning):
+    if (wanted.squares and squares == "dense") or (wanted.peaks and not pruning):
         seconds_a_row += n * (3e-10 if process == "observed" else 8e-11)
-    if wanted.squares and tree:
+    if wanted.squares and squares == "tree":
         seconds_a_row += math.log2(n) * (1.5e-9 if process == "check" else 4e-9)
+    if wanted.squares and squares == "gram":
+        seconds_a_row += n * 8e-11 / rankings
     if wanted.peaks and pruning:
         seconds_a_row += 7e-8 + math.sqrt(n) * 8e-10
     return Route(
-        squares=("tree" if tree else "dense") if wanted.squares else None,
+        squares=squares if wanted.squares else None,
         peaks=("pruned" if pruning else "dense") if wanted.peaks else None,
         block_size=0.8 * math.sqrt(n),
-        seconds=seconds_a_row * n * ranked.rankings,
+        seconds=seconds_a_row * n * rankings,
     )

@@ -42,7 +42,7 @@ _CACHED_NODES = 2048
 
 
 @helper
-def _fill_terms(ranks: Array, order: Array, terms: Array) -> Array:
+def fill_terms(ranks: Array, order: Array, terms: Array) -> Array:
     """Set terms[i] to (w_i, n h_i), and return n^2 H as a 128-bit integer."""
     n = len(ranks)
     rank_sum, square_sum, top = 0, wide(0), n
@@ -57,6 +57,12 @@ def _fill_terms(ranks: Array, order: Array, terms: Array) -> Array:
             terms[order[place], 0], terms[order[place], 1] = n - bottom, rank_sum
         top = bottom
     return square_sum
+
+
+@helper
+def squared_norm(norm: Array, cross: Array, final_norm: Array, t: float) -> Array:
+    """Return |A_k - t A_n|^2 from |A_k|^2, <A_k, A_n> and |A_n|^2."""
+    return maximum(0.0, fma(fma(final_norm, t, cross * -2.0), t, norm))
 
 
 @kernel
@@ -76,7 +82,7 @@ def multiplier_squares(
     for ranking in range(samples * m):
         s, source = ranking // m, ranking // m % len(xi)
         rank, ascending = ranks[s, ranking % m], order[s, ranking % m]
-        big_h = wide_to_float(_fill_terms(rank, ascending, terms)) * step * step
+        big_h = wide_to_float(fill_terms(rank, ascending, terms)) * step * step
         for g in range(xi.shape[1]):
             everywhere = zero
             for i in range(n):
@@ -132,8 +138,7 @@ def multiplier_squares(
                 cross = fma(value, upper - load(lower, (k,), LANES), cross)
                 so_far += value
                 so_far_h = fma(value, h, so_far_h)
-                t = (k + 1) * step
-                square = maximum(zero, fma(fma(final_norm, t, cross * -2.0), t, norm))
+                square = squared_norm(norm, cross, final_norm, (k + 1) * step)
                 store(squares, (s, g, k), load(squares, (s, g, k), LANES) + square)
 
 
@@ -157,7 +162,7 @@ def permutation_squares(
     for ranking in range(samples * m):
         s, source = ranking // m, ranking // m % len(rows)
         rank = ranks[s, ranking % m]
-        final_norm = _fill_terms(rank, order[s, ranking % m], terms)
+        final_norm = fill_terms(rank, order[s, ranking % m], terms)
         for replicate in range(rows.shape[1] * rows.shape[3]):
             g, lane = replicate // rows.shape[3], replicate % rows.shape[3]
             for node in range(size):

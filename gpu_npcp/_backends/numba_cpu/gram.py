@@ -1,0 +1,112 @@
+"""Sums of squares over all rankings at once, in n^2 steps a replicate however many there are.
+
+The inner products <c_i, c_j> of `tree` can be added up over the rankings before any multiplier
+meets them. They are worked out for a few rows at a time, and never stored whole.
+
+Arrays are laid out as in `dense`. With n padded to whole chunks, the scratch space is `terms`
+(n, 2) int64, `above` (m, padded) int32, `offsets` (padded,), `products` (n + CHUNK, CHUNK) and
+`sums` (2, groups, padded, LANES), the last three float64.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._backends.base import Array
+from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, should_stop
+from gpu_npcp._backends.numba_cpu.tree import fill_terms, squared_norm
+from gpu_npcp._backends.numba_cpu.vector import (
+    cast,
+    fma,
+    full,
+    load,
+    maximum,
+    minimum,
+    plus_lane_number,
+    spread_tile,
+    store,
+    wide_to_float,
+)
+from gpu_npcp._backends.numba_cpu.vector_type import LANES, TILE_BYTES
+
+CHUNK = 16
+
+
+@helper
+def _fill_products(first: int, n: int, above: Array, offsets: Array, products: Array) -> None:
+    """Set products[j, r] to <c_j, c_i> for i = first + r.
+
+    After row n come those of j = first onwards again, kept if j < i and halved if j = i.
+    """
+    numbers = plus_lane_number(full(first, np.float64, CHUNK))
+    for j in range(n):
+        shared = full(0, np.int32, CHUNK)
+        for ranking in range(len(above)):
+            keep_rolled()
+            shared += minimum(load(above, (ranking, first), CHUNK), above[ranking, j])
+        product = cast(shared, np.float64) + load(offsets, (first,), CHUNK) + offsets[j]
+        store(products, (j,), product)
+        if first <= j < first + CHUNK:
+            share = minimum(maximum(numbers - (j - 0.5), 0.0), 1.0)
+            store(products, (n + j - first,), product * share)
+
+
+@kernel
+def multiplier_squares(
+    ranks: Array,
+    order: Array,
+    xi: Array,
+    terms: Array,
+    above: Array,
+    offsets: Array,
+    products: Array,
+    sums: Array,
+    squares: Array,
+    signal: Array,
+) -> None:
+    """Fill the profiles of sqrt(n) D, for check."""
+    samples, m, n = ranks.shape
+    zero = full(0, np.float64, LANES)
+    for s in range(samples):
+        source = s % len(xi)
+        for ranking in range(m):
+            half_big_h = wide_to_float(fill_terms(ranks[s, ranking], order[s, ranking], terms)) / 2
+            for i in range(n):
+                keep_rolled()
+                above[ranking, i] = terms[i, 0]
+                offsets[i] = offsets[i] * (ranking > 0) + (half_big_h / n - terms[i, 1]) / n
+
+        # sums[0, g, i] is <A_{i-1} + xi_i c_i / 2, c_i>, and sums[1, g, i] is <A_n, c_i>.
+        for first in range(0, n, CHUNK):
+            if should_stop(signal):
+                return
+            _fill_products(first, n, above, offsets, products)
+            for g in range(xi.shape[1]):
+                for r in range(0, min(CHUNK, n - first), TILE_BYTES // 8):
+                    whole = spread_tile(products, (0, r)) * 0.0
+                    for j in range(first):
+                        value = cast(load(xi, (source, g, j), LANES), np.float64)
+                        whole = fma(spread_tile(products, (j, r)), value, whole)
+                    earlier = whole
+                    for j in range(first, min(n, first + CHUNK)):
+                        keep_rolled()
+                        value = cast(load(xi, (source, g, j), LANES), np.float64)
+                        earlier = fma(spread_tile(products, (n + j - first, r)), value, earlier)
+                    store(sums, (0, g, first + r), earlier)
+                    for j in range(first, n):
+                        value = cast(load(xi, (source, g, j), LANES), np.float64)
+                        whole = fma(spread_tile(products, (j, r)), value, whole)
+                    store(sums, (1, g, first + r), whole)
+
+        for g in range(xi.shape[1]):
+            norm = cross = final_norm = zero
+            for i in range(n):
+                keep_rolled()
+                value = cast(load(xi, (source, g, i), LANES), np.float64)
+                final_norm = fma(value, load(sums, (1, g, i), LANES), final_norm)
+            for k in range(n - 1):
+                keep_rolled()
+                value = cast(load(xi, (source, g, k), LANES), np.float64)
+                norm = fma(value + value, load(sums, (0, g, k), LANES), norm)
+                cross = fma(value, load(sums, (1, g, k), LANES), cross)
+                store(squares, (s, g, k), squared_norm(norm, cross, final_norm, (k + 1) / n))
