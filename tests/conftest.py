@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from gpu_npcp import _backends
 from gpu_npcp._backends.cuda import chunks, launch
-from gpu_npcp._backends.numba_cpu import routes
+from gpu_npcp._backends.numba_cpu import routes, tree
 from tests.emulator import fake_cupy
 
 settings.register_profile(
@@ -31,6 +31,7 @@ def require(condition, what):
 
 
 def force_route(monkeypatch, threshold, gram_rankings=float("inf")):
+    monkeypatch.setattr(tree, "CACHED_LEVELS", 5)  # so that small sizes walk it both ways
     monkeypatch.setattr(routes, "GRAM_RANKINGS", gram_rankings)
     for process in ("check", "permutation", "observed"):
         monkeypatch.setitem(routes.THRESHOLDS, process, (threshold,) * 3)

@@ -45,13 +45,18 @@ class _Worker:
     ) -> None:
         n, signal = self._n, self._signal
         ranks, order = self._ranked.ranks[samples], self._ranked.order[samples]
-        terms, size = self._buffer("terms", np.int64, n, 2), 1 << (n - 1).bit_length()
+        terms, levels = self._buffer("terms", np.int64, n, 2), (n - 1).bit_length()
         if rows is None:
-            nodes = self._buffer("tree", np.float64, size, 2, LANES)
-            lower = self._buffer("lower", np.float64, n, LANES)
-            tree.multiplier_squares(ranks, order, xi, terms, nodes, lower, squares, signal)
+            low = levels // 2 if levels > tree.CACHED_LEVELS else 0
+            scratch = (
+                self._buffer("tree", np.float64, 1 << levels - low, 2, LANES),
+                self._buffer("by bucket", np.int32, n + (n >> low) + 1),
+                self._buffer("lower", np.float64, n, LANES),
+                self._buffer("within", np.float64, n if low else 1, LANES),
+            )
+            tree.multiplier_squares(ranks, order, xi, terms, low, *scratch, squares, signal)
         else:
-            nodes = self._buffer("tree", np.int64, size, 2)
+            nodes = self._buffer("tree", np.int64, 1 << levels, 2)
             tree.permutation_squares(ranks, order, rows, terms, nodes, squares, signal)
 
     def _pruned_peaks(

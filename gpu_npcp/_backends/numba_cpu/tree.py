@@ -10,8 +10,11 @@ sums F squared over all points. The one hard term, the sum over j < k of xi_j mi
 from a binary tree over the ranks. A node holds the sums of xi_j and of xi_j w_j over its upper
 half, so one walk from a leaf to the root, with no branch, both queries the tree and adds a row.
 
-Arrays are laid out as in `dense`. `terms` (n, 2) int64, `tree` (a power of two >= n, 2, ...) and
-`lower` (n, LANES) float64 are scratch space.
+A large tree would miss the cache at every level near the leaves. So those levels are walked first,
+for one bucket of neighbouring ranks after another, and the levels above the buckets afterwards.
+
+Arrays are laid out as in `dense`. The scratch space is `terms` (n, 2) int64, `tree` (nodes, 2, ...),
+`by_bucket` (n + buckets,) int32, and `lower` and `within` (n, LANES) float64.
 """
 
 from __future__ import annotations
@@ -37,8 +40,8 @@ from gpu_npcp._backends.numba_cpu.vector import (
 
 _AHEAD = 8
 """Rows between a prefetch and its use."""
-_CACHED_NODES = 2048
-"""The nodes nearer the root than this stay in cache by themselves."""
+CACHED_LEVELS = 11
+"""A tree of multipliers with more levels than this is walked in two halves."""
 
 
 @helper
@@ -65,33 +68,87 @@ def squared_norm(norm: Array, cross: Array, final_norm: Array, t: float) -> Arra
     return maximum(0.0, fma(fma(final_norm, t, cross * -2.0), t, norm))
 
 
+@helper
+def _clear(tree: Array, nodes: int) -> None:
+    for node in range(2 * nodes):
+        keep_rolled()
+        store(tree, (0, node), full(0, np.float64, LANES))
+
+
+@helper
+def _walk(tree: Array, node: int, value: Array, w: float) -> Array:
+    """Add a row at a leaf, and return the sum of xi_j (w_j - w) over the earlier rows above it."""
+    above = above_weighted = full(0, np.float64, LANES)
+    weighted = value * w
+    while node > 1:
+        is_upper = np.float64(node & 1)
+        node >>= 1
+        plain, heavy = load(tree, (node, 0), LANES), load(tree, (node, 1), LANES)
+        above = fma(plain, 1 - is_upper, above)
+        above_weighted = fma(heavy, 1 - is_upper, above_weighted)
+        store(tree, (node, 0), fma(value, is_upper, plain))
+        store(tree, (node, 1), fma(weighted, is_upper, heavy))
+    return fma(above, -w, above_weighted)
+
+
+@helper
+def _sort_by_bucket(rank: Array, order: Array, low_levels: int, by_bucket: Array) -> None:
+    """List the rows bucket by bucket, each in time order. The entries after them are counters."""
+    n = len(rank)
+    for place in range(n - 1, -1, -1):
+        keep_rolled()
+        by_bucket[n + (rank[order[place]] - 1 >> low_levels)] = place
+    for i in range(n):
+        keep_rolled()
+        counter = n + (rank[i] - 1 >> low_levels)
+        by_bucket[by_bucket[counter]] = i
+        by_bucket[counter] += 1
+
+
 @kernel
 def multiplier_squares(
     ranks: Array,
     order: Array,
     xi: Array,
     terms: Array,
+    low_levels: int,
     tree: Array,
+    by_bucket: Array,
     lower: Array,
+    within: Array,
     squares: Array,
     signal: Array,
 ) -> None:
-    """Add to the profiles of sqrt(n) D, for check."""
+    """Add to the profiles of sqrt(n) D, for check. A bucket has 2**low_levels ranks."""
     samples, m, n = ranks.shape
     size, zero, step = len(tree), full(0, np.float64, LANES), 1 / n
     for ranking in range(samples * m):
         s, source = ranking // m, ranking // m % len(xi)
         rank, ascending = ranks[s, ranking % m], order[s, ranking % m]
         big_h = wide_to_float(fill_terms(rank, ascending, terms)) * step * step
+        if low_levels:
+            _sort_by_bucket(rank, ascending, low_levels, by_bucket)
         for g in range(xi.shape[1]):
             everywhere = zero
             for i in range(n):
                 keep_rolled()
                 everywhere += cast(load(xi, (source, g, i), LANES), np.float64)
-            for node in range(size):
-                keep_rolled()
-                store(tree, (node, 0), zero)
-                store(tree, (node, 1), zero)
+
+            bucket, leaves = -1, 1 << low_levels
+            for place in range(n if low_levels else 0):
+                ahead = np.uint32(by_bucket[min(place + _AHEAD, n - 1)])
+                prefetch(xi, (source, g, ahead))
+                prefetch(within, (ahead,))
+                prefetch(terms, (ahead,))
+                prefetch(rank, (ahead,))
+                row = np.uint32(by_bucket[place])
+                if rank[row] - 1 >> low_levels != bucket:
+                    bucket = rank[row] - 1 >> low_levels
+                    _clear(tree, leaves)
+                value = cast(load(xi, (source, g, row), LANES), np.float64)
+                leaf = leaves + (rank[row] - 1 & leaves - 1)
+                store(within, (row,), _walk(tree, leaf, value, np.float64(terms[row, 0])))
+            _clear(tree, size)
 
             # <A_n, c_i> is `upper` less `lower[i]`, the sum of A_n over the points below row i.
             below = total_below = upper = final_norm = zero
@@ -115,25 +172,12 @@ def multiplier_squares(
             for k in range(n - 1):
                 if k % 4096 == 0 and should_stop(signal):
                     return
-                node = (size - 1 + rank[min(k + _AHEAD, n - 1)]) >> 1
-                while node >= _CACHED_NODES:
-                    for offset in range(0, 2 * LANES, 8):
-                        prefetch(tree, (node, 0, offset))
-                    node >>= 1
                 value = cast(load(xi, (source, g, k), LANES), np.float64)
                 w, h = np.float64(terms[k, 0]), terms[k, 1] * step
-                weighted = value * w
-                above = above_weighted = zero
-                node = size - 1 + rank[k]
-                while node > 1:
-                    is_upper = np.float64(node & 1)
-                    node >>= 1
-                    plain, heavy = load(tree, (node, 0), LANES), load(tree, (node, 1), LANES)
-                    above = fma(plain, 1 - is_upper, above)
-                    above_weighted = fma(heavy, 1 - is_upper, above_weighted)
-                    store(tree, (node, 0), fma(value, is_upper, plain))
-                    store(tree, (node, 1), fma(weighted, is_upper, heavy))
-                inner = fma(so_far, w - h + big_h, fma(above, -w, above_weighted) - so_far_h)
+                above = _walk(tree, size + (rank[k] - 1 >> low_levels), value, w)
+                if low_levels:
+                    above += load(within, (k,), LANES)
+                inner = fma(so_far, w - h + big_h, above - so_far_h)
                 norm = fma(value, fma(value, w - 2 * h + big_h, inner + inner), norm)
                 cross = fma(value, upper - load(lower, (k,), LANES), cross)
                 so_far += value
