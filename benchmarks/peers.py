@@ -25,7 +25,7 @@ Maker = Callable[[np.random.Generator, np.ndarray], np.ndarray]
 
 
 def dependence(rng: np.random.Generator, odd: np.ndarray) -> np.ndarray:
-    laws = (npcp.Copula("gaussian", tau, stats.norm()) for tau in (0.9, 0))
+    laws = (npcp.Copula("gaussian", tau, stats.norm()) for tau in (0.7, 0))
     return np.where(odd, *(law(rng, 400) for law in laws))
 
 
@@ -33,12 +33,8 @@ SERIES: dict[str, Maker] = {
     "Mean, 1 sd": lambda rng, odd: rng.standard_normal((400, 1)) + odd,
     "Mean, 2 in Cauchy noise": lambda rng, odd: rng.standard_cauchy((400, 1)) + 2 * odd,
     "Spread, 1 to 3": lambda rng, odd: rng.standard_normal((400, 1)) * (1 + 2 * odd),
-    "Dependence, tau 0 to 0.9": dependence,
+    "Dependence, tau 0 to 0.7": dependence,
 }
-
-
-def ours(x: np.ndarray, statistic: str | None = None) -> np.ndarray:
-    return npcp.find_change_points(x, statistic=statistic, n_resamples=199, rng=0).change_points
 
 
 def kernel_search(x: np.ndarray, kernel: str, penalty: float) -> list[int]:
@@ -64,11 +60,12 @@ def main(runs: int) -> None:
     for title, make in SERIES.items():
         linear, rbf = calibrate(make, "linear"), calibrate(make, "rbf")
         methods = {
-            "gpu_npcp": ours,
-            "gpu_npcp, `T_mean`": lambda x: ours(x, "T_mean"),
+            "gpu_npcp, N = 199": lambda x: (
+                npcp.find_change_points(x, n_resamples=199, rng=0).change_points
+            ),
             "ruptures, linear": lambda x, penalty=linear: kernel_search(x, "linear", penalty),
             "ruptures, RBF": lambda x, penalty=rbf: kernel_search(x, "rbf", penalty),
-            "changeforest": lambda x: changeforest(x, "random_forest", "sbs").split_points(),
+            "changeforest": lambda x: changeforest(x, "random_forest", "bs").split_points(),
         }
         changed, steady = (
             [make(np.random.default_rng(run), odd) for run in range(runs)] for odd in (ODD, 0 * ODD)
