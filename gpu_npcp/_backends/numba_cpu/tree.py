@@ -13,8 +13,8 @@ half, so one walk from a leaf to the root, with no branch, both queries the tree
 A large tree would miss the cache at every level near the leaves. So those levels are walked first,
 for one bucket of neighbouring ranks after another, and the levels above the buckets afterwards.
 
-Arrays are laid out as in `dense`. The scratch space is `terms` (n, 2) int64, `tree` (nodes, 2, ...),
-`by_bucket` (n + buckets,) int32, and `lower` and `within` (n, LANES) float64.
+Arrays are laid out as in `dense`. The scratch space is `terms` (n, 2) int64, `by_bucket`
+(n + buckets,) int32, `tree` (nodes, 2, ...), and `lower` and `within` (n, LANES) float64.
 """
 
 from __future__ import annotations
