@@ -69,7 +69,7 @@ def location_interval(estimate: Estimate, level: float, n_resamples: int) -> Int
     """Resample each side of the change, estimate again, and take a symmetric interval.
 
     The test's own estimate leans toward the middle of the series, by more than resampling can
-    show. So this works with the weighted squares, which hardly lean, and then stretches the
+    show. So this works with the weighted squares, which lean less, and then stretches the
     interval to hold the test's estimate.
     """
     sample, options = estimate.sample, estimate.options

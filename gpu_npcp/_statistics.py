@@ -12,7 +12,7 @@ from gpu_npcp._backends.base import Array
 from gpu_npcp._checks import check_choice, show
 
 LOCATING_GAMMA = 0.5
-"""Makes the profile comparable across k, so that locations hardly lean toward the middle."""
+"""Weights the profile so that locations lean less toward the middle."""
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@
 
 typedef long long Index;
 
-constexpr int WARP = 32;
+#define WARP 32
 #define ALL_LANES 0xffffffffu
 
 __device__ inline Index global_thread() { return Index(blockIdx.x) * blockDim.x + threadIdx.x; }

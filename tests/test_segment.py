@@ -47,6 +47,13 @@ def test_an_excursion(bandwidth):
     )
 
 
+def test_an_excursion_in_fifty_counts():
+    series = np.random.default_rng(0).poisson(2, (60, 50)) + 9 * (abs(np.arange(50) - 24.5) < 8)
+    found = [find(x).change_points for x in series]
+    right = [len(each) == 2 and abs(each - [17, 33]).max() <= 2 for each in found]
+    assert at_least(np.mean(right), 0.9, 60)
+
+
 def test_dependence_does_not_pass_for_changes():
     series = [npcp.AR1(0.5)(np.random.default_rng(s), 200) for s in range(100)]
     assert at_most(np.mean([len(find(x, bandwidth="auto").pvalues) > 0 for x in series]), 0.08, 100)
@@ -56,7 +63,7 @@ def test_dependence_does_not_pass_for_changes():
 
 @pytest.mark.filterwarnings("error::gpu_npcp.DependenceWarning")
 def test_fifty_tied_rows_with_gaps(backend):
-    counts = np.random.default_rng(0).poisson(2, 50) + 9.0 * (abs(np.arange(50) - 24.5) < 8)
+    counts = np.arange(50) % 2 + 9.0 * (abs(np.arange(50) - 24.5) < 8)
     x = pd.Series(counts, range(1951, 2001), name="floods")
     x[[1955, 1968]] = np.nan
     found = pickle.loads(pickle.dumps(find(x, nan_policy="omit", backend=backend)))

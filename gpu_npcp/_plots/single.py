@@ -71,7 +71,7 @@ def _profile(ax: Any, result: ChangePointResult, alpha: float) -> None:
 
 def _replicates(ax: Any, result: ChangePointResult, alpha: float) -> None:
     null = result.null_distribution
-    ax.hist(null, 40, (0, float(null.max()) or 1), color=BLUE, alpha=0.6, label="replicates")
+    ax.hist(null, 40, range=(0, float(null.max()) or 1), color=BLUE, alpha=0.6, label="replicates")
     ax.axvline(result.statistic, color=RED, label=f"observed, p = {format_pvalue(result.pvalue)}")
     ax.set(xlabel=result.statistic_name, ylabel="count")
 
