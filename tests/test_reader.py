@@ -181,7 +181,7 @@ def test_day_and_month_in_doubt():
     text = table("date,flow", MONTHS.strftime("01/%m/%Y"), FLOW)
     frame, notices = read(text)
     assert (frame.index[0], 'date_order="dmy"' in notices) == ("01/07/1959", True)
-    assert read(text, date_order="dmy")[0].index.equals(MONTHS.to_timestamp())
+    assert read(text, date_order="dmy")[0].index.tolist() == list(MONTHS.to_timestamp())
     with pytest.raises(ValueError, match="order of the rows depends on it"):
         read(table("date,flow", ["01/02/2000", "02/01/2000", "03/03/2000", "04/04/2000"], FLOW[:4]))
 
