@@ -15,7 +15,7 @@ from gpu_npcp._backends.cuda.arrays import take_rows
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine import Batch, make_draws, samples_at_once, suits_cpu
-from gpu_npcp._errors import DataWarning, warn, warn_of_dependence, warn_of_ties
+from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
 from gpu_npcp._frozen import Frozen
 from gpu_npcp._options import Options, make_options
 from gpu_npcp._progress import Progress, progress_bar
@@ -164,7 +164,7 @@ def batch_test(
     records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
     if untested := count - tested.sum():
         message = f"{untested:,} of {count:,} series have fewer than {shortest} usable rows"
-        warn(f"{message}; their results are NaN", DataWarning)
+        notice(f"{message}; their results are NaN")
     if _more_than_chance(dependent := int(records["dependent"].sum()), int(tested.sum())):
         warn_of_dependence(f"{dependent:,} of {tested.sum():,} series are", checked.permutes)
     if records["tied"].any():

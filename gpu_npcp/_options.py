@@ -125,8 +125,8 @@ def make_options(keywords: Mapping[str, Any]) -> Options:
             "unknown option 'statistic'; this function takes statistics, a list of names"
         )
     for keyword in keywords:
-        if keyword not in _KEYWORDS:
-            raise TypeError(f"unknown option {keyword!r}; the options are {', '.join(_KEYWORDS)}")
+        if keyword not in KEYWORDS:
+            raise TypeError(f"unknown option {keyword!r}; the options are {', '.join(KEYWORDS)}")
     return _validate(**keywords)
 
 
@@ -184,7 +184,7 @@ def _validate(
     return options
 
 
-_KEYWORDS = tuple(inspect.signature(_validate).parameters)
+KEYWORDS = tuple(inspect.signature(_validate).parameters)
 
 
 def _matrix(name: str, value: Any, shape: str, most_rows: int) -> Array:

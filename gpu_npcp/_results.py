@@ -113,7 +113,7 @@ class ChangePointResult(SeriesResult):
         """
         level = check_probability("level", level)
         n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
-        split = int(self._sample.rows.searchsorted(self.change_point))
+        split = self._sample.split(self.change_point)
         statistic = STATISTICS[self.statistic_name]
         estimate = Estimate(self._sample, split, statistic, self.bandwidth, self._options)
         return location_interval(estimate, level, n_resamples)

@@ -13,7 +13,7 @@ from gpu_npcp._arrays import as_floats, check_kind, is_instance
 from gpu_npcp._backends.base import Array, BackendArray
 from gpu_npcp._backends.cuda import arrays
 from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
-from gpu_npcp._errors import DataWarning, warn
+from gpu_npcp._errors import notice
 from gpu_npcp._summary import format_label
 from gpu_npcp._times import check_time_order, names_time
 
@@ -34,6 +34,10 @@ class Sample:
     def change_point(self, split: int) -> int:
         """Carry a split of the rows used over to the rows as given."""
         return int(self.rows[split - 1]) + 1
+
+    def split(self, change_point: int) -> int:
+        """The inverse of `change_point`."""
+        return int(self.rows.searchsorted(change_point))
 
     def label(self, row: int) -> Any:
         """Return the label of one of the rows used."""
@@ -69,7 +73,7 @@ def make_sample(x: Any, nan_policy: str) -> Sample:
             f"x needs at least {MIN_ROWS} rows; only {len(rows)} of {n} have no missing value"
         )
     if d > n:
-        warn(f"x has more columns ({d}) than rows ({n}); it may be transposed", DataWarning)
+        notice(f"x has more columns ({d}) than rows ({n}); it may be transposed")
     values = arrays.take_rows(values, rows)
     if columns is not None and d > 1:
         warn_of_time_columns(values, columns)
@@ -193,8 +197,7 @@ def warn_of_time_columns(values: BackendArray, columns: Sequence[Hashable]) -> N
         if isinstance(values, np.ndarray) and names_time(title):
             steps = np.diff(values[:, j])
             if steps.any() and ((steps >= 0).all() or (steps <= 0).all()):
-                warn(
+                notice(
                     f"column {title!r} looks like time, and testing it as data gives a certain "
-                    f"false change; use set_index({title!r}) or leave it out",
-                    DataWarning,
+                    f"false change; use set_index({title!r}) or leave it out"
                 )

@@ -52,7 +52,7 @@ class Segmentation(SeriesResult):
 
     def _edges(self) -> list[int]:
         """Return the ends of the segments, in the rows used."""
-        return [0, *np.searchsorted(self._sample.rows, self.change_points).tolist(), self.n]
+        return [0, *map(self._sample.split, self.change_points), self.n]
 
     @property
     def segments(self) -> pd.DataFrame:

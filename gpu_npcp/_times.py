@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._errors import DataWarning, warn
+from gpu_npcp._errors import notice
 
 _TIME_NAME = re.compile(
     r"((water|calendar|dec|decimal|hydro|hydrological|obs|sample|valid) ?)?"
@@ -58,4 +58,4 @@ def check_time_order(index: Any, name: str) -> None:
             f"follows {index[row - 1]}; sort it first, with sort_index() or sortby()"
         )
     repeated = index[index.duplicated()]
-    warn(f"the time index of {name} repeats, first at {repeated[0]}", DataWarning)
+    notice(f"the time index of {name} repeats, first at {repeated[0]}")

@@ -9,7 +9,14 @@ import warnings
 from typing import Any
 
 from gpu_npcp import _summary
-from gpu_npcp._cli.arguments import add_test_options, check_outputs, given, keywords_of, listed
+from gpu_npcp._cli.arguments import (
+    READER_KEYWORDS,
+    add_test_options,
+    check_outputs,
+    given,
+    keywords_of,
+    listed,
+)
 from gpu_npcp._examples import EXAMPLES, example_path
 from gpu_npcp._options import make_options
 from gpu_npcp._reading.reader import read_series
@@ -18,7 +25,6 @@ from gpu_npcp._segment import find_change_points
 from gpu_npcp._single import change_point_test, compare_statistics
 from gpu_npcp._statistics import STATISTICS
 
-_READING = ("columns", "time", "missing", "header", "delimiter", "decimal", "date_order")
 _SHARED_FIELDS = ("n", "columns", "statistic_name", "method", "bandwidth", "backend", "seed")
 
 
@@ -95,7 +101,7 @@ def _read(options: argparse.Namespace) -> Any:
     check_outputs(options, "plot", inputs=("file",))
     make_options(keywords_of(options))  # a bad option should not wait for a large file
     source = options.file or example_path(options.example)
-    frame = read_series(source, **given(options, *_READING, "encoding", "sheet"))
+    frame = read_series(source, **given(options, *READER_KEYWORDS))
     warnings.filterwarnings("ignore", "the time index of x repeats")  # the reader has said so
     return frame
 

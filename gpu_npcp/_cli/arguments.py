@@ -11,17 +11,12 @@ from typing import Any, NoReturn
 
 from gpu_npcp import _backends, _options
 
-_KEYWORDS = (
-    *("method", "n_resamples", "multipliers", "directions", "scale", "gamma", "bandwidth"),
-    *("window", "nan_policy", "rng", "backend", "dtype", "progress"),
+READER_KEYWORDS = (
+    *("columns", "time", "missing", "header", "delimiter", "decimal", "date_order"),
+    *("encoding", "sheet"),
 )
-_READER_KEYWORDS = (
-    *("columns", "time", "missing", "encoding", "delimiter", "decimal", "date_order", "sheet"),
-    *("header", "min_size"),
-)
-_KEYWORD_USE = re.compile(
-    rf"\b({'|'.join(_KEYWORDS + _READER_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)"
-)
+_ALL_KEYWORDS = (*_options.KEYWORDS, *READER_KEYWORDS, "min_size")
+_KEYWORD_USE = re.compile(rf"\b({'|'.join(_ALL_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)")
 
 
 class Parser(argparse.ArgumentParser):
@@ -89,7 +84,7 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
 
 
 def keywords_of(options: argparse.Namespace) -> dict[str, Any]:
-    keywords = given(options, *_KEYWORDS)
+    keywords = given(options, *_options.KEYWORDS)
     return keywords | ({"scale": None} if keywords.get("scale") == "none" else {})
 
 

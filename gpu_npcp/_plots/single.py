@@ -42,7 +42,7 @@ def critical_value(result: ChangePointResult, alpha: float) -> float | None:
 
 def _series(ax: Any, result: ChangePointResult, alpha: float) -> None:
     sample, rejects = result._sample, result.pvalue <= alpha
-    split = int(sample.rows.searchsorted(result.change_point))
+    split = sample.split(result.change_point)
     times = draw_series(ax, sample, [0, split, result.n] if rejects else [0, result.n])
     at, after = between(times[sample.rows])[split - 1], plain(format_label(result.label_before), 30)
     if rejects:

@@ -62,8 +62,7 @@ def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) 
         raise ValueError(
             f"the file has {len(rows)} rows of {width:,} cells; times must run downwards"
         )
-    padded = [(row + [""] * width)[:width] if len(row) != width else row for row in rows]
-    kinds = np.array([[vocabulary.kind(cell) for cell in row] for row in padded], np.int8)
+    padded, kinds = _at_width(rows, width, vocabulary)
 
     first, stop = _find_body(rows, kinds, lines, grid.delimiter == " ", header)
     names, header_line = _find_header(grid, rows[:first], lines[: first + 1], width, header)
@@ -76,8 +75,7 @@ def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) 
         raise ValueError("the file has no rows of data")
     if names and len(names) > width:  # most rows leave out their empty last cells
         width = len(names)
-        padded = [(row + [""] * width)[:width] for row in rows]
-        kinds = np.array([[vocabulary.kind(cell) for cell in row] for row in padded], np.int8)
+        padded, kinds = _at_width(rows, width, vocabulary)
     for at in body:
         if any(rows[at][width:]) or (grid.delimiter == " " and len(rows[at]) < width):
             raise ValueError(
@@ -89,6 +87,14 @@ def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) 
     cells = [[padded[at][j] for at in body] for j in range(width)]
     names = _complete_names(names, cells, grid.delimiter)
     return [Column(names[j], cells[j], kinds[body, j], lines[body]) for j in range(width)]
+
+
+def _at_width(
+    rows: list[list[str]], width: int, vocabulary: Vocabulary
+) -> tuple[list[list[str]], Array]:
+    """Return the rows cut or padded to a width, and the kind of each cell."""
+    padded = [(row + [""] * width)[:width] if len(row) != width else row for row in rows]
+    return padded, np.array([[vocabulary.kind(cell) for cell in row] for row in padded], np.int8)
 
 
 def _find_body(
