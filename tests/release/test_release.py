@@ -1,0 +1,121 @@
+"""Programs written against a release keep their results, and what they stored still opens."""
+
+import json
+import pickle
+import shutil
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot as plt
+
+import gpu_npcp as npcp
+from gpu_npcp import _cli
+from tests.release import usage
+
+pytestmark = pytest.mark.filterwarnings("ignore::gpu_npcp.NpcpWarning")
+RECORDS = {
+    path.parent: json.loads(path.read_text())
+    for path in sorted(Path(__file__).parent.glob("*/record.json"))
+}
+each_release = pytest.mark.parametrize("release", RECORDS, ids=lambda folder: folder.name)
+
+
+def recorded(release, part):
+    prefix = f"{part}: "
+    entries = RECORDS[release].items()
+    return {key.removeprefix(prefix): value for key, value in entries if key.startswith(prefix)}
+
+
+def each_entry(part):
+    cases = [
+        pytest.param(name, value, id=f"{release.name}-{name}")
+        for release in RECORDS
+        for name, value in recorded(release, part).items()
+    ]
+    assert cases
+    return pytest.mark.parametrize(("name", "expected"), cases)
+
+
+def assert_keeps(actual, expected, where=""):
+    """There may be more keys than there were. Only float32 replicates may differ, by rounding."""
+    if isinstance(expected, dict):
+        for key, value in expected.items():
+            assert_keeps(actual[key], value, f"{where}/{key}")
+    elif isinstance(expected, list):
+        for pair in zip(actual, expected, strict=True):
+            assert_keeps(*pair, where)
+    elif isinstance(expected, float):
+        tolerance = 1e-5 if where.endswith("null_distribution") else 1e-9
+        assert actual == pytest.approx(expected, rel=tolerance), where
+    else:
+        assert actual == expected, where
+
+
+@each_entry("surface")
+def test_names_and_arguments(name, expected):
+    now = usage.surface()[name]
+    if not name.endswith("()"):
+        assert set(expected) <= set(now)
+        return
+    positional = [each for each in expected if each[1] == "POSITIONAL_OR_KEYWORD"]
+    assert now[: len(positional)] == positional
+    assert all(each in now for each in expected)
+    assert not any("_empty" in each[2] for each in now if each not in expected)
+
+
+@each_entry("flags")
+def test_flags(name, expected, capsys):
+    with pytest.raises(SystemExit):
+        _cli.run([name, "--help"])
+    assert set(expected) <= set(usage.flags(capsys.readouterr().out))
+
+
+@pytest.mark.parametrize("on", ["numba", "numpy"])
+@each_entry("calls")
+def test_seeded_results(name, expected, on, monkeypatch):
+    monkeypatch.setenv("GPU_NPCP_BACKEND", on)
+    assert_keeps(usage.plain(usage.CALLS[name]()), expected)
+
+
+@each_entry("commands")
+def test_seeded_commands(name, expected, capsys):
+    assert _cli.run(name.split()) == 0
+    assert_keeps(usage.read_output(capsys.readouterr().out), expected)
+
+
+@each_release
+def test_a_checkpoint_resumes_to_the_table_of_its_release(release, tmp_path):
+    path = shutil.copy(release / "checkpoint.json", tmp_path)
+    for _ in range(2):  # the second time, from the file as today's code has saved it
+        assert_keeps(usage.plain(usage.interrupted_study(path)), recorded(release, "checkpoint"))
+
+
+def load(release, again):
+    stored = pickle.loads((release / "objects.pickle").read_bytes())
+    return pickle.loads(pickle.dumps(stored)) if again else stored
+
+
+@each_release
+@pytest.mark.parametrize("again", [False, True], ids=["as stored", "stored again"])
+def test_pickled_results_load_print_plot_and_give_intervals(release, again):
+    results, calls = load(release, again)["results"], recorded(release, "calls")
+    assert set(results) == set(recorded(release, "verdicts"))
+    for name, result in results.items():
+        assert_keeps(usage.plain(result), calls[name], name)
+        assert repr(result).startswith(recorded(release, "verdicts")[name].rstrip("."))
+        if not isinstance(result, npcp.Interval) and not again:
+            result.plot()
+            assert plt.gcf().axes[0].has_data()
+            plt.gcf().canvas.draw()
+            plt.close("all")
+
+
+@each_release
+def test_other_pickles_load(release):
+    stored = load(release, again=False)
+    assert all(each is getattr(npcp, name) for name, each in stored["names"].items())
+    assert [type(each) for each in stored["errors"]] == [npcp.CheckpointError, npcp.DataWarning]
+    assert repr(stored["info"]).startswith('backend="auto" means numba')
+    for name, scenario in stored["scenarios"].items():
+        expected = recorded(release, "calls")[f"study, {name}"]
+        assert_keeps(usage.plain(usage.rates(scenario)), expected)

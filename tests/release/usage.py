@@ -1,0 +1,287 @@
+"""What users of a release do, written against public names only.
+
+With a release's checkout first on the path, `python tests/release/usage.py FOLDER` records what
+that release gives. `test_release.py` holds today's code to every such folder. Entries may be added
+here for a later release, but not changed.
+"""
+
+import contextlib
+import dataclasses
+import functools
+import inspect
+import io
+import json
+import pickle
+import re
+import subprocess
+import sys
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import stats
+
+import gpu_npcp as npcp
+
+COMMANDS = ("test", "segment", "power", "doctor")
+QUICK = {"n_resamples": 99, "rng": 7}
+
+
+def series(*shape):
+    """Made without a generator, whose stream NumPy may change. A shift comes after row 24."""
+    x = np.sin(np.arange(np.prod(shape), dtype=float).reshape(shape) ** 2).round(6)
+    x[24:] += 0.8
+    return x
+
+
+def with_gaps():
+    x = pd.Series(series(60), pd.date_range("2001", periods=60, freq="MS"), name="flow")
+    x.iloc[[0, 23, 40]] = np.nan
+    return x
+
+
+def grid():
+    coordinates = {"time": with_gaps().index, "lat": [50, 51], "lon": [7.0, 8, 9]}
+    values = series(60, 2, 3)
+    values[:, 0, 1] = np.nan
+    return xr.DataArray(values, coordinates)
+
+
+def of_test(x, **options):
+    return lambda: npcp.change_point_test(x, **QUICK | options)
+
+
+RESULTS = {
+    "nile": lambda: npcp.change_point_test(npcp.load_example("nile"), rng=1, n_resamples=199),
+    "list": of_test(series(60).tolist()),
+    "gaps": of_test(with_gaps(), nan_policy="omit", bandwidth="auto"),
+    "hat": of_test(series(60, 2), method="hat", gamma=0.3, dtype="float64"),
+    "permutation": of_test(series(60, 3), method="permutation", scale="rank"),
+    "simulation": of_test(series(60), method="simulation", statistic="T_mean"),
+    "rademacher": of_test(series(60, 5), multipliers="rademacher", directions=12, scale=None),
+    "bartlett": of_test(series(60), bandwidth=3, window="bartlett"),
+    "supplied": lambda: npcp.change_point_test(
+        series(60, 2), multipliers=series(20, 60), directions=[[1, 0], [1, -2]], rng=7
+    ),
+    "generator": lambda: of_test(series(60), rng=np.random.default_rng(3))(),
+    "long": of_test(series(3000), statistic="T_max", n_resamples=19),
+    "xarray": of_test(grid().isel(lat=1).T),
+    "comparison": lambda: npcp.compare_statistics(
+        npcp.load_example("atlantic_hurricanes"), **QUICK
+    ),
+    "batch": lambda: npcp.batch_test(series(60, 5).T, **QUICK),
+    "batch of columns": lambda: npcp.batch_test(series(60, 3, 2).swapaxes(0, 1), dim=1, **QUICK),
+    "batch of stations": lambda: npcp.batch_test(npcp.load_example("atlantic_hurricanes"), **QUICK),
+    "grid": lambda: npcp.batch_test(grid(), nan_policy="omit", bandwidth="auto", **QUICK),
+    "segmentation": lambda: npcp.find_change_points(
+        npcp.load_example("us_real_interest"), bandwidth="auto", n_resamples=199, rng=7
+    ),
+    "segmentation of columns": lambda: npcp.find_change_points(
+        series(60, 2), 0.1, min_size=8, method="permutation", **QUICK
+    ),
+    "interval": lambda: RESULTS["gaps"]().confidence_interval(0.9, n_resamples=99),
+}
+
+
+def uniform_rows(rng, size):
+    return rng.random((size, 2))
+
+
+def normal_pair(rho):
+    return stats.multivariate_normal([0, 0], [[1, rho], [rho, 1]])
+
+
+SCENARIOS = {
+    "level": lambda: npcp.Scenario(20, stats.norm(0, 1)),
+    "shift": lambda: npcp.Scenario(20, stats.norm(0, 1), stats.skewnorm(3), t=0.4),
+    "copulas": lambda: npcp.Scenario(
+        20, npcp.Copula("clayton", 0.2), npcp.Copula("gumbel", 0.8, stats.expon())
+    ),
+    "gaussian": lambda: npcp.Scenario(20, npcp.Copula("gaussian", 0.5), uniform_rows, name="mine"),
+    "ar1": lambda: npcp.Scenario(20, npcp.AR1(0.3), npcp.AR1(0.3, stats.norm(1, 1))),
+    "multivariate": lambda: npcp.Scenario(20, normal_pair(0), normal_pair(0.9)),
+    "partial": lambda: npcp.Scenario(20, stats.norm(), functools.partial(shifted, shift=1)),
+}
+STUDY = {"n_samples": 70, "n_resamples": 39, "alpha": 0.2, "rng": 7}
+
+
+def shifted(rng, size, shift):
+    return rng.normal(shift, 1, size)
+
+
+def rates(scenarios, **options):
+    """The numbers of a study's table."""
+    table = npcp.power_study(scenarios, ["S_max", "V_mean"], **STUDY | options)
+    return table.drop(columns=["scenario", "before", "after"])
+
+
+def interrupted_study(path):
+    """Scenarios that the first release names alike, among others."""
+    alike = [npcp.Scenario(20, normal_pair(0), normal_pair(rho)) for rho in (0.5, 0.9)]
+    return rates([*alike, SCENARIOS["shift"](), alike[0]], checkpoint=path)
+
+
+TABLE = "# Gauge 7\nYear;Rank;Peak\n1992;1;425,25\n1990;2;310,5\n1991;3;-999\n"
+CALLS = {
+    **RESULTS,
+    **{f"study, {name}": lambda make=make: rates(make()) for name, make in SCENARIOS.items()},
+    "study, twice": lambda: rates([SCENARIOS["shift"]()] * 2),
+    "study, methods": lambda: rates(SCENARIOS["shift"](), method=["hat", "permutation"]),
+    "study, bandwidth": lambda: rates(SCENARIOS["ar1"](), bandwidth="auto"),
+    "study, names": lambda: npcp.power_study(
+        npcp.scenario_grid([10, 12], npcp.AR1(0.5), [None, stats.t(3)], t=0.3), **STUDY
+    ),
+    "laws": lambda: [
+        law(np.random.default_rng(0), 3)
+        for law in (npcp.Copula("gumbel", 0.5, d=3), npcp.Copula("independence"), npcp.AR1(0.5))
+    ],
+    "reader": lambda: npcp.read_series(io.StringIO(TABLE), missing=-999, columns="peak"),
+    "examples": lambda: [
+        npcp.load_example(name).sum()
+        for name in ("nile", "atlantic_hurricanes", "us_real_interest")
+    ],
+}
+COMMAND_LINES = [
+    "test --example nile --seed 1 --n-resamples 99 --interval 0.9 --json",
+    "test --example atlantic_hurricanes --statistic S_max,V_mean --columns ace,storms --rng 2 "
+    "--n-resamples 99 --scale none --json",
+    "segment --example us_real_interest --bandwidth auto --seed 1 --n-resamples 199 --json",
+    "power --n 20 --before norm --after norm(1,1) --samples 60 --n-resamples 39 --seed 1",
+    "power --paper 1 --samples 10 --n-resamples 39 --seed 1",
+]
+
+
+def public_attributes(owner):
+    fields = dataclasses.fields(owner) if dataclasses.is_dataclass(owner) else ()
+    names = {*dir(owner), *(field.name for field in fields)}
+    return sorted(name for name in names if not name.startswith("_"))
+
+
+def plain(value):
+    """Return all that a user can read from a value, as JSON would hold it."""
+    if isinstance(value, npcp.Interval):
+        return [*value, plain(value.labels)]
+    if isinstance(value, Mapping):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, (npcp.ChangePointResult, npcp.BatchResult, npcp.Segmentation)):
+        read = {name: getattr(value, name) for name in public_attributes(value)}
+        read = {name: each for name, each in read.items() if not callable(each)}
+        if isinstance(value, npcp.ChangePointResult):
+            read["interval"] = value.confidence_interval(0.9, n_resamples=19)
+            read["profile"] = value.profile[:: 1 + value.n // 40]
+        if isinstance(value, npcp.BatchResult):
+            read["frame"] = value.to_frame()
+        return plain(read | {"backend": None})
+    if isinstance(value, pd.DataFrame):
+        return plain({"index": list(value.index)} | {name: list(value[name]) for name in value})
+    if isinstance(value, (pd.Series, xr.DataArray, np.ndarray)):
+        return plain(list(np.asarray(value)))
+    if isinstance(value, (list, tuple)):
+        return [plain(each) for each in value]
+    if pd.isna(value):
+        return None
+    if isinstance(value, np.datetime64):
+        return str(pd.Timestamp(value))
+    if isinstance(value, (float, np.floating)):
+        return float(f"{value:.10g}")
+    return int(value) if isinstance(value, (int, np.integer)) else str(value)
+
+
+def read_output(text):
+    if text.startswith("{"):
+        return json.loads(re.sub(r'"backend": "\w+"', '"backend": null', text))
+    return plain(pd.read_csv(io.StringIO(text)))
+
+
+def parameters(function):
+    listed = inspect.signature(function).parameters.values()
+    return [[each.name, each.kind.name, repr(each.default)] for each in listed]
+
+
+def surface():
+    """Return the parameters of each public callable, and what each class has and derives from."""
+    found = {}
+    for name in set(npcp.__all__) - {"__version__"}:
+        public = getattr(npcp, name)
+        if inspect.isfunction(public) or name in ("AR1", "Copula", "Scenario"):
+            found[f"{name}()"] = parameters(public)
+        if inspect.isclass(public):
+            found[name] = public_attributes(public)
+            found[name] += [
+                f"is {base.__name__}"
+                for base in public.__mro__[1:]
+                if base.__name__ in npcp.__all__ or not base.__module__.startswith("gpu_npcp")
+            ]
+            for method in public_attributes(public):
+                if getattr(getattr(public, method, None), "__module__", "").startswith("gpu_npcp"):
+                    found[f"{name}.{method}()"] = parameters(getattr(public, method))
+    return dict(sorted(found.items()))
+
+
+def flags(help_text):
+    """Return the flags that a command's help lists, and their choices."""
+    listed = re.findall(r"^  (-\S.*?)(?:  |$)", help_text, re.MULTILINE)
+    words = [word for line in listed for word in re.findall(r"--[\w-]+", line)]
+    for flag, choices in re.findall(r"(--[\w-]+) \{(.*?)\}", " ".join(listed)):
+        words += [f"{flag} {choice}" for choice in choices.split(",")]
+    return sorted(words)
+
+
+def storable():
+    """Return something of every public class, and every public name itself."""
+    names = {name: getattr(npcp, name) for name in npcp.__all__ if name != "__version__"}
+    return {
+        "results": {name: call() for name, call in RESULTS.items()},
+        "info": npcp.backend_info(),
+        "scenarios": {name: SCENARIOS[name]() for name in ("copulas", "ar1", "multivariate")},
+        "errors": [npcp.CheckpointError("damaged"), npcp.DataWarning("transposed")],
+        "names": names,
+    }
+
+
+def _command(line):
+    command = [sys.executable, "-m", "gpu_npcp", *line.split()]
+    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
+
+
+def _record_checkpoint(folder):
+    """Keep a study's table, and its checkpoint as a crash would have left it."""
+    import hashlib
+
+    path = folder / "checkpoint.json"
+    with contextlib.suppress(FileNotFoundError):
+        path.unlink()
+    table, saved = interrupted_study(path), json.loads(path.read_text())
+    for scenario in saved["scenarios"][1:]:
+        del scenario["blocks"]["1"]
+    content = {key: saved[key] for key in ("study", "scenarios")}
+    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
+    path.write_text(json.dumps(saved | {"sha256": hashlib.sha256(text.encode()).hexdigest()}))
+    return plain(table)
+
+
+def record(folder):
+    warnings.simplefilter("ignore")
+    stored = storable()
+    (folder / "objects.pickle").write_bytes(pickle.dumps(stored, 4))
+    recorded = {
+        "surface": surface(),
+        "flags": {command: flags(_command(f"{command} --help")) for command in COMMANDS},
+        "calls": {name: plain(call()) for name, call in CALLS.items()},
+        "commands": {line: read_output(_command(line)) for line in COMMAND_LINES},
+        "verdicts": {name: repr(each).splitlines()[0] for name, each in stored["results"].items()},
+        "checkpoint": _record_checkpoint(folder),
+    }
+    lines = [
+        f"{json.dumps(f'{part}: {name}')}: {json.dumps(value)}"
+        for part, entries in recorded.items()
+        for name, value in entries.items()
+    ]
+    (folder / "record.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
