@@ -8,9 +8,9 @@ from timing import best_times, print_table
 
 import gpu_npcp as npcp
 from gpu_npcp._backends.numba_cpu import NumbaBackend
-from gpu_npcp._engine import Batch
-from gpu_npcp._options import make_options
-from gpu_npcp._power.scenarios import draw_samples
+from gpu_npcp._engine.batch import Batch
+from gpu_npcp._input.options import make_options
+from gpu_npcp._procedures.power.scenarios import draw_samples
 
 RUNS, SEED = 2000, 0
 CASES = [

@@ -13,7 +13,7 @@ from scipy import stats
 from timing import print_table
 
 import gpu_npcp as npcp
-from gpu_npcp._power.scenarios import draw_samples
+from gpu_npcp._procedures.power.scenarios import draw_samples
 
 RUNS = 2000
 CASES = [

@@ -9,9 +9,9 @@ import pandas as pd
 from timing import print_table
 
 import gpu_npcp as npcp
-from gpu_npcp._plots.canvas import save
-from gpu_npcp._plots.power import plot_against_paper
-from gpu_npcp._power import paper
+from gpu_npcp._procedures.power import paper
+from gpu_npcp._results.plots.canvas import save
+from gpu_npcp._results.plots.power import plot_against_paper
 
 DOCS = Path(__file__).parent.parent / "docs"
 

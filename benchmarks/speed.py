@@ -13,7 +13,7 @@ from timing import best_times, describe_machine, print_table
 import gpu_npcp as npcp
 from gpu_npcp._backends.numba_cpu.vector import LANES, fma, load, store
 from gpu_npcp._backends.threads import thread_count
-from gpu_npcp._directions import spread_directions
+from gpu_npcp._maths.directions import spread_directions
 
 N = 1000
 ORTHANTS = ["S_max", "S_mean", "T_max", "T_mean"]

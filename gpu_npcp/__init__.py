@@ -1,7 +1,6 @@
 """Nonparametric change-point tests of Holmes, Kojadinovic and Quessy (2013), on CPU or GPU."""
 
-from gpu_npcp._backends.info import BackendInfo, backend_info
-from gpu_npcp._batch import BatchResult, batch_test
+from gpu_npcp import _pickles
 from gpu_npcp._errors import (
     BackendError,
     BackendWarning,
@@ -11,15 +10,20 @@ from gpu_npcp._errors import (
     NpcpWarning,
     TiesWarning,
 )
-from gpu_npcp._examples import load_example
-from gpu_npcp._interval import Interval
-from gpu_npcp._power.laws import AR1, Copula
-from gpu_npcp._power.scenarios import Scenario, scenario_grid
-from gpu_npcp._power.study import plot_power, power_study
-from gpu_npcp._reading.reader import read_series
-from gpu_npcp._results import ChangePointResult, Comparison
-from gpu_npcp._segment import Segmentation, find_change_points
-from gpu_npcp._single import change_point_test, compare_statistics
+from gpu_npcp._files.examples import load_example
+from gpu_npcp._files.reading.reader import read_series
+from gpu_npcp._procedures.batch import batch_test
+from gpu_npcp._procedures.info import backend_info
+from gpu_npcp._procedures.power.laws import AR1, Copula
+from gpu_npcp._procedures.power.scenarios import Scenario, scenario_grid
+from gpu_npcp._procedures.power.study import plot_power, power_study
+from gpu_npcp._procedures.segment import find_change_points
+from gpu_npcp._procedures.single import change_point_test, compare_statistics
+from gpu_npcp._results.batch import BatchResult
+from gpu_npcp._results.info import BackendInfo
+from gpu_npcp._results.interval import Interval
+from gpu_npcp._results.segmentation import Segmentation
+from gpu_npcp._results.single import ChangePointResult, Comparison
 from gpu_npcp._version import __version__
 
 __all__ = [
@@ -51,3 +55,6 @@ __all__ = [
     "read_series",
     "scenario_grid",
 ]
+
+
+_pickles.settle_names(globals())

@@ -1,95 +1,84 @@
-"""Turns whatever holds numbers into a float64 array, with NaN for missing values."""
+"""Arrays that may be on a GPU. Only `cupy()` imports CuPy."""
 
 from __future__ import annotations
 
-import decimal
-import numbers
-import sys
+import importlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from gpu_npcp._backends.base import Array
-from gpu_npcp._backends.cuda import arrays
-from gpu_npcp._checks import show
+from gpu_npcp._errors import BackendError
 
-_KINDS = {
-    "c": "complex numbers",
-    "M": "dates",
-    "m": "time differences",
-    "U": "text",
-    "S": "text",
-    "T": "text",
-    "V": "records",
-}
+Array = NDArray[Any]
+BackendArray = Any
+"""A NumPy array, or a CuPy array."""
+RowFlags = Callable[[BackendArray], Array]
+"""Does what `host_row_flags` does, for values on a device. That takes a backend's kernel."""
 
-
-def is_instance(value: Any, module: str, *classes: str) -> bool:
-    """Test for classes of a library without importing it."""
-    library = sys.modules.get(module)
-    return library is not None and any(isinstance(value, getattr(library, c)) for c in classes)
+MISSING, INFINITE, HUGE = 1, 2, 4
+"""The bits of a row's flags. From 2**53 on, which is huge, float64 skips integers."""
+_DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
-def as_floats(value: Any, name: str) -> Array:
-    """Return a host float64 array, which may share memory with `value`."""
-    if isinstance(value, np.ma.MaskedArray):
-        floats = as_floats(value.filled(0) if value.dtype.kind in "biufO" else value.data, name)
-        return np.where(np.ma.getmaskarray(value), np.nan, floats)
-    if is_instance(value, "pandas", "Series") and value.dtype.kind in "biufO":
-        if not isinstance(value.dtype, np.dtype):
-            value = value.astype(object)
-    elif isinstance(value, (list, tuple)) and any(map(np.ma.isMaskedArray, value)):
-        value = [as_floats(item, name) for item in value]
-    elif arrays.is_on_device(value):
-        value = arrays.as_cupy(value).get()
-    elif hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
-        value = np.from_dlpack(value)
+def cupy() -> Any:
+    return importlib.import_module("cupy")
+
+
+def _dlpack_device(x: Any) -> int | None:
+    if not hasattr(x, "__dlpack_device__"):
+        return None
+    kind, number = x.__dlpack_device__()
+    return number if kind in _DLPACK_CUDA else None
+
+
+def is_on_device(x: Any) -> bool:
+    if isinstance(x, np.ndarray):
+        return False
+    if hasattr(x, "__dlpack_device__"):  # some host arrays raise when asked for the interface
+        return _dlpack_device(x) is not None
+    return hasattr(x, "__cuda_array_interface__")
+
+
+def as_cupy(x: Any) -> BackendArray:
+    """Wrap device memory, without copying it."""
     try:
-        array = np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must have rows of equal length; got {show(value)}") from error
-    if array.ndim == 0 and array.dtype.kind not in "biuf":
-        raise TypeError(f"{name} must be an array of numbers; got {show(value)}")
-    if array.dtype.kind in "US" and isinstance(value, (list, tuple)):
-        array = np.array(value, dtype=object)  # NumPy has made text of any numbers among them
-    if array.dtype.kind == "O":
-        return _from_objects(array, name)
-    check_kind(array.dtype, name)
-    return _widen(array, name)
+        if isinstance(x, cupy().ndarray):
+            return x
+    except ImportError as error:
+        raise BackendError(
+            "data on a GPU need CuPy: install the cuda12 or cuda13 extra, or copy them to the host"
+        ) from error
+    if (number := _dlpack_device(x)) is not None:
+        with cupy().cuda.Device(number):
+            return cupy().from_dlpack(x)
+    return cupy().asarray(x)
 
 
-def check_kind(dtype: np.dtype[Any], name: str) -> None:
-    if dtype.kind not in "biuf":
-        found = _KINDS.get(dtype.kind, "other values")
-        raise TypeError(f"{name} must hold real numbers; got {found} (dtype {dtype})")
+def as_float64(array: BackendArray) -> BackendArray:
+    with array.device:
+        return cupy().ascontiguousarray(array, dtype=np.float64)
 
 
-def _from_objects(array: Array, name: str) -> Array:
-    pandas = sys.modules.get("pandas")
-    missing = (None, np.ma.masked) + ((pandas.NA,) if pandas else ())
-    flat = array.ravel().copy()
-    for position, item in enumerate(flat):
-        if isinstance(item, (float, numbers.Real, np.bool_, decimal.Decimal)):
-            continue
-        if not any(item is each for each in missing):
-            row = np.unravel_index(position, array.shape)[0]
-            found = "text" if isinstance(item, (str, bytes)) else type(item).__name__
-            raise TypeError(f"{name} must hold real numbers; row {row} has {found} {show(item)}")
-        flat[position] = np.nan
-    return _widen(flat, name).reshape(array.shape)
+def host_row_flags(values: Array) -> Array:
+    """Return what is wrong in each row of (..., d) float64 values."""
+    huge = np.isfinite(values) & (np.abs(values) >= 2.0**53)
+    flags = np.isnan(values).any(-1) * MISSING + np.isinf(values).any(-1) * INFINITE
+    return np.asarray(flags + huge.any(-1) * HUGE)
 
 
-def _widen(array: Array, name: str) -> Array:
-    """Convert to float64, unless that would make ties of different values."""
-    try:
-        floats = array.astype(np.float64, copy=False)
-    except OverflowError as error:
-        raise ValueError(f"{name} has a number too large for float64") from error
-    may_round = array.dtype.kind in "iuO" and array.itemsize >= 8
-    if array.itemsize > 8 or (may_round and (np.abs(floats) >= 2.0**53).any()):
-        finite = np.isfinite(floats)
-        if len(np.unique(floats[finite])) < len(np.unique(array[finite])):
-            raise ValueError(
-                f"{name} has values that float64 cannot tell apart; subtract a constant first"
-            )
-    return floats
+def upload(array: Any, dtype: Any = None) -> Any:
+    return cupy().asarray(np.ascontiguousarray(array, dtype))
+
+
+def to_host(values: BackendArray) -> Array:
+    return values if isinstance(values, np.ndarray) else values.get()
+
+
+def take_rows(values: BackendArray, rows: Array) -> BackendArray:
+    """Return a copy of some entries of the first axis, on the host or device of `values`."""
+    if isinstance(values, np.ndarray):
+        return values.take(rows, axis=0)
+    with values.device:
+        return values.take(upload(rows), axis=0)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+BACKENDS = ("auto", "cuda", "numba", "numpy")
 MIN_ROWS = 4
 MAX_ROWS = 10_000_000
 MAX_CUDA_ROWS = 400_000

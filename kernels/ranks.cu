@@ -1,4 +1,4 @@
-// From samples to ranks. The arithmetic repeats that of _backends/host.py, operation by operation,
+// From samples to ranks. The arithmetic repeats that of _maths/ranks.py, operation by operation,
 // so that every backend ranks alike. Threads map to output elements unless noted.
 
 // values (rows, d) -> flags (rows): 1 for a NaN, 2 for an infinity, 4 for a size of 2^53 or more.

@@ -43,7 +43,7 @@ def run_doctests(tests):
 @pytest.mark.parametrize("name", [name for name in npcp.__all__ if name != "__version__"])
 def test_docstrings(name):
     public = getattr(npcp, name)
-    examples = run_doctests(doctest.DocTestFinder().find(public, globs={}))
+    examples = run_doctests(doctest.DocTestFinder().find(public, module=False, globs={}))
     assert public.__doc__
     assert examples or not inspect.isfunction(public)
     assert f"`{name}" in (ROOT / "docs/interface.md").read_text("utf-8")

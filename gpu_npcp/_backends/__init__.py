@@ -7,12 +7,12 @@ import threading
 from collections.abc import Callable
 from typing import TypeVar
 
-from gpu_npcp._backends.base import Array, Availability, Backend, BackendArray
-from gpu_npcp._backends.cuda import arrays, detect
-from gpu_npcp._checks import MAX_CUDA_ROWS, check_choice
+from gpu_npcp._arrays import Array, BackendArray, host_row_flags, to_host
+from gpu_npcp._backends.base import Availability, Backend
+from gpu_npcp._backends.cuda import detect
+from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
 
-NAMES = ("auto", "cuda", "numba", "numpy")
 Result = TypeVar("Result")
 
 _found: dict[str, Availability] = {}
@@ -34,7 +34,7 @@ def requested_name(name: str) -> str:
     """Return the backend's name, with "auto" replaced by GPU_NPCP_BACKEND if that is set."""
     if name == "auto":
         name = os.environ.get("GPU_NPCP_BACKEND") or "auto"
-        check_choice("GPU_NPCP_BACKEND", name, NAMES)
+        check_choice("GPU_NPCP_BACKEND", name, BACKENDS)
     return name
 
 
@@ -79,14 +79,14 @@ def run(name: str, work: Callable[[Backend], Result], n: int, suits_cpu: bool = 
 
 
 def row_flags(values: BackendArray) -> Array:
-    """Return `arrays.row_flags` of values on a device, whichever backend is to test them."""
+    """Return `host_row_flags` of values on a device, whichever backend is to test them."""
     cuda = availability("cuda").backend
     if cuda is not None:
         try:
             return cuda.row_flags(values)  # type: ignore[attr-defined]
         except BackendError as error:
             _found["cuda"] = detect.broken(error)
-    return arrays.host_row_flags(arrays.to_host(values))
+    return host_row_flags(to_host(values))
 
 
 def _usable(name: str) -> Backend | None:

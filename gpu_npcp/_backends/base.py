@@ -11,18 +11,11 @@ from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
+from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._progress import Progress
 
-Array = NDArray[Any]
-BackendArray = Any
-"""A NumPy array on the CPU backends, a CuPy array on the CUDA backend."""
-
 Process = Literal["check", "hat", "permutation"]
-
-TIE_ULPS = 4
-"""Two projections are tied if they differ by at most TIE_ULPS * terms * eps * (sum of |term|)."""
 
 
 @dataclass(frozen=True)

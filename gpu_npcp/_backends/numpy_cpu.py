@@ -15,7 +15,8 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array, Plan, Ranked, Reductions
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Plan, Ranked, Reductions
 from gpu_npcp._backends.host import HostBackend
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
 from gpu_npcp._backends.threads import DONE, STOP, even_slices, run_jobs

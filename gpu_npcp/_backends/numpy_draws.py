@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from gpu_npcp._arrays import Array
 from gpu_npcp._backends import philox
-from gpu_npcp._backends.base import Array, Draws
+from gpu_npcp._backends.base import Draws
 from gpu_npcp._backends.threads import even_slices
 
 

@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array
+from gpu_npcp._arrays import Array
 from gpu_npcp._progress import Progress
 
 Job = TypeVar("Job")

@@ -8,7 +8,6 @@ import re
 import warnings
 from typing import Any
 
-from gpu_npcp import _summary
 from gpu_npcp._cli.arguments import (
     READER_KEYWORDS,
     add_test_options,
@@ -17,13 +16,16 @@ from gpu_npcp._cli.arguments import (
     keywords_of,
     listed,
 )
-from gpu_npcp._examples import EXAMPLES, example_path
-from gpu_npcp._options import make_options
-from gpu_npcp._reading.reader import read_series
-from gpu_npcp._results import ChangePointResult, SeriesResult
-from gpu_npcp._segment import find_change_points
-from gpu_npcp._single import change_point_test, compare_statistics
-from gpu_npcp._statistics import STATISTICS
+from gpu_npcp._files.examples import EXAMPLES, example_path
+from gpu_npcp._files.reading.reader import read_series
+from gpu_npcp._input.options import make_options
+from gpu_npcp._input.times import format_label
+from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._procedures.segment import find_change_points
+from gpu_npcp._procedures.single import change_point_test, compare_statistics
+from gpu_npcp._results.records import SeriesRecord
+from gpu_npcp._results.single import ChangePointResult
+from gpu_npcp._results.text import format_fields
 
 _SHARED_FIELDS = ("n", "columns", "statistic_name", "method", "bandwidth", "backend", "seed")
 
@@ -121,7 +123,7 @@ def _test(options: argparse.Namespace) -> None:
         intervals = fields
     notes = {
         title: "after {} to {} at {:g}% (change_point {} to {})".format(
-            *map(_summary.format_label, each["interval_labels"]),
+            *map(format_label, each["interval_labels"]),
             100 * options.interval,
             *each["interval"],
         )
@@ -152,7 +154,7 @@ def _test_fields(
     return fields
 
 
-def _fields(result: SeriesResult, names: tuple[str, ...], frame: Any) -> dict[str, Any]:
+def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in (*names, *_SHARED_FIELDS)} | {
         "n_resamples": result._options.n_resamples,
         "n_omitted": len(frame) - result.n,
@@ -162,7 +164,7 @@ def _fields(result: SeriesResult, names: tuple[str, ...], frame: Any) -> dict[st
 
 
 def _to_json(value: Any) -> Any:
-    return value.tolist() if hasattr(value, "tolist") else _summary.format_label(value)
+    return value.tolist() if hasattr(value, "tolist") else format_label(value)
 
 
 def _report(
@@ -180,8 +182,8 @@ def _report(
         )
         if skipped := frame.attrs["skipped"]:
             notes["not tested"] = ", ".join(f"{name} ({why})" for name, why in skipped.items())
-        print(result, *_summary.format_fields(notes), sep="\n")
+        print(result, *format_fields(notes), sep="\n")
     if "plot" in options:
-        from gpu_npcp._plots.canvas import save
+        from gpu_npcp._results.plots.canvas import save
 
         save(result.plot(), options.plot)

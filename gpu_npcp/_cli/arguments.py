@@ -9,7 +9,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from gpu_npcp import _backends, _options
+from gpu_npcp._checks import BACKENDS
+from gpu_npcp._input import options as _options
 
 READER_KEYWORDS = (
     *("columns", "time", "missing", "header", "delimiter", "decimal", "date_order"),
@@ -73,7 +74,7 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
     add("--bandwidth", type=_bandwidth, metavar="B|auto", help="allow for serial dependence")
     add("--window", choices=_options.WINDOWS, help="default: parzen")
     add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
-    add("--backend", choices=_backends.NAMES, help="default: auto")
+    add("--backend", choices=BACKENDS, help="default: auto")
     add("--dtype", choices=_options.DTYPES, help="of the replicates (default: float32)")
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
 
@@ -99,6 +100,6 @@ def check_outputs(options: argparse.Namespace, *names: str, inputs: tuple[str, .
             raise ValueError(f"--{name} must be a file in a folder that can be written; got {text}")
         taken.add(path)
     if "plot" in options:
-        from gpu_npcp._plots.canvas import check_format
+        from gpu_npcp._results.plots.canvas import check_format
 
         check_format(options.plot)

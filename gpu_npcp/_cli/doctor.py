@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._backends.info import backend_info
 from gpu_npcp._errors import BackendError
-from gpu_npcp._single import change_point_test, compare_statistics
-from gpu_npcp._summary import format_table
+from gpu_npcp._procedures.info import backend_info
+from gpu_npcp._procedures.single import change_point_test, compare_statistics
+from gpu_npcp._results.text import format_table
 from gpu_npcp._version import __version__
 
 _PACKAGES = (

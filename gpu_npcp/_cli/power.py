@@ -9,9 +9,9 @@ import sys
 from typing import Any
 
 from gpu_npcp._cli.arguments import add_test_options, check_outputs, given, keywords_of, listed
-from gpu_npcp._power.laws import AR1, FAMILIES, Copula
-from gpu_npcp._power.scenarios import scenario_grid
-from gpu_npcp._power.study import power_study
+from gpu_npcp._procedures.power.laws import AR1, FAMILIES, Copula
+from gpu_npcp._procedures.power.scenarios import scenario_grid
+from gpu_npcp._procedures.power.study import power_study
 
 _OWN_STUDY = ("n", "before", "after", "t", "statistic", "alpha", "method")
 _LAW_HELP = (
@@ -71,7 +71,7 @@ def _run(options: argparse.Namespace) -> None:
     keywords = keywords_of(options) | given(options, "checkpoint")
     keywords |= {"n_samples": options.samples, "client": getattr(options, "scheduler", None)}
     if "paper" in options:
-        from gpu_npcp._power import paper
+        from gpu_npcp._procedures.power import paper
 
         for flag in given(options, *_OWN_STUDY):
             raise ValueError(f"--paper sets the scenarios and methods, so it excludes --{flag}")
@@ -94,7 +94,7 @@ def _run(options: argparse.Namespace) -> None:
     table.to_csv(getattr(options, "out", sys.stdout), index=False, lineterminator="\n")
     print(f"{len(table)} rejection rates, seed {table.attrs['seed']}", file=sys.stderr)
     if "plot" in options:
-        from gpu_npcp._plots import canvas, power
+        from gpu_npcp._results.plots import canvas, power
 
         draw = power.plot_against_paper if "paper" in options else power.plot_power
         canvas.save(draw(table), options.plot)

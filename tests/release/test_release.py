@@ -1,5 +1,6 @@
 """Programs written against a release keep their results, and what they stored still opens."""
 
+import io
 import json
 import pickle
 import shutil
@@ -10,6 +11,7 @@ from matplotlib import pyplot as plt
 
 import gpu_npcp as npcp
 from gpu_npcp import _cli
+from tests.helpers import run_python
 from tests.release import usage
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_npcp.NpcpWarning")
@@ -119,3 +121,29 @@ def test_other_pickles_load(release):
     for name, scenario in stored["scenarios"].items():
         expected = recorded(release, "calls")[f"study, {name}"]
         assert_keeps(usage.plain(usage.rates(scenario)), expected)
+
+
+@each_release
+@pytest.mark.parametrize("protocol", [2, 5])
+def test_new_pickles_name_the_package_and_nothing_within_it(release, protocol):
+    modules = set()
+
+    class Watching(pickle.Unpickler):
+        def find_class(self, module, name):
+            modules.add(module)
+            return super().find_class(module, name)
+
+    for stored in (usage.storable(), load(release, again=False)):
+        Watching(io.BytesIO(pickle.dumps(stored, protocol))).load()
+    assert {name for name in modules if name.startswith("gpu_npcp")} == {"gpu_npcp"}
+
+
+@each_release
+def test_a_pickle_can_be_the_first_to_import_the_package(release):
+    code = f"""
+import pickle
+print(repr(pickle.load(open({str(release / "objects.pickle")!r}, "rb"))["results"]["nile"]))
+"""
+    assert run_python(code).startswith("The distribution changed after 1898")
+    code = "import pickle; print(pickle.loads(b'cgpu_npcp._power.laws\\nAR1\\n.')(0.5))"
+    assert run_python(code) == "ar1(0.5)"

@@ -1,1 +1,1 @@
-"""The CUDA backend. Its kernels are in `kernels/`. Only `launch.cupy()` imports CuPy."""
+"""The CUDA backend. Its kernels are in `kernels/`."""

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array, BackendArray, Plan, Ranked, Reductions
+from gpu_npcp._arrays import Array, BackendArray, upload
+from gpu_npcp._backends.base import Plan, Ranked, Reductions
 from gpu_npcp._backends.cuda import ranks, sweep
-from gpu_npcp._backends.cuda.launch import upload
 from gpu_npcp._progress import Progress
 
 

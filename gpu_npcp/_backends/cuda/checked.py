@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array, Backend, BackendArray, Draws, Plan, Ranked, Reductions
-from gpu_npcp._backends.cuda import arrays
+from gpu_npcp._arrays import Array, BackendArray, cupy, to_host, upload
+from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked, Reductions
+from gpu_npcp._backends.cuda import ranks
 from gpu_npcp._backends.cuda.backend import CudaBackend
-from gpu_npcp._backends.cuda.launch import cupy, upload
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._errors import BackendError, describe
 from gpu_npcp._progress import SILENT, Progress
@@ -36,8 +36,8 @@ class CheckedCudaBackend(CudaBackend):
     def row_flags(self, values: BackendArray) -> Array:
         with values.device:
             awkward = np.array([[1, 0], [0, np.nan], [-np.inf, 1], [2.0**53, np.nan]])
-            self._trust("row flags", lambda: (arrays.row_flags(upload(awkward)), [0, 1, 2, 5]))
-        return arrays.row_flags(values)
+            self._trust("row flags", lambda: (ranks.row_flags(upload(awkward)), [0, 1, 2, 5]))
+        return ranks.row_flags(values)
 
     def rank(
         self, samples: BackendArray, directions: Array | None = None, scale: str | None = None
@@ -45,7 +45,7 @@ class CheckedCudaBackend(CudaBackend):
         def trial(backend: Backend) -> Array:
             tiny = None if directions is None else _DIRECTIONS
             ranked = backend.rank(backend.load(_SAMPLES), tiny, scale)
-            return np.stack([arrays.to_host(each) for each in (ranked.ranks, ranked.order)])
+            return np.stack([to_host(each) for each in (ranked.ranks, ranked.order)])
 
         self._compare(samples, ("ranks", directions is None, scale), trial)
         return super().rank(samples, directions, scale)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from gpu_npcp._backends.cuda.launch import cupy, synchronize
+from gpu_npcp._arrays import cupy
+from gpu_npcp._backends.cuda.launch import synchronize
 from gpu_npcp._progress import Progress
 
 CELLS_A_MULTIPROCESSOR = 4e9

@@ -6,8 +6,8 @@ import ctypes
 import sys
 from typing import Any
 
+from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.base import Availability
-from gpu_npcp._backends.cuda.launch import cupy
 from gpu_npcp._errors import describe
 
 _NO_DEVICE = 100

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._backends.base import BackendArray, Draws
-from gpu_npcp._backends.cuda.launch import Each, cupy, instance, launch_each, upload
+from gpu_npcp._arrays import BackendArray, cupy, upload
+from gpu_npcp._backends.base import Draws
+from gpu_npcp._backends.cuda.launch import Each, instance, launch_each
 
 
 def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> BackendArray:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import functools
-import importlib
 import itertools
 import os
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from gpu_npcp._arrays import cupy
 
 OPTIONS = ("--std=c++17", "--fmad=false")
 WARP = 32
@@ -54,10 +55,6 @@ MODULES: dict[str, tuple[str, tuple[str, ...]]] = {
 sweeps are large, so each is compiled alone, when first needed."""
 
 
-def cupy() -> Any:
-    return importlib.import_module("cupy")
-
-
 def source(file: str) -> str:
     """Return one assembled source: CuPy's cache would not notice a change in an included file."""
     installed = Path(__file__).with_name("kernels")
@@ -99,10 +96,6 @@ def launch_each(name: str, *arguments: Any) -> None:
     count = next(each for each in arguments if isinstance(each, Each))
     typed = (np.int64(each) if each is count else each for each in arguments)
     launch(name, -(-count // BLOCK), BLOCK, *typed)
-
-
-def upload(array: Any, dtype: Any = None) -> Any:
-    return cupy().asarray(np.ascontiguousarray(array, dtype))
 
 
 def synchronize() -> None:

@@ -4,19 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array, BackendArray, Ranked
+from gpu_npcp._arrays import Array, BackendArray, cupy, upload
+from gpu_npcp._backends.base import Ranked
 from gpu_npcp._backends.cuda.chunks import FLOAT64_COST, in_chunks, items_at_once
-from gpu_npcp._backends.cuda.launch import (
-    BLOCK,
-    WARP,
-    Each,
-    cupy,
-    instance,
-    launch,
-    launch_each,
-    upload,
-)
-from gpu_npcp._backends.host import slack_factors
+from gpu_npcp._backends.cuda.launch import BLOCK, WARP, Each, instance, launch, launch_each
+from gpu_npcp._maths.ranks import slack_factors
 from gpu_npcp._progress import SILENT, Progress
 
 _SORT_CELLS = 2000
@@ -35,6 +27,14 @@ def rank(samples: BackendArray, directions: Array | None, scale: str | None) -> 
         upward, downward = _rank(columns)[0], _rank(_columns(samples, -1.0))[0]
         launch_each("midranks", upward, downward, Each(columns.size), columns)
     return Ranked(*_rank(columns, directions), joint=False)
+
+
+def row_flags(values: BackendArray) -> Array:
+    """Return `_arrays.host_row_flags` of values on the device."""
+    with values.device:
+        flags = cupy().empty(values.shape[:-1], np.uint8)
+        launch_each("flag_rows", values, Each(flags.size), values.shape[-1], flags)
+        return flags.get()
 
 
 def has_ties(ranked: Ranked) -> bool:

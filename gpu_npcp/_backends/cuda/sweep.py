@@ -7,19 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array, BackendArray, Plan, Ranked
+from gpu_npcp._arrays import Array, BackendArray, cupy, upload
+from gpu_npcp._backends.base import Plan, Ranked
 from gpu_npcp._backends.cuda import chunks, draws
 from gpu_npcp._backends.cuda.chunks import FLOAT64_COST, in_chunks, items_at_once
 from gpu_npcp._backends.cuda.launch import (
     BLOCK,
     WARP,
     Each,
-    cupy,
     instance,
     launch,
     launch_each,
     synchronize,
-    upload,
 )
 from gpu_npcp._progress import Progress
 

@@ -7,7 +7,8 @@ from collections.abc import Callable
 import numba
 import numpy as np
 
-from gpu_npcp._backends.base import Array, Plan, Ranked, Reductions
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Plan, Ranked, Reductions
 from gpu_npcp._backends.host import HostBackend
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
 from gpu_npcp._backends.numba_cpu.routes import choose_route

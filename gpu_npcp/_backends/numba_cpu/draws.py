@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp._arrays import Array
 from gpu_npcp._backends import philox
-from gpu_npcp._backends.base import Array
 from gpu_npcp._backends.numba_cpu import vector
 from gpu_npcp._backends.numba_cpu.compiler import helper, kernel, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array
+from gpu_npcp._arrays import Array
 from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, should_stop
 from gpu_npcp._backends.numba_cpu.tree import fill_terms, squared_norm
 from gpu_npcp._backends.numba_cpu.vector import (

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array, Plan, Ranked
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Plan, Ranked
 from gpu_npcp._backends.numba_cpu import dense, draws, gram, pruned, tree
 from gpu_npcp._backends.numba_cpu.routes import Route
 from gpu_npcp._backends.numba_cpu.scratch import Scratch

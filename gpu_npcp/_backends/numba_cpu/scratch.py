@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array
+from gpu_npcp._arrays import Array
 
 _KEPT_BYTES = 1 << 22
 """Each thread keeps this much between calls: fresh pages would cost a third of a short test."""

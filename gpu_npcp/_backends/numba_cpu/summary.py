@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array
+from gpu_npcp._arrays import Array
 from gpu_npcp._backends.numba_cpu.compiler import keep_rolled, kernel, on_stack
 from gpu_npcp._backends.numba_cpu.vector import LANES, cast, full, load, maximum, store
 

@@ -21,7 +21,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_npcp._backends.base import Array
+from gpu_npcp._arrays import Array
 from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (
     LANES,

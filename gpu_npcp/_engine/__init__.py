@@ -1,0 +1,1 @@
+"""Computes with validated samples on a backend. Every procedure goes through here."""

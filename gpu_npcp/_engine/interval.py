@@ -1,0 +1,84 @@
+"""How far the estimated location of a change may be from the true one."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.threads import even_slices
+from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.planning import samples_at_once, suits_cpu
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.statistics import LOCATING_GAMMA, STATISTICS, Statistic
+from gpu_npcp._progress import SILENT, Progress, progress_bar
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A located change, and how it was located."""
+
+    values: BackendArray
+    split: int
+    statistic: Statistic
+    bandwidth: int
+    options: Options
+
+
+def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
+    """Resample each side of the change, estimate again, and take a symmetric interval.
+
+    The test's own estimate leans toward the middle of the series, by more than resampling can
+    show. So this works with the weighted squares, which lean less, and then stretches the
+    interval to hold the test's estimate.
+    """
+    values, options = to_host(estimate.values), estimate.options
+    statistic = STATISTICS[estimate.statistic.locator]
+    n, d = values.shape
+    needed = math.ceil(level * (n_resamples + 1) - 1e-9)
+    if needed > n_resamples:
+        raise ValueError(f"n_resamples is too few for a level of {level}; got {n_resamples}")
+
+    def work(backend: Backend) -> tuple[int, Array]:
+        def locate(samples: Array, progress: Progress = SILENT) -> Array:
+            return (
+                Batch(backend, samples, options)
+                .profiles(statistic, LOCATING_GAMMA, progress)
+                .argmax(1)
+                + 1
+            )
+
+        rng, centre, splits = (
+            np.random.default_rng([options.seed, 1]),
+            int(locate(values[None])[0]),
+            [],
+        )
+        at_once = samples_at_once(n, d, [statistic], replace(options, n_resamples=1))
+        with progress_bar(options.progress, "Interval") as progress:
+            for part in even_slices(n_resamples, at_once):
+                sides = [
+                    start + _resample(rng, part.stop - part.start, stop - start, estimate.bandwidth)
+                    for start, stop in ((0, centre), (centre, n))
+                ]
+                share = progress.part(part.start, part.stop, n_resamples)
+                splits.append(locate(values[np.hstack(sides)], share))
+        return centre, np.concatenate(splits)
+
+    centre, splits = _backends.run(options.backend, work, n, suits_cpu(n, d, [statistic], options))
+    radius = int(np.sort(np.abs(splits - centre))[needed - 1])
+    if (values == values[0]).all():
+        radius = n  # every split is as good as any other
+    low = max(1, min(centre - radius, estimate.split))
+    high = min(n - 1, max(centre + radius, estimate.split))
+    return low, high
+
+
+def _resample(rng: np.random.Generator, count: int, size: int, bandwidth: int) -> Array:
+    """Return (count, size) rows, in circular blocks that keep the dependence within a bandwidth."""
+    block = max(1, min(bandwidth, size // 2))
+    starts = rng.integers(size, size=(count, -(-size // block), 1))
+    return ((starts + np.arange(block)) % size).reshape(count, -1)[:, :size]

@@ -1,0 +1,147 @@
+"""Searches a series for several changes: seeded binary segmentation, then refinement."""
+
+from __future__ import annotations
+
+import itertools
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Backend, Draws
+from gpu_npcp._backends.threads import even_slices
+from gpu_npcp._engine.batch import Batch, Outcome, make_draws
+from gpu_npcp._engine.planning import samples_at_once
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.intervals import seeded_intervals
+from gpu_npcp._maths.pvalues import exceeding, pvalue
+from gpu_npcp._maths.statistics import LOCATING_GAMMA, Statistic
+from gpu_npcp._progress import SILENT, Progress
+
+_SHORTEST_INTERVAL = 24
+_ROWS_A_BANDWIDTH = 6
+"""Dependent multipliers need an interval of this many bandwidths."""
+
+
+@dataclass(frozen=True)
+class _Scan:
+    pvalue: float
+    """Of the most extreme interval, allowing for all that were searched."""
+    start: int
+    stop: int
+
+
+class Search:
+    """The search of (n, d) values. The replicates come from `levelled`, if that is given."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        values: Array,
+        levelled: Array | None,
+        statistic: Statistic,
+        options: Options,
+        bandwidth: int,
+        min_size: int,
+        progress: Progress,
+    ) -> None:
+        self._backend, self._values, self._statistic = backend, values, statistic
+        self._options, self._bandwidth, self._min_size = options, bandwidth, min_size
+        self._levelled, self._progress = levelled, progress
+        self._scans: dict[tuple[int, int], _Scan] = {}
+
+    def run(self, alpha: float) -> tuple[list[int], list[float]]:
+        """Return the splits, and for each the p-value of the stretch between its neighbours."""
+        n, splits = len(self._values), []
+        smallest = 1 / (self._options.n_resamples + 1)
+
+        def level(start: int, stop: int) -> float:
+            # The segments share alpha by length, so that together they add few false changes.
+            return max(alpha * (stop - start) / n, smallest)
+
+        pending = [(0, n)]
+        while pending:
+            start, stop = pending.pop()
+            if stop - start >= max(4, 2 * self._min_size):
+                scan = self._scan(start, stop)
+                if scan.pvalue <= level(start, stop):
+                    splits.append(split := self._locate(scan.start, scan.stop))
+                    pending += [(start, split), (split, stop)]
+
+        # A split that missed its change by a few rows brings on a second one beside it. Once both
+        # are refined, one of them has nothing left to explain.
+        edges = [0, *sorted(splits), n]
+        while True:
+            self._refine(edges)
+            stretches = list(zip(edges, edges[2:], strict=False))
+            pvalues = [self._scan(*stretch).pvalue for stretch in stretches]
+            excess = [p / level(*stretch) for p, stretch in zip(pvalues, stretches, strict=True)]
+            if not excess or max(excess) <= 1:
+                return edges[1:-1], pvalues
+            del edges[1 + int(np.argmax(excess))]
+
+    def _refine(self, edges: list[int]) -> None:
+        for _, index in itertools.product(range(2), range(1, len(edges) - 1)):
+            edges[index] = self._locate(edges[index - 1], edges[index + 1])
+
+    def _locate(self, start: int, stop: int) -> int:
+        batch = Batch(self._backend, self._values[None, start:stop], self._options)
+        profile = batch.profiles(self._statistic, LOCATING_GAMMA)[0]
+        first, last = self._min_size, stop - start - self._min_size
+        return start + first + int(profile[first - 1 : last].argmax())
+
+    def _scan(self, start: int, stop: int) -> _Scan:
+        if (start, stop) not in self._scans:
+            # How many scans there will be is not known, so each takes a share of what is left.
+            count = len(self._scans)
+            share = self._progress.part(count / (count + 3), (count + 1) / (count + 4))
+            self._scans[start, stop] = self._test_intervals(start, stop, share)
+        return self._scans[start, stop]
+
+    def _test_intervals(self, start: int, stop: int, progress: Progress) -> _Scan:
+        """Compare the largest standardised statistic of the intervals with that of each replicate.
+
+        A row has the same multiplier in every interval, which keeps their dependence. Permutations
+        cannot be shared like that, and are independent, which is conservative.
+        """
+        options, statistic, d = self._options, self._statistic, self._values.shape[1]
+        shortest = max(_SHORTEST_INTERVAL, 2 * self._min_size, _ROWS_A_BANDWIDTH * self._bandwidth)
+        layers = seeded_intervals(stop - start, shortest)
+        best, largest, seen = _Scan(1.0, start, stop), np.full(options.n_resamples + 1, -np.inf), 0
+        for depth, (length, starts) in enumerate(layers):
+            for part in even_slices(len(starts), samples_at_once(length, d, [statistic], options)):
+                firsts = start + starts[part]
+                streams = seen + np.arange(len(firsts)) if options.permutes else None
+                draws = make_draws(options, np.full(len(firsts), self._bandwidth), streams, firsts)
+                share = progress.part(depth, depth + 1, len(layers))
+                scores = _standardise(
+                    self._resample(firsts[:, None] + np.arange(length), draws, share)
+                )
+                if scores[:, 0].max() > largest[0]:
+                    first = int(firsts[scores[:, 0].argmax()])
+                    best = _Scan(1.0, first, first + length)
+                largest, seen = np.maximum(largest, scores.max(axis=0)), seen + len(firsts)
+        count = exceeding(np.asarray(largest[0]), largest[1:])
+        return replace(best, pvalue=float(pvalue(count, options.n_resamples)))
+
+    def _resample(self, rows: Array, draws: Draws, progress: Progress) -> Array:
+        """Return each interval's statistic, followed by its replicates."""
+
+        def test(values: Array, options: Options, progress: Progress) -> Outcome:
+            batch = Batch(self._backend, values[rows], options)
+            return batch.test([self._statistic], draws, progress)[self._statistic.name]
+
+        if self._levelled is None:
+            observed = null = test(self._values, self._options, progress)
+        else:
+            observed = test(self._values, replace(self._options, n_resamples=1), SILENT)
+            null = test(self._levelled, self._options, progress)
+        return np.column_stack([observed.statistic, null.replicates])
+
+
+def _standardise(statistics: Array) -> Array:
+    """Put (intervals, 1 + N) statistics on one scale. A constant interval does not count."""
+    centred = statistics - statistics.mean(axis=1, keepdims=True)
+    spread = centred.std(axis=1, keepdims=True)
+    varies = (spread > 0) & (statistics[:, :1] > 0)
+    return np.divide(centred, spread, out=np.full_like(centred, -np.inf), where=varies)

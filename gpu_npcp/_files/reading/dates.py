@@ -1,0 +1,141 @@
+"""Turns a column of dates into an index."""
+
+from __future__ import annotations
+
+import datetime
+import re
+import warnings
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._errors import notice
+from gpu_npcp._files.reading.cells import DATES
+from gpu_npcp._files.reading.layout import Column
+
+_CENTURY = (
+    "two-digit years were placed in the last hundred years; write them in full if that is wrong"
+)
+
+
+@dataclass
+class Times:
+    labels: Any
+    """A pandas index."""
+    keys: Array
+    """Numbers that sort in time order."""
+
+
+def from_index(index: Any) -> Times:
+    return Times(index, np.asarray(getattr(index, "asi8", index)))
+
+
+def read_dates(column: Column, date_order: str | None) -> Times:
+    forms = [
+        next((name for name, form in DATES.items() if form.fullmatch(cell)), None)
+        for cell in column.cells
+    ]
+    form = Counter(filter(None, forms)).most_common(1)[0][0]
+    if set(forms) != {form}:
+        row = next(row for row, found in enumerate(forms) if found != form)
+        raise ValueError(
+            f"{column.where(row)}, which is not a date like {column.cells[forms.index(form)]!r}"
+        )
+    if form == "words":
+        return _from_words(column)
+    parts = [DATES[form].findall(cell)[0] for cell in column.cells]
+    if form in ("quarter", "month"):
+        years, within = np.array([(a or d, b or c) for a, b, c, d in parts], int).T
+        return _from_periods(column, form, years, within)
+    first, second, third = np.array([part[:3] for part in parts], int).T
+    clocks = [part[3] for part in parts]
+    if form == "year first":  # USGS writes 00 for an unknown month or day
+        return from_parts(column, first, np.maximum(second, 1), np.maximum(third, 1), clocks)
+    if (third < 100).any():
+        notice(_CENTURY)
+        this_year = datetime.date.today().year
+        third = np.where(third < 100, this_year - (this_year - third) % 100, third)
+    readings = {"dmy": (third, second, first), "mdy": (third, first, second)}
+    possible = [date_order] if date_order else [o for o in readings if readings[o][1].max() <= 12]
+    if len(possible) < 2 or (first == second).all():
+        likelier = "dmy" if (first > 12).sum() >= (second > 12).sum() else "mdy"
+        return from_parts(column, *readings[possible[0] if possible else likelier], clocks)
+
+    one, other = (from_parts(column, *readings[order], clocks) for order in readings)
+    doubt = (
+        f"{column.where(int((first != second).argmax()))}, which could have the day or the "
+        "month first"
+    )
+    advice = 'give date_order="dmy" or date_order="mdy"'
+    if (one.keys.argsort(kind="stable") != other.keys.argsort(kind="stable")).any():
+        raise ValueError(f"{doubt}, and the order of the rows depends on it; {advice}")
+    notice(
+        f"{doubt}. The order of the rows is the same, so the labels stay text; for dates, {advice}"
+    )
+    return Times(pd.Index(column.cells), one.keys)
+
+
+def from_parts(
+    column: Column, years: Array, months: Array, days: Array, clocks: Sequence[str] = ()
+) -> Times:
+    starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
+    dates = starts.astype("datetime64[D]") + (days - 1)
+    impossible = (months < 1) | (months > 12) | (dates.astype("datetime64[M]") != starts)
+    if impossible.any():
+        raise ValueError(f"{column.where(int(impossible.argmax()))}, where the date does not exist")
+    stamps = dates.astype("datetime64[us]")
+    if any(clocks):
+        offsets = {clock: _since_midnight(clock, column, clocks) for clock in set(clocks)}
+        stamps = stamps + np.array([offsets[clock] for clock in clocks])
+    return from_index(pd.DatetimeIndex(stamps))
+
+
+def _since_midnight(clock: str, column: Column, clocks: Sequence[str]) -> np.timedelta64:
+    """Times with a zone are carried to UTC."""
+    midnight = pd.Timestamp("2000-01-01", tz="UTC")
+    ends_day = clock.startswith("24:")
+    try:
+        stamp = pd.to_datetime(f"2000-01-01 {'00' + clock[2:] if ends_day else clock}", utc=True)
+    except ValueError:
+        row = list(clocks).index(clock)
+        raise ValueError(f"{column.where(row)}, where the time {clock} does not exist") from None
+    return np.timedelta64(
+        (stamp - midnight + pd.Timedelta(days=int(ends_day))).to_pytimedelta(), "us"
+    )
+
+
+def _from_periods(column: Column, form: str, years: Array, within: Array) -> Times:
+    if form == "month" and ((within - years) % 100 == 1).all():  # water years, such as 1950/51
+        return Times(pd.Index(column.cells), years)
+    return from_periods(column, years, within, 4 if form == "quarter" else 12)
+
+
+def from_periods(column: Column, years: Array, within: Array, per_year: int) -> Times:
+    impossible = (within < 1) | (within > per_year)
+    if impossible.any():
+        raise ValueError(f"{column.where(int(impossible.argmax()))}, where the date does not exist")
+    ordinals = (years - 1970) * per_year + within - 1
+    return from_index(pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M"))
+
+
+def _from_words(column: Column) -> Times:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        short = [not re.search(r"\d{4}", cell) for cell in column.cells]
+        # Spreadsheets show January 1959 as Jan-59, which must not be read as a day.
+        cells = [re.sub(r"^([A-Za-z]+[- ]\d\d)$", r"1 \1", cell) for cell in column.cells]
+        index = pd.to_datetime(cells, format="mixed", dayfirst=True, errors="coerce")
+    if index.hasnans:
+        raise ValueError(
+            f"{column.where(int(index.isna().argmax()))}, which cannot be read as a date"
+        )
+    if any(short):
+        notice(_CENTURY)
+        future = np.array(short) & (index.year > datetime.date.today().year)
+        index = index.where(~future, index - pd.DateOffset(years=100))
+    return from_index(index)

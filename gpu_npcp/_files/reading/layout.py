@@ -1,0 +1,223 @@
+"""Finds the table among titles, units and footers, and cuts it into named columns."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._checks import MAX_COLUMNS, show
+from gpu_npcp._errors import notice
+from gpu_npcp._files.reading.cells import Kind, Vocabulary
+from gpu_npcp._files.reading.sources import Grid
+
+_UNIT = re.compile(
+    r"|[(\[].*[)\]]|[-=_ ]+|\d+[sdn]|.*[°%³²^].*|\w{1,4}\d?/\w{1,4}|units?|y{2,4}([-/]m+([-/]d+)?)?"
+    r"|[kcm]?m[23]?|cfs|ft|in|kt|deg ?[ckf]|hpa|cumecs?",
+    re.IGNORECASE,
+)
+_SUMMARY = re.compile(
+    r"(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|std|sd|count)\b.{0,12}",
+    re.IGNORECASE,
+)
+
+
+@dataclass
+class Column:
+    name: str
+    cells: list[str]
+    kinds: Array
+    lines: Array
+
+    @property
+    def kind(self) -> Kind:
+        """What most of its filled cells are."""
+        counts = np.bincount(self.kinds, minlength=len(Kind))
+        return Kind(1 + int(counts[1:].argmax())) if counts[1:].any() else Kind.MISSING
+
+    def where(self, row: int) -> str:
+        return f"column {self.name!r} has {show(self.cells[row])} on line {self.lines[row]}"
+
+    def truncate(self, count: int) -> None:
+        self.cells, self.kinds, self.lines = (
+            self.cells[:count],
+            self.kinds[:count],
+            self.lines[:count],
+        )
+
+
+def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) -> list[Column]:
+    filled = [
+        at for at, row in enumerate(grid.rows) if any(row) or (len(row) == 1 and grid.delimiter)
+    ]
+    rows, lines = [grid.rows[at] for at in filled], np.array([grid.lines[at] for at in filled])
+    if not rows:
+        raise ValueError("the file has no data")
+    width = Counter(map(len, rows[len(rows) // 3 :])).most_common(1)[0][0]
+    if width > 10 * MAX_COLUMNS or (width > 20 and len(rows) < 4):
+        raise ValueError(
+            f"the file has {len(rows)} rows of {width:,} cells; times must run downwards"
+        )
+    padded, kinds = _at_width(rows, width, vocabulary)
+
+    first, stop = _find_body(rows, kinds, lines, grid.delimiter == " ", header)
+    names, header_line = _find_header(grid, rows[:first], lines[: first + 1], width, header)
+    _mention_skipped(
+        [(line, row) for line, row in zip(lines[:first], rows, strict=False) if line != header_line]
+        + list(zip(lines[stop:], rows[stop:], strict=True))
+    )
+    body = [at for at in range(first, stop) if not names or rows[at] != names]  # headers can repeat
+    if not any(any(padded[at]) for at in body):
+        raise ValueError("the file has no rows of data")
+    if names and len(names) > width:  # most rows leave out their empty last cells
+        width = len(names)
+        padded, kinds = _at_width(rows, width, vocabulary)
+    for at in body:
+        if any(rows[at][width:]) or (grid.delimiter == " " and len(rows[at]) < width):
+            raise ValueError(
+                f"line {lines[at]} has {len(rows[at])} cells, where the table has {width}: "
+                f"{show(' '.join(rows[at]))}. Mend the line, or give delimiter=..."
+            )
+    if width == 1 and set(range(lines[first], lines[stop - 1])) - set(lines) - set(grid.comments):
+        notice("blank lines were passed over, and not counted as missing values")
+    cells = [[padded[at][j] for at in body] for j in range(width)]
+    names = _complete_names(names, cells, grid.delimiter)
+    return [Column(names[j], cells[j], kinds[body, j], lines[body]) for j in range(width)]
+
+
+def _at_width(
+    rows: list[list[str]], width: int, vocabulary: Vocabulary
+) -> tuple[list[list[str]], Array]:
+    """Return the rows cut or padded to a width, and the kind of each cell."""
+    padded = [(row + [""] * width)[:width] if len(row) != width else row for row in rows]
+    return padded, np.array([[vocabulary.kind(cell) for cell in row] for row in padded], np.int8)
+
+
+def _find_body(
+    rows: list[list[str]], kinds: Array, lines: Array, spaced: bool, header: int | bool | None
+) -> tuple[int, int]:
+    """Return the span of the rows of data."""
+    values, words = (kinds == Kind.NUMBER) | (kinds == Kind.DATE), kinds == Kind.WORD
+    middle = slice(len(rows) // 3, None)
+    valued = values[middle].sum(axis=0) > words[middle].sum(axis=0)
+    if not valued.any():
+        raise ValueError("the file has no column of numbers; if it should, give delimiter=...")
+    values, words, width = values[:, valued], words[:, valued], kinds.shape[1]
+    # A row with a stray word still has a value where the time would be, or values in most columns.
+    has_data = values[:, 0] | (values.sum(axis=1) > np.maximum(words.sum(axis=1), 1))
+    has_data |= values.any(axis=1) & ~words.any(axis=1)
+    if spaced:  # a title can be any number of words, some of them numbers
+        has_data &= ~(words.any(axis=1) & (np.array(list(map(len, rows))) != width))
+    has_data &= np.array([not _SUMMARY.fullmatch(row[0]) for row in rows]) | has_data.all()
+    only_gaps = ~(kinds != Kind.MISSING).any(axis=1) & (width == 1)
+    only_gaps |= (
+        ~(values | words).any(axis=1)
+        & (kinds[:, 0] == Kind.WORD)
+        & ~valued[0]
+        & (np.array([all(row) and len(row) == width for row in rows]))
+    )
+    has_data |= only_gaps & np.array([not re.fullmatch("--+", row[0]) for row in rows])
+
+    clean = has_data & ~words.any(axis=1)
+    if header is not None and header is not False:
+        clean &= lines > header
+    if not clean.any():
+        raise ValueError("the file has no rows of data" + (" below its header" if header else ""))
+    # The body starts at the first clean row that is not followed by a header.
+    starts = (
+        at
+        for at in np.flatnonzero(clean).tolist()
+        if at + 3 > len(rows) or _runs_on(has_data, words, at)
+    )
+    first = int(next(starts, clean.argmax()))
+    while (
+        first
+        and has_data[first - 1]
+        and values[first - 1, 0]
+        and not (header and lines[first - 1] <= header)
+    ):
+        first -= 1
+    if header is None and first == 0 and _is_default_header(rows):
+        first = 1
+    return first, int(np.flatnonzero(has_data)[-1]) + 1
+
+
+def _runs_on(has_data: Array, words: Array, at: int) -> bool:
+    """Whether no header follows soon. In a single column, a word is a stray one."""
+    return words.shape[1] == 1 or not (~has_data & words.all(axis=1))[at : at + 3].any()
+
+
+def _is_default_header(rows: list[list[str]]) -> bool:
+    """pandas names the columns 0, 1, 2, ... when it has no names."""
+    names = rows[0][1:] if rows[0][0] == "" else rows[0]
+    if names != list(map(str, range(len(names)))) or not names or len(rows) < 2:
+        return False
+    if rows[0][0] == "" or all(not row[0].lstrip("-").isdecimal() for row in rows[1:]):
+        notice(
+            f"the first line, {','.join(rows[0])}, was taken for a header; if it is data, "
+            "give header=False"
+        )
+        return True
+    return False
+
+
+def _find_header(
+    grid: Grid, above: list[list[str]], lines: Array, width: int, header: int | bool | None
+) -> tuple[list[str], int | None]:
+    """Return the names and their line, or no names. `lines` ends with the first line of data."""
+    if header is False:
+        return [], None
+    by_line = dict(zip(lines.tolist(), above, strict=False))
+    if header is not None:
+        if not (names := by_line.get(header) or grid.comments.get(header)):
+            raise ValueError(f"header must be the number of a line with names; got {header}")
+        return names, header
+
+    def fits(row: list[str]) -> bool:
+        if grid.delimiter == " ":
+            return width - 1 <= len(row) <= width and len(row) > (width > 1)
+        return sum(map(bool, row)) >= min(width, 2) or (len(row) == width == 2 and bool(row[1]))
+
+    def is_units(row: list[str]) -> bool:
+        units = [bool(_UNIT.fullmatch(cell)) for cell in row]
+        return all(units) or (len(row) > 1 and all(units[1:]) and any(row[1:]))
+
+    nearest = list(by_line.items())[:-4:-1]
+    named = [(line, row) for line, row in nearest if fits(row) and not is_units(row)]
+    for line, row in named or [(line, row) for line, row in nearest[::-1] if fits(row)]:
+        return row, line
+    comments = [line for line in grid.comments if line < lines[-1] and any(grid.comments[line])]
+    if comments and len(grid.comments[comments[-1]]) == width:  # as numpy.savetxt writes it
+        return grid.comments[comments[-1]], comments[-1]
+    return [], None
+
+
+def _complete_names(names: list[str], cells: list[list[str]], delimiter: str | None) -> list[str]:
+    used = max(j + 1 for j, column in enumerate(cells) if any(column))
+    if names and len(names) < used:
+        counter = cells[0] == [str(row + 1) for row in range(len(cells[0]))]
+        clock = delimiter == " " and ":" in cells[1][0]
+        if len(names) + 1 < used or not (counter or clock):
+            raise ValueError(
+                f"the header has {len(names)} names ({', '.join(names)}), but the rows have {used} "
+                "cells. If numbers hold the delimiter they need quotes; to do without the names, "
+                "give header=False"
+            )
+        names = [names[0], "", *names[1:]] if clock else ["", *names]  # R leaves row names unnamed
+    complete: list[str] = []
+    for j in range(len(cells)):
+        name = (names[j] if j < len(names) else "") or f"column {j + 1}"
+        taken = name.casefold() in map(str.casefold, complete)
+        complete.append(f"{name} ({j + 1})" if taken else name)
+    return complete
+
+
+def _mention_skipped(skipped: Sequence[tuple[int, list[str]]]) -> None:
+    if skipped:
+        listed = [f"{line} ({show(' '.join(filter(None, row)))})" for line, row in skipped[:3]]
+        more = f" and {len(skipped) - 3} more" * (len(skipped) > 3)
+        notice(f"passed over line {', '.join(listed)}{more}, outside the table")

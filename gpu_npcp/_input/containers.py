@@ -1,0 +1,87 @@
+"""Takes the values, row labels and column names out of the user's object."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp import _arrays
+from gpu_npcp._arrays import Array, BackendArray, RowFlags
+from gpu_npcp._input.times import names_time
+from gpu_npcp._input.values import as_floats, check_kind, is_instance
+
+Unpacked = tuple[BackendArray, Any, list[Hashable] | None]
+
+
+def unpack(x: Any, name: str, row_flags: RowFlags) -> Unpacked:
+    """Return the float64 values, with the row labels and the column names where there are any."""
+    if is_instance(x, "xarray", "DataArray"):
+        return _unpack_xarray(x, name, row_flags)
+    if is_instance(x, "xarray", "Dataset"):
+        return _unpack_xarray(x.to_dataarray().transpose(..., "variable"), name, row_flags)
+    if is_instance(x, "pandas", "Series"):
+        return as_floats(x, name), x.index, None if x.name is None else [x.name]
+    if is_instance(x, "pandas", "DataFrame"):
+        if all(dtype == np.float64 for dtype in x.dtypes):
+            return x.to_numpy(np.float64), x.index, list(x.columns)
+        return _stack(list(x.items()), len(x), name), x.index, list(x.columns)
+    if is_instance(x, "polars", "Series"):
+        return as_floats(_from_polars(x), name), None, [x.name] if x.name else None
+    if is_instance(x, "polars", "DataFrame"):
+        return _unpack_polars(x, name)
+    if _arrays.is_on_device(x):
+        return _from_device(x, name, row_flags), None, None
+    return as_floats(x, name), None, None
+
+
+def _from_device(x: Any, name: str, row_flags: RowFlags) -> BackendArray:
+    array = _arrays.as_cupy(x)
+    check_kind(array.dtype, name)
+    if not (array.ndim and array.size):
+        return array
+    values = _arrays.as_float64(array)
+    rows = values.reshape(-1, values.shape[-1] if values.ndim > 1 else 1)
+    if array.dtype.kind in "iu" and (row_flags(rows) & _arrays.HUGE).any():
+        as_floats(array, name)  # raises if any two of them have become one
+    return values
+
+
+def _stack(columns: Sequence[tuple[Hashable, Any]], n: int, name: str) -> Array:
+    values = np.empty((n, len(columns)))
+    for j, (title, column) in enumerate(columns):
+        try:
+            values[:, j] = as_floats(column, f"column {title!r} of {name}")
+        except TypeError as error:
+            raise TypeError(f"{error}. Leave it out, or make it the index if it is time") from None
+    return values
+
+
+def _from_polars(series: Any) -> Any:
+    # With nulls, polars hands integers over as floats, which may round them.
+    return series.to_list() if series.null_count() and series.dtype.is_integer() else series
+
+
+def _unpack_polars(frame: Any, name: str) -> tuple[Array, Any, list[Hashable]]:
+    """polars has no index, so a lone column of dates labels the rows."""
+    times = [series for series in frame if series.dtype.is_temporal()]
+    labels = None
+    if len(times) == 1:
+        import pandas as pd
+
+        labels, frame = pd.Index(times[0].to_numpy(), name=times[0].name), frame.drop(times[0].name)
+    columns = [(series.name, _from_polars(series)) for series in frame]
+    return _stack(columns, len(frame), name), labels, list(frame.columns)
+
+
+def _unpack_xarray(x: Any, name: str, row_flags: RowFlags) -> Unpacked:
+    if x.ndim not in (1, 2):
+        return unpack(x.data, name, row_flags)
+    time = next((dim for dim in x.dims if names_time(dim)), x.dims[0])
+    x = x.transpose(time, ...)
+    if x.ndim == 1:
+        columns = None if x.name is None else [x.name]
+    else:
+        columns = x[x.dims[1]].values.tolist()
+    return unpack(x.data, name, row_flags)[0], x.indexes.get(time), columns

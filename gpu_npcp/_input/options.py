@@ -1,0 +1,248 @@
+"""The options that every test shares, validated once."""
+
+from __future__ import annotations
+
+import inspect
+import math
+import numbers
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._checks import (
+    BACKENDS,
+    MAX_DIRECTIONS,
+    MAX_RANKS,
+    MAX_RESAMPLES,
+    MAX_ROWS,
+    check_choice,
+    check_integer,
+    check_real,
+    show,
+)
+from gpu_npcp._input.values import as_floats
+from gpu_npcp._maths.directions import default_count, spread_directions
+
+METHODS = ("check", "hat", "permutation", "simulation")
+MULTIPLIERS = ("normal", "rademacher")
+SCALES = ("std", "rank", None)
+WINDOWS = ("parzen", "bartlett")
+NAN_POLICIES = ("raise", "omit")
+DTYPES = ("float32", "float64")
+_LARGEST_MULTIPLIER = 1e6
+"""Below this no float32 sum of squares can overflow."""
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    method: str
+    n_resamples: int
+    multipliers: Any
+    """A name, or a float64 matrix."""
+    directions: int | Array | None
+    scale: str | None
+    gamma: float
+    bandwidth: int | Literal["auto"]
+    window: str
+    nan_policy: str
+    seed: int
+    backend: str
+    dtype: np.dtype[Any]
+    progress: bool | None
+
+    @property
+    def permutes(self) -> bool:
+        return self.method in ("permutation", "simulation")
+
+    @property
+    def supplies_multipliers(self) -> bool:
+        return isinstance(self.multipliers, np.ndarray)
+
+    @property
+    def assumes_independence(self) -> bool:
+        """Supplied multipliers may well be dependent ones."""
+        return self.bandwidth == 1 and not self.supplies_multipliers
+
+    def has_multipliers(self, name: str) -> bool:
+        return isinstance(self.multipliers, str) and self.multipliers == name
+
+    def refuse_supplied_multipliers(self, function: str) -> None:
+        if self.supplies_multipliers:
+            raise ValueError(
+                f"{function} draws its own multipliers: multipliers must be 'normal' or "
+                "'rademacher'; got an array"
+            )
+
+    def for_result(self) -> Options:
+        """Return these options without supplied multipliers, which a result need not carry."""
+        return replace(self, multipliers="supplied") if self.supplies_multipliers else self
+
+    def check_shape(self, n: int, d: int) -> None:
+        """Raise unless the options suit a sample of n rows and d columns."""
+        if self.method == "simulation" and d > 1:
+            raise ValueError(
+                f'method="simulation" needs one column; got {d}. Use method="permutation"'
+            )
+        if isinstance(self.directions, np.ndarray) and self.directions.shape[1] != d:
+            raise ValueError(
+                f"directions must have shape (m, {d}), an entry for each column; "
+                f"got {self.directions.shape}"
+            )
+        if self.bandwidth == "auto":
+            return
+        if self.bandwidth > n // 2:
+            raise ValueError(
+                f"bandwidth may be at most half the number of rows, {n // 2}; got {self.bandwidth}"
+            )
+        columns = n + 2 * self.bandwidth - 2
+        if self.supplies_multipliers and self.multipliers.shape[1] != columns:
+            reason = "an entry for each row"
+            if self.bandwidth > 1:
+                reason = "the n + 2 bandwidth - 2 draws to average (or leave bandwidth out)"
+            raise ValueError(
+                f"multipliers must have shape (N, {columns}), {reason}; "
+                f"got {self.multipliers.shape}"
+            )
+
+    def directions_for(self, n: int, d: int) -> Array:
+        """Return the (m, d) directions for a sample of that shape."""
+        given = default_count(d) if self.directions is None else self.directions
+        m = given if isinstance(given, int) else len(given)
+        if n * m > MAX_RANKS:
+            raise ValueError(
+                f"rows times directions may be at most {MAX_RANKS:,}; got {n:,} x {m:,}"
+            )
+        return spread_directions(d, given) if isinstance(given, int) else given
+
+
+def make_options(keywords: Mapping[str, Any]) -> Options:
+    if "statistic" in keywords:
+        raise TypeError(
+            "unknown option 'statistic'; this function takes statistics, a list of names"
+        )
+    for keyword in keywords:
+        if keyword not in KEYWORDS:
+            raise TypeError(f"unknown option {keyword!r}; the options are {', '.join(KEYWORDS)}")
+    return _validate(**keywords)
+
+
+def _validate(
+    method: Any = "check",
+    n_resamples: Any = 9999,
+    multipliers: Any = "normal",
+    directions: Any = None,
+    scale: Any = "std",
+    gamma: Any = 0.0,
+    bandwidth: Any = 1,
+    window: Any = "parzen",
+    nan_policy: Any = "raise",
+    rng: Any = None,
+    backend: Any = "auto",
+    dtype: Any = "float32",
+    progress: Any = None,
+) -> Options:
+    n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    if multipliers is None or isinstance(multipliers, str):
+        check_choice("multipliers, unless an (N, n) array,", multipliers, MULTIPLIERS)
+    else:
+        multipliers = _matrix("multipliers", multipliers, "(N, n)", MAX_RESAMPLES)
+        n_resamples = len(multipliers)
+        if (largest := max(multipliers.max(), -multipliers.min())) > _LARGEST_MULTIPLIER:
+            raise ValueError(
+                f"multipliers should have mean 0 and variance 1; got one of size {largest:.3g}"
+            )
+    if not (progress is None or isinstance(progress, (bool, np.bool_))):
+        raise TypeError(f"progress must be True, False or None; got {show(progress)}")
+    options = Options(
+        method=check_choice("method", method, METHODS),
+        n_resamples=n_resamples,
+        multipliers=multipliers,
+        directions=_directions(directions),
+        scale=check_choice("scale", scale, SCALES),
+        gamma=check_real("gamma", gamma, 0, 0.5),
+        bandwidth=_bandwidth(bandwidth),
+        window=check_choice("window", window, WINDOWS),
+        nan_policy=check_choice("nan_policy", nan_policy, NAN_POLICIES),
+        backend=check_choice("backend", backend, BACKENDS),
+        dtype=_dtype(dtype),
+        progress=None if progress is None else bool(progress),
+        seed=_seed(rng),
+    )
+    if options.permutes and not options.has_multipliers("normal"):
+        raise ValueError(f'method="{method}" uses no multipliers; they are for "check" and "hat"')
+    if options.permutes and options.bandwidth != 1:
+        raise ValueError(
+            f'method="{method}" needs bandwidth=1; got {bandwidth!r}. It shuffles the rows, which '
+            'destroys the serial dependence that a bandwidth allows for. Use method="check"'
+        )
+    if options.supplies_multipliers and options.bandwidth == "auto":
+        raise ValueError('supplied multipliers fix the bandwidth, so it cannot be "auto"')
+    return options
+
+
+KEYWORDS = tuple(inspect.signature(_validate).parameters)
+
+
+def _matrix(name: str, value: Any, shape: str, most_rows: int) -> Array:
+    matrix = as_floats(value, name)
+    if matrix.ndim != 2 or not matrix.size:
+        raise ValueError(f"{name} must be an {shape} array; got shape {matrix.shape}")
+    if len(matrix) > most_rows:
+        raise ValueError(f"{name} may have at most {most_rows:,} rows; got {len(matrix):,}")
+    finite = np.isfinite(matrix).all(axis=1)
+    if not finite.all():
+        raise ValueError(f"{name} must be finite; row {finite.argmin()} is not")
+    return matrix
+
+
+def _directions(directions: Any) -> int | Array | None:
+    if directions is None:
+        return None
+    if isinstance(directions, (numbers.Number, str)):
+        return check_integer("directions, unless an (m, d) array,", directions, 1, MAX_DIRECTIONS)
+    matrix = _matrix("directions", directions, "(m, d)", MAX_DIRECTIONS)
+    nonzero = matrix.any(axis=1)
+    if not nonzero.all():
+        raise ValueError(f"directions must not be zero; row {nonzero.argmin()} is")
+    return matrix.copy()
+
+
+def _bandwidth(bandwidth: Any) -> int | Literal["auto"]:
+    if isinstance(bandwidth, str):
+        check_choice("bandwidth, unless an integer,", bandwidth, ["auto"])
+        return "auto"
+    return check_integer('bandwidth, unless "auto",', bandwidth, 1, MAX_ROWS)
+
+
+def _dtype(dtype: Any) -> np.dtype[Any]:
+    if isinstance(dtype, (type, np.dtype)):
+        dtype = np.dtype(dtype).name
+    return np.dtype(check_choice("dtype", dtype, DTYPES))
+
+
+def _seed(rng: Any) -> int:
+    """Return an integer seed as it is, or draw one that JSON and spreadsheets keep exactly."""
+    if rng is None:
+        return secrets.randbelow(10**15)
+    if isinstance(rng, numbers.Integral) and int(rng) >= 0:
+        return int(rng)
+    try:
+        if isinstance(rng, np.random.RandomState):  # default_rng refuses these before NumPy 2.2
+            rng = rng.randint(2**31, size=4)
+        return int(np.random.default_rng(rng).integers(10**15))
+    except (TypeError, ValueError) as error:
+        raise type(error)(
+            f"rng must be None, a non-negative integer or a NumPy generator; got {show(rng)}"
+        ) from error
+
+
+def check_resolution(alpha: float, n_resamples: int) -> None:
+    if 1 / (n_resamples + 1) > alpha:
+        raise ValueError(
+            f"no p-value from {n_resamples:,} replicates is as small as alpha = {alpha}; "
+            f"n_resamples must be at least {math.ceil(1 / alpha) - 1:,}"
+        )

@@ -1,0 +1,125 @@
+"""Turns the user's object into a validated sample."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp import _arrays
+from gpu_npcp._arrays import Array, BackendArray, RowFlags
+from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
+from gpu_npcp._errors import notice
+from gpu_npcp._input.containers import unpack
+from gpu_npcp._input.times import check_time_order, format_label, is_monotone, names_time
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    values: BackendArray
+    """(n, d) float64, finite: a copy of the rows used, on the host or device they came from."""
+    rows: Array
+    """(n,): where those rows stood among the rows as given."""
+    labels: Any
+    """A pandas index or a range, with a label for each row as given."""
+    columns: tuple[Hashable, ...]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"values": _arrays.to_host(self.values)}
+
+    def change_point(self, split: int) -> int:
+        """Carry a split of the rows used over to the rows as given."""
+        return int(self.rows[split - 1]) + 1
+
+    def split(self, change_point: int) -> int:
+        """The inverse of `change_point`."""
+        return int(self.rows.searchsorted(change_point))
+
+    def label(self, row: int) -> Any:
+        """Return the label of one of the rows used."""
+        label = self.labels[int(self.rows[row])]
+        return label.item() if isinstance(label, np.number) else label
+
+    def spread_profile(self, profile: Array) -> Array:
+        """Return the statistic for each split of the rows as given."""
+        if len(self.rows) == len(self.labels):
+            return profile
+        splits = np.searchsorted(self.rows, np.arange(1, len(self.labels)))
+        return np.concatenate([[0.0], profile, [0.0]])[splits]
+
+
+def make_sample(x: Any, nan_policy: str, row_flags: RowFlags) -> Sample:
+    shape = getattr(x, "shape", None)
+    if isinstance(shape, tuple) and len(shape) in (1, 2) and not hasattr(x, "dims"):
+        check_size(shape[0], shape[1] if len(shape) == 2 else 1, "x")  # before any copy is made
+    values, labels, columns = unpack(x, "x", row_flags)
+    if values.ndim not in (1, 2):
+        advice = "; batch_test takes several series" if values.ndim > 2 else ""
+        raise ValueError(
+            f"x must have one or two dimensions, (n,) or (n, d); got shape {values.shape}{advice}"
+        )
+    n, d = values.shape[0], values.shape[1] if values.ndim == 2 else 1
+    check_size(n, d, "x")
+    values = values.reshape(n, d)
+    if labels is not None:
+        check_time_order(labels, "x")
+    rows = np.flatnonzero(usable_rows(values, nan_policy, "x", labels, row_flags))
+    if len(rows) < MIN_ROWS:
+        raise ValueError(
+            f"x needs at least {MIN_ROWS} rows; only {len(rows)} of {n} have no missing value"
+        )
+    if d > n:
+        notice(f"x has more columns ({d}) than rows ({n}); it may be transposed")
+    values = _arrays.take_rows(values, rows)
+    if columns is not None and d > 1:
+        warn_of_time_columns(values, columns)
+    return Sample(values, rows, range(n) if labels is None else labels, tuple(columns or range(d)))
+
+
+def check_size(n: int, d: int, name: str) -> None:
+    if n < MIN_ROWS:
+        advice = " (rows are times: is it transposed?)" if d > max(n, MIN_ROWS) else ""
+        raise ValueError(f"{name} needs at least {MIN_ROWS} rows; got {n}{advice}")
+    if n > MAX_ROWS:
+        raise ValueError(f"{name} may have at most {MAX_ROWS:,} rows; got {n:,}")
+    if not 1 <= d <= MAX_COLUMNS:
+        advice = " (rows are times: is it transposed?)" if d > n else ""
+        raise ValueError(f"{name} must have from 1 to {MAX_COLUMNS:,} columns; got {d:,}{advice}")
+    if n * d > MAX_RANKS:
+        raise ValueError(f"{name} may have at most {MAX_RANKS:,} values; got {n:,} x {d:,}")
+
+
+def usable_rows(
+    values: BackendArray, nan_policy: str, name: str, labels: Any, row_flags: RowFlags
+) -> Array:
+    """Return which rows of (..., n, d) values are complete. Raise if nan_policy says so."""
+    on_host = isinstance(values, np.ndarray)
+    if on_host and np.isfinite(values).all():
+        return np.ones(values.shape[:-1], bool)
+    found = _arrays.host_row_flags(values) if on_host else row_flags(values)
+    missing, infinite = found & _arrays.MISSING > 0, found & _arrays.INFINITE > 0
+
+    def first(flags: Array) -> str:
+        *series, row = np.argwhere(flags)[0]
+        label = "" if labels is None or labels[row] == row else f" ({format_label(labels[row])})"
+        return f"row {row}{label}" + (f" of series {series[0]}" if series else "")
+
+    if infinite.any():
+        raise ValueError(f"{name} must be finite; {first(infinite)} has an infinite value")
+    if nan_policy == "raise" and missing.any():
+        raise ValueError(
+            f"{name} has a missing value (NaN or masked) in {first(missing)}, and in "
+            f'{missing.sum():,} of {missing.size:,} rows in all; nan_policy="omit" leaves them out'
+        )
+    return ~missing
+
+
+def warn_of_time_columns(values: BackendArray, columns: Sequence[Hashable]) -> None:
+    for j, title in enumerate(columns):
+        if isinstance(values, np.ndarray) and names_time(title) and is_monotone(values[:, j]):
+            notice(
+                f"column {title!r} looks like time, and testing it as data gives a certain "
+                f"false change; use set_index({title!r}) or leave it out"
+            )

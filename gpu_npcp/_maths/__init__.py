@@ -1,0 +1,1 @@
+"""The definitions, in plain NumPy: nothing here knows of labels, options or backends."""

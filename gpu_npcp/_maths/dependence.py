@@ -1,0 +1,78 @@
+"""Serial dependence: the window of dependent multipliers, its automatic width, and the warning.
+
+Both judgements rest on `Backend.autocorrelations`, which removes each column's likeliest change
+first. Otherwise a change would pass for dependence, and widen the window until it hid itself.
+"""
+
+from __future__ import annotations
+
+from statistics import NormalDist
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+
+LAGS = 5
+MIN_ROWS_TO_WARN = 20
+_WARNING_LEVEL = 0.005
+_HARMLESS = 0.05
+"""A lag-one autocorrelation below this hardly moves the level, however sure it is."""
+_LATER_LAG_LEVEL = 0.005
+_CONSTANTS = {"parzen": 495.136 / 0.372339, "bartlett": 144 / 0.539286}
+"""c1 / c2 in the rule of Bücher and Kojadinovic (2016)."""
+
+
+def window_taps(bandwidths: Array, window: str) -> Array | None:
+    """Return `Draws.taps` for (B,) bandwidths, padded with zeros at the end."""
+    if bandwidths.max() == 1:
+        return None
+    taps = np.zeros((len(bandwidths), 2 * bandwidths.max() - 1))
+    for b in np.unique(bandwidths):
+        u = np.abs(np.arange(1 - b, b)) / b
+        weights = 1 - u
+        if window == "parzen":
+            weights = np.where(u <= 0.5, 1 - 6 * u**2 * weights, 2 * weights**3)
+        taps[bandwidths == b, : 2 * b - 1] = weights / np.sqrt(np.sum(weights**2))
+    return taps
+
+
+def residual_autocorrelations(residuals: Array, lags: int) -> Array:
+    """Return `Backend.autocorrelations` of (..., n) residuals of n times the ranks."""
+    n = residuals.shape[-1]
+    out = np.empty((*residuals.shape[:-1], 1 + lags))
+    for lag in range(lags, 0, -1):
+        products = residuals[..., lag:] * residuals[..., :-lag]
+        out[..., lag] = products.sum(axis=-1)
+    out[..., 0] = np.sqrt((products * products).sum(axis=-1))
+    # Squares that sum to less than this floor are rounding errors around a perfect fit.
+    out /= np.maximum((residuals * residuals).sum(axis=-1, keepdims=True), 0.25 * n * n)
+    np.maximum(out[..., 0], n**-0.5, out=out[..., 0])
+    return out
+
+
+def choose_bandwidths(autocorrelations: Array, n: int, window: str, changes: int = 1) -> Array:
+    """Return (B,) bandwidths from the (B, d, 1 + LAGS) output of `Backend.autocorrelations`.
+
+    This is the rule of Bücher and Kojadinovic for the AR(1) law that fits the most persistent
+    column. A later lag counts only where it is significant, and then as the AR(1) coefficient
+    that would explain it.
+    """
+    error, by_lag = autocorrelations[..., :1], autocorrelations[..., 1:]
+    # Centring on each side of changes that were searched for takes some dependence with it.
+    corrected = np.clip(by_lag + (2 + 4 * changes) * (1 + by_lag) / n, 0, 0.97)
+    counts = by_lag > error * _quantile(_LATER_LAG_LEVEL / (LAGS * by_lag.shape[1]))
+    counts[..., 0] = True
+    rho = np.where(counts, corrected ** (1 / np.arange(1, by_lag.shape[2] + 1)), 0).max(axis=(1, 2))
+    length = (_CONSTANTS[window] * 2 * n * rho**2 / (1 - rho) ** 4) ** 0.2
+    return np.clip(np.rint(length / 2), 1, max(1, n // 4)).astype(np.int64)
+
+
+def clearly_dependent(autocorrelations: Array) -> Array:
+    """Return (B,) flags: whether some column has a clearly positive lag-one autocorrelation."""
+    error, first = autocorrelations[..., 0], autocorrelations[..., 1]
+    threshold = error * _quantile(_WARNING_LEVEL / error.shape[1])
+    return np.any(first > np.maximum(threshold, _HARMLESS), axis=1)
+
+
+def _quantile(upper_tail: float) -> float:
+    return -NormalDist().inv_cdf(upper_tail)

@@ -1,0 +1,66 @@
+"""Scaling, projecting and ranking. `kernels/ranks.cu` repeats it, operation by operation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+
+TIE_ULPS = 4
+"""Two projections are tied if they differ by at most TIE_ULPS * terms * eps * (sum of |term|)."""
+
+
+def standardise(columns: Array) -> Array:
+    """Divide by the standard deviation. A constant column becomes zeros."""
+    n = columns.shape[-1]
+    largest = np.abs(columns).max(axis=-1, keepdims=True)
+    unit = columns / np.where(largest > 0, largest, 1.0)  # keeps the squares in range
+    # cumsum adds from left to right, as the CUDA kernel does; sum does not.
+    deviations = unit - unit.cumsum(axis=-1)[..., -1:] / n
+    spread = np.sqrt((deviations * deviations).cumsum(axis=-1)[..., -1:] / n)
+    return np.divide(unit, spread, out=np.zeros_like(unit), where=spread > 0)
+
+
+def midranks(columns: Array) -> Array:
+    """Return twice the ranks, averaged over ties and centred."""
+    return (rank(columns)[0] - rank(-columns)[0]).astype(np.float64)
+
+
+def project(columns: Array, directions: Array) -> tuple[Array, Array]:
+    """Return the projections and their slack, the most that rounding can have moved them."""
+    batch, d, n = columns.shape
+    projections, magnitudes = np.zeros((2, batch, len(directions), n))
+    for j in range(d):
+        term = directions[:, j, None] * columns[:, None, j]
+        projections += term
+        magnitudes += np.abs(term)
+    return projections, magnitudes * slack_factors(directions)[:, None]
+
+
+def slack_factors(directions: Array) -> Array:
+    """Return each direction's slack per unit of magnitude. An axis has none."""
+    terms = np.count_nonzero(directions, axis=1)
+    return np.where(terms > 1, terms * TIE_ULPS * np.finfo(np.float64).eps / 2, 0.0)
+
+
+def rank(values: Array, slack: Array | None = None) -> tuple[Array, Array]:
+    """Along the last axis: how many are at or below each value, and the order from low to high."""
+    n = values.shape[-1]
+    order = np.argsort(values, axis=-1)
+    flat = order + np.arange(0, values.size, n).reshape(*values.shape[:-1], 1)
+    ascending = values.reshape(-1)[flat]
+    if (ascending[..., 1:] == ascending[..., :-1]).any():
+        # The quick sort leaves ties in an order that varies with the processor.
+        stable = np.argsort(values, axis=-1, kind="stable")
+        flat += stable - order
+        order = stable
+    if slack is None:
+        rises = ascending[..., 1:] > ascending[..., :-1]
+    else:
+        slack = slack.reshape(-1)[flat]
+        rises = ascending[..., 1:] - slack[..., 1:] > ascending[..., :-1] + slack[..., :-1]
+    group_ends = np.full(values.shape, n, np.int32)
+    np.copyto(group_ends[..., :-1], np.arange(1, n, dtype=np.int32), where=rises)
+    ranks = np.empty(values.shape, np.int32)
+    ranks.reshape(-1)[flat] = np.minimum.accumulate(group_ends[..., ::-1], axis=-1)[..., ::-1]
+    return ranks, order.astype(np.int32)

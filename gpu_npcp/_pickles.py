@@ -1,0 +1,49 @@
+"""The names under which pickles find our classes and functions. None of them may ever go."""
+
+from __future__ import annotations
+
+import sys
+from types import ModuleType
+from typing import Any
+
+from gpu_npcp._input.options import Options
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._input.stack import Layout
+
+_PARTS = {"Layout": Layout, "Options": Options, "Sample": Sample}
+"""The private classes that results hold. A pickle calls them `gpu_npcp._Layout` and so on."""
+
+_FIRST_RELEASE = {
+    "_backends.info": "BackendInfo backend_info",
+    "_batch": "BatchResult batch_test",
+    "_errors": "BackendError BackendWarning CheckpointError DataWarning DependenceWarning "
+    "NpcpWarning TiesWarning",
+    "_examples": "load_example",
+    "_interval": "Interval",
+    "_options": "Options",
+    "_power": "",
+    "_power.laws": "AR1 Copula",
+    "_power.scenarios": "Scenario scenario_grid",
+    "_power.study": "plot_power power_study",
+    "_reading": "",
+    "_reading.reader": "read_series",
+    "_results": "ChangePointResult Comparison",
+    "_sample": "Sample",
+    "_segment": "Segmentation find_change_points",
+    "_single": "change_point_test compare_statistics",
+    "_stack": "Layout",
+}
+"""Its pickles name the private modules that things were then defined in."""
+
+
+def settle_names(package: dict[str, Any]) -> None:
+    """Make new pickles name the package alone, and old ones load. `package` is its namespace."""
+    known = {name: package[name] for name in package["__all__"] if callable(package[name])} | _PARTS
+    for each in known.values():
+        each.__module__ = "gpu_npcp"
+    for name, part in _PARTS.items():
+        part.__qualname__ = f"_{name}"
+        package[part.__qualname__] = part
+    for suffix, names in _FIRST_RELEASE.items():
+        module = sys.modules.setdefault(f"gpu_npcp.{suffix}", ModuleType(f"gpu_npcp.{suffix}"))
+        vars(module).update({name: known[name] for name in names.split()})

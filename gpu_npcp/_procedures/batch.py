@@ -1,0 +1,135 @@
+"""Tests of many series at once."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array, BackendArray, take_rows
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.threads import even_slices
+from gpu_npcp._checks import MIN_ROWS
+from gpu_npcp._engine.batch import Batch, make_draws
+from gpu_npcp._engine.planning import samples_at_once, suits_cpu
+from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
+from gpu_npcp._input.options import Options, make_options
+from gpu_npcp._input.sample import usable_rows
+from gpu_npcp._input.stack import stack_series
+from gpu_npcp._maths.statistics import Statistic, one_statistic
+from gpu_npcp._progress import Progress, progress_bar
+from gpu_npcp._results.batch import BatchResult
+from gpu_npcp._results.records import UNTESTED
+
+
+def batch_test(
+    series: Any, *, statistic: str | None = None, dim: Hashable = "time", **options: Any
+) -> BatchResult:
+    """Test each of many series for a change.
+
+    With the same seed, each series gets exactly what `change_point_test` gives it alone.
+
+    Parameters
+    ----------
+    series
+        A (B, n) or (B, n, d) array; a DataFrame with a series in each column; a DataArray with a
+        series at each point of its other dimensions; or a Dataset, whose variables are then the
+        columns of each series.
+    statistic : str, optional
+    dim : str
+        The time dimension of xarray input.
+    **options
+        As for `change_point_test`. With ``nan_policy="omit"`` each series has its own gaps, and
+        one that is left too short gives NaN.
+
+    Returns
+    -------
+    BatchResult
+
+    Examples
+    --------
+    >>> import numpy as np, gpu_npcp as npcp
+    >>> stations = np.random.default_rng(0).normal(size=(3, 60))
+    >>> stations[1, 20:] += 5
+    >>> many = npcp.batch_test(stations, rng=1)
+    >>> (many.adjusted_pvalue < 0.01).tolist(), int(many.change_point[1])
+    ([False, True, False], 20)
+    """
+    from scipy.stats import false_discovery_control
+
+    checked = make_options(options)
+    values, layout = stack_series(series, dim, _backends.row_flags)
+    count, n, d = values.shape
+    chosen = one_statistic(statistic, d)
+    checked.check_shape(n, d)
+    usable = usable_rows(values, checked.nan_policy, "series", layout.times, _backends.row_flags)
+    records = np.full(count, UNTESTED)
+    records["n"] = lengths = usable.sum(axis=1)
+    shortest = max(MIN_ROWS, 0 if checked.bandwidth == "auto" else 2 * checked.bandwidth)
+    tested = lengths >= shortest
+    if (lengths[tested] < n).any():
+        checked.refuse_supplied_multipliers("With gaps, batch_test")
+
+    backends, done, total = set(), 0, np.sum(lengths[tested] ** 2.0)
+    with progress_bar(checked.progress, "Testing series") as progress:
+        for length in np.unique(lengths[tested]).tolist():
+            members = np.flatnonzero(lengths == length)
+            for part in even_slices(len(members), samples_at_once(length, d, [chosen], checked)):
+                which = members[part]
+                rows = np.nonzero(usable[which])[1].reshape(-1, length)
+                share = progress.part(done, done + len(which) * length**2, total)
+                samples = _gather(values, which, rows)
+                work = functools.partial(_test, samples, rows, chosen, checked, share)
+                on_cpu = suits_cpu(length, d, [chosen], checked)
+                backend, records[which] = _backends.run(checked.backend, work, length, on_cpu)
+                backends.add(backend)
+                done += len(which) * length**2
+
+    records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
+    if untested := count - tested.sum():
+        message = f"{untested:,} of {count:,} series have fewer than {shortest} usable rows"
+        notice(f"{message}; their results are NaN")
+    if _more_than_chance(dependent := int(records["dependent"].sum()), int(tested.sum())):
+        warn_of_dependence(f"{dependent:,} of {tested.sum():,} series are", checked.permutes)
+    if records["tied"].any():
+        warn_of_ties()
+    backend = "+".join(sorted(backends)) or "none"
+    kept = checked.for_result()
+    return BatchResult(chosen.name, checked.method, backend, checked.seed, records, layout, kept)
+
+
+def _gather(values: BackendArray, series: Array, rows: Array) -> BackendArray:
+    _, n, d = values.shape
+    if isinstance(values, np.ndarray):
+        return values[series[:, None], rows]
+    flat = (series[:, None] * n + rows).ravel()
+    return take_rows(values.reshape(-1, d), flat).reshape(*rows.shape, d)
+
+
+def _test(
+    samples: BackendArray,
+    rows: Array,
+    statistic: Statistic,
+    options: Options,
+    progress: Progress,
+    backend: Backend,
+) -> tuple[str, Array]:
+    batch, records = Batch(backend, samples, options), np.full(len(rows), UNTESTED)
+    records["bandwidth"] = bandwidths = batch.bandwidths()
+    outcome = batch.test([statistic], make_draws(options, bandwidths), progress)[statistic.name]
+    each = np.arange(len(rows))
+    records["before"], records["after"] = rows[each, outcome.split - 1], rows[each, outcome.split]
+    records["statistic"], records["pvalue"] = outcome.statistic, outcome.pvalue
+    records["dependent"], records["tied"] = batch.unheeded_dependence(), batch.unheeded_ties()
+    records["n"] = rows.shape[1]
+    return backend.name, records
+
+
+def _more_than_chance(flagged: int, tested: int) -> bool:
+    """Among thousands of independent series a few always look autocorrelated."""
+    from scipy.stats import binom
+
+    return bool(binom.sf(flagged - 1, tested, 0.01) < 0.02)

@@ -1,0 +1,250 @@
+"""`power_study`: plans the work, keeps the checkpoint, and makes the table."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import time
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpu_npcp._checks import check_integer, check_probability, show
+from gpu_npcp._errors import warn_of_ties
+from gpu_npcp._input.options import check_resolution, make_options
+from gpu_npcp._input.sample import check_size
+from gpu_npcp._maths.statistics import several_statistics
+from gpu_npcp._procedures.power.checkpoint import Checkpoint, fingerprint
+from gpu_npcp._procedures.power.laws import describe_law
+from gpu_npcp._procedures.power.pieces import BLOCK, Experiment, draw_block
+from gpu_npcp._procedures.power.runners import run_pieces
+from gpu_npcp._procedures.power.scenarios import Scenario
+from gpu_npcp._progress import progress_bar
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MAX_SAMPLES = 10_000_000
+_PIECE_CELLS = 5e10
+"""A few seconds on a CPU, and enough to fill a GPU."""
+_PIECE_VALUES = 1 << 22
+_PIECE_BLOCKS = 20
+
+
+def power_study(
+    scenarios: Scenario | Iterable[Scenario],
+    statistics: Iterable[str] | None = None,
+    *,
+    method: str | Iterable[str] = "check",
+    n_samples: int = 1000,
+    n_resamples: int = 999,
+    alpha: float = 0.05,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Estimate by simulation how often the tests reject.
+
+    Parameters
+    ----------
+    scenarios : Scenario or list of them
+        `scenario_grid` makes such lists.
+    statistics : list of str, optional
+        By default all that apply to each scenario.
+    method : str or list of str
+        All methods see the same samples.
+    n_samples : int
+        For each scenario. Every sample has its own replicates.
+    n_resamples : int
+    alpha : float
+        A test rejects when its p-value is at most this.
+    client : distributed.Client or str, optional
+        A Dask client or scheduler address. Each worker picks its own backend.
+    checkpoint : path, optional
+        Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
+        supplies the seed.
+    **options
+        As for `change_point_test`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each scenario, method and statistic. ``rejection_rate`` is a fraction, with the
+        exact 95% interval ``ci_low`` to ``ci_high``. ``location_error`` is the mean distance in
+        rows from the estimated change to the true one, over all samples. ``attrs["seed"]``
+        repeats the study.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> from scipy import stats
+    >>> grid = npcp.scenario_grid(50, stats.norm(0, 1), [None, stats.norm(2, 1)])
+    >>> table = npcp.power_study(grid, ["S_max"], n_samples=100, rng=1)
+    >>> (table["rejection_rate"] > 0.9).tolist()
+    [False, True]
+    """
+    listed: list[Any] = list(scenarios) if isinstance(scenarios, Iterable) else [scenarios]
+    for scenario in listed or [None]:
+        if not isinstance(scenario, Scenario):
+            raise TypeError(f"scenarios must be one or more of Scenario; got {show(scenario)}")
+    one = isinstance(method, str) or not isinstance(method, Iterable)
+    methods: list[Any] = [method] if one else list(dict.fromkeys(method))
+    if not methods:
+        raise ValueError("method must name at least one method; got none")
+    names = (
+        None if statistics is None else [each.name for each in several_statistics(statistics, 2)]
+    )
+    options["n_resamples"] = n_resamples
+    designs = [(scenario, methods) for scenario in listed]
+    return run_study(designs, names, n_samples, alpha, client, checkpoint, options)
+
+
+def plot_power(table: pd.DataFrame, x: str | None = None, axes: Any = None) -> Any:
+    """Draw the power curves of a table from `power_study`; return the Matplotlib axes.
+
+    Parameters
+    ----------
+    table : DataFrame
+    x : str, optional
+        The column along the curves: by default the first of "n", "t", "after" and "before" that
+        varies. The others make the panels. It may also be a column that you have added.
+    axes : optional
+        One for each panel.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> from scipy import stats
+    >>> grid = npcp.scenario_grid([20, 40], stats.norm(0, 1), stats.norm(1, 1))
+    >>> len(npcp.plot_power(npcp.power_study(grid, n_samples=50, rng=1)))
+    1
+    """
+    from gpu_npcp._results.plots import power
+
+    return power.plot_power(table, x, axes)
+
+
+def run_study(
+    designs: Sequence[tuple[Scenario, Sequence[str]]],
+    statistics: Sequence[str] | None,
+    n_samples: int,
+    alpha: float,
+    client: Any,
+    path: str | os.PathLike[str] | None,
+    keywords: dict[str, Any],
+) -> pd.DataFrame:
+    """Run scenarios that each have their own methods."""
+    n_samples = check_integer("n_samples", n_samples, 1, MAX_SAMPLES)
+    alpha, checkpoint = check_probability("alpha", alpha), Checkpoint(path)
+    if keywords.get("rng") is None:
+        keywords = keywords | {"rng": checkpoint.seed}
+    options = make_options(keywords)
+    options.refuse_supplied_multipliers("power_study")
+    check_resolution(alpha, options.n_resamples)
+
+    experiments, fingerprints = [], []
+    seen: Counter[str] = Counter()
+    for scenario, methods in designs:
+        label = scenario.name
+        while seen[label]:
+            seen[scenario.name] += 1
+            label = f"{scenario.name} #{seen[scenario.name]}"
+        seen[label] += 1
+        block, again = (draw_block(scenario, label, options.seed, 0) for _ in range(2))
+        if not np.array_equal(block, again):
+            raise ValueError(f"the laws of {scenario!r} must draw only from the rng they are given")
+        _, n, d = block.shape
+        check_size(n, d, f"a sample of {scenario!r}")
+        tests = [make_options(keywords | {"method": each, "rng": options.seed}) for each in methods]
+        for test in tests:
+            test.check_shape(n, d)
+        chosen = several_statistics(statistics, d)
+        experiments.append(Experiment(scenario, label, d, chosen, tests, n_samples, alpha))
+        fingerprints.append(fingerprint(block))
+    checkpoint.begin(experiments, fingerprints)
+
+    backends = _finish(experiments, checkpoint, client, options.progress)
+    table = _make_table(experiments, checkpoint)
+    table.attrs = {"seed": options.seed, "alpha": alpha, "backends": sorted(backends)}
+    return table
+
+
+def _unfinished(experiment: Experiment, finished: dict[str, Any]) -> list[range]:
+    by_memory = _PIECE_VALUES // (BLOCK * experiment.scenario.n * experiment.d)
+    most = min(_PIECE_BLOCKS, by_memory, _PIECE_CELLS // experiment.block_cells)
+    runs: list[range] = []
+    for block in range(experiment.blocks):
+        if str(block) in finished:
+            continue
+        if runs and runs[-1].stop == block and len(runs[-1]) < most:
+            runs[-1] = range(runs[-1].start, block + 1)
+        else:
+            runs.append(range(block, block + 1))
+    return runs
+
+
+def _finish(
+    experiments: Sequence[Experiment], checkpoint: Checkpoint, client: Any, show_bar: bool | None
+) -> set[str]:
+    """Run the blocks that the checkpoint lacks, and return the backends that did."""
+    todo = [
+        (number, blocks)
+        for number, experiment in enumerate(experiments)
+        for blocks in _unfinished(experiment, checkpoint.blocks(number))
+    ]
+    pieces = [(experiments[number], blocks) for number, blocks in todo]
+    backends, tied, unsaved, next_save = set(), False, False, 0.0
+    try:
+        with (
+            progress_bar(show_bar, "Power study") as progress,
+            contextlib.closing(run_pieces(pieces, client, progress)) as results,
+        ):
+            for index, tally in results:
+                number, blocks = todo[index]
+                counts = dict(zip(map(str, blocks), tally.counts.tolist(), strict=True))
+                checkpoint.blocks(number).update(counts)
+                backends.add(tally.backend)
+                tied, unsaved = tied or tally.tied, True
+                if (began := time.monotonic()) >= next_save:
+                    checkpoint.save()
+                    # Saving takes at most a twentieth of the time, however slow the disk.
+                    unsaved, next_save = False, began + 20 * (time.monotonic() - began)
+    finally:
+        if unsaved:
+            checkpoint.save()
+    if tied:
+        warn_of_ties()
+    return backends
+
+
+def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd.DataFrame:
+    import pandas as pd
+    from scipy.stats import binomtest
+
+    rows = []
+    for number, experiment in enumerate(experiments):
+        scenario, total = experiment.scenario, experiment.n_samples
+        changes = scenario.after is not None
+        counts = np.sum(list(checkpoint.blocks(number).values()), axis=0).tolist()
+        for options, by_statistic in zip(experiment.tests, counts, strict=True):
+            for each, (rejections, errors) in zip(experiment.statistics, by_statistic, strict=True):
+                low, high = binomtest(rejections, total).proportion_ci()
+                rows.append(
+                    {
+                        "scenario": experiment.label,
+                        "before": describe_law(scenario.before),
+                        "after": describe_law(scenario.after) if changes else None,
+                        "n": scenario.n,
+                        "t": scenario.t if changes else np.nan,
+                        "statistic": each.name,
+                        "method": options.method,
+                        "rejection_rate": rejections / total,
+                        "ci_low": low,
+                        "ci_high": high,
+                        "location_error": errors / total if changes else np.nan,
+                        "n_samples": total,
+                    }
+                )
+    return pd.DataFrame(rows)

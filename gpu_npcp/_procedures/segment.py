@@ -1,0 +1,103 @@
+"""Several changes in one series."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import to_host
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._checks import check_integer, check_probability
+from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.planning import suits_cpu
+from gpu_npcp._engine.search import Search
+from gpu_npcp._errors import warn_of_dependence, warn_of_ties
+from gpu_npcp._input.options import check_resolution, make_options
+from gpu_npcp._input.sample import Sample, make_sample
+from gpu_npcp._maths import dependence
+from gpu_npcp._maths.statistics import one_statistic
+from gpu_npcp._maths.steps import best_fit, fit_steps, without_steps
+from gpu_npcp._progress import progress_bar
+from gpu_npcp._results.records import run_fields
+from gpu_npcp._results.segmentation import Segmentation
+
+
+def find_change_points(
+    x: Any,
+    alpha: float = 0.05,
+    *,
+    statistic: str | None = None,
+    min_size: int | None = None,
+    **options: Any,
+) -> Segmentation:
+    """Find any number of changes, with no penalty to tune.
+
+    Parameters
+    ----------
+    x : array-like, shape (n,) or (n, d)
+    alpha : float
+        The chance of reporting any change when there is none.
+    statistic : str, optional
+    min_size : int, optional
+        The fewest rows in a segment: by default 5, or half of a shorter series.
+    **options
+        As for `change_point_test`, except that multipliers cannot be an array.
+
+    Returns
+    -------
+    Segmentation
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> found = npcp.find_change_points(npcp.load_example("nile"), rng=1)
+    >>> found.change_points.tolist(), found.labels_before
+    ([28], (1898,))
+    """
+    alpha, checked = check_probability("alpha", alpha), make_options(options)
+    checked.refuse_supplied_multipliers("find_change_points")
+    check_resolution(alpha, checked.n_resamples)
+    sample = make_sample(x, checked.nan_policy, _backends.row_flags)
+    sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
+    n, d = sample.values.shape
+    chosen = one_statistic(statistic, d)
+    checked.check_shape(n, d)
+    size = min(5, n // 2) if min_size is None else check_integer("min_size", min_size, 2, n // 2)
+
+    fits = fit_steps(sample.values)
+    steps = best_fit(fits)
+    autocorrelations, bandwidth = steps.autocorrelations, checked.bandwidth
+    if bandwidth == "auto":
+        count = len(steps.edges) - 2
+        bandwidth = int(dependence.choose_bandwidths(autocorrelations, n, checked.window, count)[0])
+    # Dependent multipliers carry a change into the replicates, which then hide it in any short
+    # interval. So where the steps are clear, the replicates come from the series without them.
+    clear = bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion
+    levelled = without_steps(sample.values, steps) if clear else None
+    judged = checked.assumes_independence and n >= dependence.MIN_ROWS_TO_WARN
+    if judged and dependence.clearly_dependent(autocorrelations)[0]:
+        warn_of_dependence("x is", checked.permutes)
+
+    def work(backend: Backend) -> tuple[str, list[int], list[float]]:
+        if Batch(backend, sample.values[None], checked).unheeded_ties():
+            warn_of_ties()
+        with progress_bar(checked.progress, "Searching") as progress:
+            search = Search(
+                backend, sample.values, levelled, chosen, checked, int(bandwidth), size, progress
+            )
+            found = search.run(alpha)
+            progress.update(1.0)
+        return backend.name, *found
+
+    on_cpu = suits_cpu(n, d, [chosen], checked)
+    backend, splits, pvalues = _backends.run(checked.backend, work, n, on_cpu)
+    return Segmentation(
+        change_points=np.array([sample.change_point(split) for split in splits], np.int64),
+        pvalues=np.array(pvalues),
+        labels_before=tuple(sample.label(split - 1) for split in splits),
+        labels_after=tuple(sample.label(split) for split in splits),
+        alpha=alpha,
+        **run_fields(sample, chosen, checked, bandwidth, backend),
+    )

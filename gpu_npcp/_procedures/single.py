@@ -1,0 +1,184 @@
+"""Tests of one series for one change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from gpu_npcp import _backends
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._engine.batch import Batch, Outcome, make_draws
+from gpu_npcp._engine.planning import suits_cpu
+from gpu_npcp._errors import warn_of_dependence, warn_of_ties
+from gpu_npcp._input.options import Options, make_options
+from gpu_npcp._input.sample import Sample, make_sample
+from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
+from gpu_npcp._progress import progress_bar
+from gpu_npcp._results.records import run_fields
+from gpu_npcp._results.single import ChangePointResult, Comparison
+
+
+def change_point_test(
+    x: Any,
+    *,
+    statistic: str | None = None,
+    method: str = "check",
+    n_resamples: int = 9999,
+    multipliers: Any = "normal",
+    directions: Any = None,
+    scale: str | None = "std",
+    gamma: float = 0.0,
+    bandwidth: int | str = 1,
+    window: str = "parzen",
+    nan_policy: str = "raise",
+    rng: Any = None,
+    backend: str = "auto",
+    dtype: Any = "float32",
+    progress: bool | None = None,
+) -> ChangePointResult:
+    """Test whether the distribution of a series changed, and estimate when.
+
+    Parameters
+    ----------
+    x : array-like, shape (n,) or (n, d)
+        Rows in time order: a list, or NumPy, pandas, polars, xarray, CuPy or DLPack data.
+    statistic : str, optional
+        "S_max", "S_mean", "T_max" or "T_mean" (orthants); "U_max", "U_mean", "V_max" or "V_mean"
+        (half-spaces). The default is "S_max" for one column and "V_mean" for more.
+    method : {"check", "hat", "permutation", "simulation"}
+        How the p-value is found. "check" and "hat" are multiplier bootstraps. "permutation" is
+        exact for independent rows. "simulation" needs one column without ties.
+    n_resamples : int
+        The number N of replicates. The p-value is (1 + #{replicate >= observed}) / (N + 1).
+    multipliers : {"normal", "rademacher"} or array, shape (N, n)
+        An array is used as it is, and sets N. With a bandwidth b above 1 it holds the draws to
+        average, and has n + 2 b - 2 columns.
+    directions : int or array, shape (m, d), optional
+        For half-spaces. By default there are 8 for d = 2, 32 for d = 3, and 16 d above that.
+    scale : {"std", "rank", None}
+        What is done to the columns before they are projected. With None, as in the paper, the
+        half-space tests depend on the units.
+    gamma : float
+        From 0 to 0.5. Larger values give more weight to changes near the ends.
+    bandwidth : int or "auto"
+        Above 1 the multipliers are moving averages of 2 * bandwidth - 1 draws, which allows for
+        serial dependence. "auto" chooses it from the data.
+    window : {"parzen", "bartlett"}
+        The weights of that moving average.
+    nan_policy : {"raise", "omit"}
+        "omit" leaves out rows with a missing value; locations still count the rows as given.
+    rng : optional
+        Whatever `numpy.random.default_rng` takes.
+    backend : {"auto", "cuda", "numba", "numpy"}
+        "auto" takes GPU_NPCP_BACKEND if that is set, or else the fastest that works.
+    dtype : {"float32", "float64"}
+        Of the replicates. The observed statistic is always float64.
+    progress : bool, optional
+        By default a bar appears in a terminal or notebook once the work proves slow.
+
+    Returns
+    -------
+    ChangePointResult
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> result = npcp.change_point_test(npcp.load_example("nile"), rng=1)
+    >>> result.label_before, round(result.statistic, 6), result.pvalue
+    (1898, 0.812836, 0.0001)
+    """
+    options = make_options(
+        {
+            "method": method,
+            "n_resamples": n_resamples,
+            "multipliers": multipliers,
+            "directions": directions,
+            "scale": scale,
+            "gamma": gamma,
+            "bandwidth": bandwidth,
+            "window": window,
+            "nan_policy": nan_policy,
+            "rng": rng,
+            "backend": backend,
+            "dtype": dtype,
+            "progress": progress,
+        }
+    )
+    sample = make_sample(x, options.nan_policy, _backends.row_flags)
+    chosen = one_statistic(statistic, len(sample.columns))
+    return _run(sample, [chosen], options)[chosen.name]
+
+
+def compare_statistics(
+    x: Any, statistics: Iterable[str] | None = None, **options: Any
+) -> Comparison:
+    """Run several statistics on the same draws.
+
+    Parameters
+    ----------
+    x : array-like, shape (n,) or (n, d)
+    statistics : list of str, optional
+        By default all eight, or for one column the four of S and T (there U is S and V is T).
+    **options
+        As for `change_point_test`.
+
+    Returns
+    -------
+    Comparison
+        A mapping from each name to its `ChangePointResult`, which prints as a table.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> table = npcp.compare_statistics(npcp.load_example("atlantic_hurricanes"), rng=1)
+    >>> len(table), table["S_max"].label_before, table["V_mean"].pvalue < 0.05
+    (8, 1994, True)
+    """
+    checked = make_options(options)
+    sample = make_sample(x, checked.nan_policy, _backends.row_flags)
+    return Comparison(_run(sample, several_statistics(statistics, len(sample.columns)), checked))
+
+
+def _run(
+    sample: Sample, statistics: Sequence[Statistic], options: Options
+) -> dict[str, ChangePointResult]:
+    n, d = sample.values.shape
+    supplied = options.supplies_multipliers
+    if (
+        supplied
+        and options.bandwidth == 1
+        and options.multipliers.shape[1] == len(sample.labels) != n
+    ):
+        options = replace(options, multipliers=options.multipliers[:, sample.rows])
+    options.check_shape(n, d)
+
+    def work(backend: Backend) -> tuple[str, int, dict[str, Outcome]]:
+        batch = Batch(backend, sample.values.reshape(1, n, d), options)
+        bandwidths = batch.bandwidths()
+        with progress_bar(options.progress, "Resampling") as progress:
+            outcomes = batch.test(statistics, make_draws(options, bandwidths), progress)
+        if batch.unheeded_dependence()[0]:
+            warn_of_dependence("x is", options.permutes)
+        if batch.unheeded_ties():
+            warn_of_ties()
+        return backend.name, int(bandwidths[0]), outcomes
+
+    on_cpu = suits_cpu(n, d, statistics, options)
+    backend, bandwidth, outcomes = _backends.run(options.backend, work, n, on_cpu)
+
+    results = {}
+    for each in statistics:
+        outcome = outcomes[each.name]
+        split = int(outcome.split[0])
+        results[each.name] = ChangePointResult(
+            statistic=float(outcome.statistic[0]),
+            pvalue=float(outcome.pvalue[0]),
+            change_point=sample.change_point(split),
+            label_before=sample.label(split - 1),
+            label_after=sample.label(split),
+            profile=sample.spread_profile(outcome.profile[0]),
+            null_distribution=outcome.replicates[0],
+            **run_fields(sample, each, options, bandwidth, backend),
+        )
+    return results

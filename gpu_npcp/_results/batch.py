@@ -1,0 +1,70 @@
+"""The result of testing many series."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._results import text
+from gpu_npcp._results.records import BatchRecord
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_FIELDS = (
+    *("statistic", "pvalue", "adjusted_pvalue", "change_point"),
+    *("label_before", "label_after", "n", "bandwidth"),
+)
+
+
+def _by_series(name: str, doc: str) -> Any:
+    return property(lambda self: self._layout.arrange(self._values(name), name), doc=doc)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchResult(BatchRecord):
+    """What `batch_test` returns.
+
+    Its per-series attributes are arrays, Series or DataArrays, arranged as the series were. They
+    are NaN for a series that was too short to test, which makes the integer ones floats.
+    """
+
+    statistic = _by_series("statistic", "The observed statistic.")
+    pvalue = _by_series("pvalue", "The p-value of each series on its own.")
+    adjusted_pvalue = _by_series("adjusted_pvalue", "Benjamini-Hochberg, over the series tested.")
+    change_point = _by_series("change_point", "The number of rows, as given, before the change.")
+    label_before = _by_series("label_before", "The label of the last row used before the change.")
+    label_after = _by_series("label_after", "The label of the first row used after the change.")
+    n = _by_series("n", "The number of rows without a missing value.")
+    bandwidth = _by_series("bandwidth", "The bandwidth used.")
+
+    def _values(self, name: str) -> Array:
+        records = self._records
+        if name.startswith("label_"):
+            return self._layout.labels(records[name.removeprefix("label_")])
+        values = records["before"] + 1 if name == "change_point" else records[name]
+        if name in ("change_point", "bandwidth") and not values.all():
+            return np.where(values, values, np.nan)
+        return values
+
+    def __repr__(self) -> str:
+        return text.describe_batch(self)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a DataFrame with a row for each series."""
+        import pandas as pd
+
+        columns = {name: self._values(name) for name in _FIELDS}
+        return pd.DataFrame(columns, self._layout.index(len(self._records)))
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Show when the series whose adjusted p-value is at most `alpha` changed; return the axes.
+
+        A grid of two dimensions is drawn as a map, and anything else as p-values against dates.
+        """
+        from gpu_npcp._results.plots.batch import plot_batch
+
+        return plot_batch(self, ax, alpha)

@@ -1,0 +1,37 @@
+"""The result of searching a series for several changes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from gpu_npcp._results import text
+from gpu_npcp._results.records import SegmentationRecord
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Segmentation(SegmentationRecord):
+    """What `find_change_points` returns.
+
+    Attributes
+    ----------
+    change_points : ndarray
+        Increasing, and counted in the rows as given: ``np.split(x, change_points)`` gives the
+        segments.
+    pvalues : ndarray
+        For each change, the p-value of "no change between its two neighbours". The neighbours
+        were chosen from the same data, so these rank the evidence but are not exact.
+    labels_before, labels_after : tuple
+        The labels of the rows on each side of each change.
+    alpha, statistic_name, method, bandwidth, n, columns, directions, backend, seed
+        As for `ChangePointResult`.
+    """
+
+    def __repr__(self) -> str:
+        return text.describe_segmentation(self)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the series with its changes and each segment's median; return the axes."""
+        from gpu_npcp._results.plots.series import plot_segmentation
+
+        return plot_segmentation(self, ax)

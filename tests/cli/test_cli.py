@@ -1,0 +1,161 @@
+import io
+import json
+import subprocess
+import sys
+
+import pandas as pd
+import pytest
+
+import gpu_npcp as npcp
+from gpu_npcp import _backends, _cli
+from gpu_npcp._cli import doctor
+from gpu_npcp._files.examples import example_path
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(command, expect=0):
+        try:
+            status = _cli.run(command.split())
+        except SystemExit as stop:
+            status = stop.code
+        out, err = capsys.readouterr()
+        assert status == expect, err
+        return out if expect == 0 else err
+
+    return run
+
+
+def test_the_module_reads_standard_input():
+    command = [sys.executable, "-m", "gpu_npcp", "test", "-", "--json", "--seed", "1"]
+    done = subprocess.run(command, input=example_path("nile").read_bytes(), capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")
+    expected = {"n": 100, "columns": ["volume"], "pvalue": 0.0001, "change_point": 28, "seed": 1}
+    expected |= {"label_before": 1898, "label_after": 1899, "time": "year"}
+    assert expected.items() <= json.loads(done.stdout).items()
+
+
+def test_flags_are_the_keywords(run):
+    flags = (
+        "--method hat --n-resamples 99 --multipliers rademacher --directions 5 --scale none "
+        "--gamma 0.2"
+    )
+    flags += (
+        " --bandwidth 2 --window bartlett --seed 4 --backend numpy --dtype float64 --no-progress"
+    )
+    printed = json.loads(
+        run(
+            f"test --example atlantic_hurricanes --columns ACE,storms --json --interval 0.9 {flags}"
+        )
+    )
+    result = npcp.change_point_test(
+        npcp.load_example("atlantic_hurricanes")[["ace", "storms"]],
+        method="hat",
+        n_resamples=99,
+        multipliers="rademacher",
+        directions=5,
+        scale=None,
+        gamma=0.2,
+        bandwidth=2,
+        window="bartlett",
+        rng=4,
+        backend="numpy",
+        dtype="float64",
+    )
+    assert (printed["statistic"], printed["pvalue"], printed["backend"]) == (
+        result.statistic,
+        result.pvalue,
+        "numpy",
+    )
+    assert tuple(printed["interval"]) == result.confidence_interval(0.9)
+
+
+def test_all_statistics(run):
+    assert len(json.loads(run("test --example atlantic_hurricanes --statistic all --json"))) == 8
+    text = run("test --example nile --statistic S_max,T_max --interval 0.95")
+    assert all(
+        part in text for part in ("0.812836", "1.424", "100 rows of volume", "year", "at 95%")
+    )
+
+
+def test_segment(run):
+    printed = json.loads(run("segment --example us_real_interest --seed 1 --bandwidth auto --json"))
+    assert printed["labels_before"][:2] == ["1972Q3", "1980Q3"]
+    assert printed["segments"][0]["first"] == "1959Q2"
+    assert "1871 to 1898" in run("segment --example nile --alpha 0.01 --min-size 10 --seed 1")
+
+
+def test_power(run, tmp_path):
+    run(
+        "power --paper 1 --samples 50 --seed 1 --out rates.csv --checkpoint saved.json --plot p.png"
+    )
+    rates = pd.read_csv(tmp_path / "rates.csv")
+    assert ",".join(rates) == "table,before,after,copula,tau,n,t,statistic,method,percent,paper"
+    assert (len(rates), rates["paper"][0]) == (36, 7.2)
+    own = (
+        "power --n 20,30 --before norm --after none --after norm(3,1) --statistic S_max "
+        "--samples 50"
+    )
+    rates = pd.read_csv(io.StringIO(run(f"{own} --method check,hat --seed 1 --plot own.svg")))
+    assert (rates["rejection_rate"] > 0.9).tolist() == [False] * 4 + [True] * 4
+    assert (tmp_path / "p.png").stat().st_size > 0 < (tmp_path / "own.svg").stat().st_size
+
+
+@pytest.mark.parametrize("command", ["test", "test --statistic all", "segment"])
+def test_plots_are_saved(run, tmp_path, command):
+    run(f"{command} --example nile --n-resamples 99 --plot out.png")
+    assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("", "required"),
+        ("test", "either a FILE or --example"),
+        ("test gap.csv --example nile", "either a FILE"),
+        ("test absent.csv", "cannot read absent.csv: No such file"),
+        ("test .", "cannot read ."),
+        ("test gap.csv", "--nan-policy omit"),
+        ("test gap.csv --columns year", "--time none"),
+        ("test --example nile --statistic cvm", "'S_max'"),
+        ("test --example nile --gamma 2", "gamma must be"),
+        ("test --example nile --seed -1", "non-negative"),
+        ("test --example nile --bandwidth 3 --method permutation", "--bandwidth 1"),
+        ("test --example nile --plot nowhere/out.png", "folder that can be written"),
+        ("test --example nile --plot out.doc", ".png"),
+        ("test gap.csv --plot gap.csv", "would overwrite"),
+        ("power --samples 9", "give --paper"),
+        ("power --paper 1 --n 50", "excludes --n"),
+        ("power --paper 1 --out a.json --checkpoint a.json", "would overwrite"),
+        ("power --paper 1 --checkpoint gap.csv", "not a power-study checkpoint"),
+        ("power --n 50 --before nrom", "no law named 'nrom'"),
+    ],
+)
+def test_bad_input_gets_one_line(run, tmp_path, command, message):
+    (tmp_path / "gap.csv").write_text("year,flow\n1990,1\n1991,\n1992,5\n1993,2\n1994,7\n")
+    (line,) = run(command, expect=2).splitlines()
+    assert line.startswith("gpu-npcp: error: ")
+    assert message in line
+
+
+def test_doctor_without_a_gpu(run, gpu):
+    gpu.devices = 0
+    report = run("doctor")
+    assert 'backend="auto" means numba' in report
+    assert "no kernel was checked or timed" in report
+    assert "no device" in run("test --example nile --backend cuda", expect=2)
+
+
+def test_doctor_checks_and_times_a_gpu(run, gpu, monkeypatch):
+    monkeypatch.setattr(doctor, "TIMED", [(20, "V_mean", 40)])
+    report = run("doctor")
+    assert (report.count(": ok"), "GPU ahead" in report, "Emulated GPU" in report) == (
+        6,
+        True,
+        True,
+    )
+    _backends._found.clear()
+    gpu.edit_source = lambda source: source.replace("round < 10", "round < 9")
+    assert _cli.run(["doctor"]) == 1
