@@ -8,6 +8,7 @@ from gpu_npcp._errors import (
     DataWarning,
     DependenceWarning,
     NpcpWarning,
+    ResolutionWarning,
     TiesWarning,
 )
 from gpu_npcp._files.examples import load_example
@@ -40,6 +41,7 @@ __all__ = [
     "DependenceWarning",
     "Interval",
     "NpcpWarning",
+    "ResolutionWarning",
     "Scenario",
     "Segmentation",
     "TiesWarning",

@@ -23,8 +23,12 @@ class DependenceWarning(NpcpWarning):
     """The test assumes independent rows, and these are clearly autocorrelated."""
 
 
+class ResolutionWarning(NpcpWarning):
+    """The replicates are too few: the floor of the p-value, 1 / (N + 1), decides a verdict."""
+
+
 class BackendWarning(NpcpWarning):
-    """A faster backend is installed but broken, so a slower one runs."""
+    """A faster backend is broken, so a slower one runs; or a cluster is not doing the work."""
 
 
 class BackendError(RuntimeError):
@@ -32,12 +36,16 @@ class BackendError(RuntimeError):
 
 
 class CheckpointError(ValueError):
-    """A checkpoint is damaged, or belongs to another study. It is left as it was."""
+    """A checkpoint is damaged, in use, or of another study. It is left as it was."""
 
 
 def notice(message: str) -> None:
     """Point out something about the user's data."""
     warn(message, DataWarning)
+
+
+def warn_of_unused(option: str, reason: str) -> None:
+    warn(f"{option} has no effect: {reason}", NpcpWarning)
 
 
 def warn_of_ties() -> None:

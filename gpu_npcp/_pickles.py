@@ -6,11 +6,11 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from gpu_npcp._input.layout import DateText, Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._input.stack import Layout
 
-_PARTS = {"Layout": Layout, "Options": Options, "Sample": Sample}
+_PARTS = {"DateText": DateText, "Layout": Layout, "Options": Options, "Sample": Sample}
 """The private classes that results hold. A pickle calls them `gpu_npcp._Layout` and so on."""
 
 _FIRST_RELEASE = {

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 from typing import Any
 
 _DELAY_SECONDS = 1.5
-_STEPS = 1000
+_LAYOUT = "{desc}: {percentage:6.2f}%|{bar}| {elapsed}, {remaining} left"
+"""In work that takes hours, the hundredths and the clock show that it is alive."""
 
 
 @dataclass(frozen=True)
@@ -55,16 +56,20 @@ def progress_bar(show: bool | None, description: str) -> Iterator[Progress]:
 
     def report(fraction: float) -> None:
         nonlocal bar
-        done = round(fraction * _STEPS)
         if bar is not None:
-            bar.update(max(0, done - bar.n))
+            bar.update(max(0.0, min(fraction, 1.0) - bar.n))
         elif show or (time.monotonic() - began > _DELAY_SECONDS and _someone_is_watching()):
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # tqdm nags when a notebook lacks ipywidgets
                 from tqdm.auto import tqdm
-            layout = "{l_bar}{bar}| {remaining} left"
             bar = tqdm(
-                desc=description, total=_STEPS, initial=done, bar_format=layout, leave=bool(show)
+                desc=description,
+                total=1.0,
+                initial=fraction,
+                bar_format=_LAYOUT,
+                leave=bool(show),
+                miniters=0,
+                smoothing=0,
             )
 
     try:

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from gpu_npcp._arrays import Array, BackendArray, host_row_flags, to_host
-from gpu_npcp._backends.base import Availability, Backend
+from gpu_npcp._backends.base import NUMBA_CURE, Availability, Backend
 from gpu_npcp._backends.cuda import detect
 from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
@@ -46,11 +46,24 @@ def availability(name: str) -> Availability:
         return _found[name]
 
 
-def run(name: str, work: Callable[[Backend], Result], n: int, suits_cpu: bool = False) -> Result:
+def _warn_once(message: str) -> None:
+    if message not in _warned:
+        _warned.add(message)
+        warn(message, BackendWarning)
+
+
+def run(
+    name: str,
+    work: Callable[[Backend], Result],
+    n: int,
+    suits_cpu: bool = False,
+    report: Callable[[str], None] = _warn_once,
+) -> Result:
     """Return `work(backend)` for samples of n rows.
 
     A backend that is named runs or raises. "auto" tries CUDA, unless the work suits the CPU's
-    algorithms better, then Numba, then NumPy. If CUDA fails on the way, the work starts again.
+    algorithms better, then Numba, then NumPy. If one fails on the way, `report` is told why and
+    the work starts again on the next.
     """
     name = requested_name(name)
     if name != "auto":
@@ -63,19 +76,22 @@ def run(name: str, work: Callable[[Backend], Result], n: int, suits_cpu: bool = 
             raise BackendError(f'backend="{name}" cannot run: {found.detail}')
         return work(found.backend)
     on_cpu = n > MAX_CUDA_ROWS or (suits_cpu and availability("numba").backend is not None)
-    if not on_cpu and (cuda := _usable("cuda")):
+    if not on_cpu and (cuda := _usable("cuda", report)):
         try:
             return work(cuda)
         except BackendError as error:
             _found["cuda"] = detect.broken(error)
-            _usable("cuda")
+            _usable("cuda", report)
         except MemoryError as error:
-            _warn_once(
-                "memory", f"The work runs on the CPU instead: {detect.broken(error).detail}."
-            )
-    backend = _usable("numba") or _usable("numpy")
-    assert backend is not None
-    return work(backend)
+            report(f"The work runs on the CPU instead: {detect.broken(error).detail}.")
+    if numba := _usable("numba", report):
+        try:
+            return work(numba)
+        except BackendError as error:  # its other kernels may well compile
+            report(f"The work runs on the slower numpy backend: {error}.")
+    numpy = availability("numpy").backend
+    assert numpy is not None
+    return work(numpy)
 
 
 def row_flags(values: BackendArray) -> Array:
@@ -89,17 +105,11 @@ def row_flags(values: BackendArray) -> Array:
     return host_row_flags(to_host(values))
 
 
-def _usable(name: str) -> Backend | None:
+def _usable(name: str, report: Callable[[str], None]) -> Backend | None:
     found = availability(name)
     if found.broken:
-        _warn_once(name, f"The {name} backend cannot run, so a slower one does: {found.detail}.")
+        report(f"The {name} backend cannot run, so a slower one does: {found.detail}.")
     return found.backend
-
-
-def _warn_once(topic: str, message: str) -> None:
-    if topic not in _warned:
-        _warned.add(topic)
-        warn(message, BackendWarning)
 
 
 def _try_numba() -> Availability:
@@ -109,8 +119,8 @@ def _try_numba() -> Availability:
         backend = NumbaBackend()
         backend.probe()
     except Exception as error:  # a broken install can raise anything
-        cure = 'Run `pip install --upgrade numba`, or choose backend="numpy"'
-        return Availability(None, f"{describe(error).rstrip('.')}. {cure}", broken=True)
+        cure = "" if isinstance(error, BackendError) else f". {NUMBA_CURE}"
+        return Availability(None, describe(error).rstrip(".") + cure, broken=True)
     return Availability(backend, backend.describe())
 
 

@@ -12,8 +12,10 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray
-from gpu_npcp._progress import Progress
+from gpu_npcp._arrays import Array, BackendArray, take_rows
+from gpu_npcp._progress import SILENT, Progress
+
+NUMBA_CURE = 'Install another version of Numba, or choose backend="numpy"'
 
 Process = Literal["check", "hat", "permutation"]
 
@@ -34,6 +36,9 @@ class Ranked:
     def rankings(self) -> int:
         """The number of sets of n evaluation points."""
         return 1 if self.joint else self.ranks.shape[1]
+
+    def select(self, samples: Array) -> Ranked:
+        return Ranked(take_rows(self.ranks, samples), take_rows(self.order, samples), self.joint)
 
 
 @dataclass(frozen=True)
@@ -126,6 +131,7 @@ class Backend(Protocol):
         samples: BackendArray,
         directions: Array | None = None,
         scale: str | None = None,
+        progress: Progress = SILENT,
     ) -> Ranked:
         """Rank the columns, or with (m, d) directions the projections of the scaled columns."""
 

@@ -10,8 +10,11 @@ from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._backends.base import Ranked
 from gpu_npcp._maths.dependence import residual_autocorrelations
 from gpu_npcp._maths.ranks import midranks, project, rank, standardise
+from gpu_npcp._progress import SILENT, Progress
 
 _ELEMENTS_AT_ONCE = 1 << 20
+_TERMS_AT_ONCE = 1 << 25
+"""Of projections, between two reports of progress."""
 
 
 class HostBackend:
@@ -21,7 +24,11 @@ class HostBackend:
         return to_host(samples)
 
     def rank(
-        self, samples: Array, directions: Array | None = None, scale: str | None = None
+        self,
+        samples: Array,
+        directions: Array | None = None,
+        scale: str | None = None,
+        progress: Progress = SILENT,
     ) -> Ranked:
         columns = np.ascontiguousarray(samples.transpose(0, 2, 1))
         if directions is None:
@@ -30,12 +37,13 @@ class HostBackend:
             columns = standardise(columns)
         elif scale == "rank":
             columns = midranks(columns)
-        batch, _, n = columns.shape
+        batch, d, n = columns.shape
         ranks, order = np.empty((2, batch, len(directions), n), np.int32)
-        step = max(1, _ELEMENTS_AT_ONCE // (batch * n))
+        step = max(1, min(_ELEMENTS_AT_ONCE, _TERMS_AT_ONCE // d) // (batch * n))
         for start in range(0, len(directions), step):
             part = slice(start, start + step)
             ranks[:, part], order[:, part] = rank(*project(columns, directions[part]))
+            progress.update(min(1.0, part.stop / len(directions)))
         return Ranked(ranks, order, joint=False)
 
     def has_ties(self, ranked: Ranked) -> bool:

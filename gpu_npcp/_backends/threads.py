@@ -6,10 +6,13 @@ several Python threads.
 
 from __future__ import annotations
 
+import contextlib
 import itertools
+import math
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
@@ -51,6 +54,27 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
+def _workers_that_fit(worker_bytes: int) -> int:
+    """Keep to a modest total. Large workers go two at a time, if that leaves half the memory."""
+    if (count := _MEMORY_BYTES // worker_bytes) >= 2:
+        return count
+    return 2 if 4 * worker_bytes <= _memory_limit() else 1
+
+
+def _memory_limit() -> float:
+    """Return the bytes that the machine, a container or `ulimit` allows, as far as known."""
+    limits = [math.inf]
+    with contextlib.suppress(AttributeError, ValueError, OSError):
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with contextlib.suppress(ValueError, OSError):
+        limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    with contextlib.suppress(ImportError):
+        import resource
+
+        limits += [resource.getrlimit(of)[0] for of in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+    return min(limit for limit in limits if limit > 0)
+
+
 def run_jobs(
     jobs: Sequence[Job],
     start_worker: Callable[[Array], Callable[[Job], None]],
@@ -64,7 +88,7 @@ def run_jobs(
     `seconds` is a rough guess at the total time on one core, and `worker_bytes` at the memory
     that a worker needs.
     """
-    count = min(thread_count(), len(jobs), max(2, _MEMORY_BYTES // worker_bytes))
+    count = min(thread_count(), len(jobs), _workers_that_fit(worker_bytes))
     count = min(count, 1 + int(seconds / 3e-4))  # waking a thread has a price
     signals = np.zeros((count, 16))  # far enough apart not to share a cache line
     finished = [0] * count

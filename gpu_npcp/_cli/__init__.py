@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import gc
+import logging
 import os
 import sys
 import warnings
@@ -12,7 +13,7 @@ from typing import Any
 
 from gpu_npcp._cli import analyse, doctor, power
 from gpu_npcp._cli.arguments import Parser, in_flags
-from gpu_npcp._errors import BackendError, NpcpWarning
+from gpu_npcp._errors import BackendError, NpcpWarning, describe
 from gpu_npcp._version import __version__
 
 
@@ -39,7 +40,7 @@ def run(arguments: Sequence[str] | None = None) -> int:
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing left to flush
             return 0
         except (ValueError, TypeError, OSError, ImportError, MemoryError, BackendError) as error:
-            print(f"gpu-npcp: error: {in_flags(str(error))}", file=sys.stderr)
+            print(f"gpu-npcp: error: {in_flags(str(error) or describe(error))}", file=sys.stderr)
             return 2
         except KeyboardInterrupt:
             print("gpu-npcp: interrupted", file=sys.stderr)
@@ -50,6 +51,9 @@ def main() -> None:
     # Most of a short run goes on importing pandas and Numba, and a quarter of that on collecting
     # garbage among objects that live to the end.
     gc.set_threshold(500_000)
+    # Dask logs a traceback for each lost connection, which `run` reports in one line.
+    if any(word.startswith("--scheduler") for word in sys.argv):
+        logging.disable(logging.CRITICAL)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

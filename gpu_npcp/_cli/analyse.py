@@ -15,6 +15,7 @@ from gpu_npcp._cli.arguments import (
     given,
     keywords_of,
     listed,
+    path,
 )
 from gpu_npcp._files.examples import EXAMPLES, example_path
 from gpu_npcp._files.reading.reader import read_series
@@ -53,7 +54,7 @@ def add_commands(commands: Any) -> None:
     segment.add_argument("--min-size", type=int, help="the fewest rows in a segment (default: 5)")
     for parser in (test, segment):
         parser.add_argument("--json", action="store_true", help="print the result as JSON")
-        parser.add_argument("--plot", metavar="IMAGE", help="save a figure")
+        parser.add_argument("--plot", type=path, metavar="IMAGE", help="save a figure")
         _add_input(parser)
         add_test_options(parser)
 

@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, NoReturn
 
 from gpu_npcp._checks import BACKENDS
+from gpu_npcp._files.tables import check_table_format
+from gpu_npcp._files.writing import check_writable
 from gpu_npcp._input import options as _options
 
 READER_KEYWORDS = (
@@ -84,6 +86,11 @@ def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:
     return {name: getattr(options, name) for name in names if name in options}
 
 
+def path(text: str) -> str:
+    """The shell leaves the tilde of --out=~/rates.csv."""
+    return os.path.expanduser(text)
+
+
 def keywords_of(options: argparse.Namespace) -> dict[str, Any]:
     keywords = given(options, *_options.KEYWORDS)
     return keywords | ({"scale": None} if keywords.get("scale") == "none" else {})
@@ -91,15 +98,27 @@ def keywords_of(options: argparse.Namespace) -> dict[str, Any]:
 
 def check_outputs(options: argparse.Namespace, *names: str, inputs: tuple[str, ...] = ()) -> None:
     """Refuse, before any work is done, outputs that cannot be written or would destroy a file."""
-    taken = {Path(path).resolve() for path in given(options, *inputs).values() if path}
+    taken = [Path(path) for path in given(options, *inputs).values() if path]
     for name, text in given(options, *names).items():
-        path = Path(text).resolve()
-        if path in taken:
+        if any(_is_same_file(Path(text), other) for other in taken):
             raise ValueError(f"--{name} would overwrite {text}, which this command also uses")
-        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
-            raise ValueError(f"--{name} must be a file in a folder that can be written; got {text}")
-        taken.add(path)
+        try:
+            check_writable(text)
+        except OSError as error:
+            raise ValueError(
+                f"--{name} must be a file in a folder that can be written; got {text} "
+                f"({error.strerror})"
+            ) from None
+        taken.append(Path(text))
+    if "out" in options:
+        check_table_format(options.out)
     if "plot" in options:
         from gpu_npcp._results.plots.canvas import check_format
 
         check_format(options.plot)
+
+
+def _is_same_file(one: Path, other: Path) -> bool:
+    if os.path.exists(one) and os.path.exists(other):
+        return one.samefile(other)
+    return os.path.realpath(one) == os.path.realpath(other)

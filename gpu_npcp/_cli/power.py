@@ -8,7 +8,16 @@ import functools
 import sys
 from typing import Any
 
-from gpu_npcp._cli.arguments import add_test_options, check_outputs, given, keywords_of, listed
+from gpu_npcp._cli.arguments import (
+    add_test_options,
+    check_outputs,
+    given,
+    keywords_of,
+    listed,
+    path,
+)
+from gpu_npcp._errors import describe
+from gpu_npcp._files.tables import save_table, write_csv
 from gpu_npcp._procedures.power.laws import AR1, FAMILIES, Copula
 from gpu_npcp._procedures.power.scenarios import scenario_grid
 from gpu_npcp._procedures.power.study import power_study
@@ -27,9 +36,19 @@ def add_commands(commands: Any) -> None:
     add = parser.add_argument
     add("--paper", choices=[*"12345", "all"], help="reproduce a table of the paper")
     add("--samples", type=int, default=1000, help="for each scenario (default: 1000)")
-    add("--out", metavar="CSV", help="where to write the rates (default: standard output)")
-    add("--plot", metavar="IMAGE", help="save a figure")
-    add("--checkpoint", metavar="JSON", help="save finished work here, and resume from it")
+    add(
+        "--out",
+        type=path,
+        metavar="FILE",
+        help="the rates, as .csv, .tsv, .json, .xlsx or .parquet",
+    )
+    add("--plot", type=path, metavar="IMAGE", help="save a figure")
+    add(
+        "--checkpoint",
+        type=path,
+        metavar="JSON",
+        help="save finished work here, and resume from it",
+    )
     add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask cluster")
     add = parser.add_argument_group("a study of your own").add_argument
     add("--n", type=listed(int), help="sample sizes, such as 50,100,200")
@@ -90,11 +109,23 @@ def _run(options: argparse.Namespace) -> None:
     else:
         raise ValueError("give --paper TABLE, or --n and --before for a study of your own")
 
-    # Text cells start with a law's name, a statistic or a method, so none reads as a formula.
-    table.to_csv(getattr(options, "out", sys.stdout), index=False, lineterminator="\n")
     print(f"{len(table)} rejection rates, seed {table.attrs['seed']}", file=sys.stderr)
+    _deliver(table, getattr(options, "out", None))
     if "plot" in options:
         from gpu_npcp._results.plots import canvas, power
 
         draw = power.plot_against_paper if "paper" in options else power.plot_power
         canvas.save(draw(table), options.plot)
+
+
+def _deliver(table: Any, out: str | None) -> None:
+    # Text cells start with a law's name, a statistic or a method, so none reads as a formula.
+    if out is None:
+        write_csv(table, sys.stdout)
+        return
+    try:
+        save_table(table, out)
+    except Exception as error:  # whatever the cause, the study must not be lost
+        write_csv(table, sys.stdout)
+        cause = error if isinstance(error, OSError) else f"cannot write {out}: {describe(error)}"
+        raise OSError(f"{cause}. The table is on standard output instead") from error

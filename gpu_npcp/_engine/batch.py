@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._backends.base import Backend, Draws, Plan, Process, Ranked, Reductions
-from gpu_npcp._engine.planning import families, rankings
+from gpu_npcp._engine.planning import share_out, step_costs
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import dependence
 from gpu_npcp._maths.directions import safe_length
@@ -91,71 +91,105 @@ class Batch:
 
     def profiles(self, statistic: Statistic, gamma: float, progress: Progress = SILENT) -> Array:
         """Return the (B, n - 1) profiles of a statistic, with no resampling."""
-        wanted = Reductions(squares=not statistic.peaks, peaks=statistic.peaks)
-        return self._observe(self._rank(statistic), wanted, gamma, progress)[int(statistic.peaks)]
+        return self._rank_and_sweep([statistic], gamma, progress)[1][int(statistic.peaks)]
+
+    def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
+        """Compute statistics that share their indicators, and keep what resampling needs."""
+        ranked, profiles = self._rank_and_sweep(family, self._options.gamma, progress)
+        if self._options.method == "simulation":
+            # The ranks of a continuous sample are a random permutation of 1..n.
+            untied = np.tile(np.arange(float(self._n))[:, None], (self._size, 1, 1))
+            ranked = self._backend.rank(self._backend.load(untied))
+        own = [profiles[int(each.peaks)] for each in family]
+        values = [
+            profile.sum(axis=1) / self._n if each.mean else profile.max(axis=1)
+            for each, profile in zip(family, own, strict=True)
+        ]
+        return Observation(self._backend, self._options, family, ranked, own, np.array(values))
 
     def test(
         self, statistics: Sequence[Statistic], draws: Draws, progress: Progress
     ) -> dict[str, Outcome]:
         """Test with all the statistics on the same draws."""
-        groups = families(statistics, self._d)
-        costs = [rankings(group[0], self._n, self._d, self._options) for group in groups]
         outcomes: dict[str, Outcome] = {}
-        for index, group in enumerate(groups):
-            share = progress.part(sum(costs[:index]), sum(costs[: index + 1]), sum(costs))
-            outcomes |= self._test_family(group, draws, share)
+        count = self._options.n_resamples
+        for family, observing, resampling in share_out(
+            self._n, self._d, statistics, self._options, progress
+        ):
+            seen = self.observe(family, observing)
+            found = seen.values, seen.splits, seen.profiles, seen.resample(draws, count, resampling)
+            for each, *fields in zip(family, *found, strict=True):
+                outcomes[each.name] = Outcome(*fields)
         return {each.name: outcomes[each.name] for each in statistics}
 
-    def _rank(self, statistic: Statistic) -> Ranked:
-        if not statistic.projects(self._d):
-            return self._columns
-        directions = safe_length(self._options.directions_for(self._n, self._d))
-        return self._backend.rank(self._samples, directions, self._options.scale)
-
-    def _observe(
-        self, ranked: Ranked, wanted: Reductions, gamma: float, progress: Progress
-    ) -> Array:
-        weights = profile_weights(self._n, ranked.rankings, gamma, integer=True)
-        profiles = self._backend.profiles(ranked, wanted, progress) * weights[:, None]
+    def _rank_and_sweep(
+        self, family: Sequence[Statistic], gamma: float, progress: Progress
+    ) -> tuple[Ranked, Array]:
+        """Return the ranks, and the (2, B, n - 1) profiles of the squares and the peaks."""
+        n, d, options = self._n, self._d, self._options
+        ranking, sweeping, _ = step_costs(n, d, family[0], options)
+        share = ranking / (ranking + sweeping)
+        if family[0].projects(d):
+            directions = safe_length(options.directions_for(n, d))
+            ranked = self._backend.rank(
+                self._samples, directions, options.scale, progress.part(0, share)
+            )
+        else:
+            ranked = self._columns
+        peaks = [each.peaks for each in family]
+        wanted = Reductions(squares=not all(peaks), peaks=any(peaks))
+        profiles = self._backend.profiles(ranked, wanted, progress.part(share, 1))
+        profiles *= profile_weights(n, ranked.rankings, gamma, integer=True)[:, None]
         # Rounding must not decide which of two equal maxima comes first.
         largest = profiles.max(axis=-1, keepdims=True)
         np.copyto(profiles, largest, where=profiles >= largest * (1 - _TIE_TOLERANCE[8]))
-        return profiles
+        return ranked, profiles
 
-    def _test_family(
-        self, family: Sequence[Statistic], draws: Draws, progress: Progress
-    ) -> dict[str, Outcome]:
-        backend, options, n, ranked = self._backend, self._options, self._n, self._rank(family[0])
-        wanted = sorted({each.slot for each in family})
+
+@dataclass(frozen=True)
+class Observation:
+    """F statistics that share their indicators, on a batch, ready to be resampled."""
+
+    backend: Backend
+    options: Options
+    family: Sequence[Statistic]
+    ranked: Ranked
+    profiles: Sequence[Array]
+    """F of (B, n - 1)."""
+    values: Array
+    """(F, B)"""
+
+    @property
+    def splits(self) -> Array:
+        """(F, B): the k at which each profile is largest."""
+        return np.array([profile.argmax(axis=1) + 1 for profile in self.profiles])
+
+    def resample(
+        self, draws: Draws, count: int, progress: Progress, members: Array | None = None
+    ) -> list[Array]:
+        """Return F of (samples, count) replicates, for all samples or for the `members`."""
+        options, ranked, values = self.options, self.ranked, self.values
+        if members is not None and len(members) < values.shape[1]:
+            ranked, values = ranked.select(members), values[:, members]
+        n, wanted = ranked.ranks.shape[2], sorted({each.slot for each in self.family})
         process: Process = "hat" if options.method == "hat" else "check"
         plan = Plan(
             process="permutation" if options.permutes else process,
             draws=draws,
-            n_resamples=options.n_resamples,
+            n_resamples=count,
             dtype=options.dtype,
             weights=profile_weights(n, ranked.rankings, options.gamma, integer=options.permutes),
             slots=np.array([wanted.index(slot) if slot in wanted else -1 for slot in range(4)]),
         )
-        share = 4 / (4 + options.n_resamples)
-        profiles = self._observe(ranked, plan.reductions, options.gamma, progress.part(0, share))
-        if options.method == "simulation":
-            # The ranks of a continuous sample are a random permutation of 1..n.
-            untied = np.tile(np.arange(float(n))[:, None], (self._size, 1, 1))
-            ranked = backend.rank(backend.load(untied))
-        replicates = backend.replicates(ranked, plan, progress.part(share, 1))
+        by_slot = self.backend.replicates(ranked, plan, progress)
         for row, slot in enumerate(wanted):
             if slot % 2:
-                replicates[row] /= n
-
-        outcomes = {}
-        on_lattice = options.permutes or not options.has_multipliers("normal")
-        for each in family:
-            profile, null = profiles[int(each.peaks)], replicates[wanted.index(each.slot)]
-            observed = profile.sum(axis=1) / n if each.mean else profile.max(axis=1)
-            if on_lattice:
+                by_slot[row] /= n
+        replicates = [by_slot[wanted.index(each.slot)] for each in self.family]
+        if options.permutes or not options.has_multipliers("normal"):
+            for observed, null in zip(values, replicates, strict=True):
                 _restore_ties(observed, null)
-            outcomes[each.name] = Outcome(observed, profile.argmax(axis=1) + 1, profile, null)
-        return outcomes
+        return replicates
 
 
 def _restore_ties(observed: Array, replicates: Array) -> None:

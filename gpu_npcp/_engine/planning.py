@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._progress import Progress
 
 _ELEMENTS_AT_ONCE = 1 << 23
+_SORT_CELLS, _TERM_CELLS = 1000, 60
+"""What sorting a value and adding a term to a projection cost, against a cell of the sweep."""
+_CELLS_A_ROW = 2000
+"""Long series have algorithms that cost no more than this."""
 
 
 def families(statistics: Sequence[Statistic], d: int) -> list[list[Statistic]]:
@@ -21,6 +26,28 @@ def families(statistics: Sequence[Statistic], d: int) -> list[list[Statistic]]:
 def rankings(statistic: Statistic, n: int, d: int, options: Options) -> int:
     """Return how many sets of n points the statistic is taken over."""
     return len(options.directions_for(n, d)) if statistic.projects(d) else 1
+
+
+def step_costs(
+    n: int, d: int, statistic: Statistic, options: Options
+) -> tuple[float, float, float]:
+    """Return the rough work of ranking, of the observed sweep and of resampling, in cells."""
+    rows, cells_a_row = n * rankings(statistic, n, d, options), min(n, _CELLS_A_ROW)
+    ranking = _SORT_CELLS + _TERM_CELLS * d
+    return rows * ranking, rows * cells_a_row * 4, rows * cells_a_row * options.n_resamples
+
+
+def share_out(
+    n: int, d: int, statistics: Sequence[Statistic], options: Options, progress: Progress
+) -> Iterator[tuple[list[Statistic], Progress, Progress]]:
+    """Yield each family, with the shares of the progress for observing and for resampling it."""
+    groups = families(statistics, d)
+    costs = [step_costs(n, d, group[0], options) for group in groups]
+    done, total = 0.0, sum(map(sum, costs))
+    for group, (ranking, sweeping, resampling) in zip(groups, costs, strict=True):
+        start, middle = done, done + ranking + sweeping
+        done = middle + resampling
+        yield group, progress.part(start, middle, total), progress.part(middle, done, total)
 
 
 def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], options: Options) -> int:

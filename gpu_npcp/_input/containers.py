@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_npcp import _arrays
 from gpu_npcp._arrays import Array, BackendArray, RowFlags
-from gpu_npcp._input.times import names_time
+from gpu_npcp._input.axes import find_time_dimension, time_labels
 from gpu_npcp._input.values import as_floats, check_kind, is_instance
 
 Unpacked = tuple[BackendArray, Any, list[Hashable] | None]
@@ -71,6 +71,8 @@ def _unpack_polars(frame: Any, name: str) -> tuple[Array, Any, list[Hashable]]:
         import pandas as pd
 
         labels, frame = pd.Index(times[0].to_numpy(), name=times[0].name), frame.drop(times[0].name)
+        if zone := getattr(times[0].dtype, "time_zone", None):  # NumPy was given UTC
+            labels = labels.tz_localize("UTC").tz_convert(zone)
     columns = [(series.name, _from_polars(series)) for series in frame]
     return _stack(columns, len(frame), name), labels, list(frame.columns)
 
@@ -78,10 +80,11 @@ def _unpack_polars(frame: Any, name: str) -> tuple[Array, Any, list[Hashable]]:
 def _unpack_xarray(x: Any, name: str, row_flags: RowFlags) -> Unpacked:
     if x.ndim not in (1, 2):
         return unpack(x.data, name, row_flags)
-    time = next((dim for dim in x.dims if names_time(dim)), x.dims[0])
+    time = find_time_dimension(x, name)
+    time = x.dims[0] if time is None else time
     x = x.transpose(time, ...)
     if x.ndim == 1:
         columns = None if x.name is None else [x.name]
     else:
         columns = x[x.dims[1]].values.tolist()
-    return unpack(x.data, name, row_flags)[0], x.indexes.get(time), columns
+    return unpack(x.data, name, row_flags)[0], time_labels(x, time, name), columns

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import inspect
-import math
 import numbers
 import secrets
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -24,8 +23,11 @@ from gpu_npcp._checks import (
     check_real,
     show,
 )
+from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._maths.directions import default_count, spread_directions
+from gpu_npcp._maths.pvalues import resamples_needed
+from gpu_npcp._maths.statistics import Statistic
 
 METHODS = ("check", "hat", "permutation", "simulation")
 MULTIPLIERS = ("normal", "rademacher")
@@ -33,6 +35,7 @@ SCALES = ("std", "rank", None)
 WINDOWS = ("parzen", "bartlett")
 NAN_POLICIES = ("raise", "omit")
 DTYPES = ("float32", "float64")
+_RESAMPLES = 9999
 _LARGEST_MULTIPLIER = 1e6
 """Below this no float32 sum of squares can overflow."""
 
@@ -132,7 +135,7 @@ def make_options(keywords: Mapping[str, Any]) -> Options:
 
 def _validate(
     method: Any = "check",
-    n_resamples: Any = 9999,
+    n_resamples: Any = _RESAMPLES,
     multipliers: Any = "normal",
     directions: Any = None,
     scale: Any = "std",
@@ -150,6 +153,9 @@ def _validate(
         check_choice("multipliers, unless an (N, n) array,", multipliers, MULTIPLIERS)
     else:
         multipliers = _matrix("multipliers", multipliers, "(N, n)", MAX_RESAMPLES)
+        if n_resamples not in (_RESAMPLES, len(multipliers)):
+            reason = f"the {len(multipliers):,} rows of multipliers are the replicates"
+            warn_of_unused(f"n_resamples={n_resamples}", reason)
         n_resamples = len(multipliers)
         if (largest := max(multipliers.max(), -multipliers.min())) > _LARGEST_MULTIPLIER:
             raise ValueError(
@@ -240,9 +246,25 @@ def _seed(rng: Any) -> int:
         ) from error
 
 
+def warn_of_unused_options(options: Options, statistics: Sequence[Statistic], d: int) -> None:
+    """Point out what would leave the user with a wrong idea of the test that was made."""
+    if options.window != WINDOWS[0] and options.bandwidth == 1:
+        warn_of_unused(
+            f'window="{options.window}"',
+            'rows count as independent without a bandwidth, such as bandwidth="auto"',
+        )
+    # In one column every direction, and every scale, gives the very test that is made.
+    if options.directions is not None and d > 1 and not any(s.projects(d) for s in statistics):
+        names = ", ".join(each.name for each in statistics)
+        warn_of_unused(
+            "directions",
+            f"they are for half-spaces, which {names} do{'es' * (len(statistics) == 1)} not use",
+        )
+
+
 def check_resolution(alpha: float, n_resamples: int) -> None:
-    if 1 / (n_resamples + 1) > alpha:
+    if n_resamples < resamples_needed(alpha):
         raise ValueError(
             f"no p-value from {n_resamples:,} replicates is as small as alpha = {alpha}; "
-            f"n_resamples must be at least {math.ceil(1 / alpha) - 1:,}"
+            f"n_resamples must be at least {resamples_needed(alpha):,}"
         )

@@ -13,7 +13,8 @@ from gpu_npcp._arrays import Array, BackendArray, RowFlags
 from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
 from gpu_npcp._errors import notice
 from gpu_npcp._input.containers import unpack
-from gpu_npcp._input.times import check_time_order, format_label, is_monotone, names_time
+from gpu_npcp._input.order import check_time_order, times_run_across
+from gpu_npcp._input.times import could_be_years, format_label, is_monotone, names_time
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,8 @@ def make_sample(x: Any, nan_policy: str, row_flags: RowFlags) -> Sample:
         )
     if d > n:
         notice(f"x has more columns ({d}) than rows ({n}); it may be transposed")
+    elif columns is not None and times_run_across(labels, columns):
+        notice("the columns of x are times, and its rows are not; it may be transposed")
     values = _arrays.take_rows(values, rows)
     if columns is not None and d > 1:
         warn_of_time_columns(values, columns)
@@ -118,8 +121,11 @@ def usable_rows(
 
 def warn_of_time_columns(values: BackendArray, columns: Sequence[Hashable]) -> None:
     for j, title in enumerate(columns):
-        if isinstance(values, np.ndarray) and names_time(title) and is_monotone(values[:, j]):
+        if not (isinstance(values, np.ndarray) and names_time(title)):
+            continue
+        present = values[~np.isnan(values[:, j]), j]
+        if is_monotone(present) or (len(set(present)) > 1 and could_be_years(present)):
             notice(
-                f"column {title!r} looks like time, and testing it as data gives a certain "
-                f"false change; use set_index({title!r}) or leave it out"
+                f"column {title!r} looks like time, and testing it as data can give a false "
+                f"change; use set_index({title!r}) or leave it out"
             )

@@ -1,85 +1,37 @@
-"""Turns the user's collection of series into one array, and results back into its shape."""
+"""Turns the user's collection of series into one array."""
 
 from __future__ import annotations
 
+import math
+import numbers
 from collections.abc import Hashable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, RowFlags
+from gpu_npcp._arrays import BackendArray, RowFlags, as_float64
+from gpu_npcp._checks import check_integer, show
+from gpu_npcp._errors import notice
+from gpu_npcp._input.axes import coordinate_index, find_time_dimension, time_labels
 from gpu_npcp._input.containers import unpack
+from gpu_npcp._input.layout import Layout
+from gpu_npcp._input.order import check_time_order, times_run_across
 from gpu_npcp._input.sample import check_size, warn_of_time_columns
-from gpu_npcp._input.times import check_time_order
 from gpu_npcp._input.values import is_instance
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """How the series were arranged and labelled."""
-
-    times: Any
-    """A pandas index of the rows, or None."""
-    names: Any = None
-    """A DataFrame's columns."""
-    grid: Any = None
-    """A DataArray with the other dimensions and their coordinates."""
-
-    def arrange(self, values: Array, name: str) -> Any:
-        """Return one value for each series as an array, a Series or a DataArray."""
-        if self.grid is not None:
-            return self.grid.copy(data=values.reshape(self.grid.shape)).rename(name)
-        if self.names is not None:
-            import pandas as pd
-
-            return pd.Series(values, self.names, name=name, copy=True)
-        return values
-
-    def labels(self, rows: Array) -> Array:
-        """Return the labels of rows, where -1 gives a missing value."""
-        if self.times is None:
-            return rows if rows.min() >= 0 else np.where(rows < 0, np.nan, rows)
-        import pandas as pd
-
-        return pd.Series(self.times.to_flat_index()).reindex(rows).to_numpy()
-
-    def index(self, count: int) -> Any:
-        """Return a pandas index with an entry for each series."""
-        import pandas as pd
-
-        if self.grid is not None and self.grid.ndim:
-            return self.grid.to_series().index
-        return pd.RangeIndex(count, name="series") if self.names is None else self.names
 
 
 def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
     """Return (B, n, d) float64 values, which may hold NaN."""
+    dim = "time" if dim is None else dim
     if is_instance(series, "xarray", "DataArray", "Dataset"):
         values, layout = _from_xarray(series, dim, row_flags)
+    elif is_instance(series, "pandas", "DataFrame") or is_instance(series, "polars", "DataFrame"):
+        values, layout = _from_frame(series, dim, row_flags)
     else:
-        values, times, names = unpack(series, "series", row_flags)
-        if values.ndim not in (2, 3):
-            advice = "; change_point_test takes a single series" if values.ndim == 1 else ""
-            raise ValueError(
-                f"series must have shape (B, n) or (B, n, d); got {values.shape}{advice}"
-            )
-        layout = Layout(times)
-        if names is not None:
-            import pandas as pd
-
-            warn_of_time_columns(values, names)
-            is_pandas = isinstance(series, pd.DataFrame)
-            values, layout = (
-                values.T,
-                Layout(times, series.columns if is_pandas else pd.Index(names)),
-            )
+        values, layout = _from_array(unpack(series, "series", row_flags)[0], dim)
     if values.ndim == 2:
-        values = (
-            values[:, :, None]
-            if isinstance(values, np.ndarray)
-            else values.reshape(*values.shape, 1)
-        )
+        on_host = isinstance(values, np.ndarray)
+        values = values[:, :, None] if on_host else values.reshape(*values.shape, 1)
     if not values.shape[0]:
         raise ValueError("series must hold at least one series; got none")
     check_size(values.shape[1], values.shape[2], "each of series")
@@ -88,12 +40,96 @@ def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
     return values, layout
 
 
+def _is_number(dim: Hashable) -> bool:
+    return isinstance(dim, numbers.Integral) and not isinstance(dim, bool)
+
+
+def _axis(dim: Any, count: int) -> int:
+    return check_integer("dim, as the number of an axis,", dim, -count, count - 1) % count
+
+
+def _from_array(values: BackendArray, dim: Hashable) -> tuple[BackendArray, Layout]:
+    if values.ndim < 2 or (dim == "time" and values.ndim > 3):
+        advice = "change_point_test takes a single series"
+        if values.ndim > 3:
+            advice = "for a grid, give the number of its time axis as dim"
+        raise ValueError(
+            f"series must have shape (B, n) or (B, n, d); got {values.shape}; {advice}"
+        )
+    if dim != "time" and not _is_number(dim):
+        raise ValueError(
+            f"an array has no named dimensions, so dim must be an axis number; got {show(dim)}"
+        )
+    axis = 1 if dim == "time" else _axis(dim, values.ndim)
+    if axis == 1 and values.ndim <= 3:
+        return values, Layout(None)
+    cells = [each for each in range(values.ndim) if each != axis]
+    shape = tuple(values.shape[each] for each in cells)
+    return _in_rows(values.transpose(*cells, axis), len(cells)), Layout(None, shape=shape)
+
+
+def _in_rows(values: BackendArray, outer: int) -> BackendArray:
+    """Join the first axes into one."""
+    if not isinstance(values, np.ndarray):
+        values = as_float64(values)  # kernels need it contiguous
+    return values.reshape(math.prod(values.shape[:outer]), *values.shape[outer:])
+
+
+def _from_frame(frame: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
+    """Time runs down the rows, unless `dim` says that it runs along the columns or is in one."""
+    import pandas as pd
+
+    is_pandas = isinstance(frame, pd.DataFrame)
+    down = ["time", "index", "rows", *(frame.index.names if is_pandas else ())]
+    along = ["columns", *(frame.columns.names if is_pandas else ())]
+    if dim in along and dim not in down[1:]:
+        dim = "columns"
+    elif _is_number(dim):
+        dim = ("index", "columns")[_axis(dim, 2)]
+    elif dim not in [*down, *along, *frame.columns]:
+        raise ValueError(
+            'dim must be 0 or "index", 1 or "columns", or the name of the index or of a column; '
+            f"got {show(dim)}"
+        )
+    given = None
+    if dim not in down and dim not in along:
+        if is_pandas:
+            frame = frame.set_index(dim)
+        elif not frame[dim].dtype.is_temporal():
+            given, frame = pd.Index(frame[dim].to_numpy(), name=dim), frame.drop(dim)
+    values, times, names = unpack(frame, "series", row_flags)
+    times, columns = (
+        times if given is None else given,
+        frame.columns if is_pandas else pd.Index(names),
+    )
+    if dim in along and dim not in down:
+        return values, Layout(columns, pd.RangeIndex(len(values)) if times is None else times)
+    warn_of_time_columns(values, names or ())
+    if dim == "time" and times_run_across(times, columns):
+        notice("the columns of series are times; give dim=1 if each row is a series")
+    return values.T, Layout(times, columns)
+
+
+def _time_of_xarray(series: Any, dim: Hashable) -> tuple[Hashable, Any]:
+    """Return the dimension that `dim` means, and its labels."""
+    dims = tuple(series.dims)
+    if dim not in dims and dim in series.coords and series[dim].ndim == 1:
+        return series[dim].dims[0], coordinate_index(series, dim)
+    found = dim if dim in dims else None
+    if found is None and dim == "time":
+        found = find_time_dimension(series, "series")
+    elif found is None and _is_number(dim) and is_instance(series, "xarray", "DataArray"):
+        found = dims[_axis(dim, len(dims))]
+    if found is None:
+        raise ValueError(f"dim must be one of the dimensions {dims}; got {show(dim)}")
+    return found, time_labels(series, found, "series")
+
+
 def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
     """The variables of a Dataset are the columns of each series."""
     import xarray as xr
 
-    if dim not in series.dims:
-        raise ValueError(f"dim must be one of the dimensions {tuple(series.dims)}; got {dim!r}")
+    dim, times = _time_of_xarray(series, dim)
     if isinstance(series, xr.Dataset):
         for name, variable in series.items():
             if set(variable.dims) != set(series.dims):
@@ -108,5 +144,5 @@ def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
     outer = array.ndim - len(inner)
     coordinates = {k: v for k, v in array.coords.items() if not set(v.dims) & set(inner)}
     grid = xr.DataArray(np.zeros(array.shape[:outer], bool), coordinates, array.dims[:outer])
-    values = unpack(array.data, "series", row_flags)[0].reshape(grid.size, *array.shape[outer:])
-    return values, Layout(array.indexes.get(dim), grid=grid)
+    values = _in_rows(unpack(array.data, "series", row_flags)[0], outer)
+    return values, Layout(times, grid=grid)

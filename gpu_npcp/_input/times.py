@@ -1,4 +1,4 @@
-"""Recognises time among labels and columns, and checks its order."""
+"""Recognises time among names and labels."""
 
 from __future__ import annotations
 
@@ -9,14 +9,24 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._errors import notice
+from gpu_npcp._input.values import is_instance
 
 _TIME_NAME = re.compile(
     r"((water|calendar|dec|decimal|hydro|hydrological|obs|sample|valid) ?)?"
     r"(years?|yr|yyyy|wy|dates?|time|datetime|timestamp|quarter|period|season"
     r"|jahr|datum|zeit|ann[eé]e|a[nñ]o|anno|fecha|jaar)|.+ (dt|date)"
 )
-_ISO_DATE = re.compile(r"\d{4}(-\d\d|Q\d).*")
+_RECURRING = re.compile(r".*(quarter|period|season)")
+PARTS = {
+    "month": re.compile(r"months?|mon|mo|mm|monat|mois|mes"),
+    "quarter": re.compile(r"quarter|qtr|q"),
+    "day": re.compile(r"day|dd|dy|tag|jour|d[ií]a"),
+    "day of year": re.compile(r"doy|day of year|yday|jday|julian day"),
+    "week": re.compile(r"week|wk"),
+    "hour": re.compile(r"hour|hr|hh"),
+    "minute": re.compile(r"minute"),
+}
+MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 
 
 def plain_name(name: Any) -> str:
@@ -26,6 +36,15 @@ def plain_name(name: Any) -> str:
 
 def names_time(name: Any) -> bool:
     return _TIME_NAME.fullmatch(plain_name(name)) is not None
+
+
+def names_recurring(name: Any) -> bool:
+    """Whether it names what may well come round each year, though it may also count the time."""
+    return _RECURRING.fullmatch(plain_name(name)) is not None
+
+
+def calendar_part(name: Any) -> str | None:
+    return next((part for part, form in PARTS.items() if form.fullmatch(plain_name(name))), None)
 
 
 def format_label(label: Any) -> str:
@@ -39,36 +58,31 @@ def is_monotone(values: Array) -> bool:
     return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
 
 
-def _is_time(index: Any) -> bool:
-    """Judge a pandas index. Shuffled row numbers, as sorting leaves them, are not time."""
-    kind = index.inferred_type
-    if kind in ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta"):
-        return True
-    if kind == "string":
-        return all(isinstance(label, str) and _ISO_DATE.fullmatch(label) for label in index)
-    if type(index).__name__ == "CFTimeIndex":
-        return True
-    if kind in ("integer", "floating"):
-        return names_time(index.name) or bool(index.min() >= 1500 and index.max() <= 2300)
-    return kind == "mixed" and index.nlevels > 1 and _is_time(index.get_level_values(0))
+def could_be_years(values: Any) -> bool:
+    """Judge numbers with no name to go by."""
+    return bool(np.nanmin(values) >= 1500 and np.nanmax(values) <= 2300)
 
 
-def check_time_order(index: Any, name: str) -> None:
-    """Refuse a pandas index of times that go backwards, and point out repeated ones."""
-    if (index.is_monotonic_increasing and index.is_unique) or not _is_time(index):
-        return
-    if index.nlevels > 1 and not index.is_monotonic_increasing:
-        index = index.get_level_values(0)  # inner levels, such as month names, need not sort
-        if index.is_monotonic_increasing:
-            return
-    if index.nlevels == 1 and index.hasnans:
-        row = int(np.argmax(index.isna()))
-        raise ValueError(f"the time index of {name} has no value in row {row}")
-    if not index.is_monotonic_increasing:
-        row = 1 + int(np.argmax(index[1:] < index[:-1]))
-        raise ValueError(
-            f"the time index of {name} must be in increasing order, but row {row} ({index[row]}) "
-            f"follows {index[row - 1]}; sort it first, with sort_index() or sortby()"
-        )
-    repeated = index[index.duplicated()]
-    notice(f"the time index of {name} repeats, first at {repeated[0]}")
+def plain_index(index: Any) -> Any:
+    """Return a pandas index whose entries compare as the times that they stand for would."""
+    import pandas as pd
+
+    if isinstance(index, pd.CategoricalIndex):  # these compare by the order of the categories
+        values = np.asarray(index.astype(object))
+        return plain_index(pd.Index(values.tolist(), name=index.name))
+    if isinstance(index, pd.IntervalIndex):
+        return index.left.rename(index.name)
+    if index.dtype == object and index.nlevels == 1 and all(isinstance(x, tuple) for x in index):
+        return pd.MultiIndex.from_tuples(index) if len(set(map(len, index))) == 1 else index
+    return index
+
+
+def holds_dates(index: Any) -> bool:
+    """Whether the entries of a plain index are points in time by their type."""
+    if index.inferred_type in ("datetime64", "datetime", "date", "period"):
+        return True
+    return (
+        index.dtype == object
+        and len(present := index.dropna()) > 0
+        and (all(is_instance(label, "cftime", "datetime") for label in present))
+    )

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 from gpu_npcp._arrays import Array
 
 
@@ -12,3 +15,16 @@ def exceeding(observed: Array, replicates: Array) -> Array:
 
 def pvalue(count: Array, n_resamples: int) -> Array:
     return (1 + count) / (n_resamples + 1)
+
+
+def at_floor(pvalues: Any, n_resamples: int) -> Any:
+    """Whether no replicate reached the statistic, so that more might give a smaller p-value."""
+    return pvalues <= 1 / (n_resamples + 1)
+
+
+def resamples_needed(level: float, tests: int = 1) -> int:
+    """Return the least N with which one of so many tests can reject, by Benjamini-Hochberg."""
+    count = max(1, math.ceil(tests / level) - 2)
+    while 1 / (count + 1) * tests > level:  # in the arithmetic that the verdict uses
+        count += 1
+    return count

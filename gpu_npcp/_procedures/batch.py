@@ -16,13 +16,14 @@ from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.batch import Batch, make_draws
 from gpu_npcp._engine.planning import samples_at_once, suits_cpu
 from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
-from gpu_npcp._input.options import Options, make_options
+from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import usable_rows
 from gpu_npcp._input.stack import stack_series
 from gpu_npcp._maths.statistics import Statistic, one_statistic
 from gpu_npcp._progress import Progress, progress_bar
 from gpu_npcp._results.batch import BatchResult
 from gpu_npcp._results.records import UNTESTED
+from gpu_npcp._results.resolution import LEVEL, floor_of_batch, warn_of_floor
 
 
 def batch_test(
@@ -39,8 +40,12 @@ def batch_test(
         series at each point of its other dimensions; or a Dataset, whose variables are then the
         columns of each series.
     statistic : str, optional
-    dim : str
-        The time dimension of xarray input.
+    dim : str or int
+        What time runs along. For xarray, a dimension or coordinate; if none is called "time", the
+        default finds the one that holds dates. For a DataFrame, 0 (the default), 1 for a series in
+        each row, or the name of a column. For an array, an axis: every other one then spans
+        series, so that ``dim=0`` tests each cell of (time, lat, lon). The exception is axis 1 of
+        three, which is the default (B, n, d).
     **options
         As for `change_point_test`. With ``nan_policy="omit"`` each series has its own gaps, and
         one that is left too short gives NaN.
@@ -65,6 +70,7 @@ def batch_test(
     count, n, d = values.shape
     chosen = one_statistic(statistic, d)
     checked.check_shape(n, d)
+    warn_of_unused_options(checked, [chosen], d)
     usable = usable_rows(values, checked.nan_policy, "series", layout.times, _backends.row_flags)
     records = np.full(count, UNTESTED)
     records["n"] = lengths = usable.sum(axis=1)
@@ -98,7 +104,9 @@ def batch_test(
         warn_of_ties()
     backend = "+".join(sorted(backends)) or "none"
     kept = checked.for_result()
-    return BatchResult(chosen.name, checked.method, backend, checked.seed, records, layout, kept)
+    result = BatchResult(chosen.name, checked.method, backend, checked.seed, records, layout, kept)
+    warn_of_floor(floor_of_batch(result, LEVEL))
+    return result
 
 
 def _gather(values: BackendArray, series: Array, rows: Array) -> BackendArray:

@@ -14,7 +14,7 @@ from gpu_npcp._engine.batch import Batch
 from gpu_npcp._engine.planning import suits_cpu
 from gpu_npcp._engine.search import Search
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
-from gpu_npcp._input.options import check_resolution, make_options
+from gpu_npcp._input.options import check_resolution, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths import dependence
 from gpu_npcp._maths.statistics import one_statistic
@@ -64,6 +64,7 @@ def find_change_points(
     n, d = sample.values.shape
     chosen = one_statistic(statistic, d)
     checked.check_shape(n, d)
+    warn_of_unused_options(checked, [chosen], d)
     size = min(5, n // 2) if min_size is None else check_integer("min_size", min_size, 2, n // 2)
 
     fits = fit_steps(sample.values)

@@ -11,11 +11,12 @@ from gpu_npcp._backends.base import Backend
 from gpu_npcp._engine.batch import Batch, Outcome, make_draws
 from gpu_npcp._engine.planning import suits_cpu
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
-from gpu_npcp._input.options import Options, make_options
+from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.records import run_fields
+from gpu_npcp._results.resolution import LEVEL, floor_of_tests, warn_of_floor
 from gpu_npcp._results.single import ChangePointResult, Comparison
 
 
@@ -152,6 +153,7 @@ def _run(
     ):
         options = replace(options, multipliers=options.multipliers[:, sample.rows])
     options.check_shape(n, d)
+    warn_of_unused_options(options, statistics, d)
 
     def work(backend: Backend) -> tuple[str, int, dict[str, Outcome]]:
         batch = Batch(backend, sample.values.reshape(1, n, d), options)
@@ -181,4 +183,5 @@ def _run(
             null_distribution=outcome.replicates[0],
             **run_fields(sample, each, options, bandwidth, backend),
         )
+    warn_of_floor(floor_of_tests(results.values(), LEVEL))
     return results

@@ -13,9 +13,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._input.stack import Layout
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._results.frozen import Frozen
 

@@ -7,9 +7,10 @@ from typing import Any
 
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.times import format_label
+from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._results.records import BatchRecord, ChangeRecord, SegmentationRecord, SeriesRecord
+from gpu_npcp._results.resolution import LEVEL, floor_of_batch, floor_of_tests
 
-LEVEL = 0.05
 _SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
 
 
@@ -33,6 +34,10 @@ def format_columns(columns: Sequence[Hashable]) -> str:
         return f"{len(columns)} column{'s' * (len(columns) > 1)}"
     names = ", ".join(map(str, columns[:20]))
     return names + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")
+
+
+def _then(sentence: str | None) -> str:
+    return f" {sentence}" if sentence else ""
 
 
 def describe_settings(result: SeriesRecord) -> dict[str, str]:
@@ -68,9 +73,11 @@ def describe_test(result: ChangeRecord) -> str:
         labelled = not isinstance(result._sample.labels, range)
         place = before if labelled else f"the first {result.change_point} rows"
         verdict = f"The distribution changed after {place} (p = {pvalue})."
+    elif floor := floor_of_tests([result], LEVEL):
+        verdict = f"Cannot tell at the {LEVEL:.0%} level (p = {pvalue}). {floor}"
     else:
         verdict = f"No evidence of a change at the {LEVEL:.0%} level (p = {pvalue})."
-    if result.pvalue <= 1 / (len(result.null_distribution) + 1):
+    if at_floor(result.pvalue, len(result.null_distribution)):
         pvalue += f", the smallest that {len(result.null_distribution):,} replicates can give"
     fields = {
         "hypotheses": "one distribution throughout, against a change at some row",
@@ -92,6 +99,7 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
     ]
     settings = describe_settings(max(results, key=lambda result: result.directions is not None))
     verdict = f"{rejecting} of {len(results)} statistics find a change at the {LEVEL:.0%} level."
+    verdict += _then(floor_of_tests(results, LEVEL))
     return "\n".join([verdict, *format_table(table), *format_fields(settings)])
 
 
@@ -109,7 +117,7 @@ def describe_batch(result: BatchRecord) -> str:
     }
     verdict = (
         f"{adjusted:,} of {tested:,} series changed, at a false discovery rate of {LEVEL:.0%}."
-    )
+    ) + _then(floor_of_batch(result, LEVEL))
     return "\n".join([verdict, *format_fields(fields)])
 
 

@@ -9,7 +9,12 @@ import numpy as np
 import pytest
 
 import gpu_npcp as npcp
-from gpu_npcp import _progress
+from gpu_npcp import _backends, _progress
+from gpu_npcp._backends import threads
+from gpu_npcp._backends.numba_cpu import NumbaBackend, compiler, draws
+from gpu_npcp._engine.batch import Batch, make_draws
+from gpu_npcp._input.options import make_options
+from gpu_npcp._maths.statistics import STATISTICS
 from tests.helpers import ROOT, normal, run_python
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses fork, signals or /proc")
@@ -95,6 +100,77 @@ print(*(len(each.stats.cache_hits) for each in summary.summarise._compiled.value
         path.write_bytes(path.read_bytes()[:40])
     hits += [run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)]
     assert hits == ["0", "0", "1"]
+
+
+def test_damaged_machine_code_is_never_run(tmp_path):
+    code = """
+from gpu_npcp._backends.numba_cpu import NumbaBackend, summary
+NumbaBackend().probe()
+(compiled,) = summary.summarise._compiled.values()
+print(len(compiled.stats.cache_hits))
+"""
+    run_python(code, NUMBA_CACHE_DIR=str(tmp_path))
+    (path,) = tmp_path.rglob("*.nbc")
+    data = path.read_bytes()
+    start = data.index(b"\x7fELF") + 100 if b"\x7fELF" in data else 500
+    path.write_bytes(data[:start] + bytes(4096) + data[start + 4096 :])
+    assert [run_python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["0", "1"]
+
+
+@pytest.mark.parametrize("count", ["1", "3"])
+def test_a_kernel_that_fails_to_compile_falls_back(monkeypatch, count):
+    def uncompilable(*arguments):
+        return open(arguments[0])
+
+    broken = compiler.kernel(uncompilable)
+    monkeypatch.setattr(draws, "fill_permutations", broken)
+    monkeypatch.setattr(_backends, "_warned", set())
+    monkeypatch.setenv("GPU_NPCP_THREADS", count)
+    x, options = normal(200), {"method": "permutation", "rng": 0}
+    with pytest.warns(
+        npcp.BackendWarning, match="cannot compile the kernel uncompilable"
+    ) as caught:
+        results = [npcp.change_point_test(x, **options) for _ in range(2)]
+    assert len(caught) == 1
+    expected = npcp.change_point_test(x, backend="numpy", **options)
+    assert [(each.backend, each.pvalue) for each in results] == [("numpy", expected.pvalue)] * 2
+    with pytest.raises(npcp.BackendError, match="another version of Numba"):
+        npcp.change_point_test(x, backend="numba", **options)
+    assert npcp.change_point_test(x).backend == "numba"
+
+
+@pytest.mark.parametrize(("limit", "workers"), [(6e9, 1), (24e9, 2)])
+def test_large_workers_keep_to_the_memory_allowed(limit, workers, monkeypatch):
+    assert threads._memory_limit() > 1e8
+    monkeypatch.setattr(threads, "_memory_limit", lambda: limit)
+    monkeypatch.setenv("GPU_NPCP_THREADS", "8")
+    started = []
+    threads.run_jobs(
+        range(9),
+        lambda _: started.append(1) or id,
+        _progress.SILENT,
+        seconds=9,
+        worker_bytes=4 * 10**9,
+    )
+    assert len(started) == workers
+
+
+def test_progress_is_reported_while_many_columns_are_projected(monkeypatch):
+    seen, sweeps = [], []
+    profiles = NumbaBackend.profiles
+    monkeypatch.setattr(
+        NumbaBackend, "profiles", lambda *given: sweeps.append(len(seen)) or profiles(*given)
+    )
+    options = make_options({"n_resamples": 19})
+    batch = Batch(NumbaBackend(), normal(1, 100, 300), options)
+    batch.test(
+        [STATISTICS["V_mean"]],
+        make_draws(options, np.ones(1, int)),
+        _progress.Progress(seen.append),
+    )
+    assert sweeps[0] >= 4
+    assert seen == sorted(seen)
+    assert (seen[0] > 0.01, seen[-1]) == (True, pytest.approx(1))
 
 
 @linux_only

@@ -12,22 +12,6 @@ from gpu_npcp._cli import doctor
 from gpu_npcp._files.examples import example_path
 
 
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(command, expect=0):
-        try:
-            status = _cli.run(command.split())
-        except SystemExit as stop:
-            status = stop.code
-        out, err = capsys.readouterr()
-        assert status == expect, err
-        return out if expect == 0 else err
-
-    return run
-
-
 def test_the_module_reads_standard_input():
     command = [sys.executable, "-m", "gpu_npcp", "test", "-", "--json", "--seed", "1"]
     done = subprocess.run(command, input=example_path("nile").read_bytes(), capture_output=True)

@@ -149,6 +149,9 @@ class ndarray:
             raise ValueError("this reshape would copy")
         return ndarray(self._data.reshape(*shape), self._allocation, self._device)
 
+    def transpose(self, *axes):
+        return ndarray(self._data.transpose(*axes), self._allocation, self._device)
+
     def take(self, indices, axis=None):
         return _from_host(_here(self).take(_here(indices), axis))
 

@@ -177,6 +177,17 @@ def test_times_put_shuffled_rows_in_order(header, cells, expected):
     assert frame.to_numpy().ravel().tolist() == FLOW
 
 
+def test_a_date_that_utc_moves_is_pointed_out():
+    _, notices = read(table("when,flow", DAYS.strftime("%Y-%m-%dT00:00+11:00"), FLOW))
+    assert "labelled 1999-12-24 13:00:00: times with a zone are carried to UTC" in notices
+
+
+@pytest.mark.parametrize("code", ["0", "0,0", 0.0, "-0"])
+def test_zero_can_be_the_code_for_missing(code):
+    frame, _ = read(CLEAN.replace("87.5", "0"), missing=code)
+    assert frame["flow"].isna().tolist() == [year == 1994 for year in YEARS]
+
+
 def test_day_and_month_in_doubt():
     text = table("date,flow", MONTHS.strftime("01/%m/%Y"), FLOW)
     frame, notices = read(text)

@@ -15,7 +15,8 @@ DAYS = pd.date_range("2001-01-01", periods=30)
 
 
 def run(x, **options):
-    return npcp.change_point_test(x, **{"n_resamples": 49, "rng": 0, **options})
+    few = {} if "multipliers" in options else {"n_resamples": 49}
+    return npcp.change_point_test(x, **{**few, "rng": 0, **options})
 
 
 class OnlyDLPack:

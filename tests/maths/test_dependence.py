@@ -84,7 +84,7 @@ def test_the_automatic_bandwidth_on_degenerate_series(x):
 def share_warned(scenario, **options):
     samples = draw_samples(scenario, np.random.default_rng(0), 300)
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+        warnings.simplefilter("always", npcp.DependenceWarning)
         for x in samples:
             npcp.change_point_test(x, n_resamples=1, **options)
     assert all('bandwidth="auto"' in str(each.message) for each in caught)

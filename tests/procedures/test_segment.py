@@ -106,7 +106,7 @@ def test_steps_without_noise_and_the_smallest_segment():
         ({"alpha": 0}, "alpha"),
         ({"alpha": 0.001}, "at least 999"),
         ({"min_size": 16}, "min_size must be from 2 to 15"),
-        ({"multipliers": normal(99, 30)}, "draws its own"),
+        ({"multipliers": normal(199, 30)}, "draws its own"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

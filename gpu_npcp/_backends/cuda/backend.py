@@ -9,7 +9,7 @@ import numpy as np
 from gpu_npcp._arrays import Array, BackendArray, upload
 from gpu_npcp._backends.base import Plan, Ranked, Reductions
 from gpu_npcp._backends.cuda import ranks, sweep
-from gpu_npcp._progress import Progress
+from gpu_npcp._progress import SILENT, Progress
 
 
 class CudaBackend:
@@ -19,10 +19,14 @@ class CudaBackend:
         return upload(samples) if isinstance(samples, np.ndarray) else samples
 
     def rank(
-        self, samples: BackendArray, directions: Array | None = None, scale: str | None = None
+        self,
+        samples: BackendArray,
+        directions: Array | None = None,
+        scale: str | None = None,
+        progress: Progress = SILENT,
     ) -> Ranked:
         with samples.device:
-            return ranks.rank(samples, directions, scale)
+            return ranks.rank(samples, directions, scale, progress)
 
     def has_ties(self, ranked: Ranked) -> bool:
         with ranked.ranks.device:

@@ -40,7 +40,11 @@ class CheckedCudaBackend(CudaBackend):
         return ranks.row_flags(values)
 
     def rank(
-        self, samples: BackendArray, directions: Array | None = None, scale: str | None = None
+        self,
+        samples: BackendArray,
+        directions: Array | None = None,
+        scale: str | None = None,
+        progress: Progress = SILENT,
     ) -> Ranked:
         def trial(backend: Backend) -> Array:
             tiny = None if directions is None else _DIRECTIONS
@@ -48,7 +52,7 @@ class CheckedCudaBackend(CudaBackend):
             return np.stack([to_host(each) for each in (ranked.ranks, ranked.order)])
 
         self._compare(samples, ("ranks", directions is None, scale), trial)
-        return super().rank(samples, directions, scale)
+        return super().rank(samples, directions, scale, progress)
 
     def has_ties(self, ranked: Ranked) -> bool:
         def trial(backend: Backend) -> list[bool]:

@@ -16,7 +16,9 @@ _SORT_CELLS = 2000
 _SORT_BYTES = 64
 
 
-def rank(samples: BackendArray, directions: Array | None, scale: str | None) -> Ranked:
+def rank(
+    samples: BackendArray, directions: Array | None, scale: str | None, progress: Progress
+) -> Ranked:
     if directions is None:
         return Ranked(*_rank(_columns(samples)), joint=samples.shape[2] > 1)
     columns = _columns(samples)
@@ -26,7 +28,7 @@ def rank(samples: BackendArray, directions: Array | None, scale: str | None) -> 
     elif scale == "rank":
         upward, downward = _rank(columns)[0], _rank(_columns(samples, -1.0))[0]
         launch_each("midranks", upward, downward, Each(columns.size), columns)
-    return Ranked(*_rank(columns, directions), joint=False)
+    return Ranked(*_rank(columns, directions, progress), joint=False)
 
 
 def row_flags(values: BackendArray) -> Array:
@@ -58,7 +60,7 @@ def _columns(samples: BackendArray, sign: float = 1.0) -> BackendArray:
 
 
 def _rank(
-    columns: BackendArray, directions: Array | None = None
+    columns: BackendArray, directions: Array | None = None, progress: Progress = SILENT
 ) -> tuple[BackendArray, BackendArray]:
     batch, d, n = columns.shape
     m = d if directions is None else len(directions)
@@ -82,5 +84,5 @@ def _rank(
         )
 
     at_once = items_at_once(n * (_SORT_CELLS + d * FLOAT64_COST), n * _SORT_BYTES)
-    in_chunks(batch, m, at_once, run, SILENT)
+    in_chunks(batch, m, at_once, run, progress)
     return ranks, order

@@ -10,6 +10,7 @@ import contextlib
 import functools
 import hashlib
 import math
+import pickle
 import types as python_types
 from collections.abc import Callable
 from pathlib import Path
@@ -18,12 +19,14 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.core import caching, cgutils
+from numba.core import caching, cgutils, serialize
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
+from gpu_npcp._backends.base import NUMBA_CURE
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import STOP
+from gpu_npcp._errors import BackendError, describe
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
@@ -43,8 +46,29 @@ def _build_id() -> str:
     return digest.hexdigest()
 
 
+class _SealedFile:
+    """Keeps machine code with its checksum. Numba would load damaged code, and crash in it."""
+
+    def __init__(self, file: Any) -> None:
+        self._file, self.flush = file, file.flush
+
+    def save(self, key: Any, data: Any) -> None:
+        content = serialize.dumps(data)
+        self._file.save(key, (hashlib.sha256(content).digest(), content))
+
+    def load(self, key: Any) -> Any:
+        if (sealed := self._file.load(key)) is None:
+            return None
+        digest, content = sealed
+        return pickle.loads(content) if hashlib.sha256(content).digest() == digest else None
+
+
 class _ForgivingCache(caching.FunctionCache):
     """A damaged cache file or a full disk costs a compilation, and nothing more."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _SealedFile(self._cache_file)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
@@ -69,14 +93,25 @@ class kernel:
     def __init__(self, function: Callable[..., Any]) -> None:
         self._function = function
         self._compiled: dict[tuple[Any, ...], Callable[..., Any]] = {}
+        self._failures: dict[tuple[Any, ...], Exception] = {}
 
     def __call__(self, *arguments: Any) -> Any:
         key = tuple([getattr(argument, "dtype", argument is None) for argument in arguments])
-        try:
-            compiled = self._compiled[key]
-        except KeyError:
-            compiled = self._compiled.setdefault(key, self._specialise(key))
-        return compiled(*arguments)
+        if key not in self._failures:
+            try:
+                compiled = self._compiled.get(key) or self._compiled.setdefault(
+                    key, self._specialise(key)
+                )
+                return compiled(*arguments)
+            except MemoryError:
+                raise
+            except Exception as error:  # compiled kernels raise nothing, so compiling has failed
+                self._failures[key] = error
+        cause = describe(self._failures[key])[:200].rstrip(".")
+        raise BackendError(
+            f"Numba {numba.__version__} cannot compile the kernel {self._function.__name__}: "
+            f"{cause}. {NUMBA_CURE}"
+        ) from self._failures[key]
 
     def _specialise(self, key: tuple[Any, ...]) -> Callable[..., Any]:
         original = self._function
@@ -84,7 +119,7 @@ class kernel:
         suffix = hashlib.sha256(f"{_build_id()} {key}".encode()).hexdigest()[:12]
         copy.__qualname__ = f"{original.__qualname__}_{suffix}"
         compiled = numba.njit(nogil=True, **_OPTIONS)(copy)
-        with contextlib.suppress(RuntimeError):  # no writable folder: compile in every process
+        with contextlib.suppress(Exception):  # as with no writable folder: compile in every process
             compiled._cache = _ForgivingCache(copy)
         return compiled
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -49,11 +50,15 @@ class _Worker:
         terms, levels = self._buffer("terms", np.int64, n, 2), (n - 1).bit_length()
         if rows is None:
             low = levels // 2 if levels > tree.CACHED_LEVELS else 0
+            # With one ranking to add up, its profile can lend its memory until it is written.
+            lends = low and squares.shape[:2] == (1, 1) and ranks.shape[1] == 1
             scratch = (
                 self._buffer("tree", np.float64, 1 << levels - low, 2, LANES),
                 self._buffer("by bucket", np.int32, n + (n >> low) + 1),
                 self._buffer("lower", np.float64, n, LANES),
-                self._buffer("within", np.float64, n if low else 1, LANES),
+                squares[0, 0]
+                if lends
+                else self._buffer("within", np.float64, n if low else 1, LANES),
             )
             tree.multiplier_squares(ranks, order, xi, terms, low, *scratch, squares, signal)
         else:
@@ -65,7 +70,7 @@ class _Worker:
     ) -> None:
         n, chunk = self._n, pruned.CHUNK
         ranks, order = self._ranked.ranks[samples], self._ranked.order[samples]
-        size = chunk * max(1, round(self._route.block_size / chunk))
+        size = chunk * max(1, round(0.8 * math.sqrt(n) / chunk))
         count = n // size + 1
         slots = self._buffer("slots", np.int32, n)
         points = self._buffer("points", np.float64, 4, count, size)
@@ -108,29 +113,32 @@ class ReplicateWorker(_Worker):
             self._drawn = address
         route = self._route
         shape = (samples.stop - samples.start, groups.stop - groups.start, self._n, LANES)
-        squares = peaks = None
-        if route.squares:
-            squares = self._buffer("squares", np.float64, *shape)
+
+        def finish(index: int, profiles: Array) -> None:
+            weights, slots = self._plan.weights[index], self._plan.slots[2 * index :]
+            summarise(profiles, weights, slots, samples.start, groups.start, out)
+
+        # Summarising leaves the profiles zero, so one array serves each algorithm in turn.
+        if route.squares in ("tree", "gram"):
+            profiles = self._buffer("profiles", np.float64, *shape)
             if route.squares == "tree":
-                self._tree_squares(samples, self._xi, self._rows, squares)
-            elif route.squares == "gram":
-                self._gram_squares(samples, squares)
+                self._tree_squares(samples, self._xi, self._rows, profiles)
+            else:
+                self._gram_squares(samples, profiles)
+            finish(0, profiles)
         if route.peaks == "pruned":
-            peaks = self._buffer("peaks", np.float64, *shape)
-            self._pruned_peaks(samples, self._xi, self._rows, peaks)
-        elif route.peaks:
-            peaks = self._buffer("peaks", self._dtype, *shape)
+            profiles = self._buffer("profiles", np.float64, *shape)
+            self._pruned_peaks(samples, self._xi, self._rows, profiles)
+            finish(1, profiles)
         if route.is_dense:
-            self._sweep(
-                samples,
-                shape[1],
-                squares if route.squares == "dense" else None,
-                peaks if route.peaks == "dense" else None,
+            swept = (
+                self._buffer("profiles", np.float64, *shape) if route.squares == "dense" else None,
+                self._buffer("peaks", self._dtype, *shape) if route.peaks == "dense" else None,
             )
-        for index, profiles in enumerate((squares, peaks)):
-            if profiles is not None:
-                weights, slots = self._plan.weights[index], self._plan.slots[2 * index :]
-                summarise(profiles, weights, slots, samples.start, groups.start, out)
+            self._sweep(samples, shape[1], *swept)
+            for index, each in enumerate(swept):
+                if each is not None:
+                    finish(index, each)
 
     def _gram_squares(self, samples: slice, squares: Array) -> None:
         ranks, order, n = self._ranked.ranks[samples], self._ranked.order[samples], self._n

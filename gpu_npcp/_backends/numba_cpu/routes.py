@@ -31,8 +31,6 @@ Squares = Literal["dense", "tree", "gram"]
 class Route:
     squares: Squares | None
     peaks: Literal["dense", "pruned"] | None
-    block_size: float
-    """For pruning."""
     seconds: float
     """A rough guess at the time of one replicate of one sample."""
 
@@ -63,6 +61,5 @@ def choose_route(ranked: Ranked, process: str, wanted: Reductions) -> Route:
     return Route(
         squares=squares if wanted.squares else None,
         peaks=("pruned" if pruning else "dense") if wanted.peaks else None,
-        block_size=0.8 * math.sqrt(n),
         seconds=seconds_a_row * n * rankings,
     )

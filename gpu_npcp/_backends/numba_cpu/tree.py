@@ -119,7 +119,10 @@ def multiplier_squares(
     squares: Array,
     signal: Array,
 ) -> None:
-    """Add to the profiles of sqrt(n) D, for check. A bucket has 2**low_levels ranks."""
+    """Add to the profiles of sqrt(n) D, for check. A bucket has 2**low_levels ranks.
+
+    With one ranking the profiles are overwritten, so `within` may be their own memory.
+    """
     samples, m, n = ranks.shape
     size, zero, step = len(tree), full(0, np.float64, LANES), 1 / n
     for ranking in range(samples * m):
@@ -183,7 +186,9 @@ def multiplier_squares(
                 so_far += value
                 so_far_h = fma(value, h, so_far_h)
                 square = squared_norm(norm, cross, final_norm, (k + 1) * step)
-                store(squares, (s, g, k), load(squares, (s, g, k), LANES) + square)
+                if m > 1:
+                    square += load(squares, (s, g, k), LANES)
+                store(squares, (s, g, k), square)
 
 
 @kernel

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import enum
-import math
 import re
 from collections.abc import Iterable
 
@@ -67,9 +66,10 @@ class Vocabulary:
 
     def __init__(self, missing: Iterable[object] = ()) -> None:
         self._words = {tidy(str(each)).casefold() for each in missing}
-        spelled = (to_number(word, ".") or to_number(word, ",") for word in self._words)
-        self.missing_numbers = [each for each in spelled if each and not math.isnan(each)]
-        self.missing_numbers += [0.0] * any(to_number(word, ".") == 0 for word in self._words)
+        spelled = (
+            to_number(word, "." if _NUMBERS["."].fullmatch(word) else ",") for word in self._words
+        )
+        self.missing_numbers = [each for each in spelled if each is not None]
 
     def kind(self, cell: str) -> Kind:
         if _NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell):

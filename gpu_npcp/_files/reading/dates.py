@@ -92,6 +92,13 @@ def from_parts(
     if any(clocks):
         offsets = {clock: _since_midnight(clock, column, clocks) for clock in set(clocks)}
         stamps = stamps + np.array([offsets[clock] for clock in clocks])
+        zoned = np.array([bool(re.search("[+-]", clock)) for clock in clocks])
+        if (moved := zoned & (stamps.astype("datetime64[D]") != dates)).any():
+            row = int(moved.argmax())
+            notice(
+                f"{column.where(row)}, which is labelled {pd.Timestamp(stamps[row])}: times with "
+                "a zone are carried to UTC, where the date may be another"
+            )
     return from_index(pd.DatetimeIndex(stamps))
 
 

@@ -26,6 +26,7 @@ class NumberReader:
         missing: Sequence[float],
     ) -> None:
         self._decimal, self._delimiter, self._missing = decimal, delimiter, missing
+        self._parsed: dict[str, Array] = {}
         numeric = [column for column in columns if column.kind == Kind.NUMBER]
         self._marks = {} if decimal else {column.name: _mark_shown(column) for column in numeric}
 
@@ -57,7 +58,11 @@ class NumberReader:
         return self._decimal or shown
 
     def _read(self, column: Column, mark: str) -> Array:
-        return np.array([to_number(cell, mark) for cell in column.cells], float)
+        """Parse a column once. Its footer may have been cut off since."""
+        if column.name not in self._parsed:
+            numbers = [to_number(cell, mark) for cell in column.cells]
+            self._parsed[column.name] = np.array(numbers, float)
+        return self._parsed[column.name][: len(column.cells)].copy()
 
     def _refuse_ambiguous(self, column: Column) -> None:
         """No cell shows the mark. Points are then decimal, unless they could well be grouping."""

@@ -15,20 +15,18 @@ from gpu_npcp._files.reading.cells import CLOCK, Kind
 from gpu_npcp._files.reading.dates import Times
 from gpu_npcp._files.reading.layout import Column
 from gpu_npcp._files.reading.numbers import NumberReader
-from gpu_npcp._input.times import is_monotone, names_time, plain_name
+from gpu_npcp._input.times import (
+    MONTHS,
+    PARTS,
+    calendar_part,
+    could_be_years,
+    is_monotone,
+    names_time,
+    plain_name,
+)
 
-_PARTS = {
-    "month": re.compile(r"months?|mon|mo|mm|monat|mois|mes"),
-    "quarter": re.compile(r"quarter|qtr|q"),
-    "day": re.compile(r"day|dd|dy|tag|jour|d[ií]a"),
-    "day of year": re.compile(r"doy|day of year|yday|jday|julian day"),
-    "week": re.compile(r"week|wk"),
-    "hour": re.compile(r"hour|hr|hh"),
-    "minute": re.compile(r"minute"),
-}
 _RANK = re.compile(r"(.* )?(rank|rang|ranking|return period|plotting position)( .*)?")
 _CODE = re.compile(r"(.* )?(cd|code|flag|qc|qa|id|no|nr)|index|idx|row|unnamed( \d+)?")
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ENOUGH_ROWS = 8
 """With fewer, data could count up by chance."""
 
@@ -65,14 +63,7 @@ def _looks_like_time(values: Array) -> bool:
     years = _could_be_years(values)
     if not is_monotone(values):
         return years and _is_regular(values)
-    return _is_regular(values) or (
-        years and np.nanmin(values) >= 1500 and np.nanmax(values) <= 2300
-    )
-
-
-def _part(column: Column) -> str | None:
-    name = plain_name(column.name)
-    return next((part for part, form in _PARTS.items() if form.fullmatch(name)), None)
+    return _is_regular(values) or could_be_years(values)
 
 
 def find_time_column(
@@ -96,7 +87,7 @@ def find_time_column(
         ):
             return column
     for column in named:
-        if not any(column is each for each in asked_for) and _part(column) is None:
+        if not any(column is each for each in asked_for) and calendar_part(column.name) is None:
             raise ValueError(
                 f"column {column.name!r} is named like a time, but its values are out of order and "
                 f'irregular; give time="{column.name}" to sort by it, or time=False to keep '
@@ -172,13 +163,15 @@ def read_times(
     if _compact(values):
         return dates.from_parts(column, whole // 10_000, whole // 100 % 100, whole % 100), [column]
     parts = {
-        part: other for other in columns[::-1] if (part := _part(other)) and other is not column
+        part: other
+        for other in columns[::-1]
+        if (part := calendar_part(other.name)) and other is not column
     }
     finer = {part: _read_part(other, numbers) for part, other in parts.items() if repeats}
     found = {part: part_values for part, part_values in finer.items() if part_values is not None}
     if not found:
         return dates.from_index(pd.Index(whole)), [column]
-    used = [part for part in _PARTS if part in found]
+    used = [part for part in PARTS if part in found]
     if used == ["month", "day"]:
         times = dates.from_parts(parts["day"], whole, found["month"], found["day"])
     elif used in (["month"], ["quarter"]):
@@ -194,11 +187,11 @@ def read_times(
 
 def _read_part(column: Column, numbers: NumberReader) -> Array | None:
     """Return the months, days or the like, or None if the name misleads, as "mm" of rain does."""
-    if all(cell[:3].lower() in _MONTHS for cell in column.cells):
-        return np.array([_MONTHS.index(cell[:3].lower()) + 1 for cell in column.cells])
+    if all(cell[:3].lower() in MONTHS for cell in column.cells):
+        return np.array([MONTHS.index(cell[:3].lower()) + 1 for cell in column.cells])
     values = numbers.loosely(column)
     most = {"month": 12, "quarter": 4, "week": 53, "hour": 24, "minute": 59}.get(
-        _part(column) or "", 366
+        calendar_part(column.name) or "", 366
     )
     return values.astype(np.int64) if np.isin(values, range(most + 1)).all() else None
 
@@ -213,7 +206,9 @@ def reason_to_skip(column: Column, values: Array) -> str | None:
         return "mostly empty"
     if _RANK.fullmatch(name):
         return "a rank"
-    if names_time(column.name) or (_part(column) and name not in ("mm", "q") and whole):
+    if names_time(column.name) or (
+        calendar_part(column.name) and name not in ("mm", "q") and whole
+    ):
         return "time"
     if _CODE.fullmatch(name) and whole:
         return "a code or row number"

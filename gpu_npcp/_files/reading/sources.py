@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._checks import show
-from gpu_npcp._errors import describe, notice
+from gpu_npcp._errors import describe, notice, warn_of_unused
 from gpu_npcp._files.reading.cells import Kind, Vocabulary, tidy
 
 MAX_BYTES = 100_000_000
@@ -53,14 +53,23 @@ def read_grid(
 ) -> Grid:
     data = _read_bytes(source)
     if isinstance(data, str):
+        _point_out_unused("the file is open as text already", encoding=encoding, sheet=sheet)
         return _from_text(data, vocabulary, delimiter, decimal)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        return _from_spreadsheet(data, sheet)
+        _point_out_unused("the file is a spreadsheet", encoding=encoding, delimiter=delimiter)
+        return _from_spreadsheet(data, sheet, decimal)
     if sheet is not None:
         raise ValueError(f'sheet="{sheet}" was given, but the file is not a spreadsheet')
     if data.startswith(b"\x93NUMPY"):
-        return _from_npy(data)
+        _point_out_unused("the file is an array", encoding=encoding, delimiter=delimiter)
+        return _from_npy(data, decimal)
     return _from_text(_decode(data, encoding), vocabulary, delimiter, decimal)
+
+
+def _point_out_unused(reason: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            warn_of_unused(f'{name}="{value}"', reason)
 
 
 def _check_size(size: int) -> None:
@@ -222,28 +231,37 @@ def _comma_in_numbers(lines: Sequence[str], numbers: Sequence[str]) -> str:
     )
 
 
-def _from_cells(rows: Any) -> Grid:
-    texts = [[tidy(" ".join(str(cell).split())) for cell in row] for row in rows]
+def _from_cells(rows: Any, decimal: str | None) -> Grid:
+    """Numbers get the decimal mark that they will be read with, or 1.234 could become 1234."""
+
+    def text(cell: Any) -> str:
+        if isinstance(cell, (float, np.floating)):
+            return str(cell).replace(".", decimal or ".")
+        return tidy(" ".join(str(cell).split()))
+
+    texts = [list(map(text, row)) for row in rows]
     return Grid(texts, list(range(1, len(texts) + 1)))
 
 
-def _from_npy(data: bytes) -> Grid:
+def _from_npy(data: bytes, decimal: str | None) -> Grid:
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
     except Exception as error:  # a damaged header can raise almost anything
         raise ValueError(f"cannot read the .npy file: {describe(error)}") from None
     if array.dtype.names and array.ndim == 1:
-        return _from_cells([array.dtype.names, *array])
+        return _from_cells([array.dtype.names, *array], decimal)
     if array.ndim not in (1, 2) or array.dtype.kind not in "biuf" or not array.size:
         raise ValueError(
             "the .npy file must hold real numbers, of shape (n,) or (n, d); "
             f"got {array.dtype} of shape {array.shape}"
         )
     array = (array + 0).reshape(len(array), -1)
-    return _from_cells([[f"column {j + 1}" for j in range(array.shape[1])], *array.tolist()])
+    return _from_cells(
+        [[f"column {j + 1}" for j in range(array.shape[1])], *array.tolist()], decimal
+    )
 
 
-def _from_spreadsheet(data: bytes, sheet: Any) -> Grid:
+def _from_spreadsheet(data: bytes, sheet: Any, decimal: str | None) -> Grid:
     import pandas as pd
 
     try:
@@ -270,4 +288,4 @@ def _from_spreadsheet(data: bytes, sheet: Any) -> Grid:
         filled = matching
     if len(filled) > 1:
         raise ValueError(f'the sheets {filled} all have data; choose one, as sheet="{filled[0]}"')
-    return _from_cells(sheets[filled[0]].to_numpy().tolist() if filled else [])
+    return _from_cells(sheets[filled[0]].to_numpy().tolist() if filled else [], decimal)

@@ -2,20 +2,23 @@
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import json
 import os
-import secrets
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
 from gpu_npcp._checks import show
 from gpu_npcp._errors import CheckpointError
-from gpu_npcp._procedures.power.pieces import Experiment
+from gpu_npcp._files.writing import replacing, sole_use
+from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
+from gpu_npcp._procedures.power.scenarios import seed_name
 
 FORMAT = "gpu_npcp power study"
 VERSION = 1
@@ -25,11 +28,14 @@ _OPTIONS = (
 )
 
 
-def fingerprint(samples: Array) -> list[float]:
-    """Summarise a block of samples. A function's name says nothing of its law, but its draws do."""
-    values = np.arcsinh(samples.ravel())
-    weights = np.arange(1, len(values) + 1) / len(values)
-    return [float(np.mean(each)) for each in (values, values**2, weights * values)]
+def _fingerprint(experiment: Experiment) -> list[float]:
+    """Summarise the first block. A function's name says nothing of its law, but its draws do."""
+    sums, done, total = np.zeros(3), 0, BLOCK * experiment.scenario.n * experiment.d
+    for samples in experiment.draw_block(0):
+        values = np.arcsinh(samples.ravel())
+        weights = np.arange(done + 1, (done := done + len(values)) + 1) / total
+        sums += [np.sum(values), np.sum(values**2), np.sum(weights * values)]
+    return list(map(float, sums / total))
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -37,42 +43,69 @@ def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
+def _bytes_of(path: Path | None) -> bytes | None:
+    return path.read_bytes() if path and path.is_file() else None
+
+
+@contextlib.contextmanager
+def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint]:
+    """Hold a checkpoint for one study. The lock ends with the process, however that ends."""
+    if path is None:
+        yield Checkpoint(None)
+        return
+    if not isinstance(path, (str, os.PathLike)):
+        raise TypeError(f"checkpoint must be a path; got {show(path)}")
+    path = Path(path).expanduser().resolve()
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(sole_use(path))
+        except BlockingIOError:
+            raise CheckpointError(
+                f"checkpoint {path} is in use by another study, which is still running. Wait for "
+                "that one, or give another path"
+            ) from None
+        except OSError as error:
+            if not path.exists():  # a finished study opens without being written to
+                raise OSError(f"cannot write checkpoint {path}: {error.strerror}") from error
+        yield Checkpoint(path)
+
+
 class Checkpoint:
     """The finished blocks of each experiment, in memory, and in a file if there is a path."""
 
-    def __init__(self, path: str | os.PathLike[str] | None) -> None:
-        if not (path is None or isinstance(path, (str, os.PathLike))):
-            raise TypeError(f"checkpoint must be a path; got {show(path)}")
-        self._path = None if path is None else Path(path).expanduser().resolve()
-        self._content = self._read() if self._path and self._path.exists() else None
+    def __init__(self, path: Path | None) -> None:
+        self._path, self._known_bytes = path, _bytes_of(path)
+        self._written_bytes = self._known_bytes
+        self._content = self._read() if path and path.exists() else None
 
     @property
     def seed(self) -> int | None:
         """The seed of the study that was saved, if one was."""
         return None if self._content is None else self._content["study"]["seed"]
 
-    def begin(self, experiments: Sequence[Experiment], fingerprints: Sequence[list[float]]) -> None:
-        """Start a new study, or make sure that the saved one is this one."""
+    def begin(self, experiments: Sequence[Experiment]) -> list[Experiment]:
+        """Start a new study, or make sure that the saved one is this one; return it as saved."""
+        experiments = [self._as_saved(*numbered) for numbered in enumerate(experiments)]
         first = experiments[0]
         study = {name: getattr(first.tests[0], name) for name in _OPTIONS}
         study |= {"dtype": first.tests[0].dtype.name, "n_samples": first.n_samples}
         study |= {"alpha": first.alpha, "directions": np.asarray(study["directions"]).tolist()}
         scenarios: list[dict[str, Any]] = [
             {
-                "name": each.label,
+                "name": each.seed_name,
                 "n": each.scenario.n,
                 "change_point": each.scenario.change_point,
                 "methods": [options.method for options in each.tests],
                 "statistics": [statistic.name for statistic in each.statistics],
-                "fingerprint": numbers,
+                "fingerprint": self._path and _fingerprint(each),
                 "blocks": {},
             }
-            for each, numbers in zip(experiments, fingerprints, strict=True)
+            for each in experiments
         ]
         if self._content is None:
             self._content = {"study": study, "scenarios": scenarios}
             self.save()  # a path that cannot be written should fail now, not hours from now
-            return
+            return experiments
         saved = self._content["scenarios"]
         self._compare("", self._content["study"], study)
         self._compare("the number of ", {"scenarios": len(saved)}, {"scenarios": len(scenarios)})
@@ -81,6 +114,15 @@ class Checkpoint:
             self._compare(f"in scenario {number}, ", old, fields)
             if not np.allclose(old["fingerprint"], new["fingerprint"], rtol=1e-9, atol=1e-12):
                 self._refuse(f"is of another study: the laws of {new['name']!r} give other samples")
+        return experiments
+
+    def _as_saved(self, number: int, experiment: Experiment) -> Experiment:
+        """A saved study may have numbered all the scenarios that share a name. Keep its seeds."""
+        saved = [] if self._content is None else self._content["scenarios"]
+        name = saved[number]["name"] if number < len(saved) else ""
+        if re.fullmatch(re.escape(seed_name(experiment.scenario)) + r" #\d+", name):
+            return replace(experiment, seed_name=name)
+        return experiment
 
     def blocks(self, experiment: int) -> dict[str, Any]:
         """Return the counts of an experiment's finished blocks, by number. Add to it."""
@@ -92,23 +134,19 @@ class Checkpoint:
         if self._path is None or self._content is None:
             return
         header = {"format": FORMAT, "version": VERSION, "sha256": _checksum(self._content)}
-        partial = self._path.with_name(f".{self._path.name}.{secrets.token_hex(4)}.tmp")
-        try:
-            with partial.open("w", encoding="ascii") as file:
-                file.write(json.dumps(header | self._content, separators=(",", ":")) + "\n")
-                file.flush()
-                os.fsync(file.fileno())
-            partial.replace(self._path)
-        except OSError as error:
-            raise OSError(f"cannot write checkpoint {self._path}: {error.strerror}") from error
-        finally:
-            partial.unlink(missing_ok=True)
+        data = (json.dumps(header | self._content, separators=(",", ":")) + "\n").encode()
+        # Not every file system shares its locks among machines.
+        if _bytes_of(self._path) not in (None, self._known_bytes, self._written_bytes):
+            self._refuse("was changed by another program while this study ran")
+        self._written_bytes = data  # an interruption may come before the renaming, or after it
+        with replacing(self._path, "checkpoint ") as partial:
+            partial.write_bytes(data)
+        self._known_bytes = data
 
     def _read(self) -> dict[str, Any]:
-        assert self._path is not None
         try:
-            document = json.loads(self._path.read_bytes())
-        except (ValueError, RecursionError, IsADirectoryError):
+            document = json.loads(self._known_bytes or b"")
+        except (ValueError, RecursionError):
             document = None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
             self._refuse("is damaged, or is not a power-study checkpoint")

@@ -10,13 +10,16 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MAX_COLUMNS, check_choice, check_integer, check_real, show
+from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input.values import as_floats
+from gpu_npcp._procedures.power.names import NamedLaw, describe_law
+from gpu_npcp._procedures.power.recipes import Recipe, Step, of_rows, one_after_another
 
 FAMILIES = ("clayton", "gumbel", "gaussian", "independence")
 
 
 @dataclass(frozen=True, repr=False)
-class Copula:
+class Copula(NamedLaw):
     """A multivariate law: a copula, set by Kendall's tau, with margins.
 
     Parameters
@@ -54,6 +57,8 @@ class Copula:
             raise ValueError(f"tau must not be negative for the {self.family} copula; got {tau}")
         if 1 + (d - 1) * np.sin(np.pi * tau / 2) <= 0:
             raise ValueError(f"tau is too negative for {d} columns to share it; got {tau}")
+        if d == 1 and tau:
+            warn_of_unused(f"tau={tau:g}", "one column has no dependence to set")
 
     def __repr__(self) -> str:
         return (
@@ -62,43 +67,66 @@ class Copula:
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         """Return (size, d) independent rows."""
+        return self._recipe(size).draw(rng, 1)[0]
+
+    def _recipe(self, size: int) -> Recipe:
         assert self.d is not None
         if self.tau == 0:
-            return _apply_margins(rng.random((size, self.d)), self.margins)
-        sampler = {"clayton": _clayton, "gumbel": _gumbel, "gaussian": _gaussian}[self.family]
-        return _apply_margins(sampler(rng, size, self.d, self.tau), self.margins)
+            uniforms = Recipe([_step("random", size, self.d)], lambda values: values)
+        else:
+            maker = {"clayton": _clayton, "gumbel": _gumbel, "gaussian": _gaussian}[self.family]
+            uniforms = maker(size, self.d, self.tau)
+        return Recipe(
+            uniforms.steps, lambda *drawn: _apply_margins(uniforms.finish(*drawn), self.margins)
+        )
+
+
+def _step(method: str, size: int, d: int, *parameters: float) -> Step:
+    return lambda rng, count: getattr(rng, method)(*parameters, size=(count, size, d))
 
 
 # The Archimedean samplers are Marshall and Olkin's. They work with the logarithm of the frailty,
 # which itself underflows or overflows when tau is large.
 
 
-def _clayton(rng: np.random.Generator, size: int, d: int, tau: float) -> Array:
+def _clayton(size: int, d: int, tau: float) -> Recipe:
     theta = 2 * tau / (1 - tau)
-    log_frailty = np.log(rng.gamma(1 + 1 / theta, size=(size, 1)))
-    log_frailty -= theta * rng.standard_exponential((size, 1))
-    log_exponentials = np.log(rng.standard_exponential((size, d)))
-    return np.exp(-np.logaddexp(0, log_exponentials - log_frailty) / theta)
+
+    def finish(gamma: Array, shared: Array, own: Array) -> Array:
+        log_frailty = np.log(gamma) - theta * shared
+        return np.exp(-np.logaddexp(0, np.log(own) - log_frailty) / theta)
+
+    return Recipe([_step("gamma", size, 1, 1 + 1 / theta), *_exponentials(size, d)], finish)
 
 
-def _gumbel(rng: np.random.Generator, size: int, d: int, tau: float) -> Array:
-    alpha, angle = 1 - tau, np.pi * (1 - rng.random((size, 1)))
-    # alpha times the logarithm of a positive stable variable, by Kanter's representation.
-    scaled = alpha * np.log(np.sin(alpha * angle)) - np.log(np.sin(angle))
-    scaled += tau * np.log(np.sin(tau * angle) / rng.standard_exponential((size, 1)))
-    return np.exp(-np.exp(alpha * np.log(rng.standard_exponential((size, d))) - scaled))
+def _gumbel(size: int, d: int, tau: float) -> Recipe:
+    def finish(uniform: Array, shared: Array, own: Array) -> Array:
+        alpha, angle = 1 - tau, np.pi * (1 - uniform)
+        # alpha times the logarithm of a positive stable variable, by Kanter's representation.
+        scaled = alpha * np.log(np.sin(alpha * angle)) - np.log(np.sin(angle))
+        scaled += tau * np.log(np.sin(tau * angle) / shared)
+        return np.exp(-np.exp(alpha * np.log(own) - scaled))
+
+    return Recipe([_step("random", size, 1), *_exponentials(size, d)], finish)
 
 
-def _gaussian(rng: np.random.Generator, size: int, d: int, tau: float) -> Array:
+def _exponentials(size: int, d: int) -> list[Step]:
+    """One that the columns of a row share, then one of each column's own."""
+    return [_step("standard_exponential", size, columns) for columns in (1, d)]
+
+
+def _gaussian(size: int, d: int, tau: float) -> Recipe:
     from scipy.special import ndtr
 
-    rho, z = np.sin(np.pi * tau / 2), rng.standard_normal((size, d))
-    mean = z.mean(axis=1, keepdims=True)
-    return ndtr(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (d - 1) * rho) * mean)
+    def finish(z: Array) -> Array:
+        rho, mean = np.sin(np.pi * tau / 2), z.mean(axis=-1, keepdims=True)
+        return ndtr(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (d - 1) * rho) * mean)
+
+    return Recipe([_step("standard_normal", size, d)], finish)
 
 
 @dataclass(frozen=True, repr=False)
-class AR1:
+class AR1(NamedLaw):
     """A stationary Gaussian AR(1) series, carried to any margins.
 
     If the laws before and after a change are both AR1, the series runs on across the change.
@@ -133,22 +161,26 @@ class AR1:
 
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         """Return (size, d) consecutive rows."""
-        return self._series(rng, 1, size)[0][0]
+        return _autoregression((self, size)).draw(rng, 1)[0]
 
-    def _series(
-        self, rng: np.random.Generator, count: int, size: int, previous: Array | None = None
-    ) -> tuple[Array, Array]:
-        """Return (count, size, d) series, and the last row of the Gaussian ones behind them."""
-        from scipy.signal import lfilter
-        from scipy.special import ndtr
 
-        assert self.d is not None
-        phi = self.coefficient
-        if previous is None:
-            previous = rng.standard_normal((count, 1, self.d))
-        noise = rng.standard_normal((count, size, self.d))
-        z, _ = lfilter([np.sqrt(1 - phi**2)], [1, -phi], noise, axis=1, zi=phi * previous)
-        return z if self.margins is None else _apply_margins(ndtr(z), self.margins), z[:, -1:]
+def _autoregression(*stretches: tuple[AR1, int]) -> Recipe:
+    """Return the recipe of one series that follows each law for so many rows."""
+    from scipy.signal import lfilter
+    from scipy.special import ndtr
+
+    def finish(previous: Array, *noises: Array) -> Array:
+        parts = []
+        for (law, _), noise in zip(stretches, noises, strict=True):
+            phi = law.coefficient
+            z, _ = lfilter([np.sqrt(1 - phi**2)], [1, -phi], noise, axis=1, zi=phi * previous)
+            parts.append(z if law.margins is None else _apply_margins(ndtr(z), law.margins))
+            previous = z[:, -1:]
+        return np.concatenate(parts, axis=1)
+
+    d, sizes = stretches[0][0].d, [1, *(size for _, size in stretches)]
+    assert d is not None
+    return Recipe([_step("standard_normal", size, d) for size in sizes], finish)
 
 
 def _settle_margins(law: Copula | AR1, default: int) -> int:
@@ -191,31 +223,23 @@ def check_law(name: str, law: Any) -> None:
         )
 
 
-def describe_law(law: Any) -> str:
-    """Return a short name that is the same in every process."""
-    if isinstance(law, (Copula, AR1)):
-        return repr(law)
-    if hasattr(law, "dist") and hasattr(law, "kwds"):
-        arguments = [str(value) for value in law.args]
-        arguments += [f"{key}={value}" for key, value in law.kwds.items()]
-        return f"{law.dist.name}({', '.join(arguments)})"
-    if hasattr(law, "icdf"):
-        return str(law)
-    return str(getattr(law, "__name__", type(law).__name__.removesuffix("_frozen")))
-
-
-def draw_rows(law: Any, rng: np.random.Generator, count: int, size: int) -> Array:
-    """Return `count` samples of `size` rows: (count, size, d)."""
-    name, rows = f"a sample from {describe_law(law)}", count * size
+def recipe_of(law: Any, size: int) -> Recipe:
+    """Return how to draw samples of `size` rows."""
+    name = f"a sample from {describe_law(law)}"
     if isinstance(law, AR1):
-        return law._series(rng, count, size)[0]
+        return _autoregression((law, size))
+    if type(law) is Copula:
+        return law._recipe(size)
     if isinstance(law, Copula):
-        values = law(rng, rows)
-    elif hasattr(law, "rvs"):
-        values = law.rvs(size=rows, random_state=rng)
-    elif hasattr(law, "icdf"):
-        values = law.sample(rows, rng=rng)
-    else:
+        return of_rows(lambda rng, rows: as_floats(law(rng, rows), name), size)
+    if hasattr(law, "rvs"):
+        return of_rows(
+            lambda rng, rows: as_floats(law.rvs(size=rows, random_state=rng), name), size
+        )
+    if hasattr(law, "icdf"):
+        return of_rows(lambda rng, rows: as_floats(law.sample(rows, rng=rng), name), size)
+
+    def call(rng: np.random.Generator, count: int) -> Array:
         # A function is called once for each sample, since its rows may depend on each other.
         samples = [as_floats(law(rng, size), name) for _ in range(count)]
         for sample in samples:
@@ -223,22 +247,13 @@ def draw_rows(law: Any, rng: np.random.Generator, count: int, size: int) -> Arra
                 raise ValueError(
                     f"{name} must have shape ({size},) or ({size}, d); got {sample.shape}"
                 )
-        values = np.array(samples)
-    return as_floats(values, name).reshape(count, size, -1)
+        return np.array(samples).reshape(count, size, -1)
+
+    return Recipe([call], lambda values: values)
 
 
-def draw_change(
-    before: Any, after: Any, rng: np.random.Generator, count: int, n: int, k: int
-) -> Array:
-    """Return (count, n, d) samples whose first k rows come from `before`."""
+def recipe_of_change(before: Any, after: Any, n: int, k: int) -> Recipe:
+    """Return how to draw samples of n rows whose first k come from `before`."""
     if isinstance(before, AR1) and isinstance(after, AR1) and before.d == after.d:
-        first, last = before._series(rng, count, k)
-        second, _ = after._series(rng, count, n - k, last)
-    else:
-        first, second = draw_rows(before, rng, count, k), draw_rows(after, rng, count, n - k)
-    if first.shape[2] != second.shape[2]:
-        raise ValueError(
-            "before and after must have as many columns as each other; "
-            f"got {first.shape[2]} and {second.shape[2]}"
-        )
-    return np.concatenate([first, second], axis=1)
+        return _autoregression((before, k), (after, n - k))
+    return one_after_another(recipe_of(before, k), recipe_of(after, n - k))

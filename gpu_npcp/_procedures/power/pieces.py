@@ -1,13 +1,8 @@
-"""The unit of work in a power study: some blocks of one scenario's samples.
-
-A block's samples and draws depend only on the seed, the scenario's name and the block's number.
-So no result depends on which worker runs it, or along with which other blocks.
-"""
+"""The unit of work in a power study: some blocks of one experiment's samples."""
 
 from __future__ import annotations
 
-import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,42 +11,11 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.batch import Batch, make_draws
-from gpu_npcp._engine.planning import families, rankings, samples_at_once, suits_cpu
-from gpu_npcp._input.options import Options
+from gpu_npcp._engine.batch import Batch, Observation, make_draws
+from gpu_npcp._engine.planning import samples_at_once, share_out, suits_cpu
 from gpu_npcp._maths.pvalues import exceeding, pvalue
-from gpu_npcp._maths.statistics import Statistic
-from gpu_npcp._procedures.power.scenarios import Scenario, draw_samples
+from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
 from gpu_npcp._progress import SILENT, Progress
-
-BLOCK = 50
-"""Samples in a block. It is part of the checkpoint format."""
-
-
-@dataclass(frozen=True)
-class Experiment:
-    """A scenario, and how its samples are tested."""
-
-    scenario: Scenario
-    label: str
-    """The scenario's name, made unique within the study."""
-    d: int
-    statistics: Sequence[Statistic]
-    tests: Sequence[Options]
-    """One for each method."""
-    n_samples: int
-    alpha: float
-
-    @property
-    def blocks(self) -> int:
-        return -(-self.n_samples // BLOCK)
-
-    @property
-    def block_cells(self) -> int:
-        n, options = self.scenario.n, self.tests[0]
-        groups = families(self.statistics, self.d)
-        points = n * sum(rankings(group[0], n, self.d, options) for group in groups)
-        return BLOCK * n * points * options.n_resamples * len(self.tests)
 
 
 @dataclass(frozen=True)
@@ -60,76 +24,76 @@ class Tally:
     """(blocks, methods, statistics, 2): rejections, and the sum of the location's errors."""
     backend: str
     tied: bool
-
-
-def scenario_seed(seed: int, label: str) -> int:
-    return int.from_bytes(hashlib.sha256(f"{seed} {label}".encode()).digest()[:16], "little")
-
-
-def draw_block(scenario: Scenario, label: str, seed: int, block: int) -> Array:
-    rng = np.random.default_rng([scenario_seed(seed, label), block + 1])
-    return draw_samples(scenario, rng, BLOCK)
+    fallbacks: list[str]
+    """Why a slower backend ran. A warning would not leave a worker's process."""
 
 
 def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT) -> Tally:
-    scenario, label, first = experiment.scenario, experiment.label, experiment.tests[0]
-    numbers = np.arange(blocks.start * BLOCK, min(blocks.stop * BLOCK, experiment.n_samples))
-    drawn = [draw_block(scenario, label, first.seed, block) for block in blocks]
-    samples = np.concatenate(drawn)[: len(numbers)]
-    n, d, statistics = scenario.n, experiment.d, experiment.statistics
-    parts = even_slices(len(samples), samples_at_once(n, d, statistics, first))
-    steps = len(parts) * len(experiment.tests)
+    scenario, statistics, methods = experiment.scenario, experiment.statistics, experiment.tests
+    n, d, first = scenario.n, experiment.d, blocks.start * BLOCK
+    total = min(blocks.stop * BLOCK, experiment.n_samples) - first
+    fallbacks: list[str] = []
 
     def work(backend: Backend) -> Tally:
-        by_sample = np.zeros((len(samples), len(experiment.tests), len(statistics), 2), np.int64)
-        tied = False
-        for step in range(steps):
-            method, part = step // len(parts), parts[step % len(parts)]
-            options = replace(experiment.tests[method], seed=scenario_seed(first.seed, label))
-            batch = Batch(backend, samples[part], options)
-            bandwidths, tied = batch.bandwidths(), tied or batch.unheeded_ties()
-            for family in families(statistics, d):
-                given = samples[part], numbers[part], bandwidths
-                share = progress.part(step, step + 1, steps)
-                rejected, splits = _decide(
-                    backend, *given, family, options, experiment.alpha, share
+        by_sample = np.zeros((total, len(methods), len(statistics), 2), np.int64)
+        tied, done = False, 0
+        for samples in _batches(experiment, blocks):
+            part = slice(done, done := done + len(samples))
+            streams = first + np.arange(part.start, part.stop)
+            for method, given in enumerate(methods):
+                options = replace(given, seed=experiment.seed)
+                batch = Batch(backend, samples, options)
+                bandwidths, tied = batch.bandwidths(), tied or batch.unheeded_ties()
+                share = progress.part(part.start, done, total).part(
+                    method, method + 1, len(methods)
                 )
-                columns = [statistics.index(each) for each in family]
-                errors = np.abs(splits - scenario.change_point) * (scenario.after is not None)
-                by_sample[part, method, columns] = np.stack([rejected, errors], axis=-1)
-        counts = np.add.reduceat(by_sample, np.arange(0, len(samples), BLOCK))
-        return Tally(counts, backend.name, tied)
+                for family, observing, resampling in share_out(n, d, statistics, options, share):
+                    seen = batch.observe(family, observing)
+                    rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
+                    errors = abs(seen.splits - scenario.change_point) * (scenario.after is not None)
+                    columns = [statistics.index(each) for each in family]
+                    by_sample[part, method, columns] = np.stack([rejected.T, errors.T], axis=-1)
+        counts = np.add.reduceat(by_sample, np.arange(0, total, BLOCK))
+        return Tally(counts, backend.name, tied, fallbacks)
 
-    on_cpu = all(suits_cpu(n, d, statistics, options) for options in experiment.tests)
-    return _backends.run(first.backend, work, n, on_cpu)
+    on_cpu = all(suits_cpu(n, d, statistics, options) for options in methods)
+    return _backends.run(methods[0].backend, work, n, on_cpu, fallbacks.append)
+
+
+def _batches(experiment: Experiment, blocks: range) -> Iterator[Array]:
+    """Yield the samples in order, as many at a time as can be tested together."""
+    drawn = (
+        piece
+        for block in blocks
+        for piece in experiment.draw_block(block, min(BLOCK, experiment.n_samples - block * BLOCK))
+    )
+    most = samples_at_once(
+        experiment.scenario.n, experiment.d, experiment.statistics, experiment.tests[0]
+    )
+    # Blocks share a piece of work only if they are small.
+    for samples in drawn if len(blocks) == 1 else [np.concatenate(list(drawn))]:
+        for part in even_slices(len(samples), most):
+            yield samples[part]
 
 
 def _decide(
-    backend: Backend,
-    samples: Array,
-    streams: Array,
-    bandwidths: Array,
-    family: Sequence[Statistic],
-    options: Options,
-    alpha: float,
-    progress: Progress,
-) -> tuple[Array, Array]:
-    """Return whether each p-value is at most alpha, and each split: both (samples, statistics).
+    seen: Observation, streams: Array, bandwidths: Array, alpha: float, progress: Progress
+) -> Array:
+    """Return whether each p-value is at most alpha: (statistics, samples).
 
     Replicates come in rounds. A sample leaves once so many have reached each of its statistics
     that none can reject, which changes no decision.
     """
-    total = options.n_resamples
-    counts, splits = np.zeros((2, len(samples), len(family)), np.int64)
-    undecided, done = np.arange(len(samples)), 0
+    total, counts = seen.options.n_resamples, np.zeros(seen.values.shape, np.int64)
+    undecided, done = np.arange(len(streams)), 0
     while done < total and len(undecided):
         size = 32 * max(1, round(max(2.5 * alpha * total, 0.7 * done) / 32))
         size = total - done if done + 1.3 * size > total else size
-        batch = Batch(backend, samples[undecided], replace(options, n_resamples=size))
-        draws = make_draws(options, bandwidths[undecided], streams[undecided], first_replicate=done)
-        outcomes = batch.test(family, draws, progress.part(done, done + size, total))
-        for column, outcome in enumerate(outcomes.values()):
-            counts[undecided, column] += exceeding(outcome.statistic, outcome.replicates)
-            splits[undecided, column] = outcome.split
-        undecided, done = np.flatnonzero((pvalue(counts, total) <= alpha).any(axis=1)), done + size
-    return pvalue(counts, total) <= alpha, splits
+        draws = make_draws(
+            seen.options, bandwidths[undecided], streams[undecided], first_replicate=done
+        )
+        share = progress.part(done, done + size, total)
+        for row, replicates in enumerate(seen.resample(draws, size, share, undecided)):
+            counts[row, undecided] += exceeding(seen.values[row, undecided], replicates)
+        undecided, done = np.flatnonzero((pvalue(counts, total) <= alpha).any(axis=0)), done + size
+    return pvalue(counts, total) <= alpha

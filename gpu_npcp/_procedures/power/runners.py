@@ -6,8 +6,9 @@ import contextlib
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from gpu_npcp._checks import show
-from gpu_npcp._procedures.power.pieces import Experiment, Tally, run_piece
+from gpu_npcp._procedures.cluster import run_on_cluster
+from gpu_npcp._procedures.power.experiments import Experiment
+from gpu_npcp._procedures.power.pieces import Tally, run_piece
 from gpu_npcp._progress import Progress
 
 Piece = tuple[Experiment, range]
@@ -25,21 +26,11 @@ def run_pieces(
             done += cost
         return
 
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        raise ImportError("a client needs Dask: install this package's dask extra") from error
-    with contextlib.ExitStack() as stack:
-        if isinstance(client, str):
-            client = stack.enter_context(Client(client, set_as_default=False))
-        elif not isinstance(client, Client):
-            raise TypeError(f"client must be a Dask Client or its address; got {show(client)}")
-        # If a worker dies, the scheduler gives its pieces to another.
-        futures = {
-            client.submit(run_piece, *piece, pure=False): i for i, piece in enumerate(pieces)
-        }
-        stack.callback(client.cancel, list(futures))
-        for future in as_completed(list(futures), loop=client.loop):
-            yield futures[future], future.result()
-            done += costs[futures[future]]
-            progress.update(done / total)
+    def heartbeat() -> None:
+        progress.update(done / total)
+
+    with contextlib.closing(run_on_cluster(run_piece, pieces, client, heartbeat)) as results:
+        for index, tally in results:
+            yield index, tally
+            done += costs[index]
+            heartbeat()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,9 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MAX_ROWS, MIN_ROWS, check_integer, check_probability
-from gpu_npcp._procedures.power.laws import check_law, describe_law, draw_change, draw_rows
+from gpu_npcp._errors import warn_of_unused
+from gpu_npcp._procedures.power.laws import check_law, recipe_of, recipe_of_change
+from gpu_npcp._procedures.power.names import brief_name, describe_law
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,16 +68,43 @@ class Scenario:
         return self.n if self.after is None else math.floor(self.n * self.t + 1e-9)
 
 
+def seed_name(scenario: Scenario) -> str:
+    """Return the scenario's name with each of its laws called by its brief name."""
+    name = scenario.name
+    for law in (scenario.before, scenario.after):
+        name = name.replace(describe_law(law), brief_name(law))
+    return name
+
+
 def draw_samples(scenario: Scenario, rng: np.random.Generator, count: int) -> Array:
     """Return (count, n, d) samples."""
+    return next(draw_pieces(scenario, rng, count, count, count))
+
+
+def draw_pieces(
+    scenario: Scenario, rng: np.random.Generator, count: int, wanted: int, at_once: int
+) -> Iterator[Array]:
+    """Yield the first `wanted` of `draw_samples`, `at_once` at a time where the laws allow."""
     before, after, n = scenario.before, scenario.after, scenario.n
     if after is None:
-        samples = draw_rows(before, rng, count, n)
+        recipe = recipe_of(before, n)
     else:
-        samples = draw_change(before, after, rng, count, n, scenario.change_point)
-    if not np.isfinite(samples).all():
-        raise ValueError(f"the laws of {scenario!r} must give finite values; got NaN or infinity")
-    return samples
+        recipe = recipe_of_change(before, after, n, scenario.change_point)
+    try:
+        for samples in recipe.draw_pieces(rng, count, wanted, at_once):
+            if not np.isfinite(samples).all():
+                raise ValueError(
+                    f"the laws of {scenario!r} must give finite values; got NaN or infinity"
+                )
+            yield samples
+    except MemoryError as error:
+        if at_once >= count or recipe.is_divisible():
+            raise
+        raise MemoryError(
+            f"{scenario!r} has a law that can only be drawn {count} samples at once, and they do "
+            "not fit in memory. A function is drawn one at a time, so give the law as "
+            "`lambda rng, size: law.rvs(size=size, random_state=rng)`"
+        ) from error
 
 
 def scenario_grid(n: Any, before: Any, after: Any = None, t: Any = 0.5) -> list[Scenario]:
@@ -94,6 +124,8 @@ def scenario_grid(n: Any, before: Any, after: Any = None, t: Any = 0.5) -> list[
     def listed(value: Any) -> list[Any]:
         return list(value) if isinstance(value, (list, tuple, range, np.ndarray)) else [value]
 
+    if listed(t) != [0.5] and all(law is None for law in listed(after)):
+        warn_of_unused("t", "with no law after, nothing changes")
     return [
         Scenario(size, first, second, position)
         for first, second, size in itertools.product(listed(before), listed(after), listed(n))

@@ -5,20 +5,17 @@ from __future__ import annotations
 import contextlib
 import os
 import time
-from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpu_npcp._checks import check_integer, check_probability, show
-from gpu_npcp._errors import warn_of_ties
+from gpu_npcp._errors import BackendWarning, NpcpWarning, warn, warn_of_ties, warn_of_unused
 from gpu_npcp._input.options import check_resolution, make_options
-from gpu_npcp._input.sample import check_size
 from gpu_npcp._maths.statistics import several_statistics
-from gpu_npcp._procedures.power.checkpoint import Checkpoint, fingerprint
-from gpu_npcp._procedures.power.laws import describe_law
-from gpu_npcp._procedures.power.pieces import BLOCK, Experiment, draw_block
+from gpu_npcp._procedures.power.checkpoint import Checkpoint, open_checkpoint
+from gpu_npcp._procedures.power.experiments import BLOCK, Design, Experiment, make_experiments
 from gpu_npcp._procedures.power.runners import run_pieces
 from gpu_npcp._procedures.power.scenarios import Scenario
 from gpu_npcp._progress import progress_bar
@@ -64,7 +61,7 @@ def power_study(
         A Dask client or scheduler address. Each worker picks its own backend.
     checkpoint : path, optional
         Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
-        supplies the seed.
+        supplies the seed. Only one study at a time may use it.
     **options
         As for `change_point_test`.
 
@@ -127,7 +124,7 @@ def plot_power(table: pd.DataFrame, x: str | None = None, axes: Any = None) -> A
 
 
 def run_study(
-    designs: Sequence[tuple[Scenario, Sequence[str]]],
+    designs: Sequence[Design],
     statistics: Sequence[str] | None,
     n_samples: int,
     alpha: float,
@@ -137,35 +134,20 @@ def run_study(
 ) -> pd.DataFrame:
     """Run scenarios that each have their own methods."""
     n_samples = check_integer("n_samples", n_samples, 1, MAX_SAMPLES)
-    alpha, checkpoint = check_probability("alpha", alpha), Checkpoint(path)
-    if keywords.get("rng") is None:
-        keywords = keywords | {"rng": checkpoint.seed}
-    options = make_options(keywords)
-    options.refuse_supplied_multipliers("power_study")
-    check_resolution(alpha, options.n_resamples)
-
-    experiments, fingerprints = [], []
-    seen: Counter[str] = Counter()
-    for scenario, methods in designs:
-        label = scenario.name
-        while seen[label]:
-            seen[scenario.name] += 1
-            label = f"{scenario.name} #{seen[scenario.name]}"
-        seen[label] += 1
-        block, again = (draw_block(scenario, label, options.seed, 0) for _ in range(2))
-        if not np.array_equal(block, again):
-            raise ValueError(f"the laws of {scenario!r} must draw only from the rng they are given")
-        _, n, d = block.shape
-        check_size(n, d, f"a sample of {scenario!r}")
-        tests = [make_options(keywords | {"method": each, "rng": options.seed}) for each in methods]
-        for test in tests:
-            test.check_shape(n, d)
-        chosen = several_statistics(statistics, d)
-        experiments.append(Experiment(scenario, label, d, chosen, tests, n_samples, alpha))
-        fingerprints.append(fingerprint(block))
-    checkpoint.begin(experiments, fingerprints)
-
-    backends = _finish(experiments, checkpoint, client, options.progress)
+    alpha = check_probability("alpha", alpha)
+    with open_checkpoint(path) as checkpoint:
+        if keywords.get("rng") is None:
+            keywords = keywords | {"rng": checkpoint.seed}
+        options = make_options(keywords)
+        options.refuse_supplied_multipliers("power_study")
+        check_resolution(alpha, options.n_resamples)
+        if options.nan_policy != "raise":
+            warn_of_unused('nan_policy="omit"', "a law may not give missing values")
+        keywords = keywords | {"rng": options.seed}
+        experiments = checkpoint.begin(
+            make_experiments(designs, statistics, n_samples, alpha, keywords)
+        )
+        backends = _finish(experiments, checkpoint, client, options.progress)
     table = _make_table(experiments, checkpoint)
     table.attrs = {"seed": options.seed, "alpha": alpha, "backends": sorted(backends)}
     return table
@@ -196,6 +178,7 @@ def _finish(
     ]
     pieces = [(experiments[number], blocks) for number, blocks in todo]
     backends, tied, unsaved, next_save = set(), False, False, 0.0
+    told: set[str] = set()
     try:
         with (
             progress_bar(show_bar, "Power study") as progress,
@@ -208,15 +191,30 @@ def _finish(
                 backends.add(tally.backend)
                 tied, unsaved = tied or tally.tied, True
                 if (began := time.monotonic()) >= next_save:
-                    checkpoint.save()
+                    saved = _try_to_save(checkpoint, told)
                     # Saving takes at most a twentieth of the time, however slow the disk.
-                    unsaved, next_save = False, began + 20 * (time.monotonic() - began)
+                    unsaved, next_save = not saved, began + 20 * (time.monotonic() - began)
+                for message in sorted(set(tally.fallbacks) - told):
+                    told.add(message)
+                    warn("On a Dask worker: " * (client is not None) + message, BackendWarning)
     finally:
         if unsaved:
-            checkpoint.save()
+            _try_to_save(checkpoint, told)
     if tied:
         warn_of_ties()
     return backends
+
+
+def _try_to_save(checkpoint: Checkpoint, told: set[str]) -> bool:
+    """A full disk must not end a study that can finish without it."""
+    try:
+        checkpoint.save()
+    except OSError as error:
+        if str(error) not in told:
+            told.add(str(error))
+            warn(f"{error}. The study goes on, and the file keeps what it had", NpcpWarning)
+        return False
+    return True
 
 
 def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd.DataFrame:
@@ -234,8 +232,8 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
                 rows.append(
                     {
                         "scenario": experiment.label,
-                        "before": describe_law(scenario.before),
-                        "after": describe_law(scenario.after) if changes else None,
+                        "before": experiment.laws[0],
+                        "after": experiment.laws[1],
                         "n": scenario.n,
                         "t": scenario.t if changes else np.nan,
                         "statistic": each.name,

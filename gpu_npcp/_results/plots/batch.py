@@ -11,6 +11,7 @@ from gpu_npcp._checks import check_probability
 from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import GREY, RED, plain
 from gpu_npcp._results.records import BatchRecord
+from gpu_npcp._results.resolution import floor_of_batch, warn_of_floor
 
 
 def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
@@ -22,8 +23,11 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
         f"{changed.sum():,} of {tested.sum():,} series changed (false discovery rate "
         f"{100 * alpha:g}%)"
     )
-    if layout.grid is not None and layout.grid.ndim == 2:
-        _map(ax, layout.grid, labels, records["before"], tested, changed)
+    if floor := floor_of_batch(result, alpha):
+        warn_of_floor(floor)
+        verdict += "; more replicates needed"
+    if plane := layout.plane():
+        _map(ax, plane, labels, records["before"], tested, changed)
         ax.set_title(f"{verdict}; grey: no change", loc="left", fontsize="medium")
         return ax
     times = canvas.time_axis(ax, labels)
@@ -39,7 +43,9 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
     return ax
 
 
-def _map(ax: Any, grid: Any, labels: Any, rows: Array, tested: Array, changed: Array) -> None:
+def _map(
+    ax: Any, plane: list[tuple[Any, Array]], labels: Any, rows: Array, tested: Array, changed: Array
+) -> None:
     from matplotlib.colors import ListedColormap
 
     bar = ax.inset_axes([0, -0.24, 1, 0.04])
@@ -49,14 +55,14 @@ def _map(ax: Any, grid: Any, labels: Any, rows: Array, tested: Array, changed: A
         bar.xaxis.get_major_formatter(),
         bar.get_xlabel(),
     )
-    y, x = (_positions(grid[dim].values) for dim in grid.dims)
-    unchanged = np.where(tested & ~changed, 1.0, np.nan).reshape(grid.shape)
+    y, x = (_positions(coordinate) for _, coordinate in plane)
+    unchanged = np.where(tested & ~changed, 1.0, np.nan).reshape(len(y), len(x))
     ax.pcolormesh(x, y, unchanged, cmap=ListedColormap(["0.85"]), vmin=0, vmax=1, shading="nearest")
-    when = np.where(changed, times[rows], np.nan).reshape(grid.shape)
+    when = np.where(changed, times[rows], np.nan).reshape(len(y), len(x))
     mesh = ax.pcolormesh(x, y, when, vmin=times[0], vmax=times[-1], shading="nearest")
     ax.figure.colorbar(mesh, cax=bar, orientation="horizontal", ticks=locator, format=formatter)
     bar.set_xlabel(f"{name} of the change")
-    ax.set(xlabel=plain(grid.dims[1]), ylabel=plain(grid.dims[0]))
+    ax.set(xlabel=plain(plane[1][0]), ylabel=plain(plane[0][0]))
 
 
 def _positions(coordinate: Array) -> Array:

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp._files.writing import replacing
+
 try:
     from matplotlib import pyplot as plt
     from matplotlib.backend_bases import FigureCanvasBase
@@ -83,5 +85,8 @@ def check_format(path: str) -> None:
 
 def save(axes: Any, path: str) -> None:
     figure = np.ravel(axes)[0].figure
-    figure.savefig(path, dpi=150)
-    plt.close(figure)
+    try:
+        with replacing(path) as partial:
+            figure.savefig(partial, dpi=150)
+    finally:
+        plt.close(figure)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._checks import check_choice
+from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import GREY, PALETTE, plain
 
@@ -19,7 +20,7 @@ _MOST_PANELS = 24
 def plot_power(table: Any, x: str | None = None, axes: Any = None) -> Any:
     """See `gpu_npcp.plot_power`."""
     varying = [name for name in DESIGN if table[name].nunique(dropna=name == "t") > 1]
-    x = check_choice("x", x or next(iter(varying), "n"), list(table.columns))
+    asked, x = x, check_choice("x", x or next(iter(varying), "n"), list(table.columns))
     by = [name for name in DESIGN[::-1] if name != x and (x in DESIGN or name in ("n", "t"))]
     if x not in ("n", "t"):  # a level has no t, and belongs on the curve of every t
         level, others = table[table["t"].isna()], table[table["t"].notna()]
@@ -29,6 +30,8 @@ def plot_power(table: Any, x: str | None = None, axes: Any = None) -> Any:
             table = pd.concat([*(level.assign(t=t) for t in others["t"].unique()), others])
     panels = [rows for _, rows in table.groupby(by, dropna=False, sort=False)]
     if any(rows.duplicated([x, "statistic", "method"]).any() for rows in panels):
+        if asked not in (None, "scenario"):
+            warn_of_unused(f'x="{asked}"', "several scenarios of a panel share a value of it")
         x, by, panels = "scenario", [], [table.drop_duplicates(["scenario", "statistic", "method"])]
     if len(panels) > _MOST_PANELS:
         raise ValueError(

@@ -17,6 +17,7 @@ from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import BLUE, GREY, PALETTE, RED, plain
 from gpu_npcp._results.plots.series import between, draw_series, series_height
 from gpu_npcp._results.records import ChangeRecord
+from gpu_npcp._results.resolution import floor_of_tests, warn_of_floor
 from gpu_npcp._results.text import format_pvalue
 
 
@@ -54,9 +55,9 @@ def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
         label = f"{100 * (1 - alpha):g}% interval"
         ax.axvspan(times[low - 1], times[high], color=RED, alpha=0.15, linewidth=0, label=label)
     else:
-        ax.axvline(
-            at, color=GREY, linestyle=":", label=f"best split, after {after} (not significant)"
-        )
+        warn_of_floor(floor := floor_of_tests([result], alpha))
+        verdict = "more replicates needed" if floor else "not significant"
+        ax.axvline(at, color=GREY, linestyle=":", label=f"best split, after {after} ({verdict})")
     ax.plot([], [], color="black", linewidth=1.2, label="median")
 
 

@@ -97,6 +97,12 @@ def test_bad_device_input(x, error, message):
         npcp.change_point_test(cupy.asarray(np.array(x)))
 
 
+def test_huge_integers_that_stay_apart_are_taken_on_the_device_as_on_the_host():
+    x = np.array([3, 1, 4, 9, 7, 8]) << 55
+    on_host = npcp.change_point_test(x, rng=0, n_resamples=19).statistic
+    assert npcp.change_point_test(cupy.asarray(x), rng=0, n_resamples=19).statistic == on_host
+
+
 def test_the_current_device_and_stream_are_used(gpu):
     with cupy.cuda.Device(1), cupy.cuda.Stream() as stream:
         npcp.change_point_test(X, **OPTIONS)

@@ -1,11 +1,3 @@
-import json
-import os
-import shutil
-import signal
-import subprocess
-import sys
-import time
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,7 +9,7 @@ from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._engine.batch import Batch, make_draws
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.statistics import STATISTICS
-from gpu_npcp._procedures.power import paper, pieces, runners, study
+from gpu_npcp._procedures.power import experiments, paper, study
 from gpu_npcp._progress import SILENT
 from tests.helpers import ROOT
 
@@ -29,11 +21,6 @@ def run(scenarios=GRID, **options):
     return npcp.power_study(scenarios, **{**OPTIONS, **options})
 
 
-@pytest.fixture
-def small_pieces(monkeypatch):
-    monkeypatch.setattr(study, "_PIECE_BLOCKS", 1)
-
-
 @pytest.mark.parametrize("method", ["check", "hat", "permutation"])
 def test_stopping_early_changes_no_decision(backend, method):
     scenario = npcp.Scenario(
@@ -43,8 +30,9 @@ def test_stopping_early_changes_no_decision(backend, method):
     table = npcp.power_study(
         scenario, ["S_max", "V_mean"], n_samples=50, alpha=0.1, rng=1, backend=backend, **keywords
     )
-    options = make_options({"rng": pieces.scenario_seed(1, scenario.name), **keywords})
-    batch = Batch(NumbaBackend(), pieces.draw_block(scenario, scenario.name, 1, 0), options)
+    (experiment,) = experiments.make_experiments([(scenario, [method])], None, 50, 0.1, {"rng": 1})
+    options = make_options({"rng": experiment.seed, **keywords})
+    batch = Batch(NumbaBackend(), next(experiment.draw_block(0)), options)
     draws = make_draws(options, np.ones(50, int), streams=np.arange(50))
     outcomes = batch.test([STATISTICS["S_max"], STATISTICS["V_mean"]], draws, SILENT).values()
     assert table["rejection_rate"].tolist() == [np.mean(each.pvalue <= 0.1) for each in outcomes]
@@ -139,143 +127,3 @@ def test_bad_studies(scenarios, options, message):
 def test_ties_under_simulation_warn():
     with pytest.warns(npcp.TiesWarning):
         run(npcp.Scenario(20, stats.poisson(2)), method="simulation")
-
-
-def count_pieces(monkeypatch, interrupt_at=None):
-    calls = []
-
-    def run_piece(*arguments):
-        if len(calls) == interrupt_at:
-            raise KeyboardInterrupt
-        calls.append(arguments[1])
-        return pieces.run_piece(*arguments)
-
-    monkeypatch.setattr(runners, "run_piece", run_piece)
-    return calls
-
-
-@pytest.mark.usefixtures("small_pieces")
-def test_an_interrupted_study_resumes_with_its_own_seed(tmp_path, monkeypatch):
-    path = tmp_path / "study.json"
-    count_pieces(monkeypatch, interrupt_at=4)
-    with pytest.raises(KeyboardInterrupt):
-        run(checkpoint=path, rng=None)
-    calls = count_pieces(monkeypatch)
-    resumed = run(checkpoint=path, rng=None)
-    assert calls == [range(1, 2), range(2, 3)]
-    assert_frame_equal(resumed, run(rng=resumed.attrs["seed"]))
-    assert os.listdir(tmp_path) == ["study.json"]
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_a_killed_study_resumes(tmp_path):
-    path = tmp_path / "study.json"
-    code = f"""
-import time
-from tests.procedures.power.test_power import pieces, run, runners, study
-study._PIECE_BLOCKS = 1
-def slowly(experiment, blocks, progress):
-    time.sleep(600 * (blocks.start == 2))
-    return pieces.run_piece(experiment, blocks)
-runners.run_piece = slowly
-run(checkpoint={str(path)!r})
-"""
-    with subprocess.Popen([sys.executable, "-c", code], cwd=ROOT) as process:
-        try:
-            while not (path.exists() and json.loads(path.read_text())["scenarios"][0]["blocks"]):
-                assert process.poll() is None
-                time.sleep(0.05)
-        finally:
-            process.send_signal(signal.SIGKILL)
-    assert_frame_equal(run(checkpoint=path), run())
-
-
-def test_a_checkpoint_of_format_version_1_opens_whole(tmp_path, monkeypatch):
-    path = shutil.copy(ROOT / "tests/data/checkpoint_v1.json", tmp_path)
-    saved = json.loads((ROOT / "tests/data/checkpoint_v1.json").read_text())["scenarios"]
-    assert [len(each["blocks"]) for each in saved] == [3, 1]
-    calls = count_pieces(monkeypatch)
-    resumed = run(checkpoint=path, method=["check", "permutation"])
-    assert calls == [range(1, 3)]
-    assert_frame_equal(resumed, run(method=["check", "permutation"]))
-
-
-def shifted(size):
-    return npcp.Scenario(30, stats.norm(), lambda rng, count: rng.normal(size, 1, count))
-
-
-@pytest.mark.parametrize(
-    ("other", "message"),
-    [
-        ({"rng": 2}, "seed was 1, not 2"),
-        ({"n_samples": 60}, "n_samples was 50"),
-        ({"alpha": 0.1}, "alpha"),
-        ({"gamma": 0.1}, "gamma"),
-        ({"bandwidth": "auto"}, "bandwidth"),
-        ({"method": "hat"}, "methods"),
-        ({"statistics": ["S_max"]}, "statistics"),
-        ({"scenarios": GRID}, "number of scenarios"),
-        ({"scenarios": shifted(1.001)}, "give other samples"),
-    ],
-    ids=lambda value: value if isinstance(value, str) else "",
-)
-def test_the_checkpoint_of_another_study_is_left_alone(tmp_path, other, message):
-    options = {"scenarios": shifted(1), "n_samples": 50, "checkpoint": tmp_path / "study.json"}
-    run(**options)
-    saved = options["checkpoint"].read_bytes()
-    with pytest.raises(npcp.CheckpointError, match=f"another study.*{message}"):
-        run(**options | other)
-    assert options["checkpoint"].read_bytes() == saved
-
-
-@pytest.mark.parametrize(
-    ("damage", "message"),
-    [
-        (lambda data: data[:-30], "damaged"),
-        (lambda data: b"", "damaged"),
-        (lambda data: b"\x80\x04[1]", "damaged"),
-        (lambda data: b"[1]", "not a power-study checkpoint"),
-        (lambda data: data.replace(b'"0":[[[', b'"0":[[[1'), "checksum"),
-        (lambda data: data.replace(b'"version":1', b'"version":2'), "version 2; upgrade"),
-    ],
-)
-def test_a_damaged_checkpoint_is_left_alone(tmp_path, damage, message):
-    path = tmp_path / "study.json"
-    run(checkpoint=path)
-    path.write_bytes(damaged := damage(path.read_bytes()))
-    with pytest.raises(npcp.CheckpointError, match=message):
-        run(checkpoint=path)
-    assert path.read_bytes() == damaged
-
-
-def test_a_checkpoint_that_cannot_be_written_fails_before_the_work(tmp_path, monkeypatch):
-    calls = count_pieces(monkeypatch)
-    with pytest.raises(OSError, match="cannot write checkpoint"):
-        run(checkpoint=tmp_path / "no folder" / "study.json")
-    assert not calls
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-@pytest.mark.usefixtures("small_pieces")
-def test_on_a_dask_cluster_that_loses_a_worker(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    parent, marker = os.getpid(), tmp_path / "killed"
-
-    def deadly(rng, size):
-        if os.getpid() != parent and not marker.exists():
-            marker.touch()
-            os.kill(os.getpid(), signal.SIGKILL)
-        return rng.normal(1, 1, size)
-
-    grid = [*GRID, npcp.Scenario(30, stats.norm(), deadly), *GRID]
-    expected = run(grid)
-    local = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
-    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
-    with distributed.LocalCluster(n_workers=2, **local) as cluster:
-        with distributed.Client(cluster) as client:
-            assert_frame_equal(
-                run(grid, client=client, checkpoint=tmp_path / "study.json"), expected
-            )
-        assert marker.exists()
-        cluster.scale(1)
-        assert_frame_equal(run(grid, client=cluster.scheduler_address), expected)

@@ -1,0 +1,61 @@
+"""Writes a table in the format that its file's name promises."""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gpu_npcp._errors import describe
+from gpu_npcp._files.writing import replacing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar")
+_OTHER_FORMATS = (
+    *(".xls", ".xlsm", ".xlsb", ".ods", ".nc", ".nc4", ".h5", ".hdf5", ".feather", ".arrow"),
+    *(".pkl", ".pickle", ".npy", ".npz", ".mat", ".rds", ".rdata", ".dta", ".sav", ".db"),
+    *(".sqlite", ".html", ".xml", ".docx", ".pdf", ".png", ".svg", ".jpg", ".7z", ".rar", ".tgz"),
+)
+
+
+def check_table_format(path: str) -> None:
+    """Raise unless a table can be written under that name, with the packages that are here."""
+    import pandas as pd
+
+    with tempfile.TemporaryDirectory() as folder:
+        try:
+            _write(pd.DataFrame({"trial": [1]}), Path(folder, Path(path).name))
+        except ImportError as error:
+            cure = "this package's excel extra" if path.lower().endswith("xlsx") else "a package"
+            raise ImportError(f"writing {path} needs {cure}: {describe(error)}") from None
+
+
+def save_table(table: pd.DataFrame, path: str) -> None:
+    with replacing(path) as partial:
+        _write(table, partial)
+
+
+def write_csv(table: pd.DataFrame, target: Any, delimiter: str = ",") -> None:
+    table.to_csv(target, sep=delimiter, index=False, lineterminator="\n")
+
+
+def _write(table: pd.DataFrame, path: Path) -> None:
+    inner = Path(path.name.lower())
+    while inner.suffix in _COMPRESSIONS:
+        inner = Path(inner.stem)
+    packed = inner.name != path.name.lower()
+    if inner.suffix in _OTHER_FORMATS or (packed and inner.suffix in (".xlsx", ".parquet")):
+        raise ValueError(
+            f"a table can be written as .csv, .tsv, .json, .xlsx or .parquet; got {path.name}"
+        )
+    if inner.suffix == ".xlsx":
+        with path.open("wb") as file:
+            table.to_excel(file, index=False, engine="openpyxl")
+    elif inner.suffix == ".parquet":
+        table.to_parquet(path, index=False)
+    elif inner.suffix == ".json":
+        table.to_json(path, orient="records", double_precision=15)
+    else:
+        write_csv(table, path, "\t" if inner.suffix == ".tsv" else ",")

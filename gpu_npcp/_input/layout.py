@@ -1,0 +1,109 @@
+"""Puts one result for each series back into the shape in which the series came."""
+
+from __future__ import annotations
+
+import operator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._input.values import is_instance
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """How the series were arranged and labelled."""
+
+    times: Any
+    """A pandas index of the rows, or None."""
+    names: Any = None
+    """A DataFrame's columns."""
+    grid: Any = None
+    """A DataArray with the other dimensions and their coordinates."""
+    shape: tuple[int, ...] = (-1,)
+    """Of a plain array's other axes."""
+
+    def plane(self) -> list[tuple[Any, Array]] | None:
+        """Return the name and the coordinates of each axis, if the series fill two."""
+        if self.grid is not None and self.grid.ndim == 2:
+            return [(dim, self.grid[dim].values) for dim in self.grid.dims]
+        if len(self.shape) == 2:
+            return list(zip(("row", "column"), map(np.arange, self.shape), strict=True))
+        return None
+
+    def arrange(self, values: Array, name: str) -> Any:
+        """Return one value for each series as an array, a Series or a DataArray."""
+        if self.grid is not None:
+            return self.grid.copy(data=_storable(values).reshape(self.grid.shape)).rename(name)
+        if self.names is not None:
+            import pandas as pd
+
+            return pd.Series(values, self.names, name=name, copy=True)
+        return values.reshape(self.shape)
+
+    def labels(self, rows: Array) -> Array:
+        """Return the labels of rows, where -1 gives a missing value."""
+        if self.times is None:
+            return rows if rows.min() >= 0 else np.where(rows < 0, np.nan, rows)
+        import pandas as pd
+
+        return pd.Series(self.times.to_flat_index()).reindex(rows).to_numpy()
+
+    def index(self, count: int) -> Any:
+        """Return a pandas index with an entry for each series."""
+        import pandas as pd
+
+        if self.grid is not None and self.grid.ndim:
+            return self.grid.to_series().index
+        if len(self.shape) > 1:
+            return pd.MultiIndex.from_product(map(range, self.shape))
+        return pd.RangeIndex(count, name="series") if self.names is None else self.names
+
+
+def _storable(values: Array) -> Array:
+    """xarray can write cftime dates, or text with gaps, but not cftime dates with gaps."""
+    if values.dtype != object:
+        return values
+    dated = np.array([is_instance(each, "cftime", "datetime") for each in values])
+    if dated.any() and not dated.all():
+        values = values.copy()
+        values[dated] = list(map(DateText, values[dated]))
+    return values
+
+
+def _as_date(operation: Any) -> Any:
+    """Let an operator act on the date, unless the other side is plain text."""
+
+    def method(self: DateText, other: Any) -> Any:
+        if type(other) is str:
+            return operation(str(self), other)
+        return operation(self._date, other._date if isinstance(other, DateText) else other)
+
+    return method
+
+
+class DateText(str):
+    """The text of a cftime date, which has the date's attributes and compares as it does."""
+
+    _date: Any
+
+    def __new__(cls, date: Any) -> DateText:
+        text = super().__new__(cls, date)
+        text._date = date
+        return text
+
+    def __getnewargs__(self) -> tuple[Any]:
+        return (self._date,)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._date, name)
+
+    __hash__ = str.__hash__
+    __eq__, __ne__, __lt__, __le__, __gt__, __ge__, __add__, __sub__ = map(
+        _as_date,
+        (getattr(operator, name) for name in "eq ne lt le gt ge add sub".split()),  # noqa: SIM905
+    )

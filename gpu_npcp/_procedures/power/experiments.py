@@ -1,0 +1,153 @@
+"""Turns scenarios into experiments: named, seeded and checked.
+
+A block's samples and draws depend only on the seed, the experiment's `seed_name` and the block's
+number. So no result depends on the other scenarios, or on which worker runs which blocks.
+"""
+
+from __future__ import annotations
+
+import hashlib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._engine.planning import families, rankings
+from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
+from gpu_npcp._input.sample import check_size
+from gpu_npcp._maths.statistics import Statistic, several_statistics
+from gpu_npcp._procedures.power.laws import recipe_of
+from gpu_npcp._procedures.power.names import describe_law
+from gpu_npcp._procedures.power.scenarios import Scenario, draw_pieces, draw_samples, seed_name
+
+BLOCK = 50
+"""Samples in a block. It is part of the checkpoint format."""
+_VALUES_AT_ONCE = 1 << 24
+_TRIAL_ROWS = 4096
+Design = tuple[Scenario, Sequence[str]]
+"""A scenario and its methods."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """A scenario, and how its samples are tested."""
+
+    scenario: Scenario
+    label: str
+    """The scenario's name, made unique within the study."""
+    seed_name: str
+    laws: tuple[str, str | None]
+    """The names of the laws before and after. Within the study, different laws differ in name."""
+    d: int
+    statistics: Sequence[Statistic]
+    tests: Sequence[Options]
+    """One for each method."""
+    n_samples: int
+    alpha: float
+
+    @property
+    def blocks(self) -> int:
+        return -(-self.n_samples // BLOCK)
+
+    @property
+    def block_cells(self) -> int:
+        n, options = self.scenario.n, self.tests[0]
+        groups = families(self.statistics, self.d)
+        points = n * sum(rankings(group[0], n, self.d, options) for group in groups)
+        return BLOCK * n * points * options.n_resamples * len(self.tests)
+
+    @property
+    def seed(self) -> int:
+        text = f"{self.tests[0].seed} {self.seed_name}"
+        return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16], "little")
+
+    def draw_block(self, block: int, wanted: int = BLOCK) -> Iterator[Array]:
+        """Yield a block's first samples: together, unless that would take much memory."""
+        rng = np.random.default_rng([self.seed, block + 1])
+        at_once = max(1, _VALUES_AT_ONCE // (self.scenario.n * self.d))
+        return draw_pieces(self.scenario, rng, BLOCK, wanted, at_once)
+
+
+def make_experiments(
+    designs: Sequence[Design],
+    statistics: Sequence[str] | None,
+    n_samples: int,
+    alpha: float,
+    keywords: dict[str, Any],
+) -> list[Experiment]:
+    """`keywords` are the options of the tests, with an integer seed."""
+    experiments, law_names = [], _LawNames()
+    labels: Counter[str] = Counter()
+    repeats: Counter[tuple[str, int, bytes]] = Counter()
+    for scenario, methods in designs:
+        label = scenario.name
+        while labels[label]:
+            labels[scenario.name] += 1
+            label = f"{scenario.name} #{labels[scenario.name]}"
+        labels[label] += 1
+
+        n, k = scenario.n, scenario.change_point
+        d, digest = _try_out(scenario, n_samples)
+        # Only a scenario that is given again is seeded anew, so that its samples are new.
+        repeats[identity := (seed_name(scenario), k, digest)] += 1
+        name = _numbered(identity[0], repeats[identity])
+        after = None if scenario.after is None else law_names.of(scenario.after, n - k)
+        laws = law_names.of(scenario.before, k), after
+
+        tests = [make_options(keywords | {"method": each}) for each in methods]
+        for test in tests:
+            test.check_shape(n, d)
+        chosen = several_statistics(statistics, d)
+        experiments.append(
+            Experiment(scenario, label, name, laws, d, chosen, tests, n_samples, alpha)
+        )
+    widest = max(experiments, key=lambda each: each.d)
+    warn_of_unused_options(widest.tests[0], widest.statistics, widest.d)
+    return experiments
+
+
+def _numbered(name: str, number: int) -> str:
+    return name if number == 1 else f"{name} #{number}"
+
+
+def _trial_samples(rows: int) -> int:
+    return max(1, min(BLOCK, _TRIAL_ROWS // rows))
+
+
+def _try_out(scenario: Scenario, n_samples: int) -> tuple[int, bytes]:
+    """Check a few samples. Return their columns, and a digest that tells scenarios apart."""
+    count = min(n_samples, _trial_samples(scenario.n))
+    samples, again = (draw_samples(scenario, np.random.default_rng(0), count) for _ in range(2))
+    if not np.array_equal(samples, again):
+        raise ValueError(f"the laws of {scenario!r} must draw only from the rng they are given")
+    check_size(scenario.n, samples.shape[2], f"a sample of {scenario!r}")
+    return samples.shape[2], hashlib.sha256(samples.tobytes()).digest()
+
+
+class _LawNames:
+    """Numbers the laws that share a name, as lambdas do, and yet draw differently."""
+
+    def __init__(self) -> None:
+        self._by_name: dict[str, list[Any]] = {}
+
+    def of(self, law: Any, size: int) -> str:
+        name = describe_law(law)
+        known = self._by_name.setdefault(name, [])
+        for number, other in enumerate(known, 1):
+            if other is law or _draw_alike(law, other, size):
+                return _numbered(name, number)
+        known.append(law)
+        return _numbered(name, len(known))
+
+
+def _draw_alike(law: Any, other: Any, size: int) -> bool:
+    def draw(each: Any) -> Array:
+        return recipe_of(each, size).draw(np.random.default_rng(0), _trial_samples(size))
+
+    try:
+        return np.array_equal(draw(law), draw(other))
+    except Exception:  # the other may be a function that serves one size only
+        return False
