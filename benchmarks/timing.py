@@ -2,11 +2,43 @@
 
 from __future__ import annotations
 
+import contextlib
+import io
+import os
 import platform
+import subprocess
+import sys
+import tarfile
+import tempfile
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+ROOT = Path(__file__).parent.parent
+FIRST_RELEASE = "568cd0e"
+
+
+@contextlib.contextmanager
+def first_release() -> Iterator[Path]:
+    """Yield a checkout of the first release, taken from git."""
+    command = ["git", "archive", FIRST_RELEASE]
+    archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        tarfile.open(fileobj=io.BytesIO(archive)) as files,
+    ):
+        files.extractall(folder, filter="data")
+        yield Path(folder)
+
+
+def run_in(checkout: Path, *arguments: str) -> str:
+    """Run Python with the package of a checkout, and return what it printed."""
+    environment = os.environ | {"PYTHONPATH": str(checkout)}
+    command = [sys.executable, *arguments]
+    return subprocess.run(
+        command, cwd=checkout, env=environment, stdout=subprocess.PIPE, text=True, check=True
+    ).stdout
 
 
 def best_times(calls: Mapping[str, Callable[[], Any]], rounds: int = 5) -> dict[str, float]:

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
+import sys
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from gpu_npcp._errors import BackendError
+from gpu_npcp._errors import BackendError, describe
 
 Array = NDArray[Any]
 BackendArray = Any
@@ -23,7 +25,7 @@ _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
 def cupy() -> Any:
-    return importlib.import_module("cupy")
+    return sys.modules.get("cupy") or importlib.import_module("cupy")
 
 
 def _dlpack_device(x: Any) -> int | None:
@@ -57,8 +59,10 @@ def as_cupy(x: Any) -> BackendArray:
 
 
 def as_float64(array: BackendArray) -> BackendArray:
-    with array.device:
+    """Return contiguous values: on their device, or if that cannot make them, on the host."""
+    with contextlib.suppress(Exception), array.device:
         return cupy().ascontiguousarray(array, dtype=np.float64)
+    return np.ascontiguousarray(to_host(array), np.float64)
 
 
 def host_row_flags(values: Array) -> Array:
@@ -68,17 +72,32 @@ def host_row_flags(values: Array) -> Array:
     return np.asarray(flags + huge.any(-1) * HUGE)
 
 
+def flags_of(values: BackendArray, on_device: RowFlags) -> Array:
+    return host_row_flags(values) if isinstance(values, np.ndarray) else on_device(values)
+
+
 def upload(array: Any, dtype: Any = None) -> Any:
     return cupy().asarray(np.ascontiguousarray(array, dtype))
 
 
 def to_host(values: BackendArray) -> Array:
-    return values if isinstance(values, np.ndarray) else values.get()
+    try:
+        return values if isinstance(values, np.ndarray) else values.get()
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise BackendError(
+            f"the data cannot be copied from their GPU ({describe(error)}); restart Python"
+        ) from error
+
+
+def device_of(values: BackendArray) -> int | None:
+    return None if isinstance(values, np.ndarray) else values.device.id
 
 
 def take_rows(values: BackendArray, rows: Array) -> BackendArray:
-    """Return a copy of some entries of the first axis, on the host or device of `values`."""
-    if isinstance(values, np.ndarray):
-        return values.take(rows, axis=0)
-    with values.device:
-        return values.take(upload(rows), axis=0)
+    """Return a copy of some entries of the first axis: where `values` is, or else on the host."""
+    if not isinstance(values, np.ndarray):
+        with contextlib.suppress(Exception), values.device:
+            return values.take(upload(rows), axis=0)
+    return to_host(values).take(rows, axis=0)

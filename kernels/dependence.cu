@@ -1,7 +1,8 @@
 // Backend.autocorrelations, as in _backends/host.py: ranks (count, n) -> out (count, 1 + lags).
 // One thread for each ranking and lag. The thread of lag one also gives the standard error.
 
-__global__ void autocorrelations(const int* ranks, Index count, int n, int lags, double* out) {
+extern "C" __global__ void
+autocorrelations(const int* ranks, Index count, int n, int lags, double* out) {
     const Index at = global_thread();
     if (at >= count) return;
     const int lag = int(at % lags) + 1;

@@ -1,5 +1,5 @@
 // Multipliers and permutations, bit for bit those of _backends/philox.py, which explains them.
-// Arrays are (B, rows, width), and neighbouring threads take neighbouring replicates.
+// Arrays are (B, rows, width), and neighbouring threads take neighbouring replicates. Macro: Real.
 
 struct Words { unsigned w[4]; };
 
@@ -39,16 +39,17 @@ __device__ inline void normal_pair(unsigned first, unsigned second, float* z) {
 }
 
 // One thread for each of (B, blocks, width), where a block is the four rows of one counter.
-template <typename Real>
-__global__ void draw_multipliers(unsigned key0, unsigned key1, const long long* streams,
-                                 const long long* first_rows, int first_replicate, int normal,
-                                 Index count, int blocks, int rows, int width, Real* out) {
+// `addresses` (B, 2) holds each sample's stream and first row.
+extern "C" __global__ void
+draw_multipliers(unsigned key0, unsigned key1, const long long* addresses, int first_replicate,
+                 int normal, Index count, int blocks, int rows, int width, Real* out) {
     const Index at = global_thread();
     if (at >= count) return;
-    const Index s = at / width / blocks, block = first_rows[s] / 4 + at / width % blocks;
+    const Index s = at / width / blocks, stream = addresses[2 * s], first_row = addresses[2 * s + 1];
+    const Index block = first_row / 4 + at / width % blocks;
     const int r = int(at % width);
     const Words words =
-        philox(unsigned(block), first_replicate + r, unsigned(streams[s]), 0, key0, key1);
+        philox(unsigned(block), first_replicate + r, unsigned(stream), 0, key0, key1);
     float z[4];
     if (normal) {
         normal_pair(words.w[0], words.w[1], z);
@@ -56,16 +57,16 @@ __global__ void draw_multipliers(unsigned key0, unsigned key1, const long long* 
     }
 #pragma unroll
     for (int j = 0; j < 4; ++j) {
-        const Index row = 4 * block + j - first_rows[s];
+        const Index row = 4 * block + j - first_row;
         const float value = normal ? z[j] : words.w[j] >> 31 ? 1.0f : -1.0f;
         if (row >= 0 && row < rows) out[(s * rows + row) * width + r] = value;
     }
 }
 
 // draws (B or 1, n + W - 1, width), taps (B, W) -> xi (B, n, width). One thread a multiplier.
-template <typename Real>
-__global__ void smooth(const double* draws, int drawn_samples, const double* taps, int n_taps,
-                       Index count, int n, int width, Real* xi) {
+extern "C" __global__ void
+smooth(const double* draws, int drawn_samples, const double* taps, int n_taps, Index count, int n,
+       int width, Real* xi) {
     const Index at = global_thread();
     if (at >= count) return;
     const Index s = at / width / n;
@@ -76,9 +77,8 @@ __global__ void smooth(const double* draws, int drawn_samples, const double* tap
 }
 
 // xi -> sums (B, width) and, for hat, alpha (B, n, width). One thread a replicate.
-template <typename Real>
-__global__ void sum_multipliers(const Real* xi, Index count, int n, int width, int hat, Real* sums,
-                                Real* alpha) {
+extern "C" __global__ void
+sum_multipliers(const Real* xi, Index count, int n, int width, int hat, Real* sums, Real* alpha) {
     const Index at = global_thread();
     if (at >= count) return;
     const Index first = at / width * n * width + at % width;
@@ -94,8 +94,9 @@ __global__ void sum_multipliers(const Real* xi, Index count, int n, int width, i
 }
 
 // The inside-out Fisher-Yates shuffle. One thread a replicate.
-__global__ void draw_permutations(unsigned key0, unsigned key1, const long long* streams,
-                                  int first_replicate, Index count, int n, int width, int* out) {
+extern "C" __global__ void
+draw_permutations(unsigned key0, unsigned key1, const long long* streams, int first_replicate,
+                  Index count, int n, int width, int* out) {
     const Index at = global_thread();
     if (at >= count) return;
     int* rows = out + at / width * n * width + at % width;

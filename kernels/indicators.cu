@@ -6,8 +6,9 @@
 // says how many rows are.
 
 // One thread a word. d is m for orthants, where a row must be below in every ranking, or else 1.
-__global__ void indicator_words(const int* ranks, const int* order, Index count, int n, int m,
-                                int d, int first_tile, int tiles, unsigned* words) {
+extern "C" __global__ void
+indicator_words(const int* ranks, const int* order, Index count, int n, int m, int d,
+                int first_tile, int tiles, unsigned* words) {
     const Index at = global_thread();
     if (at >= count) return;
     const int per_ranking = (n + WARP - 1) / WARP, i = int(at % n);
@@ -30,7 +31,8 @@ __global__ void indicator_words(const int* ranks, const int* order, Index count,
 }
 
 // One warp a tile, one lane a point.
-__global__ void count_below(const unsigned* words, Index count, int n, int* counts) {
+extern "C" __global__ void
+count_below(const unsigned* words, Index count, int n, int* counts) {
     const Index at = global_thread();
     if (at >= count) return;
     const unsigned* tile = words + at / WARP * n;
@@ -42,8 +44,9 @@ __global__ void count_below(const unsigned* words, Index count, int n, int* coun
 // Reduces the integer process n sqrt(n) D over each tile, into squares and peaks (B, tiles, n - 1).
 // One warp a tile, and its lanes are 32 consecutive k: a ballot gathers one point's indicators.
 // Lane q also keeps the counts of point q.
-__global__ void observe_tiles(const unsigned* words, const int* counts, Index count, int n,
-                              double* squares, double* peaks) {
+extern "C" __global__ void
+observe_tiles(const unsigned* words, const int* counts, Index count, int n, double* squares,
+              double* peaks) {
     const Index at = global_thread(), tile = at / WARP;
     if (at >= count) return;
     const int lane = threadIdx.x % WARP, all_rows = counts[at];
@@ -70,8 +73,9 @@ __global__ void observe_tiles(const unsigned* words, const int* counts, Index co
 }
 
 // Adds the tiles, in order, to the profiles (B, n - 1). One thread an entry.
-__global__ void add_tiles(const double* squares, const double* peaks, Index count, int n, int tiles,
-                          double* all_squares, double* all_peaks) {
+extern "C" __global__ void
+add_tiles(const double* squares, const double* peaks, Index count, int n, int tiles,
+          double* all_squares, double* all_peaks) {
     const Index at = global_thread();
     if (at >= count) return;
     double sum = all_squares[at], peak = all_peaks[at];

@@ -2,7 +2,8 @@
 // so that every backend ranks alike. Threads map to output elements unless noted.
 
 // values (rows, d) -> flags (rows): 1 for a NaN, 2 for an infinity, 4 for a size of 2^53 or more.
-__global__ void flag_rows(const double* values, Index rows, int d, unsigned char* flags) {
+extern "C" __global__ void
+flag_rows(const double* values, Index rows, int d, unsigned char* flags) {
     const Index i = global_thread();
     if (i >= rows) return;
     int found = 0;
@@ -16,8 +17,8 @@ __global__ void flag_rows(const double* values, Index rows, int d, unsigned char
 }
 
 // samples (B, n, d) -> columns (B, d, n), times `sign`. Adding zero turns -0 into 0 for the sort.
-__global__ void transpose(const double* samples, Index count, int n, int d, double sign,
-                          double* columns) {
+extern "C" __global__ void
+transpose(const double* samples, Index count, int n, int d, double sign, double* columns) {
     const Index at = global_thread();
     if (at >= count) return;
     const Index i = at % n, j = at / n % d, s = at / n / d;
@@ -26,7 +27,8 @@ __global__ void transpose(const double* samples, Index count, int n, int d, doub
 
 // Divides each of `count` columns by its standard deviation. One thread a column, because the sums
 // must run from left to right.
-__global__ void standardise(double* columns, Index count, int n) {
+extern "C" __global__ void
+standardise(double* columns, Index count, int n) {
     if (global_thread() >= count) return;
     double* column = columns + global_thread() * n;
     double largest = 0, mean = 0, squares = 0;
@@ -42,15 +44,16 @@ __global__ void standardise(double* columns, Index count, int n) {
 }
 
 // Twice the centred mid-ranks, from the ranks of the columns and of their negatives.
-__global__ void midranks(const int* upward, const int* downward, Index count, double* columns) {
+extern "C" __global__ void
+midranks(const int* upward, const int* downward, Index count, double* columns) {
     const Index at = global_thread();
     if (at < count) columns[at] = upward[at] - downward[at];
 }
 
 // columns (B, d, n), directions (m, d) -> projections and their slack, each (B, m, n).
-__global__ void project(const double* columns, const double* directions,
-                        const double* slack_factors, Index count, int n, int d, int m,
-                        double* projections, double* slack) {
+extern "C" __global__ void
+project(const double* columns, const double* directions, const double* slack_factors, Index count,
+        int n, int d, int m, double* projections, double* slack) {
     const Index at = global_thread();
     if (at >= count) return;
     const Index i = at % n, l = at / n % m, s = at / n / m;
@@ -64,12 +67,37 @@ __global__ void project(const double* columns, const double* directions,
     slack[at] = __dmul_rn(magnitude, slack_factors[l]);
 }
 
+// A stable argsort of short rankings, by counting. It needs no workspace and no synchronisation.
+extern "C" __global__ void sort_short(const double* values, Index count, int n, long long* sorted) {
+    const Index at = global_thread();
+    if (at >= count) return;
+    const int i = int(at % n);
+    const double mine = values[at], *all = values + (at - i);
+    int place = 0;
+    for (int j = 0; j < i; ++j) place += all[j] <= mine;
+    for (int j = i + 1; j < n; ++j) place += all[j] < mine;
+    sorted[at - i + place] = i;
+}
+
+// Sets *wrong unless `sorted` is the stable argsort of the values. Rows that are in range, and in
+// strictly increasing order of (value, row), are each there once.
+extern "C" __global__ void
+check_sorted(const double* values, const long long* sorted, Index count, int n, int* wrong) {
+    const Index at = global_thread();
+    if (at >= count || at % n == 0) return;
+    const unsigned long long low = sorted[at - 1], high = sorted[at], rows = n;
+    values += at - at % n;
+    const bool right = low < rows && high < rows &&
+                       (low < high ? values[low] <= values[high] : values[low] < values[high]);
+    if (!right) atomicOr(wrong, 1);
+}
+
 // values, slack and their argsort (B, m, n) -> rankings first..first+m-1 of ranks and order, which
 // are (B, all_m, n). One block a ranking. Each thread walks a stretch of the sorted values
 // backwards, starting from the first end of a tied group in the stretches after its own.
-template <bool SLACK>
-__global__ void rank_sorted(const double* values, const double* slack, const long long* sorted,
-                            int n, int m, int all_m, int first, int* ranks, int* order) {
+extern "C" __global__ void
+rank_sorted(const double* values, const double* slack, int has_slack, const long long* sorted,
+            int n, int m, int all_m, int first, int* ranks, int* order) {
     __shared__ int first_end[256];
     const Index from = Index(blockIdx.x) * n;
     const Index to = (Index(blockIdx.x / m) * all_m + first + blockIdx.x % m) * n;
@@ -78,7 +106,7 @@ __global__ void rank_sorted(const double* values, const double* slack, const lon
     auto ends_group = [&](int place) {
         if (place == n - 1) return true;
         const Index low = from + sorted[from + place], high = from + sorted[from + place + 1];
-        if (SLACK) return values[high] - slack[high] > values[low] + slack[low];
+        if (has_slack) return values[high] - slack[high] > values[low] + slack[low];
         return values[high] > values[low];
     };
 
@@ -96,7 +124,8 @@ __global__ void rank_sorted(const double* values, const double* slack, const lon
 }
 
 // Sets *found if any of `count` ranks is shared.
-__global__ void find_ties(const int* ranks, const int* order, Index count, int n, int* found) {
+extern "C" __global__ void
+find_ties(const int* ranks, const int* order, Index count, int n, int* found) {
     const Index at = global_thread();
     if (at < count && ranks[at - at % n + order[at]] != at % n + 1) atomicOr(found, 1);
 }

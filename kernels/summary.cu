@@ -1,34 +1,51 @@
-// From the profiles of the slabs, (B, slabs, n - 1, width), to the weighted maximum and sum over k,
-// (2, B, width). The grid is (B, width / 32), flattened. A lane is a replicate, and the 8 warps of
-// a block share out the k.
+// From the squares and peaks of the slabs, (B, slabs, n - 1, width), to the statistics of the first
+// `used` replicates. Macros: Real, and Out for the type of the statistics.
+//
+// The grid is (B, width / 32), flattened. A lane is a replicate, and the 8 warps of a block share
+// out the k. Then warp j finishes statistic j of Plan.slots, whose entries are the bytes of `slots`
+// less one. It goes to out (B, n_slots, used); or if `counting`, the replicates that reach their
+// thresholds (B, n_slots) are added to counts (B, n_slots), and nothing else leaves the device.
 
 constexpr int WARPS = 8;
 
-template <typename Real, bool PEAKS>
-__global__ void summarise(const Real* profiles, const double* weights, int n, int slabs, int width,
-                          double* out) {
-    __shared__ double largest_of[WARPS][WARP], total_of[WARPS][WARP];
+extern "C" __global__ void
+summarise(const Real* squares, const Real* peaks, const double* weights, int n, int slabs,
+          int width, int used, int slots, int n_slots, int counting, const double* thresholds,
+          int* counts, Out* out) {
+    __shared__ double found[4][WARPS][WARP];
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP, groups = width / WARP;
     const Index s = blockIdx.x / groups, r = blockIdx.x % groups * WARP + lane;
-    double largest = 0, total = 0;
-    for (int k = warp; k < n - 1; k += WARPS) {
-        Real value = 0;
-        for (int slab = 0; slab < slabs; ++slab) {
-            const Real part = profiles[((s * slabs + slab) * (n - 1) + k) * width + r];
-            value = PEAKS ? fmax(value, part) : value + part;
+    for (int of_peaks = 0; of_peaks < 2; ++of_peaks) {
+        if (!(slots >> 16 * of_peaks & 0xffff)) continue;
+        const Real* profiles = of_peaks ? peaks : squares;
+        double largest = 0, total = 0;
+        for (int k = warp; k < n - 1; k += WARPS) {
+            Real value = 0;
+            for (int slab = 0; slab < slabs; ++slab) {
+                const Real part = profiles[((s * slabs + slab) * (n - 1) + k) * width + r];
+                value = of_peaks ? fmax(value, part) : value + part;
+            }
+            const double weighted = value * weights[of_peaks * (n - 1) + k];
+            largest = fmax(largest, weighted);
+            total += weighted;
         }
-        const double weighted = value * weights[k];
-        largest = fmax(largest, weighted);
-        total += weighted;
+        found[2 * of_peaks][warp][lane] = largest;
+        found[2 * of_peaks + 1][warp][lane] = total;
     }
-    largest_of[warp][lane] = largest;
-    total_of[warp][lane] = total;
     __syncthreads();
-    if (warp) return;
-    for (int other = 1; other < WARPS; ++other) {
-        largest = fmax(largest, largest_of[other][lane]);
-        total += total_of[other][lane];
+    const int slot = warp < 4 ? (slots >> 8 * warp & 0xff) - 1 : -1, is_mean = warp % 2;
+    if (slot < 0) return;
+    double value = 0;
+    for (int other = 0; other < WARPS; ++other) {
+        const double part = found[warp][other][lane];
+        value = is_mean ? value + part : fmax(value, part);
     }
-    out[s * width + r] = largest;
-    out[(gridDim.x / groups + s) * width + r] = total;
+    const Out statistic = is_mean ? Out(value) / Out(n) : Out(value);
+    const Index row = s * n_slots + slot;
+    if (counting) {
+        const unsigned reaching = __ballot_sync(ALL_LANES, r < used && statistic >= thresholds[row]);
+        if (lane == 0) atomicAdd(counts + row, __popc(reaching));
+    } else if (r < used) {
+        out[row * used + r] = statistic;
+    }
 }

@@ -6,7 +6,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from gpu_npcp import _backends
-from gpu_npcp._backends.cuda import chunks, launch
+from gpu_npcp._backends import costs
+from gpu_npcp._backends.cuda import chunks, launch, ranks
 from gpu_npcp._backends.numba_cpu import routes, tree
 from tests.emulator import fake_cupy
 
@@ -38,20 +39,30 @@ def force_route(monkeypatch, threshold, gram_rankings=float("inf")):
 
 
 @pytest.fixture
-def gpu(monkeypatch):
-    """Put the stand-in in CuPy's place, and return its machine."""
+def idle_gpu(monkeypatch, tmp_path_factory):
+    """Put the stand-in in CuPy's place, with nothing compiled, and return its machine."""
     require(sys.platform == "linux" and shutil.which("g++"), "g++ on Linux")
     monkeypatch.setitem(sys.modules, "cupy", fake_cupy)
+    monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path_factory.mktemp("cupy")))
+    monkeypatch.setattr(costs, "_forgone", 0.0)
     monkeypatch.setattr(_backends, "_found", {})
     monkeypatch.setattr(_backends, "_warned", set())
-    launch._module.cache_clear()
+    launch.forget()
     yield fake_cupy._reset()
-    launch._module.cache_clear()
+    launch.forget()
+
+
+@pytest.fixture
+def gpu(idle_gpu, monkeypatch):
+    """The stand-in's machine, which "auto" takes for work of any size."""
+    monkeypatch.setattr(costs, "prefers_gpu", lambda *_, **__: True)
+    return idle_gpu
 
 
 def force_small_chunks(gpu, monkeypatch):
-    """Slabs of a few warps, several launches for each sweep, and a few blocks in each launch."""
+    """Slabs of a few warps, several small launches for each sweep, and CuPy's sort."""
     monkeypatch.setattr(chunks, "CELLS_A_MULTIPROCESSOR", 150_000)
+    monkeypatch.setattr(ranks, "SHORT_ROWS", 0)
     gpu.multiprocessors = 9
 
 

@@ -2,18 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
 from typing import TypeVar
 
 from gpu_npcp._arrays import Array, BackendArray, host_row_flags, to_host
-from gpu_npcp._backends.base import NUMBA_CURE, Availability, Backend
+from gpu_npcp._backends import costs
+from gpu_npcp._backends.base import NUMBA_CURE, Availability, Backend, NotCompiled
+from gpu_npcp._backends.costs import Work
 from gpu_npcp._backends.cuda import detect
+from gpu_npcp._backends.cuda.faults import CudaFault
 from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
 
 Result = TypeVar("Result")
+_CHEAP_DOWNLOAD = 1 << 24
+"""So many values come to the host in less time than a kernel takes to compile."""
 
 _found: dict[str, Availability] = {}
 _warned: set[str] = set()
@@ -39,9 +47,9 @@ def requested_name(name: str) -> str:
 
 
 def availability(name: str) -> Availability:
-    """Try a backend, once in a process."""
+    """Try a backend: once in a process, unless what ails it may pass."""
     with _lock:
-        if name not in _found:
+        if name not in _found or _found[name].passing:
             _found[name] = {"cuda": detect.detect, "numba": _try_numba, "numpy": _numpy}[name]()
         return _found[name]
 
@@ -54,62 +62,80 @@ def _warn_once(message: str) -> None:
 
 def run(
     name: str,
-    work: Callable[[Backend], Result],
-    n: int,
-    suits_cpu: bool = False,
+    compute: Callable[[Backend], Result],
+    work: Work,
     report: Callable[[str], None] = _warn_once,
 ) -> Result:
-    """Return `work(backend)` for samples of n rows.
+    """Return `compute(backend)`, which does about the `work` described.
 
-    A backend that is named runs or raises. "auto" tries CUDA, unless the work suits the CPU's
-    algorithms better, then Numba, then NumPy. If one fails on the way, `report` is told why and
-    the work starts again on the next.
+    A backend that is named runs or raises. "auto" tries CUDA if that should be faster, then Numba,
+    then NumPy. If one fails on the way, `report` is told why, and the next is called.
     """
     name = requested_name(name)
     if name != "auto":
-        if name == "cuda" and n > MAX_CUDA_ROWS:
+        if name == "cuda" and work.n > MAX_CUDA_ROWS:
             raise ValueError(
-                f'backend="cuda" takes at most {MAX_CUDA_ROWS:,} rows; got {n:,}. Use "numba"'
+                f'backend="cuda" takes at most {MAX_CUDA_ROWS:,} rows; got {work.n:,}. Use "numba"'
             )
         found = availability(name)
         if found.backend is None:
             raise BackendError(f'backend="{name}" cannot run: {found.detail}')
-        return work(found.backend)
-    on_cpu = n > MAX_CUDA_ROWS or (suits_cpu and availability("numba").backend is not None)
-    if not on_cpu and (cuda := _usable("cuda", report)):
+        with _noting_faults():
+            return compute(found.backend)
+    if _suits_gpu(work) and (cuda := _usable("cuda", report)):
         try:
-            return work(cuda)
-        except BackendError as error:
-            _found["cuda"] = detect.broken(error)
-            _usable("cuda", report)
-        except MemoryError as error:
-            report(f"The work runs on the CPU instead: {detect.broken(error).detail}.")
+            with _noting_faults():
+                return compute(cuda)
+        except (CudaFault, MemoryError) as error:
+            report(_falling_back("cuda", detect.broken(error)))
     if numba := _usable("numba", report):
         try:
-            return work(numba)
-        except BackendError as error:  # its other kernels may well compile
+            return compute(numba)
+        except NotCompiled as error:  # its other kernels may well compile
             report(f"The work runs on the slower numpy backend: {error}.")
     numpy = availability("numpy").backend
     assert numpy is not None
-    return work(numpy)
+    return compute(numpy)
+
+
+def _suits_gpu(work: Work) -> bool:
+    if "cuda" not in _found and "cupy" not in sys.modules and not find_spec("cupy"):
+        availability("cuda")  # settles the matter at no cost
+    known = _found.get("cuda")
+    if work.n > MAX_CUDA_ROWS or (known and known.backend is None and not known.broken):
+        return False
+    return costs.prefers_gpu(work, compiled=availability("numba").backend is not None)
+
+
+@contextlib.contextmanager
+def _noting_faults() -> Iterator[None]:
+    try:
+        yield
+    except CudaFault as fault:
+        if not fault.passing:
+            _found["cuda"] = detect.broken(fault)
+        raise
 
 
 def row_flags(values: BackendArray) -> Array:
     """Return `host_row_flags` of values on a device, whichever backend is to test them."""
-    cuda = availability("cuda").backend
-    if cuda is not None:
-        try:
+    worth_a_kernel = "cuda" in _found or values.size > _CHEAP_DOWNLOAD
+    if worth_a_kernel and (cuda := availability("cuda").backend) is not None:
+        with contextlib.suppress(CudaFault, MemoryError), _noting_faults():
             return cuda.row_flags(values)  # type: ignore[attr-defined]
-        except BackendError as error:
-            _found["cuda"] = detect.broken(error)
     return host_row_flags(to_host(values))
 
 
 def _usable(name: str, report: Callable[[str], None]) -> Backend | None:
     found = availability(name)
     if found.broken:
-        report(f"The {name} backend cannot run, so a slower one does: {found.detail}.")
+        report(_falling_back(name, found))
     return found.backend
+
+
+def _falling_back(name: str, found: Availability) -> str:
+    now = " for now" * found.passing
+    return f"The {name} backend cannot run{now}, so a slower one does: {found.detail}."
 
 
 def _try_numba() -> Availability:
@@ -119,7 +145,7 @@ def _try_numba() -> Availability:
         backend = NumbaBackend()
         backend.probe()
     except Exception as error:  # a broken install can raise anything
-        cure = "" if isinstance(error, BackendError) else f". {NUMBA_CURE}"
+        cure = "" if isinstance(error, NotCompiled) else f". {NUMBA_CURE}"
         return Availability(None, describe(error).rstrip(".") + cure, broken=True)
     return Availability(backend, backend.describe())
 

@@ -12,10 +12,16 @@ from typing import Any, Literal, Protocol
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, take_rows
+from gpu_npcp._arrays import Array, BackendArray
+from gpu_npcp._errors import BackendError
 from gpu_npcp._progress import SILENT, Progress
 
 NUMBA_CURE = 'Install another version of Numba, or choose backend="numpy"'
+
+
+class NotCompiled(BackendError):
+    """A CPU kernel failed to compile."""
+
 
 Process = Literal["check", "hat", "permutation"]
 
@@ -36,9 +42,6 @@ class Ranked:
     def rankings(self) -> int:
         """The number of sets of n evaluation points."""
         return 1 if self.joint else self.ranks.shape[1]
-
-    def select(self, samples: Array) -> Ranked:
-        return Ranked(take_rows(self.ranks, samples), take_rows(self.order, samples), self.joint)
 
 
 @dataclass(frozen=True)
@@ -79,6 +82,15 @@ class Reductions:
     peaks: bool
 
 
+def working_dtype(process: Process, n: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """Return the type in which to sweep.
+
+    A permuted process is accumulated step by step, which is exact in float32 up to 2**24.
+    At n = 32,768 that is 11 standard deviations of the process.
+    """
+    return dtype if process != "permutation" or n <= 32_768 else np.dtype(np.float64)
+
+
 @dataclass(frozen=True)
 class Plan:
     """What to compute for each replicate.
@@ -95,8 +107,8 @@ class Plan:
     weights: Array
     """(2, n - 1) float64, for the squares and the peaks."""
     slots: Array
-    """(4,) int64: the row of the output that receives the largest of the squares, their sum, the
-    largest of the peaks and their sum; -1 for those not wanted."""
+    """(4,) int64: the row of the output that receives the largest of the squares, their sum over n,
+    the largest of the peaks and their sum over n; -1 for those not wanted."""
 
     @property
     def reductions(self) -> Reductions:
@@ -105,17 +117,17 @@ class Plan:
 
     @property
     def working_dtype(self) -> np.dtype[Any]:
-        """The type in which to sweep.
-
-        A permuted process is accumulated step by step, which is exact in float32 up to 2**24.
-        At n = 32,768 that is 11 standard deviations of the process.
-        """
-        exact = self.process != "permutation" or self.weights.shape[1] < 32_768
-        return self.dtype if exact else np.dtype(np.float64)
+        return working_dtype(self.process, self.weights.shape[1] + 1, self.dtype)
 
     def allocate(self, batch: int) -> Array:
         """Return the host array that `Backend.replicates` fills."""
         return np.empty((int(self.slots.max()) + 1, batch, self.n_resamples), self.dtype)
+
+    def divide_sums(self, out: Array) -> Array:
+        for slot in self.slots[1::2].tolist():
+            if slot >= 0:
+                out[slot] /= self.weights.shape[1] + 1
+        return out
 
 
 class Backend(Protocol):
@@ -134,6 +146,9 @@ class Backend(Protocol):
         progress: Progress = SILENT,
     ) -> Ranked:
         """Rank the columns, or with (m, d) directions the projections of the scaled columns."""
+
+    def select(self, ranked: Ranked, samples: Array) -> Ranked:
+        """Return the ranks of some of the samples."""
 
     def has_ties(self, ranked: Ranked) -> bool:
         """Return whether any two rows of a sample share a rank."""
@@ -154,6 +169,11 @@ class Backend(Protocol):
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
         """Return the statistics of the replicates: (slots, B, N), of `plan.dtype`."""
 
+    def exceedances(
+        self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
+    ) -> Array:
+        """Return how many of `replicates` are at least their threshold: both are (slots, B)."""
+
 
 @dataclass(frozen=True)
 class Availability:
@@ -162,3 +182,5 @@ class Availability:
     """What was found, or why the backend cannot run and what would cure that."""
     broken: bool = False
     """Whether it ought to work here, so that falling back deserves a warning."""
+    passing: bool = False
+    """Whether it should be tried again for the next call, as a full or busy card should."""

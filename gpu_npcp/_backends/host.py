@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+import abc
 from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
-from gpu_npcp._backends.base import Ranked
+from gpu_npcp._backends.base import Plan, Ranked
 from gpu_npcp._maths.dependence import residual_autocorrelations
+from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.ranks import midranks, project, rank, standardise
 from gpu_npcp._progress import SILENT, Progress
 
@@ -17,7 +19,7 @@ _TERMS_AT_ONCE = 1 << 25
 """Of projections, between two reports of progress."""
 
 
-class HostBackend:
+class HostBackend(abc.ABC):
     """The part of `Backend` that needs no kernels."""
 
     def load(self, samples: Any) -> Array:
@@ -45,6 +47,17 @@ class HostBackend:
             ranks[:, part], order[:, part] = rank(*project(columns, directions[part]))
             progress.update(min(1.0, part.stop / len(directions)))
         return Ranked(ranks, order, joint=False)
+
+    def select(self, ranked: Ranked, samples: Array) -> Ranked:
+        return Ranked(ranked.ranks[samples], ranked.order[samples], ranked.joint)
+
+    @abc.abstractmethod
+    def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array: ...
+
+    def exceedances(
+        self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
+    ) -> Array:
+        return exceeding(thresholds, self.replicates(ranked, plan, progress))
 
     def has_ties(self, ranked: Ranked) -> bool:
         n = ranked.ranks.shape[2]

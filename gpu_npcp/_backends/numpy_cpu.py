@@ -22,7 +22,7 @@ from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
 from gpu_npcp._backends.threads import DONE, STOP, even_slices, run_jobs
 from gpu_npcp._progress import Progress
 
-_SECONDS_A_CELL = 1.5e-9
+SECONDS_A_CELL = 1.5e-9
 _MOST_STEPS = 64
 _POINTS = 256
 _REPLICATES = 512
@@ -45,7 +45,7 @@ class NumpyBackend(HostBackend):
 
             return run
 
-        seconds = 5 * _SECONDS_A_CELL * batch * ranked.rankings * n * n
+        seconds = 5 * SECONDS_A_CELL * batch * ranked.rankings * n * n
         run_jobs(range(batch), start_worker, progress, seconds=seconds)
         return out
 
@@ -80,10 +80,10 @@ class NumpyBackend(HostBackend):
 
             return run
 
-        seconds = _SECONDS_A_CELL * batch * ranked.rankings * n * n * plan.n_resamples
+        seconds = SECONDS_A_CELL * batch * ranked.rankings * n * n * plan.n_resamples
         jobs = range(batch * len(parts))
         run_jobs(jobs, start_worker, progress, seconds=seconds, worker_bytes=1 << 27)
-        return out
+        return plan.divide_sums(out)
 
 
 def _tiles(ranked: Ranked, sample: int, points: int, signal: Array) -> Iterator[Array]:

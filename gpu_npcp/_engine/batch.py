@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
-from gpu_npcp._backends.base import Backend, Draws, Plan, Process, Ranked, Reductions
-from gpu_npcp._engine.planning import share_out, step_costs
+from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked
+from gpu_npcp._engine.planning import process_of, reductions_of, share_out, step_costs
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import dependence
 from gpu_npcp._maths.directions import safe_length
@@ -136,9 +136,7 @@ class Batch:
             )
         else:
             ranked = self._columns
-        peaks = [each.peaks for each in family]
-        wanted = Reductions(squares=not all(peaks), peaks=any(peaks))
-        profiles = self._backend.profiles(ranked, wanted, progress.part(share, 1))
+        profiles = self._backend.profiles(ranked, reductions_of(family), progress.part(share, 1))
         profiles *= profile_weights(n, ranked.rankings, gamma, integer=True)[:, None]
         # Rounding must not decide which of two equal maxima comes first.
         largest = profiles.max(axis=-1, keepdims=True)
@@ -164,41 +162,56 @@ class Observation:
         """(F, B): the k at which each profile is largest."""
         return np.array([profile.argmax(axis=1) + 1 for profile in self.profiles])
 
-    def resample(
+    def resample(self, draws: Draws, count: int, progress: Progress) -> list[Array]:
+        """Return F of (B, count) replicates."""
+        plan, rows = self._plan(draws, count)
+        by_slot = self.backend.replicates(self.ranked, plan, progress)
+        replicates = [by_slot[row] for row in rows]
+        if self._on_lattice:
+            for each in zip(self.values, self._thresholds, replicates, strict=True):
+                _restore_ties(*each)
+        return replicates
+
+    def count(
         self, draws: Draws, count: int, progress: Progress, members: Array | None = None
-    ) -> list[Array]:
-        """Return F of (samples, count) replicates, for all samples or for the `members`."""
-        options, ranked, values = self.options, self.ranked, self.values
-        if members is not None and len(members) < values.shape[1]:
-            ranked, values = ranked.select(members), values[:, members]
+    ) -> Array:
+        """Return how many of `resample` reach each statistic: (F, B), or of the `members` alone."""
+        ranked, thresholds = self.ranked, self._thresholds
+        if members is not None and len(members) < thresholds.shape[1]:
+            ranked, thresholds = self.backend.select(ranked, members), thresholds[:, members]
+        plan, rows = self._plan(draws, count)
+        by_slot = np.empty((max(rows) + 1, thresholds.shape[1]))
+        by_slot[rows] = thresholds
+        return self.backend.exceedances(ranked, plan, by_slot, progress)[rows]
+
+    @property
+    def _on_lattice(self) -> bool:
+        """Permutations and discrete multipliers give values on a lattice, where ties are real."""
+        return self.options.permutes or not self.options.has_multipliers("normal")
+
+    @property
+    def _thresholds(self) -> Array:
+        """What a replicate must reach: the statistic, less rounding where that could hide a tie."""
+        return self.values * (1 - _TIE_TOLERANCE[self.options.dtype.itemsize] * self._on_lattice)
+
+    def _plan(self, draws: Draws, count: int) -> tuple[Plan, list[int]]:
+        """Also return the row of the plan's output that holds each statistic."""
+        options, ranked = self.options, self.ranked
         n, wanted = ranked.ranks.shape[2], sorted({each.slot for each in self.family})
-        process: Process = "hat" if options.method == "hat" else "check"
         plan = Plan(
-            process="permutation" if options.permutes else process,
+            process=process_of(options),
             draws=draws,
             n_resamples=count,
             dtype=options.dtype,
             weights=profile_weights(n, ranked.rankings, options.gamma, integer=options.permutes),
             slots=np.array([wanted.index(slot) if slot in wanted else -1 for slot in range(4)]),
         )
-        by_slot = self.backend.replicates(ranked, plan, progress)
-        for row, slot in enumerate(wanted):
-            if slot % 2:
-                by_slot[row] /= n
-        replicates = [by_slot[wanted.index(each.slot)] for each in self.family]
-        if options.permutes or not options.has_multipliers("normal"):
-            for observed, null in zip(values, replicates, strict=True):
-                _restore_ties(observed, null)
-        return replicates
+        return plan, [wanted.index(each.slot) for each in self.family]
 
 
-def _restore_ties(observed: Array, replicates: Array) -> None:
-    """Lift the replicates that only rounding has put below the observed value.
-
-    Permutations and discrete multipliers give values on a lattice, where ties are real.
-    """
-    observed = observed[:, None]
+def _restore_ties(observed: Array, lowest: Array, replicates: Array) -> None:
+    """Lift the replicates that only rounding has put below the observed value."""
+    observed, lowest = observed[:, None], lowest[:, None]
     lifted = observed.astype(replicates.dtype)
     lifted = np.where(lifted < observed, np.nextafter(lifted, np.inf), lifted)
-    lowest = observed * (1 - _TIE_TOLERANCE[replicates.itemsize])
     np.copyto(replicates, lifted, where=(replicates >= lowest) & (replicates < observed))

@@ -12,7 +12,7 @@ from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.batch import Batch
-from gpu_npcp._engine.planning import samples_at_once, suits_cpu
+from gpu_npcp._engine.planning import describe_work, samples_at_once
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.statistics import LOCATING_GAMMA, STATISTICS, Statistic
 from gpu_npcp._progress import SILENT, Progress, progress_bar
@@ -68,7 +68,8 @@ def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tup
                 splits.append(locate(values[np.hstack(sides)], share))
         return centre, np.concatenate(splits)
 
-    centre, splits = _backends.run(options.backend, work, n, suits_cpu(n, d, [statistic], options))
+    expected = describe_work((n, d), [statistic], options, samples=n_resamples, replicates=0)
+    centre, splits = _backends.run(options.backend, work, expected)
     radius = int(np.sort(np.abs(splits - centre))[needed - 1])
     if (values == values[0]).all():
         radius = n  # every split is as good as any other

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
-import numpy as np
-
+from gpu_npcp._backends.base import Process, Reductions
+from gpu_npcp._backends.costs import Sweep, Work
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
@@ -56,13 +57,29 @@ def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], options: Op
     return max(1, _ELEMENTS_AT_ONCE // (n * (most + 4 * d + 4) + options.n_resamples))
 
 
-def suits_cpu(n: int, d: int, statistics: Sequence[Statistic], options: Options) -> bool:
-    """Whether the CPU's algorithms for long series should outrun a GPU, which sweeps every cell.
+def reductions_of(family: Sequence[Statistic]) -> Reductions:
+    peaks = [each.peaks for each in family]
+    return Reductions(squares=not all(peaks), peaks=any(peaks))
 
-    The thresholds are estimates: a T4's rate from instruction counts against measured CPU times.
-    """
-    if options.method == "hat" or (d > 1 and not all(each.half_spaces for each in statistics)):
-        return False
-    if options.permutes or options.dtype == np.float64:
-        return n > 32_768
-    return n > (150_000 if any(each.peaks for each in statistics) else 20_000)
+
+def process_of(options: Options) -> Process:
+    return "permutation" if options.permutes else "hat" if options.method == "hat" else "check"
+
+
+def describe_work(
+    shape: tuple[int, int], statistics: Sequence[Statistic], *methods: Options, **changes: Any
+) -> Work:
+    """Describe the testing of one (n, d) sample on the host, but for `changes` to the fields."""
+    n, d = shape
+    sweeps = [
+        Sweep(
+            rankings(family[0], n, d, options),
+            d > 1 and not family[0].projects(d),
+            process_of(options),
+            reductions_of(family),
+        )
+        for options in methods
+        for family in families(statistics, d)
+    ]
+    fields = {"samples": 1, "replicates": methods[0].n_resamples}
+    return Work(n=n, d=d, sweeps=sweeps, dtype=methods[0].dtype, **fields | changes)

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.batch import Batch, Outcome, make_draws
+from gpu_npcp._engine.batch import Batch, Observation, make_draws
 from gpu_npcp._engine.planning import samples_at_once
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.intervals import seeded_intervals
@@ -127,16 +127,15 @@ class Search:
     def _resample(self, rows: Array, draws: Draws, progress: Progress) -> Array:
         """Return each interval's statistic, followed by its replicates."""
 
-        def test(values: Array, options: Options, progress: Progress) -> Outcome:
-            batch = Batch(self._backend, values[rows], options)
-            return batch.test([self._statistic], draws, progress)[self._statistic.name]
+        def observe(values: Array) -> Observation:
+            return Batch(self._backend, values[rows], self._options).observe(
+                [self._statistic], SILENT
+            )
 
-        if self._levelled is None:
-            observed = null = test(self._values, self._options, progress)
-        else:
-            observed = test(self._values, replace(self._options, n_resamples=1), SILENT)
-            null = test(self._levelled, self._options, progress)
-        return np.column_stack([observed.statistic, null.replicates])
+        seen = observe(self._values)
+        null = seen if self._levelled is None else observe(self._levelled)
+        (replicates,) = null.resample(draws, self._options.n_resamples, progress)
+        return np.column_stack([seen.values[0], replicates])
 
 
 def _standardise(statistics: Array) -> Array:

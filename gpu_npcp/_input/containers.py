@@ -43,7 +43,7 @@ def _from_device(x: Any, name: str, row_flags: RowFlags) -> BackendArray:
         return array
     values = _arrays.as_float64(array)
     rows = values.reshape(-1, values.shape[-1] if values.ndim > 1 else 1)
-    if array.dtype.kind in "iu" and (row_flags(rows) & _arrays.HUGE).any():
+    if array.dtype.kind in "iu" and (_arrays.flags_of(rows, row_flags) & _arrays.HUGE).any():
         as_floats(array, name)  # raises if any two of them have become one
     return values
 

@@ -98,10 +98,9 @@ def usable_rows(
     values: BackendArray, nan_policy: str, name: str, labels: Any, row_flags: RowFlags
 ) -> Array:
     """Return which rows of (..., n, d) values are complete. Raise if nan_policy says so."""
-    on_host = isinstance(values, np.ndarray)
-    if on_host and np.isfinite(values).all():
+    if isinstance(values, np.ndarray) and np.isfinite(values).all():
         return np.ones(values.shape[:-1], bool)
-    found = _arrays.host_row_flags(values) if on_host else row_flags(values)
+    found = _arrays.flags_of(values, row_flags)
     missing, infinite = found & _arrays.MISSING > 0, found & _arrays.INFINITE > 0
 
     def first(flags: Array) -> str:

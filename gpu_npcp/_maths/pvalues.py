@@ -28,3 +28,18 @@ def resamples_needed(level: float, tests: int = 1) -> int:
     while 1 / (count + 1) * tests > level:  # in the arithmetic that the verdict uses
         count += 1
     return count
+
+
+def exact_interval(successes: int, trials: int) -> tuple[float, float]:
+    """Return the 95% interval of Clopper and Pearson for a rate.
+
+    `scipy.stats.binomtest` gives the same bits, but checks its arguments at every step of the
+    search, which takes longer than a GPU needs for the study.
+    """
+    from scipy.optimize import brentq
+    from scipy.stats import binom
+
+    k, n, tail = successes, trials, (1 - 0.95) / 2
+    low = brentq(lambda p: binom._sf(k - 1, n, p) - tail, 0, 1) if k else 0.0
+    high = brentq(lambda p: binom._cdf(k, n, p) - tail, 0, 1) if k < n else 1.0
+    return low, high

@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, BackendArray, take_rows
+from gpu_npcp._arrays import Array, BackendArray, device_of, take_rows
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.batch import Batch, make_draws
-from gpu_npcp._engine.planning import samples_at_once, suits_cpu
+from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import usable_rows
 from gpu_npcp._input.stack import stack_series
+from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._maths.statistics import Statistic, one_statistic
 from gpu_npcp._progress import Progress, progress_bar
 from gpu_npcp._results.batch import BatchResult
@@ -79,20 +80,31 @@ def batch_test(
     if (lengths[tested] < n).any():
         checked.refuse_supplied_multipliers("With gaps, batch_test")
 
-    backends, done, total = set(), 0, np.sum(lengths[tested] ** 2.0)
+    backends: set[str] = set()
+    done, total = 0, np.sum(lengths[tested] ** 2.0)
+
+    def work(length: int, chunks: list[Array], progress: Progress, backend: Backend) -> None:
+        """A chunk leaves the list when it is done, so another backend can take up the rest."""
+        nonlocal done
+        while chunks:
+            which, size = chunks[-1], len(chunks[-1]) * length**2
+            rows = np.nonzero(usable[which])[1].reshape(-1, length)
+            samples, share = _gather(values, which, rows), progress.part(done, done + size, total)
+            records[which] = _test(samples, rows, chosen, checked, share, backend)
+            backends.add(backend.name)
+            done += size
+            chunks.pop()
+
     with progress_bar(checked.progress, "Testing series") as progress:
         for length in np.unique(lengths[tested]).tolist():
             members = np.flatnonzero(lengths == length)
-            for part in even_slices(len(members), samples_at_once(length, d, [chosen], checked)):
-                which = members[part]
-                rows = np.nonzero(usable[which])[1].reshape(-1, length)
-                share = progress.part(done, done + len(which) * length**2, total)
-                samples = _gather(values, which, rows)
-                work = functools.partial(_test, samples, rows, chosen, checked, share)
-                on_cpu = suits_cpu(length, d, [chosen], checked)
-                backend, records[which] = _backends.run(checked.backend, work, length, on_cpu)
-                backends.add(backend)
-                done += len(which) * length**2
+            parts = even_slices(len(members), samples_at_once(length, d, [chosen], checked))
+            size = {"samples": len(members), "batches": len(parts), "device": device_of(values)}
+            _backends.run(
+                checked.backend,
+                functools.partial(work, length, [members[part] for part in parts], progress),
+                describe_work((length, d), [chosen], checked, **size),
+            )
 
     records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
     if untested := count - tested.sum():
@@ -124,16 +136,21 @@ def _test(
     options: Options,
     progress: Progress,
     backend: Backend,
-) -> tuple[str, Array]:
+) -> Array:
     batch, records = Batch(backend, samples, options), np.full(len(rows), UNTESTED)
     records["bandwidth"] = bandwidths = batch.bandwidths()
-    outcome = batch.test([statistic], make_draws(options, bandwidths), progress)[statistic.name]
-    each = np.arange(len(rows))
-    records["before"], records["after"] = rows[each, outcome.split - 1], rows[each, outcome.split]
-    records["statistic"], records["pvalue"] = outcome.statistic, outcome.pvalue
+    ((family, observing, resampling),) = share_out(
+        rows.shape[1], samples.shape[2], [statistic], options, progress
+    )
+    seen, count = batch.observe(family, observing), options.n_resamples
+    records["statistic"], each, split = seen.values[0], np.arange(len(rows)), seen.splits[0]
+    records["pvalue"] = pvalue(
+        seen.count(make_draws(options, bandwidths), count, resampling)[0], count
+    )
+    records["before"], records["after"] = rows[each, split - 1], rows[each, split]
     records["dependent"], records["tied"] = batch.unheeded_dependence(), batch.unheeded_ties()
     records["n"] = rows.shape[1]
-    return backend.name, records
+    return records
 
 
 def _more_than_chance(flagged: int, tested: int) -> bool:

@@ -11,7 +11,7 @@ from gpu_npcp._arrays import to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._checks import check_integer, check_probability
 from gpu_npcp._engine.batch import Batch
-from gpu_npcp._engine.planning import suits_cpu
+from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.search import Search
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
 from gpu_npcp._input.options import check_resolution, make_options, warn_of_unused_options
@@ -92,8 +92,9 @@ def find_change_points(
             progress.update(1.0)
         return backend.name, *found
 
-    on_cpu = suits_cpu(n, d, [chosen], checked)
-    backend, splits, pvalues = _backends.run(checked.backend, work, n, on_cpu)
+    # A search with a few changes costs about ten tests, in many small batches.
+    expected = describe_work((n, d), [chosen], checked, samples=10, batches=40)
+    backend, splits, pvalues = _backends.run(checked.backend, work, expected)
     return Segmentation(
         change_points=np.array([sample.change_point(split) for split in splits], np.int64),
         pvalues=np.array(pvalues),

@@ -7,9 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from gpu_npcp import _backends
+from gpu_npcp._arrays import device_of
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._engine.batch import Batch, Outcome, make_draws
-from gpu_npcp._engine.planning import suits_cpu
+from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
@@ -166,8 +167,8 @@ def _run(
             warn_of_ties()
         return backend.name, int(bandwidths[0]), outcomes
 
-    on_cpu = suits_cpu(n, d, statistics, options)
-    backend, bandwidth, outcomes = _backends.run(options.backend, work, n, on_cpu)
+    expected = describe_work((n, d), statistics, options, device=device_of(sample.values))
+    backend, bandwidth, outcomes = _backends.run(options.backend, work, expected)
 
     results = {}
     for each in statistics:

@@ -53,7 +53,9 @@ def test_long_algorithms_give_the_dense_replicates(name, options, monkeypatch):
 def test_the_route_follows_the_shape():
     def route(n, d, process="check"):
         ranked = NumbaBackend().rank(normal(1, n, d))
-        chosen = routes.choose_route(ranked, process, Reductions(squares=True, peaks=True))
+        chosen = routes.choose_route(
+            n, 1, ranked.joint, process, Reductions(squares=True, peaks=True)
+        )
         return chosen.squares, chosen.peaks
 
     assert route(3001, 1) == route(3001, 1, "permutation") == ("tree", "pruned")

@@ -8,6 +8,7 @@ import pytest
 
 import gpu_npcp as npcp
 from gpu_npcp import _backends, _cli
+from gpu_npcp._backends.cuda import launch
 from gpu_npcp._cli import doctor
 from gpu_npcp._files.examples import example_path
 
@@ -141,5 +142,6 @@ def test_doctor_checks_and_times_a_gpu(run, gpu, monkeypatch):
         True,
     )
     _backends._found.clear()
+    launch.forget()
     gpu.edit_source = lambda source: source.replace("round < 10", "round < 9")
     assert _cli.run(["doctor"]) == 1

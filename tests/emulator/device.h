@@ -16,6 +16,7 @@
 struct Dimension { unsigned x; };
 extern EMULATOR_LOCAL Dimension threadIdx, blockIdx, blockDim, gridDim;
 
+void* dynamic_shared();
 void block_barrier(int line);
 // Waits for the whole warp, and returns the values that its 32 lanes gave.
 const unsigned long long* warp_exchange(unsigned mask, unsigned long long value, int line);
@@ -39,6 +40,7 @@ inline unsigned __ballot_sync(unsigned mask, int vote, int line = __builtin_LINE
 }
 
 inline int atomicOr(int* at, int value) { return __atomic_fetch_or(at, value, __ATOMIC_RELAXED); }
+inline int atomicAdd(int* at, int value) { return __atomic_fetch_add(at, value, __ATOMIC_RELAXED); }
 inline int __popc(unsigned bits) { return __builtin_popcount(bits); }
 inline int __float_as_int(float x) { return __builtin_bit_cast(int, x); }
 inline float __int_as_float(int x) { return __builtin_bit_cast(float, x); }

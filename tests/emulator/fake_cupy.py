@@ -3,7 +3,6 @@
 `test_real_cupy.py` checks every public name and keyword here against the real package.
 """
 
-import contextlib
 import re
 import threading
 import weakref
@@ -15,6 +14,8 @@ from tests.emulator import programs
 
 __version__ = "0.emulated"
 _POISON = 0xFF  # NaN as a float, -1 as an integer
+_MARGIN = 512
+"""Bytes of poison on each side of an allocation, which no launch may change."""
 _current = threading.local()
 
 
@@ -27,21 +28,38 @@ def _reset(**settings):
         driver=13000,
         memory=1 << 30,
         taken_by_others=0,  # memory that mem_info reports as free all the same
+        pool_limit=0,
         multiprocessors=40,
+        capability="75",
+        float64_ratio=32,
+        toolkit=13000,
         used=0,
         launches=[],
         downloads=[],
         edit_source=lambda source: source,
+        failed_sort=lambda right: np.indices(right.shape)[-1],  # what CuPy 14.0 then returns
+        error=None,  # raised by every call, as after a fault or while the device is busy
+        before_launch=lambda launch: None,
     )
     vars(_machine).update(settings)
     vars(_current).clear()
     return _machine
 
 
-class _Error(RuntimeError):
-    def __init__(self, status):
-        super().__init__({35: "cudaErrorInsufficientDriver", 100: "cudaErrorNoDevice"}[status])
+def _cuda_error(name):
+    def __init__(self, status, message="a CUDA error"):
+        RuntimeError.__init__(self, message)
         self.status = status
+
+    return type(name, (RuntimeError,), {"__init__": __init__})
+
+
+_Error, _DriverError = _cuda_error("CUDARuntimeError"), _cuda_error("CUDADriverError")
+
+
+def _check_device():
+    if _machine.error:
+        raise _machine.error
 
 
 class _Device:
@@ -57,15 +75,20 @@ class _Device:
 
     @property
     def mem_info(self):
+        _check_device()
         return _machine.memory - _machine.used, _machine.memory
 
     @property
     def attributes(self):
-        return {"MultiProcessorCount": _machine.multiprocessors}
+        return {
+            "MultiProcessorCount": _machine.multiprocessors,
+            "ClockRate": 1_590_000,
+            "SingleToDoublePrecisionPerfRatio": _machine.float64_ratio,
+        }
 
     @property
     def compute_capability(self):
-        return "75"
+        return _machine.capability
 
 
 class _Stream:
@@ -77,12 +100,18 @@ class _Stream:
         _current.stream = _NULL_STREAM
 
     def synchronize(self):
-        pass  # launches here finish before they return
+        _check_device()  # launches here finish before they return
 
 
 class _Pool:
     def free_bytes(self):
         return 0
+
+    def used_bytes(self):
+        return _machine.used
+
+    def get_limit(self):
+        return _machine.pool_limit
 
     def free_all_blocks(self):
         pass  # nothing is pooled
@@ -90,7 +119,7 @@ class _Pool:
 
 def _device_count():
     if _machine.driver < 13000:
-        raise _Error(35)
+        raise _Error(35, "cudaErrorInsufficientDriver")
     if not _machine.devices:
         raise _Error(100)
     return _machine.devices
@@ -104,7 +133,7 @@ cuda = SimpleNamespace(
     runtime=SimpleNamespace(
         getDeviceCount=_device_count,
         driverGetVersion=lambda: _machine.driver,
-        runtimeGetVersion=lambda: 13000,
+        runtimeGetVersion=lambda: _machine.toolkit,
         getDeviceProperties=lambda device: {"name": b"Emulated GPU"},
     ),
 )
@@ -156,6 +185,7 @@ class ndarray:
         return _from_host(_here(self).take(_here(indices), axis))
 
     def get(self):
+        _check_device()
         _machine.downloads.append(self._data.copy())
         return self._data.copy()
 
@@ -173,13 +203,26 @@ def _release(machine, size):
 
 
 def empty(shape, dtype=float):
+    _check_device()
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
-    if _machine.used + _machine.taken_by_others + size > _machine.memory:
+    room = min(_machine.memory - _machine.taken_by_others, _machine.pool_limit or np.inf)
+    if _machine.used + size > room:
         raise MemoryError(f"Out of memory allocating {size} bytes")
-    allocation = np.full(size, _POISON, np.uint8)
+    padded = np.full(size + 2 * _MARGIN, _POISON, np.uint8)
     _machine.used += size
-    weakref.finalize(allocation, _release, _machine, size)
+    weakref.finalize(padded, _release, _machine, size)
+    allocation = padded[_MARGIN:-_MARGIN]
     return ndarray(allocation.view(dtype).reshape(shape), allocation, _Device().id)
+
+
+def _check_margins(name, arguments):
+    for each in arguments:
+        padded = each._allocation.base if isinstance(each, ndarray) else None
+        if (
+            isinstance(padded, np.ndarray)
+            and (np.r_[padded[:_MARGIN], padded[-_MARGIN:]] != _POISON).any()
+        ):
+            raise programs.KernelFault(f"{name} wrote outside an array")
 
 
 def _from_host(values):
@@ -208,33 +251,47 @@ def ascontiguousarray(a, dtype=None):
 
 
 def argsort(a, axis=-1):
-    with contextlib.nullcontext(empty(a.shape, np.complex128)):  # the sort's own buffers
-        return _from_host(np.argsort(_here(a), axis, kind="stable"))
+    """As in CuPy 14.0, a lack of memory for the sort's workspace gives wrong indices in silence."""
+    out = _from_host(np.argsort(_here(a), axis, kind="stable"))
+    try:
+        empty(a.shape, np.complex128)
+    except MemoryError:
+        out._data[...] = _machine.failed_sort(out._data)
+    return out
 
 
 class RawModule:
-    def __init__(self, *, code=None, options=(), name_expressions=None):
+    """It takes no name_expressions, with which CuPy before 14.2 compiles in every process."""
+
+    def __init__(self, *, code=None, options=()):
         if not isinstance(options, tuple) or "--fmad=false" not in options:
             raise ValueError("the emulator is faithful only to --fmad=false")
         code.encode("ascii")
-        self._code, self._names = code, tuple(name_expressions)
+        self._code = code
 
     def get_function(self, name):
+        _check_device()
         source = _machine.edit_source(self._code)
-        expected = programs.signature(source, self._names, name)
-        bound = re.search(r"__launch_bounds__[^{;]*\n" + name.partition("<")[0], source)
+        expected = programs.signature(source, name)
+        bound = re.search(r"__launch_bounds__[^{;]*\n" + name, source)
 
-        def kernel(grid, block, args):
+        def kernel(grid, block, args, *, shared_mem=0):
             (blocks,), (threads,) = grid, block
             if not (0 < blocks < 2**31 and 0 < threads <= (256 if bound else 1024)) or threads % 32:
                 raise ValueError(f"{name}: bad launch of {blocks} blocks of {threads} threads")
+            if not 0 <= shared_mem <= 48 * 1024:
+                raise ValueError(f"{name}: bad launch with {shared_mem} bytes of shared memory")
             codes = [_type_code(each) for each in args]
             if codes != expected:
                 raise TypeError(f"{name} takes {expected}, and was given {codes}")
-            where = {"device": _Device().id, "stream": cuda.get_current_stream()}
-            _machine.launches.append(SimpleNamespace(name=name, blocks=blocks, **where))
+            launch = SimpleNamespace(name=name, blocks=blocks, threads=threads, shared=shared_mem)
+            launch.device, launch.stream = _Device().id, cuda.get_current_stream()
+            _machine.launches.append(launch)
+            _machine.before_launch(SimpleNamespace(source=source, arguments=args, **vars(launch)))
+            _check_device()
             arguments = [_marshal(each) for each in args]
-            programs.run(source, self._names, name, blocks, threads, arguments, _machine.mode)
+            programs.run(source, name, blocks, threads, shared_mem, arguments, _machine.mode)
+            _check_margins(name, args)
 
         return kernel
 

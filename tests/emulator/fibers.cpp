@@ -32,6 +32,8 @@ unsigned long long given[32], exchanged[32];
 int current_kernel;
 const unsigned long long* current_slots;
 const char* failure;
+constexpr unsigned MARGIN = 4096;  // of poison, which must be left as it is
+alignas(64) unsigned char dynamic[48 * 1024 + MARGIN];
 
 void pause(State state, int line) {
     Fiber& me = fibers[threadIdx.x];
@@ -100,6 +102,8 @@ thread_local volatile char touched;  // makes this thread's shared memory exist
 
 }  // namespace
 
+void* dynamic_shared() { return dynamic; }
+
 void block_barrier(int line) { pause(AT_BLOCK, line); }
 
 const unsigned long long* warp_exchange(unsigned mask, unsigned long long value, int line) {
@@ -110,16 +114,17 @@ const unsigned long long* warp_exchange(unsigned mask, unsigned long long value,
 }
 
 // Returns what went wrong, or null. `threads` is a multiple of 32.
-extern "C" const char* launch(int kernel, unsigned blocks, unsigned threads,
-                              const unsigned long long* slots, unsigned seed) {
+extern "C" const char* launch(int kernel, unsigned first_block, unsigned blocks, unsigned threads,
+                              unsigned dynamic_bytes, const unsigned long long* slots, unsigned seed) {
     current_kernel = kernel, current_slots = slots, failure = nullptr, touched = 0;
     gridDim.x = blocks, blockDim.x = threads;
     std::pair<void*, size_t> shared;
     dl_iterate_phdr(poison_shared_memory, &shared);
     if (!shared.first) return "shared memory was not found";
     std::minstd_rand random(seed + 1);
-    for (unsigned block : shuffled(blocks, random)) {
-        blockIdx.x = block;
+    for (unsigned block : shuffled(blocks - first_block, random)) {
+        blockIdx.x = first_block + block;
+        std::memset(dynamic, 0xFF, dynamic_bytes + MARGIN);
         std::memset(shared.first, 0xFF, shared.second);
         const auto lanes = shuffled(32, random);
         for (int line = -1; line && !failure;) {
@@ -132,6 +137,9 @@ extern "C" const char* launch(int kernel, unsigned blocks, unsigned threads,
             for (unsigned t = 0; t < threads; ++t) {
                 if (!failure && fibers[t].line != line) failure = "a block diverged at a barrier";
             }
+        }
+        if (std::count(dynamic + dynamic_bytes, dynamic + dynamic_bytes + MARGIN, 0xFF) != MARGIN) {
+            failure = "a block wrote past its dynamic shared memory";
         }
     }
     for (Fiber& fiber : fibers) {

@@ -6,6 +6,7 @@ import hashlib
 import itertools
 import os
 import platform
+import re
 import struct
 import subprocess
 from pathlib import Path
@@ -22,8 +23,8 @@ MODES = {
 _seeds = itertools.count()
 
 
-class KernelFault(Exception):
-    """A sanitizer, or the emulator itself, objected to a kernel."""
+class KernelFault(BaseException):
+    """A sanitizer, or the emulator, objected to a kernel. No fallback may swallow that."""
 
 
 def _compile(text, arguments):
@@ -41,7 +42,19 @@ def _compile(text, arguments):
 
 
 @functools.cache
-def build(source, names, mode):
+def entry_points(source):
+    return re.findall(r'extern "C" __global__ void(?: __launch.*)?\s+(\w+)\(', source)
+
+
+@functools.cache
+def build(source, mode):
+    names = entry_points(source)
+    # The two things that no macro can do: each team needs its own copy of the entry points, and
+    # dynamic shared memory is a pointer here.
+    source = source.replace('extern "C" ', "")
+    source = re.sub(
+        r"extern __shared__ (\w+) (\w+)\[\];", r"\1* \2 = (\1*)dynamic_shared();", source
+    )
     teams = range(1 if mode == "fibers" else 2)
     lines = ['#include "device.h"']
     lines += [f'namespace team{t} {{\n#line 1 "kernel.cu"\n{source}\n}}' for t in teams]
@@ -57,40 +70,45 @@ def build(source, names, mode):
 
 
 @functools.cache
-def _library(source, names):
-    library = ctypes.PyDLL(str(build(source, names, "fibers")))  # the GIL keeps launches apart
+def _library(source):
+    library = ctypes.PyDLL(str(build(source, "fibers")))  # the GIL keeps launches apart
     library.launch.restype = ctypes.c_char_p
     return library
 
 
 @functools.cache
-def signature(source, names, name):
+def signature(source, name):
     text = ctypes.create_string_buffer(256)
-    _library(source, names).describe_kernel(names.index(name), text)
+    _library(source).describe_kernel(entry_points(source).index(name), text)
     return text.value.decode().split()
 
 
-def run(source, names, name, blocks, threads, arguments, mode):
-    """An argument is the bytes of a scalar, or a whole allocation with an offset into it."""
+def run(source, name, blocks, threads, shared, arguments, mode, first_block=0):
+    """An argument is the bytes of a scalar, or a whole allocation with an offset into it.
+
+    Fibers can skip the blocks before `first_block`.
+    """
     if mode != "fibers":
-        program = build(source, names, mode)
-        return _run_sanitized(program, names.index(name), blocks, threads, arguments)
+        program = build(source, mode)
+        return _run_sanitized(
+            program, entry_points(source).index(name), blocks, threads, shared, arguments
+        )
     slots = b"".join(
         each.ljust(8, b"\0")
         if isinstance(each, bytes)
         else struct.pack("Q", each[0].ctypes.data + each[1])
         for each in arguments
     )
-    failure = _library(source, names).launch(
-        names.index(name), blocks, threads, slots, next(_seeds)
+    failure = _library(source).launch(
+        entry_points(source).index(name), first_block, blocks, threads, shared, slots, next(_seeds)
     )
     if failure:
         raise KernelFault(f"{name}: {failure.decode()}")
 
 
-def _run_sanitized(program, kernel, blocks, threads, arguments):
+def _run_sanitized(program, kernel, blocks, threads, shared, arguments):
     buffers = {id(each[0]): each[0] for each in arguments if not isinstance(each, bytes)}
-    request = [struct.pack("5q", kernel, blocks, threads, len(buffers), len(arguments))]
+    request = [struct.pack("6q", kernel, blocks, threads, shared, len(buffers), len(arguments))]
     for buffer in buffers.values():
         request += [struct.pack("q", buffer.nbytes), buffer.tobytes()]
     for each in arguments:

@@ -1,8 +1,9 @@
 // Runs one launch on real threads, for AddressSanitizer and ThreadSanitizer. Two teams take the
 // even and the odd blocks with nothing between them, so races across blocks show too.
 //
-// Standard input holds 64-bit numbers: kernel, blocks, threads, buffers, arguments; each buffer's
-// size and bytes; each argument's buffer (or -1) and offset (or value). The buffers go back out.
+// Standard input holds 64-bit numbers: kernel, blocks, threads, bytes of dynamic shared memory,
+// buffers, arguments; each buffer's size and bytes; each argument's buffer (or -1) and offset (or
+// value). The buffers go back out.
 #include <barrier>
 #include <cstdio>
 #include <cstdlib>
@@ -23,7 +24,8 @@ struct Warp {
 struct Team {
     std::barrier<> barrier;
     std::deque<Warp> warps;
-    explicit Team(unsigned threads) : barrier(threads), warps(threads / 32) {}
+    std::vector<char> shared;
+    Team(unsigned threads, unsigned bytes) : barrier(threads), warps(threads / 32), shared(bytes, -1) {}
 };
 thread_local Team* my_team;
 thread_local unsigned exchanges;
@@ -35,6 +37,8 @@ long long read_number() {
 }
 
 }  // namespace
+
+void* dynamic_shared() { return my_team->shared.data(); }
 
 void block_barrier(int) { my_team->barrier.arrive_and_wait(); }
 
@@ -48,7 +52,7 @@ const unsigned long long* warp_exchange(unsigned, unsigned long long value, int)
 
 int main() {
     const int kernel = read_number();
-    const unsigned blocks = read_number(), threads = read_number();
+    const unsigned blocks = read_number(), threads = read_number(), shared = read_number();
     std::vector<std::vector<char>> buffers(read_number());
     std::vector<unsigned long long> slots(read_number());
     for (auto& buffer : buffers) {
@@ -60,7 +64,7 @@ int main() {
         slot = read_number() + (buffer < 0 ? 0 : (unsigned long long)buffers[buffer].data());
     }
 
-    Team teams[2] = {Team(threads), Team(threads)};
+    Team teams[2] = {Team(threads, shared), Team(threads, shared)};
     {
         std::vector<std::jthread> running;
         for (unsigned index = 0; index < std::min(2u, blocks) * threads; ++index) {

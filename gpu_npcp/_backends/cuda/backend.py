@@ -2,21 +2,42 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, upload
 from gpu_npcp._backends.base import Plan, Ranked, Reductions
-from gpu_npcp._backends.cuda import ranks, sweep
+from gpu_npcp._backends.cuda import faults, ranks, sweep
 from gpu_npcp._progress import SILENT, Progress
+
+
+@contextlib.contextmanager
+def beside(array: BackendArray) -> Iterator[None]:
+    """Work on an array's device, and raise only MemoryError or a fault that names its cure."""
+    with faults.translated(), array.device:
+        yield
 
 
 class CudaBackend:
     name = "cuda"
 
+    def __init__(self, short_rows: int | None = None) -> None:
+        self._short_rows = short_rows
+
+    def _is_short(self, samples: BackendArray) -> bool:
+        most = ranks.SHORT_ROWS if self._short_rows is None else self._short_rows
+        return bool(samples.shape[1] <= most)
+
     def load(self, samples: Any) -> BackendArray:
-        return upload(samples) if isinstance(samples, np.ndarray) else samples
+        with faults.translated():
+            return upload(samples) if isinstance(samples, np.ndarray) else samples
+
+    def row_flags(self, values: BackendArray) -> Array:
+        with beside(values):
+            return ranks.row_flags(values)
 
     def rank(
         self,
@@ -25,21 +46,31 @@ class CudaBackend:
         scale: str | None = None,
         progress: Progress = SILENT,
     ) -> Ranked:
-        with samples.device:
-            return ranks.rank(samples, directions, scale, progress)
+        with beside(samples):
+            return ranks.rank(samples, directions, scale, progress, self._is_short(samples))
+
+    def select(self, ranked: Ranked, samples: Array) -> Ranked:
+        with beside(ranked.ranks):
+            return ranks.select(ranked, samples)
 
     def has_ties(self, ranked: Ranked) -> bool:
-        with ranked.ranks.device:
+        with beside(ranked.ranks):
             return ranks.has_ties(ranked)
 
     def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
-        with ranked.ranks.device:
+        with beside(ranked.ranks):
             return ranks.autocorrelations(ranked, lags)
 
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
-        with ranked.ranks.device:
-            return sweep.profiles(ranked, progress)
+        with beside(ranked.ranks):
+            return sweep.profiles(ranked, wanted, progress)
 
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
-        with ranked.ranks.device:
+        with beside(ranked.ranks):
             return sweep.replicates(ranked, plan, progress)
+
+    def exceedances(
+        self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
+    ) -> Array:
+        with beside(ranked.ranks):
+            return sweep.exceedances(ranked, plan, thresholds, progress)

@@ -2,31 +2,33 @@
 
 from __future__ import annotations
 
-import contextlib
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, cupy, to_host, upload
+from gpu_npcp._arrays import Array, BackendArray, host_row_flags, to_host
 from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked, Reductions
-from gpu_npcp._backends.cuda import ranks
-from gpu_npcp._backends.cuda.backend import CudaBackend
+from gpu_npcp._backends.cuda import faults
+from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._errors import BackendError, describe
 from gpu_npcp._progress import SILENT, Progress
 
-# Sizes that are no multiple of any tile, with ties, a repeated row and a constant column. The
-# directions make more than one slab.
-_ROWS, _REPLICATES = 37, 35
-_SAMPLES = np.round(3 * np.sin(np.arange(2.0 * _ROWS * 3) ** 2)).reshape(2, _ROWS, 3) * [0.1, 7, 1]
+# Ties, a repeated row and a constant column. The directions make more than one slab.
+_SIZES, _REPLICATES = (37, 32), 35
+"""Rows that end within a tile, and with one."""
+_SAMPLES = np.round(3 * np.sin(np.arange(2.0 * 37 * 3) ** 2)).reshape(2, 37, 3) * [0.1, 7, 1]
 _SAMPLES[:, 5], _SAMPLES[1, :, 2] = _SAMPLES[:, 30], 4.0
 _DIRECTIONS = np.array([[0, 4, 0], [1, 1, 0], [3, -0.1, 1], [-1, 0.2, 2], [2, 0, -3]]) / 16
+
+Trial = Callable[[Backend, BackendArray], Any]
+"""From a backend and the samples loaded on it to numbers."""
 
 
 class CheckedCudaBackend(CudaBackend):
     def __init__(self) -> None:
+        super().__init__()
         self.trusted: set[tuple[int, Hashable]] = set()
 
     def probe(self) -> None:
@@ -34,10 +36,12 @@ class CheckedCudaBackend(CudaBackend):
         self.rank(self.load(_SAMPLES[:1, :4]))
 
     def row_flags(self, values: BackendArray) -> Array:
-        with values.device:
+        def trial(backend: Backend, _: BackendArray) -> Array:
             awkward = np.array([[1, 0], [0, np.nan], [-np.inf, 1], [2.0**53, np.nan]])
-            self._trust("row flags", lambda: (ranks.row_flags(upload(awkward)), [0, 1, 2, 5]))
-        return ranks.row_flags(values)
+            return getattr(backend, "row_flags", host_row_flags)(backend.load(awkward))
+
+        self._trust(values, "row flags", trial)
+        return super().row_flags(values)
 
     def rank(
         self,
@@ -46,43 +50,54 @@ class CheckedCudaBackend(CudaBackend):
         scale: str | None = None,
         progress: Progress = SILENT,
     ) -> Ranked:
-        def trial(backend: Backend) -> Array:
-            tiny = None if directions is None else _DIRECTIONS
-            ranked = backend.rank(backend.load(_SAMPLES), tiny, scale)
+        def trial(backend: Backend, tiny: BackendArray) -> Array:
+            ranked = backend.rank(tiny, None if directions is None else _DIRECTIONS, scale)
             return np.stack([to_host(each) for each in (ranked.ranks, ranked.order)])
 
-        self._compare(samples, ("ranks", directions is None, scale), trial)
+        short = self._is_short(samples)
+        self._trust(samples, ("ranks", directions is None, scale, short), trial, short=short)
         return super().rank(samples, directions, scale, progress)
 
     def has_ties(self, ranked: Ranked) -> bool:
-        def trial(backend: Backend) -> list[bool]:
-            cases = (_SAMPLES, np.arange(5.0).reshape(1, 5, 1))
-            return [backend.has_ties(backend.rank(backend.load(case))) for case in cases]
+        def trial(backend: Backend, tiny: BackendArray) -> list[bool]:
+            cases = (tiny, backend.load(np.arange(5.0).reshape(1, 5, 1)))
+            return [backend.has_ties(backend.rank(case)) for case in cases]
 
-        self._compare(ranked.ranks, "ties", trial)
+        self._trust(ranked.ranks, "ties", trial)
         return super().has_ties(ranked)
 
     def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
-        def trial(backend: Backend) -> Array:
-            return backend.autocorrelations(_tiny_ranks(backend, joint=True), 3)
+        def trial(backend: Backend, tiny: BackendArray) -> Array:
+            return backend.autocorrelations(backend.rank(tiny), 3)
 
-        self._compare(ranked.ranks, "autocorrelations", trial, 1e-9)
+        self._trust(ranked.ranks, "autocorrelations", trial, 1e-9)
         return super().autocorrelations(ranked, lags)
 
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
-        def trial(backend: Backend) -> Array:
+        def trial(backend: Backend, tiny: BackendArray) -> Array:
             both = Reductions(squares=True, peaks=True)
-            return backend.profiles(_tiny_ranks(backend, ranked.joint), both, SILENT)
+            return backend.profiles(_rank_like(ranked, backend, tiny), both, SILENT)
 
-        self._compare(ranked.ranks, ("profiles", ranked.joint), trial)
+        self._trust(ranked.ranks, ("profiles", ranked.joint), trial)
         return super().profiles(ranked, wanted, progress)
 
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
+        self._trust_sweep(ranked, plan)
+        return super().replicates(ranked, plan, progress)
+
+    def exceedances(
+        self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
+    ) -> Array:
+        self._trust_sweep(ranked, plan)
+        return super().exceedances(ranked, plan, thresholds, progress)
+
+    def _trust_sweep(self, ranked: Ranked, plan: Plan) -> None:
         source = plan.draws.source if isinstance(plan.draws.source, str) else None
         smoothed, dtype = plan.draws.taps is not None, plan.working_dtype
 
-        def trial(backend: Backend) -> Array:
-            rows = _ROWS + 2 * smoothed
+        def trial(backend: Backend, tiny: BackendArray) -> Array:
+            n = tiny.shape[1]
+            rows = n + 2 * smoothed
             supplied = np.cos(np.arange(_REPLICATES * rows) ** 2).reshape(-1, rows)
             draws = Draws(
                 key=(2**32 - 1, 12345),
@@ -90,45 +105,41 @@ class CheckedCudaBackend(CudaBackend):
                 first_rows=np.array([0, 3]),
                 source=supplied if source is None else source,
                 taps=np.array([[0.5, 0.7, 0.5], [1, 0, 0]]) if smoothed else None,
+                first_replicate=0 if source is None else 96,
             )
-            weights = 1 + np.arange(2.0 * (_ROWS - 1)).reshape(2, -1) / _ROWS
-            tiny = replace(plan, draws=draws, n_resamples=_REPLICATES, dtype=dtype, weights=weights)
-            return backend.replicates(_tiny_ranks(backend, ranked.joint), tiny, SILENT)
+            weights = 1 + np.arange(2.0 * (n - 1)).reshape(2, -1) / n
+            small = replace(
+                plan, draws=draws, n_resamples=_REPLICATES, dtype=dtype, weights=weights
+            )
+            ranks = _rank_like(ranked, backend, tiny)
+            found = backend.replicates(ranks, small, SILENT)
+            if isinstance(backend, CudaBackend):  # counts must agree with its own values exactly
+                thresholds = np.sort(found, axis=2)[:, :, 10].astype(float)
+                counts = backend.exceedances(ranks, small, thresholds, SILENT)
+                found[counts != (found >= thresholds[..., None]).sum(axis=2)] = np.nan
+            return found
 
         key = (plan.process, dtype.name, ranked.joint, source, smoothed, plan.reductions)
-        self._compare(ranked.ranks, key, trial, 1e-5 if dtype == np.float32 else 1e-11)
-        return super().replicates(ranked, plan, progress)
+        self._trust(ranked.ranks, key, trial, 1e-5 if dtype == np.float32 else 1e-11)
 
-    def _compare(
-        self, near: BackendArray, key: Hashable, trial: Callable[[Backend], Any], rtol: float = 0
+    def _trust(
+        self, near: BackendArray, key: Hashable, trial: Trial, rtol: float = 0, short: bool = True
     ) -> None:
-        with near.device:
-            self._trust(key, lambda: (trial(CudaBackend()), trial(NumpyBackend())), rtol)
-
-    def _trust(self, key: Hashable, trial: Callable[[], tuple[Any, Any]], rtol: float = 0) -> None:
-        device = cupy().cuda.Device().id
-        if (device, key) in self.trusted:
-            return
-        with _as_backend_error():
-            actual, expected = trial()
-        if not np.allclose(actual, expected, rtol=rtol, atol=0):
-            raise BackendError(
-                f"the self-check of the kernels for {key} disagrees with NumPy on device {device}. "
-                "Please report this, with the output of `gpu-npcp doctor`"
-            )
+        with beside(near):
+            if (device := near.device.id, key) in self.trusted:
+                return
+            for rows in _SIZES:
+                actual, expected = (
+                    trial(backend, backend.load(_SAMPLES[:, :rows]))
+                    for backend in (CudaBackend(rows if short else 0), NumpyBackend())
+                )
+                if not np.allclose(actual, expected, rtol=rtol, atol=0):
+                    raise faults.CudaFault(
+                        f"the self-check of the kernels for {key} disagrees with NumPy on device "
+                        f"{device}. {faults.REPORT}"
+                    )
         self.trusted.add((device, key))
 
 
-def _tiny_ranks(backend: Backend, joint: bool) -> Ranked:
-    return backend.rank(backend.load(_SAMPLES), None if joint else _DIRECTIONS)
-
-
-@contextlib.contextmanager
-def _as_backend_error() -> Iterator[None]:
-    """CuPy has no one class for a kernel that fails to compile, load or run."""
-    try:
-        yield
-    except MemoryError:
-        raise
-    except Exception as error:
-        raise BackendError(describe(error)) from error
+def _rank_like(ranked: Ranked, backend: Backend, tiny: BackendArray) -> Ranked:
+    return backend.rank(tiny, None if ranked.joint else _DIRECTIONS)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from gpu_npcp._arrays import cupy
+from gpu_npcp._backends.cuda.faults import is_out_of_memory
 from gpu_npcp._backends.cuda.launch import synchronize
 from gpu_npcp._progress import Progress
 
@@ -15,14 +16,22 @@ FLOAT64_COST = 20
 """Of a float64 cell, in float32 cells, on the cards that are worst at it."""
 MOST_BYTES = 1 << 32
 """More memory than this gains nothing. It also keeps every grid far below 2**31 blocks."""
+_SMALL_BYTES = 1 << 24
+"""Asking for the free memory takes the driver longer than work of this size takes."""
 
 
-def items_at_once(cells: float, size: int) -> int:
+def items_at_once(cells: float, size: int, items: int) -> int:
     """Return how many items of so many cells a launch and so many bytes fit the current device."""
     device = cupy().cuda.Device()
     by_time = device.attributes["MultiProcessorCount"] * CELLS_A_MULTIPROCESSOR / cells
-    free = device.mem_info[0] + cupy().get_default_memory_pool().free_bytes()
-    return max(1, int(min(by_time, min(free // 2, MOST_BYTES) // size)))
+    room = _SMALL_BYTES
+    if items * size > room:
+        pool = cupy().get_default_memory_pool()
+        free = device.mem_info[0] + pool.free_bytes()
+        if limit := pool.get_limit():
+            free = min(free, limit - pool.used_bytes())
+        room = min(free // 2, MOST_BYTES)
+    return max(1, int(min(by_time, room // size)))
 
 
 def in_chunks(
@@ -45,8 +54,11 @@ def in_chunks(
         share = progress.part(done, done + count * width, total)
         try:
             run(slice(sample, sample + count), slice(part, part + width), share)
-            synchronize()
-        except MemoryError as error:
+            if done + count * width < total:  # keeps progress true, and Ctrl-C prompt
+                synchronize()
+        except Exception as error:
+            if not is_out_of_memory(error):
+                raise
             if count * width == 1:
                 raise MemoryError(f"the GPU lacks memory for the smallest chunk: {error}") from None
             at_once = count * width // 2

@@ -8,25 +8,15 @@ from typing import Any
 
 from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.base import Availability
+from gpu_npcp._backends.cuda import faults
 from gpu_npcp._errors import describe
 
-_NO_DEVICE = 100
-_INSTALL = (
-    "Install exactly one of this package's extras cuda12 and cuda13, whichever `nvidia-smi` "
-    "allows; it brings a matching CuPy and NVRTC"
-)
-_CURES = {
-    "initializ": 'CUDA does not survive fork: start worker processes with "spawn"',
-    "insufficient": "Update the NVIDIA driver, or install the cuda12 extra in place of cuda13",
-    "memory": "Free some GPU memory",
-    "self-check": "",
-}
+_OLDEST_FOR_CUDA_13 = 75
 
 
-def broken(error: BaseException) -> Availability:
-    cause = describe(error)
-    cure = next((cure for sign, cure in _CURES.items() if sign in cause.lower()), _INSTALL)
-    return Availability(None, f"{cause.rstrip('.')}. {cure}".rstrip(". "), broken=True)
+def broken(error: BaseException, otherwise: str = faults.INSTALL) -> Availability:
+    fault = faults.as_fault(error, otherwise)
+    return Availability(None, str(fault), broken=True, passing=fault.passing)
 
 
 def detect() -> Availability:
@@ -34,7 +24,7 @@ def detect() -> Availability:
         runtime = cupy().cuda.runtime
     except Exception as error:  # a broken install can raise anything
         if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
-            return Availability(None, f"CuPy is not installed. {_INSTALL}")
+            return Availability(None, f"CuPy is not installed. {faults.INSTALL}")
         if not _driver_is_installed():
             return Availability(None, f"no NVIDIA driver, and CuPy fails: {describe(error)}")
         return broken(error)
@@ -43,15 +33,18 @@ def detect() -> Availability:
             return Availability(None, "no NVIDIA driver is installed")
         if not runtime.getDeviceCount():
             return Availability(None, "the driver sees no device")
+        capability = int(cupy().cuda.Device().compute_capability)
+        if capability < _OLDEST_FOR_CUDA_13 and runtime.runtimeGetVersion() >= 13000:
+            raise faults.CudaFault(f"CUDA 13 cannot compile for sm_{capability}. {faults.OLD_CARD}")
         from gpu_npcp._backends.cuda.checked import CheckedCudaBackend
 
         backend = CheckedCudaBackend()
         backend.probe()
+        return Availability(backend, _describe_device(runtime))
     except Exception as error:
-        if getattr(error, "status", None) == _NO_DEVICE:
+        if faults.status(error) == faults.NO_DEVICE:
             return Availability(None, "the driver sees no device")
         return broken(error)
-    return Availability(backend, _describe_device(runtime))
 
 
 def _driver_is_installed() -> bool:

@@ -8,7 +8,8 @@ import numpy as np
 
 from gpu_npcp._arrays import BackendArray, cupy, upload
 from gpu_npcp._backends.base import Draws
-from gpu_npcp._backends.cuda.launch import Each, instance, launch_each
+from gpu_npcp._backends.cuda.launch import Each, launch_each
+from gpu_npcp._backends.cuda.programs import kernel
 
 
 def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> BackendArray:
@@ -19,7 +20,8 @@ def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> Bac
         upload(streams, np.int64),
         draws.first_replicate + replicates.start,
     )
-    launch_each("draw_permutations", *address, Each(len(streams) * width), n, width, rows)
+    name = kernel("draw_permutations", Real=np.dtype(np.float32))
+    launch_each(name, *address, Each(len(streams) * width), n, width, rows)
     return rows
 
 
@@ -32,7 +34,7 @@ def multipliers(
     taps, width = draws.taps[samples], raw.shape[2]
     xi = cupy().empty((len(taps), n, width), dtype)
     inputs = raw, raw.shape[0], upload(taps), taps.shape[1]
-    launch_each(instance("smooth", dtype), *inputs, Each(xi.size), n, width, xi)
+    launch_each(kernel("smooth", Real=dtype), *inputs, Each(xi.size), n, width, xi)
     return xi
 
 
@@ -47,9 +49,9 @@ def _independent(
     streams, blocks = draws.streams[samples], (rows + 6) // 4
     out = cupy().empty((len(streams), rows, width), dtype)
     launch_each(
-        instance("draw_multipliers", dtype),
+        kernel("draw_multipliers", Real=dtype),
         *map(np.uint32, draws.key),
-        *(upload(streams, np.int64), upload(draws.first_rows[samples], np.int64)),
+        upload(np.column_stack([streams, draws.first_rows[samples]]), np.int64),
         *(draws.first_replicate + replicates.start, draws.source == "normal"),
         *(Each(len(streams) * blocks * width), blocks, rows, width, out),
     )
@@ -61,6 +63,6 @@ def sums_and_alpha(xi: BackendArray, hat: bool) -> tuple[BackendArray, BackendAr
     count, n, width = xi.shape
     sums = cupy().empty((count, width), xi.dtype)
     alpha = cupy().empty(xi.shape if hat else (1,), xi.dtype)
-    name = instance("sum_multipliers", xi.dtype)
+    name = kernel("sum_multipliers", Real=xi.dtype)
     launch_each(name, xi, Each(sums.size), n, width, hat, sums, alpha)
     return sums, alpha

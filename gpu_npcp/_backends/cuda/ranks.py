@@ -7,36 +7,48 @@ import numpy as np
 from gpu_npcp._arrays import Array, BackendArray, cupy, upload
 from gpu_npcp._backends.base import Ranked
 from gpu_npcp._backends.cuda.chunks import FLOAT64_COST, in_chunks, items_at_once
-from gpu_npcp._backends.cuda.launch import BLOCK, WARP, Each, instance, launch, launch_each
+from gpu_npcp._backends.cuda.launch import BLOCK, Each, launch, launch_each
+from gpu_npcp._backends.cuda.programs import WARP
 from gpu_npcp._maths.ranks import slack_factors
 from gpu_npcp._progress import SILENT, Progress
 
 _SORT_CELLS = 2000
 """Sorting one value costs about as much as this many cells."""
 _SORT_BYTES = 64
+SHORT_ROWS = 1024
+"""Up to here, sorting by counting costs little beside the sweeps."""
 
 
 def rank(
-    samples: BackendArray, directions: Array | None, scale: str | None, progress: Progress
+    samples: BackendArray,
+    directions: Array | None,
+    scale: str | None,
+    progress: Progress,
+    short: bool,
 ) -> Ranked:
     if directions is None:
-        return Ranked(*_rank(_columns(samples)), joint=samples.shape[2] > 1)
+        return Ranked(*_rank(_columns(samples), short), joint=samples.shape[2] > 1)
     columns = _columns(samples)
     batch, d, n = columns.shape
     if scale == "std":
         launch_each("standardise", columns, Each(batch * d), n)
     elif scale == "rank":
-        upward, downward = _rank(columns)[0], _rank(_columns(samples, -1.0))[0]
+        upward, downward = _rank(columns, short)[0], _rank(_columns(samples, -1.0), short)[0]
         launch_each("midranks", upward, downward, Each(columns.size), columns)
-    return Ranked(*_rank(columns, directions, progress), joint=False)
+    return Ranked(*_rank(columns, short, directions, progress), joint=False)
 
 
 def row_flags(values: BackendArray) -> Array:
     """Return `_arrays.host_row_flags` of values on the device."""
-    with values.device:
-        flags = cupy().empty(values.shape[:-1], np.uint8)
-        launch_each("flag_rows", values, Each(flags.size), values.shape[-1], flags)
-        return flags.get()
+    flags = cupy().empty(values.shape[:-1], np.uint8)
+    launch_each("flag_rows", values, Each(flags.size), values.shape[-1], flags)
+    return flags.get()
+
+
+def select(ranked: Ranked, samples: Array) -> Ranked:
+    chosen = upload(samples)
+    ranks, order = (each.take(chosen, axis=0) for each in (ranked.ranks, ranked.order))
+    return Ranked(ranks, order, ranked.joint)
 
 
 def has_ties(ranked: Ranked) -> bool:
@@ -59,8 +71,22 @@ def _columns(samples: BackendArray, sign: float = 1.0) -> BackendArray:
     return columns
 
 
+def _sort(values: BackendArray, short: bool) -> BackendArray:
+    sizes = Each(values.size), values.shape[-1]
+    if short:
+        ascending = cupy().empty(values.shape, np.int64)
+        launch_each("sort_short", values, *sizes, ascending)
+        return ascending
+    # CuPy 14.0 gives wrong indices, and no error, when the sort finds no memory for its workspace.
+    wrong, ascending = cupy().zeros((1,), np.int32), cupy().argsort(values, axis=-1)
+    launch_each("check_sorted", values, ascending, *sizes, wrong)
+    if wrong.get()[0]:
+        raise MemoryError("CuPy's sort gave a wrong order, as it does when memory runs out")
+    return ascending
+
+
 def _rank(
-    columns: BackendArray, directions: Array | None = None, progress: Progress = SILENT
+    columns: BackendArray, short: bool, directions: Array | None = None, progress: Progress = SILENT
 ) -> tuple[BackendArray, BackendArray]:
     batch, d, n = columns.shape
     m = d if directions is None else len(directions)
@@ -75,14 +101,16 @@ def _rank(
             given = upload(directions[part]), upload(slack_factors(directions[part]))
             sizes = Each(values.size), n, d, width
             launch_each("project", columns[samples], *given, *sizes, values, slack)
-        ascending = cupy().argsort(values, axis=-1)
+        ascending = _sort(values, short)
         launch(
-            instance("rank_sorted", directions is not None),
+            "rank_sorted",
             count * width,
             min(BLOCK, WARP * -(-n // (4 * WARP))),
-            *(values, slack, ascending, n, width, m, part.start, ranks[samples], order[samples]),
+            *(values, slack, directions is not None, ascending),
+            *(n, width, m, part.start, ranks[samples], order[samples]),
         )
 
-    at_once = items_at_once(n * (_SORT_CELLS + d * FLOAT64_COST), n * _SORT_BYTES)
+    cells = n * (d * FLOAT64_COST + (n * FLOAT64_COST if short else _SORT_CELLS))
+    at_once = items_at_once(cells, n * _SORT_BYTES, batch * m)
     in_chunks(batch, m, at_once, run, progress)
     return ranks, order

@@ -40,7 +40,7 @@ class NumbaBackend(HostBackend):
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
         batch, _, n = ranked.ranks.shape
         out = np.zeros((2, batch, n - 1))
-        route = choose_route(ranked, "observed", wanted)
+        route = choose_route(n, ranked.rankings, ranked.joint, "observed", wanted)
 
         def start_worker(signal: Array) -> Callable[[slice], None]:
             worker = ObservedWorker(ranked, route, signal)
@@ -53,7 +53,7 @@ class NumbaBackend(HostBackend):
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
         batch, _, n = ranked.ranks.shape
         out = plan.allocate(batch)
-        route = choose_route(ranked, plan.process, plan.reductions)
+        route = choose_route(n, ranked.rankings, ranked.joint, plan.process, plan.reductions)
         all_groups, group_draws = -(-plan.n_resamples // LANES), n * LANES
         groups = _CACHED_DRAWS // group_draws
         if route.is_dense or route.squares == "gram":  # groups share the work on the indicators
@@ -76,4 +76,4 @@ class NumbaBackend(HostBackend):
             seconds=batch * all_groups * LANES * route.seconds,
             worker_bytes=48 * -(-batch // count) * groups * group_draws,
         )
-        return out
+        return plan.divide_sums(out)

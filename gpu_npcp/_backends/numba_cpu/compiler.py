@@ -23,10 +23,10 @@ from numba.core import caching, cgutils, serialize
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
-from gpu_npcp._backends.base import NUMBA_CURE
+from gpu_npcp._backends.base import NUMBA_CURE, NotCompiled
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import STOP
-from gpu_npcp._errors import BackendError, describe
+from gpu_npcp._errors import describe
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
@@ -108,7 +108,7 @@ class kernel:
             except Exception as error:  # compiled kernels raise nothing, so compiling has failed
                 self._failures[key] = error
         cause = describe(self._failures[key])[:200].rstrip(".")
-        raise BackendError(
+        raise NotCompiled(
             f"Numba {numba.__version__} cannot compile the kernel {self._function.__name__}: "
             f"{cause}. {NUMBA_CURE}"
         ) from self._failures[key]

@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from gpu_npcp._backends.base import Ranked, Reductions
+from gpu_npcp._backends.base import Reductions
 from gpu_npcp._backends.numba_cpu.vector import LANES
 
 THRESHOLDS = {
@@ -39,11 +39,9 @@ class Route:
         return "dense" in (self.squares, self.peaks)
 
 
-def choose_route(ranked: Ranked, process: str, wanted: Reductions) -> Route:
-    n, rankings = ranked.ranks.shape[2], ranked.rankings
+def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reductions) -> Route:
     tree_alone, tree_beside, pruning = (
-        not ranked.joint and n >= threshold * max(1, LANES // 8)
-        for threshold in THRESHOLDS[process]
+        not joint and n >= threshold * max(1, LANES // 8) for threshold in THRESHOLDS[process]
     )
     tree = tree_beside if wanted.peaks and not pruning else tree_alone
     squares: Squares = "tree" if tree else "dense"

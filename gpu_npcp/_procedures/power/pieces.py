@@ -12,8 +12,8 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.batch import Batch, Observation, make_draws
-from gpu_npcp._engine.planning import samples_at_once, share_out, suits_cpu
-from gpu_npcp._maths.pvalues import exceeding, pvalue
+from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
+from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
 from gpu_npcp._progress import SILENT, Progress
 
@@ -56,8 +56,10 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
         counts = np.add.reduceat(by_sample, np.arange(0, total, BLOCK))
         return Tally(counts, backend.name, tied, fallbacks)
 
-    on_cpu = all(suits_cpu(n, d, statistics, options) for options in methods)
-    return _backends.run(methods[0].backend, work, n, on_cpu, fallbacks.append)
+    # Most samples stop drawing early, but come back for several rounds.
+    size = {"samples": total, "replicates": methods[0].n_resamples // 2, "batches": 3}
+    expected = describe_work((n, d), statistics, *methods, **size)
+    return _backends.run(methods[0].backend, work, expected, fallbacks.append)
 
 
 def _batches(experiment: Experiment, blocks: range) -> Iterator[Array]:
@@ -93,7 +95,6 @@ def _decide(
             seen.options, bandwidths[undecided], streams[undecided], first_replicate=done
         )
         share = progress.part(done, done + size, total)
-        for row, replicates in enumerate(seen.resample(draws, size, share, undecided)):
-            counts[row, undecided] += exceeding(seen.values[row, undecided], replicates)
+        counts[:, undecided] += seen.count(draws, size, share, undecided)
         undecided, done = np.flatnonzero((pvalue(counts, total) <= alpha).any(axis=0)), done + size
     return pvalue(counts, total) <= alpha

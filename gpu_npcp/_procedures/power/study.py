@@ -13,6 +13,7 @@ import numpy as np
 from gpu_npcp._checks import check_integer, check_probability, show
 from gpu_npcp._errors import BackendWarning, NpcpWarning, warn, warn_of_ties, warn_of_unused
 from gpu_npcp._input.options import check_resolution, make_options
+from gpu_npcp._maths.pvalues import exact_interval
 from gpu_npcp._maths.statistics import several_statistics
 from gpu_npcp._procedures.power.checkpoint import Checkpoint, open_checkpoint
 from gpu_npcp._procedures.power.experiments import BLOCK, Design, Experiment, make_experiments
@@ -219,7 +220,6 @@ def _try_to_save(checkpoint: Checkpoint, told: set[str]) -> bool:
 
 def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd.DataFrame:
     import pandas as pd
-    from scipy.stats import binomtest
 
     rows = []
     for number, experiment in enumerate(experiments):
@@ -228,7 +228,7 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
         counts = np.sum(list(checkpoint.blocks(number).values()), axis=0).tolist()
         for options, by_statistic in zip(experiment.tests, counts, strict=True):
             for each, (rejections, errors) in zip(experiment.statistics, by_statistic, strict=True):
-                low, high = binomtest(rejections, total).proportion_ci()
+                low, high = exact_interval(rejections, total)
                 rows.append(
                     {
                         "scenario": experiment.label,

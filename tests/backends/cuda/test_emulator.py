@@ -3,14 +3,14 @@
 import numpy as np
 import pytest
 
-from gpu_npcp._backends.cuda import launch
+from gpu_npcp._backends.cuda.programs import OPTIONS
 from tests.emulator import fake_cupy as cupy
 from tests.emulator.programs import KernelFault
 
 pytestmark = pytest.mark.usefixtures("gpu")
 
 SOURCE = """
-__global__ void reverse(const int* in, int n, int* out) {
+extern "C" __global__ void reverse(const int* in, int n, int* out) {
     __shared__ int staged[64];
     const int at = blockIdx.x * 64 + threadIdx.x;
     staged[threadIdx.x] = at < n ? in[at] : 0;
@@ -21,11 +21,11 @@ __global__ void reverse(const int* in, int n, int* out) {
 """
 
 
-def reverse(source=SOURCE, *, values=None, n=np.int32(100), grid=(2,), block=(64,)):  # noqa: B008
+def reverse(source=SOURCE, *, values=None, n=np.int32(100), grid=(2,), block=(64,), shared=0):  # noqa: B008
     values = cupy.asarray(np.arange(100, dtype=np.int32)) if values is None else values
     out = cupy.empty((128,), np.int32)
-    module = cupy.RawModule(code=source, options=launch.OPTIONS, name_expressions=["reverse"])
-    module.get_function("reverse")(grid, block, (values, n, out))
+    module = cupy.RawModule(code=source, options=OPTIONS)
+    module.get_function("reverse")(grid, block, (values, n, out), shared_mem=shared)
     return out.get()
 
 
@@ -40,6 +40,24 @@ def test_blocks_barriers_shared_memory_and_warps(gpu, mode):
     assert np.array_equal(reverse(), expected())
 
 
+@pytest.mark.parametrize(("mode", "message"), [("fibers", "wrote past"), ("address", "overflow")])
+def test_dynamic_shared_memory_has_the_size_given(gpu, mode, message):
+    gpu.mode, source = (
+        mode,
+        SOURCE.replace("__shared__ int staged[64]", "extern __shared__ int staged[]"),
+    )
+    assert np.array_equal(reverse(source, shared=256), expected())
+    with pytest.raises(KernelFault, match=message):
+        reverse(source, shared=252)
+
+
+def test_a_sort_with_no_workspace_is_wrong_in_silence(gpu):
+    values = cupy.asarray(np.array([3.0, 1, 2]))
+    assert cupy.argsort(values).get().tolist() == [1, 2, 0]
+    gpu.memory = 60
+    assert cupy.argsort(values).get().tolist() == [0, 1, 2]
+
+
 def test_without_a_barrier_fibers_read_poison():
     assert (reverse(SOURCE.replace("__syncthreads();", "")) != expected()).sum() >= 32
 
@@ -52,6 +70,7 @@ def test_without_a_barrier_fibers_read_poison():
         ("address", "at < n ? in", "at <= n ? in", "heap-buffer-overflow"),
         ("address", "63 - thread", "64 - thread", "out of bounds"),
         ("address", "= at < n ?", "= at * 40000000 < n ?", "signed integer overflow"),
+        ("fibers", "out[at] =", "out[at + 1] =", "wrote outside"),
         ("fibers", "__syncthreads();", "if (at < n) __syncthreads();", "diverged"),
         ("fibers", "out[at] =", "if (at < n) out[at] =", "warp diverged"),
     ],
@@ -71,7 +90,7 @@ def test_bad_launches_are_refused():
         reverse(values=np.arange(100, dtype=np.int32))
     with pytest.raises(ValueError, match="not contiguous"):
         reverse(values=cupy.zeros((200,), np.int32)[::2])
-    for shape in ({"grid": (0,)}, {"grid": (2**31,)}, {"block": (2048,)}):
+    for shape in ({"grid": (0,)}, {"grid": (2**31,)}, {"block": (2048,)}, {"shared": 50_000}):
         with pytest.raises(ValueError, match="bad launch"):
             reverse(**shape)
     with cupy.cuda.Device(1):

@@ -1,0 +1,172 @@
+"""Plants faults in the CUDA backend, one at a time, and counts how many the tests notice.
+
+    python benchmarks/mutants.py [WORD ...]
+
+runs the mutants whose description holds every word. Each rule below is applied wherever it matches,
+so a new kernel is covered as it stands. It exits with 1 if a survivor has no entry in
+`equivalent_mutants.py`. Needs no GPU.
+"""
+
+from __future__ import annotations
+
+import os
+import queue
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from collections import Counter
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+from equivalent_mutants import EQUIVALENT
+from timing import ROOT, print_table
+
+KERNEL_RULES = [
+    # kind, pattern, replacement
+    ("bound", r">= count", "> count"),
+    (
+        "bound",
+        r"(?<=; )(\w+) < (n|slabs|tiles|used|d|n_taps|end|threads)(?=[; ])(?! -)",
+        r"\1 < \2 - 1",
+    ),
+    ("bound", r"(?<=< )n - 1(?=;)", "n - 2"),
+    ("bound", r"min\((\w[^,()]*), n - 1\)", r"(\1)"),
+    ("bound", r"\bmin\((WARP|n|m - 1), ", r"min(\1 + 1, "),
+    ("bound", r"first_end\[256\]", "first_end[128]"),
+    ("bound", r"min\(WARP, n - start\)", "min(WARP, n - start - (n % WARP == 0))"),
+    ("comparison", r"(?<=[\]\w)]) <= ", " < "),
+    ("comparison", r"(?<=[\]\w)]) > (?!best)", " >= "),
+    ("comparison", r" >= (?!count)", " > "),
+    (
+        "comparison",
+        r"\b(all\[j\]|values\[low\]|r|row|k|i|high|low|warp) < "
+        r"(mine|values\[high\]|used|rows|n \?|n\)|lag|split|me\.warps)",
+        r"\1 <= \2",
+    ),
+    ("width", r"\bIndex\((?=[a-z])", "int("),
+    ("width", r"\(long long\)", "(int)"),
+    ("width", r"(?<!const )\b(Index|long long)(?= \w+( = 0|, slab))", "int"),
+    ("width", r"(?<=const )Index(?= \w+ = )", "int"),
+    ("barrier", r"__syncthreads\(\);", ";"),
+    ("offset", r"first_(replicate|tile) \+ ", ""),
+    ("offset", r" \+ first\b| - first_row\b|first_row / 4 \+ ", ""),
+    ("offset", r"% drawn_samples", "* 0"),
+    ("offset", r"first_tile == 0", "true"),
+    ("offset", r"(?<=[a-z]) [+-] 1(?=[\])]| \?)", ""),
+]
+HOST_RULES = [
+    ("offset", r"\[samples\]", "[: samples.stop - samples.start]"),
+    ("offset", r"draws\.first_replicate \+ ", ""),
+    ("offset", r"(?<=\+ )replicates\.start|(?<=m, )part\.start", "0"),
+    ("offset", r"slice\(0, 1\) if shared else samples", "slice(0, samples.stop - samples.start)"),
+    ("offset", r"directions\[part\]", "directions[:width]"),
+    ("bound", r"-\(-([\w.]+) // (WARP|BLOCK)\)", r"max(1, \1 // \2)"),
+    ("bound", r"rows \+ 6", "rows + 3"),
+]
+HOST_FILES = ("draws.py", "launch.py", "ranks.py", "sweep.py")
+TESTS = ("test_boundaries.py", "test_overflow.py", "test_fallback.py", "test_sanitizers.py")
+LIKELIEST = {"width": "test_overflow.py", "barrier": "test_sanitizers.py"}
+TIME_LIMIT = 600
+
+
+class Mutant(NamedTuple):
+    kind: str
+    path: Path
+    text: str
+    description: str
+
+
+def mutants() -> Iterator[Mutant]:
+    host = [ROOT / "gpu_npcp/_backends/cuda" / name for name in HOST_FILES]
+    for path in [*sorted((ROOT / "kernels").iterdir()), *host]:
+        text, seen = path.read_text(), Counter[str]()
+        for kind, pattern, replacement in HOST_RULES if path in host else KERNEL_RULES:
+            for found in re.finditer(pattern, text):
+                start = text.rfind("\n", 0, found.start()) + 1
+                before, after = text[start : found.start()], text[found.end() :].partition("\n")[0]
+                if "//" in before and path not in host:
+                    continue
+                new = found.expand(replacement)
+                shown = f"{before.lstrip()[-24:]}[{found[0]} => {new}]{after[:16]}".strip()
+                seen[shown] += 1
+                description = f"{path.name}: {shown}" + f" #{seen[shown]}" * (seen[shown] > 1)
+                changed = text[: found.start()] + new + text[found.end() :]
+                yield Mutant(kind, path.relative_to(ROOT), changed, description)
+
+
+def tests_pass(checkout: Path, first: str = TESTS[0]) -> bool:
+    files = [f"tests/backends/cuda/{name}" for name in dict.fromkeys([first, *TESTS])]
+    command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "--ff", *files]
+    environment = os.environ | {"PYTHONPATH": str(checkout), "GPU_NPCP_THREADS": "1"}
+    try:
+        done = subprocess.run(
+            command,
+            cwd=checkout,
+            env=environment,
+            capture_output=True,
+            text=True,
+            timeout=TIME_LIMIT,
+        )
+    except subprocess.TimeoutExpired:
+        return False
+    if "kernel.cu" in done.stdout and ": error: " in done.stdout:
+        raise RuntimeError(f"a mutant does not compile, which proves nothing:\n{done.stdout}")
+    return done.returncode == 0
+
+
+def copy_checkout(target: Path) -> Path:
+    for name in ("gpu_npcp", "kernels", "tests"):
+        shutil.copytree(ROOT / name, target / name)
+    shutil.copy(ROOT / "pyproject.toml", target)
+    (ROOT / "build").mkdir(exist_ok=True)
+    (target / "build").symlink_to(ROOT / "build")  # the emulator's compiled programs
+    return target
+
+
+def main() -> None:
+    chosen = [each for each in mutants() if all(w in each.description for w in sys.argv[1:])]
+    print(f"{len(chosen)} mutants", flush=True)
+    free: queue.SimpleQueue[Path] = queue.SimpleQueue()
+
+    def survives(mutant: Mutant) -> bool:
+        checkout = free.get()
+        original = (checkout / mutant.path).read_text()
+        try:
+            (checkout / mutant.path).write_text(mutant.text)
+            lives = tests_pass(checkout, LIKELIEST.get(mutant.kind, TESTS[0]))
+        finally:
+            (checkout / mutant.path).write_text(original)
+            free.put(checkout)
+        print("LIVES" if lives else "dies ", mutant.description, flush=True)
+        return lives
+
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ThreadPoolExecutor(workers := os.cpu_count() or 1) as pool,
+    ):
+        checkouts = [copy_checkout(Path(folder, str(number))) for number in range(workers)]
+        if not all(pool.map(tests_pass, checkouts)):
+            sys.exit("The tests fail with no mutant.")
+        for checkout in checkouts:
+            free.put(checkout)
+        alive = [
+            each for each, lives in zip(chosen, pool.map(survives, chosen), strict=True) if lives
+        ]
+    unexplained = [each for each in alive if each.description not in EQUIVALENT]
+    made, lived, open_ = (
+        Counter(each.kind for each in some) for some in (chosen, alive, unexplained)
+    )
+    rows = [
+        [kind, made[kind], made[kind] - lived[kind], lived[kind] - open_[kind], open_[kind]]
+        for kind in made
+    ]
+    print_table(["Kind", "Mutants", "Die", "Equivalent", "Unexplained"], rows)
+    sys.exit("\n".join(each.description for each in unexplained) or 0)
+
+
+if __name__ == "__main__":
+    main()

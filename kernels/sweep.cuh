@@ -1,0 +1,77 @@
+// What the two sweeps share. Each gives the replicates of the process, at every k and point,
+// reduced over the points. Macros: Real, SQUARES and PEAKS (which reductions), and STAGE.
+//
+// A lane is a replicate, a warp is a tile of 32 points (see indicators.cu), and a block is a slab
+// of up to 8 tiles. Each thread keeps its 32 values in registers while k advances. Every STAGE rows
+// the warps meet in shared memory, and the block adds to its own slice of squares and peaks,
+// (B, slabs, n - 1, width). Nothing is atomic, so results repeat exactly.
+//
+// The grid is (B, slabs, width / 32), flattened. Draws are (drawn_samples, n, width), where
+// drawn_samples is B, or 1 if all samples share them.
+//
+// Shared memory is dynamic, so that small blocks leave room for many others. It is a list of
+// stages: the block's own, then an equal number for each warp. programs.py counts them.
+
+constexpr int MAX_WARPS = 8;
+
+struct alignas(16) Row { Real at[WARP]; };
+typedef Row Staged[STAGE];
+
+__device__ inline Staged* shared_stages() {
+    extern __shared__ Staged stages[];
+    return stages;
+}
+
+// Where a thread stands.
+struct Place {
+    int lane, warp, warps, r;
+    Index s, slab, tile;
+
+    __device__ Place(int slabs, int width)
+        : lane(threadIdx.x % WARP), warp(threadIdx.x / WARP), warps(blockDim.x / WARP),
+          r(blockIdx.x % (width / WARP) * WARP + lane), s(blockIdx.x / (width / WARP) / slabs),
+          slab(blockIdx.x / (width / WARP)), tile(slab * warps + warp) {}
+};
+
+// One thread's sum of squares and peak at one k.
+struct Reduction {
+    Real square = 0, peak = 0;
+
+    __device__ void add(Real process) {
+        square = fma(process, process, square);
+        peak = fmax(peak, fabs(process));
+    }
+};
+
+// Where the warps meet: in the last one or two of each warp's STAGES, which begin at `first_warp`.
+template <int STAGES>
+struct Meeting {
+    Staged* first_warp;
+
+    __device__ Staged* of(int warp) const { return first_warp + warp * STAGES; }
+    __device__ Row* squares(int warp) const { return of(warp)[STAGES - 1 - PEAKS]; }
+    __device__ Row* peaks(int warp) const { return of(warp)[STAGES - 1]; }
+
+    __device__ void put(const Place& me, int row, const Reduction& mine) const {
+        if (SQUARES) squares(me.warp)[row].at[me.lane] = mine.square;
+        if (PEAKS) peaks(me.warp)[row].at[me.lane] = mine.peak;
+    }
+
+    // Call between two barriers. The first launch writes, and later ones add.
+    __device__ void flush(const Place& me, int start, int n, int width, bool first,
+                          Real* all_squares, Real* all_peaks) const {
+#pragma unroll 1
+        for (int row = me.warp; row < STAGE && start + row < n - 1; row += me.warps) {
+            const Index to = (me.slab * (n - 1) + start + row) * width + me.r;
+            const Real earlier = SQUARES && !first ? all_squares[to] : 0;
+            Real square = 0, peak = PEAKS && !first ? all_peaks[to] : 0;
+#pragma unroll
+            for (int warp = 0; warp < MAX_WARPS; ++warp) {
+                if (SQUARES && warp < me.warps) square += squares(warp)[row].at[me.lane];
+                if (PEAKS && warp < me.warps) peak = fmax(peak, peaks(warp)[row].at[me.lane]);
+            }
+            if (SQUARES) all_squares[to] = earlier + square;
+            if (PEAKS) all_peaks[to] = peak;
+        }
+    }
+};
