@@ -10,6 +10,7 @@ import gpu_npcp as npcp
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._engine.batch import Batch
 from gpu_npcp._input.options import make_options
+from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.power.scenarios import draw_samples
 
 RUNS, SEED = 2000, 0
@@ -41,7 +42,9 @@ def main() -> None:
                     f"{100 * npcp.power_study(scenario, name, **options)['rejection_rate'][0]:.1f}"
                 )
             samples = draw_samples(scenario, np.random.default_rng(SEED), RUNS)
-            warned = Batch(NumbaBackend(), samples, make_options({})).unheeded_dependence()
+            warned = Batch(NumbaBackend(), samples, make_options({})).unheeded_dependence(
+                STATISTICS[name]
+            )
             row.append(f"{100 * warned.mean():.1f}")
         rows.append(row)
     columns = [f"{what}, d = {d}" for d in (1, 2) for what in ("Default", "`auto`", "Warned")]
@@ -54,7 +57,14 @@ def main() -> None:
             np.random.default_rng(SEED).random((1, 500, d)),
             make_options({"bandwidth": "auto"}),
         )
-        times = best_times({"": lambda x=x, o=options: Batch(NumbaBackend(), x, o).bandwidths()}, 1)
+        times = best_times(
+            {
+                "": lambda x=x, o=options: Batch(NumbaBackend(), x, o).bandwidths(
+                    STATISTICS["V_mean"]
+                )
+            },
+            1,
+        )
         print(f"Choosing the bandwidth at n = 500, d = {d}: {times[''] * 1e3:.1f} ms")
 
 

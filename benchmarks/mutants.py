@@ -1,10 +1,10 @@
 """Plants faults in the CUDA backend, one at a time, and counts how many the tests notice.
 
-    python benchmarks/mutants.py [WORD ...]
+    python benchmarks/mutants.py [PATTERN]
 
-runs the mutants whose description holds every word. Each rule below is applied wherever it matches,
-so a new kernel is covered as it stands. It exits with 1 if a survivor has no entry in
-`equivalent_mutants.py`. Needs no GPU.
+runs the mutants whose description matches. Each rule below is applied wherever it matches,
+so a new kernel is covered as it stands. Those in `equivalent_mutants.py` are not run, and it
+exits with 1 if any other survives. Needs no GPU.
 """
 
 from __future__ import annotations
@@ -30,12 +30,12 @@ KERNEL_RULES = [
     ("bound", r">= count", "> count"),
     (
         "bound",
-        r"(?<=; )(\w+) < (n|slabs|tiles|used|d|n_taps|end|threads)(?=[; ])(?! -)",
+        r"(?<=; )(\w+) < (n|slabs|tiles|used|d|here|n_taps|end|threads)(?=[; ])(?! -)",
         r"\1 < \2 - 1",
     ),
     ("bound", r"(?<=< )n - 1(?=;)", "n - 2"),
     ("bound", r"min\((\w[^,()]*), n - 1\)", r"(\1)"),
-    ("bound", r"\bmin\((WARP|n|m - 1), ", r"min(\1 + 1, "),
+    ("bound", r"\bmin\((WARP|TILE|n|m - 1), ", r"min(\1 + 1, "),
     ("bound", r"first_end\[256\]", "first_end[128]"),
     ("bound", r"min\(WARP, n - start\)", "min(WARP, n - start - (n % WARP == 0))"),
     ("comparison", r"(?<=[\]\w)]) <= ", " < "),
@@ -49,7 +49,8 @@ KERNEL_RULES = [
     ),
     ("width", r"\bIndex\((?=[a-z])", "int("),
     ("width", r"\(long long\)", "(int)"),
-    ("width", r"(?<!const )\b(Index|long long)(?= \w+( = 0|, slab))", "int"),
+    ("width", r"\b(Index|long long)(?= (total = 0|so_far = 0|s, slab))", "int"),
+    ("width", r"double\(peak\)", "double(int(peak))"),
     ("width", r"(?<=const )Index(?= \w+ = )", "int"),
     ("barrier", r"__syncthreads\(\);", ";"),
     ("offset", r"first_(replicate|tile) \+ ", ""),
@@ -67,10 +68,16 @@ HOST_RULES = [
     ("bound", r"-\(-([\w.]+) // (WARP|BLOCK)\)", r"max(1, \1 // \2)"),
     ("bound", r"rows \+ 6", "rows + 3"),
 ]
-HOST_FILES = ("draws.py", "launch.py", "ranks.py", "sweep.py")
-TESTS = ("test_boundaries.py", "test_overflow.py", "test_fallback.py", "test_sanitizers.py")
+HOST_FILES = ("draws.py", "launch.py", "ranks.py", "scores.py", "sweep.py")
+TESTS = (
+    "test_boundaries.py",
+    "test_scores.py",
+    "test_overflow.py",
+    "test_fallback.py",
+    "test_sanitizers.py",
+)
 LIKELIEST = {"width": "test_overflow.py", "barrier": "test_sanitizers.py"}
-TIME_LIMIT = 600
+TIME_LIMIT = 400
 
 
 class Mutant(NamedTuple):
@@ -100,7 +107,17 @@ def mutants() -> Iterator[Mutant]:
 
 def tests_pass(checkout: Path, first: str = TESTS[0]) -> bool:
     files = [f"tests/backends/cuda/{name}" for name in dict.fromkeys([first, *TESTS])]
-    command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "--ff", *files]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-xq",
+        "--tb=line",
+        "--ff",
+        *files,
+        "-k",
+        "not numpy and not numba",
+    ]
     environment = os.environ | {"PYTHONPATH": str(checkout), "GPU_NPCP_THREADS": "1"}
     try:
         done = subprocess.run(
@@ -113,9 +130,10 @@ def tests_pass(checkout: Path, first: str = TESTS[0]) -> bool:
         )
     except subprocess.TimeoutExpired:
         return False
-    if "kernel.cu" in done.stdout and ": error: " in done.stdout:
-        raise RuntimeError(f"a mutant does not compile, which proves nothing:\n{done.stdout}")
-    return done.returncode == 0
+    # A mutant that does not compile proves nothing, so it is listed among the survivors.
+    return done.returncode == 0 or bool(
+        re.search(r"kernel\.cu:\S+ error: (?!.*libnvrtc)", done.stdout)
+    )
 
 
 def copy_checkout(target: Path) -> Path:
@@ -128,16 +146,21 @@ def copy_checkout(target: Path) -> Path:
 
 
 def main() -> None:
-    chosen = [each for each in mutants() if all(w in each.description for w in sys.argv[1:])]
+    wanted = sys.argv[1] if sys.argv[1:] else ""
+    chosen = [each for each in mutants() if re.search(wanted, each.description)]
     print(f"{len(chosen)} mutants", flush=True)
     free: queue.SimpleQueue[Path] = queue.SimpleQueue()
 
     def survives(mutant: Mutant) -> bool:
+        if mutant.description in EQUIVALENT:
+            return True
         checkout = free.get()
         original = (checkout / mutant.path).read_text()
         try:
             (checkout / mutant.path).write_text(mutant.text)
-            lives = tests_pass(checkout, LIKELIEST.get(mutant.kind, TESTS[0]))
+            lives = tests_pass(
+                checkout, LIKELIEST.get(mutant.kind) or TESTS[mutant.path.stem == "scores"]
+            )
         finally:
             (checkout / mutant.path).write_text(original)
             free.put(checkout)

@@ -69,6 +69,12 @@ def force_small_chunks(gpu, monkeypatch):
 _trusted = set()
 
 
+@pytest.fixture(params=["numpy", "numba-dense", "cuda-emulated", "cuda-real"])
+def each_backend(request, monkeypatch):
+    """The name of each backend, for work that has one algorithm on it."""
+    return _set_up(request, monkeypatch)
+
+
 @pytest.fixture(
     params=[
         "numpy",
@@ -82,6 +88,10 @@ _trusted = set()
 )
 def backend(request, monkeypatch):
     """The name of a backend, for each way through the code that must give the same answers."""
+    return _set_up(request, monkeypatch)
+
+
+def _set_up(request, monkeypatch):
     name, _, variant = request.param.partition("-")
     if name == "numba":
         never = float("inf")

@@ -54,3 +54,48 @@ def moving_average(draws, bandwidth, window):
         weights.append(parzen if window == "parzen" else 1 - u)
     weights = np.array(weights) / np.linalg.norm(weights)
     return np.array([np.correlate(row, weights, "valid") for row in draws])
+
+
+def midranks(column):
+    return np.array(
+        [np.sum(column < value) + (np.sum(column == value) + 1) / 2 for value in column]
+    )
+
+
+def _over_pairs(h):
+    return lambda x: np.mean([h(a, b) for i, a in enumerate(x) for b in x[:i]])
+
+
+ESTIMATES = {
+    "mean": (1, np.mean),
+    "variance": (2, lambda x: np.var(x, ddof=1)),
+    "gini": (2, _over_pairs(lambda a, b: abs(a - b)[0])),
+    "covariance": (2, lambda x: np.cov(x.T)[0, 1]),
+    "kendall": (2, _over_pairs(lambda a, b: all(a < b) or all(a > b))),
+}
+"""The fewest rows on a side, and the estimate from them."""
+
+
+def feature_statistic(x, name):
+    """A statistic of scores, for (n, d) data."""
+    n, d = x.shape
+    k = np.arange(1, n)
+    if name in ESTIMATES:
+        margin, estimate = ESTIMATES[name]
+        splits = range(margin, n - margin + 1)
+        return max(k * (n - k) / n**1.5 * abs(estimate(x[:k]) - estimate(x[k:])) for k in splits)
+    ranks = np.column_stack([midranks(column) for column in x.T])
+    if name == "pettitt":
+        return np.abs(2 * ranks.cumsum()[:-1] - k * (n + 1)).max()
+    if name == "omnibus":
+        u, total = ranks - (n + 1) / 2, np.zeros(n - 1)
+        pairs = [u[:, i] * u[:, j] for i in range(d) for j in range(i)]
+        for weight, scores in ((1, list(u.T)), (0.85, list(u.T**2)), (1, pairs)):
+            for score in (each for each in scores if np.ptp(each)):
+                square = weight * ((score - score.mean()).cumsum()[:-1] / score.std()) ** 2 / n
+                total += np.maximum(square - 0.25 - np.log(len(scores)) / 2, square / 10)
+        return total.max()
+    sums = (x - x.mean()).cumsum() / x.std(ddof=1)
+    return (
+        np.ptp(sums) / np.sqrt(n) if name == "buishand" else max(n * sums[:-1] ** 2 / (k * (n - k)))
+    )

@@ -130,6 +130,26 @@ class Plan:
         return out
 
 
+@dataclass(frozen=True)
+class ScorePlan:
+    """What to compute for each replicate of (B, n, K) scores g.
+
+    With xi the multipliers and t = k / n, S(k, j) is weights[k - 1] times
+    sum_{i<=k} xi_i g[i, j] - t sum_i xi_i g[i, j]; or the same of the permuted rows, with no xi.
+    A replicate is the largest over k of the sum over j of `above_floor(S(k, j), floors[j])`.
+    """
+
+    permutes: bool
+    draws: Draws
+    n_resamples: int
+    dtype: np.dtype[Any]
+    """Of the multipliers and the replicates. Sums are float64."""
+    weights: Array
+    floors: Array
+    takes_range: bool = False
+    """If so K is 1, and a replicate is the range of S and 0 instead."""
+
+
 class Backend(Protocol):
     """Projects, ranks, draws and reduces a batch of samples of one shape."""
 
@@ -173,6 +193,17 @@ class Backend(Protocol):
         self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
     ) -> Array:
         """Return how many of `replicates` are at least their threshold: both are (slots, B)."""
+
+    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+        """Return the (B, N) replicates of float64 scores that are on the host."""
+
+    def draw(
+        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
+    ) -> Array:
+        """Return one sample's (n, replicates) multipliers, or with no dtype its permutations.
+
+        They are on the host. `part` starts at a multiple of 32.
+        """
 
 
 @dataclass(frozen=True)

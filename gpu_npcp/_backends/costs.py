@@ -17,7 +17,9 @@ from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.base import Process, Reductions, working_dtype
 from gpu_npcp._backends.cuda import launch, programs
 from gpu_npcp._backends.cuda.programs import WARP
+from gpu_npcp._backends.cuda.scores import TILE
 from gpu_npcp._backends.numpy_cpu import SECONDS_A_CELL
+from gpu_npcp._backends.numpy_scores import SECONDS_A_SCORE
 from gpu_npcp._backends.threads import thread_count
 
 
@@ -42,6 +44,8 @@ class Work:
     """In how many turns the samples come."""
     device: int | None = None
     """The GPU that holds them, if one does."""
+    scores: Sequence[tuple[int, bool]] = ()
+    """For each statistic that sums scores: how many, and whether it permutes them."""
 
 
 class Card(NamedTuple):
@@ -57,6 +61,7 @@ _SORT_SECONDS, _TERM_SECONDS = 4e-8, 2.5e-9
 """On the host, for each value that is ranked, and each term of a projection."""
 _INSTRUCTIONS = {"check": 8, "permutation": 8, "hat": 10}
 """A cell's, with a third added for stalls."""
+_DRAW_INSTRUCTIONS = 60
 _BUSY_WARPS = 8
 """That a multiprocessor needs to reach its rate."""
 _TURN_SECONDS, _ROW_SECONDS, _BYTES_A_SECOND = 6e-4, 5e-7, 5e9
@@ -86,6 +91,13 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
             shared += observed.seconds + work.replicates * replicate.seconds * (1 + wide)
         else:
             shared += SECONDS_A_CELL * each.rankings * n * n * (5 + work.replicates)
+    for count, _ in work.scores:
+        if compiled:
+            from gpu_npcp._backends.numba_cpu.routes import score_seconds
+
+            shared += work.replicates * score_seconds(n, count)
+        else:
+            shared += work.replicates * n * (count + 2) * SECONDS_A_SCORE
     return work.samples * (alone + shared / thread_count()) + _transfer(work, on_gpu=False)
 
 
@@ -102,6 +114,12 @@ def gpu_seconds(work: Work, card: Card) -> float:
         busy = min(card.multiprocessors, warps / _BUSY_WARPS)
         seconds += work.samples * tiles * WARP * n * point / (busy * card.rate)
         seconds += work.batches * (_TURN_SECONDS + n * _ROW_SECONDS)
+    for count, _ in work.scores:
+        busy = min(card.multiprocessors, work.samples / work.batches * groups / _BUSY_WARPS)
+        row = _DRAW_INSTRUCTIONS + _INSTRUCTIONS["check"] * slow * count
+        seconds += work.samples * WARP * groups * n * row / (busy * card.rate)
+        seconds += work.batches * (_TURN_SECONDS + n * _ROW_SECONDS * -(-count // TILE))
+        seconds += work.samples * work.replicates * work.dtype.itemsize / _BYTES_A_SECOND
     return seconds
 
 
@@ -117,6 +135,9 @@ def starting_seconds(work: Work) -> float:
         dtype, wanted = working_dtype(each.process, work.n, work.dtype), each.wanted
         sweep = programs.sweep_kernel(each.process, dtype, each.joint, wanted.squares, wanted.peaks)
         needed[sweep.program] = _SWEEP_SECONDS
+    for _, permutes in work.scores:
+        sums = programs.kernel("sweep_scores", Real=work.dtype, PERMUTES=permutes)
+        needed[sums.program] = _SWEEP_SECONDS
     seconds = _CONTEXT_SECONDS * (work.device is None and not launch.is_loaded(common))
     for program, compiling in needed.items():
         if not launch.is_loaded(program):
@@ -141,6 +162,8 @@ def _card(device: int | None) -> Card:
 def prefers_gpu(work: Work, compiled: bool) -> bool:
     """Start the GPU once this call's saving, with those forgone before, pays for that."""
     global _forgone
+    if not (work.sweeps or work.scores):  # the host does it all
+        return False
     cpu, starting = cpu_seconds(work, compiled), starting_seconds(work)
     # Even reading the card takes importing CuPy, which short work cannot repay.
     worth_asking = work.device is not None or cpu + _forgone >= starting

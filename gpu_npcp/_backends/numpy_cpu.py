@@ -18,7 +18,8 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Plan, Ranked, Reductions
 from gpu_npcp._backends.host import HostBackend
-from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
+from gpu_npcp._backends.numpy_draws import draw, draw_multipliers, draw_permutations
+from gpu_npcp._backends.numpy_scores import score_replicates
 from gpu_npcp._backends.threads import DONE, STOP, even_slices, run_jobs
 from gpu_npcp._progress import Progress
 
@@ -32,6 +33,8 @@ _ARRAY_ELEMENTS = 1 << 21
 
 class NumpyBackend(HostBackend):
     name = "numpy"
+    draw = staticmethod(draw)
+    score_replicates = staticmethod(score_replicates)
 
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
         batch, _, n = ranked.ranks.shape

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from gpu_npcp._arrays import Array
@@ -18,6 +20,13 @@ def _words(
     replicate = np.arange(part.start, part.stop, dtype=np.uint64)[None, :] + draws.first_replicate
     stream, last = np.array([[[draws.streams[sample]]], [[purpose]]], np.uint64)
     return philox.words(block, replicate, stream, last, *draws.key)
+
+
+def draw(draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None) -> Array:
+    """See `Backend.draw`."""
+    if dtype is None:
+        return draw_permutations(draws, sample, part, n)
+    return draw_multipliers(draws, sample, part, n).astype(dtype, copy=False)
 
 
 def draw_multipliers(draws: Draws, sample: int, part: slice, n: int) -> Array:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import json
+import math
 import re
 import warnings
 from typing import Any
@@ -138,17 +139,26 @@ def _segment(options: argparse.Namespace) -> None:
     frame = _read(options)
     keywords = keywords_of(options) | given(options, "alpha", "statistic", "min_size")
     found = find_change_points(frame, **keywords)
-    names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after")
+    names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after", "kinds")
     segments = found.segments.to_dict("records")
-    _report(found, _fields(found, names, frame) | {"segments": segments}, {}, frame, options)
+    _report(
+        found,
+        _fields(found, names, frame) | {"segments": segments, "effects": _rows(found.effects)},
+        {},
+        frame,
+        options,
+    )
 
 
 def _test_fields(
     result: ChangePointResult, frame: Any, options: argparse.Namespace
 ) -> dict[str, Any]:
     fields = _fields(
-        result, ("statistic", "pvalue", "change_point", "label_before", "label_after"), frame
+        result,
+        ("statistic", "pvalue", "change_point", "label_before", "label_after", "kind"),
+        frame,
     )
+    fields["effects"] = _rows(result.effects.rename_axis("column"))
     if "interval" in options:
         interval = result.confidence_interval(options.interval)
         fields |= {"interval": list(interval), "interval_labels": interval.labels}
@@ -162,6 +172,14 @@ def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[st
         "time": frame.index.name,
         "skipped": frame.attrs["skipped"],
     }
+
+
+def _rows(table: Any) -> list[dict[str, Any]]:
+    """JSON has no infinity, which a ratio of spreads can be."""
+    return [
+        {key: None if value == math.inf else value for key, value in row.items()}
+        for row in table.reset_index().to_dict("records")
+    ]
 
 
 def _to_json(value: Any) -> Any:

@@ -18,7 +18,7 @@ READER_KEYWORDS = (
     *("columns", "time", "missing", "header", "delimiter", "decimal", "date_order"),
     *("encoding", "sheet"),
 )
-_ALL_KEYWORDS = (*_options.KEYWORDS, *READER_KEYWORDS, "min_size")
+_ALL_KEYWORDS = (*_options.KEYWORDS, *READER_KEYWORDS, "min_size", "statistic")
 _KEYWORD_USE = re.compile(rf"\b({'|'.join(_ALL_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)")
 
 
@@ -66,7 +66,11 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
     if several_methods:
         add("--method", type=listed(str), help=f"one or more of {','.join(_options.METHODS)}")
     else:
-        add("--method", choices=_options.METHODS, help="how the p-value is found (default: check)")
+        add(
+            "--method",
+            choices=_options.METHODS,
+            help="how the p-value is found (default: the statistic's own)",
+        )
         add("--nan-policy", choices=_options.NAN_POLICIES, help="omit: skip rows with gaps")
     add("--n-resamples", type=int, metavar="N", help="the number of replicates")
     add("--multipliers", choices=_options.MULTIPLIERS, help="default: normal")
@@ -75,6 +79,7 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
     add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
     add("--bandwidth", type=_bandwidth, metavar="B|auto", help="allow for serial dependence")
     add("--window", choices=_options.WINDOWS, help="default: parzen")
+    add("--lag", type=int, metavar="L", help="for autocovariance (default: 1)")
     add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
     add("--backend", choices=BACKENDS, help="default: auto")
     add("--dtype", choices=_options.DTYPES, help="of the replicates (default: float32)")

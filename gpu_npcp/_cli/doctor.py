@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._errors import BackendError
+from gpu_npcp._maths.statistics import several_statistics
 from gpu_npcp._procedures.info import backend_info
 from gpu_npcp._procedures.single import change_point_test, compare_statistics
 from gpu_npcp._results.text import format_table
@@ -67,8 +68,11 @@ def _run(_: argparse.Namespace) -> int:
 def _check(method: str, dtype: str) -> bool:
     x = np.random.default_rng(0).standard_normal((131, 2)).round(1)
     options: dict[str, Any] = {"method": method, "dtype": dtype, "n_resamples": 70, "rng": 0}
+    names = [each.name for each in several_statistics(None, 2)] + ["omnibus"] * (method != "hat")
     try:
-        ours, expected = (compare_statistics(x, backend=b, **options) for b in ("cuda", "numpy"))
+        ours, expected = (
+            compare_statistics(x, names, backend=b, **options) for b in ("cuda", "numpy")
+        )
     except (BackendError, MemoryError) as failure:
         print(f"  {method}, {dtype}: FAILED: {failure}")
         return False

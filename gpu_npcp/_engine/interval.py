@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,11 +11,13 @@ import numpy as np
 from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.planning import describe_work, samples_at_once
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.statistics import LOCATING_GAMMA, STATISTICS, Statistic
+from gpu_npcp._maths.statistics import Statistic, locator
 from gpu_npcp._progress import SILENT, Progress, progress_bar
 
 
@@ -37,39 +40,38 @@ def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tup
     interval to hold the test's estimate.
     """
     values, options = to_host(estimate.values), estimate.options
-    statistic = STATISTICS[estimate.statistic.locator]
-    n, d = values.shape
+    statistic, (n, d) = locator(estimate.statistic), values.shape
     needed = math.ceil(level * (n_resamples + 1) - 1e-9)
     if needed > n_resamples:
         raise ValueError(f"n_resamples is too few for a level of {level}; got {n_resamples}")
+    at_once = samples_at_once(n, d, [statistic], replace(options, n_resamples=1))
 
-    def work(backend: Backend) -> tuple[int, Array]:
-        def locate(samples: Array, progress: Progress = SILENT) -> Array:
-            return (
-                Batch(backend, samples, options)
-                .profiles(statistic, LOCATING_GAMMA, progress)
-                .argmax(1)
-                + 1
-            )
-
-        rng, centre, splits = (
-            np.random.default_rng([options.seed, 1]),
-            int(locate(values[None])[0]),
-            [],
-        )
-        at_once = samples_at_once(n, d, [statistic], replace(options, n_resamples=1))
+    def relocate(rows: Array, profiles: Callable[[Array, Progress], Array]) -> tuple[int, Array]:
+        rng, splits = np.random.default_rng([options.seed, 1]), []
+        centre = int(profiles(rows[None], SILENT).argmax()) + 1
         with progress_bar(options.progress, "Interval") as progress:
             for part in even_slices(n_resamples, at_once):
                 sides = [
                     start + _resample(rng, part.stop - part.start, stop - start, estimate.bandwidth)
-                    for start, stop in ((0, centre), (centre, n))
+                    for start, stop in ((0, centre), (centre, len(rows)))
                 ]
                 share = progress.part(part.start, part.stop, n_resamples)
-                splits.append(locate(values[np.hstack(sides)], share))
+                splits.append(profiles(rows[np.hstack(sides)], share).argmax(axis=1) + 1)
+                share.update(1.0)
         return centre, np.concatenate(splits)
 
-    expected = describe_work((n, d), [statistic], options, samples=n_resamples, replicates=0)
-    centre, splits = _backends.run(options.backend, work, expected)
+    def work(backend: Backend) -> tuple[int, Array]:
+        return relocate(
+            values, lambda x, share: Batch(backend, x, options).locate(statistic, share)
+        )
+
+    if feature := statistic.feature:  # its scores stand for the rows
+        (scores,) = Scored(NumpyBackend(), values[None], statistic, options).scores
+        weights = feature.weights(len(scores), statistic.locating_gamma)
+        centre, splits = relocate(scores, lambda x, _: feature.profile_of_scores(x, weights, d))
+    else:
+        expected = describe_work((n, d), [statistic], options, samples=n_resamples, replicates=0)
+        centre, splits = _backends.run(options.backend, work, expected)
     radius = int(np.sort(np.abs(splits - centre))[needed - 1])
     if (values == values[0]).all():
         radius = n  # every split is as good as any other

@@ -19,14 +19,25 @@ _CELLS_A_ROW = 2000
 
 
 def families(statistics: Sequence[Statistic], d: int) -> list[list[Statistic]]:
-    """Group the statistics that share their indicators: orthants first, then half-spaces."""
-    groups = [[each for each in statistics if each.projects(d) == kind] for kind in (False, True)]
-    return [group for group in groups if group]
+    """Group the statistics that share their indicators: orthants, half-spaces, then the others."""
+    of_paper = [each for each in statistics if each.feature is None]
+    groups = [[each for each in of_paper if each.projects(d) == kind] for kind in (False, True)]
+    return [group for group in groups if group] + [[each] for each in statistics if each.feature]
 
 
 def rankings(statistic: Statistic, n: int, d: int, options: Options) -> int:
-    """Return how many sets of n points the statistic is taken over."""
+    """Return how many sets of n points the statistic is taken over, or how many scores."""
+    if statistic.feature:
+        return statistic.feature.count(n, d)
     return len(options.directions_for(n, d)) if statistic.projects(d) else 1
+
+
+def sums_scores(statistic: Statistic, options: Options) -> bool:
+    """Whether its replicates come from the backend's kernel for scores, and not from the host."""
+    if statistic.feature is None:
+        return False
+    method = options.for_statistic(statistic).method
+    return method == "check" or (method == "permutation" and statistic.feature.is_sum)
 
 
 def step_costs(
@@ -34,6 +45,10 @@ def step_costs(
 ) -> tuple[float, float, float]:
     """Return the rough work of ranking, of the observed sweep and of resampling, in cells."""
     rows, cells_a_row = n * rankings(statistic, n, d, options), min(n, _CELLS_A_ROW)
+    if statistic.feature:
+        observing = rows * _TERM_CELLS * (1 if statistic.feature.is_sum else cells_a_row)
+        each = rows * _TERM_CELLS // 4 if sums_scores(statistic, options) else rows * cells_a_row
+        return rows * _SORT_CELLS, observing, each * options.n_resamples
     ranking = _SORT_CELLS + _TERM_CELLS * d
     return rows * ranking, rows * cells_a_row * 4, rows * cells_a_row * options.n_resamples
 
@@ -80,6 +95,15 @@ def describe_work(
         )
         for options in methods
         for family in families(statistics, d)
+        if family[0].feature is None
     ]
+    scores = [
+        (rankings(each, n, d, options), options.for_statistic(each).permutes)
+        for options in methods
+        for each in statistics
+        if sums_scores(each, options)
+    ]
+    if not sweeps:  # scores are made on the host, wherever the data are
+        changes["device"] = None
     fields = {"samples": 1, "replicates": methods[0].n_resamples}
-    return Work(n=n, d=d, sweeps=sweeps, dtype=methods[0].dtype, **fields | changes)
+    return Work(n=n, d=d, sweeps=sweeps, scores=scores, dtype=methods[0].dtype, **fields | changes)

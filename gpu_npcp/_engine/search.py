@@ -10,12 +10,13 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.batch import Batch, Observation, make_draws
+from gpu_npcp._engine.batch import Batch, make_draws
+from gpu_npcp._engine.observation import Observation
 from gpu_npcp._engine.planning import samples_at_once
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.intervals import seeded_intervals
 from gpu_npcp._maths.pvalues import exceeding, pvalue
-from gpu_npcp._maths.statistics import LOCATING_GAMMA, Statistic
+from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, Progress
 
 _SHORTEST_INTERVAL = 24
@@ -86,7 +87,7 @@ class Search:
 
     def _locate(self, start: int, stop: int) -> int:
         batch = Batch(self._backend, self._values[None, start:stop], self._options)
-        profile = batch.profiles(self._statistic, LOCATING_GAMMA)[0]
+        profile = batch.locate(self._statistic)[0]
         first, last = self._min_size, stop - start - self._min_size
         return start + first + int(profile[first - 1 : last].argmax())
 

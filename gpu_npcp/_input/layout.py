@@ -24,6 +24,8 @@ class Layout:
     """A DataArray with the other dimensions and their coordinates."""
     shape: tuple[int, ...] = (-1,)
     """Of a plain array's other axes."""
+    columns: tuple[Any, ...] = ()
+    """A Dataset's variables."""
 
     def plane(self) -> list[tuple[Any, Array]] | None:
         """Return the name and the coordinates of each axis, if the series fill two."""

@@ -35,6 +35,11 @@ SCALES = ("std", "rank", None)
 WINDOWS = ("parzen", "bartlett")
 NAN_POLICIES = ("raise", "omit")
 DTYPES = ("float32", "float64")
+_NEEDS = {
+    "hat": "needs its scores on each side of every split",
+    "permutation": "would destroy the serial dependence that is tested",
+    "simulation": "is for the paper's statistics",
+}
 _RESAMPLES = 9999
 _LARGEST_MULTIPLIER = 1e6
 """Below this no float32 sum of squares can overflow."""
@@ -42,7 +47,8 @@ _LARGEST_MULTIPLIER = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Options:
-    method: str
+    method: str | None
+    """None until `for_statistic` settles it."""
     n_resamples: int
     multipliers: Any
     """A name, or a float64 matrix."""
@@ -56,6 +62,7 @@ class Options:
     backend: str
     dtype: np.dtype[Any]
     progress: bool | None
+    lag: int = 1
 
     @property
     def permutes(self) -> bool:
@@ -84,8 +91,27 @@ class Options:
         """Return these options without supplied multipliers, which a result need not carry."""
         return replace(self, multipliers="supplied") if self.supplies_multipliers else self
 
-    def check_shape(self, n: int, d: int) -> None:
-        """Raise unless the options suit a sample of n rows and d columns."""
+    def for_statistic(self, statistic: Statistic) -> Options:
+        """Return these options with a method that the statistic has: the one given, or its own."""
+        if self.method is None:
+            shuffles = self.has_multipliers("normal")
+            own = (each for each in statistic.methods if shuffles or each != "permutation")
+            return replace(
+                self, method=next(own) if self.bandwidth == 1 else statistic.with_bandwidth
+            )
+        if self.method not in statistic.methods:
+            listed = " and ".join(f'"{each}"' for each in statistic.methods)
+            raise ValueError(
+                f'statistic="{statistic.name}" has no method="{self.method}", which '
+                f"{_NEEDS[self.method]}; its methods are {listed}"
+            )
+        return self
+
+    def check_shape(self, n: int, d: int, statistics: Sequence[Statistic]) -> None:
+        """Raise unless the options and the statistics suit a sample of n rows and d columns."""
+        for each in statistics:
+            each.check_shape(n, d, self.lag)
+            self.for_statistic(each)
         if self.method == "simulation" and d > 1:
             raise ValueError(
                 f'method="simulation" needs one column; got {d}. Use method="permutation"'
@@ -102,7 +128,8 @@ class Options:
                 f"bandwidth may be at most half the number of rows, {n // 2}; got {self.bandwidth}"
             )
         columns = n + 2 * self.bandwidth - 2
-        if self.supplies_multipliers and self.multipliers.shape[1] != columns:
+        fewest = columns - self.lag * all(each.lagged for each in statistics)
+        if self.supplies_multipliers and self.multipliers.shape[1] not in (columns, fewest):
             reason = "an entry for each row"
             if self.bandwidth > 1:
                 reason = "the n + 2 bandwidth - 2 draws to average (or leave bandwidth out)"
@@ -134,7 +161,7 @@ def make_options(keywords: Mapping[str, Any]) -> Options:
 
 
 def _validate(
-    method: Any = "check",
+    method: Any = None,
     n_resamples: Any = _RESAMPLES,
     multipliers: Any = "normal",
     directions: Any = None,
@@ -147,6 +174,7 @@ def _validate(
     backend: Any = "auto",
     dtype: Any = "float32",
     progress: Any = None,
+    lag: Any = 1,
 ) -> Options:
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     if multipliers is None or isinstance(multipliers, str):
@@ -164,7 +192,7 @@ def _validate(
     if not (progress is None or isinstance(progress, (bool, np.bool_))):
         raise TypeError(f"progress must be True, False or None; got {show(progress)}")
     options = Options(
-        method=check_choice("method", method, METHODS),
+        method=None if method is None else check_choice("method", method, METHODS),
         n_resamples=n_resamples,
         multipliers=multipliers,
         directions=_directions(directions),
@@ -177,6 +205,7 @@ def _validate(
         dtype=_dtype(dtype),
         progress=None if progress is None else bool(progress),
         seed=_seed(rng),
+        lag=check_integer("lag", lag, 1, MAX_ROWS),
     )
     if options.permutes and not options.has_multipliers("normal"):
         raise ValueError(f'method="{method}" uses no multipliers; they are for "check" and "hat"')
@@ -253,6 +282,8 @@ def warn_of_unused_options(options: Options, statistics: Sequence[Statistic], d:
             f'window="{options.window}"',
             'rows count as independent without a bandwidth, such as bandwidth="auto"',
         )
+    if options.lag != 1 and not any(each.lagged for each in statistics):
+        warn_of_unused(f"lag={options.lag}", 'it is for statistic="autocovariance"')
     # In one column every direction, and every scale, gives the very test that is made.
     if options.directions is not None and d > 1 and not any(s.projects(d) for s in statistics):
         names = ", ".join(each.name for each in statistics)
@@ -260,6 +291,10 @@ def warn_of_unused_options(options: Options, statistics: Sequence[Statistic], d:
             "directions",
             f"they are for half-spaces, which {names} do{'es' * (len(statistics) == 1)} not use",
         )
+    if options.scale == "rank" and all(
+        each.feature and each.feature.uses_values for each in statistics
+    ):
+        warn_of_unused("scale", "it is for half-spaces, and the values are tested as they are")
 
 
 def check_resolution(alpha: float, n_resamples: int) -> None:

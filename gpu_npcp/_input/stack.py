@@ -138,11 +138,11 @@ def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
                     f"{name!r} has {variable.dims}. Select the variables to test"
                 )
         array = series.to_dataarray("variable").transpose(..., dim, "variable")
-        inner = [dim, "variable"]
+        inner, columns = [dim, "variable"], tuple(series)
     else:
-        array, inner = series.transpose(..., dim), [dim]
+        array, inner, columns = series.transpose(..., dim), [dim], ()
     outer = array.ndim - len(inner)
     coordinates = {k: v for k, v in array.coords.items() if not set(v.dims) & set(inner)}
     grid = xr.DataArray(np.zeros(array.shape[:outer], bool), coordinates, array.dims[:outer])
     values = _in_rows(unpack(array.data, "series", row_flags)[0], outer)
-    return values, Layout(times, grid=grid)
+    return values, Layout(times, grid=grid, columns=columns)

@@ -18,6 +18,8 @@ _WARNING_LEVEL = 0.005
 _HARMLESS = 0.05
 """A lag-one autocorrelation below this hardly moves the level, however sure it is."""
 _LATER_LAG_LEVEL = 0.005
+_MOST_CLUSTERING = 1.2
+"""The widest bandwidth for clusters of spread, in units of sqrt(n)."""
 _CONSTANTS = {"parzen": 495.136 / 0.372339, "bartlett": 144 / 0.539286}
 """c1 / c2 in the rule of Bücher and Kojadinovic (2016)."""
 
@@ -50,20 +52,30 @@ def residual_autocorrelations(residuals: Array, lags: int) -> Array:
     return out
 
 
-def choose_bandwidths(autocorrelations: Array, n: int, window: str, changes: int = 1) -> Array:
+def choose_bandwidths(
+    autocorrelations: Array, n: int, window: str, changes: int = 1, clustering: Array | None = None
+) -> Array:
     """Return (B,) bandwidths from the (B, d, 1 + LAGS) output of `Backend.autocorrelations`.
 
     This is the rule of Bücher and Kojadinovic for the AR(1) law that fits the most persistent
     column. A later lag counts only where it is significant, and then as the AR(1) coefficient
     that would explain it.
+
+    Spread clusters in another way: weakly, but for long, so that no one lag shows it. `clustering`
+    (d,) weighs the columns' mean autocorrelation into a least bandwidth for that.
     """
     error, by_lag = autocorrelations[..., :1], autocorrelations[..., 1:]
     # Centring on each side of changes that were searched for takes some dependence with it.
-    corrected = np.clip(by_lag + (2 + 4 * changes) * (1 + by_lag) / n, 0, 0.97)
+    unbiased = by_lag + (2 + 4 * changes) * (1 + by_lag) / n
+    corrected = np.clip(unbiased, 0, 0.97)
     counts = by_lag > error * _quantile(_LATER_LAG_LEVEL / (LAGS * by_lag.shape[1]))
     counts[..., 0] = True
     rho = np.where(counts, corrected ** (1 / np.arange(1, by_lag.shape[2] + 1)), 0).max(axis=(1, 2))
     length = (_CONSTANTS[window] * 2 * n * rho**2 / (1 - rho) ** 4) ** 0.2
+    if clustering is not None:
+        share = np.minimum((unbiased.mean(axis=2) * clustering).sum(axis=1), _MOST_CLUSTERING)
+        width = (_CONSTANTS[window] / _CONSTANTS["parzen"]) ** 0.2
+        length = np.maximum(length, 2 * share * np.sqrt(n) * width)
     return np.clip(np.rint(length / 2), 1, max(1, n // 4)).astype(np.int64)
 
 

@@ -7,6 +7,9 @@ from typing import Any
 
 from gpu_npcp._arrays import Array
 
+LEVEL = 0.05
+"""Of printed verdicts."""
+
 
 def exceeding(observed: Array, replicates: Array) -> Array:
     """Count, along the last axis, the replicates that reach the observed value."""
@@ -20,6 +23,11 @@ def pvalue(count: Array, n_resamples: int) -> Array:
 def at_floor(pvalues: Any, n_resamples: int) -> Any:
     """Whether no replicate reached the statistic, so that more might give a smaller p-value."""
     return pvalues <= 1 / (n_resamples + 1)
+
+
+def may_reject(pvalues: Any, n_resamples: int) -> Any:
+    """Whether a test rejects at LEVEL, or might with more replicates."""
+    return (pvalues <= LEVEL) | at_floor(pvalues, n_resamples)
 
 
 def resamples_needed(level: float, tests: int = 1) -> int:

@@ -26,6 +26,11 @@ def midranks(columns: Array) -> Array:
     return (rank(columns)[0] - rank(-columns)[0]).astype(np.float64)
 
 
+def column_midranks(samples: Array) -> Array:
+    """Return `midranks` of each column of (B, n, d) samples."""
+    return midranks(np.ascontiguousarray(samples.swapaxes(1, 2))).swapaxes(1, 2)
+
+
 def project(columns: Array, directions: Array) -> tuple[Array, Array]:
     """Return the projections and their slack, the most that rounding can have moved them."""
     batch, d, n = columns.shape

@@ -9,26 +9,40 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._checks import check_choice, show
+from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS, check_choice, show
+from gpu_npcp._maths.features.base import Feature, split_weights
+from gpu_npcp._maths.features.classical import Buishand, Pettitt, Snht
+from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
+from gpu_npcp._maths.features.extremes import LOCATION, SCALE, SHAPE, Gev
+from gpu_npcp._maths.features.moments import Autocovariance, Covariance, Gini, Kendall, Mean
+from gpu_npcp._maths.features.omnibus import Omnibus
 
-LOCATING_GAMMA = 0.5
-"""Weights the profile so that locations lean less toward the middle."""
 
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Statistic:
     """All that the rest of the package may know of a statistic. Nothing reads its name."""
 
     name: str
     profile: str
     """What its value at each split is called. Statistics that agree in this share a profile."""
-    half_spaces: bool
-    peaks: bool
+    watches: str = ""
+    """The feature whose change it looks for, if it is one feature."""
+    methods: tuple[str, ...] = ("check", "hat", "permutation", "simulation")
+    """Its own, for independent rows, is the first that suits the multipliers."""
+    with_bandwidth: str = "check"
+    """Its own method for dependent rows."""
+    columns: tuple[int, int] = (1, MAX_COLUMNS)
+    most_rows: int = MAX_ROWS
+    locating_gamma: float = 0.5
+    """Weights the profile so that locations lean less toward the middle."""
+
+    feature: Feature | None = None
+    """Its definition by scores. If there is none it is one of the paper's, by the fields below."""
+    half_spaces: bool = False
+    peaks: bool = False
     """Over the points: the largest |D| if true, else the mean of D squared."""
-    mean: bool
+    mean: bool = False
     """Over k: the sum divided by n if true, else the maximum."""
-    locator: str
-    """The statistic whose profile dates the change for a confidence interval."""
 
     def projects(self, d: int) -> bool:
         """Whether it needs projections. In one dimension half-spaces are orthants."""
@@ -39,21 +53,107 @@ class Statistic:
         """Its place in `Plan.slots`."""
         return 2 * self.peaks + self.mean
 
+    @property
+    def is_maximum(self) -> bool:
+        """Whether it is the largest value of its profile."""
+        return not self.mean and (self.feature is None or self.feature.form != "range")
 
+    @property
+    def lagged(self) -> bool:
+        return self.feature is not None and self.feature.lagged
+
+    def clustering(self, d: int) -> Array | None:
+        return self.feature.clustering(d) if self.feature else None
+
+    def fewest_rows(self, lag: int) -> int:
+        return max(MIN_ROWS, 2 * self.feature.margin + lag * self.lagged if self.feature else 0)
+
+    def check_shape(self, n: int, d: int, lag: int) -> None:
+        """Raise, saying why, unless it can be computed for n rows and d columns."""
+        (low, high), subject = self.columns, f'statistic="{self.name}" compares {self.watches}'
+        if d < low:
+            raise ValueError(f"{subject} before and after, so it needs {low} columns; got {d}")
+        if d > high:
+            raise ValueError(
+                f"{subject} before and after, so it takes {high} column{'s' * (high > 1)}; "
+                f'got {d}. Choose among them, or use statistic="omnibus"'
+            )
+        if n < self.fewest_rows(lag):
+            raise ValueError(
+                f"{subject} before and after, and needs at least {self.fewest_rows(lag)} rows to "
+                f"estimate it on both sides{f' at lag={lag}' * self.lagged}; got {n}"
+            )
+        if n > self.most_rows:
+            raise ValueError(
+                f"{subject} at a cost that grows as the cube of the rows, so it takes at most "
+                f'{self.most_rows:,}; got {n:,}. Use statistic="omnibus"'
+            )
+        if self.feature and n * (count := self.feature.count(n, d)) > MAX_RANKS:
+            raise ValueError(
+                f"rows times scores may be at most {MAX_RANKS:,}; got {n:,} x {count:,}"
+            )
+
+
+def _of_paper(letter: str, over: str) -> Statistic:
+    kind = {"half_spaces": letter in "UV", "peaks": letter in "TV", "mean": over == "mean"}
+    return Statistic(name=f"{letter}_{over}", profile=letter, **kind)  # type: ignore[arg-type]
+
+
+def _of_feature(
+    name: str, feature: Feature, watches: str, columns: tuple[int, int], methods: str, **more: Any
+) -> Statistic:
+    more |= {"watches": watches, "columns": columns, "methods": tuple(methods.split())}
+    return Statistic(name=name, profile=name, feature=feature, **more)
+
+
+_PAPER = [_of_paper(letter, over) for letter in "STUV" for over in ("max", "mean")]
+_ONE, _TWO, _SEVERAL, _ANY = (1, 1), (2, 2), (2, MAX_COLUMNS), (1, MAX_COLUMNS)
 STATISTICS = {
     each.name: each
     for each in (
-        Statistic("S_max", "S", half_spaces=False, peaks=False, mean=False, locator="S_max"),
-        Statistic("S_mean", "S", half_spaces=False, peaks=False, mean=True, locator="S_max"),
-        Statistic("T_max", "T", half_spaces=False, peaks=True, mean=False, locator="S_max"),
-        Statistic("T_mean", "T", half_spaces=False, peaks=True, mean=True, locator="S_max"),
-        Statistic("U_max", "U", half_spaces=True, peaks=False, mean=False, locator="U_max"),
-        Statistic("U_mean", "U", half_spaces=True, peaks=False, mean=True, locator="U_max"),
-        Statistic("V_max", "V", half_spaces=True, peaks=True, mean=False, locator="U_max"),
-        Statistic("V_mean", "V", half_spaces=True, peaks=True, mean=True, locator="U_max"),
+        *_PAPER,
+        _of_feature(
+            "omnibus", Omnibus(), "location, spread or dependence", _ANY, "check permutation"
+        ),
+        _of_feature("mean", Mean(), "the mean", _ONE, "permutation check hat"),
+        _of_feature("variance", Covariance(), "the variance", _ONE, "permutation check hat"),
+        _of_feature("gini", Gini(), "Gini's mean difference", _ONE, "hat check permutation"),
+        _of_feature("covariance", Covariance(), "the covariance", _TWO, "permutation check hat"),
+        _of_feature(
+            "autocovariance",
+            Autocovariance(),
+            "the autocovariance",
+            _ONE,
+            "hat check",
+            with_bandwidth="hat",
+        ),
+        _of_feature("kendall", Kendall(), "Kendall's tau", _SEVERAL, "hat check permutation"),
+        _of_feature("spearman", Spearman(), "Spearman's rho", _SEVERAL, "hat check permutation"),
+        _of_feature(
+            "copula",
+            EmpiricalCopula(),
+            "the copula",
+            _SEVERAL,
+            "hat check permutation",
+            most_rows=5000,
+        ),
+        _of_feature("gev_location", Gev(LOCATION), "the GEV location", _ONE, "check permutation"),
+        _of_feature("gev_scale", Gev(SCALE), "the GEV scale", _ONE, "check permutation"),
+        _of_feature("gev_shape", Gev(SHAPE), "the GEV shape", _ONE, "check permutation"),
+        _of_feature("pettitt", Pettitt(), "the level", _ONE, "permutation check"),
+        _of_feature("snht", Snht(), "the mean", _ONE, "permutation check", locating_gamma=0),
+        _of_feature("buishand", Buishand(), "the mean", _ONE, "permutation check"),
     )
 }
-_OF_THE_PAPER = [f"{letter}_{over}" for letter in "STUV" for over in ("max", "mean")]
+
+
+def locator(statistic: Statistic) -> Statistic:
+    """Return the statistic whose profile dates the change for a confidence interval."""
+    return (
+        statistic
+        if statistic.feature
+        else STATISTICS["U_max" if statistic.half_spaces else "S_max"]
+    )
 
 
 def one_statistic(name: Any, d: int) -> Statistic:
@@ -66,7 +166,7 @@ def one_statistic(name: Any, d: int) -> Statistic:
 def several_statistics(names: Any, d: int) -> list[Statistic]:
     """Return the named statistics, or for None the paper's that differ in d dimensions."""
     if names is None:
-        names = [name for name in _OF_THE_PAPER if d > 1 or not STATISTICS[name].half_spaces]
+        names = [each.name for each in _PAPER if d > 1 or not each.half_spaces]
     if isinstance(names, str):
         names = [names]
     if not isinstance(names, Iterable):
@@ -84,5 +184,4 @@ def profile_weights(n: int, rankings: int, gamma: float, *, integer: bool) -> Ar
     """
     squared_scale = float(n) ** (3 if integer else 1)
     factors = np.array([[1 / (squared_scale * n * rankings)], [squared_scale**-0.5]])
-    k = np.arange(1.0, n)
-    return factors / (np.maximum((k * (n - k) / n**2) ** gamma, 1e-4) if gamma else np.ones(n - 1))
+    return factors / split_weights(n, gamma)

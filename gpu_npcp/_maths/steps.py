@@ -79,7 +79,7 @@ def best_fit(fits: Sequence[Steps]) -> Steps:
 def without_steps(values: Array, steps: Steps) -> Array:
     """Give each segment the margins of the whole series, keeping the order within it."""
     n, pooled, levelled = len(values), np.sort(values, axis=0), np.empty_like(values)
-    for start, stop in itertools.pairwise(steps.edges):
+    for start, stop in itertools.pairwise([*steps.edges[:-1], n]):
         ranks = rank(np.ascontiguousarray(values[start:stop].T))[0].T
         places = ((ranks - 0.5) * n / (stop - start)).astype(np.int64)
         levelled[start:stop] = np.take_along_axis(pooled, places, axis=0)

@@ -9,22 +9,23 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, BackendArray, device_of, take_rows
+from gpu_npcp._arrays import Array, BackendArray, device_of, take_rows, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.batch import Batch, make_draws
+from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import usable_rows
 from gpu_npcp._input.stack import stack_series
-from gpu_npcp._maths.pvalues import pvalue
+from gpu_npcp._maths.effects import EFFECTS, effects, weigh_evidence
+from gpu_npcp._maths.pvalues import LEVEL, may_reject, pvalue
 from gpu_npcp._maths.statistics import Statistic, one_statistic
 from gpu_npcp._progress import Progress, progress_bar
 from gpu_npcp._results.batch import BatchResult
 from gpu_npcp._results.records import UNTESTED
-from gpu_npcp._results.resolution import LEVEL, floor_of_batch, warn_of_floor
+from gpu_npcp._results.resolution import floor_of_batch, warn_of_floor
 
 
 def batch_test(
@@ -70,16 +71,20 @@ def batch_test(
     values, layout = stack_series(series, dim, _backends.row_flags)
     count, n, d = values.shape
     chosen = one_statistic(statistic, d)
-    checked.check_shape(n, d)
+    checked.check_shape(n, d, [chosen])
     warn_of_unused_options(checked, [chosen], d)
     usable = usable_rows(values, checked.nan_policy, "series", layout.times, _backends.row_flags)
     records = np.full(count, UNTESTED)
+    warn_of_level(values, chosen, checked)
     records["n"] = lengths = usable.sum(axis=1)
-    shortest = max(MIN_ROWS, 0 if checked.bandwidth == "auto" else 2 * checked.bandwidth)
+    shortest = max(
+        chosen.fewest_rows(checked.lag), 0 if checked.bandwidth == "auto" else 2 * checked.bandwidth
+    )
     tested = lengths >= shortest
     if (lengths[tested] < n).any():
         checked.refuse_supplied_multipliers("With gaps, batch_test")
 
+    kinds, sizes = np.zeros(count, np.int8), np.full((count, d, len(EFFECTS)), np.nan)
     backends: set[str] = set()
     done, total = 0, np.sum(lengths[tested] ** 2.0)
 
@@ -91,6 +96,10 @@ def batch_test(
             rows = np.nonzero(usable[which])[1].reshape(-1, length)
             samples, share = _gather(values, which, rows), progress.part(done, done + size, total)
             records[which] = _test(samples, rows, chosen, checked, share, backend)
+            splits = (rows <= records["before"][which, None]).sum(axis=1)
+            found = may_reject(records["pvalue"][which], checked.n_resamples)
+            lag = checked.lag * chosen.lagged
+            kinds[which], sizes[which] = _what_changed(to_host(samples), splits, found, lag)
             backends.add(backend.name)
             done += size
             chunks.pop()
@@ -115,8 +124,10 @@ def batch_test(
     if records["tied"].any():
         warn_of_ties()
     backend = "+".join(sorted(backends)) or "none"
-    kept = checked.for_result()
-    result = BatchResult(chosen.name, checked.method, backend, checked.seed, records, layout, kept)
+    kept = checked.for_statistic(chosen).for_result()
+    result = BatchResult(
+        chosen.name, str(kept.method), backend, checked.seed, records, layout, kept, kinds, sizes
+    )
     warn_of_floor(floor_of_batch(result, LEVEL))
     return result
 
@@ -138,7 +149,7 @@ def _test(
     backend: Backend,
 ) -> Array:
     batch, records = Batch(backend, samples, options), np.full(len(rows), UNTESTED)
-    records["bandwidth"] = bandwidths = batch.bandwidths()
+    records["bandwidth"] = bandwidths = batch.bandwidths(statistic)
     ((family, observing, resampling),) = share_out(
         rows.shape[1], samples.shape[2], [statistic], options, progress
     )
@@ -148,9 +159,19 @@ def _test(
         seen.count(make_draws(options, bandwidths), count, resampling)[0], count
     )
     records["before"], records["after"] = rows[each, split - 1], rows[each, split]
-    records["dependent"], records["tied"] = batch.unheeded_dependence(), batch.unheeded_ties()
+    records["dependent"], records["tied"] = (
+        batch.unheeded_dependence(statistic),
+        batch.unheeded_ties(statistic),
+    )
     records["n"] = rows.shape[1]
     return records
+
+
+def _what_changed(samples: Array, splits: Array, found: Array, lag: int) -> tuple[Array, Array]:
+    kinds, sizes = np.zeros(len(samples), np.int8), effects(samples, splits)
+    if found.any():
+        kinds[found] = weigh_evidence(samples[found], splits[found], lag).kinds()
+    return kinds, sizes
 
 
 def _more_than_chance(flagged: int, tested: int) -> bool:

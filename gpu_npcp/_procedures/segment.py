@@ -9,8 +9,11 @@ import numpy as np
 from gpu_npcp import _backends
 from gpu_npcp._arrays import to_host
 from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._checks import check_integer, check_probability
 from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.doubts import warn_of_level
+from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.search import Search
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
@@ -41,7 +44,8 @@ def find_change_points(
         The chance of reporting any change when there is none.
     statistic : str, optional
     min_size : int, optional
-        The fewest rows in a segment: by default 5, or half of a shorter series.
+        The fewest rows in a segment: by default 5, or half of a shorter series, or
+        what the statistic needs.
     **options
         As for `change_point_test`, except that multipliers cannot be an array.
 
@@ -63,26 +67,38 @@ def find_change_points(
     sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
     n, d = sample.values.shape
     chosen = one_statistic(statistic, d)
-    checked.check_shape(n, d)
+    checked.check_shape(n, d, [chosen])
     warn_of_unused_options(checked, [chosen], d)
-    size = min(5, n // 2) if min_size is None else check_integer("min_size", min_size, 2, n // 2)
+    warn_of_level(sample.values[None], chosen, checked)
+    permutes, checked = checked.permutes, checked.for_statistic(chosen)
+    least = -(-chosen.fewest_rows(checked.lag) // 2)
+    size = max(least, min(5, n // 2))
+    if min_size is not None:
+        size = check_integer("min_size", min_size, least, max(least, n // 2))
 
-    fits = fit_steps(sample.values)
+    series = sample.values
+    if chosen.feature:
+        series = Scored(NumpyBackend(), series[None], chosen, checked).persistent()[0]
+    fits = fit_steps(series)
     steps = best_fit(fits)
     autocorrelations, bandwidth = steps.autocorrelations, checked.bandwidth
     if bandwidth == "auto":
         count = len(steps.edges) - 2
-        bandwidth = int(dependence.choose_bandwidths(autocorrelations, n, checked.window, count)[0])
+        bandwidth = int(
+            dependence.choose_bandwidths(
+                autocorrelations, n, checked.window, count, chosen.clustering(d)
+            )[0]
+        )
     # Dependent multipliers carry a change into the replicates, which then hide it in any short
     # interval. So where the steps are clear, the replicates come from the series without them.
     clear = bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion
     levelled = without_steps(sample.values, steps) if clear else None
     judged = checked.assumes_independence and n >= dependence.MIN_ROWS_TO_WARN
     if judged and dependence.clearly_dependent(autocorrelations)[0]:
-        warn_of_dependence("x is", checked.permutes)
+        warn_of_dependence("x is", permutes)
 
     def work(backend: Backend) -> tuple[str, list[int], list[float]]:
-        if Batch(backend, sample.values[None], checked).unheeded_ties():
+        if Batch(backend, sample.values[None], checked).unheeded_ties(chosen):
             warn_of_ties()
         with progress_bar(checked.progress, "Searching") as progress:
             search = Search(

@@ -9,15 +9,17 @@ from typing import Any
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of
 from gpu_npcp._backends.base import Backend
-from gpu_npcp._engine.batch import Batch, Outcome, make_draws
-from gpu_npcp._engine.planning import describe_work
+from gpu_npcp._engine.batch import Batch, Outcome
+from gpu_npcp._engine.doubts import warn_of_level
+from gpu_npcp._engine.planning import describe_work, families
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
+from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.records import run_fields
-from gpu_npcp._results.resolution import LEVEL, floor_of_tests, warn_of_floor
+from gpu_npcp._results.resolution import floor_of_tests, warn_of_floor
 from gpu_npcp._results.single import ChangePointResult, Comparison
 
 
@@ -25,7 +27,7 @@ def change_point_test(
     x: Any,
     *,
     statistic: str | None = None,
-    method: str = "check",
+    method: str | None = None,
     n_resamples: int = 9999,
     multipliers: Any = "normal",
     directions: Any = None,
@@ -38,6 +40,7 @@ def change_point_test(
     backend: str = "auto",
     dtype: Any = "float32",
     progress: bool | None = None,
+    lag: int = 1,
 ) -> ChangePointResult:
     """Test whether the distribution of a series changed, and estimate when.
 
@@ -47,9 +50,13 @@ def change_point_test(
         Rows in time order: a list, or NumPy, pandas, polars, xarray, CuPy or DLPack data.
     statistic : str, optional
         "S_max", "S_mean", "T_max" or "T_mean" (orthants); "U_max", "U_mean", "V_max" or "V_mean"
-        (half-spaces). The default is "S_max" for one column and "V_mean" for more.
-    method : {"check", "hat", "permutation", "simulation"}
-        How the p-value is found. "check" and "hat" are multiplier bootstraps. "permutation" is
+        (half-spaces). The default is "S_max" for one column and "V_mean" for more. "omnibus" sees
+        changes of location, spread and dependence alike. For one feature there are "mean",
+        "variance", "gini", "autocovariance", "gev_location", "gev_scale", "gev_shape", "pettitt",
+        "snht" and "buishand" (one column); "covariance" (two); "kendall", "spearman" and "copula".
+    method : {"check", "hat", "permutation", "simulation"}, optional
+        How the p-value is found: by default in the statistic's own way, which for the paper's is
+        "check". "check" and "hat" are multiplier bootstraps. "permutation" is
         exact for independent rows. "simulation" needs one column without ties.
     n_resamples : int
         The number N of replicates. The p-value is (1 + #{replicate >= observed}) / (N + 1).
@@ -78,6 +85,8 @@ def change_point_test(
         Of the replicates. The observed statistic is always float64.
     progress : bool, optional
         By default a bar appears in a terminal or notebook once the work proves slow.
+    lag : int
+        For "autocovariance".
 
     Returns
     -------
@@ -105,6 +114,7 @@ def change_point_test(
             "backend": backend,
             "dtype": dtype,
             "progress": progress,
+            "lag": lag,
         }
     )
     sample = make_sample(x, options.nan_policy, _backends.row_flags)
@@ -121,7 +131,7 @@ def compare_statistics(
     ----------
     x : array-like, shape (n,) or (n, d)
     statistics : list of str, optional
-        By default all eight, or for one column the four of S and T (there U is S and V is T).
+        By default the paper's eight, or for one column the four of S and T, which U and V then are.
     **options
         As for `change_point_test`.
 
@@ -153,22 +163,23 @@ def _run(
         and options.multipliers.shape[1] == len(sample.labels) != n
     ):
         options = replace(options, multipliers=options.multipliers[:, sample.rows])
-    options.check_shape(n, d)
+    options.check_shape(n, d, statistics)
     warn_of_unused_options(options, statistics, d)
+    for each in statistics:
+        warn_of_level(sample.values.reshape(1, n, d), each, options)
 
-    def work(backend: Backend) -> tuple[str, int, dict[str, Outcome]]:
+    def work(backend: Backend) -> tuple[str, dict[str, Outcome]]:
         batch = Batch(backend, sample.values.reshape(1, n, d), options)
-        bandwidths = batch.bandwidths()
         with progress_bar(options.progress, "Resampling") as progress:
-            outcomes = batch.test(statistics, make_draws(options, bandwidths), progress)
-        if batch.unheeded_dependence()[0]:
+            outcomes = batch.test(statistics, progress)
+        if any(batch.unheeded_dependence(family[0])[0] for family in families(statistics, d)):
             warn_of_dependence("x is", options.permutes)
-        if batch.unheeded_ties():
+        if batch.unheeded_ties(statistics[0]):
             warn_of_ties()
-        return backend.name, int(bandwidths[0]), outcomes
+        return backend.name, outcomes
 
     expected = describe_work((n, d), statistics, options, device=device_of(sample.values))
-    backend, bandwidth, outcomes = _backends.run(options.backend, work, expected)
+    backend, outcomes = _backends.run(options.backend, work, expected)
 
     results = {}
     for each in statistics:
@@ -182,7 +193,9 @@ def _run(
             label_after=sample.label(split),
             profile=sample.spread_profile(outcome.profile[0]),
             null_distribution=outcome.replicates[0],
-            **run_fields(sample, each, options, bandwidth, backend),
+            **run_fields(
+                sample, each, options.for_statistic(each), int(outcome.bandwidths[0]), backend
+            ),
         )
     warn_of_floor(floor_of_tests(results.values(), LEVEL))
     return results

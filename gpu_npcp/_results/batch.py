@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._maths.effects import EFFECTS, KINDS
 from gpu_npcp._results import text
 from gpu_npcp._results.records import BatchRecord
 
@@ -41,8 +42,29 @@ class BatchResult(BatchRecord):
     n = _by_series("n", "The number of rows without a missing value.")
     bandwidth = _by_series("bandwidth", "The bandwidth used.")
 
+    kind = _by_series("kind", "As for `ChangePointResult`, by the series' own p-value.")
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """`ChangePointResult.effects`, with a row for each series; or for each and each column."""
+        import pandas as pd
+
+        count, values = len(self._records), self._effects
+        values = np.full((count, 1, len(EFFECTS)), np.nan) if values is None else values
+        index, d = self._layout.index(count), values.shape[1]
+        frame = pd.DataFrame(
+            values.reshape(count * d, -1), index.repeat(d), list(EFFECTS), copy=True
+        )
+        if d == 1:
+            return frame
+        columns = pd.Index(list(self._layout.columns or range(d)) * count, name="column")
+        return frame.set_index(columns, append=True)
+
     def _values(self, name: str) -> Array:
         records = self._records
+        if name == "kind":
+            places = np.zeros(len(records), int) if self._kinds is None else self._kinds
+            return np.array(KINDS, object)[places]
         if name.startswith("label_"):
             return self._layout.labels(records[name.removeprefix("label_")])
         values = records["before"] + 1 if name == "change_point" else records[name]

@@ -5,6 +5,7 @@ The names of the fields are what pickles store: add new ones with a default, and
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -12,11 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.effects import EFFECTS
+from gpu_npcp._maths.pvalues import may_reject
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._results.changes import Change
 from gpu_npcp._results.frozen import Frozen
 
 if TYPE_CHECKING:
@@ -52,6 +56,10 @@ class SeriesRecord(Frozen):
     def _definition(self) -> Statistic:
         return STATISTICS[self.statistic_name]
 
+    def _change_in(self, start: int, split: int, stop: int) -> Change:
+        values, lag = to_host(self._sample.values)[start:stop], self._options.lag
+        return Change(values, split - start, self.columns, lag * self._definition.lagged)
+
 
 def run_fields(
     sample: Sample, statistic: Statistic, options: Options, bandwidth: int, backend: str
@@ -82,6 +90,26 @@ class ChangeRecord(SeriesRecord):
     profile: Array
     null_distribution: Array
 
+    @functools.cached_property
+    def _change(self) -> Change:
+        """Worked out when first asked for, so that it costs a test nothing."""
+        return self._change_in(0, self._sample.split(self.change_point), self.n)
+
+    @property
+    def kind(self) -> str | None:
+        """What changed most clearly: "location", "spread" or "dependence".
+
+        None if the test finds no change at the 5% level, or nothing stands out.
+        """
+        return self._change.kind if may_reject(self.pvalue, len(self.null_distribution)) else None
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row for each column: its medians on each side of the best split, the shift between
+        them, and the ratio of the spread after to that before.
+        """
+        return self._change.to_frame()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SegmentationRecord(SeriesRecord):
@@ -94,6 +122,26 @@ class SegmentationRecord(SeriesRecord):
     def _edges(self) -> list[int]:
         """Return the ends of the segments, in the rows used."""
         return [0, *map(self._sample.split, self.change_points), self.n]
+
+    @functools.cached_property
+    def _changes(self) -> list[Change]:
+        edges = self._edges()
+        return [self._change_in(*each) for each in zip(edges, edges[1:], edges[2:], strict=False)]
+
+    @property
+    def kinds(self) -> tuple[str | None, ...]:
+        """For each change, `ChangePointResult.kind` between its neighbours."""
+        return tuple(each.kind for each in self._changes)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """`ChangePointResult.effects`, with a row for each change point and column."""
+        import pandas as pd
+
+        levels = self.change_points, pd.Index(self.columns).to_flat_index()
+        index = pd.MultiIndex.from_product(levels, names=["change_point", "column"])
+        values = np.array([each.effects for each in self._changes]).reshape(-1, len(EFFECTS))
+        return pd.DataFrame(values, index, list(EFFECTS))
 
     @property
     def segments(self) -> pd.DataFrame:
@@ -126,3 +174,7 @@ class BatchRecord(Frozen):
     _records: Array
     _layout: Layout
     _options: Options
+    _kinds: Array | None = None
+    """(B,) places in KINDS."""
+    _effects: Array | None = None
+    """(B, d, 4). Pickles of the first release have neither."""

@@ -8,9 +8,6 @@ from gpu_npcp._errors import ResolutionWarning, warn
 from gpu_npcp._maths.pvalues import at_floor, resamples_needed
 from gpu_npcp._results.records import BatchRecord, ChangeRecord
 
-LEVEL = 0.05
-"""Of printed verdicts."""
-
 
 def floor_of_tests(results: Iterable[ChangeRecord], level: float) -> str | None:
     for result in results:

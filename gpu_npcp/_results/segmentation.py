@@ -23,6 +23,8 @@ class Segmentation(SegmentationRecord):
         were chosen from the same data, so these rank the evidence but are not exact.
     labels_before, labels_after : tuple
         The labels of the rows on each side of each change.
+    kinds, effects
+        What changed at each, and by how much.
     alpha, statistic_name, method, bandwidth, n, columns, directions, backend, seed
         As for `ChangePointResult`.
     """

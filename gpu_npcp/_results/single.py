@@ -35,6 +35,8 @@ class ChangePointResult(ChangeRecord):
         ``change_point == profile.argmax() + 1``. Across omitted rows its value repeats.
     null_distribution : ndarray
         The replicates of the statistic.
+    kind, effects
+        What changed, and by how much.
     bandwidth : int
         The one used, also when it was chosen automatically.
     n : int

@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.times import format_label
-from gpu_npcp._maths.pvalues import at_floor
+from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SPREAD
+from gpu_npcp._maths.pvalues import LEVEL, at_floor
 from gpu_npcp._results.records import BatchRecord, ChangeRecord, SegmentationRecord, SeriesRecord
-from gpu_npcp._results.resolution import LEVEL, floor_of_batch, floor_of_tests
+from gpu_npcp._results.resolution import floor_of_batch, floor_of_tests
 
 _SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
 
@@ -52,7 +54,7 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
 
 
 def describe_resampling(options: Options, backend: str, bandwidth: int | None) -> str:
-    parts = [options.method, f"{options.n_resamples:,} replicates"]
+    parts = [str(options.method), f"{options.n_resamples:,} replicates"]
     if options.multipliers != "normal":
         parts.append(f"{options.multipliers} multipliers")
     if options.bandwidth != 1:
@@ -60,9 +62,18 @@ def describe_resampling(options: Options, backend: str, bandwidth: int | None) -
         parts.append(
             f"{'automatic ' * (options.bandwidth == 'auto')}{options.window} bandwidth{width}"
         )
+    if options.lag != 1:
+        parts.append(f"lag {options.lag}")
     if options.gamma:
         parts.append(f"gamma {options.gamma:g}")
     return ", ".join([*parts, f"seed {options.seed}", f"{backend} backend"])
+
+
+def _what_changed(result: ChangeRecord) -> dict[str, str]:
+    if result.pvalue > LEVEL:
+        return {}
+    doubt = "no one feature stands out; " if result.kind is None else ""
+    return {"change": doubt + result._change.describe()}
 
 
 def describe_test(result: ChangeRecord) -> str:
@@ -79,8 +90,10 @@ def describe_test(result: ChangeRecord) -> str:
         verdict = f"No evidence of a change at the {LEVEL:.0%} level (p = {pvalue})."
     if at_floor(result.pvalue, len(result.null_distribution)):
         pvalue += f", the smallest that {len(result.null_distribution):,} replicates can give"
+    watched = f"of {result._definition.watches} " if result._definition.watches else ""
     fields = {
-        "hypotheses": "one distribution throughout, against a change at some row",
+        **_what_changed(result),
+        "hypotheses": f"one distribution throughout, against a change {watched}at some row",
         "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
         "p-value": pvalue,
         "best split": where,
@@ -98,9 +111,33 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
         ["split after", *(format_label(result.label_before) for result in results)],
     ]
     settings = describe_settings(max(results, key=lambda result: result.directions is not None))
+    if len({(result.method, result.bandwidth) for result in results}) > 1:
+        table += [
+            [name, *(getattr(each, name) for each in results)] for name in ("method", "bandwidth")
+        ]
+        own = replace(results[0]._options, method="as above")
+        settings["resampling"] = describe_resampling(own, results[0].backend, None)
+    clearest = min(results, key=lambda result: result.pvalue)
+    for name, words in _what_changed(clearest).items():
+        settings = {name: f"after {format_label(clearest.label_before)}: {words}"} | settings
     verdict = f"{rejecting} of {len(results)} statistics find a change at the {LEVEL:.0%} level."
     verdict += _then(floor_of_tests(results, LEVEL))
     return "\n".join([verdict, *format_table(table), *format_fields(settings)])
+
+
+def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
+    changed = result._records["adjusted_pvalue"] <= LEVEL
+    if result._kinds is None or result._effects is None or not changed.any():
+        return {}
+    kinds, sizes, parts = result._kinds[changed], result._effects[changed], []
+    trends = {LOCATION: sizes[:, 0, 2], SPREAD: sizes[:, 0, 3] - 1} if sizes.shape[1] == 1 else {}
+    for kind in (LOCATION, SPREAD, DEPENDENCE, NOTHING):
+        if (these := kinds == kind).any():
+            parts.append(f"{these.sum():,} of {KINDS[kind] or 'no clear kind'}")
+            if kind in trends:
+                up, down = ((sign * trends[kind][these] > 0).sum() for sign in (1, -1))
+                parts[-1] += f" ({up:,} up, {down:,} down)"
+    return {"changes": ", ".join(parts)}
 
 
 def describe_batch(result: BatchRecord) -> str:
@@ -109,6 +146,7 @@ def describe_batch(result: BatchRecord) -> str:
     raw, adjusted = (int((records[name] <= LEVEL).sum()) for name in ("pvalue", "adjusted_pvalue"))
     untested = f" ({len(records) - tested:,} more were too short)" * (tested < len(records))
     fields = {
+        **_kinds_in_batch(result),
         "statistic": result.statistic_name,
         "series": f"{tested:,}{untested}",
         "unadjusted": f"{raw:,} with p <= {LEVEL}, of which chance alone would give about "
@@ -133,13 +171,15 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         changes = zip(
             before, after, found.change_points, map(format_pvalue, found.pvalues), strict=True
         )
-        lines += [*format_table([["between", "and", "change_point", "p-value"], *changes]), ""]
+        table = format_table([["between", "and", "change_point", "p-value"], *changes])
+        words = ["change", *(each.describe() for each in found._changes)]
+        lines += [*map("  ".join, zip(table, words, strict=True)), ""]
     segments = found.segments
     shown = [0, 1, 2] if len(found.columns) == 1 else range(0, 3 * min(len(found.columns), 4), 3)
-    table = [["segment", "rows", *(segments.columns[5 + column] for column in shown)]]
+    summary = [["segment", "rows", *(segments.columns[5 + column] for column in shown)]]
     for _, _, first, last, rows, *measures in segments.itertuples(index=False, name=None):
         span = f"{format_label(first)} to {format_label(last)}"
-        table.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
+        summary.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
     settings = describe_settings(found)
     fields = {"statistic": found.statistic_name, **settings}
-    return "\n".join([*lines, *format_table(table), "", *format_fields(fields)])
+    return "\n".join([*lines, *format_table(summary), "", *format_fields(fields)])

@@ -12,7 +12,7 @@ import gpu_npcp as npcp
 from gpu_npcp import _backends, _progress
 from gpu_npcp._backends import threads
 from gpu_npcp._backends.numba_cpu import NumbaBackend, compiler, draws
-from gpu_npcp._engine.batch import Batch, make_draws
+from gpu_npcp._engine.batch import Batch
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.statistics import STATISTICS
 from tests.helpers import ROOT, normal, run_python
@@ -165,7 +165,6 @@ def test_progress_is_reported_while_many_columns_are_projected(monkeypatch):
     batch = Batch(NumbaBackend(), normal(1, 100, 300), options)
     batch.test(
         [STATISTICS["V_mean"]],
-        make_draws(options, np.ones(1, int)),
         _progress.Progress(seen.append),
     )
     assert sweeps[0] >= 4

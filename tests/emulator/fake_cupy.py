@@ -3,6 +3,7 @@
 `test_real_cupy.py` checks every public name and keyword here against the real package.
 """
 
+import itertools
 import re
 import threading
 import weakref
@@ -16,6 +17,7 @@ __version__ = "0.emulated"
 _POISON = 0xFF  # NaN as a float, -1 as an integer
 _MARGIN = 512
 """Bytes of poison on each side of an allocation, which no launch may change."""
+_arrays = itertools.count()
 _current = threading.local()
 
 
@@ -209,6 +211,10 @@ def empty(shape, dtype=float):
     if _machine.used + size > room:
         raise MemoryError(f"Out of memory allocating {size} bytes")
     padded = np.full(size + 2 * _MARGIN, _POISON, np.uint8)
+    # Another NaN for each array, so that copying from one margin to another shows too.
+    padded[:_MARGIN] = padded[-_MARGIN:] = np.full(
+        _MARGIN // 4, 0xFFF80000 + next(_arrays) % 9973, np.uint32
+    ).view(np.uint8)
     _machine.used += size
     weakref.finalize(padded, _release, _machine, size)
     allocation = padded[_MARGIN:-_MARGIN]
@@ -218,9 +224,8 @@ def empty(shape, dtype=float):
 def _check_margins(name, arguments):
     for each in arguments:
         padded = each._allocation.base if isinstance(each, ndarray) else None
-        if (
-            isinstance(padded, np.ndarray)
-            and (np.r_[padded[:_MARGIN], padded[-_MARGIN:]] != _POISON).any()
+        if isinstance(padded, np.ndarray) and not np.array_equal(
+            padded[:_MARGIN], padded[-_MARGIN:]
         ):
             raise programs.KernelFault(f"{name} wrote outside an array")
 

@@ -192,7 +192,7 @@ def test_omitting_spares_no_infinity_and_needs_enough_rows():
         (
             {"statistic": "cvm"},
             ValueError,
-            "statistic must be one of 'S_max', .*'V_mean'; got 'cvm'",
+            "statistic must be one of 'S_max', .*'V_mean', 'omnibus', .*; got 'cvm'",
         ),
         ({"statistic": ["S_max"]}, ValueError, "statistic must be one of"),
         ({"method": "boot"}, ValueError, "method .*'check', 'hat', 'permutation', 'simulation'"),

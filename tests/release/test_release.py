@@ -59,6 +59,13 @@ def test_names_and_arguments(name, expected):
     if not name.endswith("()"):
         assert set(expected) <= set(now)
         return
+    # None stands for the statistic's own method, which for those of the first release is "check".
+    now = [
+        [*each[:2], "'check'"]
+        if each[::2] == ["method", "None"] and [*each[:2], "'check'"] in expected
+        else each
+        for each in now
+    ]
     positional = [each for each in expected if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional
     assert all(each in now for each in expected)

@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, upload
-from gpu_npcp._backends.base import Plan, Ranked, Reductions
+from gpu_npcp._backends.base import Draws, Plan, Ranked, Reductions, ScorePlan
 from gpu_npcp._backends.cuda import faults, ranks, sweep
+from gpu_npcp._backends.cuda import scores as score_sweep
+from gpu_npcp._backends.cuda.draws import either
 from gpu_npcp._progress import SILENT, Progress
 
 
@@ -74,3 +76,13 @@ class CudaBackend:
     ) -> Array:
         with beside(ranked.ranks):
             return sweep.exceedances(ranked, plan, thresholds, progress)
+
+    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+        with faults.translated():
+            return score_sweep.replicates(scores, plan, progress)
+
+    def draw(
+        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
+    ) -> Array:
+        with faults.translated():
+            return either(draws, slice(sample, sample + 1), part, n, dtype).get()[0]

@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, host_row_flags, to_host
-from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked, Reductions
+from gpu_npcp._arrays import Array, BackendArray, cupy, host_row_flags, to_host
+from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked, Reductions, ScorePlan
 from gpu_npcp._backends.cuda import faults
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._maths.features.base import centred
 from gpu_npcp._progress import SILENT, Progress
 
 # Ties, a repeated row and a constant column. The directions make more than one slab.
@@ -21,6 +22,8 @@ _SIZES, _REPLICATES = (37, 32), 35
 _SAMPLES = np.round(3 * np.sin(np.arange(2.0 * 37 * 3) ** 2)).reshape(2, 37, 3) * [0.1, 7, 1]
 _SAMPLES[:, 5], _SAMPLES[1, :, 2] = _SAMPLES[:, 30], 4.0
 _DIRECTIONS = np.array([[0, 4, 0], [1, 1, 0], [3, -0.1, 1], [-1, 0.2, 2], [2, 0, -3]]) / 16
+
+_TOLERANCE = {4: 1e-5, 8: 1e-11}
 
 Trial = Callable[[Backend, BackendArray], Any]
 """From a backend and the samples loaded on it to numbers."""
@@ -91,22 +94,35 @@ class CheckedCudaBackend(CudaBackend):
         self._trust_sweep(ranked, plan)
         return super().exceedances(ranked, plan, thresholds, progress)
 
+    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+        def trial(backend: Backend, tiny: BackendArray) -> Array:
+            n, count = tiny.shape[1], 1 if plan.takes_range else 11  # more than one launch takes
+            values = centred(np.sin(np.arange(2.0 * n * count) ** 2).reshape(2, n, count))
+            small = replace(plan, draws=_draws_like(plan.draws, n), n_resamples=_REPLICATES)
+            small = replace(small, weights=1 + np.arange(n - 1) / n, floors=np.arange(count) / 2)
+            return backend.score_replicates(values, small, SILENT)
+
+        key = ("scores", plan.permutes, plan.dtype.name, _kind_of(plan.draws), plan.takes_range)
+        self._trust(None, key, trial, _TOLERANCE[plan.dtype.itemsize])
+        return super().score_replicates(scores, plan, progress)
+
+    def draw(
+        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
+    ) -> Array:
+        def trial(backend: Backend, tiny: BackendArray) -> Array:
+            n = tiny.shape[1]
+            # Moving averages near zero differ by rounding, in relative terms.
+            return 9 + backend.draw(_draws_like(draws, n), 1, slice(0, _REPLICATES), n, dtype)
+
+        self._trust(None, ("draws", str(dtype), _kind_of(draws)), trial, 1e-6)
+        return super().draw(draws, sample, part, n, dtype)
+
     def _trust_sweep(self, ranked: Ranked, plan: Plan) -> None:
-        source = plan.draws.source if isinstance(plan.draws.source, str) else None
-        smoothed, dtype = plan.draws.taps is not None, plan.working_dtype
+        dtype = plan.working_dtype
 
         def trial(backend: Backend, tiny: BackendArray) -> Array:
             n = tiny.shape[1]
-            rows = n + 2 * smoothed
-            supplied = np.cos(np.arange(_REPLICATES * rows) ** 2).reshape(-1, rows)
-            draws = Draws(
-                key=(2**32 - 1, 12345),
-                streams=np.array([7, 2**31 + 1]),
-                first_rows=np.array([0, 3]),
-                source=supplied if source is None else source,
-                taps=np.array([[0.5, 0.7, 0.5], [1, 0, 0]]) if smoothed else None,
-                first_replicate=0 if source is None else 96,
-            )
+            draws = _draws_like(plan.draws, n)
             weights = 1 + np.arange(2.0 * (n - 1)).reshape(2, -1) / n
             small = replace(
                 plan, draws=draws, n_resamples=_REPLICATES, dtype=dtype, weights=weights
@@ -119,14 +135,19 @@ class CheckedCudaBackend(CudaBackend):
                 found[counts != (found >= thresholds[..., None]).sum(axis=2)] = np.nan
             return found
 
-        key = (plan.process, dtype.name, ranked.joint, source, smoothed, plan.reductions)
-        self._trust(ranked.ranks, key, trial, 1e-5 if dtype == np.float32 else 1e-11)
+        key = (plan.process, dtype.name, ranked.joint, _kind_of(plan.draws), plan.reductions)
+        self._trust(ranked.ranks, key, trial, _TOLERANCE[dtype.itemsize])
 
     def _trust(
-        self, near: BackendArray, key: Hashable, trial: Trial, rtol: float = 0, short: bool = True
+        self,
+        near: BackendArray | None,
+        key: Hashable,
+        trial: Trial,
+        rtol: float = 0,
+        short: bool = True,
     ) -> None:
-        with beside(near):
-            if (device := near.device.id, key) in self.trusted:
+        with faults.translated() if near is None else beside(near):
+            if (device := cupy().cuda.Device().id, key) in self.trusted:
                 return
             for rows in _SIZES:
                 actual, expected = (
@@ -143,3 +164,22 @@ class CheckedCudaBackend(CudaBackend):
 
 def _rank_like(ranked: Ranked, backend: Backend, tiny: BackendArray) -> Ranked:
     return backend.rank(tiny, None if ranked.joint else _DIRECTIONS)
+
+
+def _kind_of(draws: Draws) -> tuple[str | None, bool]:
+    """Return the law, if there is one, and whether the draws are smoothed."""
+    return draws.source if isinstance(draws.source, str) else None, draws.taps is not None
+
+
+def _draws_like(draws: Draws, n: int) -> Draws:
+    source, smoothed = _kind_of(draws)
+    rows = n + 2 * smoothed
+    supplied = np.cos(np.arange(_REPLICATES * rows) ** 2).reshape(-1, rows)
+    return Draws(
+        key=(2**32 - 1, 12345),
+        streams=np.array([7, 2**31 + 1]),
+        first_rows=np.array([0, 3]),
+        source=supplied if source is None else source,  # type: ignore[arg-type]
+        taps=np.array([[0.5, 0.7, 0.5], [1, 0, 0]]) if smoothed else None,
+        first_replicate=0 if source is None else 96,
+    )

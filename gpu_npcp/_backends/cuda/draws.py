@@ -12,6 +12,15 @@ from gpu_npcp._backends.cuda.launch import Each, launch_each
 from gpu_npcp._backends.cuda.programs import kernel
 
 
+def either(
+    draws: Draws, samples: slice, replicates: slice, n: int, dtype: np.dtype[Any] | None
+) -> BackendArray:
+    """Return multipliers of a type, or with none permutations."""
+    if dtype is None:
+        return permutations(draws, samples, replicates, n)
+    return multipliers(draws, samples, replicates, n, dtype)
+
+
 def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> BackendArray:
     streams, width = draws.streams[samples], replicates.stop - replicates.start
     rows = cupy().empty((len(streams), n, width), np.int32)

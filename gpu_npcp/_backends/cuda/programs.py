@@ -25,6 +25,7 @@ KERNELS = {
     "sweep.cu": ("sweep_multipliers",),
     "permuted.cu": ("sweep_permutations",),
     "summary.cu": ("summarise",),
+    "scores.cu": ("sweep_scores",),
 }
 _FILE_OF = {name: file for file, names in KERNELS.items() for name in names}
 _HEADERS = {"sweep.cu": ("sweep.cuh",), "permuted.cu": ("sweep.cuh",)}
@@ -100,6 +101,7 @@ def every_program() -> list[Program]:
             kernel("summarise", Real=a, Out=b)
             for a, b in ((single, single), (double, single), (double, double))
         ),
+        *(kernel("sweep_scores", Real=real, PERMUTES=flag) for real in reals for flag in flags),
         *(sweep_kernel(*each) for each in sweeps if any(each[3:])),
     ]
     return list(dict.fromkeys(each.program for each in kernels))

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from typing import Any
 
 import numba
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import Plan, Ranked, Reductions
+from gpu_npcp._backends.base import Draws, Plan, Process, Ranked, Reductions, ScorePlan
 from gpu_npcp._backends.host import HostBackend
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
-from gpu_npcp._backends.numba_cpu.routes import choose_route
+from gpu_npcp._backends.numba_cpu.routes import choose_route, score_seconds
+from gpu_npcp._backends.numba_cpu.scores import sweep_scores
+from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
+from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import even_slices, run_jobs, thread_count
 from gpu_npcp._progress import Progress
@@ -54,26 +58,79 @@ class NumbaBackend(HostBackend):
         batch, _, n = ranked.ranks.shape
         out = plan.allocate(batch)
         route = choose_route(n, ranked.rankings, ranked.joint, plan.process, plan.reductions)
-        all_groups, group_draws = -(-plan.n_resamples // LANES), n * LANES
-        groups = _CACHED_DRAWS // group_draws
-        if route.is_dense or route.squares == "gram":  # groups share the work on the indicators
-            groups = max(groups, min(8, 8 * _JOB_DRAWS // group_draws))
-        group_parts = even_slices(all_groups, groups, thread_count() if batch == 1 else 1)
-        groups = -(-all_groups // len(group_parts))
-        by_time = int(_JOB_SECONDS / (groups * LANES * route.seconds))
-        sample_parts = even_slices(batch, min(by_time, _JOB_DRAWS // (groups * group_draws)))
-        count = len(sample_parts)
+        # Groups share the work on the indicators, so these algorithms take several at once.
+        fewest = 8 if route.is_dense or route.squares == "gram" else 0
 
-        def start_worker(signal: Array) -> Callable[[int], None]:
+        def start_worker(signal: Array) -> Callable[[slice, slice], None]:
             worker = ReplicateWorker(ranked, route, signal, plan)
-            # Jobs go through the samples first, so that draws which they share are made once.
-            return lambda job: worker.run(sample_parts[job % count], group_parts[job // count], out)
+            return lambda samples, groups: worker.run(samples, groups, out)
 
-        run_jobs(
-            range(count * len(group_parts)),
-            start_worker,
-            progress,
-            seconds=batch * all_groups * LANES * route.seconds,
-            worker_bytes=48 * -(-batch // count) * groups * group_draws,
-        )
+        _run_groups(batch, n, plan.n_resamples, route.seconds, fewest, start_worker, progress)
         return plan.divide_sums(out)
+
+    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+        batch, n, count = scores.shape
+        scores, out = np.ascontiguousarray(scores), np.empty((batch, plan.n_resamples), plan.dtype)
+        process: Process = "permutation" if plan.permutes else "check"
+
+        def start_worker(signal: Array) -> Callable[[slice, slice], None]:
+            buffer = Scratch().get
+            supply = Supply(plan.draws, n, process, plan.dtype, buffer, signal)
+            fixed = (
+                plan.weights,
+                plan.floors,
+                plan.takes_range,
+                buffer("sums", float, 2, count, LANES),
+            )
+
+            def run(samples: slice, groups: slice) -> None:
+                supply.fill(samples, groups)
+                drawn = supply.xi, supply.rows
+                sweep_scores(scores[samples], *drawn, *fixed, groups.start, out[samples], signal)
+
+            return run
+
+        _run_groups(batch, n, plan.n_resamples, score_seconds(n, count), 0, start_worker, progress)
+        return out
+
+    def draw(
+        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
+    ) -> Array:
+        process: Process = "permutation" if dtype is None else "check"
+        supply = Supply(draws, n, process, np.dtype(dtype), Scratch().get, np.zeros(16))
+        supply.fill(slice(sample, sample + 1), slice(part.start // LANES, -(-part.stop // LANES)))
+        drawn = supply.rows if dtype is None else supply.xi
+        assert drawn is not None
+        return drawn[0].swapaxes(0, 1).copy().reshape(n, -1)[:, : part.stop - part.start]
+
+
+def _run_groups(
+    batch: int,
+    n: int,
+    replicates: int,
+    seconds: float,
+    fewest_groups: int,
+    start_worker: Callable[[Array], Callable[[slice, slice], None]],
+    progress: Progress,
+) -> None:
+    """Cover all samples and groups of replicates. `seconds` is for one replicate of one sample."""
+    all_groups, group_draws = -(-replicates // LANES), n * LANES
+    groups = max(_CACHED_DRAWS // group_draws, min(fewest_groups, 8 * _JOB_DRAWS // group_draws))
+    group_parts = even_slices(all_groups, groups, thread_count() if batch == 1 else 1)
+    groups = -(-all_groups // len(group_parts))
+    by_time = int(_JOB_SECONDS / (groups * LANES * seconds))
+    sample_parts = even_slices(batch, min(by_time, _JOB_DRAWS // (groups * group_draws)))
+    count = len(sample_parts)
+
+    def start(signal: Array) -> Callable[[int], None]:
+        run = start_worker(signal)
+        # Jobs go through the samples first, so that draws which they share are made once.
+        return lambda job: run(sample_parts[job % count], group_parts[job // count])
+
+    run_jobs(
+        range(count * len(group_parts)),
+        start,
+        progress,
+        seconds=batch * all_groups * LANES * seconds,
+        worker_bytes=48 * -(-batch // count) * groups * group_draws,
+    )

@@ -9,10 +9,11 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Plan, Ranked
-from gpu_npcp._backends.numba_cpu import dense, draws, gram, pruned, tree
+from gpu_npcp._backends.numba_cpu import dense, gram, pruned, tree
 from gpu_npcp._backends.numba_cpu.routes import Route
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
+from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import DONE, STOP
 
@@ -99,18 +100,11 @@ class ReplicateWorker(_Worker):
     def __init__(self, ranked: Ranked, route: Route, signal: Array, plan: Plan) -> None:
         super().__init__(ranked, route, signal)
         self._plan, self._dtype = plan, plan.working_dtype
-        self._shared = plan.draws.shared
-        self._drawn: tuple[slice, slice] | None = None
-        self._xi: Array | None = None
-        self._alpha: Array | None = None
-        self._rows: Array | None = None
+        self._supply = Supply(plan.draws, self._n, plan.process, self._dtype, self._buffer, signal)
 
     def run(self, samples: slice, groups: slice, out: Array) -> None:
         """Fill the part of `out` that belongs to these samples and groups of replicates."""
-        address = (slice(0, 1) if self._shared else samples, groups)
-        if address != self._drawn:
-            self._draw(*address)
-            self._drawn = address
+        self._supply.fill(samples, groups)
         route = self._route
         shape = (samples.stop - samples.start, groups.stop - groups.start, self._n, LANES)
 
@@ -122,13 +116,13 @@ class ReplicateWorker(_Worker):
         if route.squares in ("tree", "gram"):
             profiles = self._buffer("profiles", np.float64, *shape)
             if route.squares == "tree":
-                self._tree_squares(samples, self._xi, self._rows, profiles)
+                self._tree_squares(samples, self._supply.xi, self._supply.rows, profiles)
             else:
                 self._gram_squares(samples, profiles)
             finish(0, profiles)
         if route.peaks == "pruned":
             profiles = self._buffer("profiles", np.float64, *shape)
-            self._pruned_peaks(samples, self._xi, self._rows, profiles)
+            self._pruned_peaks(samples, self._supply.xi, self._supply.rows, profiles)
             finish(1, profiles)
         if route.is_dense:
             swept = (
@@ -150,7 +144,7 @@ class ReplicateWorker(_Worker):
             self._buffer("products", np.float64, n + gram.CHUNK, gram.CHUNK),
             self._buffer("sums", np.float64, 2, squares.shape[1], padded, LANES),
         )
-        gram.multiplier_squares(ranks, order, self._xi, *scratch, squares, self._signal)
+        gram.multiplier_squares(ranks, order, self._supply.xi, *scratch, squares, self._signal)
 
     def _sweep(
         self, samples: slice, groups: int, squares: Array | None, peaks: Array | None
@@ -158,36 +152,16 @@ class ReplicateWorker(_Worker):
         n = self._n
         subtotal = self._buffer("subtotal", self._dtype, groups, n, LANES)
         inputs: tuple[Array | None, ...]
-        if self._rows is None:
+        if self._supply.rows is None:
             shape = (groups, -(-n // dense.BLOCK) + 1, dense.WORD + 1, LANES)
-            inputs = (self._xi, self._alpha, self._buffer("checkpoints", self._dtype, *shape))
+            inputs = (
+                self._supply.xi,
+                self._supply.alpha,
+                self._buffer("checkpoints", self._dtype, *shape),
+            )
             sweep = dense.sweep_multipliers
         else:
-            inputs = (self._rows, self._buffer("permuted", np.int32, n, LANES))
+            inputs = (self._supply.rows, self._buffer("permuted", np.int32, n, LANES))
             sweep = dense.sweep_permutations
         for words, counts in self._word_slabs(samples):
             sweep(words, counts, *inputs, subtotal, squares, peaks, self._signal)
-
-    def _draw(self, samples: slice, groups: slice) -> None:
-        given, n = self._plan.draws, self._n
-        streams, first = given.streams[samples], given.first_replicate // LANES + groups.start
-        shape = (len(streams), groups.stop - groups.start)
-        if self._plan.process == "permutation":
-            self._rows = self._buffer("rows", np.int32, *shape, n, LANES)
-            draws.fill_permutations(given.key, streams, first, self._rows)
-            return
-        self._xi = raw = self._buffer("xi", self._dtype, *shape, n, LANES)
-        if given.taps is not None:
-            raw = self._buffer("raw", np.float64, *shape, n + given.extra_rows, LANES)
-        if isinstance(given.source, str):
-            normal, first_rows = given.source == "normal", given.first_rows[samples]
-            draws.fill_multipliers(given.key, streams, first_rows, first, normal, raw)
-        else:
-            for g in range(groups.start, groups.stop):
-                supplied = given.source[g * LANES : (g + 1) * LANES].T
-                raw[:, g - groups.start, :, : supplied.shape[1]] = supplied
-        if given.taps is not None:
-            draws.smooth(raw, given.taps[samples], self._xi, self._signal)
-        if self._plan.process == "hat":
-            self._alpha = self._buffer("alpha", self._dtype, *shape, n, LANES)
-            draws.fill_hat_coefficients(self._xi, self._alpha)

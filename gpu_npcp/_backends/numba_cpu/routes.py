@@ -61,3 +61,8 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
         peaks=("pruned" if pruning else "dense") if wanted.peaks else None,
         seconds=seconds_a_row * n * rankings,
     )
+
+
+def score_seconds(n: int, count: int) -> float:
+    """Return a rough guess at the time of one replicate of so many scores."""
+    return n * (1.5e-9 + 5e-10 * count)

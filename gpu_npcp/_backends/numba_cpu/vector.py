@@ -83,6 +83,22 @@ def spread_tile(_: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def gather(_: Any, array: Any, index: Any, offsets: Any) -> Any:
+    """Load, for each lane, the element that lies so many places after `array[index]`."""
+    vector = offsets.of(array.dtype)
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        base = _pointer(context, builder, signature, values, vector.row_type.element)
+        places, row = builder.extract_value(values[2], 0), ir.Constant(vector.row_type, None)
+        for lane in map(I32, range(vector.lanes)):
+            element = builder.load(builder.gep(base, [builder.extract_element(places, lane)]))
+            row = builder.insert_element(row, element, lane)
+        return cgutils.pack_array(builder, [row])
+
+    return vector(array, index, offsets), generate
+
+
+@intrinsic
 def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
     """Store the rows of a vector one after another."""
     if vector.dtype != array.dtype:

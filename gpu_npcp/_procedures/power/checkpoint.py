@@ -17,6 +17,8 @@ import numpy as np
 from gpu_npcp._checks import show
 from gpu_npcp._errors import CheckpointError
 from gpu_npcp._files.writing import replacing, sole_use
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
 from gpu_npcp._procedures.power.scenarios import seed_name
 
@@ -36,6 +38,12 @@ def _fingerprint(experiment: Experiment) -> list[float]:
         weights = np.arange(done + 1, (done := done + len(values)) + 1) / total
         sums += [np.sum(values), np.sum(values**2), np.sum(weights * values)]
     return list(map(float, sums / total))
+
+
+def _method(options: Options, statistics: Sequence[Statistic]) -> str:
+    """Name the method, or each statistic's own if they differ."""
+    methods = [str(options.for_statistic(each).method) for each in statistics]
+    return methods[0] if len(set(methods)) == 1 else ", ".join(methods)
 
 
 def _checksum(content: dict[str, Any]) -> str:
@@ -95,8 +103,11 @@ class Checkpoint:
                 "name": each.seed_name,
                 "n": each.scenario.n,
                 "change_point": each.scenario.change_point,
-                "methods": [options.method for options in each.tests],
-                "statistics": [statistic.name for statistic in each.statistics],
+                "methods": [_method(options, each.statistics) for options in each.tests],
+                "statistics": [
+                    statistic.name + f", lag {first.tests[0].lag}" * statistic.lagged
+                    for statistic in each.statistics
+                ],
                 "fingerprint": self._path and _fingerprint(each),
                 "blocks": {},
             }

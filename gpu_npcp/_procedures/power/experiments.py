@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._engine.planning import families, rankings
+from gpu_npcp._engine.planning import families, step_costs
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import check_size
 from gpu_npcp._maths.statistics import Statistic, several_statistics
@@ -27,7 +27,7 @@ BLOCK = 50
 """Samples in a block. It is part of the checkpoint format."""
 _VALUES_AT_ONCE = 1 << 24
 _TRIAL_ROWS = 4096
-Design = tuple[Scenario, Sequence[str]]
+Design = tuple[Scenario, Sequence[str | None]]
 """A scenario and its methods."""
 
 
@@ -54,10 +54,9 @@ class Experiment:
 
     @property
     def block_cells(self) -> int:
-        n, options = self.scenario.n, self.tests[0]
-        groups = families(self.statistics, self.d)
-        points = n * sum(rankings(group[0], n, self.d, options) for group in groups)
-        return BLOCK * n * points * options.n_resamples * len(self.tests)
+        n, groups = self.scenario.n, families(self.statistics, self.d)
+        costs = (step_costs(n, self.d, each[0], test) for each in groups for test in self.tests)
+        return int(BLOCK * sum(map(sum, costs)))
 
     @property
     def seed(self) -> int:
@@ -98,9 +97,9 @@ def make_experiments(
         laws = law_names.of(scenario.before, k), after
 
         tests = [make_options(keywords | {"method": each}) for each in methods]
-        for test in tests:
-            test.check_shape(n, d)
         chosen = several_statistics(statistics, d)
+        for test in tests:
+            test.check_shape(n, d, chosen)
         experiments.append(
             Experiment(scenario, label, name, laws, d, chosen, tests, n_samples, alpha)
         )

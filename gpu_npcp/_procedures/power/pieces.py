@@ -43,12 +43,12 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
             for method, given in enumerate(methods):
                 options = replace(given, seed=experiment.seed)
                 batch = Batch(backend, samples, options)
-                bandwidths, tied = batch.bandwidths(), tied or batch.unheeded_ties()
+                tied = tied or batch.unheeded_ties(statistics[0])
                 share = progress.part(part.start, done, total).part(
                     method, method + 1, len(methods)
                 )
                 for family, observing, resampling in share_out(n, d, statistics, options, share):
-                    seen = batch.observe(family, observing)
+                    seen, bandwidths = batch.observe(family, observing), batch.bandwidths(family[0])
                     rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
                     errors = abs(seen.splits - scenario.change_point) * (scenario.after is not None)
                     columns = [statistics.index(each) for each in family]

@@ -35,7 +35,7 @@ def power_study(
     scenarios: Scenario | Iterable[Scenario],
     statistics: Iterable[str] | None = None,
     *,
-    method: str | Iterable[str] = "check",
+    method: str | Iterable[str] | None = None,
     n_samples: int = 1000,
     n_resamples: int = 999,
     alpha: float = 0.05,
@@ -50,9 +50,9 @@ def power_study(
     scenarios : Scenario or list of them
         `scenario_grid` makes such lists.
     statistics : list of str, optional
-        By default all that apply to each scenario.
+        By default the paper's, as far as they apply to each scenario.
     method : str or list of str
-        All methods see the same samples.
+        By default each statistic's own. All methods see the same samples.
     n_samples : int
         For each scenario. Every sample has its own replicates.
     n_resamples : int
@@ -87,8 +87,9 @@ def power_study(
     for scenario in listed or [None]:
         if not isinstance(scenario, Scenario):
             raise TypeError(f"scenarios must be one or more of Scenario; got {show(scenario)}")
-    one = isinstance(method, str) or not isinstance(method, Iterable)
-    methods: list[Any] = [method] if one else list(dict.fromkeys(method))
+    methods: list[Any] = [method]
+    if isinstance(method, Iterable) and not isinstance(method, str):
+        methods = list(dict.fromkeys(method))
     if not methods:
         raise ValueError("method must name at least one method; got none")
     names = (
@@ -237,7 +238,7 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
                         "n": scenario.n,
                         "t": scenario.t if changes else np.nan,
                         "statistic": each.name,
-                        "method": options.method,
+                        "method": options.for_statistic(each).method,
                         "rejection_rate": rejections / total,
                         "ci_low": low,
                         "ci_high": high,

@@ -11,7 +11,6 @@ import numpy as np
 from gpu_npcp._checks import check_probability
 from gpu_npcp._input.times import format_label
 from gpu_npcp._maths.pvalues import pvalue
-from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._results.interval import interval_of
 from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import BLUE, GREY, PALETTE, RED, plain
@@ -66,7 +65,7 @@ def _profile(ax: Any, result: ChangeRecord, alpha: float) -> None:
     ax.plot(splits, result.profile, color=BLUE, label="profile")
     critical = critical_value(result, alpha)
     # A mean is compared with its replicates as a whole, so it has no level for a single split.
-    if not result._definition.mean and critical is not None:
+    if result._definition.is_maximum and critical is not None:
         ax.axhline(critical, color=GREY, linestyle="--", label=f"{100 * alpha:g}% critical level")
     ax.plot(splits[result.change_point - 1], result.profile.max(), "o", color=RED, markersize=4)
     ax.set_ylabel(f"{result._definition.profile} at each split")
@@ -82,18 +81,17 @@ def _replicates(ax: Any, result: ChangeRecord, alpha: float) -> None:
 
 def plot_comparison(table: Mapping[str, ChangeRecord], ax: Any) -> Any:
     ax = canvas.one_axes(ax)
-    profiles = dict.fromkeys(each.profile for each in STATISTICS.values())
-    for name, colour in zip(profiles, itertools.cycle(PALETTE)):
-        if results := [result for result in table.values() if result._definition.profile == name]:
-            splits, profile = (
-                between(canvas.time_axis(ax, results[0]._sample.labels)),
-                results[0].profile,
-            )
-            label = ", ".join(f"{r.statistic_name}: p = {format_pvalue(r.pvalue)}" for r in results)
-            scaled = profile / (profile.max() or 1)
-            ax.plot(
-                splits, scaled, "-o", color=colour, label=label, markevery=[int(profile.argmax())]
-            )
+    styles = ((colour, line) for line in ("-o", "--s", ":^") for colour in PALETTE)
+    names = dict.fromkeys(result._definition.profile for result in table.values())
+    for name, (colour, line) in zip(names, itertools.cycle(styles)):
+        results = [result for result in table.values() if result._definition.profile == name]
+        splits, profile = (
+            between(canvas.time_axis(ax, results[0]._sample.labels)),
+            results[0].profile,
+        )
+        label = ", ".join(f"{r.statistic_name}: p = {format_pvalue(r.pvalue)}" for r in results)
+        scaled = profile / (profile.max() or 1)
+        ax.plot(splits, scaled, line, color=colour, label=label, markevery=[int(profile.argmax())])
     ax.set(ylabel="profile / its maximum", ylim=(0, 1.05))
     canvas.legend_above(ax, 2)
     return ax

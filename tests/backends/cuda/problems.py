@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpu_npcp._arrays import host_row_flags, to_host
-from gpu_npcp._backends.base import Draws, Plan, Reductions
+from gpu_npcp._backends.base import Draws, Plan, Reductions, ScorePlan
 from gpu_npcp._progress import SILENT
 from tests.helpers import normal
 
@@ -21,6 +21,13 @@ def make_plan(n, batch, process, *, count=33, dtype="float32", slots=range(4), *
     }
     weights = 1 + np.random.default_rng(0).random((2, n - 1))
     return Plan(process, Draws(**fields | draws), count, np.dtype(dtype), weights, np.array(slots))
+
+
+def scores_and_plan(n, batch, width, process, *, takes_range=False, **fields):
+    like, scores = make_plan(n, batch, process, **fields), normal(batch, n, width)
+    given = like.draws, like.n_resamples, like.dtype, like.weights[0], np.arange(width) * n / 9
+    plan = ScorePlan(process == "permutation", *given, takes_range)
+    return scores - scores.mean(axis=1, keepdims=True), plan
 
 
 def exercise(backend, batch=2, n=35):
@@ -43,4 +50,6 @@ def exercise(backend, batch=2, n=35):
         backend.profiles(joint, BOTH, SILENT),
         backend.replicates(joint, hat, SILENT),
         backend.replicates(half, make_plan(n, batch, "permutation"), SILENT),
+        backend.score_replicates(*scores_and_plan(n, batch, 9, "check"), SILENT),
+        backend.score_replicates(*scores_and_plan(n, batch, 2, "permutation"), SILENT),
     ]

@@ -82,7 +82,8 @@ def test_flags(rows):
 def test_awkward_columns():
     x = np.stack([np.zeros(9), np.full(9, 0.1), normal(9) * 1e200, np.arange(9) * 1e-200], axis=1)
     x[::2, 0] = -0.0
-    ours, theirs = both_ranks(x[None], normal(6, 4), "std")
+    x = np.column_stack([x, 1e200 * np.eye(9)[:, [0, -1]] + normal(9, 2)])  # one end is huge
+    ours, theirs = both_ranks(x[None], normal(6, 6), "std")
     assert np.array_equal(ours.ranks.get(), theirs.ranks)
     x = (
         np.stack([np.arange(9) > 3, np.zeros(9), np.arange(9) % 8 == 0, np.arange(9) == 8], axis=1)
@@ -165,6 +166,9 @@ def test_every_field_in_chunks_of_every_size(field, process, monkeypatch):
 def test_profiles_in_chunks(at_once, monkeypatch):
     for module in (ranks, sweep):
         monkeypatch.setattr(module, "items_at_once", lambda *_: at_once)
+    # Rounding must split no tie on the diagonal, and the axis has no slack to lend it.
+    ours, theirs = both_ranks(samples(40).round(1), np.array([[1.0, 0], [1, 1], [0, 1]]))
+    assert np.array_equal(ours.ranks.get(), theirs.ranks)
     for directions in (None, normal(2, 2)):
         ours, theirs = both_ranks(samples(40), directions)
         expected = NUMPY.profiles(theirs, BOTH, SILENT)

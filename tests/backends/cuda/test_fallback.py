@@ -63,6 +63,21 @@ def test_a_faulty_kernel_never_gives_a_result(gpu, fault):
     assert npcp.backend_info().selected == "numba"
 
 
+@pytest.mark.parametrize(
+    ("options", "right", "wrong"),
+    [
+        ({"statistic": "omnibus"}, "floors[first + j]", "floors[j]"),
+        ({"statistic": "buishand"}, "highest + lowest", "highest"),
+        ({"statistic": "gini"}, "round < 10", "round < 9"),
+    ],
+    ids=["scores", "range", "draws for the host"],
+)
+def test_the_self_check_covers_scores(gpu, options, right, wrong):
+    gpu.edit_source = lambda source: source.replace(right, wrong)
+    with pytest.raises(npcp.BackendError, match="disagrees with NumPy"):
+        npcp.change_point_test(X[:, 0], backend="cuda", n_resamples=9, **options)
+
+
 def test_an_old_driver_warns_with_the_cure(gpu):
     gpu.driver = 12040
     with pytest.warns(npcp.BackendWarning, match="InsufficientDriver.*Update the NVIDIA driver"):
@@ -120,6 +135,17 @@ def test_a_wrong_sort_counts_as_out_of_memory(wrong, tied, monkeypatch):
     x = np.zeros((1, 41, 1)) if tied and wrong != "untouched" else normal(1, 41, 1)
     right = np.argsort(x[..., 0], kind="stable")[:, None]
     monkeypatch.setattr(cupy, "argsort", lambda *_, **__: cupy.asarray(WRONG_SORTS[wrong](right)))
+    with pytest.raises(MemoryError, match="wrong order"):
+        CudaBackend(short_rows=0).rank(cupy.asarray(x))
+
+
+@pytest.mark.parametrize(("place", "beyond"), [(0, -9.0), (-1, 9.0)])
+def test_a_sort_that_strays_into_the_next_sample_is_caught(place, beyond, monkeypatch):
+    x = normal(2, 41, 1)
+    x[1, 0] = beyond  # so the values stay in order
+    order = np.argsort(x[..., 0])[:, None]
+    order[0, 0, place] = 41
+    monkeypatch.setattr(cupy, "argsort", lambda *_, **__: cupy.asarray(order))
     with pytest.raises(MemoryError, match="wrong order"):
         CudaBackend(short_rows=0).rank(cupy.asarray(x))
 

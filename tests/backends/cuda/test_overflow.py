@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 from gpu_npcp._backends.base import Ranked
-from gpu_npcp._backends.cuda import chunks, programs, sweep
+from gpu_npcp._backends.cuda import chunks, draws, programs, sweep
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.launch import Each, launch_each
+from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
 from gpu_npcp._checks import MAX_CUDA_ROWS
@@ -115,6 +116,13 @@ def test_the_observed_process_of_the_longest_series():
     k = np.arange(1.0, N)
     expected = np.minimum(k, N - k) * (N / 2)
     assert_close(out.get(), np.array([32 * expected**2, expected]), 1e-14)
+
+
+def test_shuffles_of_the_longest_series():
+    """The lower word of a draw decides only about one pick in 2**32 / n."""
+    given = make_plan(N, 1, "permutation").draws
+    rows = draws.permutations(given, slice(0, 1), slice(0, 2), N).get()[0]
+    assert np.array_equal(rows, NumbaBackend().draw(given, 0, slice(0, 2), N, None))
 
 
 @pytest.mark.parametrize("process", ["check", "hat", "permutation"])

@@ -26,18 +26,21 @@ def test_stopping_early_changes_no_decision(backend, method):
     scenario = npcp.Scenario(
         12, npcp.Copula("clayton", 0.3), npcp.Copula("gumbel", 0.3, stats.uniform(0.3))
     )
+    names = ["S_max", "V_mean", "covariance"]
     keywords = {"method": method, "n_resamples": 199, "directions": 2}
     table = npcp.power_study(
-        scenario, ["S_max", "V_mean"], n_samples=50, alpha=0.1, rng=1, backend=backend, **keywords
+        scenario, names, n_samples=50, alpha=0.1, rng=1, backend=backend, **keywords
     )
     (experiment,) = experiments.make_experiments([(scenario, [method])], None, 50, 0.1, {"rng": 1})
     options = make_options({"rng": experiment.seed, **keywords})
     batch = Batch(NumbaBackend(), next(experiment.draw_block(0)), options)
     draws = make_draws(options, np.ones(50, int), streams=np.arange(50))
-    outcomes = batch.test([STATISTICS["S_max"], STATISTICS["V_mean"]], draws, SILENT).values()
-    assert table["rejection_rate"].tolist() == [np.mean(each.pvalue <= 0.1) for each in outcomes]
-    assert table["location_error"].tolist() == [np.mean(abs(each.split - 6)) for each in outcomes]
-    assert table["rejection_rate"].between(0.05, 0.95).all()
+    for row, name in enumerate(names):
+        seen = batch.observe([STATISTICS[name]], SILENT)
+        reaching = (seen.resample(draws, 199, SILENT)[0] >= seen.values.T).sum(axis=1)
+        assert table["rejection_rate"][row] == np.mean((1 + reaching) / 200 <= 0.1)
+        assert table["location_error"][row] == np.mean(abs(seen.splits - 6))
+    assert table["rejection_rate"].between(0.05, 0.95)[:2].all()
     assert table.attrs["backends"] == [backend]
 
 

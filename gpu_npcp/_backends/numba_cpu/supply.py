@@ -1,0 +1,64 @@
+"""Supplies a worker with draws, laid out as in `draws`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Draws, Process
+from gpu_npcp._backends.numba_cpu import draws
+from gpu_npcp._backends.numba_cpu.vector import LANES
+
+
+class Supply:
+    """After `fill`, holds what the process needs of multipliers, hat's coefficients and rows."""
+
+    def __init__(
+        self,
+        given: Draws,
+        n: int,
+        process: Process,
+        dtype: np.dtype[Any],
+        buffer: Callable[..., Array],
+        signal: Array,
+    ) -> None:
+        self._given, self._n, self._process, self._dtype = given, n, process, dtype
+        self._buffer, self._signal, self._shared = buffer, signal, given.shared
+        self._drawn: tuple[slice, slice] | None = None
+        self.xi: Array | None = None
+        self.alpha: Array | None = None
+        self.rows: Array | None = None
+
+    def fill(self, samples: slice, groups: slice) -> None:
+        """Draw, unless the last call drew the same. Samples that share their draws get one."""
+        address = (slice(0, 1) if self._shared else samples, groups)
+        if address != self._drawn:
+            self._draw(*address)
+            self._drawn = address
+
+    def _draw(self, samples: slice, groups: slice) -> None:
+        given, n = self._given, self._n
+        streams, first = given.streams[samples], given.first_replicate // LANES + groups.start
+        shape = (len(streams), groups.stop - groups.start)
+        if self._process == "permutation":
+            self.rows = self._buffer("rows", np.int32, *shape, n, LANES)
+            draws.fill_permutations(given.key, streams, first, self.rows)
+            return
+        self.xi = raw = self._buffer("xi", self._dtype, *shape, n, LANES)
+        if given.taps is not None:
+            raw = self._buffer("raw", np.float64, *shape, n + given.extra_rows, LANES)
+        if isinstance(given.source, str):
+            normal, first_rows = given.source == "normal", given.first_rows[samples]
+            draws.fill_multipliers(given.key, streams, first_rows, first, normal, raw)
+        else:
+            for g in range(groups.start, groups.stop):
+                supplied = given.source[g * LANES : (g + 1) * LANES].T
+                raw[:, g - groups.start, :, : supplied.shape[1]] = supplied
+        if given.taps is not None:
+            draws.smooth(raw, given.taps[samples], self.xi, self._signal)
+        if self._process == "hat":
+            self.alpha = self._buffer("alpha", self._dtype, *shape, n, LANES)
+            draws.fill_hat_coefficients(self.xi, self.alpha)

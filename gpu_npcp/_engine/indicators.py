@@ -1,0 +1,108 @@
+"""The paper's statistics on a batch: the backend ranks, sweeps and resamples."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, BackendArray
+from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked
+from gpu_npcp._engine.observation import Observation, level_the_maxima
+from gpu_npcp._engine.planning import process_of, reductions_of, step_costs
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.directions import safe_length
+from gpu_npcp._maths.statistics import Statistic, profile_weights
+from gpu_npcp._progress import Progress
+
+
+class Indicators:
+    """(B, n, d) finite samples, loaded on a backend."""
+
+    def __init__(self, backend: Backend, samples: BackendArray, options: Options) -> None:
+        self._backend, self._options = backend, options
+        self._samples = backend.load(samples)
+        self._size, self._n, self._d = samples.shape
+
+    @functools.cached_property
+    def columns(self) -> Ranked:
+        return self._backend.rank(self._samples)
+
+    def autocorrelations(self, lags: int) -> Array:
+        return self._backend.autocorrelations(self.columns, min(lags, self._n - 1))
+
+    def profiles(self, statistic: Statistic, gamma: float, progress: Progress) -> Array:
+        """Return the (B, n - 1) profiles of a statistic, with no resampling."""
+        return self._rank_and_sweep([statistic], gamma, progress)[1][int(statistic.peaks)]
+
+    def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
+        """Compute statistics that share their indicators, and keep what resampling needs."""
+        ranked, profiles = self._rank_and_sweep(family, self._options.gamma, progress)
+        if self._options.method == "simulation":
+            # The ranks of a continuous sample are a random permutation of 1..n.
+            untied = np.tile(np.arange(float(self._n))[:, None], (self._size, 1, 1))
+            ranked = self._backend.rank(self._backend.load(untied))
+        own = [profiles[int(each.peaks)] for each in family]
+        values = [
+            profile.sum(axis=1) / self._n if each.mean else profile.max(axis=1)
+            for each, profile in zip(family, own, strict=True)
+        ]
+        return _Swept(self._backend, self._options, family, own, np.array(values), ranked)
+
+    def _rank_and_sweep(
+        self, family: Sequence[Statistic], gamma: float, progress: Progress
+    ) -> tuple[Ranked, Array]:
+        """Return the ranks, and the (2, B, n - 1) profiles of the squares and the peaks."""
+        n, d, options = self._n, self._d, self._options
+        ranking, sweeping, _ = step_costs(n, d, family[0], options)
+        share = ranking / (ranking + sweeping)
+        if family[0].projects(d):
+            directions = safe_length(options.directions_for(n, d))
+            ranked = self._backend.rank(
+                self._samples, directions, options.scale, progress.part(0, share)
+            )
+        else:
+            ranked = self.columns
+        profiles = self._backend.profiles(ranked, reductions_of(family), progress.part(share, 1))
+        profiles *= profile_weights(n, ranked.rankings, gamma, integer=True)[:, None]
+        return ranked, level_the_maxima(profiles)
+
+
+@dataclass(frozen=True)
+class _Swept(Observation):
+    ranked: Ranked
+
+    def _replicates(
+        self, draws: Draws, count: int, progress: Progress, members: Array
+    ) -> list[Array]:
+        plan, rows = self._plan(draws, count)
+        by_slot = self.backend.replicates(self._of(members), plan, progress)
+        return [by_slot[row] for row in rows]
+
+    def _exceedances(
+        self, draws: Draws, count: int, progress: Progress, members: Array, thresholds: Array
+    ) -> Array:
+        plan, rows = self._plan(draws, count)
+        by_slot = np.empty((max(rows) + 1, len(members)))
+        by_slot[rows] = thresholds
+        return self.backend.exceedances(self._of(members), plan, by_slot, progress)[rows]
+
+    def _of(self, members: Array) -> Ranked:
+        everyone = len(members) == self.values.shape[1]
+        return self.ranked if everyone else self.backend.select(self.ranked, members)
+
+    def _plan(self, draws: Draws, count: int) -> tuple[Plan, list[int]]:
+        """Also return the row of the plan's output that holds each statistic."""
+        options, ranked = self.options, self.ranked
+        n, wanted = ranked.ranks.shape[2], sorted({each.slot for each in self.family})
+        plan = Plan(
+            process=process_of(options),
+            draws=draws,
+            n_resamples=count,
+            dtype=options.dtype,
+            weights=profile_weights(n, ranked.rankings, options.gamma, integer=options.permutes),
+            slots=np.array([wanted.index(slot) if slot in wanted else -1 for slot in range(4)]),
+        )
+        return plan, [wanted.index(each.slot) for each in self.family]

@@ -1,0 +1,89 @@
+"""Statistics that have been computed on a batch, and can be resampled."""
+
+from __future__ import annotations
+
+import abc
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Backend, Draws
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.pvalues import exceeding
+from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._progress import Progress
+
+_TIE_TOLERANCE = {4: 4e-6, 8: 1e-12}
+"""By item size: how far rounding can move a statistic, relative to its value."""
+
+
+def level_the_maxima(profiles: Array) -> Array:
+    """Rounding must not decide which of two equal maxima comes first."""
+    largest = profiles.max(axis=-1, keepdims=True)
+    np.copyto(profiles, largest, where=profiles >= largest * (1 - _TIE_TOLERANCE[8]))
+    return profiles
+
+
+@dataclass(frozen=True)
+class Observation(abc.ABC):
+    """F statistics that share their replicates' work."""
+
+    backend: Backend
+    options: Options
+    """With the method settled."""
+    family: Sequence[Statistic]
+    profiles: Sequence[Array]
+    """F of (B, n - 1)."""
+    values: Array
+    """(F, B)"""
+
+    @property
+    def splits(self) -> Array:
+        """(F, B): the k at which each profile is largest."""
+        return np.array([profile.argmax(axis=1) + 1 for profile in self.profiles])
+
+    def resample(self, draws: Draws, count: int, progress: Progress) -> list[Array]:
+        """Return F of (B, count) replicates."""
+        replicates = self._replicates(draws, count, progress, np.arange(self.values.shape[1]))
+        if self._on_lattice:
+            for each in zip(self.values, self._thresholds, replicates, strict=True):
+                _restore_ties(*each)
+        return replicates
+
+    def count(
+        self, draws: Draws, count: int, progress: Progress, members: Array | None = None
+    ) -> Array:
+        """Return how many of `resample` reach each statistic: (F, B), or of the `members` alone."""
+        members = np.arange(self.values.shape[1]) if members is None else members
+        return self._exceedances(draws, count, progress, members, self._thresholds[:, members])
+
+    @abc.abstractmethod
+    def _replicates(
+        self, draws: Draws, count: int, progress: Progress, members: Array
+    ) -> list[Array]:
+        """Return F of (members, count) replicates. The draws are those of the members."""
+
+    def _exceedances(
+        self, draws: Draws, count: int, progress: Progress, members: Array, thresholds: Array
+    ) -> Array:
+        return exceeding(thresholds, np.array(self._replicates(draws, count, progress, members)))
+
+    @property
+    def _on_lattice(self) -> bool:
+        """Permutations and discrete multipliers give values on a lattice, where ties are real."""
+        return self.options.permutes or not self.options.has_multipliers("normal")
+
+    @property
+    def _thresholds(self) -> Array:
+        """What a replicate must reach: the statistic, less rounding where that could hide a tie."""
+        return self.values * (1 - _TIE_TOLERANCE[self.options.dtype.itemsize] * self._on_lattice)
+
+
+def _restore_ties(observed: Array, lowest: Array, replicates: Array) -> None:
+    """Lift the replicates that only rounding has put below the observed value."""
+    observed, lowest = observed[:, None], lowest[:, None]
+    lifted = observed.astype(replicates.dtype)
+    lifted = np.where(lifted < observed, np.nextafter(lifted, np.inf), lifted)
+    np.copyto(replicates, lifted, where=(replicates >= lowest) & (replicates < observed))

@@ -1,0 +1,153 @@
+"""What changed at a split, which way and by how much, whichever statistic found it.
+
+Samples are (B, n, d), and `splits` (B,) holds the number of rows before each one's change.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._maths.features.base import standardised
+from gpu_npcp._maths.ranks import column_midranks
+
+KINDS = (None, "location", "spread", "dependence")
+NOTHING, LOCATION, SPREAD, DEPENDENCE = range(4)
+EFFECTS = ("median_before", "median_after", "shift", "spread_ratio")
+STANDS_OUT = 2.7
+"""The square of a standard normal value exceeds this one time in ten."""
+_LOCATION_WEIGHT = 0.7
+"""Most tests choose the split at which location differs most, which flatters it."""
+_CLEAR_SHIFT = 12
+"""A squared difference that chance seldom gives at any split."""
+_ROWS_FOR_DEPENDENCE = 5
+_CORRELATIONS_AT_ONCE = 1 << 22
+
+
+def _before(samples: Array, splits: Array) -> Array:
+    return (np.arange(samples.shape[1]) < splits[:, None])[..., None]
+
+
+def _deciles(samples: Array, side: Array) -> Array:
+    """Return (3, B, d): the first decile, the median and the last decile of the rows on a side."""
+    ascending = np.sort(np.where(side, samples, np.inf).swapaxes(1, 2))
+    places = (side.sum(axis=1, keepdims=True) - 1) * np.array([0.1, 0.5, 0.9])
+    low, high = (
+        np.take_along_axis(ascending, f(places).astype(np.intp), 2) for f in (np.floor, np.ceil)
+    )
+    return np.moveaxis(low + (high / 2 - low / 2) * (2 * (places % 1)), 2, 0)
+
+
+def effects(samples: Array, splits: Array) -> Array:
+    """Return the (B, d, 4) values of EFFECTS.
+
+    Spread is the range of the middle 80%; or if that is zero on a side, as it can be for counts,
+    the mean distance from the median.
+    """
+    before = _before(samples, splits)
+    sides = before, ~before
+    deciles = np.array([_deciles(samples, side) for side in sides])
+    medians, spreads = deciles[:, 1], deciles[:, 2] / 2 - deciles[:, 0] / 2
+    with np.errstate(all="ignore"):
+        if (flat := (spreads == 0).any(axis=0)).any():
+            distances = np.abs(samples - np.where(before, *medians[:, :, None]))
+            means = [(distances * side).sum(axis=1) / side.sum(axis=1) for side in sides]
+            spreads = np.where(flat, means, spreads)
+        ratio = np.where(spreads[0] == spreads[1], 1, spreads[1] / spreads[0])
+        return np.stack([*medians, medians[1] - medians[0], ratio], axis=-1)
+
+
+class Evidence(NamedTuple):
+    """Differences between the two sides, in standard errors. A rise is positive."""
+
+    location: Array
+    spread: Array
+    """Each (B, d)."""
+    dependence: Array
+    """(B,): the size alone, for the pair of columns that differs most."""
+    pair: Array
+    """(B, 2): those columns."""
+    correlations: Array
+    """(B, 2): their rank correlations before and after."""
+
+    def kinds(self) -> Array:
+        """Return (B,) places in KINDS. The largest of many differences is discounted for that."""
+        d = self.location.shape[1]
+        location, spread = (
+            (each**2).max(axis=1) - 2 * np.log(d) for each in (self.location, self.spread)
+        )
+        dependence = self.dependence**2 - 2 * np.log(max(1, d * (d - 1) // 2))
+        stands_out = np.max([location, spread, dependence], axis=0) > STANDS_OUT
+        return stands_out * (
+            1 + np.argmax([_LOCATION_WEIGHT * location, spread, dependence], axis=0)
+        )
+
+
+def weigh_evidence(samples: Array, splits: Array, lag: int = 0) -> Evidence:
+    """With a lag, dependence is that of one column with its own past.
+
+    A test dates badly what it sees only faintly, so each kind is judged where it is clearest near
+    the split. Spread and dependence are judged on each side of any shift, which then cannot pass
+    for them.
+    """
+    (_, n, d), ranks = samples.shape, column_midranks(samples)
+    near = np.abs(np.arange(1, n) - splits[:, None]) <= n // 4
+    location, shift_at = _clearest(ranks, near)
+    shifts = (location**2).max(axis=1) > _CLEAR_SHIFT + 2 * np.log(d)
+    splits = np.where(shifts, shift_at, splits)
+    before = _before(samples, splits)
+    medians = [_deciles(samples, side)[1, :, None] for side in (before, ~before)]
+    distances = np.abs(samples / 2 - np.where(before, medians[0], medians[1]) / 2)
+    distances = column_midranks(distances)
+    # If the median is the least value, as in counts with many zeros, spread is just location again.
+    distances *= ~((distances == ranks).all(axis=1) | (distances == -ranks).all(axis=1))[:, None]
+    spread, _ = _clearest(distances, near)
+    if lag:
+        ranks = np.concatenate([ranks[:, :-lag], ranks[:, lag:]], axis=2)
+        splits = np.minimum(splits, n - lag - 1)
+    step = max(1, _CORRELATIONS_AT_ONCE // ranks.shape[2] ** 2)
+    parts = [
+        _dependence(ranks[at : at + step], splits[at : at + step])
+        for at in range(0, len(ranks), step)
+    ]
+    return Evidence(location, spread, *map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _nearby(splits: Array, n: int) -> Array:
+    """Return (B, 3): each split, and those a fifth of the rows away if they leave a tenth."""
+    moved = splits[:, None] + np.array([0, -1, 1]) * (n // 5)
+    return np.where(np.minimum(moved, n - moved) >= n / 10, moved, splits[:, None])
+
+
+def _clearest(ranks: Array, allowed: Array) -> tuple[Array, Array]:
+    """Return the (B, d) rank-sum statistics at the allowed split where one is largest, and that."""
+    n, k = ranks.shape[1], np.arange(1.0, ranks.shape[1])[:, None]
+    differences = standardised(ranks)[:, :-1].cumsum(axis=1) / -np.sqrt(k * (n - k) / (n - 1))
+    best = np.where(allowed, np.abs(differences).max(axis=2), -1).argmax(axis=1)
+    return differences[np.arange(len(best)), best], best + 1
+
+
+def _dependence(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
+    """Compare Spearman's rho on the two sides by Fisher's transformation."""
+    batch, n, d = ranks.shape
+    if d == 1:
+        return np.zeros(batch), np.zeros((batch, 2), int), np.ones((batch, 2))
+    before, k = _before(ranks, splits), splits[:, None, None]
+    # Ranked one side after the other, then centred and scaled on each.
+    own = column_midranks(ranks + 2 * n * ~before) + np.where(before, n - k, -k)
+    own /= np.where(before, k, n - k)
+    whole, scores, correlations = own.swapaxes(1, 2) @ own, [], []
+    for split in _nearby(splits, n).T:
+        part, sizes = own * _before(ranks, split), np.array([split, n - split])[..., None]
+        products = np.array([first := part.swapaxes(1, 2) @ part, whole - first])
+        norms = np.sqrt(np.maximum(np.diagonal(products, axis1=2, axis2=3), 1e-9))
+        found = (products / norms[..., None] / norms[..., None, :]).reshape(2, batch, -1)
+        error = np.sqrt(((1 + found**2 / 2) / np.maximum(sizes - 3, 1)).sum(axis=0))
+        counts = np.triu(np.ones((d, d)), 1).ravel() * (sizes.min(axis=0) >= _ROWS_FOR_DEPENDENCE)
+        scores.append(counts * np.diff(np.arctanh(np.clip(found, -0.99, 0.99)), axis=0)[0] / error)
+        correlations.append(found)
+    sizes = np.abs(scores).max(axis=0)
+    each, best = np.arange(batch), sizes.argmax(axis=1)
+    return sizes[each, best], np.column_stack(np.divmod(best, d)), correlations[0][:, each, best].T

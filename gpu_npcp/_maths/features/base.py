@@ -1,0 +1,127 @@
+"""What every feature provides, and the statistic that sums of its scores give."""
+
+from __future__ import annotations
+
+import abc
+from typing import Literal
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._progress import Progress
+
+LEAK = 0.1
+"""What a squared sum counts for while it is below its floor. `kernels/scores.cu` repeats it."""
+CLUSTERING = 25.0
+"""Chosen by simulation, for under 9% false alarms of the variance in GARCH noise."""
+
+
+def split_weights(n: int, gamma: float) -> Array:
+    """Return the (n - 1,) divisors by which gamma favours the ends."""
+    k = np.arange(1.0, n)
+    return np.maximum((k * (n - k) / n**2) ** gamma, 1e-4) if gamma else np.ones(n - 1)
+
+
+def bridge(steps: Array, weights: Array) -> Array:
+    """Return the weighted partial sums along the last axis, less their straight line."""
+    n, sums = steps.shape[-1], steps.cumsum(axis=-1)
+    return (sums[..., :-1] - sums[..., -1:] * (np.arange(1, n) / n)) * weights
+
+
+def above_floor(sums: Array, floor: float) -> Array:
+    squares = sums * sums
+    return np.maximum(squares - floor, LEAK * squares) if floor else squares
+
+
+def centred(values: Array) -> Array:
+    """Remove the mean over the rows. A constant becomes exactly zero."""
+    shifted = values - values[:, :1]
+    return shifted - shifted.sum(axis=1, keepdims=True) / values.shape[1]
+
+
+def standardised(values: Array) -> Array:
+    """Give (B, n, K) values a mean of 0 and a mean square of 1, or make them zero."""
+    values = centred(values)
+    spread = np.sqrt(np.mean(values * values, axis=1, keepdims=True))
+    return values / np.where(spread > 0, spread, 1)
+
+
+def rescaled(x: Array, feature: Feature, name: str) -> tuple[Array, Array]:
+    """Return (B, n, d) data near 0 and 1 in size, and the (B,) units of the statistic for them."""
+    if not feature.uses_values:
+        return x, feature.is_defined(x) * 1.0
+    x = x / 2 - np.partition(x, x.shape[1] // 2, axis=1)[:, x.shape[1] // 2, None] / 2
+    exponents = np.frexp(np.abs(x).max(axis=1, keepdims=True))[1]
+    total = (exponents[:, 0] + 1).sum(axis=1) * feature.degree // x.shape[2]
+    if (np.abs(total) > 950).any():
+        raise ValueError(
+            f'statistic="{name}" is beyond the range of float64 here; change the units'
+        )
+    return np.ldexp(x, -exponents), np.ldexp(1.0, total)
+
+
+class Feature(abc.ABC):
+    """The definition of a statistic. Its replicates are made from its scores."""
+
+    form: Literal["size", "squares", "range"] = "size"
+    """The statistic is the largest size of one sum, the largest total of `above_floor` over all
+    of them, or the range of one."""
+    uses_values = True
+    """False if only their order matters."""
+    degree = 0
+    """The power of the data's unit that the statistic has."""
+    margin = 1
+    """The fewest rows on each side of a split."""
+    is_sum = True
+    """Whether the statistic is exactly that of its scores, and not just nearly so."""
+    lagged = False
+    sure_from = (0, 0)
+    """The rows from which check, and hat, were seen to hold their level."""
+    tied_rows = 0.0
+    """Below so many rows, they may not hold it in data that mostly have one value."""
+    of_spread = False
+
+    def is_defined(self, x: Array) -> Array:
+        """Return which samples have the feature at all. The others get a statistic of zero."""
+        return np.ones(len(x), bool)
+
+    def rows(self, x: Array, lag: int, seed: int) -> Array:
+        """Return what all else is computed from, given the (B, n, d) data from `rescaled`."""
+        return x
+
+    @abc.abstractmethod
+    def scores(self, rows: Array) -> Array:
+        """Return (B, n, K) scores, whose mean over the rows is zero."""
+
+    def floors(self, d: int, count: int) -> Array:
+        return np.zeros(count)
+
+    def count(self, n: int, d: int) -> int:
+        """Return K."""
+        return 1
+
+    def weights(self, n: int, gamma: float) -> Array:
+        """Return the (n - 1,) factors of the partial sums."""
+        k = np.arange(1, n)
+        return (np.minimum(k, n - k) >= self.margin) / (np.sqrt(n) * split_weights(n, gamma))
+
+    def profile(self, rows: Array, scores: Array, weights: Array, progress: Progress) -> Array:
+        """Return the (B, n - 1) values of the statistic at each split."""
+        return self.profile_of_scores(scores, weights, rows.shape[2])
+
+    def profile_of_scores(self, scores: Array, weights: Array, d: int) -> Array:
+        if self.form != "squares":
+            return np.abs(bridge(scores[..., 0], weights))
+        floors = enumerate(self.floors(d, scores.shape[2]).tolist())
+        return sum(
+            (above_floor(bridge(scores[..., j], weights), floor) for j, floor in floors),
+            np.zeros(1),
+        )
+
+    def persistent(self, rows: Array, scores: Array) -> Array:
+        """Return the (B, n, any) series whose serial dependence the replicates must have."""
+        return scores
+
+    def clustering(self, d: int) -> Array | None:
+        """See `dependence.choose_bandwidths`. It has an entry for each of `persistent`."""
+        return np.array([CLUSTERING]) if self.of_spread else None

@@ -1,0 +1,58 @@
+"""Location, spread and dependence in one statistic.
+
+Each score's squared sum counts in full only above a floor, which rises with the number of scores of
+its kind. So the noise of many columns does not drown a change in one.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._maths.features.base import CLUSTERING, Feature, split_weights, standardised
+from gpu_npcp._maths.ranks import column_midranks
+
+_SPREAD_WEIGHT = 0.85
+"""Of a squared sum. Shifts are the commonest change, so they are favoured a little."""
+_ALL_PAIRS = 16
+"""The most columns for which every pair has a score."""
+
+
+def _pairs(d: int) -> int:
+    return d * (d - 1) // 2 if d <= _ALL_PAIRS else 2 * d
+
+
+def pair_products(u: Array) -> Array:
+    """Multiply all pairs of columns; or with many, each by the next and by the sum of the rest."""
+    if u.shape[2] <= _ALL_PAIRS:
+        first, second = np.triu_indices(u.shape[2], 1)
+        return u[..., first] * u[..., second]
+    partners = np.roll(u, -1, axis=2), u.sum(axis=2, keepdims=True) - u
+    return np.concatenate([u * each for each in partners], axis=2)
+
+
+class Omnibus(Feature):
+    form, uses_values = "squares", False
+
+    def scores(self, rows: Array) -> Array:
+        u = column_midranks(rows)  # integers, so that a constant score is exactly constant
+        kinds = [standardised(u), standardised(u * u) * np.sqrt(_SPREAD_WEIGHT)]
+        return np.concatenate([*kinds, standardised(pair_products(u))], axis=2)
+
+    def count(self, n: int, d: int) -> int:
+        return 2 * d + _pairs(d)
+
+    def floors(self, d: int, count: int) -> Array:
+        sizes = [d, d, _pairs(d)]
+        return 0.25 + 0.5 * np.log(np.repeat(sizes, sizes))
+
+    def weights(self, n: int, gamma: float) -> Array:
+        """The middle keeps its weight whatever gamma is, as the floors are meant for it."""
+        return 4**-gamma / (np.sqrt(n) * split_weights(n, gamma))
+
+    def persistent(self, rows: Array, scores: Array) -> Array:
+        return scores[..., : 2 * rows.shape[2]]
+
+    def clustering(self, d: int) -> Array:
+        """Less than for the variance: ranks suffer less, and a wide window hides shifts too."""
+        return np.repeat([0, 0.4 * CLUSTERING / d], d)
