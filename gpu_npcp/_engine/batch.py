@@ -101,7 +101,7 @@ class Batch:
 
     def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
         """Return (B, n - 1) profiles that are weighted to date a change."""
-        return self._view(statistic).profiles(statistic, statistic.locating_gamma, progress)
+        return self._view(statistic).locate(statistic, progress)
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute one of `planning.families`, and keep what resampling needs."""

@@ -16,6 +16,7 @@ from gpu_npcp._engine.planning import sums_scores
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.features.base import bridge, rescaled
 from gpu_npcp._maths.features.stretches import Estimated
+from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
@@ -32,7 +33,7 @@ class Scored:
         self, backend: Backend, samples: Array, statistic: Statistic, options: Options
     ) -> None:
         assert statistic.feature is not None
-        self._backend, self._statistic, self._options = backend, statistic, options
+        self._backend, self._options = backend, options
         self.feature, self._n = statistic.feature, samples.shape[1]
         values, self.units = rescaled(samples, self.feature, statistic.name)
         self.rows = self.feature.rows(values, options.lag, options.seed)
@@ -46,16 +47,24 @@ class Scored:
         host, series = NumpyBackend(), self.persistent()
         return host.autocorrelations(host.rank(series), min(lags, series.shape[1] - 1))
 
-    def profiles(self, statistic: Statistic, gamma: float, progress: Progress) -> Array:
-        weights = self.feature.weights(self.rows.shape[1], gamma)
-        profiles = self.feature.profile(self.rows, self.scores, weights, progress)
+    def locating_scores(self) -> Array:
+        """Scores of spread have a long tail, which would pull a date toward one large value."""
+        return column_midranks(self.scores) if self.feature.of_spread else self.scores
+
+    def locate(self, statistic: Statistic, progress: Progress) -> Array:
+        weights = self.feature.weights(self.rows.shape[1], statistic.locating_gamma)
+        if self.feature.of_spread:
+            return self._finish(self.feature.profile_of_scores(self.locating_scores(), weights, 1))
+        return self._finish(self.feature.profile(self.rows, self.scores, weights, progress))
+
+    def _finish(self, profiles: Array) -> Array:
         padding = [(0, 0), (0, self._n - self.rows.shape[1])]  # for the rows that a lag takes
         return level_the_maxima(np.pad(profiles, padding) * self.units[:, None])
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         options = self._options
         weights = self.feature.weights(self.rows.shape[1], options.gamma)
-        profiles = self.profiles(self._statistic, options.gamma, progress)
+        profiles = self._finish(self.feature.profile(self.rows, self.scores, weights, progress))
         values = profiles.max(axis=1)
         if self.feature.form == "range":
             sums = bridge(self.scores[..., 0], weights)

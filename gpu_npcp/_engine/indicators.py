@@ -33,9 +33,9 @@ class Indicators:
     def autocorrelations(self, lags: int) -> Array:
         return self._backend.autocorrelations(self.columns, min(lags, self._n - 1))
 
-    def profiles(self, statistic: Statistic, gamma: float, progress: Progress) -> Array:
-        """Return the (B, n - 1) profiles of a statistic, with no resampling."""
-        return self._rank_and_sweep([statistic], gamma, progress)[1][int(statistic.peaks)]
+    def locate(self, statistic: Statistic, progress: Progress) -> Array:
+        _, profiles = self._rank_and_sweep([statistic], statistic.locating_gamma, progress)
+        return profiles[int(statistic.peaks)]
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute statistics that share their indicators, and keep what resampling needs."""

@@ -66,7 +66,7 @@ def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tup
         )
 
     if feature := statistic.feature:  # its scores stand for the rows
-        (scores,) = Scored(NumpyBackend(), values[None], statistic, options).scores
+        (scores,) = Scored(NumpyBackend(), values[None], statistic, options).locating_scores()
         weights = feature.weights(len(scores), statistic.locating_gamma)
         centre, splits = relocate(scores, lambda x, _: feature.profile_of_scores(x, weights, d))
     else:

@@ -29,6 +29,15 @@ def test_coverage_away_from_the_middle_with_half_spaces():
     assert all(a <= each.change_point <= b for a, b, each in zip(low, high, results, strict=True))
 
 
+@pytest.mark.parametrize("statistic", ["omnibus", "variance"])
+def test_coverage_for_a_change_of_spread(statistic):
+    series = normal(200, 120) * np.where(np.arange(120) >= 40, 2.5, 1)
+    results = [estimate(x, statistic=statistic) for x in series]
+    low, high = np.array([result.confidence_interval(n_resamples=199) for result in results]).T
+    assert at_least(np.mean((low <= 40) & (high >= 40)), 0.9, 200)
+    assert np.median(high - low) < 50
+
+
 def test_the_interval_repeats_on_every_backend_and_after_pickling(backend):
     nile = npcp.load_example("nile")
     interval = estimate(nile, backend=backend).confidence_interval(n_resamples=99)
