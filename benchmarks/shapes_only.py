@@ -35,6 +35,9 @@ class ndarray:
     def __getitem__(self, index: Any) -> ndarray:
         return ndarray(self._like[index])
 
+    def reshape(self, *shape: int) -> ndarray:
+        return empty(shape, self.dtype)
+
     def take(self, indices: ndarray, axis: int) -> ndarray:
         counts["launches"] += 1
         return empty((indices.size, *self.shape[1:]), self.dtype)

@@ -164,7 +164,10 @@ def prefers_gpu(work: Work, compiled: bool) -> bool:
     global _forgone
     if not (work.sweeps or work.scores):  # the host does it all
         return False
-    cpu, starting = cpu_seconds(work, compiled), starting_seconds(work)
+    cpu = cpu_seconds(work, compiled)
+    if cpu < _TURN_SECONDS and work.device is None:  # over before any GPU could answer
+        return False
+    starting = starting_seconds(work)
     # Even reading the card takes importing CuPy, which short work cannot repay.
     worth_asking = work.device is not None or cpu + _forgone >= starting
     gpu = gpu_seconds(work, _card(work.device) if worth_asking else T4)

@@ -27,7 +27,10 @@ def rank(
     short: bool,
 ) -> Ranked:
     if directions is None:
-        return Ranked(*_rank(_columns(samples), short), joint=samples.shape[2] > 1)
+        batch, n, d = samples.shape
+        # One column is laid out already, and only CuPy's sort minds a negative zero.
+        columns = samples.reshape(batch, 1, n) if d == 1 and short else _columns(samples)
+        return Ranked(*_rank(columns, short), joint=d > 1)
     columns = _columns(samples)
     batch, d, n = columns.shape
     if scale == "std":

@@ -79,6 +79,13 @@ def test_flags(rows):
     assert np.array_equal(CudaBackend().row_flags(cupy.asarray(x)), host_row_flags(x))
 
 
+@pytest.mark.parametrize("short_rows", [0, 99])
+def test_one_column_with_both_zeros(short_rows):
+    x = np.array([0.0, -0.0, 1, -0.0, -1, 0]).reshape(1, 6, 1)
+    ours, theirs = both_ranks(x, backend=CudaBackend(short_rows))
+    assert np.array_equal(ours.order.get(), theirs.order)
+
+
 def test_awkward_columns():
     x = np.stack([np.zeros(9), np.full(9, 0.1), normal(9) * 1e200, np.arange(9) * 1e-200], axis=1)
     x[::2, 0] = -0.0
