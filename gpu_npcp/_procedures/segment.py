@@ -72,9 +72,11 @@ def find_change_points(
     warn_of_level(sample.values[None], chosen, checked)
     permutes, checked = checked.permutes, checked.for_statistic(chosen)
     least = -(-chosen.fewest_rows(checked.lag) // 2)
+    if n < 2 * least:
+        raise ValueError(f"two segments need {2 * least} rows for this statistic; got {n}")
     size = max(least, min(5, n // 2))
     if min_size is not None:
-        size = check_integer("min_size", min_size, least, max(least, n // 2))
+        size = check_integer("min_size", min_size, least, n // 2)
 
     series = sample.values
     if chosen.feature:

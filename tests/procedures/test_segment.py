@@ -105,6 +105,7 @@ def test_steps_without_noise_and_the_smallest_segment():
     [
         ({"alpha": 0}, "alpha"),
         ({"alpha": 0.001}, "at least 999"),
+        ({"statistic": "gev_scale", "min_size": 5}, "min_size must be from 10"),
         ({"min_size": 16}, "min_size must be from 2 to 15"),
         ({"multipliers": normal(199, 30)}, "draws its own"),
     ],
@@ -113,3 +114,8 @@ def test_steps_without_noise_and_the_smallest_segment():
 def test_bad_options(options, message):
     with pytest.raises(ValueError, match=message):
         find(normal(30), **options)
+
+
+def test_a_series_with_no_room_for_two_segments_is_refused():
+    with pytest.raises(ValueError, match="two segments need 22 rows"):
+        find(normal(21), statistic="autocovariance", lag=17)
