@@ -9,7 +9,9 @@ from gpu_npcp._errors import (
     DependenceWarning,
     NpcpWarning,
     ResolutionWarning,
+    SeasonWarning,
     TiesWarning,
+    TrendWarning,
 )
 from gpu_npcp._files.examples import load_example
 from gpu_npcp._files.reading.reader import read_series
@@ -43,8 +45,10 @@ __all__ = [
     "NpcpWarning",
     "ResolutionWarning",
     "Scenario",
+    "SeasonWarning",
     "Segmentation",
     "TiesWarning",
+    "TrendWarning",
     "__version__",
     "backend_info",
     "batch_test",

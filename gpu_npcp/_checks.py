@@ -11,6 +11,7 @@ import numpy as np
 
 BACKENDS = ("auto", "cuda", "numba", "numpy")
 MIN_ROWS = 4
+MIN_ROWS_FOR_TREND = 8
 MAX_ROWS = 10_000_000
 MAX_CUDA_ROWS = 400_000
 """One warp walks all the rows in one launch. Beyond this, a watchdog could end a float64 walk."""

@@ -23,6 +23,14 @@ class DependenceWarning(NpcpWarning):
     """The test assumes independent rows, and these are clearly autocorrelated."""
 
 
+class SeasonWarning(NpcpWarning):
+    """The rows have a clear cycle, which the test does not allow for."""
+
+
+class TrendWarning(NpcpWarning):
+    """A straight line fits clearly better than a step, and the test does not allow for one."""
+
+
 class ResolutionWarning(NpcpWarning):
     """The replicates are too few: the floor of the p-value, 1 / (N + 1), decides a verdict."""
 
@@ -60,8 +68,8 @@ def warn_of_dependence(subject: str, permutes: bool) -> None:
     cure = 'method="check" with bandwidth="auto"' if permutes else 'bandwidth="auto"'
     warn(
         f"{subject} clearly autocorrelated even after removing the estimated change, and the test "
-        f"assumes independent rows, so it finds false changes; use {cure}. A trend, a season or "
-        "further changes can also cause this",
+        f"assumes independent rows, so it finds false changes; use {cure}. Further changes, or a "
+        "curved trend, can also cause this",
         DependenceWarning,
     )
 

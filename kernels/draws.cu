@@ -93,13 +93,15 @@ sum_multipliers(const Real* xi, Index count, int n, int width, int hat, Real* su
     }
 }
 
-// The inside-out Fisher-Yates shuffle. One thread a replicate.
+// The inside-out Fisher-Yates shuffle, if `stratified` within the seasons of strata (B, 3, n), which
+// Draws describes. One thread a replicate.
 extern "C" __global__ void
 draw_permutations(unsigned key0, unsigned key1, const long long* streams, int first_replicate,
-                  Index count, int n, int width, int* out) {
+                  const int* strata, int stratified, Index count, int n, int width, int* out) {
     const Index at = global_thread();
     if (at >= count) return;
     int* rows = out + at / width * n * width + at % width;
+    if (stratified) strata += at / width * 3 * n;
     for (int start = 0; start < n; start += 2) {
         const Words words = philox(start / 2, first_replicate + int(at % width),
                                    unsigned(streams[at / width]), 1, key0, key1);
@@ -107,8 +109,9 @@ draw_permutations(unsigned key0, unsigned key1, const long long* streams, int fi
         for (int j = 0; j < 2; ++j) {
             const Index i = start + j;
             if (i == n) break;
-            const unsigned long long bound = i + 1;
-            const Index pick = (words.w[2 * j] * bound + (words.w[2 * j + 1] * bound >> 32)) >> 32;
+            const unsigned long long bound = (stratified ? strata[2 * n + i] : i) + 1;
+            Index pick = (words.w[2 * j] * bound + (words.w[2 * j + 1] * bound >> 32)) >> 32;
+            if (stratified) pick = strata[strata[n + i] + pick];
             if (pick != i) rows[i * width] = rows[pick * width];
             rows[pick * width] = int(i);
         }

@@ -24,6 +24,8 @@ class NotCompiled(BackendError):
 
 
 Process = Literal["check", "hat", "permutation"]
+SQUARES, PEAK, RANGE = range(3)
+"""The forms of a `ScorePlan`. `kernels/scores.cu` repeats them."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,9 @@ class Draws:
     """(B, W) float64. Multiplier i is the sum over j of taps[j] * draw[i + j]."""
     first_replicate: int = 0
     """Where in each stream the replicates start: a multiple of 32."""
+    strata: Array | None = None
+    """(B, 3, n) int32, for permutations within seasons: the rows, season by season; then for each
+    row where its season starts in that list, and how many of the season's rows come before it."""
 
     @property
     def extra_rows(self) -> int:
@@ -70,7 +75,7 @@ class Draws:
         """Whether all samples get the same draws, which then need to be made only once."""
         return all(
             values is None or len(values) == 1 or bool((values == values[0]).all())
-            for values in (self.streams, self.first_rows, self.taps)
+            for values in (self.streams, self.first_rows, self.taps, self.strata)
         )
 
 
@@ -134,20 +139,33 @@ class Plan:
 class ScorePlan:
     """What to compute for each replicate of (B, n, K) scores g.
 
-    With xi the multipliers and t = k / n, S(k, j) is weights[k - 1] times
-    sum_{i<=k} xi_i g[i, j] - t sum_i xi_i g[i, j]; or the same of the permuted rows, with no xi.
-    A replicate is the largest over k of the sum over j of `above_floor(S(k, j), floors[j])`.
+    With t = k / n and a_i = xi_i g[i, j], or the permuted g[i, j], S(k, j) is weights[k - 1] times
+
+        sum_{i<=k} a_i - t sum_i a_i - (sum_{i<=k} r_i) sum_i r_i a_i - alpha_k sum_{i<=k} g[i, j],
+
+    where alpha is zero except for hat, and the ramp r except for the first `tilted` scores.
     """
 
-    permutes: bool
+    process: Process
     draws: Draws
     n_resamples: int
     dtype: np.dtype[Any]
     """Of the multipliers and the replicates. Sums are float64."""
     weights: Array
+    """(B, 2, n - 1): for the tilted scores, and for the others."""
     floors: Array
-    takes_range: bool = False
-    """If so K is 1, and a replicate is the range of S and 0 instead."""
+    form: int = SQUARES
+    """A replicate is the largest over k of the sum over j of `above_floor(S(k, j), floors[j])`; for
+    PEAK, of the largest |S|; and for RANGE, where K is 1, the range of S and 0."""
+    averages: bool = False
+    """If so it is the sum over k, divided by n, in place of the largest."""
+    ramps: Array | None = None
+    """(B, n), each with a sum of zero. Never with hat."""
+    tilted: int = 0
+
+    @property
+    def permutes(self) -> bool:
+        return self.process == "permutation"
 
 
 class Backend(Protocol):

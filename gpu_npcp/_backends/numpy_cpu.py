@@ -18,7 +18,12 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Plan, Ranked, Reductions
 from gpu_npcp._backends.host import HostBackend
-from gpu_npcp._backends.numpy_draws import draw, draw_multipliers, draw_permutations
+from gpu_npcp._backends.numpy_draws import (
+    draw,
+    draw_multipliers,
+    draw_permutations,
+    hat_coefficients,
+)
 from gpu_npcp._backends.numpy_scores import score_replicates
 from gpu_npcp._backends.threads import DONE, STOP, even_slices, run_jobs
 from gpu_npcp._progress import Progress
@@ -140,10 +145,7 @@ def _multiplier_process(
     The step to k is (xi_k - alpha_k) c[k] - (alpha_k - alpha_{k-1}) sum_{i<k} c[i] - drift.
     """
     n, count = xi.shape
-    alpha = np.zeros((n, count))
-    if hat:
-        before, k = xi.cumsum(axis=0, dtype=np.float64), np.arange(1.0, n)[:, None]
-        alpha[1:] = ((n - k) / k * before[:-1] + k / (n - k) * (before[-1] - before[:-1])) / n
+    alpha = hat_coefficients(xi) if hat else np.zeros((n, count))
     right = np.stack([xi[:-1] - alpha[1:], alpha[:-1] - alpha[1:]], axis=1, dtype=xi.dtype)
     block = _MOST_STEPS * max(1, math.isqrt(n) // _MOST_STEPS)
     for steps in tiles:

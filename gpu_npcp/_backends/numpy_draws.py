@@ -50,14 +50,27 @@ def draw_multipliers(draws: Draws, sample: int, part: slice, n: int) -> Array:
     return xi
 
 
+def hat_coefficients(xi: Array) -> Array:
+    """Return alpha_k of (n, replicates) multipliers, for k = 0..n-1."""
+    n, alpha = len(xi), np.zeros(xi.shape)
+    before, k = xi.cumsum(axis=0, dtype=np.float64), np.arange(1.0, n)[:, None]
+    alpha[1:] = ((n - k) / k * before[:-1] + k / (n - k) * (before[-1] - before[:-1])) / n
+    return alpha
+
+
 def draw_permutations(draws: Draws, sample: int, part: slice, n: int) -> Array:
     """Return (n, replicates) row numbers, by the inside-out Fisher-Yates shuffle."""
     pairs, width = (n + 1) // 2, part.stop - part.start
     w0, w1, w2, w3 = _words(draws, sample, part, range(pairs), philox.SHUFFLES)
     bounds = np.arange(1, 2 * pairs + 1, dtype=np.uint64)[:, None]
+    if draws.strata is not None:
+        members, firsts, places = draws.strata[sample]
+        bounds[:n, 0] = places + 1
     picks = np.empty((2 * pairs, width), np.intp)
     picks[0::2] = philox.below(w0, w1, bounds[0::2])
     picks[1::2] = philox.below(w2, w3, bounds[1::2])
+    if draws.strata is not None:
+        picks = members[firsts[:, None] + picks[:n]].astype(np.intp)
     picks = picks * width + np.arange(width)
     rows = np.zeros((n, width), np.intp)
     flat = rows.reshape(-1)

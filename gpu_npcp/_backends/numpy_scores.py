@@ -7,8 +7,8 @@ from collections.abc import Callable
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import ScorePlan
-from gpu_npcp._backends.numpy_draws import draw
+from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan
+from gpu_npcp._backends.numpy_draws import draw, hat_coefficients
 from gpu_npcp._backends.threads import STOP, even_slices, run_jobs
 from gpu_npcp._maths.features.base import above_floor, bridge
 from gpu_npcp._progress import Progress
@@ -32,14 +32,7 @@ def score_replicates(scores: Array, plan: ScorePlan, progress: Progress) -> Arra
                 kept.clear()
                 dtype = None if plan.permutes else plan.dtype
                 kept[address] = np.ascontiguousarray(draw(plan.draws, sample, part, n, dtype).T)
-            drawn, total = kept[address], np.zeros(1)
-            for score, floor in zip(scores[sample].T, plan.floors.tolist(), strict=True):
-                if signal[STOP]:
-                    return
-                sums = bridge(score[drawn] if plan.permutes else score * drawn, plan.weights)
-                total = sums if plan.takes_range else total + above_floor(sums, floor)
-            lowest = total.min(axis=1, initial=0) if plan.takes_range else 0
-            out[sample, part] = total.max(axis=1, initial=0) - lowest
+            out[sample, part] = _sweep(scores[sample], sample, kept[address], plan, signal)
 
         return run
 
@@ -48,3 +41,28 @@ def score_replicates(scores: Array, plan: ScorePlan, progress: Progress) -> Arra
         range(batch * len(parts)), start_worker, progress, seconds=seconds, worker_bytes=400 * n
     )
     return out
+
+
+def _sweep(scores: Array, sample: int, drawn: Array, plan: ScorePlan, signal: Array) -> Array:
+    """Return the replicates of one sample's scores, for (replicates, n) draws."""
+    total = np.zeros((len(drawn), len(scores) - 1))
+    if plan.process == "hat":
+        alpha = hat_coefficients(drawn.T)[1:].T.astype(plan.dtype)
+    for j, (score, floor) in enumerate(zip(scores.T, plan.floors.tolist(), strict=True)):
+        if signal[STOP]:
+            break
+        steps = score[drawn] if plan.permutes else score * drawn
+        weights = plan.weights[sample, int(j >= plan.tilted)]
+        if plan.ramps is not None and j < plan.tilted:
+            ramp = plan.ramps[sample]
+            steps -= (steps * ramp).sum(axis=1, keepdims=True) * ramp
+        sums = bridge(steps, weights)
+        if plan.process == "hat":
+            sums -= alpha * (score[:-1].cumsum() * weights)
+        if plan.form == PEAK:
+            np.maximum(total, np.abs(sums), out=total)
+        else:
+            total += sums if plan.form == RANGE else above_floor(sums, floor)
+    if plan.averages:
+        return total.sum(axis=1) / len(scores)
+    return total.max(axis=1, initial=0) - total.min(axis=1, initial=0)

@@ -14,6 +14,7 @@ from gpu_npcp._cli.arguments import (
     add_test_options,
     check_outputs,
     given,
+    in_flags,
     keywords_of,
     listed,
     path,
@@ -29,7 +30,10 @@ from gpu_npcp._results.records import SeriesRecord
 from gpu_npcp._results.single import ChangePointResult
 from gpu_npcp._results.text import format_fields
 
-_SHARED_FIELDS = ("n", "columns", "statistic_name", "method", "bandwidth", "backend", "seed")
+_SHARED_FIELDS = (
+    *("n", "columns", "statistic_name", "method", "bandwidth"),
+    *("season", "trend", "backend", "seed"),
+)
 
 
 def add_commands(commands: Any) -> None:
@@ -171,7 +175,15 @@ def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[st
         "n_omitted": len(frame) - result.n,
         "time": frame.index.name,
         "skipped": frame.attrs["skipped"],
+        "verdict": " ".join(_lines(result)[0]),
     }
+
+
+def _lines(result: Any) -> tuple[list[str], list[str]]:
+    """Return the lines of the verdict, with its advice in flags, and the indented ones after it."""
+    lines = repr(result).split("\n")
+    count = next(at for at, line in enumerate(lines) if line.startswith(" "))
+    return list(map(in_flags, lines[:count])), lines[count:]
 
 
 def _rows(table: Any) -> list[dict[str, Any]]:
@@ -201,7 +213,8 @@ def _report(
         )
         if skipped := frame.attrs["skipped"]:
             notes["not tested"] = ", ".join(f"{name} ({why})" for name, why in skipped.items())
-        print(result, *format_fields(notes), sep="\n")
+        verdict, details = _lines(result)
+        print(*verdict, *details, *format_fields(notes), sep="\n")
     if "plot" in options:
         from gpu_npcp._results.plots.canvas import save
 

@@ -51,7 +51,7 @@ def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return comma_separated
 
 
-def _bandwidth(text: str) -> int | str:
+def _integer_or_word(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 
@@ -77,9 +77,11 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
     add("--directions", type=int, metavar="M", help="the number of directions for half-spaces")
     add("--scale", choices=("std", "rank", "none"), type=str.lower, help="default: std")
     add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
-    add("--bandwidth", type=_bandwidth, metavar="B|auto", help="allow for serial dependence")
+    add("--bandwidth", type=_integer_or_word, metavar="B|auto", help="allow for serial dependence")
     add("--window", choices=_options.WINDOWS, help="default: parzen")
     add("--lag", type=int, metavar="L", help="for autocovariance (default: 1)")
+    add("--season", type=_integer_or_word, metavar="PERIOD|auto", help="allow for a cycle")
+    add("--trend", metavar="linear", help="look for a break beyond a straight line")
     add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
     add("--backend", choices=BACKENDS, help="default: auto")
     add("--dtype", choices=_options.DTYPES, help="of the replicates (default: float32)")

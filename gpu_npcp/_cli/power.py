@@ -22,7 +22,8 @@ from gpu_npcp._procedures.power.laws import AR1, FAMILIES, Copula
 from gpu_npcp._procedures.power.scenarios import scenario_grid
 from gpu_npcp._procedures.power.study import power_study
 
-_OWN_STUDY = ("n", "before", "after", "t", "statistic", "alpha", "method")
+_SHAPE = ("cycle", "cycle_spread", "slope", "slope_after")
+_OWN_STUDY = ("n", "before", "after", "t", "statistic", "alpha", "method", *_SHAPE)
 _LAW_HELP = (
     "A law is a distribution of scipy.stats, a copula (clayton, gumbel, gaussian, independence) or "
     "ar1, written as a call: 'norm(0.5, 1)', 'clayton(0.5, margins=expon(), d=3)', 'ar1(0.5)'. "
@@ -55,6 +56,10 @@ def add_commands(commands: Any) -> None:
     add("--before", action="append", metavar="LAW", help="the law before the change; repeatable")
     add("--after", action="append", metavar="LAW", help="the law after it; repeatable")
     add("--t", type=listed(float), help="positions of the change (default: 0.5)")
+    add("--cycle", type=listed(float), metavar="A,B,..", help="added to the rows, season by season")
+    add("--cycle-spread", type=listed(float), metavar="A,B,..", help="factors, season by season")
+    add("--slope", type=listed(float), help="of a line that is added, per row")
+    add("--slope-after", type=listed(float), help="the slope after the change")
     add("--statistic", type=listed(str), metavar="NAMES|all", help="default: all")
     add("--alpha", type=float, help="the level (default: 0.05)")
     add_test_options(parser, several_methods=True)
@@ -93,7 +98,8 @@ def _run(options: argparse.Namespace) -> None:
         from gpu_npcp._procedures.power import paper
 
         for flag in given(options, *_OWN_STUDY):
-            raise ValueError(f"--paper sets the scenarios and methods, so it excludes --{flag}")
+            name = flag.replace("_", "-")
+            raise ValueError(f"--paper sets the scenarios and methods, so it excludes --{name}")
         cells = paper.printed_tables()
         wanted = paper.TABLES if options.paper == "all" else [options.paper]
         table = paper.reproduce(cells[cells["table"].isin(wanted)], **keywords)
@@ -102,7 +108,7 @@ def _run(options: argparse.Namespace) -> None:
             [parse_law(text) for text in getattr(options, name, ["none"])]
             for name in ("before", "after")
         )
-        grid = scenario_grid(options.n, before, after, **given(options, "t"))
+        grid = scenario_grid(options.n, before, after, **given(options, "t", *_SHAPE))
         names = getattr(options, "statistic", ["all"])
         keywords |= given(options, "alpha")
         table = power_study(grid, None if names == ["all"] else names, **keywords)

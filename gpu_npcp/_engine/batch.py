@@ -2,22 +2,28 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend, Draws
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._engine.adjusted import Adjusted
 from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation
-from gpu_npcp._engine.planning import share_out
+from gpu_npcp._engine.planning import has_scores, share_out
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import dependence
 from gpu_npcp._maths.pvalues import exceeding, pvalue
-from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
+
+MIN_ROWS_FOR_PATTERNS = 12
 
 
 @dataclass(frozen=True)
@@ -63,49 +69,74 @@ def make_draws(
 class Batch:
     """(B, n, d) finite samples, to be tested on a backend."""
 
-    def __init__(self, backend: Backend, samples: BackendArray, options: Options) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        samples: BackendArray,
+        options: Options,
+        timing: Timing | None = None,
+    ) -> None:
+        assert options.adjusts == (timing is not None)
         self._backend, self._samples, self._options = backend, samples, options
-        self._size, self._n, self._d = samples.shape
-        self._views: dict[Statistic | None, Indicators | Scored] = {}
+        self._timing, (self._size, self._n, self._d) = timing, samples.shape
+        self._views: dict[str | None, Indicators | Scored] = {}
 
-    def _view(self, statistic: Statistic) -> Indicators | Scored:
-        """Return the samples as a statistic sees them. The paper's all share one view."""
-        if (key := statistic if statistic.feature else None) not in self._views:
+    @functools.cached_property
+    def on_host(self) -> Array:
+        return to_host(self._samples)
+
+    def view(self, statistic: Statistic) -> Indicators | Scored:
+        """Return the samples as a statistic sees them. Those that are swept share one view."""
+        key = statistic.name if has_scores(statistic, self._options) else None
+        if key not in self._views:
             backend, options = self._backend, self._options.for_statistic(statistic)
-            if statistic.feature:
-                self._views[key] = Scored(backend, to_host(self._samples), statistic, options)
+            if self._timing is not None:
+                self._views[key] = Adjusted(backend, self.on_host, statistic, options, self._timing)
+            elif key:
+                self._views[key] = Scored(backend, self.on_host, statistic, options)
             else:
                 self._views[key] = Indicators(backend, self._samples, options)
         return self._views[key]
 
     def bandwidths(self, statistic: Statistic) -> Array:
         """Return each sample's bandwidth: the one given, or the automatic choice."""
-        if self._options.bandwidth != "auto":
-            return np.full(self._size, self._options.bandwidth)
-        found = self._view(statistic).autocorrelations(dependence.LAGS)
-        window, clustering = self._options.window, statistic.clustering(self._d)
-        return dependence.choose_bandwidths(found, self._n, window, clustering=clustering)
+        options = self._options
+        if options.bandwidth != "auto":
+            return np.full(self._size, options.bandwidth)
+        found, clustering = self.view(statistic).autocorrelations, statistic.clustering(self._d)
+        return dependence.choose_bandwidths(found, self._n, options.window, clustering=clustering)
 
     def unheeded_dependence(self, statistic: Statistic) -> Array:
         """Return which samples are clearly autocorrelated though tested as independent."""
         if not self._options.assumes_independence or self._n < dependence.MIN_ROWS_TO_WARN:
             return np.zeros(self._size, bool)
-        return dependence.clearly_dependent(self._view(statistic).autocorrelations(1))
+        return dependence.clearly_dependent(self.view(statistic).autocorrelations)
+
+    def patterned(self, statistic: Statistic) -> Array:
+        """Return which samples may have a cycle or a trend that is not allowed for."""
+        options = self._options
+        if self._n < MIN_ROWS_FOR_PATTERNS or (options.trend and options.season is not None):
+            return np.zeros(self._size, bool)
+        feature = statistic.feature
+        if feature is None or feature.of_level:
+            return dependence.correlated(self.view(statistic).autocorrelations)
+        plain = Batch(NumpyBackend(), self.on_host, replace(options, method=None), self._timing)
+        return plain.patterned(STATISTICS["pettitt"])  # whose scores are the ranks
 
     def unheeded_ties(self, statistic: Statistic) -> bool:
         """Return whether the method assumes continuous data and some sample has ties."""
         if self._options.method != "simulation":
             return False
-        view = self._view(statistic)
+        view = self.view(statistic)
         return isinstance(view, Indicators) and self._backend.has_ties(view.columns)
 
     def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
         """Return (B, n - 1) profiles that are weighted to date a change."""
-        return self._view(statistic).locate(statistic, progress)
+        return self.view(statistic).locate(statistic, progress)
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute one of `planning.families`, and keep what resampling needs."""
-        return self._view(family[0]).observe(family, progress)
+        return self.view(family[0]).observe(family, progress)
 
     def test(self, statistics: Sequence[Statistic], progress: Progress) -> dict[str, Outcome]:
         """Test with all the statistics, each sample as if it were alone."""

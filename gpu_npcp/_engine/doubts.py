@@ -15,7 +15,7 @@ _COMMONEST_SHARE = 0.4
 def warn_of_level(samples: BackendArray, statistic: Statistic, options: Options) -> None:
     """Judge (B, n, d) samples, which may have gaps. Ties count if a tenth of them have many."""
     feature, options = statistic.feature, options.for_statistic(statistic)
-    if feature is None or options.permutes or options.supplies_multipliers:
+    if feature is None or options.permutes or options.supplies_multipliers or options.adjusts:
         return
     if not (feature.tied_rows or any(feature.sure_from)):
         return

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,12 +10,13 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import Backend, Draws, ScorePlan
+from gpu_npcp._backends.base import PEAK, RANGE, SQUARES, Backend, Draws, ScorePlan
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.observation import Observation, level_the_maxima
-from gpu_npcp._engine.planning import sums_scores
+from gpu_npcp._engine.planning import feature_of, process_of, sums_scores
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.features.base import bridge, rescaled
+from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.features.base import partial_sums, rescaled
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
@@ -22,6 +24,7 @@ from gpu_npcp._progress import Progress
 
 _DRAWS_AT_ONCE = {"hat": 1 << 24, "permutation": 1 << 17}
 _PRODUCTS_AT_ONCE = 1 << 20
+_FORMS = {"peak": PEAK, "range": RANGE}
 _FLOAT32_EXPONENT = 80
 """With a unit beyond two to this power, replicates stay float64: float32 might not hold them."""
 
@@ -32,50 +35,81 @@ class Scored:
     def __init__(
         self, backend: Backend, samples: Array, statistic: Statistic, options: Options
     ) -> None:
-        assert statistic.feature is not None
+        _, self._n, d = samples.shape
+        feature = feature_of(statistic, self._n, d, options)
+        assert feature is not None
         self._backend, self._options = backend, options
-        self.feature, self._n = statistic.feature, samples.shape[1]
+        self.feature = feature
         values, self.units = rescaled(samples, self.feature, statistic.name)
-        self.rows = self.feature.rows(values, options.lag, options.seed)
+        self.rows = self._rows(values)
         self.scores = self.feature.scores(self.rows)
+
+    def _rows(self, values: Array) -> Array:
+        return self.feature.rows(values, self._options.lag, self._options.seed)
 
     def persistent(self) -> Array:
         """Return the (B, n or fewer, any) series whose serial dependence matters."""
         return self.feature.persistent(self.rows, self.scores)
 
-    def autocorrelations(self, lags: int) -> Array:
+    @functools.cached_property
+    def autocorrelations(self) -> Array:
+        return self._autocorrelations(LAGS)
+
+    def _autocorrelations(self, lags: int) -> Array:
         host, series = NumpyBackend(), self.persistent()
         return host.autocorrelations(host.rank(series), min(lags, series.shape[1] - 1))
+
+    def weights(self, gamma: float) -> Array:
+        return self.feature.weights(self.rows.shape[1], gamma)
+
+    def _sums(self, weights: Array) -> Array:
+        return partial_sums(self.scores) * weights
+
+    def _profiles(self, weights: Array, progress: Progress) -> Array:
+        return self.feature.profile(self.rows, self.scores, weights, progress)
 
     def locating_scores(self) -> Array:
         """Scores of spread have a long tail, which would pull a date toward one large value."""
         return column_midranks(self.scores) if self.feature.of_spread else self.scores
 
     def locate(self, statistic: Statistic, progress: Progress) -> Array:
-        weights = self.feature.weights(self.rows.shape[1], statistic.locating_gamma)
+        weights = self.weights(statistic.locating_gamma)
         if self.feature.of_spread:
             return self._finish(self.feature.profile_of_scores(self.locating_scores(), weights, 1))
-        return self._finish(self.feature.profile(self.rows, self.scores, weights, progress))
+        return self._finish(self._profiles(weights, progress))
+
+    def dating(self, profiles: Array) -> Array:
+        """Return the profiles whose maxima date the changes."""
+        return profiles
 
     def _finish(self, profiles: Array) -> Array:
-        padding = [(0, 0), (0, self._n - self.rows.shape[1])]  # for the rows that a lag takes
-        return level_the_maxima(np.pad(profiles, padding) * self.units[:, None])
+        if lag := self._n - self.rows.shape[1]:  # for the rows that it takes
+            profiles = np.pad(profiles, [(0, 0), (0, lag)])
+        return level_the_maxima(profiles * self.units[:, None])
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         options = self._options
-        weights = self.feature.weights(self.rows.shape[1], options.gamma)
-        profiles = self._finish(self.feature.profile(self.rows, self.scores, weights, progress))
-        values = profiles.max(axis=1)
+        weights = self.weights(options.gamma)
+        profiles = self._finish(self._profiles(weights, progress))
+        values = profiles.sum(axis=1) / self._n if self.feature.averages else profiles.max(axis=1)
         if self.feature.form == "range":
-            sums = bridge(self.scores[..., 0], weights)
+            sums = self._sums(weights)[:, 0]
             values = sums.max(axis=1, initial=0) - sums.min(axis=1, initial=0)
         return _Resampled(self._backend, options, family, [profiles], values[None], self, weights)
+
+    def problem(self, plan: ScorePlan, members: Array) -> tuple[Array, ScorePlan]:
+        """Return the scores to resample for some of the samples, and the plan for those."""
+        return self.scores if len(members) == len(self.scores) else self.scores[members], plan
 
 
 @dataclass(frozen=True)
 class _Resampled(Observation):
     scored: Scored
     weights: Array
+
+    @property
+    def splits(self) -> Array:
+        return self.scored.dating(self.profiles[0]).argmax(axis=1)[None] + 1
 
     def _replicates(
         self, draws: Draws, count: int, progress: Progress, members: Array
@@ -94,12 +128,16 @@ class _Resampled(Observation):
         return [(found * units).astype(found.dtype if fits else float)]  # exact: powers of two
 
     def _from_scores(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
-        feature, scores, options = self.scored.feature, self.scored.scores, self.options
-        floors = feature.floors(self.scored.rows.shape[2], scores.shape[2])
-        given = options.permutes, draws, count, options.dtype, self.weights, floors
-        plan = ScorePlan(*given, takes_range=feature.form == "range")
-        scores = scores if len(members) == len(scores) else scores[members]
-        found = self.backend.score_replicates(scores, plan, progress)
+        feature, options, size = (
+            self.scored.feature,
+            self.options,
+            self.scored.scores.shape[2],
+        )
+        weights = np.tile(self.weights, (len(members), 2, 1))
+        floors = feature.floors(self.scored.rows.shape[2], size)
+        given = process_of(options), draws, count, options.dtype, weights, floors
+        plan = ScorePlan(*given, _FORMS.get(feature.form, SQUARES), feature.averages)
+        found = self.backend.score_replicates(*self.scored.problem(plan, members), progress)
         return np.sqrt(found) if feature.form == "size" else found
 
     def _each_draw(

@@ -13,6 +13,7 @@ from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked
 from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import process_of, reductions_of, step_costs
 from gpu_npcp._input.options import Options
+from gpu_npcp._maths.dependence import LAGS
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.statistics import Statistic, profile_weights
 from gpu_npcp._progress import Progress
@@ -30,8 +31,9 @@ class Indicators:
     def columns(self) -> Ranked:
         return self._backend.rank(self._samples)
 
-    def autocorrelations(self, lags: int) -> Array:
-        return self._backend.autocorrelations(self.columns, min(lags, self._n - 1))
+    @functools.cached_property
+    def autocorrelations(self) -> Array:
+        return self._backend.autocorrelations(self.columns, min(LAGS, self._n - 1))
 
     def locate(self, statistic: Statistic, progress: Progress) -> Array:
         _, profiles = self._rank_and_sweep([statistic], statistic.locating_gamma, progress)

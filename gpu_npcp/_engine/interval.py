@@ -17,7 +17,9 @@ from gpu_npcp._engine.batch import Batch
 from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.planning import describe_work, samples_at_once
 from gpu_npcp._input.options import Options
+from gpu_npcp._maths.breaks import seasonal_cycle, segment_residuals, sides_of, two_lines
 from gpu_npcp._maths.statistics import Statistic, locator
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress, progress_bar
 
 
@@ -30,6 +32,7 @@ class Estimate:
     statistic: Statistic
     bandwidth: int
     options: Options
+    timing: Timing | None = None
 
 
 def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
@@ -39,8 +42,12 @@ def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tup
     show. So this works with the weighted squares, which lean less, and then stretches the
     interval to hold the test's estimate.
     """
-    values, options = to_host(estimate.values), estimate.options
-    statistic, (n, d) = locator(estimate.statistic), values.shape
+    values, options = to_host(estimate.values), replace(estimate.options, season=None)
+    statistic, (n, d), lines = locator(estimate.statistic), values.shape, None
+    if estimate.timing is not None:
+        values = _without_cycle(values, estimate.timing, estimate.split)
+        if estimate.timing.times is not None:
+            lines = Timing(None, estimate.timing.times)
     needed = math.ceil(level * (n_resamples + 1) - 1e-9)
     if needed > n_resamples:
         raise ValueError(f"n_resamples is too few for a level of {level}; got {n_resamples}")
@@ -65,7 +72,16 @@ def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tup
             values, lambda x, share: Batch(backend, x, options).locate(statistic, share)
         )
 
-    if feature := statistic.feature:  # its scores stand for the rows
+    if lines is not None:  # the residuals are resampled, and put back on the lines
+        fitted = two_lines(values[None], lines, np.array([estimate.split]))
+
+        def on_lines(residuals: Array, share: Progress) -> Array:
+            timing = lines.take(np.broadcast_to(np.arange(n), residuals.shape[:2]))
+            batch = Batch(NumpyBackend(), fitted + residuals, options, timing)
+            return batch.locate(statistic, share)
+
+        centre, splits = relocate(values - fitted[0], on_lines)
+    elif feature := statistic.feature:  # its scores stand for the rows
         (scores,) = Scored(NumpyBackend(), values[None], statistic, options).locating_scores()
         weights = feature.weights(len(scores), statistic.locating_gamma)
         centre, splits = relocate(scores, lambda x, _: feature.profile_of_scores(x, weights, d))
@@ -78,6 +94,16 @@ def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tup
     low = max(1, min(centre - radius, estimate.split))
     high = min(n - 1, max(centre + radius, estimate.split))
     return low, high
+
+
+def _without_cycle(values: Array, timing: Timing, split: int) -> Array:
+    """Return anomalies, with the noise that fitting the cycle took from them put back."""
+    if timing.seasons is None:
+        return values
+    sides = sides_of(np.array([split]), len(values))
+    anomalies = values[None] - seasonal_cycle(values[None], timing, sides)
+    noise = segment_residuals(anomalies, Timing(None, timing.times), sides)
+    return (anomalies + noise * (timing.inflation()[..., None] - 1))[0]
 
 
 def _resample(rng: np.random.Generator, count: int, size: int, bandwidth: int) -> Array:

@@ -7,7 +7,10 @@ from typing import Any
 
 from gpu_npcp._backends.base import Process, Reductions
 from gpu_npcp._backends.costs import Sweep, Work
+from gpu_npcp._checks import MAX_RANKS
 from gpu_npcp._input.options import Options
+from gpu_npcp._maths.features.base import Feature
+from gpu_npcp._maths.features.gridded import Gridded
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
@@ -18,24 +21,41 @@ _CELLS_A_ROW = 2000
 """Long series have algorithms that cost no more than this."""
 
 
-def families(statistics: Sequence[Statistic], d: int) -> list[list[Statistic]]:
+def feature_of(statistic: Statistic, n: int, d: int, options: Options) -> Feature | None:
+    """Return the statistic's definition by scores, if that is how it is computed."""
+    if statistic.feature or not options.adjusts:
+        return statistic.feature
+    directions = len(options.directions_for(n, d)) if statistic.projects(d) else None
+    return Gridded(statistic.peaks, directions, statistic.mean)
+
+
+def has_scores(statistic: Statistic, options: Options) -> bool:
+    return statistic.feature is not None or options.adjusts
+
+
+def families(statistics: Sequence[Statistic], d: int, options: Options) -> list[list[Statistic]]:
     """Group the statistics that share their indicators: orthants, half-spaces, then the others."""
-    of_paper = [each for each in statistics if each.feature is None]
-    groups = [[each for each in of_paper if each.projects(d) == kind] for kind in (False, True)]
-    return [group for group in groups if group] + [[each] for each in statistics if each.feature]
+    swept = [each for each in statistics if not has_scores(each, options)]
+    groups = [[each for each in swept if each.projects(d) == kind] for kind in (False, True)]
+    alone = [[each] for each in statistics if has_scores(each, options)]
+    return [group for group in groups if group] + alone
 
 
 def rankings(statistic: Statistic, n: int, d: int, options: Options) -> int:
     """Return how many sets of n points the statistic is taken over, or how many scores."""
-    if statistic.feature:
-        return statistic.feature.count(n, d)
+    if feature := feature_of(statistic, n, d, options):
+        if n * (count := feature.count(n, d)) > MAX_RANKS:
+            raise ValueError(
+                f"rows times scores may be at most {MAX_RANKS:,}; got {n:,} x {count:,}"
+            )
+        return count
     return len(options.directions_for(n, d)) if statistic.projects(d) else 1
 
 
 def sums_scores(statistic: Statistic, options: Options) -> bool:
     """Whether its replicates come from the backend's kernel for scores, and not from the host."""
-    if statistic.feature is None:
-        return False
+    if statistic.feature is None or options.adjusts:
+        return options.adjusts
     method = options.for_statistic(statistic).method
     return method == "check" or (method == "permutation" and statistic.feature.is_sum)
 
@@ -45,8 +65,8 @@ def step_costs(
 ) -> tuple[float, float, float]:
     """Return the rough work of ranking, of the observed sweep and of resampling, in cells."""
     rows, cells_a_row = n * rankings(statistic, n, d, options), min(n, _CELLS_A_ROW)
-    if statistic.feature:
-        observing = rows * _TERM_CELLS * (1 if statistic.feature.is_sum else cells_a_row)
+    if feature := feature_of(statistic, n, d, options):
+        observing = rows * _TERM_CELLS * (1 if feature.is_sum else cells_a_row)
         each = rows * _TERM_CELLS // 4 if sums_scores(statistic, options) else rows * cells_a_row
         return rows * _SORT_CELLS, observing, each * options.n_resamples
     ranking = _SORT_CELLS + _TERM_CELLS * d
@@ -57,7 +77,7 @@ def share_out(
     n: int, d: int, statistics: Sequence[Statistic], options: Options, progress: Progress
 ) -> Iterator[tuple[list[Statistic], Progress, Progress]]:
     """Yield each family, with the shares of the progress for observing and for resampling it."""
-    groups = families(statistics, d)
+    groups = families(statistics, d, options)
     costs = [step_costs(n, d, group[0], options) for group in groups]
     done, total = 0.0, sum(map(sum, costs))
     for group, (ranking, sweeping, resampling) in zip(groups, costs, strict=True):
@@ -69,7 +89,9 @@ def share_out(
 def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], options: Options) -> int:
     """Return a batch size that keeps memory bounded."""
     most = max(rankings(each, n, d, options) for each in statistics)
-    return max(1, _ELEMENTS_AT_ONCE // (n * (most + 4 * d + 4) + options.n_resamples))
+    width = most + 4 * d + 4
+    width += options.adjusts * (2 * most + 24 * d)  # what fitting seasons and lines holds at once
+    return max(1, _ELEMENTS_AT_ONCE // (n * width + options.n_resamples))
 
 
 def reductions_of(family: Sequence[Statistic]) -> Reductions:
@@ -94,8 +116,8 @@ def describe_work(
             reductions_of(family),
         )
         for options in methods
-        for family in families(statistics, d)
-        if family[0].feature is None
+        for family in families(statistics, d, options)
+        if not has_scores(family[0], options)
     ]
     scores = [
         (rankings(each, n, d, options), options.for_statistic(each).permutes)

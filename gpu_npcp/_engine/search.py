@@ -17,9 +17,12 @@ from gpu_npcp._input.options import Options
 from gpu_npcp._maths.intervals import seeded_intervals
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
 
 _SHORTEST_INTERVAL = 24
+_CYCLES = 3
+"""The fewest of an interval, unless it is the whole segment."""
 _ROWS_A_BANDWIDTH = 6
 """Dependent multipliers need an interval of this many bandwidths."""
 
@@ -44,11 +47,12 @@ class Search:
         options: Options,
         bandwidth: int,
         min_size: int,
+        timing: Timing | None,
         progress: Progress,
     ) -> None:
         self._backend, self._values, self._statistic = backend, values, statistic
         self._options, self._bandwidth, self._min_size = options, bandwidth, min_size
-        self._levelled, self._progress = levelled, progress
+        self._levelled, self._timing, self._progress = levelled, timing, progress
         self._scans: dict[tuple[int, int], _Scan] = {}
 
     def run(self, alpha: float) -> tuple[list[int], list[float]]:
@@ -86,10 +90,15 @@ class Search:
             edges[index] = self._locate(edges[index - 1], edges[index + 1])
 
     def _locate(self, start: int, stop: int) -> int:
-        batch = Batch(self._backend, self._values[None, start:stop], self._options)
-        profile = batch.locate(self._statistic)[0]
+        profile = self._batch(self._values, np.arange(start, stop)[None]).locate(self._statistic)[0]
         first, last = self._min_size, stop - start - self._min_size
         return start + first + int(profile[first - 1 : last].argmax())
+
+    def _batch(self, values: Array, rows: Array) -> Batch:
+        """Each stretch of rows has its seasons and its line fitted anew."""
+        return Batch(
+            self._backend, values[rows], self._options, self._timing and self._timing.take(rows)
+        )
 
     def _scan(self, start: int, stop: int) -> _Scan:
         if (start, stop) not in self._scans:
@@ -107,6 +116,8 @@ class Search:
         """
         options, statistic, d = self._options, self._statistic, self._values.shape[1]
         shortest = max(_SHORTEST_INTERVAL, 2 * self._min_size, _ROWS_A_BANDWIDTH * self._bandwidth)
+        if self._timing is not None:
+            shortest = max(shortest, _CYCLES * int(self._timing.groups.counts[0]))
         layers = seeded_intervals(stop - start, shortest)
         best, largest, seen = _Scan(1.0, start, stop), np.full(options.n_resamples + 1, -np.inf), 0
         for depth, (length, starts) in enumerate(layers):
@@ -129,9 +140,7 @@ class Search:
         """Return each interval's statistic, followed by its replicates."""
 
         def observe(values: Array) -> Observation:
-            return Batch(self._backend, values[rows], self._options).observe(
-                [self._statistic], SILENT
-            )
+            return self._batch(values, rows).observe([self._statistic], SILENT)
 
         seen = observe(self._values)
         null = seen if self._levelled is None else observe(self._levelled)

@@ -10,7 +10,7 @@ from gpu_npcp._checks import check_choice
 if TYPE_CHECKING:
     import pandas as pd
 
-EXAMPLES = ("nile", "atlantic_hurricanes", "us_real_interest")
+EXAMPLES = ("nile", "atlantic_hurricanes", "us_real_interest", "mauna_loa_co2")
 
 
 def example_path(name: str) -> Path:
@@ -22,9 +22,10 @@ def load_example(name: str) -> pd.DataFrame:
 
     Parameters
     ----------
-    name : {"nile", "atlantic_hurricanes", "us_real_interest"}
+    name : {"nile", "atlantic_hurricanes", "us_real_interest", "mauna_loa_co2"}
         The annual flow of the Nile at Aswan, 1871-1970; four measures of each Atlantic hurricane
-        season, 1979-2022; or the quarterly US real interest rate, 1959-2009.
+        season, 1979-2022; the quarterly US real interest rate, 1959-2009; or monthly carbon
+        dioxide at Mauna Loa, 1965-2001.
 
     Examples
     --------
@@ -35,6 +36,6 @@ def load_example(name: str) -> pd.DataFrame:
     import pandas as pd
 
     frame = pd.read_csv(example_path(name), index_col=0)
-    if frame.index.name == "quarter":
-        frame.index = pd.PeriodIndex(frame.index, freq="Q")
+    if frame.index.name in ("quarter", "month"):
+        frame.index = pd.PeriodIndex(frame.index, freq=frame.index.name[0].upper())
     return frame

@@ -18,6 +18,7 @@ from gpu_npcp._checks import (
     MAX_RANKS,
     MAX_RESAMPLES,
     MAX_ROWS,
+    MIN_ROWS_FOR_TREND,
     check_choice,
     check_integer,
     check_real,
@@ -33,6 +34,7 @@ METHODS = ("check", "hat", "permutation", "simulation")
 MULTIPLIERS = ("normal", "rademacher")
 SCALES = ("std", "rank", None)
 WINDOWS = ("parzen", "bartlett")
+TRENDS = (None, "linear")
 NAN_POLICIES = ("raise", "omit")
 DTYPES = ("float32", "float64")
 _NEEDS = {
@@ -63,6 +65,16 @@ class Options:
     dtype: np.dtype[Any]
     progress: bool | None
     lag: int = 1
+    season: int | Literal["auto"] | Array | None = None
+    """A period, or an array with a label for each row."""
+    trend: str | None = None
+    few_cycles: bool = False
+    """Multipliers are then too cautious, so a statistic's own method is to permute if it can."""
+
+    @property
+    def adjusts(self) -> bool:
+        """Whether seasons or a trend are allowed for. "auto" is settled first, for each sample."""
+        return self.season is not None or self.trend is not None
 
     @property
     def permutes(self) -> bool:
@@ -95,10 +107,12 @@ class Options:
         """Return these options with a method that the statistic has: the one given, or its own."""
         if self.method is None:
             shuffles = self.has_multipliers("normal")
-            own = (each for each in statistic.methods if shuffles or each != "permutation")
-            return replace(
-                self, method=next(own) if self.bandwidth == 1 else statistic.with_bandwidth
+            methods = sorted(
+                statistic.methods, key=lambda each: self.few_cycles and each != "permutation"
             )
+            own = (each for each in methods if shuffles or each != "permutation")
+            method = next(own) if self.bandwidth == 1 else statistic.with_bandwidth
+            return replace(self, method="check" if self.adjusts and method == "hat" else method)
         if self.method not in statistic.methods:
             listed = " and ".join(f'"{each}"' for each in statistic.methods)
             raise ValueError(
@@ -107,11 +121,16 @@ class Options:
             )
         return self
 
+    def fewest_rows(self, statistic: Statistic) -> int:
+        return max(statistic.fewest_rows(self.lag), MIN_ROWS_FOR_TREND * bool(self.trend))
+
     def check_shape(self, n: int, d: int, statistics: Sequence[Statistic]) -> None:
         """Raise unless the options and the statistics suit a sample of n rows and d columns."""
         for each in statistics:
             each.check_shape(n, d, self.lag)
             self.for_statistic(each)
+        if self.trend and n < MIN_ROWS_FOR_TREND:
+            raise ValueError(f"a trend needs at least {MIN_ROWS_FOR_TREND} rows; got {n}")
         if self.method == "simulation" and d > 1:
             raise ValueError(
                 f'method="simulation" needs one column; got {d}. Use method="permutation"'
@@ -175,6 +194,8 @@ def _validate(
     dtype: Any = "float32",
     progress: Any = None,
     lag: Any = 1,
+    season: Any = None,
+    trend: Any = None,
 ) -> Options:
     n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
     if multipliers is None or isinstance(multipliers, str):
@@ -206,7 +227,13 @@ def _validate(
         progress=None if progress is None else bool(progress),
         seed=_seed(rng),
         lag=check_integer("lag", lag, 1, MAX_ROWS),
+        season=_season(season),
+        trend=_trend(trend),
     )
+    if options.trend and method in ("hat", "simulation"):
+        raise ValueError(
+            f'method="{method}" cannot allow for trend="{trend}"; use "check" or "permutation"'
+        )
     if options.permutes and not options.has_multipliers("normal"):
         raise ValueError(f'method="{method}" uses no multipliers; they are for "check" and "hat"')
     if options.permutes and options.bandwidth != 1:
@@ -251,6 +278,28 @@ def _bandwidth(bandwidth: Any) -> int | Literal["auto"]:
         check_choice("bandwidth, unless an integer,", bandwidth, ["auto"])
         return "auto"
     return check_integer('bandwidth, unless "auto",', bandwidth, 1, MAX_ROWS)
+
+
+def _season(season: Any) -> int | Literal["auto"] | Array | None:
+    if season is None:
+        return None
+    if isinstance(season, str):
+        return check_choice("season, unless a period or labels,", season, ["auto"])
+    if np.ndim(season) == 0:
+        return check_integer("season, as a period,", season, 2, MAX_ROWS)
+    labels = np.array(season)
+    if labels.ndim != 1:
+        raise ValueError(f"season must have one label for each row; got shape {labels.shape}")
+    return labels
+
+
+def _trend(trend: Any) -> str | None:
+    if isinstance(trend, str) and trend == "auto":
+        raise ValueError(
+            'trend="auto" is for find_change_points: a test needs its null hypothesis in advance. '
+            'Use trend="linear", or leave it out'
+        )
+    return check_choice("trend", trend, TRENDS)
 
 
 def _dtype(dtype: Any) -> np.dtype[Any]:

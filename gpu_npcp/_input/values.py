@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, as_cupy, is_on_device
+from gpu_npcp._arrays import Array, as_cupy, is_on_device, to_host
 from gpu_npcp._checks import show
 
 _KINDS = {
@@ -40,7 +40,7 @@ def as_floats(value: Any, name: str) -> Array:
     elif isinstance(value, (list, tuple)) and any(map(np.ma.isMaskedArray, value)):
         value = [as_floats(item, name) for item in value]
     elif is_on_device(value):
-        value = as_cupy(value).get()
+        value = to_host(as_cupy(value))
     elif hasattr(value, "__dlpack__") and not hasattr(value, "__array__"):
         value = np.from_dlpack(value)
     try:

@@ -17,6 +17,10 @@ MIN_ROWS_TO_WARN = 20
 _WARNING_LEVEL = 0.005
 _HARMLESS = 0.05
 """A lag-one autocorrelation below this hardly moves the level, however sure it is."""
+_CHI_SQUARE = 9.24
+"""Its upper 10% point, for LAGS degrees of freedom."""
+_ROWS_A_BANDWIDTH = (8, 10)
+"""The fewest with which a test has power: without a trend, and with one."""
 _LATER_LAG_LEVEL = 0.005
 _MOST_CLUSTERING = 1.2
 """The widest bandwidth for clusters of spread, in units of sqrt(n)."""
@@ -84,6 +88,17 @@ def clearly_dependent(autocorrelations: Array) -> Array:
     error, first = autocorrelations[..., 0], autocorrelations[..., 1]
     threshold = error * _quantile(_WARNING_LEVEL / error.shape[1])
     return np.any(first > np.maximum(threshold, _HARMLESS), axis=1)
+
+
+def correlated(autocorrelations: Array) -> Array:
+    """Return (B,) flags: whether some column's are too large, of either sign, for chance at 10%."""
+    squares = (autocorrelations[..., 1:] ** 2).sum(axis=2) / autocorrelations[..., 0] ** 2
+    return squares.max(axis=1) > _CHI_SQUARE + 2 * np.log(squares.shape[1])
+
+
+def leaves_no_power(bandwidths: Array | int, n: Array | int, trend: bool) -> Array:
+    """Whether the window is so wide that even the plainest step would hardly stand out."""
+    return np.asarray((bandwidths * _ROWS_A_BANDWIDTH[trend] > n) & (bandwidths > 1))
 
 
 def _quantile(upper_tail: float) -> float:

@@ -10,12 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.features.base import standardised
+from gpu_npcp._maths.breaks import Gains, robust_residuals, side_slopes, sides_of
+from gpu_npcp._maths.features.base import beside_their_past, standardised
 from gpu_npcp._maths.ranks import column_midranks
+from gpu_npcp._maths.timing import Timing
 
-KINDS = (None, "location", "spread", "dependence")
-NOTHING, LOCATION, SPREAD, DEPENDENCE = range(4)
-EFFECTS = ("median_before", "median_after", "shift", "spread_ratio")
+KINDS = (None, "location", "spread", "dependence", "slope")
+NOTHING, LOCATION, SPREAD, DEPENDENCE, SLOPE = range(5)
 STANDS_OUT = 2.7
 """The square of a standard normal value exceeds this one time in ten."""
 _LOCATION_WEIGHT = 0.7
@@ -24,6 +25,11 @@ _CLEAR_SHIFT = 12
 """A squared difference that chance seldom gives at any split."""
 _ROWS_FOR_DEPENDENCE = 5
 _CORRELATIONS_AT_ONCE = 1 << 22
+
+
+def effect_names(trend: object) -> list[str]:
+    slopes = ["slope_before", "slope_after"] if trend else []
+    return ["median_before", "median_after", "shift", "spread_ratio", *slopes]
 
 
 def _before(samples: Array, splits: Array) -> Array:
@@ -40,12 +46,22 @@ def _deciles(samples: Array, side: Array) -> Array:
     return np.moveaxis(low + (high / 2 - low / 2) * (2 * (places % 1)), 2, 0)
 
 
-def effects(samples: Array, splits: Array) -> Array:
-    """Return the (B, d, 4) values of EFFECTS.
+def _along_lines(samples: Array, splits: Array, times: Array) -> tuple[Array, Array]:
+    """Move each row along its side's line to the time of the break. Also return the slopes."""
+    slopes = side_slopes(samples, times, sides_of(splits, samples.shape[1]))
+    at = np.take_along_axis(times, splits[:, None] - [1, 0], axis=1).mean(axis=1, keepdims=True)
+    return samples - np.where(_before(samples, splits), *slopes) * (times - at)[..., None], slopes
+
+
+def effects(samples: Array, splits: Array, times: Array | None = None) -> Array:
+    """Return the (B, d, 4) values of `effect_names`, or with the times of a trend all six.
 
     Spread is the range of the middle 80%; or if that is zero on a side, as it can be for counts,
     the mean distance from the median.
     """
+    if times is not None:
+        moved, slopes = _along_lines(samples, splits, times)
+        return np.concatenate([effects(moved, splits), slopes[:, :, 0].transpose(1, 2, 0)], axis=2)
     before = _before(samples, splits)
     sides = before, ~before
     deciles = np.array([_deciles(samples, side) for side in sides])
@@ -71,27 +87,33 @@ class Evidence(NamedTuple):
     """(B, 2): those columns."""
     correlations: Array
     """(B, 2): their rank correlations before and after."""
+    slope: Array
+    """(B, d), and zero unless there is a trend."""
 
     def kinds(self) -> Array:
         """Return (B,) places in KINDS. The largest of many differences is discounted for that."""
         d = self.location.shape[1]
-        location, spread = (
-            (each**2).max(axis=1) - 2 * np.log(d) for each in (self.location, self.spread)
+        location, spread, slope = (
+            (each**2).max(axis=1) - 2 * np.log(d)
+            for each in (self.location, self.spread, self.slope)
         )
         dependence = self.dependence**2 - 2 * np.log(max(1, d * (d - 1) // 2))
-        stands_out = np.max([location, spread, dependence], axis=0) > STANDS_OUT
-        return stands_out * (
-            1 + np.argmax([_LOCATION_WEIGHT * location, spread, dependence], axis=0)
-        )
+        stands_out = np.max([location, spread, dependence, slope], axis=0) > STANDS_OUT
+        weighed = _LOCATION_WEIGHT * location, spread, dependence, _LOCATION_WEIGHT * slope
+        return stands_out * (1 + np.argmax(weighed, axis=0))
 
 
-def weigh_evidence(samples: Array, splits: Array, lag: int = 0) -> Evidence:
+def weigh_evidence(
+    samples: Array, splits: Array, lag: int = 0, times: Array | None = None
+) -> Evidence:
     """With a lag, dependence is that of one column with its own past.
 
     A test dates badly what it sees only faintly, so each kind is judged where it is clearest near
     the split. Spread and dependence are judged on each side of any shift, which then cannot pass
     for them.
     """
+    if times is not None:
+        return _evidence_along_lines(samples, splits, lag, times)
     (_, n, d), ranks = samples.shape, column_midranks(samples)
     near = np.abs(np.arange(1, n) - splits[:, None]) <= n // 4
     location, shift_at = _clearest(ranks, near)
@@ -105,14 +127,26 @@ def weigh_evidence(samples: Array, splits: Array, lag: int = 0) -> Evidence:
     distances *= ~((distances == ranks).all(axis=1) | (distances == -ranks).all(axis=1))[:, None]
     spread, _ = _clearest(distances, near)
     if lag:
-        ranks = np.concatenate([ranks[:, :-lag], ranks[:, lag:]], axis=2)
+        ranks = beside_their_past(ranks, lag)
         splits = np.minimum(splits, n - lag - 1)
     step = max(1, _CORRELATIONS_AT_ONCE // ranks.shape[2] ** 2)
     parts = [
         _dependence(ranks[at : at + step], splits[at : at + step])
         for at in range(0, len(ranks), step)
     ]
-    return Evidence(location, spread, *map(np.concatenate, zip(*parts, strict=True)))
+    dependence, pair, correlations = map(np.concatenate, zip(*parts, strict=True))
+    return Evidence(location, spread, dependence, pair, correlations, np.zeros(location.shape))
+
+
+def _evidence_along_lines(samples: Array, splits: Array, lag: int, times: Array) -> Evidence:
+    """A step and a bend are judged by what each explains, and the rest on what two lines leave."""
+    timing, sides = Timing(None, times), sides_of(splits, samples.shape[1])
+    gains = Gains.of(robust_residuals(samples, timing), timing)
+    step, bend, both = (each[np.arange(len(splits)), splits - 1] for each in gains)
+    error = np.sqrt(np.maximum(1 - both, 1e-12) / samples.shape[1])
+    moved = _along_lines(samples, splits, times)[0]
+    rest = weigh_evidence(moved - sides.medians(moved), splits, lag)
+    return rest._replace(location=step / error, slope=bend / error)
 
 
 def _nearby(splits: Array, n: int) -> Array:

@@ -23,7 +23,19 @@ def standardise(columns: Array) -> Array:
 
 def midranks(columns: Array) -> Array:
     """Return twice the ranks, averaged over ties and centred."""
-    return (rank(columns)[0] - rank(-columns)[0]).astype(np.float64)
+    n = columns.shape[-1]
+    order = columns.argsort(axis=-1).reshape(-1, n)
+    order += np.arange(0, columns.size, n)[:, None]
+    ascending, out = columns.take(order), np.empty(columns.size)
+    first = np.ones(order.shape, bool)
+    np.not_equal(ascending[:, 1:], ascending[:, :-1], out=first[:, 1:])
+    if first.all():
+        out[order] = np.arange(1.0 - n, n, 2)
+    else:
+        starts = first.ravel().nonzero()[0]
+        sizes = np.append(starts[1:], columns.size) - starts
+        out[order.ravel()] = (2 * (starts % n) + sizes - n).repeat(sizes)
+    return out.reshape(columns.shape)
 
 
 def column_midranks(samples: Array) -> Array:

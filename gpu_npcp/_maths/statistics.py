@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS, check_choice, show
+from gpu_npcp._checks import MAX_COLUMNS, MAX_ROWS, MIN_ROWS, check_choice, show
 from gpu_npcp._maths.features.base import Feature, split_weights
 from gpu_npcp._maths.features.classical import Buishand, Pettitt, Snht
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
@@ -62,6 +62,10 @@ class Statistic:
     def lagged(self) -> bool:
         return self.feature is not None and self.feature.lagged
 
+    def lag_of(self, lag: int) -> int:
+        """Return the lag at which it compares a column with itself: that given, or zero."""
+        return lag * self.lagged
+
     def clustering(self, d: int) -> Array | None:
         return self.feature.clustering(d) if self.feature else None
 
@@ -87,10 +91,6 @@ class Statistic:
             raise ValueError(
                 f"{subject} at a cost that grows as the cube of the rows, so it takes at most "
                 f'{self.most_rows:,}; got {n:,}. Use statistic="omnibus"'
-            )
-        if self.feature and n * (count := self.feature.count(n, d)) > MAX_RANKS:
-            raise ValueError(
-                f"rows times scores may be at most {MAX_RANKS:,}; got {n:,} x {count:,}"
             )
 
 

@@ -17,6 +17,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._maths.dependence import LAGS, residual_autocorrelations
 from gpu_npcp._maths.intervals import seeded_intervals
 from gpu_npcp._maths.ranks import rank
+from gpu_npcp._maths.timing import Timing
 
 _MOST_STEPS = 30
 _MEMORIES = np.array([0, 0.3, 0.6, 0.9])
@@ -46,15 +47,28 @@ def fit_steps(values: Array) -> list[Steps]:
     for count in range(min(_MOST_STEPS, max(1, n // 12)) + 1):
         sizes = np.diff(edges)
         residuals = ranks - np.repeat(np.diff(sums[:, edges]) / sizes, sizes, axis=1)
-        found = residual_autocorrelations(residuals, min(LAGS, n - 1))
-        innovations = np.mean(residuals**2, axis=1, keepdims=True) * _unexplained(found[:, 1:])
-        criteria = n * np.log(np.maximum(innovations, 1)).sum(axis=0) + count * (d + 2) * np.log(n)
-        fits.append(Steps(edges, found[None], criteria[0], criteria.min()))
+        fits.append(_judge(residuals, edges, count * (d + 2)))
         start, stop = max(proposals, key=proposals.__getitem__)
         split = proposals.pop((start, stop))[1]
         proposals |= {ends: _best_step(scaled, *ends) for ends in ((start, split), (split, stop))}
         edges = sorted([*edges, split])
     return fits
+
+
+def _judge(residuals: Array, edges: list[int], parameters: int) -> Steps:
+    n = residuals.shape[1]
+    found = residual_autocorrelations(residuals, min(LAGS, n - 1))
+    innovations = np.mean(residuals**2, axis=1, keepdims=True) * _unexplained(found[:, 1:])
+    criteria = n * np.log(np.maximum(innovations, 1)).sum(axis=0) + parameters * np.log(n)
+    return Steps(edges, found[None], criteria[0], criteria.min())
+
+
+def is_staircase(values: Array, times: Array) -> bool:
+    """Whether some number of steps fits an (n, d) sample better than one straight line does."""
+    n, d = values.shape
+    ranks = rank(np.ascontiguousarray(values.T))[0] * float(n)
+    residuals = Timing(None, times[None]).residuals(ranks.T[None])[0].T
+    return best_fit(fit_steps(values)).criterion < _judge(residuals, [0, n], d).criterion
 
 
 def _unexplained(autocorrelations: Array) -> Array:

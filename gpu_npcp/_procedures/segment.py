@@ -12,16 +12,19 @@ from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._checks import check_integer, check_probability
 from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.calendar import settle_sample
 from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.features import Scored
+from gpu_npcp._engine.patterns import find_patterns, warn_of_patterns
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.search import Search
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
 from gpu_npcp._input.options import check_resolution, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths import dependence
+from gpu_npcp._maths.anomalies import adjusted
 from gpu_npcp._maths.statistics import one_statistic
-from gpu_npcp._maths.steps import best_fit, fit_steps, without_steps
+from gpu_npcp._maths.steps import best_fit, fit_steps, is_staircase, without_steps
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.records import run_fields
 from gpu_npcp._results.segmentation import Segmentation
@@ -69,19 +72,20 @@ def find_change_points(
     chosen = one_statistic(statistic, d)
     checked.check_shape(n, d, [chosen])
     warn_of_unused_options(checked, [chosen], d)
+    calendar, setting = settle_sample(sample, checked)
+    checked, timing = setting.options, setting.timing
     warn_of_level(sample.values[None], chosen, checked)
     permutes, checked = checked.permutes, checked.for_statistic(chosen)
-    least = -(-chosen.fewest_rows(checked.lag) // 2)
+    least = -(-checked.fewest_rows(chosen) // 2)
     if n < 2 * least:
         raise ValueError(f"two segments need {2 * least} rows for this statistic; got {n}")
     size = max(least, min(5, n // 2))
     if min_size is not None:
         size = check_integer("min_size", min_size, least, n // 2)
 
-    series = sample.values
-    if chosen.feature:
-        series = Scored(NumpyBackend(), series[None], chosen, checked).persistent()[0]
-    fits = fit_steps(series)
+    whole = Batch(NumpyBackend(), sample.values[None], checked, timing)
+    view = whole.view(chosen)
+    fits = fit_steps(view.persistent()[0] if isinstance(view, Scored) else sample.values)
     steps = best_fit(fits)
     autocorrelations, bandwidth = steps.autocorrelations, checked.bandwidth
     if bandwidth == "auto":
@@ -94,17 +98,38 @@ def find_change_points(
     # Dependent multipliers carry a change into the replicates, which then hide it in any short
     # interval. So where the steps are clear, the replicates come from the series without them.
     clear = bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion
-    levelled = without_steps(sample.values, steps) if clear else None
+    levelled = None
+    if clear:
+        plain = (
+            sample.values
+            if timing is None
+            else adjusted(whole.on_host, timing, for_ranks=False)[1][0]
+        )
+        levelled = without_steps(plain, steps)
+    patterns = {}
+    if whole.patterned(chosen)[0]:
+        patterns = find_patterns(sample.values, sample.rows, calendar, setting)
+        if "trend" in patterns and is_staircase(sample.values, calendar.clock.times[sample.rows]):
+            del patterns["trend"]
+    warn_of_patterns("x has", patterns.items())
     judged = checked.assumes_independence and n >= dependence.MIN_ROWS_TO_WARN
-    if judged and dependence.clearly_dependent(autocorrelations)[0]:
+    if judged and not patterns and dependence.clearly_dependent(autocorrelations)[0]:
         warn_of_dependence("x is", permutes)
 
     def work(backend: Backend) -> tuple[str, list[int], list[float]]:
-        if Batch(backend, sample.values[None], checked).unheeded_ties(chosen):
+        if whole.unheeded_ties(chosen):
             warn_of_ties()
         with progress_bar(checked.progress, "Searching") as progress:
             search = Search(
-                backend, sample.values, levelled, chosen, checked, int(bandwidth), size, progress
+                backend,
+                sample.values,
+                levelled,
+                chosen,
+                checked,
+                int(bandwidth),
+                size,
+                timing,
+                progress,
             )
             found = search.run(alpha)
             progress.update(1.0)
@@ -119,5 +144,5 @@ def find_change_points(
         labels_before=tuple(sample.label(split - 1) for split in splits),
         labels_after=tuple(sample.label(split) for split in splits),
         alpha=alpha,
-        **run_fields(sample, chosen, checked, bandwidth, backend),
+        **run_fields(sample, chosen, setting, bandwidth, backend, patterns),
     )

@@ -10,8 +10,10 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._engine.batch import Batch, Outcome
+from gpu_npcp._engine.calendar import settle_sample
 from gpu_npcp._engine.doubts import warn_of_level
-from gpu_npcp._engine.planning import describe_work, families
+from gpu_npcp._engine.patterns import Patterns, find_patterns, warn_of_patterns
+from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
@@ -41,6 +43,8 @@ def change_point_test(
     dtype: Any = "float32",
     progress: bool | None = None,
     lag: int = 1,
+    season: Any = None,
+    trend: str | None = None,
 ) -> ChangePointResult:
     """Test whether the distribution of a series changed, and estimate when.
 
@@ -87,6 +91,12 @@ def change_point_test(
         By default a bar appears in a terminal or notebook once the work proves slow.
     lag : int
         For "autocovariance".
+    season : int, "auto" or array, shape (n,), optional
+        Compares each row only with those of its season. Give the period in rows, or a label for
+        each row. "auto" reads the calendar from the time labels, or with none looks for a period,
+        and uses it only if a cycle is there.
+    trend : {"linear"}, optional
+        Tests for a break beyond one straight line: in level, slope or spread.
 
     Returns
     -------
@@ -115,6 +125,8 @@ def change_point_test(
             "dtype": dtype,
             "progress": progress,
             "lag": lag,
+            "season": season,
+            "trend": trend,
         }
     )
     sample = make_sample(x, options.nan_policy, _backends.row_flags)
@@ -165,21 +177,27 @@ def _run(
         options = replace(options, multipliers=options.multipliers[:, sample.rows])
     options.check_shape(n, d, statistics)
     warn_of_unused_options(options, statistics, d)
+    calendar, setting = settle_sample(sample, options)
+    options = setting.options
     for each in statistics:
         warn_of_level(sample.values.reshape(1, n, d), each, options)
 
-    def work(backend: Backend) -> tuple[str, dict[str, Outcome]]:
-        batch = Batch(backend, sample.values.reshape(1, n, d), options)
+    def work(backend: Backend) -> tuple[str, dict[str, Outcome], Patterns]:
+        batch = Batch(backend, sample.values.reshape(1, n, d), options, setting.timing)
         with progress_bar(options.progress, "Resampling") as progress:
             outcomes = batch.test(statistics, progress)
-        if any(batch.unheeded_dependence(family[0])[0] for family in families(statistics, d)):
+        patterns: Patterns = {}
+        if batch.patterned(statistics[0])[0]:
+            patterns = find_patterns(batch.on_host[0], sample.rows, calendar, setting)
+        warn_of_patterns("x has", patterns.items())
+        if not patterns and any(batch.unheeded_dependence(each)[0] for each in statistics):
             warn_of_dependence("x is", options.permutes)
         if batch.unheeded_ties(statistics[0]):
             warn_of_ties()
-        return backend.name, outcomes
+        return backend.name, outcomes, patterns
 
     expected = describe_work((n, d), statistics, options, device=device_of(sample.values))
-    backend, outcomes = _backends.run(options.backend, work, expected)
+    backend, outcomes, patterns = _backends.run(options.backend, work, expected)
 
     results = {}
     for each in statistics:
@@ -193,9 +211,7 @@ def _run(
             label_after=sample.label(split),
             profile=sample.spread_profile(outcome.profile[0]),
             null_distribution=outcome.replicates[0],
-            **run_fields(
-                sample, each, options.for_statistic(each), int(outcome.bandwidths[0]), backend
-            ),
+            **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
         )
     warn_of_floor(floor_of_tests(results.values(), LEVEL))
     return results

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.effects import EFFECTS, KINDS
+from gpu_npcp._maths.effects import KINDS, effect_names
 from gpu_npcp._results import text
 from gpu_npcp._results.records import BatchRecord
 
@@ -43,18 +43,21 @@ class BatchResult(BatchRecord):
     bandwidth = _by_series("bandwidth", "The bandwidth used.")
 
     kind = _by_series("kind", "As for `ChangePointResult`, by the series' own p-value.")
+    season = _by_series("season", "The number of seasons that were allowed for, or zero.")
+
+    @property
+    def trend(self) -> str | None:
+        return self._options.trend
 
     @property
     def effects(self) -> pd.DataFrame:
         """`ChangePointResult.effects`, with a row for each series; or for each and each column."""
         import pandas as pd
 
-        count, values = len(self._records), self._effects
-        values = np.full((count, 1, len(EFFECTS)), np.nan) if values is None else values
+        count, values, names = len(self._records), self._effects, effect_names(self.trend)
+        values = np.full((count, 1, len(names)), np.nan) if values is None else values
         index, d = self._layout.index(count), values.shape[1]
-        frame = pd.DataFrame(
-            values.reshape(count * d, -1), index.repeat(d), list(EFFECTS), copy=True
-        )
+        frame = pd.DataFrame(values.reshape(count * d, -1), index.repeat(d), names, copy=True)
         if d == 1:
             return frame
         columns = pd.Index(list(self._layout.columns or range(d)) * count, name="column")
@@ -65,6 +68,8 @@ class BatchResult(BatchRecord):
         if name == "kind":
             places = np.zeros(len(records), int) if self._kinds is None else self._kinds
             return np.array(KINDS, object)[places]
+        if name == "season":
+            return np.zeros(len(records), int) if self._periods is None else self._periods
         if name.startswith("label_"):
             return self._layout.labels(records[name.removeprefix("label_")])
         values = records["before"] + 1 if name == "change_point" else records[name]

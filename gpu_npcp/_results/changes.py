@@ -17,48 +17,76 @@ _MOST_COLUMNS = 3
 
 
 class Change:
-    """The change after `split` of (n, d) values. `lag` is as for `effects.weigh_evidence`."""
+    """The change after `split` of (n, d) values, which have no cycle.
 
-    def __init__(self, values: Array, split: int, columns: Sequence[Hashable], lag: int) -> None:
-        given = values[None], np.array([split])
-        self._columns, self._lag = columns, lag
-        self.effects = effects.effects(*given)[0]
-        self._evidence = effects.weigh_evidence(*given, lag)
+    `lag` and `times` are as for `effects.weigh_evidence`, and `unit` is that of the times.
+    """
+
+    def __init__(
+        self,
+        values: Array,
+        split: int,
+        columns: Sequence[Hashable],
+        lag: int,
+        times: Array | None,
+        unit: str,
+    ) -> None:
+        given, times = (values[None], np.array([split])), None if times is None else times[None]
+        self._columns, self._lag, self._unit = columns, lag, unit
+        self._has_lines = times is not None
+        self.effects = effects.effects(*given, times)[0]
+        self._evidence = effects.weigh_evidence(*given, lag, times)
         self._kind = int(self._evidence.kinds()[0])
         self.kind = effects.KINDS[self._kind]
 
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
-        return pd.DataFrame(self.effects, pd.Index(self._columns), list(effects.EFFECTS), copy=True)
+        names = effects.effect_names(self._has_lines)
+        return pd.DataFrame(self.effects, pd.Index(self._columns), names, copy=True)
+
+    def describe_slopes(self) -> str:
+        parts = [f"{before:.3g} before, {after:.3g} after" for before, after in self.effects[:, 4:]]
+        return f"{by_column(self._columns, parts)}, per {self._unit}"
 
     def describe(self) -> str:
         """Give the size of the change, in the columns where it is clearest."""
-        evidence, several = self._evidence, len(self._columns) > 1
+        evidence = self._evidence
         if self._kind == effects.DEPENDENCE:
             between = f"at lag {self._lag}"
             if not self._lag:
-                between = "of " + " and ".join(map(self._name, evidence.pair[0]))
+                between = "of " + " and ".join(_name(self._columns[j]) for j in evidence.pair[0])
             return "rank correlation {} {:.2f} to {:.2f}".format(between, *evidence.correlations[0])
-        of_spread = self._kind == effects.SPREAD
-        clarity = (evidence.spread if of_spread else evidence.location)[0]
+        by_kind = {effects.SPREAD: evidence.spread, effects.SLOPE: evidence.slope}
+        clarity = by_kind.get(self._kind, evidence.location)[0]
         bar = max(effects.STANDS_OUT + 2 * np.log(len(clarity)), np.max(clarity**2) / 4)
         clear = np.argsort(-np.abs(clarity), kind="stable")[: max(1, np.sum(clarity**2 >= bar))]
-        parts = []
-        for j in clear[:_MOST_COLUMNS]:
-            before, after, _, ratio = self.effects[j]
-            words = (
-                _spread(ratio)
-                if of_spread
-                else _medians(before, after, clarity[j] * bool(self._kind))
-            )
-            parts.append(f"{self._name(j)}: " * several + words)
-        more = len(clear) - len(parts)
-        return "; ".join(parts + [f"and {more} more column{'s' * (more > 1)}"] * (more > 0))
+        parts = [self._words(j, clarity[j]) for j in clear]
+        return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
 
-    def _name(self, column: int) -> str:
-        name = self._columns[column]
-        return f"column {name}" if isinstance(name, int) else str(name)
+    def _words(self, column: int, clarity: float) -> str:
+        before, after, _, ratio, *slopes = self.effects[column]
+        if self._kind == effects.SPREAD:
+            return _spread(ratio)
+        if self._kind == effects.SLOPE:
+            return f"slope {slopes[0]:.3g} to {slopes[1]:.3g} per {self._unit}"
+        return ("level " if slopes else "median ") + _levels(
+            before, after, clarity * bool(self._kind)
+        )
+
+
+def _name(column: Hashable) -> str:
+    return f"column {column}" if isinstance(column, int) else str(column)
+
+
+def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = False) -> str:
+    """Join what is said of each column, as far as there is room."""
+    named, more = named or len(columns) > 1, len(columns) - _MOST_COLUMNS
+    shown = [
+        f"{_name(column)}: " * named + words
+        for column, words in zip(columns[:_MOST_COLUMNS], parts, strict=False)
+    ]
+    return "; ".join(shown + [f"and {more} more column{'s' * (more > 1)}"] * (more > 0))
 
 
 def _by(ratio: float) -> str:
@@ -73,14 +101,14 @@ def _spread(ratio: float) -> str:
     return "spread up from none" if np.isinf(ratio) else f"spread {_by(ratio)}"
 
 
-def _medians(before: float, after: float, clarity: float) -> str:
+def _levels(before: float, after: float, clarity: float) -> str:
     if before == after:  # as with counts
         rest = f", but other values {'rose' if clarity > 0 else 'fell'}" if clarity else ""
-        return f"median stays {before:.6g}{rest}"
+        return f"stays {before:.6g}{rest}"
     # Enough digits to show the difference, and no exponent for an everyday number.
     size = max(abs(before), abs(after))
     digits = max(4, int(np.ceil(np.log10(size / abs(after - before)))) + 1, 6 * (1e4 <= size < 1e6))
     change = f"{'up' if after > before else 'down'} {abs(after - before):.4g}"
     if before > 0 and after > 0:
         change = _by(after / before)
-    return f"median {before:.{digits}g} to {after:.{digits}g} ({change})"
+    return f"{before:.{digits}g} to {after:.{digits}g} ({change})"

@@ -46,7 +46,8 @@ class Interval(tuple[int, int]):
 def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:
     sample = result._sample
     split = sample.split(result.change_point)
-    estimate = Estimate(sample.values, split, result._definition, result.bandwidth, result._options)
+    how = result._definition, result.bandwidth, result._options, result._timing
+    estimate = Estimate(sample.values, split, *how)
     low, high = location_interval(estimate, level, n_resamples)
     # A change within a gap of omitted rows could be anywhere in it.
     ends = sample.change_point(low), int(sample.rows[high])

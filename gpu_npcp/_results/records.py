@@ -7,19 +7,24 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._engine.calendar import Setting
+from gpu_npcp._engine.patterns import Patterns
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._maths.effects import EFFECTS
+from gpu_npcp._maths.breaks import robust_line, seasonal_cycle
+from gpu_npcp._maths.effects import effect_names
+from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.pvalues import may_reject
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._results.changes import Change
 from gpu_npcp._results.frozen import Frozen
 
@@ -51,21 +56,76 @@ class SeriesRecord(Frozen):
     seed: int
     _sample: Sample
     _options: Options
+    season: int | Array | None = field(default=None, kw_only=True)
+    trend: str | None = field(default=None, kw_only=True)
+    _cycle: str = field(default="", kw_only=True)
+    """The calendar's name for the cycle, if it has one."""
+    _seasons: Array | None = field(default=None, kw_only=True)
+    _times: Array | None = field(default=None, kw_only=True)
+    """Of the rows used, as in `Timing`."""
+    _unit: str = field(default="row", kw_only=True)
+    _patterns: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
+    """The items of `Patterns`."""
 
     @property
     def _definition(self) -> Statistic:
         return STATISTICS[self.statistic_name]
 
-    def _change_in(self, start: int, split: int, stop: int) -> Change:
-        values, lag = to_host(self._sample.values)[start:stop], self._options.lag
-        return Change(values, split - start, self.columns, lag * self._definition.lagged)
+    @property
+    def _timing(self) -> Timing | None:
+        arrays = (None if each is None else each[None] for each in (self._seasons, self._times))
+        return Timing(*arrays) if self._options.adjusts else None
+
+    def _cycle_given(self, edges: Sequence[int]) -> Array:
+        """Return the (n, d) seasonal cycle, for segments with these ends."""
+        values, timing = to_host(self._sample.values), self._timing
+        if timing is None:
+            return np.zeros((self.n, 1))
+        segments = Groups(np.repeat(np.arange(len(edges) - 1), np.diff(edges))[None])
+        return seasonal_cycle(values[None], timing, segments)[0]
+
+    def _changes_at(self, edges: Sequence[int]) -> list[Change]:
+        """Describe each inner edge, between its neighbours."""
+        values = to_host(self._sample.values) - self._cycle_given(edges)
+        lag, times = self._definition.lag_of(self._options.lag), self._times
+        return [
+            Change(
+                values[start:stop],
+                split - start,
+                self.columns,
+                lag,
+                None if times is None else times[start:stop],
+                self._unit,
+            )
+            for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False)
+        ]
+
+    def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
+        """Return the segments' medians or lines as (n, d) values, and the (segments, d) slopes."""
+        values = to_host(self._sample.values) - self._cycle_given(edges)
+        times = np.zeros(self.n) if self._times is None else self._times
+        fits = [
+            robust_line(values[start:stop], times[start:stop])
+            for start, stop in itertools.pairwise(edges)
+        ]
+        return np.concatenate([each[0] for each in fits]), np.array([each[1] for each in fits])
 
 
 def run_fields(
-    sample: Sample, statistic: Statistic, options: Options, bandwidth: int, backend: str
+    sample: Sample,
+    statistic: Statistic,
+    setting: Setting,
+    bandwidth: int,
+    backend: str,
+    patterns: Patterns,
 ) -> dict[str, Any]:
     """Return the fields of `SeriesRecord`."""
-    n, d = sample.values.shape
+    (n, d), options, cycle = (
+        sample.values.shape,
+        setting.options.for_statistic(statistic),
+        setting.cycle,
+    )
+    timing = setting.timing or Timing()
     return {
         "statistic_name": statistic.name,
         "method": options.method,
@@ -77,6 +137,13 @@ def run_fields(
         "seed": options.seed,
         "_sample": sample,
         "_options": options.for_result(),
+        "season": cycle and (cycle.period or options.season),
+        "trend": options.trend,
+        "_cycle": cycle.name if cycle else "",
+        "_seasons": None if timing.seasons is None else timing.seasons[0],
+        "_times": None if timing.times is None else timing.times[0],
+        "_unit": setting.unit,
+        "_patterns": tuple(patterns.items()),
     }
 
 
@@ -93,11 +160,11 @@ class ChangeRecord(SeriesRecord):
     @functools.cached_property
     def _change(self) -> Change:
         """Worked out when first asked for, so that it costs a test nothing."""
-        return self._change_in(0, self._sample.split(self.change_point), self.n)
+        return self._changes_at([0, self._sample.split(self.change_point), self.n])[0]
 
     @property
     def kind(self) -> str | None:
-        """What changed most clearly: "location", "spread" or "dependence".
+        """What changed most clearly: "location", "spread", "dependence" or under a trend "slope".
 
         None if the test finds no change at the 5% level, or nothing stands out.
         """
@@ -107,6 +174,9 @@ class ChangeRecord(SeriesRecord):
     def effects(self) -> pd.DataFrame:
         """A row for each column: its medians on each side of the best split, the shift between
         them, and the ratio of the spread after to that before.
+
+        Seasons are taken out first. Under a trend the medians are those of each side's line at
+        the break, and the slopes follow: per year if the rows have dates or years.
         """
         return self._change.to_frame()
 
@@ -125,8 +195,7 @@ class SegmentationRecord(SeriesRecord):
 
     @functools.cached_property
     def _changes(self) -> list[Change]:
-        edges = self._edges()
-        return [self._change_in(*each) for each in zip(edges, edges[1:], edges[2:], strict=False)]
+        return self._changes_at(self._edges())
 
     @property
     def kinds(self) -> tuple[str | None, ...]:
@@ -140,29 +209,38 @@ class SegmentationRecord(SeriesRecord):
 
         levels = self.change_points, pd.Index(self.columns).to_flat_index()
         index = pd.MultiIndex.from_product(levels, names=["change_point", "column"])
-        values = np.array([each.effects for each in self._changes]).reshape(-1, len(EFFECTS))
-        return pd.DataFrame(values, index, list(EFFECTS))
+        names = effect_names(self.trend)
+        values = np.array([each.effects for each in self._changes]).reshape(-1, len(names))
+        return pd.DataFrame(values, index, names)
 
     @property
     def segments(self) -> pd.DataFrame:
         """A DataFrame with a row for each segment.
 
         ``start`` and ``stop`` slice the rows as given, ``first`` and ``last`` are labels, and ``n``
-        counts the rows used. Each column of the data adds its median, mean and standard deviation.
+        counts the rows used. Each column of the data adds its median, mean and standard deviation,
+        with any seasons taken out, and under a trend its slope.
         """
         import pandas as pd
 
         sample, rows = self._sample, []
+        values = sample.values - self._cycle_given(self._edges())
         given = itertools.pairwise([0, *self.change_points.tolist(), len(sample.labels)])
         for (low, high), (start, stop) in zip(
             itertools.pairwise(self._edges()), given, strict=True
         ):
-            part = sample.values[low:high]
+            part = values[low:high]
             summary = np.median(part, axis=0), part.mean(axis=0), part.std(axis=0, ddof=1)
             labels = sample.label(low), sample.label(high - 1)
             rows.append([start, stop, *labels, high - low, *np.column_stack(summary).ravel()])
         measures = [f"{name}_{each}" for name in self.columns for each in ("median", "mean", "std")]
-        return pd.DataFrame(rows, columns=["start", "stop", "first", "last", "n", *measures])
+        table = pd.DataFrame(rows, columns=["start", "stop", "first", "last", "n", *measures])
+        if not self.trend:
+            return table
+        names = [f"{name}_slope" for name in self.columns]
+        return pd.concat(
+            [table, pd.DataFrame(self._lines(self._edges())[1], columns=names)], axis=1
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -177,4 +255,8 @@ class BatchRecord(Frozen):
     _kinds: Array | None = None
     """(B,) places in KINDS."""
     _effects: Array | None = None
-    """(B, d, 4). Pickles of the first release have neither."""
+    """(B, d, 4 or 6). Pickles of the first release have neither."""
+    _periods: Array | None = None
+    """(B,): the number of each series' seasons, or zero."""
+    _patterns: tuple[str, ...] = ()
+    """Sentences on cycles and trends that were not allowed for."""

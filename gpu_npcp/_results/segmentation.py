@@ -25,7 +25,7 @@ class Segmentation(SegmentationRecord):
         The labels of the rows on each side of each change.
     kinds, effects
         What changed at each, and by how much.
-    alpha, statistic_name, method, bandwidth, n, columns, directions, backend, seed
+    alpha, statistic_name, method, bandwidth, season, trend, n, columns, directions, backend, seed
         As for `ChangePointResult`.
     """
 

@@ -32,13 +32,16 @@ class ChangePointResult(ChangeRecord):
         an index they are row positions, from 0.
     profile : ndarray
         ``profile[k - 1]`` is the statistic for the split into ``x[:k]`` and ``x[k:]``, so that
-        ``change_point == profile.argmax() + 1``. Across omitted rows its value repeats.
+        ``change_point == profile.argmax() + 1``, except under a trend, where two lines date the
+        change. Across omitted rows its value repeats.
     null_distribution : ndarray
         The replicates of the statistic.
     kind, effects
         What changed, and by how much.
     bandwidth : int
         The one used, also when it was chosen automatically.
+    season, trend
+        What was allowed for, or None. ``season`` is the seasons of a cycle, or the labels given.
     n : int
         The number of rows used.
     columns : tuple

@@ -6,18 +6,18 @@ from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.times import format_label
-from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SPREAD
+from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SLOPE, SPREAD
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
+from gpu_npcp._results import verdicts
+from gpu_npcp._results.changes import by_column
 from gpu_npcp._results.records import BatchRecord, ChangeRecord, SegmentationRecord, SeriesRecord
-from gpu_npcp._results.resolution import floor_of_batch, floor_of_tests
+from gpu_npcp._results.verdicts import format_pvalue
 
 _SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
-
-
-def format_pvalue(pvalue: float) -> str:
-    return f"{pvalue:.4f}" if pvalue >= 9.5e-5 else f"{pvalue:.1e}"
 
 
 def format_table(rows: Sequence[Sequence[Any]]) -> list[str]:
@@ -38,15 +38,14 @@ def format_columns(columns: Sequence[Hashable]) -> str:
     return names + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")
 
 
-def _then(sentence: str | None) -> str:
-    return f" {sentence}" if sentence else ""
-
-
 def describe_settings(result: SeriesRecord) -> dict[str, str]:
     sample, options, directions = result._sample, result._options, result.directions
     omitted = len(sample.labels) - len(sample.rows)
     data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
     fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
+    if result._seasons is not None:
+        count = len(np.unique(result._seasons))
+        fields["seasons"] = f"{count:,}" + f", in a {result._cycle} cycle" * bool(result._cycle)
     if directions is not None:
         fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
     fields["resampling"] = describe_resampling(options, result.backend, result.bandwidth)
@@ -76,34 +75,53 @@ def _what_changed(result: ChangeRecord) -> dict[str, str]:
     return {"change": doubt + result._change.describe()}
 
 
+def _slopes(result: ChangeRecord) -> dict[str, str]:
+    if not result.trend:
+        return {}
+    fields = {"slopes": result._change.describe_slopes()}
+    if result.pvalue > LEVEL:
+        (slopes,) = result._lines([0, result.n])[1]
+        whole = by_column(result.columns, [f"{slope:.3g}" for slope in slopes])
+        fields = {"trend": f"{whole} per {result._unit}"} | fields
+    return fields
+
+
+def _hypotheses(result: ChangeRecord) -> str:
+    watches, seasons = result._definition.watches, " in each season" * (result.season is not None)
+    if not result.trend:
+        of_what = watches and f"of {watches} "
+        return f"one distribution throughout{seasons}, against a change {of_what}at some row"
+    feature = result._definition.feature
+    broken = "level, slope or spread"
+    if feature and not feature.of_level:
+        broken = watches
+    elif feature and feature.count(result.n, 1) == 1:
+        broken = "level or slope"
+    return (
+        f"one straight line plus noise of one distribution{seasons}, against a break in {broken} "
+        "at some row"
+    )
+
+
 def describe_test(result: ChangeRecord) -> str:
     before, after = format_label(result.label_before), format_label(result.label_after)
     pvalue = format_pvalue(result.pvalue)
     where = f"between {before} and {after} (change_point = {result.change_point})"
-    if result.pvalue <= LEVEL:
-        labelled = not isinstance(result._sample.labels, range)
-        place = before if labelled else f"the first {result.change_point} rows"
-        verdict = f"The distribution changed after {place} (p = {pvalue})."
-    elif floor := floor_of_tests([result], LEVEL):
-        verdict = f"Cannot tell at the {LEVEL:.0%} level (p = {pvalue}). {floor}"
-    else:
-        verdict = f"No evidence of a change at the {LEVEL:.0%} level (p = {pvalue})."
     if at_floor(result.pvalue, len(result.null_distribution)):
         pvalue += f", the smallest that {len(result.null_distribution):,} replicates can give"
-    watched = f"of {result._definition.watches} " if result._definition.watches else ""
     fields = {
         **_what_changed(result),
-        "hypotheses": f"one distribution throughout, against a change {watched}at some row",
+        **_slopes(result),
+        "hypotheses": _hypotheses(result),
         "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
         "p-value": pvalue,
         "best split": where,
         **describe_settings(result),
     }
-    return "\n".join([verdict, *format_fields(fields)])
+    return "\n".join([verdicts.of_test(result), *format_fields(fields)])
 
 
 def describe_comparison(results: Sequence[ChangeRecord]) -> str:
-    rejecting = sum(result.pvalue <= LEVEL for result in results)
     table = [
         ["", *(result.statistic_name for result in results)],
         ["p-value", *(format_pvalue(result.pvalue) for result in results)],
@@ -120,9 +138,9 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
     clearest = min(results, key=lambda result: result.pvalue)
     for name, words in _what_changed(clearest).items():
         settings = {name: f"after {format_label(clearest.label_before)}: {words}"} | settings
-    verdict = f"{rejecting} of {len(results)} statistics find a change at the {LEVEL:.0%} level."
-    verdict += _then(floor_of_tests(results, LEVEL))
-    return "\n".join([verdict, *format_table(table), *format_fields(settings)])
+    return "\n".join(
+        [verdicts.of_comparison(results), *format_table(table), *format_fields(settings)]
+    )
 
 
 def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
@@ -131,7 +149,9 @@ def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
         return {}
     kinds, sizes, parts = result._kinds[changed], result._effects[changed], []
     trends = {LOCATION: sizes[:, 0, 2], SPREAD: sizes[:, 0, 3] - 1} if sizes.shape[1] == 1 else {}
-    for kind in (LOCATION, SPREAD, DEPENDENCE, NOTHING):
+    if trends and result._options.trend:
+        trends[SLOPE] = sizes[:, 0, 5] - sizes[:, 0, 4]
+    for kind in (LOCATION, SLOPE, SPREAD, DEPENDENCE, NOTHING):
         if (these := kinds == kind).any():
             parts.append(f"{these.sum():,} of {KINDS[kind] or 'no clear kind'}")
             if kind in trends:
@@ -140,31 +160,39 @@ def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
     return {"changes": ", ".join(parts)}
 
 
+def _allowed_in_batch(result: BatchRecord) -> dict[str, str]:
+    fields = {"trend": "a straight line is allowed for"} if result._options.trend else {}
+    if result._periods is not None and result._options.season is not None:
+        periods, counts = np.unique(
+            result._periods[result._records["before"] >= 0], return_counts=True
+        )
+        fields["seasons"] = ", ".join(
+            f"{period or 'none'} in {count:,} series"
+            for period, count in zip(periods, counts, strict=True)
+        )
+    return fields
+
+
 def describe_batch(result: BatchRecord) -> str:
     records = result._records
     tested = int((records["before"] >= 0).sum())
-    raw, adjusted = (int((records[name] <= LEVEL).sum()) for name in ("pvalue", "adjusted_pvalue"))
+    raw = int((records["pvalue"] <= LEVEL).sum())
     untested = f" ({len(records) - tested:,} more were too short)" * (tested < len(records))
     fields = {
         **_kinds_in_batch(result),
         "statistic": result.statistic_name,
+        **_allowed_in_batch(result),
         "series": f"{tested:,}{untested}",
         "unadjusted": f"{raw:,} with p <= {LEVEL}, of which chance alone would give about "
         f"{LEVEL * tested:,.0f}",
         "resampling": describe_resampling(result._options, result.backend, None),
     }
-    verdict = (
-        f"{adjusted:,} of {tested:,} series changed, at a false discovery rate of {LEVEL:.0%}."
-    ) + _then(floor_of_batch(result, LEVEL))
-    return "\n".join([verdict, *format_fields(fields)])
+    return "\n".join([verdicts.of_batch(result), *format_fields(fields)])
 
 
 def describe_segmentation(found: SegmentationRecord) -> str:
-    count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
-    lines = [
-        f"{count} change{'s' * (count > 1)} {level}." if count else f"No change found {level}."
-    ]
-    if count:
+    lines = [verdicts.of_segmentation(found)]
+    if len(found.change_points):
         before, after = (
             map(format_label, each) for each in (found.labels_before, found.labels_after)
         )
@@ -175,7 +203,9 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         words = ["change", *(each.describe() for each in found._changes)]
         lines += [*map("  ".join, zip(table, words, strict=True)), ""]
     segments = found.segments
-    shown = [0, 1, 2] if len(found.columns) == 1 else range(0, 3 * min(len(found.columns), 4), 3)
+    shown = range(0, 3 * min(len(found.columns), 4), 3)
+    if len(found.columns) == 1:
+        shown = range(segments.shape[1] - 5)
     summary = [["segment", "rows", *(segments.columns[5 + column] for column in shown)]]
     for _, _, first, last, rows, *measures in segments.itertuples(index=False, name=None):
         span = f"{format_label(first)} to {format_label(last)}"

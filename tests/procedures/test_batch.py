@@ -130,7 +130,7 @@ def test_when_every_series_is_empty():
 def test_dependence_gives_one_warning_and_chance_gives_none():
     npcp.batch_test(normal(1500, 60), n_resamples=1)
     with pytest.warns(npcp.DependenceWarning, match="of 20 series are") as caught:
-        npcp.batch_test(normal(20, 200).cumsum(axis=1), n_resamples=399)
+        npcp.batch_test(npcp.AR1(0.6, d=20)(np.random.default_rng(0), 200).T, n_resamples=399)
     assert len(caught) == 1
 
 

@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,7 @@ LATER = np.arange(100) >= 50
 
 
 def line(x, **options):
-    return repr(npcp.change_point_test(x, **QUICK, **options)).splitlines()[1].split(None, 1)[1]
+    return re.search("\n  change +(.*)", repr(npcp.change_point_test(x, **QUICK, **options)))[1]
 
 
 def test_the_nile(capsys):

@@ -35,7 +35,7 @@ def test_a_batch_names_replicates_that_find_the_changes(changed):
 def test_a_floor_that_decides_nothing_is_not_mentioned():
     for series in (normal(20, 60) + JUMP, np.tile([0, 1], (20, 30))):
         assert "n_resamples" not in repr(npcp.batch_test(series, n_resamples=99, rng=0))
-    assert repr(npcp.change_point_test([0, 1] * 30, n_resamples=9, rng=0)).startswith("No evidence")
+    assert repr(npcp.change_point_test(np.ones(60), n_resamples=9, rng=0)).startswith("No evidence")
 
 
 @pytest.mark.parametrize("function", [npcp.change_point_test, npcp.compare_statistics])

@@ -97,7 +97,7 @@ def test_results_are_immutable_and_picklable():
 
 
 def test_text_stays_text_in_a_notebook():
-    result = npcp.change_point_test(pd.Series([0, 1] * 10, name="<b>flow</b>"), rng=0)
+    result = npcp.change_point_test(pd.Series([0, 1] * 4, name="<b>flow</b>"), rng=0)
     assert "&lt;b&gt;flow" in result._repr_html_()
     assert repr(result).startswith("No evidence of a change")
 

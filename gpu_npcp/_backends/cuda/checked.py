@@ -9,16 +9,17 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, cupy, host_row_flags, to_host
-from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked, Reductions, ScorePlan
+from gpu_npcp._backends.base import RANGE, Backend, Draws, Plan, Ranked, Reductions, ScorePlan
 from gpu_npcp._backends.cuda import faults
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT, Progress
 
-# Ties, a repeated row and a constant column. The directions make more than one slab.
 _SIZES, _REPLICATES = (37, 32), 35
 """Rows that end within a tile, and with one."""
+# Ties, a repeated row and a constant column. The directions make more than one slab.
 _SAMPLES = np.round(3 * np.sin(np.arange(2.0 * 37 * 3) ** 2)).reshape(2, 37, 3) * [0.1, 7, 1]
 _SAMPLES[:, 5], _SAMPLES[1, :, 2] = _SAMPLES[:, 30], 4.0
 _DIRECTIONS = np.array([[0, 4, 0], [1, 1, 0], [3, -0.1, 1], [-1, 0.2, 2], [2, 0, -3]]) / 16
@@ -96,13 +97,21 @@ class CheckedCudaBackend(CudaBackend):
 
     def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
         def trial(backend: Backend, tiny: BackendArray) -> Array:
-            n, count = tiny.shape[1], 1 if plan.takes_range else 11  # more than one launch takes
+            n, count = tiny.shape[1], 1 if plan.form == RANGE else 11  # more than one launch takes
             values = centred(np.sin(np.arange(2.0 * n * count) ** 2).reshape(2, n, count))
-            small = replace(plan, draws=_draws_like(plan.draws, n), n_resamples=_REPLICATES)
-            small = replace(small, weights=1 + np.arange(n - 1) / n, floors=np.arange(count) / 2)
+            small = replace(
+                plan,
+                draws=_draws_like(plan.draws, n),
+                n_resamples=_REPLICATES,
+                weights=1 + np.arange(4 * (n - 1)).reshape(2, 2, -1) / n,
+                tilted=min(count, 9) * (plan.ramps is not None),
+                floors=np.arange(count) / 2,
+                ramps=None if plan.ramps is None else values[::-1, :, 0] / 4,
+            )
             return backend.score_replicates(values, small, SILENT)
 
-        key = ("scores", plan.permutes, plan.dtype.name, _kind_of(plan.draws), plan.takes_range)
+        shape = plan.form, plan.averages, plan.ramps is None, plan.draws.strata is None
+        key = ("scores", plan.process, plan.dtype.name, _kind_of(plan.draws), *shape)
         self._trust(None, key, trial, _TOLERANCE[plan.dtype.itemsize])
         return super().score_replicates(scores, plan, progress)
 
@@ -182,4 +191,5 @@ def _draws_like(draws: Draws, n: int) -> Draws:
         source=supplied if source is None else source,  # type: ignore[arg-type]
         taps=np.array([[0.5, 0.7, 0.5], [1, 0, 0]]) if smoothed else None,
         first_replicate=0 if source is None else 96,
+        strata=None if draws.strata is None else Groups(np.arange(n) % [[3], [5]]).strata(),
     )

@@ -14,8 +14,8 @@ from gpu_npcp._errors import describe
 _OLDEST_FOR_CUDA_13 = 75
 
 
-def broken(error: BaseException, otherwise: str = faults.INSTALL) -> Availability:
-    fault = faults.as_fault(error, otherwise)
+def broken(error: BaseException) -> Availability:
+    fault = faults.as_fault(error, faults.INSTALL)
     return Availability(None, str(fault), broken=True, passing=fault.passing)
 
 

@@ -28,6 +28,8 @@ def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> Bac
         *map(np.uint32, draws.key),
         upload(streams, np.int64),
         draws.first_replicate + replicates.start,
+        rows if draws.strata is None else upload(draws.strata[samples]),
+        draws.strata is not None,
     )
     name = kernel("draw_permutations", Real=np.dtype(np.float32))
     launch_each(name, *address, Each(len(streams) * width), n, width, rows)

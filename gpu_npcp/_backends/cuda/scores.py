@@ -22,6 +22,8 @@ def replicates(scores: Array, plan: ScorePlan, progress: Progress) -> Array:
     loaded, weights, floors = (
         upload(each, np.float64) for each in (scores, plan.weights, plan.floors)
     )
+    ramps = weights if plan.ramps is None else upload(plan.ramps, np.float64)
+    hat, unused = plan.process == "hat", cupy().empty((1,), plan.dtype)
     name = kernel("sweep_scores", Real=plan.dtype, PERMUTES=plan.permutes)
 
     def run(samples: slice, groups: slice, _: Progress) -> None:
@@ -34,14 +36,17 @@ def replicates(scores: Array, plan: ScorePlan, progress: Progress) -> Array:
         used = min(width, plan.n_resamples - part.start)
         earlier = cupy().empty((size, n - 1, width) if count > TILE else (1,), np.float64)
         found = cupy().empty((size, used), plan.dtype)
-        inputs = loaded[samples], drawn, drawn.shape[0], weights, floors, Each(size * width)
+        alpha = draws.sums_and_alpha(drawn, hat)[1] if hat else unused
+        inputs = (
+            *(loaded[samples], drawn, alpha, hat, drawn.shape[0]),
+            *(weights[samples], ramps[samples], plan.tilted, floors, Each(size * width)),
+        )
         for first in range(0, count, TILE):
-            launch_each(
-                name, *inputs, n, count, first, width, used, plan.takes_range, earlier, found
-            )
+            sizes = n, count, first, width, used
+            launch_each(name, *inputs, *sizes, plan.form, plan.averages, earlier, found)
         out[samples, part] = found.get()
 
     rows, groups = n + plan.draws.extra_rows, -(-plan.n_resamples // WARP)
-    cells = WARP * n * FLOAT64_COST * (2 * count + plan.draws.extra_rows + 2)
-    in_chunks(batch, groups, items_at_once(cells, 24 * WARP * rows, batch * groups), run, progress)
+    cells = WARP * n * FLOAT64_COST * (3 * count + plan.draws.extra_rows + 2)
+    in_chunks(batch, groups, items_at_once(cells, 32 * WARP * rows, batch * groups), run, progress)
     return out

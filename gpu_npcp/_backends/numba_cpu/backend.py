@@ -71,22 +71,23 @@ class NumbaBackend(HostBackend):
     def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
         batch, n, count = scores.shape
         scores, out = np.ascontiguousarray(scores), np.empty((batch, plan.n_resamples), plan.dtype)
-        process: Process = "permutation" if plan.permutes else "check"
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
             buffer = Scratch().get
-            supply = Supply(plan.draws, n, process, plan.dtype, buffer, signal)
+            supply = Supply(plan.draws, n, plan.process, plan.dtype, buffer, signal)
             fixed = (
-                plan.weights,
+                plan.tilted,
                 plan.floors,
-                plan.takes_range,
-                buffer("sums", float, 2, count, LANES),
+                plan.form,
+                plan.averages,
+                buffer("sums", float, 3, count, LANES),
             )
 
             def run(samples: slice, groups: slice) -> None:
                 supply.fill(samples, groups)
-                drawn = supply.xi, supply.rows
-                sweep_scores(scores[samples], *drawn, *fixed, groups.start, out[samples], signal)
+                ramps = None if plan.ramps is None else plan.ramps[samples]
+                own = supply.xi, supply.alpha, supply.rows, plan.weights[samples], ramps
+                sweep_scores(scores[samples], *own, *fixed, groups.start, out[samples], signal)
 
             return run
 

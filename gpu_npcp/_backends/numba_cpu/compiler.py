@@ -38,7 +38,7 @@ helper = register_jitable(forceinline=True, **_OPTIONS)
 def _build_id() -> str:
     """Identify the processor and all kernel sources: Numba watches only a function's own file."""
     folder = Path(__file__).parent
-    sources = [*sorted(folder.glob("*.py")), folder.parent / "philox.py"]
+    sources = [*sorted(folder.glob("*.py")), folder.parent / "philox.py", folder.parent / "base.py"]
     sources.append(folder.parents[1] / "_maths/features/base.py")
     digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {LANES}".encode())
     for source in sources:

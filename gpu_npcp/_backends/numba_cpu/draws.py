@@ -106,7 +106,9 @@ def fill_hat_coefficients(xi: Array, alpha: Array) -> None:
 
 
 @kernel
-def fill_permutations(key: tuple[int, int], streams: Array, first_group: int, out: Array) -> None:
+def fill_permutations(
+    key: tuple[int, int], streams: Array, strata: Array | None, first_group: int, out: Array
+) -> None:
     """Fill with row numbers, by the inside-out Fisher-Yates shuffle."""
     samples, groups, n, _ = out.shape
     for s in range(samples):
@@ -115,11 +117,16 @@ def fill_permutations(key: tuple[int, int], streams: Array, first_group: int, ou
                 w0, w1, w2, w3 = _words(
                     i // 2, (first_group + g) * LANES, streams[s], np.int64(SHUFFLES), key
                 )
-                store(out, (s, g, i), _below(w0, w1, i + 1))
+                place, following = i, i + 1
+                if strata is not None:
+                    place, following = strata[s, 2, i], strata[s, 2, min(i + 1, n - 1)]
+                store(out, (s, g, i), _below(w0, w1, place + 1))
                 if i + 1 < n:
-                    store(out, (s, g, i + 1), _below(w2, w3, i + 2))
+                    store(out, (s, g, i + 1), _below(w2, w3, following + 1))
             for i in range(n):
                 for lane in range(LANES):
                     pick = np.uint32(out[s, g, i, lane])
+                    if strata is not None:
+                        pick = np.uint32(strata[s, 0, np.uint32(strata[s, 1, i]) + pick])
                     out[s, g, i, lane] = out[s, g, pick, lane]
                     out[s, g, pick, lane] = i

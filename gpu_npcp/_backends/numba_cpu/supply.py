@@ -45,7 +45,8 @@ class Supply:
         shape = (len(streams), groups.stop - groups.start)
         if self._process == "permutation":
             self.rows = self._buffer("rows", np.int32, *shape, n, LANES)
-            draws.fill_permutations(given.key, streams, first, self.rows)
+            strata = None if given.strata is None else given.strata[samples]
+            draws.fill_permutations(given.key, streams, strata, first, self.rows)
             return
         self.xi = raw = self._buffer("xi", self._dtype, *shape, n, LANES)
         if given.taps is not None:

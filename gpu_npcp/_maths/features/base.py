@@ -28,9 +28,14 @@ def bridge(steps: Array, weights: Array) -> Array:
     return (sums[..., :-1] - sums[..., -1:] * (np.arange(1, n) / n)) * weights
 
 
-def above_floor(sums: Array, floor: float) -> Array:
+def partial_sums(scores: Array) -> Array:
+    """Return the (B, K, n - 1) `bridge` of (B, n, K) scores."""
+    return bridge(np.ascontiguousarray(scores.swapaxes(1, 2)), np.ones(1))
+
+
+def above_floor(sums: Array, floors: Array | float) -> Array:
     squares = sums * sums
-    return np.maximum(squares - floor, LEAK * squares) if floor else squares
+    return np.maximum(squares - floors, LEAK * squares) if np.any(floors) else squares
 
 
 def centred(values: Array) -> Array:
@@ -44,6 +49,21 @@ def standardised(values: Array) -> Array:
     values = centred(values)
     spread = np.sqrt(np.mean(values * values, axis=1, keepdims=True))
     return values / np.where(spread > 0, spread, 1)
+
+
+def winsorised(residuals: Array) -> Array:
+    """Centre (B, n, d) residuals on their median, and pull in the outer twentieths.
+
+    As many rise in size as fall when all are shifted, so their sizes do not follow a wrong slope.
+    """
+    n, ascending = residuals.shape[1], np.sort(residuals, axis=1)
+    low, high = ascending[:, n // 20, None], ascending[:, n - 1 - n // 20, None]
+    median = (ascending[:, (n - 1) // 2, None] + ascending[:, n // 2, None]) / 2
+    return np.minimum(np.maximum(residuals, low), high) - median
+
+
+def beside_their_past(x: Array, lag: int) -> Array:
+    return np.concatenate([x[:, :-lag], x[:, lag:]], axis=2)
 
 
 def rescaled(x: Array, feature: Feature, name: str) -> tuple[Array, Array]:
@@ -63,9 +83,11 @@ def rescaled(x: Array, feature: Feature, name: str) -> tuple[Array, Array]:
 class Feature(abc.ABC):
     """The definition of a statistic. Its replicates are made from its scores."""
 
-    form: Literal["size", "squares", "range"] = "size"
-    """The statistic is the largest size of one sum, the largest total of `above_floor` over all
-    of them, or the range of one."""
+    form: Literal["size", "squares", "peak", "range"] = "size"
+    """At each split it takes the size of one sum; or of all of them the total of `above_floor`, or
+    the largest size. Then it takes the largest of those. Or it is the range of one sum."""
+    averages = False
+    """Whether it takes the sum over the splits, divided by n, in place of the largest."""
     uses_values = True
     """False if only their order matters."""
     degree = 0
@@ -80,6 +102,10 @@ class Feature(abc.ABC):
     tied_rows = 0.0
     """Below so many rows, they may not hold it in data that mostly have one value."""
     of_spread = False
+    of_level = False
+    """Whether it sees a shift. If not, an error in the slope of a trend hardly moves its scores."""
+    standardises = False
+    """Whether its weights give every split the same variance."""
 
     def is_defined(self, x: Array) -> Array:
         """Return which samples have the feature at all. The others get a statistic of zero."""
@@ -96,6 +122,11 @@ class Feature(abc.ABC):
     def floors(self, d: int, count: int) -> Array:
         return np.zeros(count)
 
+    def along_line(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
+        """Return the scores under a trend, their floors, and how many of the first see a shift."""
+        count = scores.shape[2]
+        return scores, self.floors(residuals.shape[2], count), count * self.of_level
+
     def count(self, n: int, d: int) -> int:
         """Return K."""
         return 1
@@ -110,13 +141,13 @@ class Feature(abc.ABC):
         return self.profile_of_scores(scores, weights, rows.shape[2])
 
     def profile_of_scores(self, scores: Array, weights: Array, d: int) -> Array:
-        if self.form != "squares":
-            return np.abs(bridge(scores[..., 0], weights))
-        floors = enumerate(self.floors(d, scores.shape[2]).tolist())
-        return sum(
-            (above_floor(bridge(scores[..., j], weights), floor) for j, floor in floors),
-            np.zeros(1),
-        )
+        return self.profile_of_sums(partial_sums(scores) * weights, self.floors(d, scores.shape[2]))
+
+    def profile_of_sums(self, sums: Array, floors: Array) -> Array:
+        """Reduce (B, K, n - 1) weighted sums over the scores."""
+        if self.form == "squares":
+            return above_floor(sums, floors[:, None]).sum(axis=1)
+        return np.abs(sums).max(axis=1)
 
     def persistent(self, rows: Array, scores: Array) -> Array:
         """Return the (B, n, any) series whose serial dependence the replicates must have."""

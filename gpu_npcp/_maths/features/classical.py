@@ -10,7 +10,7 @@ from gpu_npcp._maths.ranks import column_midranks
 
 
 class Pettitt(Feature):
-    uses_values = False
+    uses_values, of_level = False, True
 
     def scores(self, rows: Array) -> Array:
         return column_midranks(rows)
@@ -25,14 +25,14 @@ def _studentised(rows: Array) -> Array:
 
 
 class Buishand(Feature):
-    form = "range"
+    form, of_level = "range", True
 
     def scores(self, rows: Array) -> Array:
         return _studentised(rows)
 
 
 class Snht(Feature):
-    form = "squares"
+    form, of_level, standardises = "squares", True, True
 
     def scores(self, rows: Array) -> Array:
         return _studentised(rows)

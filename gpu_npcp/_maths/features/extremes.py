@@ -48,7 +48,7 @@ class Gev(OfRanks):
 
     def __init__(self, parameter: int) -> None:
         self._parameter, self.degree = parameter, int(parameter != SHAPE)
-        self.of_spread = parameter == SCALE
+        self.of_spread, self.of_level = parameter == SCALE, parameter == LOCATION
 
     def rows(self, x: Array, lag: int, seed: int) -> Array:
         """Return the values beside their ranks. The order of tied ones changes nothing."""

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.features.base import beside_their_past, centred
 from gpu_npcp._maths.features.stretches import Estimated, Stretches
 from gpu_npcp._progress import Progress
 
 
 class Mean(Estimated):
-    degree, is_sum = 1, True
+    degree, is_sum, of_level = 1, True, True
 
     def scores(self, rows: Array) -> Array:
         return centred(rows)
@@ -97,4 +97,4 @@ class Autocovariance(Covariance):
     lagged, of_spread, sure_from = True, False, (1000, 100)
 
     def rows(self, x: Array, lag: int, seed: int) -> Array:
-        return np.concatenate([x[:, :-lag], x[:, lag:]], axis=2)
+        return beside_their_past(x, lag)

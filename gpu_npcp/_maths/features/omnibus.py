@@ -9,7 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.features.base import CLUSTERING, Feature, split_weights, standardised
+from gpu_npcp._maths.features.base import (
+    CLUSTERING,
+    Feature,
+    centred,
+    split_weights,
+    standardised,
+    winsorised,
+)
 from gpu_npcp._maths.ranks import column_midranks
 
 _SPREAD_WEIGHT = 0.85
@@ -32,12 +39,18 @@ def pair_products(u: Array) -> Array:
 
 
 class Omnibus(Feature):
-    form, uses_values = "squares", False
+    form, uses_values, of_level = "squares", False, True
 
     def scores(self, rows: Array) -> Array:
         u = column_midranks(rows)  # integers, so that a constant score is exactly constant
         kinds = [standardised(u), standardised(u * u) * np.sqrt(_SPREAD_WEIGHT)]
         return np.concatenate([*kinds, standardised(pair_products(u))], axis=2)
+
+    def along_line(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
+        d, inner = residuals.shape[2], winsorised(residuals)
+        spread, pairs = standardised(np.abs(inner)), standardised(pair_products(centred(inner)))
+        scores = np.concatenate([scores[..., :d], spread * np.sqrt(_SPREAD_WEIGHT), pairs], axis=2)
+        return scores, self.floors(d, scores.shape[2]), d
 
     def count(self, n: int, d: int) -> int:
         return 2 * d + _pairs(d)

@@ -46,6 +46,17 @@ def _method(options: Options, statistics: Sequence[Statistic]) -> str:
     return methods[0] if len(set(methods)) == 1 else ", ".join(methods)
 
 
+def _name(statistic: Statistic, options: Options) -> str:
+    """Name a statistic with the options that format version 1 has no key for."""
+    season: Any = options.season
+    if isinstance(season, np.ndarray):
+        season = f"labels {_checksum({'season': list(map(str, season))})[:12]}"
+    extras = {"lag": statistic.lag_of(options.lag), "season": season, "trend": options.trend}
+    return ", ".join(
+        [statistic.name, *(f"{key} {value}" for key, value in extras.items() if value)]
+    )
+
+
 def _checksum(content: dict[str, Any]) -> str:
     text = json.dumps(content, sort_keys=True, separators=(",", ":"))
     return hashlib.sha256(text.encode()).hexdigest()
@@ -104,10 +115,7 @@ class Checkpoint:
                 "n": each.scenario.n,
                 "change_point": each.scenario.change_point,
                 "methods": [_method(options, each.statistics) for options in each.tests],
-                "statistics": [
-                    statistic.name + f", lag {first.tests[0].lag}" * statistic.lagged
-                    for statistic in each.statistics
-                ],
+                "statistics": [_name(statistic, first.tests[0]) for statistic in each.statistics],
                 "fingerprint": self._path and _fingerprint(each),
                 "blocks": {},
             }

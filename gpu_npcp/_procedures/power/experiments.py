@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._engine.planning import families, step_costs
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import check_size
@@ -54,7 +55,7 @@ class Experiment:
 
     @property
     def block_cells(self) -> int:
-        n, groups = self.scenario.n, families(self.statistics, self.d)
+        n, groups = self.scenario.n, families(self.statistics, self.d, self.tests[0])
         costs = (step_costs(n, self.d, each[0], test) for each in groups for test in self.tests)
         return int(BLOCK * sum(map(sum, costs)))
 
@@ -62,6 +63,12 @@ class Experiment:
     def seed(self) -> int:
         text = f"{self.tests[0].seed} {self.seed_name}"
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16], "little")
+
+    def method(self, options: Options, statistic: Statistic) -> str:
+        """Return the method of one of the tests. With season="auto", that for no cycle."""
+        return str(
+            Calendar(None, self.scenario.n, options).expected().for_statistic(statistic).method
+        )
 
     def draw_block(self, block: int, wanted: int = BLOCK) -> Iterator[Array]:
         """Yield a block's first samples: together, unless that would take much memory."""
@@ -94,12 +101,13 @@ def make_experiments(
         repeats[identity := (seed_name(scenario), k, digest)] += 1
         name = _numbered(identity[0], repeats[identity])
         after = None if scenario.after is None else law_names.of(scenario.after, n - k)
-        laws = law_names.of(scenario.before, k), after
+        laws = law_names.of(scenario.before, n if after is None else k), after
 
         tests = [make_options(keywords | {"method": each}) for each in methods]
         chosen = several_statistics(statistics, d)
         for test in tests:
             test.check_shape(n, d, chosen)
+            Calendar(None, n, test).check(np.arange(n))
         experiments.append(
             Experiment(scenario, label, name, laws, d, chosen, tests, n_samples, alpha)
         )

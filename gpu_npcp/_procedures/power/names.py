@@ -47,16 +47,19 @@ def describe_law(law: Any) -> str:
 
 
 def _call(name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> str:
-    written = [*map(_write, arguments), *(f"{k}={_write(v)}" for k, v in keywords.items())]
+    written = [
+        *map(write_value, arguments),
+        *(f"{k}={write_value(v)}" for k, v in keywords.items()),
+    ]
     return f"{name}({', '.join(written)})"
 
 
-def _write(value: Any) -> str:
+def write_value(value: Any) -> str:
     """Spell a value out, or if that is long give a digest of it."""
     if isinstance(value, np.ndarray):
         value = value.tolist()
     if isinstance(value, (list, tuple)):
-        text = f"[{', '.join(map(_write, value))}]"
+        text = f"[{', '.join(map(write_value, value))}]"
     elif isinstance(value, (float, np.floating)):
         text = f"{value:.12g}"
     elif value is None or isinstance(value, (str, numbers.Number)):

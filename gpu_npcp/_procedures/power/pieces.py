@@ -12,7 +12,9 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.batch import Batch, Observation, make_draws
+from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
+from gpu_npcp._input.options import Options
 from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
 from gpu_npcp._progress import SILENT, Progress
@@ -29,8 +31,8 @@ class Tally:
 
 
 def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT) -> Tally:
-    scenario, statistics, methods = experiment.scenario, experiment.statistics, experiment.tests
-    n, d, first = scenario.n, experiment.d, blocks.start * BLOCK
+    statistics, methods = experiment.statistics, experiment.tests
+    n, d, first = experiment.scenario.n, experiment.d, blocks.start * BLOCK
     total = min(blocks.stop * BLOCK, experiment.n_samples) - first
     fallbacks: list[str] = []
 
@@ -39,20 +41,22 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
         tied, done = False, 0
         for samples in _batches(experiment, blocks):
             part = slice(done, done := done + len(samples))
-            streams = first + np.arange(part.start, part.stop)
+            rows = np.broadcast_to(np.arange(n), samples.shape[:2])
             for method, given in enumerate(methods):
-                options = replace(given, seed=experiment.seed)
-                batch = Batch(backend, samples, options)
-                tied = tied or batch.unheeded_ties(statistics[0])
                 share = progress.part(part.start, done, total).part(
                     method, method + 1, len(methods)
                 )
-                for family, observing, resampling in share_out(n, d, statistics, options, share):
-                    seen, bandwidths = batch.observe(family, observing), batch.bandwidths(family[0])
-                    rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
-                    errors = abs(seen.splits - scenario.change_point) * (scenario.after is not None)
-                    columns = [statistics.index(each) for each in family]
-                    by_sample[part, method, columns] = np.stack([rejected.T, errors.T], axis=-1)
+                calendar = Calendar(None, n, replace(given, seed=experiment.seed))
+                for members, setting in calendar.settle(samples, rows):
+                    some = samples if len(members) == len(samples) else samples[members]
+                    batch, places = (
+                        Batch(backend, some, setting.options, setting.timing),
+                        part.start + members,
+                    )
+                    tied = tied or batch.unheeded_ties(statistics[0])
+                    by_sample[places, method] = _tally(
+                        experiment, batch, setting.options, first + places, share
+                    )
         counts = np.add.reduceat(by_sample, np.arange(0, total, BLOCK))
         return Tally(counts, backend.name, tied, fallbacks)
 
@@ -60,6 +64,21 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
     size = {"samples": total, "replicates": methods[0].n_resamples // 2, "batches": 3}
     expected = describe_work((n, d), statistics, *methods, **size)
     return _backends.run(methods[0].backend, work, expected, fallbacks.append)
+
+
+def _tally(
+    experiment: Experiment, batch: Batch, options: Options, streams: Array, progress: Progress
+) -> Array:
+    """Return (samples, statistics, 2): whether each rejects, and the error of its location."""
+    scenario, statistics = experiment.scenario, experiment.statistics
+    found = np.zeros((len(streams), len(statistics), 2), np.int64)
+    shares = share_out(scenario.n, experiment.d, statistics, options, progress)
+    for family, observing, resampling in shares:
+        seen, bandwidths = batch.observe(family, observing), batch.bandwidths(family[0])
+        rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
+        errors = abs(seen.splits - scenario.change_point) if scenario.changes else 0 * rejected
+        found[:, [statistics.index(each) for each in family]] = np.stack([rejected.T, errors.T], -1)
+    return found
 
 
 def _batches(experiment: Experiment, blocks: range) -> Iterator[Array]:

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._checks import MAX_ROWS, MIN_ROWS, check_integer, check_probability
+from gpu_npcp._checks import MAX_ROWS, MIN_ROWS, check_integer, check_probability, check_real, show
 from gpu_npcp._errors import warn_of_unused
+from gpu_npcp._input.values import as_floats
 from gpu_npcp._procedures.power.laws import check_law, recipe_of, recipe_of_change
-from gpu_npcp._procedures.power.names import brief_name, describe_law
+from gpu_npcp._procedures.power.names import brief_name, describe_law, write_value
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +32,13 @@ class Scenario:
     t : float
     name : str, optional
         For the table. It also seeds the scenario, so other scenarios do not affect its samples.
+    cycle, cycle_spread : list of float, optional
+        One value for each season, repeated from the first row on. Each draw is multiplied by its
+        ``cycle_spread``, and then gets its ``cycle`` added.
+    slope : float
+        Of a line that is added to every column, per row.
+    slope_after : float, optional
+        The slope after row floor(n t), if it changes. The line does not jump.
 
     Examples
     --------
@@ -45,27 +53,52 @@ class Scenario:
     after: Any = None
     t: float = 0.5
     name: str = ""
+    cycle: Sequence[float] | None = field(default=None, kw_only=True)
+    cycle_spread: Sequence[float] | None = field(default=None, kw_only=True)
+    slope: float = field(default=0.0, kw_only=True)
+    slope_after: float | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "n", check_integer("n", self.n, MIN_ROWS, MAX_ROWS))
         object.__setattr__(self, "t", check_probability("t", self.t))
         check_law("before", self.before)
-        name = f"{describe_law(self.before)}, n={self.n}"
+        laws, shape = describe_law(self.before), self._settle_shape()
         if self.after is not None:
             check_law("after", self.after)
-            if not 0 < self.change_point < self.n:
-                raise ValueError(f"t must leave a row on each side; got {self.t} with n = {self.n}")
-            laws = f"{describe_law(self.before)} to {describe_law(self.after)}"
-            name = f"{laws}, n={self.n}, t={self.t:g}"
+            laws += f" to {describe_law(self.after)}"
+        if self.changes and not 0 < self.change_point < self.n:
+            raise ValueError(f"t must leave a row on each side; got {self.t} with n = {self.n}")
+        name = ", ".join([laws, *shape, f"n={self.n}", *[f"t={self.t:g}"] * self.changes])
         object.__setattr__(self, "name", str(self.name or name))
+
+    def _settle_shape(self) -> list[str]:
+        """Validate the cycle and the slopes, and return their parts of the name."""
+        parts = []
+        for key in ("cycle", "cycle_spread"):
+            if (given := getattr(self, key)) is not None:
+                values = as_floats(given, key)
+                if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all():
+                    raise ValueError(f"{key} must list a number for each season; got {show(given)}")
+                object.__setattr__(self, key, tuple(values.tolist()))
+                parts.append(f"{key}={write_value(values)}")
+        for key, default in (("slope", 0), ("slope_after", None)):
+            if (given := getattr(self, key)) is not default:
+                slope = check_real(key, given, -math.inf, math.inf, closed=False)
+                parts += [f"{key}={slope:g}"] * (slope != default)
+        return parts
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r})"
 
     @property
+    def changes(self) -> bool:
+        """Whether the law or the slope changes."""
+        return self.after is not None or self.slope_after not in (None, self.slope)
+
+    @property
     def change_point(self) -> int:
         """The number of rows from the law before: n if nothing changes."""
-        return self.n if self.after is None else math.floor(self.n * self.t + 1e-9)
+        return math.floor(self.n * self.t + 1e-9) if self.changes else self.n
 
 
 def seed_name(scenario: Scenario) -> str:
@@ -96,7 +129,7 @@ def draw_pieces(
                 raise ValueError(
                     f"the laws of {scenario!r} must give finite values; got NaN or infinity"
                 )
-            yield samples
+            yield _shaped(samples, scenario)
     except MemoryError as error:
         if at_once >= count or recipe.is_divisible():
             raise
@@ -107,10 +140,36 @@ def draw_pieces(
         ) from error
 
 
-def scenario_grid(n: Any, before: Any, after: Any = None, t: Any = 0.5) -> list[Scenario]:
+def _shaped(samples: Array, scenario: Scenario) -> Array:
+    """Give the draws the scenario's cycle and line."""
+    rows = np.arange(scenario.n)[:, None]
+    if scenario.cycle_spread is not None:
+        samples = samples * np.take(scenario.cycle_spread, rows, mode="wrap")
+    if scenario.cycle is not None:
+        samples = samples + np.take(scenario.cycle, rows, mode="wrap")
+    if scenario.slope:
+        samples = samples + scenario.slope * rows
+    if scenario.slope_after is not None:
+        since = np.maximum(rows + 1 - scenario.change_point, 0)
+        samples = samples + (scenario.slope_after - scenario.slope) * since
+    return samples
+
+
+def scenario_grid(
+    n: Any,
+    before: Any,
+    after: Any = None,
+    t: Any = 0.5,
+    *,
+    cycle: Sequence[float] | None = None,
+    cycle_spread: Sequence[float] | None = None,
+    slope: Any = 0.0,
+    slope_after: Any = None,
+) -> list[Scenario]:
     """Return a `Scenario` for every combination. Each argument is one value or a list.
 
-    An `after` of None gives one scenario whatever the positions t.
+    The exceptions are `cycle` and `cycle_spread`, which all the scenarios share. A combination in
+    which nothing changes gives one scenario whatever the positions t.
 
     Examples
     --------
@@ -124,10 +183,12 @@ def scenario_grid(n: Any, before: Any, after: Any = None, t: Any = 0.5) -> list[
     def listed(value: Any) -> list[Any]:
         return list(value) if isinstance(value, (list, tuple, range, np.ndarray)) else [value]
 
-    if listed(t) != [0.5] and all(law is None for law in listed(after)):
+    if listed(t) != [0.5] and all(each is None for each in [*listed(after), *listed(slope_after)]):
         warn_of_unused("t", "with no law after, nothing changes")
+    cycles: dict[str, Any] = {"cycle": cycle, "cycle_spread": cycle_spread}
+    designs = itertools.product(*map(listed, (before, after, slope, slope_after, n)))
     return [
-        Scenario(size, first, second, position)
-        for first, second, size in itertools.product(listed(before), listed(after), listed(n))
-        for position in ([0.5] if second is None else listed(t))
+        Scenario(size, first, second, position, slope=rise, slope_after=bend, **cycles)
+        for first, second, rise, bend, size in designs
+        for position in ([0.5] if second is None and bend in (None, rise) else listed(t))
     ]

@@ -225,7 +225,7 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
     rows = []
     for number, experiment in enumerate(experiments):
         scenario, total = experiment.scenario, experiment.n_samples
-        changes = scenario.after is not None
+        changes = scenario.changes
         counts = np.sum(list(checkpoint.blocks(number).values()), axis=0).tolist()
         for options, by_statistic in zip(experiment.tests, counts, strict=True):
             for each, (rejections, errors) in zip(experiment.statistics, by_statistic, strict=True):
@@ -238,7 +238,7 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
                         "n": scenario.n,
                         "t": scenario.t if changes else np.nan,
                         "statistic": each.name,
-                        "method": options.for_statistic(each).method,
+                        "method": experiment.method(options, each),
                         "rejection_rate": rejections / total,
                         "ci_low": low,
                         "ci_high": high,

@@ -12,7 +12,8 @@ from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.times import format_label
 from gpu_npcp._results.plots.canvas import BLUE, RED, one_axes, plain, time_axis
-from gpu_npcp._results.records import SegmentationRecord
+from gpu_npcp._results.records import SegmentationRecord, SeriesRecord
+from gpu_npcp._results.verdicts import obstacles
 
 _MOST_COLUMNS = 16
 
@@ -26,43 +27,66 @@ def between(times: Array) -> Array:
     return (times[:-1] + times[1:]) / 2
 
 
-def draw_series(ax: Any, sample: Sample, edges: Sequence[int]) -> Array:
-    """Draw the columns, with the median between each pair of edges. Return the rows' positions.
+def draw_series(ax: Any, result: SeriesRecord, edges: Sequence[int]) -> Array:
+    """Draw the columns, with the median or line of each segment. Return the rows' positions.
 
-    Several columns get a band each, since their units differ.
+    Several columns get a band each, since their units differ. A cycle is drawn faintly, behind
+    the series without it.
     """
-    times, values = time_axis(ax, sample.labels), to_host(sample.values)[:, :_MOST_COLUMNS]
+    sample = result._sample
+    times, values = time_axis(ax, sample.labels), to_host(sample.values)
+    layers = values, values - result._cycle_given(edges), result._lines(edges)[0]
+    values, anomalies, lines = scaled = np.array(layers)[..., :_MOST_COLUMNS]
     count = values.shape[1]
     if count == 1:
         ax.set_ylabel(plain("value" if sample.columns == (0,) else sample.columns[0], 30, 2))
     else:
         spread = np.ptp(values, axis=0)
-        centred = values - values.min(axis=0) - spread / 2
-        values = 0.85 * centred / np.where(spread > 0, spread, 1) - np.arange(count)
+        centred = scaled - values.min(axis=0) - spread / 2
+        values, anomalies, lines = 0.85 * centred / np.where(spread > 0, spread, 1) - np.arange(
+            count
+        )
         names = [plain(name, 22, 2) for name in sample.columns[:count]]
         ax.set_yticks(-np.arange(count), names, fontsize="small")
         ax.tick_params(axis="y", length=0)
         if count < len(sample.columns):
             ax.set_ylabel(f"the first {count} of {len(sample.columns)} columns")
-    with_gaps = np.full((len(times), count), np.nan)
-    with_gaps[sample.rows] = values
+
+    def with_gaps(layer: Array) -> Array:
+        filled = np.full((len(times), count), np.nan)
+        filled[sample.rows] = layer
+        return filled
+
     marker = "." if len(times) <= 150 or len(values) < len(times) else None
-    ax.plot(times, with_gaps, color=BLUE, linewidth=0.8, marker=marker, markersize=2.5)
-    for start, stop in itertools.pairwise(edges):
-        span = times[sample.rows[[start, stop - 1]]]
-        ax.hlines(
-            np.median(values[start:stop], axis=0), *span, color="black", linewidth=1.2, zorder=3
+    drawn = ax.plot(
+        times, with_gaps(anomalies), color=BLUE, linewidth=0.8, marker=marker, markersize=2.5
+    )
+    if result.season is not None:
+        drawn[0].set_label("without the cycle")
+        ax.plot(times, with_gaps(values), color="0.78", linewidth=0.6, zorder=1)[0].set_label(
+            "as given"
         )
+    for start, stop in itertools.pairwise(edges):
+        ends = [start, stop - 1]
+        ax.plot(times[sample.rows[ends]], lines[ends], color="black", linewidth=1.2, zorder=3)
     return times
+
+
+def name_of_lines(result: SeriesRecord) -> str:
+    return "line" if result.trend else "median"
 
 
 def plot_segmentation(found: SegmentationRecord, ax: Any) -> Any:
     sample, edges = found._sample, found._edges()
     ax = one_axes(ax, 8, series_height(sample) + 0.6)
-    splits = between(draw_series(ax, sample, edges)[sample.rows])
+    splits = between(draw_series(ax, found, edges)[sample.rows])
     for edge in edges[1:-1]:
         ax.axvline(splits[edge - 1], color=RED, linewidth=1.2)
     count, labels = len(found.change_points), ", ".join(map(format_label, found.labels_before))
     title = f"{count} change{'s' * (count > 1)}, after {labels}" if count else "No change found"
-    ax.set_title(plain(f"{title} (black: medians)", 80, 2), loc="left", fontsize="medium")
+    if not count and obstacles(found):
+        title = "Cannot tell"
+    ax.set_title(
+        plain(f"{title} (black: {name_of_lines(found)}s)", 80, 2), loc="left", fontsize="medium"
+    )
     return ax

@@ -14,10 +14,10 @@ from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._results.interval import interval_of
 from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import BLUE, GREY, PALETTE, RED, plain
-from gpu_npcp._results.plots.series import between, draw_series, series_height
+from gpu_npcp._results.plots.series import between, draw_series, name_of_lines, series_height
 from gpu_npcp._results.records import ChangeRecord
 from gpu_npcp._results.resolution import floor_of_tests, warn_of_floor
-from gpu_npcp._results.text import format_pvalue
+from gpu_npcp._results.verdicts import format_pvalue, obstacles
 
 
 def plot_result(result: ChangeRecord, axes: Any, alpha: float) -> Any:
@@ -32,7 +32,7 @@ def plot_result(result: ChangeRecord, axes: Any, alpha: float) -> Any:
         raise ValueError(f"axes must be one, two or three Matplotlib axes; got {np.size(axes)}")
     for ax, draw in zip(np.ravel(axes), (_series, _profile, _replicates), strict=False):
         draw(canvas.tidy(ax), result, alpha)
-        canvas.legend_above(ax)
+        canvas.legend_above(ax, 5 if draw is _series else 3)
     return axes
 
 
@@ -46,7 +46,7 @@ def critical_value(result: ChangeRecord, alpha: float) -> float | None:
 def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
     sample, rejects = result._sample, result.pvalue <= alpha
     split = sample.split(result.change_point)
-    times = draw_series(ax, sample, [0, split, result.n] if rejects else [0, result.n])
+    times = draw_series(ax, result, [0, split, result.n] if rejects else [0, result.n])
     at, after = between(times[sample.rows])[split - 1], plain(format_label(result.label_before), 30)
     if rejects:
         ax.axvline(at, color=RED, linewidth=1.4, label=f"change after {after}")
@@ -55,9 +55,10 @@ def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
         ax.axvspan(times[low - 1], times[high], color=RED, alpha=0.15, linewidth=0, label=label)
     else:
         warn_of_floor(floor := floor_of_tests([result], alpha))
-        verdict = "more replicates needed" if floor else "not significant"
+        verdict = "cannot tell" if obstacles(result) else "not significant"
+        verdict = "more replicates needed" if floor else verdict
         ax.axvline(at, color=GREY, linestyle=":", label=f"best split, after {after} ({verdict})")
-    ax.plot([], [], color="black", linewidth=1.2, label="median")
+    ax.plot([], [], color="black", linewidth=1.2, label=name_of_lines(result))
 
 
 def _profile(ax: Any, result: ChangeRecord, alpha: float) -> None:
@@ -67,7 +68,7 @@ def _profile(ax: Any, result: ChangeRecord, alpha: float) -> None:
     # A mean is compared with its replicates as a whole, so it has no level for a single split.
     if result._definition.is_maximum and critical is not None:
         ax.axhline(critical, color=GREY, linestyle="--", label=f"{100 * alpha:g}% critical level")
-    ax.plot(splits[result.change_point - 1], result.profile.max(), "o", color=RED, markersize=4)
+    ax.plot(splits[result.profile.argmax()], result.profile.max(), "o", color=RED, markersize=4)
     ax.set_ylabel(f"{result._definition.profile} at each split")
     ax.set_ylim(bottom=0)
 

@@ -3,7 +3,9 @@
 import numpy as np
 
 from gpu_npcp._arrays import host_row_flags, to_host
-from gpu_npcp._backends.base import Draws, Plan, Reductions, ScorePlan
+from gpu_npcp._backends.base import PEAK, SQUARES, Draws, Plan, Reductions, ScorePlan
+from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT
 from tests.helpers import normal
 
@@ -23,11 +25,18 @@ def make_plan(n, batch, process, *, count=33, dtype="float32", slots=range(4), *
     return Plan(process, Draws(**fields | draws), count, np.dtype(dtype), weights, np.array(slots))
 
 
-def scores_and_plan(n, batch, width, process, *, takes_range=False, **fields):
-    like, scores = make_plan(n, batch, process, **fields), normal(batch, n, width)
-    given = like.draws, like.n_resamples, like.dtype, like.weights[0], np.arange(width) * n / 9
-    plan = ScorePlan(process == "permutation", *given, takes_range)
-    return scores - scores.mean(axis=1, keepdims=True), plan
+def scores_and_plan(
+    n, batch, width, process, *, form=SQUARES, averages=False, tilted=0, seasons=0, **fields
+):
+    rng = np.random.default_rng(1)
+    if seasons:
+        fields["strata"] = Groups(rng.integers(seasons, size=(batch, n))).strata()
+    like, weights = make_plan(n, batch, process, **fields), 1 + rng.random((batch, 2, n - 1))
+    given = like.draws, like.n_resamples, like.dtype, weights, np.arange(width) * n / 9
+    ramps = centred(rng.standard_normal((batch, n))) / n**0.5 if tilted else None
+    return centred(normal(batch, n, width)), ScorePlan(
+        process, *given, form, averages, ramps, tilted
+    )
 
 
 def exercise(backend, batch=2, n=35):
@@ -50,6 +59,7 @@ def exercise(backend, batch=2, n=35):
         backend.profiles(joint, BOTH, SILENT),
         backend.replicates(joint, hat, SILENT),
         backend.replicates(half, make_plan(n, batch, "permutation"), SILENT),
-        backend.score_replicates(*scores_and_plan(n, batch, 9, "check"), SILENT),
-        backend.score_replicates(*scores_and_plan(n, batch, 2, "permutation"), SILENT),
+        backend.score_replicates(*scores_and_plan(n, batch, 9, "check", tilted=9), SILENT),
+        backend.score_replicates(*scores_and_plan(n, batch, 2, "hat", form=PEAK), SILENT),
+        backend.score_replicates(*scores_and_plan(n, batch, 2, "permutation", seasons=3), SILENT),
     ]

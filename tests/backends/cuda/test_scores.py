@@ -2,16 +2,22 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
+from gpu_npcp._backends.base import PEAK, RANGE, SQUARES
 from gpu_npcp._backends.cuda import scores as cuda_scores
+from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT
-from tests.backends.cuda.problems import scores_and_plan
+from tests.backends.cuda.problems import make_plan, scores_and_plan
 from tests.backends.cuda.test_boundaries import FIELDS, beside
 from tests.helpers import assert_close
 
-pytestmark = pytest.mark.parametrize("process", ["check", "permutation"])
+
+@pytest.fixture(params=["check", "hat", "permutation"])
+def process(request):
+    return request.param
 
 
 def by_definition(scores, plan):
@@ -20,12 +26,23 @@ def by_definition(scores, plan):
     for sample, g in enumerate(scores):
         drawn = numpy_draws.draw(plan.draws, sample, part, n, None if plan.permutes else plan.dtype)
         steps = g[drawn] if plan.permutes else g[:, None] * drawn[..., None]
-        t = np.arange(1, n)[:, None, None] / n
-        s = (steps.cumsum(axis=0)[:-1] - t * steps.sum(axis=0)) * plan.weights[:, None, None]
-        if plan.takes_range:
+        k = np.arange(1, n)[:, None]
+        s = steps.cumsum(axis=0)[:-1] - k[..., None] / n * steps.sum(axis=0)
+        if plan.tilted:
+            ramp = plan.ramps[sample]
+            tilts = np.einsum("i,irj->rj", ramp, steps[..., : plan.tilted])
+            s[..., : plan.tilted] -= ramp.cumsum()[:-1, None, None] * tilts
+        if plan.process == "hat":
+            first, total = drawn.cumsum(axis=0, dtype=float)[:-1], drawn.sum(axis=0, dtype=float)
+            alpha = (1 - k / n) * first / k + k / n * (total - first) / (n - k)
+            s -= alpha[..., None] * g.cumsum(axis=0)[:-1, None]
+        s *= plan.weights[sample, 1 * (np.arange(g.shape[1]) >= plan.tilted)].T[:, None]
+        if plan.form == RANGE:
             out[sample] = np.ptp(np.vstack([s[..., 0], np.zeros(s.shape[1])]), axis=0)
-        else:
-            out[sample] = np.maximum(s**2 - plan.floors, s**2 / 10).sum(axis=2).max(axis=0)
+            continue
+        squares = np.maximum(s**2 - plan.floors, s**2 / 10).sum(axis=2)
+        profiles = abs(s).max(axis=2) if plan.form == PEAK else squares
+        out[sample] = profiles.sum(axis=0) / n if plan.averages else profiles.max(axis=0)
     return out
 
 
@@ -41,7 +58,7 @@ def test_numbers_of_scores_rows_and_replicates(each_backend, process):
         check(each_backend, 6, 2, width, process)
     for n in (4, 5, *beside(1024)):
         check(each_backend, n, 2, 3, process)
-        check(each_backend, n, 2, 1, process, takes_range=True)
+        check(each_backend, n, 2, 1, process, form=RANGE)
     for count in (1, *beside(16, 32, 256)):
         check(each_backend, 9, 3, 9, process, count=count)
 
@@ -51,6 +68,26 @@ def test_every_field_in_chunks(each_backend, process, field, monkeypatch):
     for at_once in (1, 2, 4, 6, 9) if each_backend == "cuda" else [9]:
         monkeypatch.setattr(cuda_scores, "items_at_once", lambda *_, at_once=at_once: at_once)
         check(each_backend, 13, 3, 9, process, count=70, **FIELDS[field])
+
+
+@pytest.mark.parametrize("form", [SQUARES, PEAK])
+@pytest.mark.parametrize("averages", [False, True])
+def test_forms_ramps_and_seasons_in_chunks(each_backend, process, form, averages, monkeypatch):
+    monkeypatch.setattr(cuda_scores, "items_at_once", lambda *_: 4)
+    for tilted in [0] if process == "hat" else (0, 1, *beside(8), 17):
+        fields = {"form": form, "averages": averages, "tilted": tilted, "seasons": tilted % 5}
+        check(each_backend, 12 + tilted, 3, 17, process, **fields)
+
+
+def test_permutations_stay_within_seasons_and_reach_every_order(each_backend):
+    seasons = np.array([[0] * 7, [4, 2, 4, 9, 2, 4, 2]])
+    draws = make_plan(7, 2, "permutation", strata=Groups(seasons).strata()).draws
+    rows = _backends.availability(each_backend).backend.draw(draws, 1, slice(0, 3600), 7, None)
+    assert (seasons[1][rows] == seasons[1][:, None]).all()
+    orders, counts = np.unique(rows.T, axis=0, return_counts=True)
+    assert (np.sort(orders) == np.arange(7)).all()
+    assert len(orders) == 36
+    assert stats.chisquare(counts).pvalue > 0.001
 
 
 def test_the_longest_series(each_backend, process):

@@ -1,0 +1,140 @@
+"""Settles what `season` and `trend` mean for each sample: its seasons and its times."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._input.clock import Clock, Cycle, read_clock
+from gpu_npcp._input.options import Options
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.cycles import cycle_pvalues, find_periods, whitened
+from gpu_npcp._maths.timing import Timing
+
+_AUTO_LEVEL = 0.005
+"""Of the test by which "auto" finds a cycle. One that is not there costs a little power."""
+_FEW_CYCLES = 8
+_ROWS_A_SEASON = 1.5
+"""The fewest, on average. A row that is alone in its season tells nothing."""
+
+
+class Setting(NamedTuple):
+    """How some samples are tested."""
+
+    options: Options
+    """With no season if "auto" found none."""
+    timing: Timing | None = None
+    cycle: Cycle | None = None
+    unit: str = "row"
+
+
+class Calendar:
+    """For samples whose rows are some of n labelled ones."""
+
+    def __init__(self, labels: Any, n: int, options: Options) -> None:
+        self._labels, self._n, self._options = labels, n, options
+        self._of_period = functools.cache(self._cycle_of_period)
+
+    @functools.cached_property
+    def clock(self) -> Clock:
+        return read_clock(self._labels, self._n)
+
+    @functools.cached_property
+    def _given(self) -> Cycle | None:
+        season = self._options.season
+        if season is None or isinstance(season, str):
+            return None
+        if isinstance(season, int):
+            return self._of_period(season)
+        import pandas as pd
+
+        if len(season) != self._n:
+            raise ValueError(
+                f"season must have a label for each of the {self._n:,} rows; got {len(season):,}"
+            )
+        codes = pd.factorize(season)[0]
+        if codes.min() < 0:
+            raise ValueError(
+                f"season must have a label for each row; row {codes.argmin()} has none"
+            )
+        return Cycle("", codes)
+
+    def _cycle_of_period(self, period: int) -> Cycle:
+        """A period that the calendar has follows the calendar, with its leap days and its gaps."""
+        for cycle in self.clock.cycles or ():
+            long_year = cycle.period in (52, 365) and period - 1 == cycle.period
+            if long_year or period in (cycle.period, len(np.unique(cycle.seasons))):
+                return cycle._replace(period=period)
+        return Cycle("", self.clock.ticks % period, period)
+
+    def fills_seasons(self, rows: Array, cycle: Cycle | None = None) -> Array:
+        """Return which samples, of (B, n) rows, come back to their seasons often enough."""
+        if (cycle := cycle or self._given) is None:
+            return np.ones(len(rows), bool)
+        distinct = 1 + np.count_nonzero(np.diff(np.sort(cycle.seasons[rows])), axis=1)
+        return rows.shape[1] >= _ROWS_A_SEASON * distinct
+
+    def check(self, rows: Array) -> None:
+        if self._given is not None and not self.fills_seasons(rows[None])[0]:
+            raise ValueError(
+                "each season is compared with itself in other cycles, so season needs about two "
+                f"cycles; got {len(rows):,} rows in {len(set(self._given.seasons[rows])):,} seasons"
+            )
+
+    def find_cycles(self, samples: Array, rows: Array, level: float) -> list[Cycle | None]:
+        """Return each sample's clear cycle: the calendar's longest, or with none any period."""
+        clock = self.clock
+        found: list[Cycle | None] = [None] * len(rows)
+        if clock.cycles == ():
+            return found
+        series = whitened(samples, clock.times[rows])
+        if clock.cycles is None:
+            periods = find_periods(series, clock.ticks[rows], level).tolist()
+            return [self._of_period(period) if period else None for period in periods]
+        for cycle in clock.cycles:
+            assert cycle.slots is not None
+            clear = cycle_pvalues(series, cycle.slots[rows], cycle.bins) * len(clock.cycles) < level
+            for at in np.flatnonzero(clear & self.fills_seasons(rows, cycle)):
+                shorter = found[at]
+                found[at] = clock.weeks_of_year if shorter and shorter.name == "weekly" else cycle
+        return found
+
+    def setting(self, cycle: Cycle | None, rows: Array) -> Setting:
+        options = self._options if cycle else replace(self._options, season=None)
+        if not options.adjusts:
+            return Setting(options)
+        if cycle and rows.shape[1] < _FEW_CYCLES * len(np.unique(cycle.seasons)):
+            options = replace(options, few_cycles=True)
+        times = self.clock.times[rows] if options.trend else None
+        timing = Timing(cycle.seasons[rows] if cycle else None, times)
+        return Setting(options, timing, cycle, self.clock.unit if options.trend else "row")
+
+    def expected(self) -> Options:
+        """Return the options of a sample with no gaps, in which "auto" finds no cycle."""
+        return self.setting(self._given, np.arange(self._n)[None]).options
+
+    def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
+        """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
+        if not self._options.adjusts:
+            yield np.arange(len(rows)), Setting(self._options)
+            return
+        cycles = [self._given] * len(rows)
+        if isinstance(self._options.season, str):
+            cycles = self.find_cycles(to_host(samples), rows, _AUTO_LEVEL)
+        for cycle in {id(each): each for each in cycles}.values():
+            members = np.flatnonzero([each is cycle for each in cycles])
+            yield members, self.setting(cycle, rows[members])
+
+
+def settle_sample(sample: Sample, options: Options) -> tuple[Calendar, Setting]:
+    calendar = Calendar(sample.labels, len(sample.labels), options)
+    calendar.check(sample.rows)
+    ((_, setting),) = calendar.settle(
+        sample.values.reshape(1, *sample.values.shape), sample.rows[None]
+    )
+    return calendar, setting

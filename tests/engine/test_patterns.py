@@ -1,0 +1,100 @@
+"""Verdicts do not mislead when a cycle or a trend is not allowed for."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import gpu_npcp as npcp
+from gpu_npcp import _cli
+from tests.helpers import at_least, at_most, normal
+from tests.procedures.test_seasons import CASES, QUICK, monthly
+
+ROWS = np.arange(120)
+
+
+def warned(function, *arguments, **options):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        result = function(*arguments, **QUICK | options)
+    said = {each.category: str(each.message) for each in caught}
+    said.pop(npcp.ResolutionWarning, None)
+    return result, said
+
+
+@pytest.mark.parametrize("statistic", ["S_max", "variance"])
+@pytest.mark.parametrize("function", [npcp.change_point_test, npcp.find_change_points])
+def test_each_warning_names_its_option_and_replaces_that_of_dependence(function, statistic):
+    cases = [
+        (monthly(), {}, {npcp.SeasonWarning: 'season="auto"'}),
+        (monthly().to_numpy(), {}, {npcp.SeasonWarning: "season=12"}),
+        (ROWS / 10 + normal(120), {}, {npcp.TrendWarning: 'trend="linear"'}),
+        (monthly() + ROWS / 10, {"season": 12}, {npcp.TrendWarning: 'trend="linear"'}),
+        (monthly() + ROWS / 10, {"trend": "linear"}, {npcp.SeasonWarning: 'season="auto"'}),
+        (monthly() + ROWS / 10, {"trend": "linear", "season": "auto"}, {}),
+    ]
+    for x, options, expected in cases:
+        result, said = warned(function, x, statistic=statistic, **options)
+        assert set(said) == set(expected)
+        for category, advice in expected.items():
+            assert advice in said[category]
+            assert advice in repr(result)
+            assert not repr(result).startswith("No ")
+
+
+def test_a_staircase_is_no_trend_and_persistence_no_cycle():
+    _, said = warned(npcp.find_change_points, ROWS // 30 * 5 + normal(120))
+    assert not said
+    _, said = warned(npcp.change_point_test, npcp.AR1(0.7)(np.random.default_rng(0), 200))
+    assert set(said) == {npcp.DependenceWarning}
+
+
+def test_a_batch_counts_its_patterns():
+    x = normal(100, 120)
+    assert not warned(npcp.batch_test, x)[1]
+    x[:60] += 3 * np.sin(2 * np.pi * ROWS / 12)
+    result, said = warned(npcp.batch_test, x)
+    assert set(said) == {npcp.SeasonWarning}
+    assert "of 100 series have a clear cycle of 12 rows" in repr(result)
+
+
+@pytest.mark.parametrize(
+    ("signal", "expected"),
+    [
+        (lambda rng: 100 ** rng.random() / 5 * (rng.integers(10, 110) <= ROWS), None),
+        (lambda rng: 2 * np.sin(2 * np.pi * ROWS / rng.integers(3, 25) + 1), npcp.SeasonWarning),
+        (lambda rng: ROWS / 24, npcp.TrendWarning),
+    ],
+    ids=["step", "cycle", "rise"],
+)
+def test_the_rates_of_the_warnings(signal, expected):
+    rng, runs = np.random.default_rng(0), 100
+    said = [
+        warned(npcp.change_point_test, signal(rng) + rng.standard_normal(120))[1]
+        for _ in range(runs)
+    ]
+    for category in (npcp.SeasonWarning, npcp.TrendWarning):
+        share = np.mean([category in each for each in said])
+        assert at_least(share, 0.9, runs) if category is expected else at_most(share, 0.02, runs)
+
+
+def test_a_bandwidth_that_leaves_no_power_is_never_no_evidence(capsys):
+    co2, auto = (
+        npcp.load_example("mauna_loa_co2"),
+        {"bandwidth": "auto", "rng": 0, "n_resamples": 999},
+    )
+    v_shape = npcp.read_series(CASES / "v_shape.csv")
+    for result in (
+        npcp.change_point_test(co2, **auto),
+        npcp.change_point_test(co2, season="auto", trend="linear", **auto),
+        npcp.change_point_test(v_shape, **auto),
+        npcp.compare_statistics(v_shape, **auto),
+        npcp.batch_test(v_shape, **auto),
+    ):
+        assert "annot tell" in repr(result)
+        assert "without power" in repr(result)
+    assert _cli.run(["test", str(CASES / "trend.csv"), "--bandwidth", "auto", "--seed", "0"]) == 0
+    printed = capsys.readouterr().out
+    assert printed.startswith("Cannot tell")
+    assert "--trend linear" in printed
+    assert repr(npcp.change_point_test(normal(100), **auto)).startswith("No evidence")
