@@ -1,4 +1,4 @@
-"""Where the tree and pruning overtake the dense sweep: the source of `routes.THRESHOLDS`."""
+"""Where the other algorithms overtake the dense sweep: the source of the thresholds in `routes`."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ CASES = {
     "tree, alone": (["U_max"], (0, 0, NEVER)),
     "tree, beside dense peaks": (["U_max", "V_max"], (0, 0, NEVER)),
     "summed directions (check, up to n = 600)": (["U_max", "V_max"], (*DENSE, 2)),
+    "tiles (check)": (["V_max"], (*DENSE, NEVER, NEVER)),
+    "tiles, one column (check)": (["T_max"], (*DENSE, NEVER, NEVER)),
     "pruning": (["V_max"], (NEVER, NEVER, 0)),
     "pruning, one column": (["T_max"], (NEVER, NEVER, 0)),
 }
@@ -28,11 +30,12 @@ SIZES = [50, 100, 200, 400, 800, 1600, 3200]
 
 @contextlib.contextmanager
 def thresholds(
-    process: str, values: tuple[float, ...], gram_rankings: float = NEVER
+    process: str, values: tuple[float, ...], gram_rankings: float = NEVER, most_tiled: float = 0
 ) -> Iterator[None]:
     with (
         mock.patch.dict(routes.THRESHOLDS, {process: values}),
         mock.patch.object(routes, "GRAM_RANKINGS", gram_rankings),
+        mock.patch.object(routes, "TILED", (0, 0, most_tiled)),
     ):
         yield
 

@@ -8,8 +8,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from pathlib import Path
 
-from timing import describe_machine, print_table, time_once
+from timing import ROOT, describe_machine, first_release, print_table, time_once
 
 SETUP = "import numpy as np, gpu_npcp as npcp; rng = np.random.default_rng(0)\n"
 PEAK = "\nprint(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) // 1000)"
@@ -20,14 +21,35 @@ LONG = {
 }
 
 
-def python(*arguments: str, **environment: str) -> str:
+def python(*arguments: str, checkout: Path = ROOT, **environment: str) -> str:
     command, env = [sys.executable, *arguments], os.environ | environment
-    return subprocess.run(command, env=env, capture_output=True, text=True, check=True).stdout
+    done = subprocess.run(
+        command, cwd=checkout, env=env, capture_output=True, text=True, check=True
+    )
+    return done.stdout
 
 
-def first_time(*arguments: str) -> float:
-    with tempfile.TemporaryDirectory() as empty_cache:
-        return time_once(lambda: python(*arguments, NUMBA_CACHE_DIR=empty_cache))
+def first_time(*arguments: str, checkout: Path = ROOT) -> float:
+    with tempfile.TemporaryDirectory() as cache:
+        return time_once(lambda: python(*arguments, checkout=checkout, NUMBA_CACHE_DIR=cache))
+
+
+def nile_against_the_first_release() -> list[list[str]]:
+    with first_release() as release:
+        calls = {
+            "first ever": (2, lambda at: first_time(*NILE, checkout=at)),
+            "later": (7, lambda at: time_once(lambda: python(*NILE, checkout=at))),
+        }
+        for checkout in (release, ROOT):
+            python(*NILE, checkout=checkout)
+        rows = []
+        for name, (rounds, call) in calls.items():
+            turns = [(call(release), call(ROOT)) for _ in range(rounds)]
+            old, new = map(min, zip(*turns, strict=True))
+            rows.append(
+                [f"The Nile command, {name}", f"{new:.2f} s, {new / old:.2f} of the first release"]
+            )
+    return rows
 
 
 def delay_after_interrupt(call: str) -> float:
@@ -43,17 +65,15 @@ def delay_after_interrupt(call: str) -> float:
 
 def main() -> None:
     print(describe_machine())
-    python(*NILE)
     everything = SETUP + "npcp.compare_statistics(rng.random((2000, 2)), n_resamples=8)"
     seconds = {
         "`import gpu_npcp`": min(
             time_once(lambda: python("-c", "import gpu_npcp")) for _ in range(5)
         ),
-        "The Nile command, first ever": first_time(*NILE),
         "A first call that compiles every algorithm": first_time("-c", everything),
-        "The Nile command, later": min(time_once(lambda: python(*NILE)) for _ in range(5)),
     }
     rows = [[name, f"{value:.2f} s"] for name, value in seconds.items()]
+    rows += nile_against_the_first_release()
     for name, call in LONG.items():
         rows.append(
             [

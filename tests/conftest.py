@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from gpu_npcp import _backends
 from gpu_npcp._backends import costs
 from gpu_npcp._backends.cuda import chunks, launch, ranks
-from gpu_npcp._backends.numba_cpu import routes, tree
+from gpu_npcp._backends.numba_cpu import ranking, routes, tree
 from tests.emulator import fake_cupy
 
 settings.register_profile(
@@ -31,7 +31,10 @@ def require(condition, what):
         (pytest.fail if os.environ.get("GPU_NPCP_NO_SKIPS") else pytest.skip)(f"needs {what}")
 
 
-def force_route(monkeypatch, threshold, gram_rankings=float("inf")):
+def force_route(monkeypatch, threshold, gram_rankings=float("inf"), tiled=False):
+    monkeypatch.setattr(routes, "TILED", (0, 0, float("inf") if tiled else 0))
+    monkeypatch.setattr(routes, "OBSERVED_GRAM", 1200 * (gram_rankings < float("inf")))
+    monkeypatch.setattr(ranking, "repays_compiling", lambda _: threshold != 0)
     monkeypatch.setattr(tree, "CACHED_LEVELS", 5)  # so that small sizes walk it both ways
     monkeypatch.setattr(routes, "GRAM_RANKINGS", gram_rankings)
     for process in ("check", "permutation", "observed"):
@@ -81,6 +84,7 @@ def each_backend(request, monkeypatch):
         "numba-dense",
         "numba-long",
         "numba-gram",
+        "numba-tiled",
         "cuda-emulated",
         "cuda-chunked",
         "cuda-real",
@@ -95,9 +99,8 @@ def _set_up(request, monkeypatch):
     name, _, variant = request.param.partition("-")
     if name == "numba":
         never = float("inf")
-        force_route(
-            monkeypatch, 0 if variant == "long" else never, 2 if variant == "gram" else never
-        )
+        thresholds = 0 if variant == "long" else never, 2 if variant == "gram" else never
+        force_route(monkeypatch, *thresholds, tiled=variant == "tiled")
     elif variant == "real":
         if (found := _backends.availability("cuda")).backend is None:
             (pytest.fail if found.broken else pytest.skip)(f"needs a GPU: {found.detail}")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import sys
 import threading
@@ -98,8 +99,13 @@ def run(
     return compute(numpy)
 
 
+@functools.cache
+def _cupy_is_installed() -> bool:
+    return find_spec("cupy") is not None
+
+
 def _suits_gpu(work: Work) -> bool:
-    if "cuda" not in _found and "cupy" not in sys.modules and not find_spec("cupy"):
+    if "cuda" not in _found and "cupy" not in sys.modules and not _cupy_is_installed():
         availability("cuda")  # settles the matter at no cost
     known = _found.get("cuda")
     if work.n > MAX_CUDA_ROWS or (known and known.backend is None and not known.broken):

@@ -58,7 +58,7 @@ class Card(NamedTuple):
 T4 = Card(40, 64 * 1.59e9, 32)
 
 _SORT_SECONDS, _TERM_SECONDS = 4e-8, 2.5e-9
-"""On the host, for each value that is ranked, and each term of a projection."""
+"""In NumPy, for each value that is ranked, and each term of a projection."""
 _INSTRUCTIONS = {"check": 8, "permutation": 8, "hat": 10}
 """A cell's, with a third added for stalls."""
 _DRAW_INSTRUCTIONS = 60
@@ -68,6 +68,8 @@ _TURN_SECONDS, _ROW_SECONDS, _BYTES_A_SECOND = 6e-4, 5e-7, 5e9
 """The launches and waits of one turn; the kernels that walk the rows alone; and the bus."""
 _CONTEXT_SECONDS, _COMMON_SECONDS, _SWEEP_SECONDS, _CACHED_SECONDS = 1.0, 1.5, 0.5, 0.1
 """Starting CUDA; compiling the shared kernels, and a sweep; loading and checking either."""
+_FEW_CELLS = 1.5e7
+"""Work of this size takes Numba less than one turn, and hardly longer than this model."""
 _CLOSE_FACTOR, _CLOSE_SECONDS = 2, 0.05
 
 _forgone = 0.0
@@ -79,8 +81,9 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
     n, alone, shared = work.n, 0.0, 0.0
     for each in work.sweeps:
         rows = n * (work.d if each.joint else each.rankings)
-        alone += rows * (_SORT_SECONDS + _TERM_SECONDS * work.d * (not each.joint))
+        terms = work.d * (not each.joint)
         if compiled:
+            from gpu_npcp._backends.numba_cpu.ranking import ranking_seconds
             from gpu_npcp._backends.numba_cpu.routes import choose_route
 
             observed, replicate = (
@@ -88,8 +91,10 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
                 for process in ("observed", each.process)
             )
             wide = replicate.is_dense and working_dtype(each.process, n, work.dtype).itemsize == 8
+            shared += ranking_seconds(rows, terms)
             shared += observed.seconds + work.replicates * replicate.seconds * (1 + wide)
         else:
+            alone += rows * (_SORT_SECONDS + _TERM_SECONDS * terms)
             shared += SECONDS_A_CELL * each.rankings * n * n * (5 + work.replicates)
     for count, _ in work.scores:
         if compiled:
@@ -163,6 +168,9 @@ def prefers_gpu(work: Work, compiled: bool) -> bool:
     """Start the GPU once this call's saving, with those forgone before, pays for that."""
     global _forgone
     if not (work.sweeps or work.scores):  # the host does it all
+        return False
+    cells = work.samples * work.n**2 * work.replicates * sum(each.rankings for each in work.sweeps)
+    if compiled and work.device is None and not work.scores and 0 < cells < _FEW_CELLS:
         return False
     cpu = cpu_seconds(work, compiled)
     if cpu < _TURN_SECONDS and work.device is None:  # over before any GPU could answer

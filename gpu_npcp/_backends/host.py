@@ -33,12 +33,16 @@ class HostBackend(abc.ABC):
         progress: Progress = SILENT,
     ) -> Ranked:
         columns = np.ascontiguousarray(samples.transpose(0, 2, 1))
+        if directions is not None and scale is not None:
+            columns = standardise(columns) if scale == "std" else midranks(columns)
+        joint = directions is None and columns.shape[1] > 1
+        return Ranked(*self._rank_all(columns, directions, progress), joint)
+
+    def _rank_all(
+        self, columns: Array, directions: Array | None, progress: Progress
+    ) -> tuple[Array, Array]:
         if directions is None:
-            return Ranked(*rank(columns), joint=columns.shape[1] > 1)
-        if scale == "std":
-            columns = standardise(columns)
-        elif scale == "rank":
-            columns = midranks(columns)
+            return rank(columns)
         batch, d, n = columns.shape
         ranks, order = np.empty((2, batch, len(directions), n), np.int32)
         step = max(1, min(_ELEMENTS_AT_ONCE, _TERMS_AT_ONCE // d) // (batch * n))
@@ -46,7 +50,7 @@ class HostBackend(abc.ABC):
             part = slice(start, start + step)
             ranks[:, part], order[:, part] = rank(*project(columns, directions[part]))
             progress.update(min(1.0, part.stop / len(directions)))
-        return Ranked(ranks, order, joint=False)
+        return ranks, order
 
     def select(self, ranked: Ranked, samples: Array) -> Ranked:
         return Ranked(ranked.ranks[samples], ranked.order[samples], ranked.joint)

@@ -26,6 +26,7 @@ STOP, DONE = 0, 1
 """The entries of a signal: a float64 array through which a running job is told to give up, and
 tells what fraction of itself it has done."""
 
+_WAKING_SECONDS = 3e-4
 _BRIEF_SECONDS = 0.05
 _POLL_SECONDS = 0.1
 _MEMORY_BYTES = 1 << 30
@@ -52,6 +53,13 @@ def thread_count() -> int:
     if hasattr(os, "sched_getaffinity"):
         return len(os.sched_getaffinity(0))
     return os.cpu_count() or 1
+
+
+def threads_for(seconds: float) -> int:
+    """Return how many threads so much work repays."""
+    return (
+        1 if seconds < _WAKING_SECONDS else min(thread_count(), 1 + int(seconds / _WAKING_SECONDS))
+    )
 
 
 def _workers_that_fit(worker_bytes: int) -> int:
@@ -88,8 +96,17 @@ def run_jobs(
     `seconds` is a rough guess at the total time on one core, and `worker_bytes` at the memory
     that a worker needs.
     """
-    count = min(thread_count(), len(jobs), _workers_that_fit(worker_bytes))
-    count = min(count, 1 + int(seconds / 3e-4))  # waking a thread has a price
+    count = (
+        1
+        if len(jobs) == 1
+        else min(len(jobs), threads_for(seconds), _workers_that_fit(worker_bytes))
+    )
+    if count == 1 and seconds < _BRIEF_SECONDS:
+        run = start_worker(np.zeros(16))
+        for job in jobs:
+            run(job)
+        progress.update(1.0)
+        return
     signals = np.zeros((count, 16))  # far enough apart not to share a cache line
     finished = [0] * count
     tickets = itertools.count()
@@ -126,6 +143,8 @@ def even_slices(total: int, largest: int, multiple_of: int = 1) -> list[slice]:
 
     Their number is a multiple of `multiple_of` where there are enough items.
     """
+    if total <= largest and multiple_of == 1:
+        return [slice(0, total)]
     count = -(-total // max(1, largest))
     count = min(total, -(-count // multiple_of) * multiple_of)
     size, larger = divmod(total, count)

@@ -171,7 +171,7 @@ def _test_fields(
 
 def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[str, Any]:
     return {name: getattr(result, name) for name in (*names, *_SHARED_FIELDS)} | {
-        "n_resamples": result._options.n_resamples,
+        "n_resamples": result.n_resamples,
         "n_omitted": len(frame) - result.n,
         "time": frame.index.name,
         "skipped": frame.attrs["skipped"],

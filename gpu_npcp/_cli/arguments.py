@@ -72,7 +72,7 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
             help="how the p-value is found (default: the statistic's own)",
         )
         add("--nan-policy", choices=_options.NAN_POLICIES, help="omit: skip rows with gaps")
-    add("--n-resamples", type=int, metavar="N", help="the number of replicates")
+    add("--n-resamples", type=_integer_or_word, metavar="N|auto", help="the number of replicates")
     add("--multipliers", choices=_options.MULTIPLIERS, help="default: normal")
     add("--directions", type=int, metavar="M", help="the number of directions for half-spaces")
     add("--scale", choices=("std", "rank", "none"), type=str.lower, help="default: std")

@@ -19,6 +19,7 @@ from gpu_npcp._engine.planning import has_scores, share_out
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import dependence
 from gpu_npcp._maths.pvalues import exceeding, pvalue
+from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
@@ -37,13 +38,11 @@ class Outcome:
     profile: Array
     """(B, n - 1)"""
     replicates: Array
-    """(B, N)"""
+    """(B, N), of which the first `drawn` count."""
+    drawn: Array
+    pvalue: Array
     bandwidths: Array
-    """(B,)"""
-
-    @property
-    def pvalue(self) -> Array:
-        return pvalue(exceeding(self.statistic, self.replicates), self.replicates.shape[1])
+    """Each (B,)."""
 
 
 def make_draws(
@@ -64,6 +63,40 @@ def make_draws(
         taps=dependence.window_taps(bandwidths, options.window),
         first_replicate=first_replicate,
     )
+
+
+def in_rounds(
+    seen: Observation,
+    bandwidths: Array,
+    streams: Array | None = None,
+    kept: list[list[Array]] | None = None,
+) -> Reaching:
+    """Return how `Tallies` draw for an observation. Any list `kept` gets the replicates."""
+
+    def reaching(members: Array, start: int, count: int, progress: Progress) -> Array:
+        own = None if streams is None else streams[members]
+        draws = make_draws(seen.options, bandwidths[members], own, first_replicate=start)
+        replicates = seen.resample(draws, count, progress, members)
+        if kept is not None:
+            repeated = sum(each[0].shape[1] for each in kept) - start
+            kept.append([each[:, repeated:] for each in replicates])
+        return np.array(replicates) >= seen.values[:, members, None]
+
+    return reaching
+
+
+def _resample(
+    seen: Observation, bandwidths: Array, progress: Progress
+) -> tuple[list[Array], Array, Array]:
+    """Return the replicates, how many count, and the p-values. Rounds take a batch of one."""
+    count = seen.options.n_resamples
+    if not seen.options.sequential:
+        replicates = seen.resample(make_draws(seen.options, bandwidths), count, progress)
+        counts = np.array([exceeding(*pair) for pair in zip(seen.values, replicates, strict=True)])
+        return replicates, 0 * counts + count, pvalue(counts, count)
+    tallies, kept = Tallies.empty(*seen.values.shape), list[list[Array]]()
+    tallies.finish(count, in_rounds(seen, bandwidths, kept=kept), progress)
+    return list(map(np.hstack, zip(*kept, strict=True))), tallies.drawn, tallies.pvalues(count)
 
 
 class Batch:
@@ -146,11 +179,9 @@ class Batch:
             self._n, self._d, statistics, options, progress
         ):
             seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
-            replicates = seen.resample(
-                make_draws(options, bandwidths), options.n_resamples, resampling
-            )
+            resampled = _resample(seen, bandwidths, resampling)
             for each, *fields in zip(
-                family, seen.values, seen.splits, seen.profiles, replicates, strict=True
+                family, seen.values, seen.splits, seen.profiles, *resampled, strict=True
             ):
                 outcomes[each.name] = Outcome(*fields, bandwidths)  # type: ignore[call-arg]
         return {each.name: outcomes[each.name] for each in statistics}

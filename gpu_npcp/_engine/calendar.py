@@ -37,8 +37,8 @@ class Calendar:
     """For samples whose rows are some of n labelled ones."""
 
     def __init__(self, labels: Any, n: int, options: Options) -> None:
-        self._labels, self._n, self._options = labels, n, options
-        self._of_period = functools.cache(self._cycle_of_period)
+        self._labels, self._n, self.options = labels, n, options
+        self._periods: dict[int, Cycle] = {}
 
     @functools.cached_property
     def clock(self) -> Clock:
@@ -46,7 +46,7 @@ class Calendar:
 
     @functools.cached_property
     def _given(self) -> Cycle | None:
-        season = self._options.season
+        season = self.options.season
         if season is None or isinstance(season, str):
             return None
         if isinstance(season, int):
@@ -63,6 +63,11 @@ class Calendar:
                 f"season must have a label for each row; row {codes.argmin()} has none"
             )
         return Cycle("", codes)
+
+    def _of_period(self, period: int) -> Cycle:
+        if period not in self._periods:
+            self._periods[period] = self._cycle_of_period(period)
+        return self._periods[period]
 
     def _cycle_of_period(self, period: int) -> Cycle:
         """A period that the calendar has follows the calendar, with its leap days and its gaps."""
@@ -105,7 +110,7 @@ class Calendar:
         return found
 
     def setting(self, cycle: Cycle | None, rows: Array) -> Setting:
-        options = self._options if cycle else replace(self._options, season=None)
+        options = self.options if cycle else replace(self.options, season=None)
         if not options.adjusts:
             return Setting(options)
         if cycle and rows.shape[1] < _FEW_CYCLES * len(np.unique(cycle.seasons)):
@@ -120,11 +125,11 @@ class Calendar:
 
     def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
         """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
-        if not self._options.adjusts:
-            yield np.arange(len(rows)), Setting(self._options)
+        if not self.options.adjusts:
+            yield np.arange(len(rows)), Setting(self.options)
             return
         cycles = [self._given] * len(rows)
-        if isinstance(self._options.season, str):
+        if isinstance(self.options.season, str):
             cycles = self.find_cycles(to_host(samples), rows, _AUTO_LEVEL)
         for cycle in {id(each): each for each in cycles}.values():
             members = np.flatnonzero([each is cycle for each in cycles])
@@ -133,6 +138,8 @@ class Calendar:
 
 def settle_sample(sample: Sample, options: Options) -> tuple[Calendar, Setting]:
     calendar = Calendar(sample.labels, len(sample.labels), options)
+    if not options.adjusts:
+        return calendar, Setting(options)
     calendar.check(sample.rows)
     ((_, setting),) = calendar.settle(
         sample.values.reshape(1, *sample.values.shape), sample.rows[None]

@@ -44,11 +44,15 @@ class Observation(abc.ABC):
         """(F, B): the k at which each profile is largest."""
         return np.array([profile.argmax(axis=1) + 1 for profile in self.profiles])
 
-    def resample(self, draws: Draws, count: int, progress: Progress) -> list[Array]:
-        """Return F of (B, count) replicates."""
-        replicates = self._replicates(draws, count, progress, np.arange(self.values.shape[1]))
+    def resample(
+        self, draws: Draws, count: int, progress: Progress, members: Array | None = None
+    ) -> list[Array]:
+        """Return F of (B, count) replicates, or those of the `members` alone."""
+        members = np.arange(self.values.shape[1]) if members is None else members
+        replicates = self._replicates(draws, count, progress, members)
         if self._on_lattice:
-            for each in zip(self.values, self._thresholds, replicates, strict=True):
+            observed = self.values[:, members], self._thresholds[:, members]
+            for each in zip(*observed, replicates, strict=True):
                 _restore_ties(*each)
         return replicates
 

@@ -28,6 +28,7 @@ from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._maths.directions import default_count, spread_directions
 from gpu_npcp._maths.pvalues import resamples_needed
+from gpu_npcp._maths.sequential import FIRST_LOOK, look_for
 from gpu_npcp._maths.statistics import Statistic
 
 METHODS = ("check", "hat", "permutation", "simulation")
@@ -68,6 +69,8 @@ class Options:
     season: int | Literal["auto"] | Array | None = None
     """A period, or an array with a label for each row."""
     trend: str | None = None
+    sequential: bool = False
+    """For n_resamples="auto". The field `n_resamples` is then the early look."""
     few_cycles: bool = False
     """Multipliers are then too cautious, so a statistic's own method is to permute if it can."""
 
@@ -103,16 +106,20 @@ class Options:
         """Return these options without supplied multipliers, which a result need not carry."""
         return replace(self, multipliers="supplied") if self.supplies_multipliers else self
 
+    def _own_method(self, statistic: Statistic) -> str:
+        methods = statistic.methods if self.bandwidth == 1 else (statistic.with_bandwidth,)
+        if "permutation" in methods and self.has_multipliers("normal"):
+            method = "permutation" if self.few_cycles else methods[0]
+        else:
+            method = next(each for each in methods if each != "permutation")
+        return "check" if self.adjusts and method == "hat" else method
+
     def for_statistic(self, statistic: Statistic) -> Options:
         """Return these options with a method that the statistic has: the one given, or its own."""
         if self.method is None:
-            shuffles = self.has_multipliers("normal")
-            methods = sorted(
-                statistic.methods, key=lambda each: self.few_cycles and each != "permutation"
-            )
-            own = (each for each in methods if shuffles or each != "permutation")
-            method = next(own) if self.bandwidth == 1 else statistic.with_bandwidth
-            return replace(self, method="check" if self.adjusts and method == "hat" else method)
+            settled = object.__new__(Options)  # `replace` would take a twentieth of a short call
+            vars(settled).update(vars(self), method=self._own_method(statistic))
+            return settled
         if self.method not in statistic.methods:
             listed = " and ".join(f'"{each}"' for each in statistic.methods)
             raise ValueError(
@@ -197,7 +204,11 @@ def _validate(
     season: Any = None,
     trend: Any = None,
 ) -> Options:
-    n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+    if sequential := isinstance(n_resamples, str) and n_resamples == "auto":
+        if not isinstance(multipliers, str):
+            raise ValueError('supplied multipliers fix n_resamples, so it cannot be "auto"')
+        n_resamples = FIRST_LOOK
+    n_resamples = check_integer('n_resamples, unless "auto",', n_resamples, 1, MAX_RESAMPLES)
     if multipliers is None or isinstance(multipliers, str):
         check_choice("multipliers, unless an (N, n) array,", multipliers, MULTIPLIERS)
     else:
@@ -229,6 +240,7 @@ def _validate(
         lag=check_integer("lag", lag, 1, MAX_ROWS),
         season=_season(season),
         trend=_trend(trend),
+        sequential=sequential,
     )
     if options.trend and method in ("hat", "simulation"):
         raise ValueError(
@@ -346,7 +358,8 @@ def warn_of_unused_options(options: Options, statistics: Sequence[Statistic], d:
         warn_of_unused("scale", "it is for half-spaces, and the values are tested as they are")
 
 
-def check_resolution(alpha: float, n_resamples: int) -> None:
+def check_resolution(alpha: float, options: Options) -> None:
+    n_resamples = look_for(alpha) if options.sequential else options.n_resamples
     if n_resamples < resamples_needed(alpha):
         raise ValueError(
             f"no p-value from {n_resamples:,} replicates is as small as alpha = {alpha}; "

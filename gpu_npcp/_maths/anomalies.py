@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import zlib
+
 import numpy as np
 
 from gpu_npcp._arrays import Array
@@ -70,12 +72,14 @@ def _dither(values: Array) -> Array:
     gaps = ascending[:, 1:] - ascending[:, :-1]
     if gaps.all():
         return np.zeros(1)
-    widths = np.zeros(values.shape)
+    noise = np.zeros(values.shape)
     for sample, column in np.argwhere(~gaps.all(axis=1) & gaps.any(axis=1)):
         distinct, index, counts = np.unique(values[sample, :, column], False, True, True)
         steps = np.diff(distinct, prepend=-np.inf, append=np.inf)
-        widths[sample, :, column] = (np.minimum(steps[1:], steps[:-1]) * (counts > 1))[index]
-    return widths * np.random.default_rng(0).uniform(-0.5, 0.5, values.shape[1:])
+        widths = (np.minimum(steps[1:], steps[:-1]) * (counts > 1))[index]
+        rng = np.random.default_rng(zlib.crc32(index.astype("<i4").tobytes()))
+        noise[sample, :, column] = widths * rng.uniform(-0.5, 0.5, len(index))
+    return noise
 
 
 def seasonal_ranks(values: Array, groups: Groups) -> Array:

@@ -6,6 +6,8 @@ first. Otherwise a change would pass for dependence, and widen the window until 
 
 from __future__ import annotations
 
+import functools
+import math
 from statistics import NormalDist
 
 import numpy as np
@@ -17,8 +19,8 @@ MIN_ROWS_TO_WARN = 20
 _WARNING_LEVEL = 0.005
 _HARMLESS = 0.05
 """A lag-one autocorrelation below this hardly moves the level, however sure it is."""
-_CHI_SQUARE = 9.24
-"""Its upper 10% point, for LAGS degrees of freedom."""
+_CHI_SQUARE = 13.4
+"""Its upper 2% point, for LAGS degrees of freedom."""
 _ROWS_A_BANDWIDTH = (8, 10)
 """The fewest with which a test has power: without a trend, and with one."""
 _LATER_LAG_LEVEL = 0.005
@@ -87,13 +89,13 @@ def clearly_dependent(autocorrelations: Array) -> Array:
     """Return (B,) flags: whether some column has a clearly positive lag-one autocorrelation."""
     error, first = autocorrelations[..., 0], autocorrelations[..., 1]
     threshold = error * _quantile(_WARNING_LEVEL / error.shape[1])
-    return np.any(first > np.maximum(threshold, _HARMLESS), axis=1)
+    return np.asarray((first > np.maximum(threshold, _HARMLESS)).any(axis=1))
 
 
 def correlated(autocorrelations: Array) -> Array:
-    """Return (B,) flags: whether some column's are too large, of either sign, for chance at 10%."""
-    squares = (autocorrelations[..., 1:] ** 2).sum(axis=2) / autocorrelations[..., 0] ** 2
-    return squares.max(axis=1) > _CHI_SQUARE + 2 * np.log(squares.shape[1])
+    """Return (B,) flags: whether some column's are too large, of either sign, for chance at 2%."""
+    squares, bar = autocorrelations**2, 1 + _CHI_SQUARE + 2 * math.log(autocorrelations.shape[1])
+    return np.asarray((squares.sum(axis=2) > bar * squares[..., 0]).any(axis=1))
 
 
 def leaves_no_power(bandwidths: Array | int, n: Array | int, trend: bool) -> Array:
@@ -101,5 +103,6 @@ def leaves_no_power(bandwidths: Array | int, n: Array | int, trend: bool) -> Arr
     return np.asarray((bandwidths * _ROWS_A_BANDWIDTH[trend] > n) & (bandwidths > 1))
 
 
+@functools.cache
 def _quantile(upper_tail: float) -> float:
     return -NormalDist().inv_cdf(upper_tail)

@@ -20,12 +20,12 @@ def pvalue(count: Array, n_resamples: int) -> Array:
     return (1 + count) / (n_resamples + 1)
 
 
-def at_floor(pvalues: Any, n_resamples: int) -> Any:
+def at_floor(pvalues: Any, n_resamples: Any) -> Any:
     """Whether no replicate reached the statistic, so that more might give a smaller p-value."""
     return pvalues <= 1 / (n_resamples + 1)
 
 
-def may_reject(pvalues: Any, n_resamples: int) -> Any:
+def may_reject(pvalues: Any, n_resamples: Any) -> Any:
     """Whether a test rejects at LEVEL, or might with more replicates."""
     return (pvalues <= LEVEL) | at_floor(pvalues, n_resamples)
 

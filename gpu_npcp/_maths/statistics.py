@@ -184,4 +184,4 @@ def profile_weights(n: int, rankings: int, gamma: float, *, integer: bool) -> Ar
     """
     squared_scale = float(n) ** (3 if integer else 1)
     factors = np.array([[1 / (squared_scale * n * rankings)], [squared_scale**-0.5]])
-    return factors / split_weights(n, gamma)
+    return factors / split_weights(n, gamma) if gamma else factors.repeat(n - 1, axis=1)

@@ -65,7 +65,7 @@ def find_change_points(
     """
     alpha, checked = check_probability("alpha", alpha), make_options(options)
     checked.refuse_supplied_multipliers("find_change_points")
-    check_resolution(alpha, checked.n_resamples)
+    check_resolution(alpha, checked)
     sample = make_sample(x, checked.nan_policy, _backends.row_flags)
     sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
     n, d = sample.values.shape
@@ -116,7 +116,7 @@ def find_change_points(
     if judged and not patterns and dependence.clearly_dependent(autocorrelations)[0]:
         warn_of_dependence("x is", permutes)
 
-    def work(backend: Backend) -> tuple[str, list[int], list[float]]:
+    def work(backend: Backend) -> tuple[str, int, list[int], list[float]]:
         if whole.unheeded_ties(chosen):
             warn_of_ties()
         with progress_bar(checked.progress, "Searching") as progress:
@@ -133,16 +133,17 @@ def find_change_points(
             )
             found = search.run(alpha)
             progress.update(1.0)
-        return backend.name, *found
+        return backend.name, search.most_drawn, *found
 
     # A search with a few changes costs about ten tests, in many small batches.
     expected = describe_work((n, d), [chosen], checked, samples=10, batches=40)
-    backend, splits, pvalues = _backends.run(checked.backend, work, expected)
+    backend, drawn, splits, pvalues = _backends.run(checked.backend, work, expected)
     return Segmentation(
         change_points=np.array([sample.change_point(split) for split in splits], np.int64),
         pvalues=np.array(pvalues),
         labels_before=tuple(sample.label(split - 1) for split in splits),
         labels_after=tuple(sample.label(split) for split in splits),
         alpha=alpha,
+        _drawn=drawn,
         **run_fields(sample, chosen, setting, bandwidth, backend, patterns),
     )

@@ -30,7 +30,7 @@ def change_point_test(
     *,
     statistic: str | None = None,
     method: str | None = None,
-    n_resamples: int = 9999,
+    n_resamples: int | str = 9999,
     multipliers: Any = "normal",
     directions: Any = None,
     scale: str | None = "std",
@@ -62,8 +62,9 @@ def change_point_test(
         How the p-value is found: by default in the statistic's own way, which for the paper's is
         "check". "check" and "hat" are multiplier bootstraps. "permutation" is
         exact for independent rows. "simulation" needs one column without ties.
-    n_resamples : int
+    n_resamples : int or "auto"
         The number N of replicates. The p-value is (1 + #{replicate >= observed}) / (N + 1).
+        "auto" draws only until the verdict is settled, and gives a valid p-value from 0.001 up.
     multipliers : {"normal", "rademacher"} or array, shape (N, n)
         An array is used as it is, and sets N. With a bandwidth b above 1 it holds the draws to
         average, and has n + 2 b - 2 columns.
@@ -210,7 +211,7 @@ def _run(
             label_before=sample.label(split - 1),
             label_after=sample.label(split),
             profile=sample.spread_profile(outcome.profile[0]),
-            null_distribution=outcome.replicates[0],
+            null_distribution=outcome.replicates[0, : outcome.drawn[0]],
             **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
         )
     warn_of_floor(floor_of_tests(results.values(), LEVEL))

@@ -43,6 +43,7 @@ class BatchResult(BatchRecord):
     bandwidth = _by_series("bandwidth", "The bandwidth used.")
 
     kind = _by_series("kind", "As for `ChangePointResult`, by the series' own p-value.")
+    n_resamples = _by_series("n_resamples", "The number of replicates drawn.")
     season = _by_series("season", "The number of seasons that were allowed for, or zero.")
 
     @property
@@ -68,6 +69,8 @@ class BatchResult(BatchRecord):
         if name == "kind":
             places = np.zeros(len(records), int) if self._kinds is None else self._kinds
             return np.array(KINDS, object)[places]
+        if name == "n_resamples":
+            return self._n_resamples
         if name == "season":
             return np.zeros(len(records), int) if self._periods is None else self._periods
         if name.startswith("label_"):

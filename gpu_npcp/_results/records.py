@@ -31,16 +31,6 @@ from gpu_npcp._results.frozen import Frozen
 if TYPE_CHECKING:
     import pandas as pd
 
-_ROW = np.dtype(
-    [
-        *((name, np.float64) for name in ("statistic", "pvalue", "adjusted_pvalue")),
-        *((name, np.int64) for name in ("before", "after", "bandwidth", "n")),
-        *((name, np.bool_) for name in ("dependent", "tied")),
-    ]
-)
-UNTESTED = np.array((np.nan, np.nan, np.nan, -1, -1, 0, 0, False, False), _ROW)
-"""A row of `BatchRecord._records`, for a series that was not tested."""
-
 
 @dataclass(frozen=True, eq=False, repr=False)
 class SeriesRecord(Frozen):
@@ -66,6 +56,11 @@ class SeriesRecord(Frozen):
     _unit: str = field(default="row", kw_only=True)
     _patterns: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
     """The items of `Patterns`."""
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of replicates drawn."""
+        return self._options.n_resamples
 
     @property
     def _definition(self) -> Statistic:
@@ -157,6 +152,11 @@ class ChangeRecord(SeriesRecord):
     profile: Array
     null_distribution: Array
 
+    @property
+    def n_resamples(self) -> int:
+        """The number of replicates drawn."""
+        return len(self.null_distribution)
+
     @functools.cached_property
     def _change(self) -> Change:
         """Worked out when first asked for, so that it costs a test nothing."""
@@ -168,7 +168,7 @@ class ChangeRecord(SeriesRecord):
 
         None if the test finds no change at the 5% level, or nothing stands out.
         """
-        return self._change.kind if may_reject(self.pvalue, len(self.null_distribution)) else None
+        return self._change.kind if may_reject(self.pvalue, self.n_resamples) else None
 
     @property
     def effects(self) -> pd.DataFrame:
@@ -188,6 +188,12 @@ class SegmentationRecord(SeriesRecord):
     labels_before: tuple[Any, ...]
     labels_after: tuple[Any, ...]
     alpha: float
+    _drawn: int | None = None
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of replicates drawn: with "auto", the most for any one stretch."""
+        return self._drawn or self._options.n_resamples
 
     def _edges(self) -> list[int]:
         """Return the ends of the segments, in the rows used."""
@@ -260,3 +266,10 @@ class BatchRecord(Frozen):
     """(B,): the number of each series' seasons, or zero."""
     _patterns: tuple[str, ...] = ()
     """Sentences on cycles and trends that were not allowed for."""
+    _drawn: Array | None = None
+
+    @property
+    def _n_resamples(self) -> Array:
+        if self._drawn is None:
+            return (self._records["before"] >= 0) * self._options.n_resamples
+        return self._drawn

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from gpu_npcp._errors import ResolutionWarning, warn
-from gpu_npcp._maths.pvalues import at_floor, resamples_needed
+from gpu_npcp._maths.pvalues import LEVEL, at_floor, resamples_needed
 from gpu_npcp._results.records import BatchRecord, ChangeRecord
 
 
@@ -21,15 +21,17 @@ def floor_of_tests(results: Iterable[ChangeRecord], level: float) -> str | None:
 
 
 def floor_of_batch(result: BatchRecord, level: float) -> str | None:
-    records, count = result._records, result._options.n_resamples
-    hidden = int((at_floor(records["pvalue"], count) & (records["adjusted_pvalue"] > level)).sum())
-    if not hidden:
+    records, counts = result._records, result._n_resamples
+    hidden = at_floor(records["pvalue"], counts) & (records["adjusted_pvalue"] > level)
+    if not hidden.any():
         return None
     tested = int((records["before"] >= 0).sum())
     return (
-        f"The replicates are too few to tell for {hidden:,} series, whose p-value is the smallest "
-        f"that {count:,} can give; any change among {tested:,} series can show with "
-        f"n_resamples={resamples_needed(level, tested)}."
+        f"The replicates are too few to tell for {hidden.sum():,} series, whose p-value is the "
+        f"smallest that {counts[hidden].max():,} can give; any change among {tested:,} series can "
+        f"show with n_resamples={resamples_needed(level, tested)}"
+        + ', or sooner with n_resamples="auto"' * (level >= LEVEL)
+        + "."
     )
 
 

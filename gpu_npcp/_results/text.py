@@ -48,12 +48,15 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
         fields["seasons"] = f"{count:,}" + f", in a {result._cycle} cycle" * bool(result._cycle)
     if directions is not None:
         fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
-    fields["resampling"] = describe_resampling(options, result.backend, result.bandwidth)
+    fields["resampling"] = describe_resampling(
+        options, result.backend, result.bandwidth, [result.n_resamples]
+    )
     return fields
 
 
-def describe_resampling(options: Options, backend: str, bandwidth: int | None) -> str:
-    parts = [str(options.method), f"{options.n_resamples:,} replicates"]
+def describe_resampling(options: Options, backend: str, bandwidth: int | None, drawn: Any) -> str:
+    span = " to ".join(f"{each:,}" for each in sorted({min(drawn), max(drawn)}))
+    parts = [str(options.method), f"{span} replicates" + " (auto)" * options.sequential]
     if options.multipliers != "normal":
         parts.append(f"{options.multipliers} multipliers")
     if options.bandwidth != 1:
@@ -129,12 +132,15 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
         ["split after", *(format_label(result.label_before) for result in results)],
     ]
     settings = describe_settings(max(results, key=lambda result: result.directions is not None))
+    own, bandwidth = results[0]._options, results[0].bandwidth
+    drawn = [result.n_resamples for result in results]
+    settings["resampling"] = describe_resampling(own, results[0].backend, bandwidth, drawn)
     if len({(result.method, result.bandwidth) for result in results}) > 1:
         table += [
             [name, *(getattr(each, name) for each in results)] for name in ("method", "bandwidth")
         ]
-        own = replace(results[0]._options, method="as above")
-        settings["resampling"] = describe_resampling(own, results[0].backend, None)
+        own = replace(own, method="as above")
+        settings["resampling"] = describe_resampling(own, results[0].backend, None, drawn)
     clearest = min(results, key=lambda result: result.pvalue)
     for name, words in _what_changed(clearest).items():
         settings = {name: f"after {format_label(clearest.label_before)}: {words}"} | settings
@@ -176,6 +182,7 @@ def _allowed_in_batch(result: BatchRecord) -> dict[str, str]:
 def describe_batch(result: BatchRecord) -> str:
     records = result._records
     tested = int((records["before"] >= 0).sum())
+    drawn = np.unique(result._n_resamples[records["before"] >= 0]).tolist() or [0]
     raw = int((records["pvalue"] <= LEVEL).sum())
     untested = f" ({len(records) - tested:,} more were too short)" * (tested < len(records))
     fields = {
@@ -185,7 +192,7 @@ def describe_batch(result: BatchRecord) -> str:
         "series": f"{tested:,}{untested}",
         "unadjusted": f"{raw:,} with p <= {LEVEL}, of which chance alone would give about "
         f"{LEVEL * tested:,.0f}",
-        "resampling": describe_resampling(result._options, result.backend, None),
+        "resampling": describe_resampling(result._options, result.backend, None, drawn),
     }
     return "\n".join([verdicts.of_batch(result), *format_fields(fields)])
 

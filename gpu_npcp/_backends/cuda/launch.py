@@ -10,9 +10,11 @@ import numpy as np
 from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.cuda import faults, programs
 from gpu_npcp._backends.cuda.programs import Kernel, Program
+from gpu_npcp._progress import SlowNotice
 
 BLOCK = 256
 
+_COMPILING = SlowNotice("gpu_npcp is compiling for this GPU, and CuPy will keep the result.")
 _modules: dict[tuple[Program, int], Any] = {}
 _functions: dict[tuple[Kernel, int], Any] = {}
 
@@ -33,7 +35,7 @@ def is_loaded(program: Program) -> bool:
 def _function(kernel: Kernel) -> Any:
     device, program = cupy().cuda.Device().id, kernel.program
     if (kernel, device) not in _functions:
-        with faults.translated(otherwise=faults.INSTALL):
+        with faults.translated(otherwise=faults.INSTALL), _COMPILING:
             if (program, device) not in _modules:
                 module = cupy().RawModule(code=program.source, options=programs.OPTIONS)
                 _modules[program, device] = module

@@ -11,6 +11,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Draws, Plan, Process, Ranked, Reductions, ScorePlan
 from gpu_npcp._backends.host import HostBackend
+from gpu_npcp._backends.numba_cpu import ranking
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
 from gpu_npcp._backends.numba_cpu.routes import choose_route, score_seconds
 from gpu_npcp._backends.numba_cpu.scores import sweep_scores
@@ -18,7 +19,7 @@ from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
 from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
-from gpu_npcp._backends.threads import even_slices, run_jobs, thread_count
+from gpu_npcp._backends.threads import even_slices, run_jobs, threads_for
 from gpu_npcp._progress import Progress
 
 _JOB_SECONDS = 2e-3
@@ -40,6 +41,21 @@ class NumbaBackend(HostBackend):
         summarise(profile, np.array([1.0, 2.0]), np.array([0, 1]), 0, 0, out)
         if out.ravel().tolist() != [6, 9]:
             raise RuntimeError("a compiled kernel gave a wrong answer")
+
+    def _rank_all(
+        self, columns: Array, directions: Array | None, progress: Progress
+    ) -> tuple[Array, Array]:
+        if ranking.suits(columns, directions):
+            return ranking.rank_all(columns, directions, progress)
+        return super()._rank_all(columns, directions, progress)
+
+    def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
+        if not ranking.repays_compiling(ranked.ranks.size):
+            return super().autocorrelations(ranked, lags)
+        batch, m, n = ranked.ranks.shape
+        out = np.empty((batch * m, 1 + lags))
+        ranking.fill_autocorrelations(ranked.ranks.reshape(-1, n), np.empty(n), out)
+        return out.reshape(batch, m, -1)
 
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
         batch, _, n = ranked.ranks.shape
@@ -117,7 +133,8 @@ def _run_groups(
     """Cover all samples and groups of replicates. `seconds` is for one replicate of one sample."""
     all_groups, group_draws = -(-replicates // LANES), n * LANES
     groups = max(_CACHED_DRAWS // group_draws, min(fewest_groups, 8 * _JOB_DRAWS // group_draws))
-    group_parts = even_slices(all_groups, groups, thread_count() if batch == 1 else 1)
+    seconds_in_all = batch * all_groups * LANES * seconds
+    group_parts = even_slices(all_groups, groups, threads_for(seconds_in_all) if batch == 1 else 1)
     groups = -(-all_groups // len(group_parts))
     by_time = int(_JOB_SECONDS / (groups * LANES * seconds))
     sample_parts = even_slices(batch, min(by_time, _JOB_DRAWS // (groups * group_draws)))
@@ -132,6 +149,6 @@ def _run_groups(
         range(count * len(group_parts)),
         start,
         progress,
-        seconds=batch * all_groups * LANES * seconds,
+        seconds=seconds_in_all,
         worker_bytes=48 * -(-batch // count) * groups * group_draws,
     )

@@ -19,14 +19,16 @@ from typing import Any
 import numba
 from llvmlite import binding, ir
 from numba import types
-from numba.core import caching, cgutils, serialize
+from numba.core import caching, cgutils, event, serialize
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, register_jitable
 from numba.np.arrayobj import populate_array
 
 from gpu_npcp._backends.base import NUMBA_CURE, NotCompiled
-from gpu_npcp._backends.numba_cpu.vector import LANES
+from gpu_npcp._backends.numba_cpu.vector import HAS_RANGE, LANES
 from gpu_npcp._backends.threads import STOP
 from gpu_npcp._errors import describe
+from gpu_npcp._progress import SlowNotice
 
 _OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
 
@@ -40,7 +42,7 @@ def _build_id() -> str:
     folder = Path(__file__).parent
     sources = [*sorted(folder.glob("*.py")), folder.parent / "philox.py", folder.parent / "base.py"]
     sources.append(folder.parents[1] / "_maths/features/base.py")
-    digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {LANES}".encode())
+    digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {LANES} {HAS_RANGE}".encode())
     for source in sources:
         if source.exists():
             digest.update(source.read_bytes())
@@ -61,7 +63,11 @@ class _SealedFile:
         if (sealed := self._file.load(key)) is None:
             return None
         digest, content = sealed
-        return pickle.loads(content) if hashlib.sha256(content).digest() == digest else None
+        if hashlib.sha256(content).digest() != digest:
+            return None
+        if b"NRT_" in content:  # Numba's runtime, which kernels should not need
+            cpu_target.target_context.refresh()
+        return pickle.loads(content)
 
 
 class _ForgivingCache(caching.FunctionCache):
@@ -73,7 +79,8 @@ class _ForgivingCache(caching.FunctionCache):
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            # Numba would first set up its whole compiler, which is a quarter of a short command.
+            return self._load_overload(signature, context)
         except Exception:
             with contextlib.suppress(OSError):
                 self.flush()
@@ -82,6 +89,18 @@ class _ForgivingCache(caching.FunctionCache):
     def save_overload(self, signature: Any, data: Any) -> None:
         with contextlib.suppress(Exception):
             super().save_overload(signature, data)
+
+
+class _Compiling(event.Listener):
+    """Says what the wait is for. Loading from the cache does not count."""
+
+    wait = SlowNotice("gpu_npcp is compiling for this processor, and will keep the result.")
+
+    def on_start(self, _: Any) -> None:
+        self.wait.__enter__()
+
+    def on_end(self, _: Any) -> None:
+        self.wait.__exit__()
 
 
 class kernel:
@@ -100,10 +119,10 @@ class kernel:
         key = tuple([getattr(argument, "dtype", argument is None) for argument in arguments])
         if key not in self._failures:
             try:
-                compiled = self._compiled.get(key) or self._compiled.setdefault(
-                    key, self._specialise(key)
-                )
-                return compiled(*arguments)
+                if compiled := self._compiled.get(key):
+                    return compiled(*arguments)
+                with event.install_listener("numba:compile", _Compiling()):
+                    return self._compiled.setdefault(key, self._specialise(key))(*arguments)
             except MemoryError:
                 raise
             except Exception as error:  # compiled kernels raise nothing, so compiling has failed

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, should_stop
-from gpu_npcp._backends.numba_cpu.tree import fill_terms, squared_norm
+from gpu_npcp._backends.numba_cpu.tree import exact_square, fill_terms, squared_norm
 from gpu_npcp._backends.numba_cpu.vector import (
     cast,
     fma,
@@ -25,6 +25,8 @@ from gpu_npcp._backends.numba_cpu.vector import (
     plus_lane_number,
     spread_tile,
     store,
+    where,
+    wide,
     wide_to_float,
 )
 from gpu_npcp._backends.numba_cpu.vector_type import LANES, TILE_BYTES
@@ -110,3 +112,37 @@ def multiplier_squares(
                 norm = fma(value + value, load(sums, (0, g, k), LANES), norm)
                 cross = fma(value, load(sums, (1, g, k), LANES), cross)
                 store(squares, (s, g, k), squared_norm(norm, cross, final_norm, (k + 1) / n))
+
+
+@kernel
+def observed_squares(
+    ranks: Array, order: Array, terms: Array, above: Array, sums: Array, squares: Array
+) -> None:
+    """Fill the (samples, n - 1) profiles of n sqrt(n) D, in exact integer arithmetic.
+
+    Here `above` is (1, padded), and `sums` (2, padded) int64: what each row adds to the products
+    of the counts so far with themselves, and with all the counts.
+    """
+    samples, m, n = ranks.shape
+    for s in range(samples):
+        final_norm = norm = cross = wide(0)
+        for ranking in range(m):
+            final_norm += fill_terms(ranks[s, ranking], order[s, ranking], terms)
+            for i in range(n):
+                keep_rolled()
+                above[0, i] = terms[i, 0]
+                sums[1, i] = sums[1, i] * (ranking > 0) + terms[i, 1]
+            for first in range(0, n, CHUNK):
+                own, shared = load(above, (0, first), CHUNK), full(0, np.int32, CHUNK)
+                for j in range(first):
+                    shared += minimum(own, above[0, j])
+                numbers = plus_lane_number(full(first, np.int32, CHUNK))
+                for j in range(first, first + CHUNK):
+                    keep_rolled()
+                    shared += where(numbers > j, minimum(own, above[0, j]), 0)
+                earlier = load(sums, (0, first), CHUNK) * min(ranking, 1)
+                store(sums, (0, first), earlier + cast(shared + shared + own, np.int64))
+        for k in range(n - 1):
+            keep_rolled()
+            norm, cross = norm + sums[0, k], cross + sums[1, k]
+            squares[s, k] = exact_square(norm, cross, final_norm, n, k + 1)

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Plan, Ranked
-from gpu_npcp._backends.numba_cpu import dense, gram, pruned, tree
+from gpu_npcp._backends.numba_cpu import dense, gram, pruned, tiled, tree
 from gpu_npcp._backends.numba_cpu.routes import Route
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
@@ -84,6 +84,15 @@ class _Worker:
 class ObservedWorker(_Worker):
     def run(self, samples: slice, squares: Array, peaks: Array) -> None:
         """Fill the (samples, n - 1) profiles of the samples themselves."""
+        if self._route.squares == "gram":
+            n, ranked = self._n, self._ranked
+            scratch = (
+                self._buffer("terms", np.int64, n, 2),
+                self._buffer("above", np.int32, 1, n + -n % gram.CHUNK),
+                self._buffer("sums", np.int64, 2, n + -n % gram.CHUNK),
+            )
+            gram.observed_squares(ranked.ranks[samples], ranked.order[samples], *scratch, squares)
+            return
         if self._route.is_dense:
             for words, counts in self._word_slabs(samples):
                 dense.sweep_observed(words, counts, squares, peaks)
@@ -124,6 +133,8 @@ class ReplicateWorker(_Worker):
             profiles = self._buffer("profiles", np.float64, *shape)
             self._pruned_peaks(samples, self._supply.xi, self._supply.rows, profiles)
             finish(1, profiles)
+        if route.peaks == "tiled":
+            finish(1, self._tiled_peaks(samples, self._buffer("peaks", self._dtype, *shape)))
         if route.is_dense:
             swept = (
                 self._buffer("profiles", np.float64, *shape) if route.squares == "dense" else None,
@@ -133,6 +144,19 @@ class ReplicateWorker(_Worker):
             for index, each in enumerate(swept):
                 if each is not None:
                     finish(index, each)
+
+    def _tiled_peaks(self, samples: slice, peaks: Array) -> Array:
+        ranks, order = self._ranked.ranks[samples], self._ranked.order[samples]
+        _, m, n = ranks.shape
+        width, *sizes = tiled.shape_for(n)
+        scratch = (
+            self._buffer("blocks", np.int32, 3, m, width),
+            self._buffer("block of", np.int32, m, n),
+            self._buffer("bounds", self._dtype, 7, m, width, LANES),
+            self._buffer("steps", self._dtype, n, LANES),
+        )
+        tiled.tiled_peaks(ranks, order, self._supply.xi, *sizes, *scratch, peaks, self._signal)
+        return peaks
 
     def _gram_squares(self, samples: slice, squares: Array) -> None:
         ranks, order, n = self._ranked.ranks[samples], self._ranked.order[samples], self._n

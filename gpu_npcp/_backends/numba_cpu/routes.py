@@ -21,16 +21,22 @@ THRESHOLDS = {
     "observed": (400, 1200, 1200),
     "hat": (math.inf, math.inf, math.inf),
 }
+TILED = (400, 1600, 10_000)
+"""For check with m rankings, tiles take the peaks from a + b / m rows on. With 16 lanes they give
+way to pruning at c sqrt(m) rows."""
+OBSERVED_GRAM = 1200
+"""Up to so many rows, observed squares with no peaks beside them are summed over pairs of rows."""
 GRAM_RANKINGS = 4
 """From so many directions on, their squares are summed together, up to 75 rows a direction."""
 
 Squares = Literal["dense", "tree", "gram"]
+Peaks = Literal["dense", "tiled", "pruned"]
 
 
 @dataclass(frozen=True)
 class Route:
     squares: Squares | None
-    peaks: Literal["dense", "pruned"] | None
+    peaks: Peaks | None
     seconds: float
     """A rough guess at the time of one replicate of one sample."""
 
@@ -43,23 +49,29 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
     tree_alone, tree_beside, pruning = (
         not joint and n >= threshold * max(1, LANES // 8) for threshold in THRESHOLDS[process]
     )
-    tree = tree_beside if wanted.peaks and not pruning else tree_alone
+    peaks: Peaks = "pruned" if pruning else "dense"
+    if process == "check" and not joint:
+        tree_alone = n >= THRESHOLDS[process][0]  # this tree has as many lanes as the sweep
+        most = TILED[2] * math.sqrt(min(rankings, 9)) * (LANES / 16) ** 2
+        peaks = "tiled" if TILED[0] + TILED[1] / rankings <= n <= most else peaks
+    tree = tree_beside if wanted.peaks and peaks == "dense" else tree_alone
     squares: Squares = "tree" if tree else "dense"
     if process == "check" and rankings >= GRAM_RANKINGS and n <= 75 * min(rankings, 16):
         squares = "gram"
-    seconds_a_row = 2e-9
-    if (wanted.squares and squares == "dense") or (wanted.peaks and not pruning):
-        seconds_a_row += n * (3e-10 if process == "observed" else 8e-11)
-    if wanted.squares and squares == "tree":
-        seconds_a_row += math.log2(n) * (1.5e-9 if process == "check" else 4e-9)
-    if wanted.squares and squares == "gram":
-        seconds_a_row += n * 8e-11 / rankings
-    if wanted.peaks and pruning:
-        seconds_a_row += 7e-8 + math.sqrt(n) * 8e-10
+    if process == "observed" and not (joint or wanted.peaks) and n <= OBSERVED_GRAM:
+        squares = "gram"
+    used = {squares if wanted.squares else None, peaks if wanted.peaks else None}
+    seconds_a_row = {
+        "dense": n * (3e-10 if process == "observed" else 8e-11),
+        "tree": math.log2(n) * (1.5e-9 if process == "check" else 4e-9),
+        "gram": 1e-8 + n * 2e-11 if process == "observed" else n * 8e-11 / rankings,
+        "tiled": (1e-8 + n * 8e-12) * (1 + 2 / rankings),
+        "pruned": 7e-8 + math.sqrt(n) * 8e-10,
+    }
     return Route(
         squares=squares if wanted.squares else None,
-        peaks=("pruned" if pruning else "dense") if wanted.peaks else None,
-        seconds=seconds_a_row * n * rankings,
+        peaks=peaks if wanted.peaks else None,
+        seconds=(2e-9 + sum(seconds_a_row[each] for each in used if each)) * n * rankings,
     )
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import threading
 from typing import Any
@@ -14,6 +15,11 @@ _KEPT_BYTES = 1 << 22
 """Each thread keeps this much between calls: fresh pages would cost a third of a short test."""
 _ALIGNMENT = 64
 _local = threading.local()
+
+
+@functools.cache
+def _itemsize(dtype: Any) -> int:
+    return np.dtype(dtype).itemsize
 
 
 def _aligned_bytes(size: int) -> Array:
@@ -35,7 +41,7 @@ class Scratch:
         """Return the array of that name: aligned, zero at first, and later as it was left."""
         view = self._views.get((name, shape))
         if view is None:
-            size = math.prod(shape) * np.dtype(dtype).itemsize
+            size = math.prod(shape) * _itemsize(dtype)
             if name not in self._arrays or len(self._arrays[name]) < size:
                 self._arrays[name] = self._take(size)
             view = self._views[name, shape] = np.ndarray(shape, dtype, self._arrays[name])

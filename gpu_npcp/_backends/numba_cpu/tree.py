@@ -69,6 +69,12 @@ def squared_norm(norm: Array, cross: Array, final_norm: Array, t: float) -> Arra
 
 
 @helper
+def exact_square(norm: Array, cross: Array, final_norm: Array, n: int, k: int) -> float:
+    """Return |n C_k - k C_n|^2 from the 128-bit |C_k|^2, <C_k, C_n> and |C_n|^2."""
+    return wide_to_float((norm * n - cross * (2 * k)) * n + final_norm * (k * k))
+
+
+@helper
 def _clear(tree: Array, nodes: int) -> None:
     for node in range(2 * nodes):
         keep_rolled()
@@ -236,5 +242,4 @@ def permutation_squares(
                     store(tree, (node,), sums + (entry & is_upper))
                 norm += w + 2 * (k * w + lane_sum(above * (second * (w + 1) - w)))
                 cross += terms[i, 1]
-                square = (norm * n - cross * (2 * k + 2)) * n + final_norm * ((k + 1) * (k + 1))
-                squares[s, g, k, lane] += wide_to_float(square)
+                squares[s, g, k, lane] += exact_square(norm, cross, final_norm, n, k + 1)

@@ -14,6 +14,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic
 
 from gpu_npcp._backends.numba_cpu.vector_type import (
+    HAS_RANGE,
     I32,
     LANES,
     TILE_BYTES,
@@ -237,7 +238,26 @@ def raise_to_peaks(_: Any, vector: Any, tile: Any) -> Any:
             peak = _larger(builder, compared, peak, size)
         return cgutils.pack_array(builder, [builder.bitcast(peak, vector.row_type)])
 
-    return vector(vector, tile), generate
+    def in_one_step(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        rows = [
+            *rows_of(context, builder, values[1], tile, tile),
+            builder.extract_value(values[0], 0),
+        ]
+        while len(rows) > 1:  # in pairs, since each step takes four cycles
+            rows = [*rows[2:], _larger_magnitude(builder, *rows[:2])]
+        return cgutils.pack_array(builder, rows)
+
+    return vector(
+        vector, tile
+    ), in_one_step if HAS_RANGE and tile.dtype == types.float32 else generate
+
+
+def _larger_magnitude(builder: Any, a: Any, b: Any) -> Any:
+    every_lane, larger_without_sign, as_is = ir.IntType(16)(-1), I32(0b1011), I32(4)
+    arguments = a, b, larger_without_sign, a, every_lane, as_is
+    kind = ir.FunctionType(a.type, [each.type for each in arguments])
+    name = "llvm.x86.avx512.mask.range.ps.512"
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
 
 @intrinsic

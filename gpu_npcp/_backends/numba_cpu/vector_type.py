@@ -17,15 +17,15 @@ from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 
-def _native_lanes() -> int:
+def _features() -> list[str]:
     features = config.CPU_FEATURES
-    if features is None:
-        features = binding.get_host_cpu_features().flatten()
-    enabled = features.split(",")
-    return 16 if "+avx512f" in enabled else 8 if "+avx" in enabled else 4
+    return (binding.get_host_cpu_features().flatten() if features is None else features).split(",")
 
 
-LANES = _native_lanes()
+_FEATURES = _features()
+HAS_RANGE = {"+avx512f", "+avx512dq"} <= set(_FEATURES)
+"""Whether one instruction gives the larger of two magnitudes."""
+LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 """The replicates in one vector: as many as one register holds in float32."""
 TILE_BYTES = 32
 """A tile has TILE_BYTES / itemsize rows, so that it fills eight registers."""

@@ -109,6 +109,7 @@ class Checkpoint:
         study = {name: getattr(first.tests[0], name) for name in _OPTIONS}
         study |= {"dtype": first.tests[0].dtype.name, "n_samples": first.n_samples}
         study |= {"alpha": first.alpha, "directions": np.asarray(study["directions"]).tolist()}
+        study |= {"n_resamples": "auto"} if first.tests[0].sequential else {}
         scenarios: list[dict[str, Any]] = [
             {
                 "name": each.seed_name,

@@ -11,11 +11,12 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.batch import Batch, Observation, make_draws
+from gpu_npcp._engine.batch import Batch, Observation, in_rounds, make_draws
 from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.pvalues import pvalue
+from gpu_npcp._maths.sequential import Tallies, look_for
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
 from gpu_npcp._progress import SILENT, Progress
 
@@ -105,6 +106,10 @@ def _decide(
     Replicates come in rounds. A sample leaves once so many have reached each of its statistics
     that none can reject, which changes no decision.
     """
+    if seen.options.sequential:
+        tallies, look = Tallies.empty(*seen.values.shape), look_for(alpha)
+        tallies.finish(look, in_rounds(seen, bandwidths, streams), progress)
+        return tallies.pvalues(look) <= alpha
     total, counts = seen.options.n_resamples, np.zeros(seen.values.shape, np.int64)
     undecided, done = np.arange(len(streams)), 0
     while done < total and len(undecided):

@@ -37,7 +37,7 @@ def power_study(
     *,
     method: str | Iterable[str] | None = None,
     n_samples: int = 1000,
-    n_resamples: int = 999,
+    n_resamples: int | str = 999,
     alpha: float = 0.05,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
@@ -55,7 +55,7 @@ def power_study(
         By default each statistic's own. All methods see the same samples.
     n_samples : int
         For each scenario. Every sample has its own replicates.
-    n_resamples : int
+    n_resamples : int or "auto"
     alpha : float
         A test rejects when its p-value is at most this.
     client : distributed.Client or str, optional
@@ -142,7 +142,7 @@ def run_study(
             keywords = keywords | {"rng": checkpoint.seed}
         options = make_options(keywords)
         options.refuse_supplied_multipliers("power_study")
-        check_resolution(alpha, options.n_resamples)
+        check_resolution(alpha, options)
         if options.nan_policy != "raise":
             warn_of_unused('nan_policy="omit"', "a law may not give missing values")
         keywords = keywords | {"rng": options.seed}

@@ -1,0 +1,213 @@
+"""Tests a stack of series that each have their own gaps, in chunks that are tested alike."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array, BackendArray, device_of, take_rows, to_host
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.threads import even_slices
+from gpu_npcp._engine.batch import Batch, in_rounds, make_draws
+from gpu_npcp._engine.calendar import Calendar, Setting
+from gpu_npcp._engine.observation import Observation
+from gpu_npcp._engine.patterns import Patterns, find_patterns
+from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.breaks import seasonal_cycle, sides_of
+from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
+from gpu_npcp._maths.pvalues import may_reject, pvalue
+from gpu_npcp._maths.sequential import Tallies
+from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._progress import Progress
+
+_ROW = np.dtype(
+    [
+        *((name, np.float64) for name in ("statistic", "pvalue", "adjusted_pvalue")),
+        *((name, np.int64) for name in ("before", "after", "bandwidth", "n")),
+        *((name, np.bool_) for name in ("dependent", "tied")),
+    ]
+)
+UNTESTED = np.array((np.nan, np.nan, np.nan, -1, -1, 0, 0, False, False), _ROW)
+"""A row of `Findings.records`, for a series that was not tested. Results store these."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """An entry for each series, filled as it is tested."""
+
+    records: Array
+    kinds: Array
+    effects: Array
+    periods: Array
+    patterned: Array
+    counts: Array
+    drawn: Array
+    backends: set[str] = field(default_factory=set)
+    methods: set[str] = field(default_factory=set)
+
+    @classmethod
+    def empty(cls, count: int, d: int, options: Options) -> Findings:
+        sizes = np.full((count, d, len(effect_names(options.trend))), np.nan)
+        kinds, periods, patterned, counts, drawn = (
+            np.zeros(count, each) for each in (np.int8, int, bool, int, int)
+        )
+        return cls(np.full(count, UNTESTED), kinds, sizes, periods, patterned, counts, drawn)
+
+    def tallies(self, which: Array) -> Tallies:
+        return Tallies(self.counts[None, which], self.drawn[None, which])
+
+    def keep(self, which: Array, tallies: Tallies) -> None:
+        self.counts[which], self.drawn[which] = tallies.counts[0], tallies.drawn[0]
+
+
+class _Chunk(NamedTuple):
+    which: Array
+    rows: Array
+    setting: Setting
+    batch: Batch
+    seen: Observation
+    bandwidths: Array
+    progress: Progress
+
+
+class Stack:
+    """(B, n, d) values, of which the (B, n) `usable` rows are tested."""
+
+    def __init__(
+        self, values: BackendArray, usable: Array, calendar: Calendar, statistic: Statistic
+    ) -> None:
+        self._values, self._usable, self._calendar = values, usable, calendar
+        self._statistic, self._options = statistic, calendar.options
+        self._lengths = usable.sum(axis=1)
+
+    def test(self, progress: Progress) -> Findings:
+        """With n_resamples="auto", this goes as far as the early look."""
+        options, lengths = self._options, self._lengths
+        found = Findings.empty(len(lengths), self._values.shape[2], options)
+        found.records["n"], long = lengths, lengths >= fewest_usable(self._statistic, options)
+        if (lengths[long] < self._usable.shape[1]).any():
+            options.refuse_supplied_multipliers("With gaps, batch_test")
+        step = functools.partial(self._test, found)
+        found.backends.update(self._in_chunks(np.flatnonzero(long), step, progress))
+        return found
+
+    def draw_more(self, series: Array, tallies: Tallies, until: int, progress: Progress) -> Tallies:
+        """Go on with some series, whose tallies these are."""
+
+        def step(chunk: _Chunk) -> None:
+            places = np.searchsorted(series, chunk.which)
+            own = Tallies(tallies.counts[:, places], tallies.drawn[:, places])
+            own.draw(own.open(), until, in_rounds(chunk.seen, chunk.bandwidths), chunk.progress)
+            tallies.counts[:, places], tallies.drawn[:, places] = own.counts, own.drawn
+
+        self._in_chunks(series, step, progress, replicates=until // 2)
+        return tallies
+
+    def patterns(self, series: Array) -> list[Patterns]:
+        found = []
+        for each, sample in zip(series, to_host(take_rows(self._values, series)), strict=True):
+            rows = np.flatnonzero(self._usable[each])
+            ((_, setting),) = self._calendar.settle(sample[None, rows], rows[None])
+            found.append(find_patterns(sample[rows], rows, self._calendar, setting))
+        return found
+
+    def _in_chunks(
+        self, series: Array, step: Callable[[_Chunk], None], progress: Progress, **work: int
+    ) -> set[str]:
+        """Observe the series, hand them to `step`, and return the backends that did."""
+        d, lengths, chosen = self._values.shape[2], self._lengths[series], [self._statistic]
+        backends, done, total = set(), 0, np.sum(lengths**2.0)
+
+        def run(length: int, chunks: list[Array], backend: Backend) -> None:
+            """A chunk leaves the list when it is done, so another backend can take up the rest."""
+            nonlocal done
+            while chunks:
+                size = len(chunks[-1]) * length**2
+                self._observe(backend, chunks[-1], step, progress.part(done, done + size, total))
+                backends.add(backend.name)
+                done += size
+                chunks.pop()
+
+        for length in np.unique(lengths).tolist():
+            members = series[lengths == length]
+            parts = even_slices(len(members), samples_at_once(length, d, chosen, self._options))
+            work |= {"samples": len(members), "batches": len(parts)}
+            _backends.run(
+                self._options.backend,
+                functools.partial(run, length, [members[part] for part in parts]),
+                describe_work(
+                    (length, d), chosen, self._options, device=device_of(self._values), **work
+                ),
+            )
+        return backends
+
+    def _observe(
+        self, backend: Backend, which: Array, step: Callable[[_Chunk], None], progress: Progress
+    ) -> None:
+        rows = np.nonzero(self._usable[which])[1].reshape(len(which), -1)
+        if not (enough := self._calendar.fills_seasons(rows)).any():
+            return
+        which, rows = which[enough], rows[enough]
+        samples = self._gather(which, rows)
+        for members, setting in self._calendar.settle(samples, rows):
+            some = samples if len(members) == len(which) else take_rows(samples, members)
+            batch, (_, n, d) = Batch(backend, some, setting.options, setting.timing), some.shape
+            ((family, observing, resampling),) = share_out(
+                n, d, [self._statistic], setting.options, progress
+            )
+            seen, bandwidths = batch.observe(family, observing), batch.bandwidths(self._statistic)
+            step(
+                _Chunk(which[members], rows[members], setting, batch, seen, bandwidths, resampling)
+            )
+
+    def _gather(self, series: Array, rows: Array) -> BackendArray:
+        values, (_, n, d) = self._values, self._values.shape
+        if isinstance(values, np.ndarray):
+            return values[series] if rows.shape[1] == n else values[series[:, None], rows]
+        flat = (series[:, None] * n + rows).ravel()
+        return take_rows(values.reshape(-1, d), flat).reshape(*rows.shape, d)
+
+    def _test(self, found: Findings, chunk: _Chunk) -> None:
+        which, rows, setting, batch, seen, bandwidths, progress = chunk
+        statistic, count, records = self._statistic, seen.options.n_resamples, found.records[which]
+        if seen.options.sequential:
+            tallies = Tallies.empty(1, len(which))
+            tallies.draw(tallies.open(), count, in_rounds(seen, bandwidths), progress)
+            pvalues = tallies.pvalues(count)
+        else:
+            counts = seen.count(make_draws(seen.options, bandwidths), count, progress)
+            tallies, pvalues = Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
+        each, splits = np.arange(len(rows)), seen.splits[0]
+        records["statistic"], records["pvalue"] = seen.values[0], pvalues[0]
+        records["before"], records["after"] = rows[each, splits - 1], rows[each, splits]
+        records["bandwidth"], records["tied"] = bandwidths, batch.unheeded_ties(statistic)
+        records["dependent"] = batch.unheeded_dependence(statistic)
+        found.patterned[which] = batch.patterned(statistic)
+
+        values, times, timing = batch.on_host, None, setting.timing
+        if timing is not None:
+            cycle = seasonal_cycle(values, timing, sides_of(splits, rows.shape[1]))
+            values, times = values - cycle, timing.times
+            found.periods[which] = (
+                0 if setting.cycle is None else setting.cycle.period or timing.groups.counts
+            )
+        found.effects[which] = effects(values, splits, times)
+        if (changed := may_reject(pvalues[0], tallies.drawn[0])).any():
+            given = values[changed], splits[changed], statistic.lag_of(seen.options.lag)
+            evidence = weigh_evidence(*given, None if times is None else times[changed])
+            found.kinds[which[changed]] = evidence.kinds()
+        found.methods.add(str(seen.options.method))
+        found.keep(which, tallies)
+        found.records[which] = records
+
+
+def fewest_usable(statistic: Statistic, options: Options) -> int:
+    return max(
+        options.fewest_rows(statistic), 0 if options.bandwidth == "auto" else 2 * options.bandwidth
+    )
