@@ -16,6 +16,7 @@ from gpu_npcp._errors import (
 from gpu_npcp._files.examples import load_example
 from gpu_npcp._files.reading.reader import read_series
 from gpu_npcp._procedures.batch import batch_test
+from gpu_npcp._procedures.examine import examine
 from gpu_npcp._procedures.info import backend_info
 from gpu_npcp._procedures.power.laws import AR1, Copula
 from gpu_npcp._procedures.power.scenarios import Scenario, scenario_grid
@@ -54,6 +55,7 @@ __all__ = [
     "batch_test",
     "change_point_test",
     "compare_statistics",
+    "examine",
     "find_change_points",
     "load_example",
     "plot_power",

@@ -1,12 +1,14 @@
-"""`gpu-npcp test` and `gpu-npcp segment`."""
+"""`gpu-npcp examine`, `test` and `segment`."""
 
 from __future__ import annotations
 
 import argparse
+import functools
 import json
 import math
 import re
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 from gpu_npcp._cli.arguments import (
@@ -24,9 +26,11 @@ from gpu_npcp._files.reading.reader import read_series
 from gpu_npcp._input.options import make_options
 from gpu_npcp._input.times import format_label
 from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._procedures.examine import examine
 from gpu_npcp._procedures.segment import find_change_points
 from gpu_npcp._procedures.single import change_point_test, compare_statistics
 from gpu_npcp._results.records import SeriesRecord
+from gpu_npcp._results.segmentation import Segmentation
 from gpu_npcp._results.single import ChangePointResult
 from gpu_npcp._results.text import format_fields
 
@@ -37,6 +41,8 @@ _SHARED_FIELDS = (
 
 
 def add_commands(commands: Any) -> None:
+    front = commands.add_parser("examine", help="give an account of a record, with no options")
+    front.set_defaults(command=functools.partial(_segment, examine))
     test = commands.add_parser("test", help="test a series for a change")
     test.set_defaults(command=_test)
     test.add_argument(
@@ -49,15 +55,13 @@ def add_commands(commands: Any) -> None:
         "--interval", type=float, metavar="LEVEL", help="add a confidence interval, such as 0.95"
     )
     segment = commands.add_parser("segment", help="find several changes in a series")
-    segment.set_defaults(command=_segment)
-    segment.add_argument(
-        "--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test"
-    )
-    segment.add_argument(
-        "--alpha", type=float, help="the chance of any false change (default: 0.05)"
-    )
-    segment.add_argument("--min-size", type=int, help="the fewest rows in a segment (default: 5)")
-    for parser in (test, segment):
+    segment.set_defaults(command=functools.partial(_segment, find_change_points))
+    for parser in (front, segment):
+        add = parser.add_argument
+        add("--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test")
+        add("--alpha", type=float, help="the chance of any false change (default: 0.05)")
+        add("--min-size", type=int, help="the fewest rows in a segment (default: 5)")
+    for parser in (front, test, segment):
         parser.add_argument("--json", action="store_true", help="print the result as JSON")
         parser.add_argument("--plot", type=path, metavar="IMAGE", help="save a figure")
         _add_input(parser)
@@ -107,7 +111,8 @@ def _read(options: argparse.Namespace) -> Any:
     if (options.file is None) == ("example" not in options):
         raise ValueError(f"give either a FILE or --example ({', '.join(EXAMPLES)})")
     check_outputs(options, "plot", inputs=("file",))
-    make_options(keywords_of(options))  # a bad option should not wait for a large file
+    # A bad option should not wait for a large file.
+    make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
     source = options.file or example_path(options.example)
     frame = read_series(source, **given(options, *READER_KEYWORDS))
     warnings.filterwarnings("ignore", "the time index of x repeats")  # the reader has said so
@@ -139,19 +144,16 @@ def _test(options: argparse.Namespace) -> None:
     _report(result, fields, notes, frame, options)
 
 
-def _segment(options: argparse.Namespace) -> None:
+def _segment(search: Callable[..., Segmentation], options: argparse.Namespace) -> None:
     frame = _read(options)
-    keywords = keywords_of(options) | given(options, "alpha", "statistic", "min_size")
-    found = find_change_points(frame, **keywords)
+    found = search(frame, **keywords_of(options) | given(options, "alpha", "statistic", "min_size"))
     names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after", "kinds")
-    segments = found.segments.to_dict("records")
-    _report(
-        found,
-        _fields(found, names, frame) | {"segments": segments, "effects": _rows(found.effects)},
-        {},
-        frame,
-        options,
-    )
+    fields = _fields(found, names, frame)
+    fields |= {"segments": found.segments.to_dict("records"), "effects": _rows(found.effects)}
+    if "json" in options:
+        fields["intervals"] = found.intervals
+        fields["interval_labels"] = [each.labels for each in found.intervals]
+    _report(found, fields, {}, frame, options)
 
 
 def _test_fields(

@@ -80,8 +80,8 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
     add("--bandwidth", type=_integer_or_word, metavar="B|auto", help="allow for serial dependence")
     add("--window", choices=_options.WINDOWS, help="default: parzen")
     add("--lag", type=int, metavar="L", help="for autocovariance (default: 1)")
-    add("--season", type=_integer_or_word, metavar="PERIOD|auto", help="allow for a cycle")
-    add("--trend", metavar="linear", help="look for a break beyond a straight line")
+    add("--season", type=_integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
+    add("--trend", choices=("linear", "auto", "none"), help="allow for a straight line")
     add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
     add("--backend", choices=BACKENDS, help="default: auto")
     add("--dtype", choices=_options.DTYPES, help="of the replicates (default: float32)")
@@ -100,7 +100,9 @@ def path(text: str) -> str:
 
 def keywords_of(options: argparse.Namespace) -> dict[str, Any]:
     keywords = given(options, *_options.KEYWORDS)
-    return keywords | ({"scale": None} if keywords.get("scale") == "none" else {})
+    return keywords | {
+        name: None for name in ("scale", "season", "trend") if keywords.get(name) == "none"
+    }
 
 
 def check_outputs(options: argparse.Namespace, *names: str, inputs: tuple[str, ...] = ()) -> None:

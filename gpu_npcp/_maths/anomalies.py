@@ -56,7 +56,7 @@ def detrended(values: Array, timing: Timing, *, for_ranks: bool = False) -> Arra
     slopes = median_slopes(values, times, groups, varies)
     residuals = _on_grid(groups.centred(values - slopes * times[..., None] * varies))
     if for_ranks:  # a line would put tied values in time order
-        residuals += _dither(values) * (
+        residuals += dither(values) * (
             varies * (slopes != 0) * residuals.any(axis=1, keepdims=True)
         )
     return residuals
@@ -66,7 +66,7 @@ def _on_grid(residuals: Array) -> Array:
     return np.rint(residuals / _ROUNDING) * _ROUNDING
 
 
-def _dither(values: Array) -> Array:
+def dither(values: Array) -> Array:
     """Return noise that spreads tied values as far as rounding can have moved them."""
     ascending = np.sort(values, axis=1)
     gaps = ascending[:, 1:] - ascending[:, :-1]

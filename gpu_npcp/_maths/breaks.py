@@ -21,11 +21,21 @@ _FEWEST_A_SIDE = 3
 _PASSES = 4
 
 
-def _clip(deviations: Array, residuals: Array) -> Array:
+def far_beyond(residuals: Array) -> Array:
+    """Return (B, 1, K): how far from its neighbours a value must be to count as an outlier."""
     sizes, middle = np.abs(residuals), residuals.shape[1] // 2
     typical = np.partition(sizes, middle, axis=1)[:, middle, None]
-    limit = _CLIP * np.where(typical > 0, typical, sizes.mean(axis=1, keepdims=True))
-    return np.minimum(np.maximum(deviations, -limit), limit)
+    return _CLIP * np.where(typical > 0, typical, sizes.mean(axis=1, keepdims=True))
+
+
+def medians_of_five(values: Array) -> Array:
+    """Return the running median of (B, n, K) values. The end rows share theirs."""
+    n = values.shape[1]
+    first = np.clip(np.arange(n) - 2, 0, max(n - 5, 0))
+    a, b, c, d, e = (values.take(first + each, axis=1, mode="clip") for each in range(5))
+    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
+    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
+    return np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
 
 
 def without_outliers(residuals: Array) -> Array:
@@ -33,13 +43,8 @@ def without_outliers(residuals: Array) -> Array:
 
     So no outlier decides a fit, and whatever lasts for three rows is left as it is.
     """
-    n = residuals.shape[1]
-    first = np.clip(np.arange(n) - 2, 0, max(n - 5, 0))
-    a, b, c, d, e = (residuals.take(first + each, axis=1, mode="clip") for each in range(5))
-    low = np.maximum(np.minimum(a, b), np.minimum(c, d))
-    high = np.minimum(np.maximum(a, b), np.maximum(c, d))
-    medians = np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
-    return medians + _clip(residuals - medians, residuals)
+    medians, limit = medians_of_five(residuals), far_beyond(residuals)
+    return medians + np.minimum(np.maximum(residuals - medians, -limit), limit)
 
 
 def robust_residuals(values: Array, timing: Timing) -> Array:

@@ -93,7 +93,9 @@ def find_periods(series: Array, ticks: Array, level: float) -> Array:
 def _likeliest(series: Array, ticks: Array, peak: float) -> int:
     """The highest peak may be a harmonic, so try the whole periods near its multiples."""
     n, multiples = len(series), peak * np.arange(1, _HARMONICS + 1)
-    candidates = np.unique([np.floor(multiples), np.ceil(multiples)]).astype(int).tolist()
+    around = peak + np.linspace(-1, 1, 25) * peak**2 / (6 * n)  # the frequencies lie on a grid
+    near = np.concatenate([np.floor(multiples), np.ceil(multiples), np.rint(around).clip(2)])
+    candidates = np.unique(near).astype(int).tolist()
 
     def cost(period: int) -> float:
         slots, bins = slots_of(ticks, period)

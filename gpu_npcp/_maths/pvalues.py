@@ -9,6 +9,8 @@ from gpu_npcp._arrays import Array
 
 LEVEL = 0.05
 """Of printed verdicts."""
+INTERVAL_LEVEL = 0.95
+"""Of the intervals of a segmentation."""
 
 
 def exceeding(observed: Array, replicates: Array) -> Array:
@@ -51,3 +53,15 @@ def exact_interval(successes: int, trials: int) -> tuple[float, float]:
     low = brentq(lambda p: binom._sf(k - 1, n, p) - tail, 0, 1) if k else 0.0
     high = brentq(lambda p: binom._cdf(k, n, p) - tail, 0, 1) if k < n else 1.0
     return low, high
+
+
+def rows_needed(level: float, lines: bool) -> int:
+    """Return the fewest rows in which a search can be sure to find the plainest step.
+
+    Chance parts ranks as cleanly once in C(n, n / 2) / 2 orders, and a search tries several splits
+    and kinds. Beside a line, a step has less to show.
+    """
+    n = 4
+    while 2 / math.comb(n, n // 2) > level / 5:
+        n += 1
+    return n + 6 * lines

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -19,7 +19,8 @@ _MOST_COLUMNS = 3
 class Change:
     """The change after `split` of (n, d) values, which have no cycle.
 
-    `lag` and `times` are as for `effects.weigh_evidence`, and `unit` is that of the times.
+    `lag` and `times` are as for `effects.weigh_evidence`, and `unit` is that of the times. The
+    kind is judged here unless it is given.
     """
 
     def __init__(
@@ -30,13 +31,14 @@ class Change:
         lag: int,
         times: Array | None,
         unit: str,
+        kind: int | None = None,
     ) -> None:
         given, times = (values[None], np.array([split])), None if times is None else times[None]
         self._columns, self._lag, self._unit = columns, lag, unit
         self._has_lines = times is not None
         self.effects = effects.effects(*given, times)[0]
         self._evidence = effects.weigh_evidence(*given, lag, times)
-        self._kind = int(self._evidence.kinds()[0])
+        self._kind = int(self._evidence.kinds()[0]) if kind is None else kind
         self.kind = effects.KINDS[self._kind]
 
     def to_frame(self) -> pd.DataFrame:
@@ -51,6 +53,13 @@ class Change:
 
     def describe(self) -> str:
         """Give the size of the change, in the columns where it is clearest."""
+        return self._in_clearest_columns(self._words)
+
+    def in_words(self) -> str:
+        """Say the same as part of a sentence."""
+        return self._in_clearest_columns(self._phrase)
+
+    def _in_clearest_columns(self, words: Callable[[int, float], str]) -> str:
         evidence = self._evidence
         if self._kind == effects.DEPENDENCE:
             between = f"at lag {self._lag}"
@@ -61,8 +70,18 @@ class Change:
         clarity = by_kind.get(self._kind, evidence.location)[0]
         bar = max(effects.STANDS_OUT + 2 * np.log(len(clarity)), np.max(clarity**2) / 4)
         clear = np.argsort(-np.abs(clarity), kind="stable")[: max(1, np.sum(clarity**2 >= bar))]
-        parts = [self._words(j, clarity[j]) for j in clear]
+        parts = [words(j, clarity[j]) for j in clear]
         return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
+
+    def _phrase(self, column: int, clarity: float) -> str:
+        _, _, shift, ratio, *slopes = self.effects[column]
+        if self._kind == effects.SLOPE:
+            return "turned from {} to {}".format(*(slope_words(s, self._unit) for s in slopes))
+        if self._kind == effects.SPREAD:
+            return _spread(ratio)
+        if not shift:
+            return "median " + _levels(*self.effects[column, :2], clarity)  # type: ignore[call-arg]
+        return f"{'rose' if shift > 0 else 'dropped'} by {rounded(abs(shift))}"
 
     def _words(self, column: int, clarity: float) -> str:
         before, after, _, ratio, *slopes = self.effects[column]
@@ -73,6 +92,19 @@ class Change:
         return ("level " if slopes else "median ") + _levels(
             before, after, clarity * bool(self._kind)
         )
+
+
+def rounded(size: float) -> str:
+    """Return three digits, and no exponent for an everyday number."""
+    return f"{size:,.0f}" if 100 <= size < 1e7 else f"{size:.3g}"
+
+
+def slope_words(slope: float, unit: str) -> str:
+    return (
+        f"{'rising' if slope > 0 else 'falling'} {rounded(abs(slope))} a {unit}"
+        if slope
+        else "level"
+    )
 
 
 def _name(column: Hashable) -> str:

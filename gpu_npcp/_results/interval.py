@@ -2,10 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from gpu_npcp._engine.interval import Estimate, location_interval
-from gpu_npcp._results.records import ChangeRecord
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+from gpu_npcp._results.records import ChangeRecord, SegmentationRecord, SeriesRecord
 
 
 class Interval(tuple[int, int]):
@@ -43,12 +48,32 @@ class Interval(tuple[int, int]):
         return f"Interval(low={self.low}, high={self.high}, labels={self.labels!r})"
 
 
-def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:
-    sample = result._sample
-    split = sample.split(result.change_point)
-    how = result._definition, result.bandwidth, result._options, result._timing
-    estimate = Estimate(sample.values, split, *how)
-    low, high = location_interval(estimate, level, n_resamples)
-    # A change within a gap of omitted rows could be anywhere in it.
+def _in_given_rows(sample: Sample, low: int, high: int) -> Interval:
+    """A change within a gap of omitted rows could be anywhere in it."""
     ends = sample.change_point(low), int(sample.rows[high])
     return Interval(ends, (sample.label(low - 1), sample.label(high - 1)))
+
+
+def _resampled(
+    result: SeriesRecord, edges: Sequence[int], level: float, n_resamples: int
+) -> Interval:
+    """Return the interval for the middle one of three edges."""
+    (start, split, stop), sample, timing = edges, result._sample, result._timing
+    values = sample.values if stop - start == result.n else sample.values[start:stop]
+    timing = timing and timing.part(np.s_[:, start:stop])
+    how = result._definition, result.bandwidth, result._options, timing
+    low, high = location_interval(Estimate(values, split - start, *how), level, n_resamples)
+    return _in_given_rows(sample, start + low, start + high)
+
+
+def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:
+    edges = 0, result._sample.split(result.change_point), result.n
+    return _resampled(result, edges, level, n_resamples)
+
+
+def intervals_of(found: SegmentationRecord) -> tuple[Interval, ...]:
+    if found._intervals is not None:
+        return tuple(_in_given_rows(found._sample, *each) for each in found._intervals)
+    edges = found._edges()
+    triples = zip(edges, edges[1:], edges[2:], strict=False)
+    return tuple(_resampled(found, each, INTERVAL_LEVEL, 999) for each in triples)

@@ -79,7 +79,7 @@ class SeriesRecord(Frozen):
         segments = Groups(np.repeat(np.arange(len(edges) - 1), np.diff(edges))[None])
         return seasonal_cycle(values[None], timing, segments)[0]
 
-    def _changes_at(self, edges: Sequence[int]) -> list[Change]:
+    def _changes_at(self, edges: Sequence[int], kinds: Sequence[int] | None = None) -> list[Change]:
         """Describe each inner edge, between its neighbours."""
         values = to_host(self._sample.values) - self._cycle_given(edges)
         lag, times = self._definition.lag_of(self._options.lag), self._times
@@ -91,8 +91,11 @@ class SeriesRecord(Frozen):
                 lag,
                 None if times is None else times[start:stop],
                 self._unit,
+                kinds[at] if kinds else None,
             )
-            for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False)
+            for at, (start, split, stop) in enumerate(
+                zip(edges, edges[1:], edges[2:], strict=False)
+            )
         ]
 
     def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
@@ -189,6 +192,19 @@ class SegmentationRecord(SeriesRecord):
     labels_after: tuple[Any, ...]
     alpha: float
     _drawn: int | None = None
+    _kinds: tuple[int, ...] | None = None
+    _intervals: tuple[tuple[int, int], ...] | None = None
+    """In the rows used. These two, and the next four, come from the search by windows."""
+    _persistence: float | None = None
+    """The largest lag-one autocorrelation of the noise."""
+    _drifts: tuple[int, ...] = ()
+    """The kinds, other than location, that follow lines."""
+    _curve: Array | None = None
+    """(n, d): the trend, if it is not made of straight lines."""
+    _logged: tuple[int, ...] = ()
+    """The columns whose logarithms were searched."""
+    _call: str = ""
+    """What `examine` called."""
 
     @property
     def n_resamples(self) -> int:
@@ -201,7 +217,7 @@ class SegmentationRecord(SeriesRecord):
 
     @functools.cached_property
     def _changes(self) -> list[Change]:
-        return self._changes_at(self._edges())
+        return self._changes_at(self._edges(), self._kinds)
 
     @property
     def kinds(self) -> tuple[str | None, ...]:

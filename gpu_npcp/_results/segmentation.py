@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
 from gpu_npcp._results import text
+from gpu_npcp._results.account import give_in_words
+from gpu_npcp._results.interval import Interval, intervals_of
 from gpu_npcp._results.records import SegmentationRecord
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Segmentation(SegmentationRecord):
-    """What `find_change_points` returns.
+    """What `find_change_points` and `examine` return.
 
     Attributes
     ----------
@@ -23,17 +26,22 @@ class Segmentation(SegmentationRecord):
         were chosen from the same data, so these rank the evidence but are not exact.
     labels_before, labels_after : tuple
         The labels of the rows on each side of each change.
-    kinds, effects
-        What changed at each, and by how much.
+    kinds, effects, intervals
+        What changed at each, by how much, and how sure its date is.
     alpha, statistic_name, method, bandwidth, season, trend, n, columns, directions, backend, seed
         As for `ChangePointResult`.
     """
 
     def __repr__(self) -> str:
-        return text.describe_segmentation(self)
+        return give_in_words(self) if self._call else text.describe_segmentation(self)
+
+    @functools.cached_property
+    def intervals(self) -> tuple[Interval, ...]:
+        """For each change a 95% `Interval`, which supposes that its neighbours are right."""
+        return intervals_of(self)
 
     def plot(self, ax: Any = None) -> Any:
-        """Draw the series with its changes and each segment's median; return the axes."""
+        """Draw the series with its changes and each segment's median or line; return the axes."""
         from gpu_npcp._results.plots.series import plot_segmentation
 
         return plot_segmentation(self, ax)

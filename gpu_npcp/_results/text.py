@@ -14,6 +14,7 @@ from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SLOPE,
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
 from gpu_npcp._results import verdicts
 from gpu_npcp._results.changes import by_column
+from gpu_npcp._results.interval import intervals_of
 from gpu_npcp._results.records import BatchRecord, ChangeRecord, SegmentationRecord, SeriesRecord
 from gpu_npcp._results.verdicts import format_pvalue
 
@@ -59,7 +60,9 @@ def describe_resampling(options: Options, backend: str, bandwidth: int | None, d
     parts = [str(options.method), f"{span} replicates" + " (auto)" * options.sequential]
     if options.multipliers != "normal":
         parts.append(f"{options.multipliers} multipliers")
-    if options.bandwidth != 1:
+    if options.bandwidth != 1 and options.permutes:
+        parts[0] += " of the innovations"
+    elif options.bandwidth != 1:
         width = "" if bandwidth is None else f" {bandwidth}"
         parts.append(
             f"{'automatic ' * (options.bandwidth == 'auto')}{options.window} bandwidth{width}"
@@ -206,7 +209,11 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         changes = zip(
             before, after, found.change_points, map(format_pvalue, found.pvalues), strict=True
         )
-        table = format_table([["between", "and", "change_point", "p-value"], *changes])
+        rows = [["between", "and", "change_point", "p-value"], *map(list, changes)]
+        if found._intervals is not None:  # the others take time to work out
+            spans = (" to ".join(map(format_label, each.labels)) for each in intervals_of(found))
+            rows = [[*row, span] for row, span in zip(rows, ["95% interval", *spans], strict=True)]
+        table = format_table(rows)
         words = ["change", *(each.describe() for each in found._changes)]
         lines += [*map("  ".join, zip(table, words, strict=True)), ""]
     segments = found.segments

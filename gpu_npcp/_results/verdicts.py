@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_npcp._input.times import format_label
 from gpu_npcp._maths.dependence import leaves_no_power
-from gpu_npcp._maths.pvalues import LEVEL
+from gpu_npcp._maths.pvalues import LEVEL, rows_needed
 from gpu_npcp._results.records import BatchRecord, ChangeRecord, SegmentationRecord, SeriesRecord
 from gpu_npcp._results.resolution import floor_of_batch, floor_of_tests
 
@@ -32,8 +32,11 @@ def _patterns(result: SeriesRecord) -> list[str]:
 def obstacles(result: SeriesRecord) -> list[str]:
     """Return the reasons why finding no change would mean nothing."""
     reasons = _patterns(result)
-    if result._options.bandwidth == "auto" and leaves_no_power(
-        result.bandwidth, result.n, bool(result.trend)
+    multiplies = not result._options.permutes
+    if (
+        multiplies
+        and result._options.bandwidth == "auto"
+        and leaves_no_power(result.bandwidth, result.n, bool(result.trend))
     ):
         cause = "a curved trend" if result.trend else "a trend"
         reasons.insert(
@@ -80,10 +83,22 @@ def of_comparison(results: Sequence[ChangeRecord]) -> str:
     )
 
 
+def too_short(found: SegmentationRecord) -> str | None:
+    needed = rows_needed(found.alpha, bool(found.trend))
+    if len(found.change_points) or found.n >= needed:
+        return None
+    return (
+        f"Too short to tell: it takes {needed} rows to show a change{_beyond(found)} at the "
+        f"{100 * found.alpha:g}% level, and there are {found.n}."
+    )
+
+
 def of_segmentation(found: SegmentationRecord) -> str:
     count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
     if count:
         return _joined(f"{count} change{'s' * (count > 1)} {level}.", *_patterns(found))
+    if short := too_short(found):
+        return short
     if reasons := obstacles(found):
         return _joined(f"Cannot tell {level}.", *reasons)
     return f"No change found{_beyond(found)} {level}."

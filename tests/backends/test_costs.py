@@ -50,7 +50,7 @@ def test_long_series_go_where_their_algorithm_is():
 
 
 def test_large_work_repays_compiling():
-    assert on_gpu(1000, 3)
+    assert on_gpu(2000, 3)
     assert on_gpu(100, samples=10_000)
 
 

@@ -145,3 +145,15 @@ def test_doctor_checks_and_times_a_gpu(run, gpu, monkeypatch):
     launch.forget()
     gpu.edit_source = lambda source: source.replace("round < 10", "round < 9")
     assert _cli.run(["doctor"]) == 1
+
+
+def test_examine(tmp_path, capsys):
+    plot = tmp_path / "nile.png"
+    assert _cli.run(["examine", "--example", "nile", "--json", "--plot", str(plot)]) == 0
+    found = json.loads(capsys.readouterr().out)
+    assert (found["labels_before"], found["kinds"]) == ([1898], ["location"])
+    assert (found["season"], found["trend"]) == (None, None)
+    assert found["interval_labels"][0][0] <= 1898 <= found["interval_labels"][0][1]
+    assert plot.stat().st_size > 10_000
+    assert _cli.run(["segment", "--example", "nile", "--json", "--n-resamples", "199"]) == 0
+    assert json.loads(capsys.readouterr().out).keys() == found.keys()

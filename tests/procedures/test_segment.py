@@ -91,7 +91,7 @@ def test_nothing_to_find(x):
     found = find(x, bandwidth="auto")
     assert found.change_points.shape == found.pvalues.shape == (0,)
     assert found.segments["n"].tolist() == [len(x)]
-    assert repr(found).startswith("No change found")
+    assert repr(found).startswith("No change found" if len(x) > 9 else "Too short to tell")
 
 
 def test_steps_without_noise_and_the_smallest_segment():

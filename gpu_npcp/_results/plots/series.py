@@ -11,9 +11,11 @@ import numpy as np
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.times import format_label
-from gpu_npcp._results.plots.canvas import BLUE, RED, one_axes, plain, time_axis
+from gpu_npcp._results.account import headline
+from gpu_npcp._results.interval import intervals_of
+from gpu_npcp._results.plots.canvas import BLUE, RED, legend_above, one_axes, plain, time_axis
 from gpu_npcp._results.records import SegmentationRecord, SeriesRecord
-from gpu_npcp._results.verdicts import obstacles
+from gpu_npcp._results.verdicts import of_segmentation
 
 _MOST_COLUMNS = 16
 
@@ -27,7 +29,9 @@ def between(times: Array) -> Array:
     return (times[:-1] + times[1:]) / 2
 
 
-def draw_series(ax: Any, result: SeriesRecord, edges: Sequence[int]) -> Array:
+def draw_series(
+    ax: Any, result: SeriesRecord, edges: Sequence[int], curve: Array | None = None
+) -> Array:
     """Draw the columns, with the median or line of each segment. Return the rows' positions.
 
     Several columns get a band each, since their units differ. A cycle is drawn faintly, behind
@@ -35,7 +39,8 @@ def draw_series(ax: Any, result: SeriesRecord, edges: Sequence[int]) -> Array:
     """
     sample = result._sample
     times, values = time_axis(ax, sample.labels), to_host(sample.values)
-    layers = values, values - result._cycle_given(edges), result._lines(edges)[0]
+    fits = result._lines(edges)[0] if curve is None else curve
+    layers = values, values - result._cycle_given(edges), fits
     values, anomalies, lines = scaled = np.array(layers)[..., :_MOST_COLUMNS]
     count = values.shape[1]
     if count == 1:
@@ -67,7 +72,7 @@ def draw_series(ax: Any, result: SeriesRecord, edges: Sequence[int]) -> Array:
             "as given"
         )
     for start, stop in itertools.pairwise(edges):
-        ends = [start, stop - 1]
+        ends = [start, stop - 1] if curve is None else list(range(start, stop))
         ax.plot(times[sample.rows[ends]], lines[ends], color="black", linewidth=1.2, zorder=3)
     return times
 
@@ -78,15 +83,26 @@ def name_of_lines(result: SeriesRecord) -> str:
 
 def plot_segmentation(found: SegmentationRecord, ax: Any) -> Any:
     sample, edges = found._sample, found._edges()
-    ax = one_axes(ax, 8, series_height(sample) + 0.6)
-    splits = between(draw_series(ax, found, edges)[sample.rows])
-    for edge in edges[1:-1]:
-        ax.axvline(splits[edge - 1], color=RED, linewidth=1.2)
-    count, labels = len(found.change_points), ", ".join(map(format_label, found.labels_before))
-    title = f"{count} change{'s' * (count > 1)}, after {labels}" if count else "No change found"
-    if not count and obstacles(found):
-        title = "Cannot tell"
-    ax.set_title(
-        plain(f"{title} (black: {name_of_lines(found)}s)", 80, 2), loc="left", fontsize="medium"
-    )
+    ax = one_axes(ax, 9, series_height(sample) + 1.2)
+    times = draw_series(ax, found, edges, found._curve)
+    name = name_of_lines(found) if found._curve is None else "trend"
+    ax.plot([], [], color="black", linewidth=1.2, label=f"{name} of each segment")
+    for at, split in enumerate(between(times[sample.rows])[np.array(edges[1:-1], int) - 1]):
+        ax.axvline(split, color=RED, linewidth=1.2, label=None if at else "change")
+    if found._intervals is not None or found._call:
+        for at, (low, high) in enumerate(intervals_of(found)):
+            label = None if at else "95% interval"
+            ax.axvspan(times[low - 1], times[high], color=RED, alpha=0.15, linewidth=0, label=label)
+    legend_above(ax, 5)
+    ax.set_title(plain(_title(found), 100, 3), loc="left", fontsize="medium", pad=26)
     return ax
+
+
+def _title(found: SegmentationRecord) -> str:
+    if not (count := len(found.change_points)):
+        return (headline(found) if found._call else of_segmentation(found)).splitlines()[0]
+    places = [format_label(each) for each in found.labels_before]
+    if found._call:
+        kinds = (f" ({kind})" if kind else "" for kind in found.kinds)
+        return f"{headline(found)} After {', '.join(map(str.__add__, places, kinds))}."
+    return f"{count} change{'s' * (count > 1)}, after {', '.join(places)}"
