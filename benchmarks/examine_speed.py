@@ -34,8 +34,8 @@ def main() -> None:
             rows.append([f"{n:,}", f"{now:.2f} s", "", ""])
             if n <= 10_000:
                 before = float(run_in(release, "-W", "ignore", "-c", RELEASE.format(n)))
-                search = ruptures.KernelCPD("rbf", min_size=5).fit(series(n, 0))
-                peer = time_once(lambda search=search: search.predict(pen=5))
+                search = ruptures.KernelCPD("rbf", min_size=5)
+                peer = time_once(lambda s=search, n=n: s.fit_predict(series(n, 0), pen=5))
                 rows[-1][2:] = f"{before / now:.0f}x", f"{peer / now:.1f}x"
     print_table(["Rows", "`examine`", "Ahead of the first release", "Ahead of ruptures, RBF"], rows)
 

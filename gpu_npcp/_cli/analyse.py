@@ -6,24 +6,18 @@ import argparse
 import functools
 import json
 import math
-import re
-import warnings
 from collections.abc import Callable
 from typing import Any
 
+from gpu_npcp._cli import files
 from gpu_npcp._cli.arguments import (
-    READER_KEYWORDS,
     add_test_options,
-    check_outputs,
     given,
-    in_flags,
     keywords_of,
     listed,
     path,
+    split_verdict,
 )
-from gpu_npcp._files.examples import EXAMPLES, example_path
-from gpu_npcp._files.reading.reader import read_series
-from gpu_npcp._input.options import make_options
 from gpu_npcp._input.times import format_label
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.examine import examine
@@ -64,63 +58,12 @@ def add_commands(commands: Any) -> None:
     for parser in (front, test, segment):
         parser.add_argument("--json", action="store_true", help="print the result as JSON")
         parser.add_argument("--plot", type=path, metavar="IMAGE", help="save a figure")
-        _add_input(parser)
+        files.add_input(parser)
         add_test_options(parser)
 
 
-def _add_input(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("input").add_argument
-    add(
-        "file",
-        nargs="?",
-        default=None,
-        metavar="FILE",
-        help="text, Excel or .npy; - for standard input",
-    )
-    add("--example", choices=EXAMPLES, help="a series that ships with the package")
-    add(
-        "--columns",
-        type=_names,
-        metavar="A,B",
-        help="names, or positions from 1 (default: all data)",
-    )
-    add("--time", type=_or_none, metavar="COLUMN|none", help="what orders and labels the rows")
-    add("--missing", action="append", metavar="TEXT", help="a code for a missing value; repeatable")
-    add("--header", type=_line_or_none, metavar="LINE|none", help="the line of the column names")
-    add("--delimiter", metavar="CHARACTER|tab|space", help="what parts the cells")
-    add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
-    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2003")
-    add("--encoding", help="such as cp1250")
-    add("--sheet", help="of a workbook")
-
-
-def _names(text: str) -> list[str]:
-    """Split at commas, except within brackets, as in "flow (m3/s, daily)"."""
-    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text)]
-
-
-def _or_none(text: str) -> str | bool:
-    return False if text.lower() == "none" else text
-
-
-def _line_or_none(text: str) -> int | bool:
-    return False if text.lower() == "none" else int(text)
-
-
-def _read(options: argparse.Namespace) -> Any:
-    if (options.file is None) == ("example" not in options):
-        raise ValueError(f"give either a FILE or --example ({', '.join(EXAMPLES)})")
-    check_outputs(options, "plot", inputs=("file",))
-    # A bad option should not wait for a large file.
-    make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
-    source = options.file or example_path(options.example)
-    frame = read_series(source, **given(options, *READER_KEYWORDS))
-    warnings.filterwarnings("ignore", "the time index of x repeats")  # the reader has said so
-    return frame
-
-
 def _test(options: argparse.Namespace) -> None:
-    frame, names = _read(options), getattr(options, "statistic", [None])
+    frame, names = files.read(options), getattr(options, "statistic", [None])
     result: Any
     if len(names) == 1 and names != ["all"]:
         result = change_point_test(frame, statistic=names[0], **keywords_of(options))
@@ -145,7 +88,7 @@ def _test(options: argparse.Namespace) -> None:
 
 
 def _segment(search: Callable[..., Segmentation], options: argparse.Namespace) -> None:
-    frame = _read(options)
+    frame = files.read(options, unroll=search is examine)
     found = search(frame, **keywords_of(options) | given(options, "alpha", "statistic", "min_size"))
     names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after", "kinds")
     fields = _fields(found, names, frame)
@@ -177,15 +120,8 @@ def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[st
         "n_omitted": len(frame) - result.n,
         "time": frame.index.name,
         "skipped": frame.attrs["skipped"],
-        "verdict": " ".join(_lines(result)[0]),
+        "verdict": " ".join(split_verdict(result)[0]),
     }
-
-
-def _lines(result: Any) -> tuple[list[str], list[str]]:
-    """Return the lines of the verdict, with its advice in flags, and the indented ones after it."""
-    lines = repr(result).split("\n")
-    count = next(at for at, line in enumerate(lines) if line.startswith(" "))
-    return list(map(in_flags, lines[:count])), lines[count:]
 
 
 def _rows(table: Any) -> list[dict[str, Any]]:
@@ -210,12 +146,8 @@ def _report(
     if "json" in options:
         print(json.dumps(fields, default=_to_json))
     else:
-        notes["time"] = (
-            ", ".join(frame.attrs["time"]) or "none, so rows are numbered from 0 as in the file"
-        )
-        if skipped := frame.attrs["skipped"]:
-            notes["not tested"] = ", ".join(f"{name} ({why})" for name, why in skipped.items())
-        verdict, details = _lines(result)
+        notes |= files.notes_on(frame)
+        verdict, details = split_verdict(result)
         print(*verdict, *details, *format_fields(notes), sep="\n")
     if "plot" in options:
         from gpu_npcp._results.plots.canvas import save

@@ -5,20 +5,20 @@ from __future__ import annotations
 import argparse
 import os
 import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
 from gpu_npcp._checks import BACKENDS
-from gpu_npcp._files.tables import check_table_format
+from gpu_npcp._errors import describe
+from gpu_npcp._files.reading import request
+from gpu_npcp._files.reading.netcdf import need_xarray
+from gpu_npcp._files.tables import check_table_format, is_netcdf_name, write_csv
 from gpu_npcp._files.writing import check_writable
 from gpu_npcp._input import options as _options
 
-READER_KEYWORDS = (
-    *("columns", "time", "missing", "header", "delimiter", "decimal", "date_order"),
-    *("encoding", "sheet"),
-)
-_ALL_KEYWORDS = (*_options.KEYWORDS, *READER_KEYWORDS, "min_size", "statistic")
+_ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, "min_size", "statistic")
 _KEYWORD_USE = re.compile(rf"\b({'|'.join(_ALL_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)")
 
 
@@ -39,7 +39,8 @@ def in_flags(message: str) -> str:
         value = re.sub(r"^\[|\]$|\"|(?<=,) ", "", match[2])
         value = {"None": "none", "False": "none"}.get(value, value)
         quote = "'" if re.search(r"[^\w,.-]", value) else ""
-        return f"--{match[1].replace('_', '-')} {quote}{value}{quote}"
+        joint = "=" if value.startswith("-") else " "
+        return f"--{match[1].replace('_', '-')}{joint}{quote}{value}{quote}"
 
     return _KEYWORD_USE.sub(flag, message)
 
@@ -119,7 +120,9 @@ def check_outputs(options: argparse.Namespace, *names: str, inputs: tuple[str, .
                 f"({error.strerror})"
             ) from None
         taken.append(Path(text))
-    if "out" in options:
+    if "out" in options and "file" in options and is_netcdf_name(options.out):
+        need_xarray()
+    elif "out" in options:
         check_table_format(options.out)
     if "plot" in options:
         from gpu_npcp._results.plots.canvas import check_format
@@ -131,3 +134,20 @@ def _is_same_file(one: Path, other: Path) -> bool:
     if os.path.exists(one) and os.path.exists(other):
         return one.samefile(other)
     return os.path.realpath(one) == os.path.realpath(other)
+
+
+def split_verdict(result: Any) -> tuple[list[str], list[str]]:
+    """Return the lines of the verdict, with its advice in flags, and the indented ones after it."""
+    lines = repr(result).split("\n")
+    count = next(at for at, line in enumerate(lines) if line.startswith(" "))
+    return list(map(in_flags, lines[:count])), lines[count:]
+
+
+def deliver(table: Any, out: str, save: Callable[[], None]) -> None:
+    """Whatever stops the saving, the table must not be lost."""
+    try:
+        save()
+    except Exception as error:
+        write_csv(table, sys.stdout)
+        cause = error if isinstance(error, OSError) else f"cannot write {out}: {describe(error)}"
+        raise OSError(f"{cause}. The table is on standard output instead") from error

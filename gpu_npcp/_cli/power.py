@@ -11,12 +11,12 @@ from typing import Any
 from gpu_npcp._cli.arguments import (
     add_test_options,
     check_outputs,
+    deliver,
     given,
     keywords_of,
     listed,
     path,
 )
-from gpu_npcp._errors import describe
 from gpu_npcp._files.tables import save_table, write_csv
 from gpu_npcp._procedures.power.laws import AR1, FAMILIES, Copula
 from gpu_npcp._procedures.power.scenarios import scenario_grid
@@ -116,22 +116,12 @@ def _run(options: argparse.Namespace) -> None:
         raise ValueError("give --paper TABLE, or --n and --before for a study of your own")
 
     print(f"{len(table)} rejection rates, seed {table.attrs['seed']}", file=sys.stderr)
-    _deliver(table, getattr(options, "out", None))
+    if "out" in options:
+        deliver(table, options.out, lambda: save_table(table, options.out))
+    else:
+        write_csv(table, sys.stdout)
     if "plot" in options:
         from gpu_npcp._results.plots import canvas, power
 
         draw = power.plot_against_paper if "paper" in options else power.plot_power
         canvas.save(draw(table), options.plot)
-
-
-def _deliver(table: Any, out: str | None) -> None:
-    # Text cells start with a law's name, a statistic or a method, so none reads as a formula.
-    if out is None:
-        write_csv(table, sys.stdout)
-        return
-    try:
-        save_table(table, out)
-    except Exception as error:  # whatever the cause, the study must not be lost
-        write_csv(table, sys.stdout)
-        cause = error if isinstance(error, OSError) else f"cannot write {out}: {describe(error)}"
-        raise OSError(f"{cause}. The table is on standard output instead") from error

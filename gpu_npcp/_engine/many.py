@@ -100,6 +100,8 @@ class Stack:
     def draw_more(self, series: Array, tallies: Tallies, until: int, progress: Progress) -> Tallies:
         """Go on with some series, whose tallies these are."""
 
+        tallies = Tallies(tallies.counts.copy(), tallies.drawn.copy())
+
         def step(chunk: _Chunk) -> None:
             places = np.searchsorted(series, chunk.which)
             own = Tallies(tallies.counts[:, places], tallies.drawn[:, places])

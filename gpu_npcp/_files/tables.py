@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import re
 import tempfile
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+import numpy as np
 
 from gpu_npcp._errors import describe
 from gpu_npcp._files.writing import replacing
@@ -12,6 +15,7 @@ from gpu_npcp._files.writing import replacing
 if TYPE_CHECKING:
     import pandas as pd
 
+_FORMULA = re.compile(r"\s*[=@]|[\t\r]|\s*[+-](?![\d.]*$)")
 _COMPRESSIONS = (".gz", ".bz2", ".xz", ".zst", ".zip", ".tar")
 _OTHER_FORMATS = (
     *(".xls", ".xlsm", ".xlsb", ".ods", ".nc", ".nc4", ".h5", ".hdf5", ".feather", ".arrow"),
@@ -28,8 +32,25 @@ def check_table_format(path: str) -> None:
         try:
             _write(pd.DataFrame({"trial": [1]}), Path(folder, Path(path).name))
         except ImportError as error:
-            cure = "this package's excel extra" if path.lower().endswith("xlsx") else "a package"
+            extra = {".xlsx": "excel", ".parquet": "parquet"}.get(Path(path).suffix.lower())
+            cure = f"this package's {extra} extra" if extra else "a package"
             raise ImportError(f"writing {path} needs {cure}: {describe(error)}") from None
+
+
+def is_netcdf_name(path: str) -> bool:
+    return path.lower().endswith((".nc", ".nc4"))
+
+
+def _inert(table: pd.DataFrame) -> pd.DataFrame:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+
+    def text(cell: Any) -> Any:
+        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+
+    table = table.copy()
+    for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):
+        table[name] = np.array(list(map(text, table[name])), object)
+    return table.rename(columns=text)
 
 
 def save_table(table: pd.DataFrame, path: str) -> None:
@@ -38,7 +59,7 @@ def save_table(table: pd.DataFrame, path: str) -> None:
 
 
 def write_csv(table: pd.DataFrame, target: Any, delimiter: str = ",") -> None:
-    table.to_csv(target, sep=delimiter, index=False, lineterminator="\n")
+    _inert(table).to_csv(target, sep=delimiter, index=False, lineterminator="\n")
 
 
 def _write(table: pd.DataFrame, path: Path) -> None:
@@ -52,7 +73,7 @@ def _write(table: pd.DataFrame, path: Path) -> None:
         )
     if inner.suffix == ".xlsx":
         with path.open("wb") as file:
-            table.to_excel(file, index=False, engine="openpyxl")
+            _inert(table).to_excel(file, index=False, engine="openpyxl")
     elif inner.suffix == ".parquet":
         table.to_parquet(path, index=False)
     elif inner.suffix == ".json":

@@ -71,7 +71,7 @@ def read_clock(labels: Any, n: int) -> Clock:
     rows = Clock(np.arange(float(n)), "row")
     if labels is None or isinstance(labels, range):
         return rows
-    index = _as_times(plain_index(labels))
+    index = as_times(plain_index(labels))
     if index is None or index.hasnans or not index.is_monotonic_increasing or index[0] == index[-1]:
         return rows
     if holds_dates(index):
@@ -93,7 +93,7 @@ def read_clock(labels: Any, n: int) -> Clock:
     return Clock(times - times[0], "row") if numbered else rows
 
 
-def _as_times(index: Any) -> Any:
+def as_times(index: Any) -> Any:
     """Return an index of dates, durations or numbers; or None."""
     import pandas as pd
 

@@ -38,7 +38,12 @@ class Layout:
     def arrange(self, values: Array, name: str) -> Any:
         """Return one value for each series as an array, a Series or a DataArray."""
         if self.grid is not None:
-            return self.grid.copy(data=_storable(values).reshape(self.grid.shape)).rename(name)
+            # Filled afterwards, since with pyarrow xarray would make plain text of a `DateText`.
+            values = _storable(values).reshape(self.grid.shape)
+            found = self.grid.copy(data=np.zeros_like(values) if values.dtype == object else values)
+            if values.dtype == object:
+                found.values[...] = values
+            return found.rename(name)
         if self.names is not None:
             import pandas as pd
 

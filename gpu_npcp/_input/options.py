@@ -208,7 +208,8 @@ def _validate(
         if not isinstance(multipliers, str):
             raise ValueError('supplied multipliers fix n_resamples, so it cannot be "auto"')
         n_resamples = FIRST_LOOK
-    n_resamples = check_integer('n_resamples, unless "auto",', n_resamples, 1, MAX_RESAMPLES)
+    name = 'n_resamples, unless "auto",' if isinstance(n_resamples, str) else "n_resamples"
+    n_resamples = check_integer(name, n_resamples, 1, MAX_RESAMPLES)
     if multipliers is None or isinstance(multipliers, str):
         check_choice("multipliers, unless an (N, n) array,", multipliers, MULTIPLIERS)
     else:

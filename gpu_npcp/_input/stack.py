@@ -24,7 +24,8 @@ def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
     """Return (B, n, d) float64 values, which may hold NaN."""
     dim = "time" if dim is None else dim
     if is_instance(series, "xarray", "DataArray", "Dataset"):
-        values, layout = _from_xarray(series, dim, row_flags)
+        array, outer, layout = arrange_xarray(series, dim)
+        values = _in_rows(unpack(array.data, "series", row_flags)[0], outer)
     elif is_instance(series, "pandas", "DataFrame") or is_instance(series, "polars", "DataFrame"):
         values, layout = _from_frame(series, dim, row_flags)
     else:
@@ -32,12 +33,16 @@ def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
     if values.ndim == 2:
         on_host = isinstance(values, np.ndarray)
         values = values[:, :, None] if on_host else values.reshape(*values.shape, 1)
-    if not values.shape[0]:
+    check_series(values.shape, layout)
+    return values, layout
+
+
+def check_series(shape: tuple[int, ...], layout: Layout) -> None:
+    if not shape[0]:
         raise ValueError("series must hold at least one series; got none")
-    check_size(values.shape[1], values.shape[2], "each of series")
+    check_size(shape[1], shape[2], "each of series")
     if layout.times is not None:
         check_time_order(layout.times, "series")
-    return values, layout
 
 
 def _is_number(dim: Hashable) -> bool:
@@ -125,8 +130,11 @@ def _time_of_xarray(series: Any, dim: Hashable) -> tuple[Hashable, Any]:
     return found, time_labels(series, found, "series")
 
 
-def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
-    """The variables of a Dataset are the columns of each series."""
+def arrange_xarray(series: Any, dim: Hashable) -> tuple[Any, int, Layout]:
+    """Return a DataArray whose first so many dimensions span the series. Nothing is loaded.
+
+    The variables of a Dataset are the columns of each series.
+    """
     import xarray as xr
 
     dim, times = _time_of_xarray(series, dim)
@@ -144,5 +152,4 @@ def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
     outer = array.ndim - len(inner)
     coordinates = {k: v for k, v in array.coords.items() if not set(v.dims) & set(inner)}
     grid = xr.DataArray(np.zeros(array.shape[:outer], bool), coordinates, array.dims[:outer])
-    values = _in_rows(unpack(array.data, "series", row_flags)[0], outer)
-    return values, Layout(times, grid=grid, columns=columns)
+    return array, outer, Layout(times, grid=grid, columns=columns)

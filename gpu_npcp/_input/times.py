@@ -29,6 +29,28 @@ PARTS = {
 MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 
 
+_MONTH_NAMES = (
+    r"ene|gen|j[a\u00e4]n|sty",
+    r"f[e\u00e9][bv]|lut",
+    r"m[a\u00e4]r|mrt|mrz|maer|maa",
+    r"a[pbv]r|kwi",
+    r"ma[yijg]|mei",
+    r"jun|juin|giu|cze",
+    r"jul|juil|lug|lip",
+    r"aug|ago|ao[u\u00fb]|sie",
+    r"se[pt]|wrz",
+    r"o[ckut]t|pa[z\u017a]",
+    r"nov|lis",
+    r"d[e\u00e9i][czs]|gru",
+)
+
+
+def month_number(name: Any) -> int:
+    """Return the month that a name starts with, in the commoner languages of Europe; or zero."""
+    text = plain_name(name)
+    return next((at for at, form in enumerate(_MONTH_NAMES, 1) if re.match(form, text)), 0)
+
+
 def plain_name(name: Any) -> str:
     """Lower a column name, drop any unit in brackets, and put spaces between its words."""
     return " ".join(re.findall(r"[^\W_]+", re.sub(r"[(\[].*?[)\]]", " ", str(name)).lower()))
@@ -54,6 +76,8 @@ def format_label(label: Any) -> str:
 
 
 def is_monotone(values: Array) -> bool:
+    if len(values) > 1000 and (start := np.diff(values[:100])).max() > 0 > start.min():
+        return False
     steps = np.diff(values[~np.isnan(values)])
     return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
 

@@ -92,10 +92,11 @@ def find_periods(series: Array, ticks: Array, level: float) -> Array:
 
 def _likeliest(series: Array, ticks: Array, peak: float) -> int:
     """The highest peak may be a harmonic, so try the whole periods near its multiples."""
-    n, multiples = len(series), peak * np.arange(1, _HARMONICS + 1)
-    around = peak + np.linspace(-1, 1, 25) * peak**2 / (6 * n)  # the frequencies lie on a grid
-    near = np.concatenate([np.floor(multiples), np.ceil(multiples), np.rint(around).clip(2)])
-    candidates = np.unique(near).astype(int).tolist()
+    n, levels = len(series), series[:, : series.shape[1] // 2]
+    around = 1 / peak + np.linspace(-0.25, 0.25, 21) / (ticks[-1] + 1)  # between those of the grid
+    powers = [np.abs(np.exp(2j * np.pi * each * ticks) @ levels).max() for each in around]
+    multiples = np.arange(1, _HARMONICS + 1) / min(around[np.argmax(powers)], 0.5)
+    candidates = np.unique([np.floor(multiples), np.ceil(multiples)]).astype(int).tolist()
 
     def cost(period: int) -> float:
         slots, bins = slots_of(ticks, period)

@@ -11,18 +11,20 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array
-from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.many import Findings, Stack, fewest_usable
 from gpu_npcp._engine.patterns import warn_of_patterns
 from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
+from gpu_npcp._input import pieces
+from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
-from gpu_npcp._input.sample import usable_rows
 from gpu_npcp._input.stack import stack_series
+from gpu_npcp._input.values import is_instance
 from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.sequential import LATEST_LOOK, last_after, look_is_late_enough
 from gpu_npcp._maths.statistics import one_statistic
+from gpu_npcp._procedures.piecewise import Piecewise, Plan
 from gpu_npcp._progress import Progress, progress_bar
 from gpu_npcp._results.batch import BatchResult
 from gpu_npcp._results.resolution import floor_of_batch, warn_of_floor
@@ -33,7 +35,12 @@ _SERIES_JUDGED = 40
 
 
 def batch_test(
-    series: Any, *, statistic: str | None = None, dim: Hashable = "time", **options: Any
+    series: Any,
+    *,
+    statistic: str | None = None,
+    dim: Hashable = "time",
+    client: Any = None,
+    **options: Any,
 ) -> BatchResult:
     """Test each of many series for a change.
 
@@ -45,7 +52,8 @@ def batch_test(
     series
         A (B, n) or (B, n, d) array; a DataFrame with a series in each column; a DataArray with a
         series at each point of its other dimensions; or a Dataset, whose variables are then the
-        columns of each series.
+        columns of each series. A large DataArray is loaded in pieces, so one that is still on disk
+        need not fit in memory.
     statistic : str, optional
     dim : str or int
         What time runs along. For xarray, a dimension or coordinate; if none is called "time", the
@@ -53,6 +61,8 @@ def batch_test(
         each row, or the name of a column. For an array, an axis: every other one then spans
         series, so that ``dim=0`` tests each cell of (time, lat, lon). The exception is axis 1 of
         three, which is the default (B, n, d).
+    client : distributed.Client or str, optional
+        A Dask cluster, or its address, to spread the series over.
     **options
         As for `change_point_test`. With ``nan_policy="omit"`` each series has its own gaps, and
         one that is left too short gives NaN.
@@ -70,19 +80,47 @@ def batch_test(
     >>> (many.adjusted_pvalue < 0.01).tolist(), int(many.change_point[1])
     ([False, True, False], 20)
     """
+    checked = make_options(options)
+    if (
+        is_instance(series, "xarray", "DataArray")
+        and series.size > pieces.VALUES_A_PIECE
+        and not _on_device(series)
+    ):
+        return test_stack(
+            *pieces.cut_grid(series, "time" if dim is None else dim), statistic, checked, client
+        )
+    values, layout = stack_series(series, dim, _backends.row_flags)
+    shape = values.shape[1], values.shape[2]
+    if client is not None:
+        values = list(pieces.cut(to_host(values), 1, columns=shape[1]))
+    return test_stack(values, layout, shape, statistic, checked, client)
+
+
+def _on_device(array: Any) -> bool:
+    return hasattr(array.variable._data, "__cuda_array_interface__")  # `data` would load a file
+
+
+def test_stack(
+    values: Any,
+    layout: Layout,
+    shape: tuple[int, int],
+    statistic: str | None,
+    checked: Options,
+    client: Any,
+) -> BatchResult:
+    """Test (B, n, d) values, or a list of their pieces. `shape` is (n, d)."""
     from scipy.stats import false_discovery_control
 
-    checked = make_options(options)
-    values, layout = stack_series(series, dim, _backends.row_flags)
-    _, n, d = values.shape
-    chosen = one_statistic(statistic, d)
-    checked.check_shape(n, d, [chosen])
-    warn_of_unused_options(checked, [chosen], d)
-    usable = usable_rows(values, checked.nan_policy, "series", layout.times, _backends.row_flags)
-    warn_of_level(values, chosen, checked)
-    calendar = Calendar(layout.times, n, checked)
-    calendar.check(np.arange(n))
-    stack = Stack(values, usable, calendar, chosen)
+    chosen = one_statistic(statistic, shape[1])
+    checked.check_shape(*shape, [chosen])
+    warn_of_unused_options(checked, [chosen], shape[1])
+    plan = Plan(layout.times, checked, chosen.name)
+    stack: Stack | Piecewise
+    if isinstance(values, list):
+        stack = Piecewise(values, plan, client)
+    else:
+        stack = plan.stack(values)
+        warn_of_level(values, chosen, checked)
     with progress_bar(checked.progress, "Testing series") as progress:
         first = _FIRST_SHARE if checked.sequential else 1
         found = stack.test(progress.part(0, first))
@@ -103,7 +141,9 @@ def batch_test(
     return result
 
 
-def _settle(stack: Stack, found: Findings, tested: Array, look: int, progress: Progress) -> None:
+def _settle(
+    stack: Stack | Piecewise, found: Findings, tested: Array, look: int, progress: Progress
+) -> None:
     """Put the early look off until the series that stop at it are discoveries, and then finish."""
     passes = itertools.count()
 
@@ -129,7 +169,7 @@ def _notice_untested(records: Array, shortest: int) -> None:
 
 
 def _warn_of_assumptions(
-    stack: Stack, found: Findings, tested: int, options: Options
+    stack: Stack | Piecewise, found: Findings, tested: int, options: Options
 ) -> tuple[str, ...]:
     """Return the sentences on cycles and trends. A few of the suspect series speak for them all."""
     dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)

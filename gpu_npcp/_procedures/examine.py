@@ -7,6 +7,8 @@ from typing import Any
 
 from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
+from gpu_npcp._input import months
+from gpu_npcp._input.values import is_instance
 from gpu_npcp._procedures.segment import find_change_points
 from gpu_npcp._results.segmentation import Segmentation
 
@@ -29,7 +31,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
     """Give an account of a record: its cycle, its trend, and what changed when.
 
     This is `find_change_points` with the omnibus, and with the season, the trend, the persistence
-    and the number of replicates chosen from the data. Rows with a missing value are left out.
+    and the number of replicates chosen from the data. Rows with a missing value are left out. A
+    DataFrame with a row a year and a column a month is taken as one monthly series.
 
     Parameters
     ----------
@@ -51,6 +54,14 @@ def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
     >>> found.labels_before, found.kinds, found.trend
     ((1898,), ('location',), None)
     """
+    table = is_instance(x, "pandas", "DataFrame") and months.month_columns(x)
+    if table:
+        left = ", ".join(map(str, months.others(x, table[0])))
+        notice(
+            "x has a row a year and a column a month, and is taken as one monthly series"
+            + f", without {left}" * bool(left)
+        )
+        x = months.unrolled(x, *table)
     ruled_out = _RULED_OUT_BY.get(str(options.get("method")), set())
     keywords = {name: each for name, each in _PRESET.items() if name not in ruled_out} | options
     found = find_change_points(x, alpha, **keywords)
@@ -59,7 +70,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
         notice(f"{total - found.n:,} of {total:,} rows have a missing value, and are left out")
     keywords = ({} if alpha == 0.05 else {"alpha": alpha}) | keywords | {"rng": found.seed}
     shown = (f"{name}={_as_code(value)}" for name, value in keywords.items())
-    return replace(found, _call=f"find_change_points(x, {', '.join(shown)})")
+    remark = '  # with x as read_series(..., layout="months") gives it' * bool(table)
+    return replace(found, _call=f"find_change_points(x, {', '.join(shown)}){remark}")
 
 
 def _as_code(value: Any) -> str:

@@ -69,8 +69,9 @@ def give_in_words(found: SegmentationRecord) -> str:
     lines = [headline(found)]
     for at, (change, interval) in enumerate(zip(found._changes, intervals_of(found), strict=True)):
         words, pvalue = change.in_words(), verdicts.format_pvalue(found.pvalues[at])
-        capital = words[0].upper() if len(found.columns) == 1 else words[0]
-        lines.append(f"{capital}{words[1:]} {_when(found, at, interval)} (p = {pvalue}).")
+        when = f"{_when(found, at, interval)} (p = {pvalue})"
+        sentence = f"{words} {when}" if len(found.columns) == 1 else f"{when}, {words}"
+        lines.append(f"{sentence[0].upper()}{sentence[1:]}.")
     if (found._persistence or 0) >= _WANDERS:
         lines.append("The record wanders or curves, which can hide a change or pass for one.")
     if not len(found.change_points):

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpu_npcp as npcp
-from gpu_npcp._files.reading import sources
+from gpu_npcp._files.reading import request
 
 YEARS = list(range(1991, 2003))
 FLOW = [1120.5, 963.25, 1210.0, 87.5, 1160.75, 813.0, 1230.5, 370.25, 1140.0, 995.5, 935.0, 1110.25]
@@ -244,7 +244,8 @@ def test_arguments_override_guesses():
     [
         ("", {}, "no data"),
         ("year,flow\n", {}, "no column of numbers"),
-        (b"\x1f\x8b\x08\x00\x00", {}, "not text"),
+        (b"\x1f\x8b\x08\x00\x00", {}, "or an archive"),
+        (b"\x7fELF\x02\x01\x01", {}, "not text"),
         (b"PK\x03\x04junk", {}, "as a spreadsheet"),
         (npy(np.array([{}])), {}, "cannot read the .npy"),
         (npy(np.ones((2, 2, 2))), {}, r"shape \(2, 2, 2\)"),
@@ -280,10 +281,10 @@ def test_refusals(data, options, message):
 
 def test_large_input_is_refused_unread(tmp_path, monkeypatch):
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(sources.MAX_BYTES + 1)
+        file.truncate(request.MAX_BYTES + 1)
     with pytest.raises(ValueError, match="more than 100 MB"):
         npcp.read_series(tmp_path / "huge.csv")
-    monkeypatch.setattr(sources, "MAX_BYTES", 30_000)
+    monkeypatch.setattr(request, "MAX_BYTES", 30_000)
     for data in (CLEAN * 999, workbook(a=PAIRS * 50)):  # the workbook is small until it is unpacked
         with pytest.raises(ValueError, match="the most that is read"):
             read(data)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import re
-from collections.abc import Iterable
+from collections.abc import Sequence
 
 _MISSING = re.compile(
     r"|n\.?/?a\.?|n\.?d\.?|[+-]?nan|nat|null|none|missing|#n/a|#nv|<na>|\*+|[-\u2013\u2014]+|\.+|\?",
@@ -18,6 +18,11 @@ _NUMBERS = {
     )
     for decimal, other in (".,", ",.")
 }
+_MARKED = re.compile(
+    r"(.*\d\.?) ?([*#\u2020\u2021?!^]{1,2}|[eEpP]"
+    r"|[(\[][a-zA-Z. ]+[)\]]|(?i:prov|prel|est)[a-z]*\.?)"
+)
+BRACKETED = re.compile(r"\( ?([\d.,][\d.,' ]*?) ?\)")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
 CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?"
 DATES = {
@@ -52,6 +57,17 @@ def tidy(cell: str) -> str:
     )
 
 
+def unmarked(cell: str) -> str:
+    """Return what a cell such as 9.8* or (1.9) stands for, or else the cell."""
+    if marked := _MARKED.fullmatch(cell):
+        cell = marked[1]
+    return f"-{negative[1]}" if (negative := BRACKETED.fullmatch(cell)) else cell
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell))
+
+
 def to_number(cell: str, decimal: str) -> float | None:
     """Return the number that a cell spells with that decimal mark, if it spells one."""
     if not _NUMBERS[decimal].fullmatch(cell):
@@ -64,16 +80,19 @@ def to_number(cell: str, decimal: str) -> float | None:
 class Vocabulary:
     """Tells the kind of a cell, given the user's own spellings of a missing value."""
 
-    def __init__(self, missing: Iterable[object] = ()) -> None:
+    def __init__(self, missing: Sequence[object] = ()) -> None:
         self._words = {tidy(str(each)).casefold() for each in missing}
+        self.spellings = [tidy(str(each)) for each in missing]
         spelled = (
             to_number(word, "." if _NUMBERS["."].fullmatch(word) else ",") for word in self._words
         )
         self.missing_numbers = [each for each in spelled if each is not None]
 
     def kind(self, cell: str) -> Kind:
-        if _NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell):
+        if _is_number(cell):
             return Kind.NUMBER
         if _MISSING.fullmatch(cell) or cell.casefold() in self._words:
             return Kind.MISSING
+        if _is_number(unmarked(cell)):
+            return Kind.NUMBER
         return Kind.DATE if any(form.fullmatch(cell) for form in DATES.values()) else Kind.WORD

@@ -7,7 +7,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ import pandas as pd
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import DATES
-from gpu_npcp._files.reading.layout import Column
+from gpu_npcp._files.reading.column import Column
 
 _CENTURY = (
     "two-digit years were placed in the last hundred years; write them in full if that is wrong"
@@ -36,6 +36,23 @@ def from_index(index: Any) -> Times:
 
 
 def read_dates(column: Column, date_order: str | None) -> Times:
+    if column.parsed is not None:
+        return from_index(column.parsed)
+    distinct = _read_distinct(column.take(column.firsts), date_order)
+    return Times(distinct.labels[column.classes], distinct.keys[column.classes])
+
+
+def with_clock(dates: Column, clock: Column, date_order: str | None) -> Times:
+    """Join a column of dates and one of times of day."""
+    if dates.parsed is not None:
+        clocks = (distinct := clock.take(clock.firsts)).cells
+        offsets = np.array([_since_midnight(each, distinct, clocks) for each in clocks])
+        return from_index(dates.parsed + offsets[clock.classes])
+    texts = [f"{a} {b}" for a, b in zip(dates.cells, clock.cells, strict=True)]
+    return read_dates(replace(dates, codes=np.arange(len(texts)), texts=texts), date_order)
+
+
+def _read_distinct(column: Column, date_order: str | None) -> Times:
     forms = [
         next((name for name, form in DATES.items() if form.fullmatch(cell)), None)
         for cell in column.cells
@@ -44,7 +61,7 @@ def read_dates(column: Column, date_order: str | None) -> Times:
     if set(forms) != {form}:
         row = next(row for row, found in enumerate(forms) if found != form)
         raise ValueError(
-            f"{column.where(row)}, which is not a date like {column.cells[forms.index(form)]!r}"
+            f"{column.where(row)}, which is not a date like {column.cell(forms.index(form))!r}"
         )
     if form == "words":
         return _from_words(column)

@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MAX_COLUMNS, show
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading.cells import Kind, Vocabulary
-from gpu_npcp._files.reading.sources import Grid
+from gpu_npcp._files.reading.cells import BRACKETED, Kind, Vocabulary
+from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.grid import Grid
+from gpu_npcp._files.reading.ragged import continues, mend_rows
+from gpu_npcp._files.reading.request import Request, check_cells
+from gpu_npcp._input.times import could_be_years, names_time
 
 _UNIT = re.compile(
     r"|[(\[].*[)\]]|[-=_ ]+|\d+[sdn]|.*[°%³²^].*|\w{1,4}\d?/\w{1,4}|units?|y{2,4}([-/]m+([-/]d+)?)?"
@@ -26,31 +30,11 @@ _SUMMARY = re.compile(
 )
 
 
-@dataclass
-class Column:
-    name: str
-    cells: list[str]
-    kinds: Array
-    lines: Array
-
-    @property
-    def kind(self) -> Kind:
-        """What most of its filled cells are."""
-        counts = np.bincount(self.kinds, minlength=len(Kind))
-        return Kind(1 + int(counts[1:].argmax())) if counts[1:].any() else Kind.MISSING
-
-    def where(self, row: int) -> str:
-        return f"column {self.name!r} has {show(self.cells[row])} on line {self.lines[row]}"
-
-    def truncate(self, count: int) -> None:
-        self.cells, self.kinds, self.lines = (
-            self.cells[:count],
-            self.kinds[:count],
-            self.lines[:count],
-        )
+_ATTRIBUTE = re.compile(r"(lon|lat|lng|elev|alt|height|h\u00f6he|area|[xyz]$).*", re.IGNORECASE)
 
 
-def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) -> list[Column]:
+def find_columns(grid: Grid, request: Request) -> list[Column]:
+    vocabulary, header = request.vocabulary, request.header
     filled = [
         at for at, row in enumerate(grid.rows) if any(row) or (len(row) == 1 and grid.delimiter)
     ]
@@ -58,14 +42,19 @@ def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) 
     if not rows:
         raise ValueError("the file has no data")
     width = Counter(map(len, rows[len(rows) // 3 :])).most_common(1)[0][0]
-    if width > 10 * MAX_COLUMNS or (width > 20 and len(rows) < 4):
+    if width > 100 * MAX_COLUMNS or (width > 20 and len(rows) < 4):
         raise ValueError(
-            f"the file has {len(rows)} rows of {width:,} cells; times must run downwards"
+            f"the file has {len(rows)} rows of {width:,} cells; if time runs along them, give "
+            'layout="across"'
         )
+    texts = [grid.texts[at] for at in filled] if grid.texts else None
+    given, (rows, width, remarks) = rows, mend_rows(rows, width, texts, vocabulary)
+    check_cells(len(rows) * width, tidy=False)
     padded, kinds = _at_width(rows, width, vocabulary)
 
     first, stop = _find_body(rows, kinds, lines, grid.delimiter == " ", header)
-    names, header_line = _find_header(grid, rows[:first], lines[: first + 1], width, header)
+    first, stop = _without_short_ends(given, width, first, stop)
+    names, header_line = _find_header(grid, rows[:first], lines[: first + 1], width, request)
     _mention_skipped(
         [(line, row) for line, row in zip(lines[:first], rows, strict=False) if line != header_line]
         + list(zip(lines[stop:], rows[stop:], strict=True))
@@ -73,20 +62,28 @@ def find_columns(grid: Grid, vocabulary: Vocabulary, header: int | bool | None) 
     body = [at for at in range(first, stop) if not names or rows[at] != names]  # headers can repeat
     if not any(any(padded[at]) for at in body):
         raise ValueError("the file has no rows of data")
-    if names and len(names) > width:  # most rows leave out their empty last cells
-        width = len(names)
-        padded, kinds = _at_width(rows, width, vocabulary)
+    if grid.delimiter != " " and len(names) > width:  # most rows leave out their empty last cells
+        width, rows = len(names), given
+        padded, remarks = _at_width(rows, width, vocabulary)[0], {}
+    if remarked := [at for at in body if at in remarks]:
+        notice(
+            f"line {lines[remarked[0]]} ends in a remark, {show(' '.join(remarks[remarked[0]]))} "
+            f"({len(remarked):,} in all); such rows are kept, without it"
+        )
     for at in body:
         if any(rows[at][width:]) or (grid.delimiter == " " and len(rows[at]) < width):
+            early = at < first + min(10, len(body) // 3)
             raise ValueError(
                 f"line {lines[at]} has {len(rows[at])} cells, where the table has {width}: "
-                f"{show(' '.join(rows[at]))}. Mend the line, or give delimiter=..."
+                f"{show(' '.join(rows[at]))}. Mend the line"
+                + f", or if the table starts below it give skip={lines[at]}"
+                * early
             )
     if width == 1 and set(range(lines[first], lines[stop - 1])) - set(lines) - set(grid.comments):
         notice("blank lines were passed over, and not counted as missing values")
     cells = [[padded[at][j] for at in body] for j in range(width)]
     names = _complete_names(names, cells, grid.delimiter)
-    return [Column(names[j], cells[j], kinds[body, j], lines[body]) for j in range(width)]
+    return [Column.of_text(names[j], cells[j], lines[body], vocabulary) for j in range(width)]
 
 
 def _at_width(
@@ -94,7 +91,8 @@ def _at_width(
 ) -> tuple[list[list[str]], Array]:
     """Return the rows cut or padded to a width, and the kind of each cell."""
     padded = [(row + [""] * width)[:width] if len(row) != width else row for row in rows]
-    return padded, np.array([[vocabulary.kind(cell) for cell in row] for row in padded], np.int8)
+    kind = functools.cache(vocabulary.kind)
+    return padded, np.array([list(map(kind, row)) for row in padded], np.int8)
 
 
 def _find_body(
@@ -112,6 +110,10 @@ def _find_body(
     has_data |= values.any(axis=1) & ~words.any(axis=1)
     if spaced:  # a title can be any number of words, some of them numbers
         has_data &= ~(words.any(axis=1) & (np.array(list(map(len, rows))) != width))
+    # A time with a remark in its own cell is no reason to drop the numbers beside it.
+    has_data |= _goes_on_with_words(rows, values, has_data)
+    for at, row in enumerate(rows[: len(rows) // 3]):  # columns are numbered (1), (2), ...
+        has_data[at] &= width == 1 or not all(map(BRACKETED.fullmatch, row))
     has_data &= np.array([not _SUMMARY.fullmatch(row[0]) for row in rows]) | has_data.all()
     only_gaps = ~(kinds != Kind.MISSING).any(axis=1) & (width == 1)
     only_gaps |= (
@@ -123,6 +125,8 @@ def _find_body(
     has_data |= only_gaps & np.array([not re.fullmatch("--+", row[0]) for row in rows])
 
     clean = has_data & ~words.any(axis=1)
+    if spaced:
+        clean[: _end_of_metadata(rows, has_data, width)] = False
     if header is not None and header is not False:
         clean &= lines > header
     if not clean.any():
@@ -146,6 +150,42 @@ def _find_body(
     return first, int(np.flatnonzero(has_data)[-1]) + 1
 
 
+def _goes_on_with_words(rows: list[list[str]], values: Array, has_data: Array) -> Array:
+    later = np.arange(len(rows)) > len(rows) // 3
+    numbered = np.array(
+        [row[0][:1].isdecimal() and len(row) == len(rows[len(rows) // 2]) for row in rows]
+    )
+    return later & numbered & values[:, 1:].any(axis=1) & np.roll(has_data, 1)
+
+
+def _end_of_metadata(rows: list[list[str]], has_data: Array, width: int) -> int:
+    """Return the row after the last line of words, if the numbers above it fit no table below."""
+    labels = np.flatnonzero(~has_data[: len(rows) * 2 // 3])
+    end = int(labels[-1]) + 1 if len(labels) else 0
+    fitting = [len(rows[at]) == width for at in np.flatnonzero(has_data[:end])]
+    return end if sum(fitting) <= min(2, len(fitting) / 2) and has_data[end:].any() else 0
+
+
+def _without_short_ends(
+    rows: list[list[str]], width: int, first: int, stop: int
+) -> tuple[int, int]:
+    """Leave out short lines of numbers, such as a range of years, that are out of step."""
+    times = [row[0] for row in rows[first:stop] if len(row) == width]
+    while (
+        first < stop - 1
+        and len(rows[first]) < width
+        and continues(times[::-1], rows[first][0]) is False
+    ):
+        first += 1
+    while (
+        first < stop - 1
+        and len(rows[stop - 1]) < width
+        and continues(times, rows[stop - 1][0]) is False
+    ):
+        stop -= 1
+    return first, stop
+
+
 def _runs_on(has_data: Array, words: Array, at: int) -> bool:
     """Whether no header follows soon. In a single column, a word is a stray one."""
     return words.shape[1] == 1 or not (~has_data & words.all(axis=1))[at : at + 3].any()
@@ -166,10 +206,10 @@ def _is_default_header(rows: list[list[str]]) -> bool:
 
 
 def _find_header(
-    grid: Grid, above: list[list[str]], lines: Array, width: int, header: int | bool | None
+    grid: Grid, above: list[list[str]], lines: Array, width: int, request: Request
 ) -> tuple[list[str], int | None]:
     """Return the names and their line, or no names. `lines` ends with the first line of data."""
-    if header is False:
+    if (header := request.header) is False:
         return [], None
     by_line = dict(zip(lines.tolist(), above, strict=False))
     if header is not None:
@@ -177,16 +217,28 @@ def _find_header(
             raise ValueError(f"header must be the number of a line with names; got {header}")
         return names, header
 
+    def is_number(cell: str) -> bool:
+        return request.vocabulary.kind(cell) in (Kind.NUMBER, Kind.DATE)
+
+    def is_attribute(row: list[str]) -> bool:
+        """Of each column, such as its latitude."""
+        whole = all(map(str.isdecimal, row[1:]))
+        numbers = len(row) > 1 and all(map(is_number, filter(None, row[1:]))) and any(row[1:])
+        return numbers and (not whole or bool(_ATTRIBUTE.fullmatch(row[0])))
+
     def fits(row: list[str]) -> bool:
         if grid.delimiter == " ":
-            return width - 1 <= len(row) <= width and len(row) > (width > 1)
+            labelled = row[0].endswith(":") or all(map(is_number, row))
+            return width - 1 <= len(row) <= width and len(row) > (width > 1) and not labelled
         return sum(map(bool, row)) >= min(width, 2) or (len(row) == width == 2 and bool(row[1]))
 
     def is_units(row: list[str]) -> bool:
         units = [bool(_UNIT.fullmatch(cell)) for cell in row]
         return all(units) or (len(row) > 1 and all(units[1:]) and any(row[1:]))
 
-    nearest = list(by_line.items())[:-4:-1]
+    nearest = [each for each in by_line.items() if not is_attribute(each[1])][:-4:-1]
+    if not any(fits(row) for _, row in nearest):
+        nearest = list(by_line.items())[:-4:-1]
     named = [(line, row) for line, row in nearest if fits(row) and not is_units(row)]
     for line, row in named or [(line, row) for line, row in nearest[::-1] if fits(row)]:
         return row, line
@@ -201,18 +253,20 @@ def _complete_names(names: list[str], cells: list[list[str]], delimiter: str | N
     if names and len(names) < used:
         counter = cells[0] == [str(row + 1) for row in range(len(cells[0]))]
         clock = delimiter == " " and ":" in cells[1][0]
-        if len(names) + 1 < used or not (counter or clock):
+        years = all(map(str.isdecimal, cells[0])) and could_be_years(list(map(int, cells[0])))
+        years = years and not names_time(names[0]) and (delimiter != "," or len(names) > 11)
+        if len(names) + 1 < used or not (counter or clock or years):
             raise ValueError(
                 f"the header has {len(names)} names ({', '.join(names)}), but the rows have {used} "
                 "cells. If numbers hold the delimiter they need quotes; to do without the names, "
                 "give header=False"
             )
         names = [names[0], "", *names[1:]] if clock else ["", *names]  # R leaves row names unnamed
-    complete: list[str] = []
+    complete, seen = [], set[str]()
     for j in range(len(cells)):
         name = (names[j] if j < len(names) else "") or f"column {j + 1}"
-        taken = name.casefold() in map(str.casefold, complete)
-        complete.append(f"{name} ({j + 1})" if taken else name)
+        complete.append(f"{name} ({j + 1})" if name.casefold() in seen else name)
+        seen.add(complete[-1].casefold())
     return complete
 
 

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading.cells import Kind, to_number
-from gpu_npcp._files.reading.layout import Column
+from gpu_npcp._files.reading.cells import BRACKETED, Kind, to_number, unmarked
+from gpu_npcp._files.reading.column import Column
 
 _SENTINEL = re.compile(r"-?9{2,}(\.9+)?|-32768|32767|-?1e\+(2|3)\d|9\.969\d*e\+36|-?3\.40\d*e\+38")
 
@@ -28,80 +28,126 @@ class NumberReader:
         self._decimal, self._delimiter, self._missing = decimal, delimiter, missing
         self._parsed: dict[str, Array] = {}
         numeric = [column for column in columns if column.kind == Kind.NUMBER]
-        self._marks = {} if decimal else {column.name: _mark_shown(column) for column in numeric}
+        self._marks = {} if decimal else {column.name: mark_shown(column) for column in numeric}
+        shown = set(self._marks.values()) - {None}
+        self._usual = shown.pop() if len(shown) == 1 else None
 
     def loosely(self, column: Column) -> Array:
         """Return NaN for whatever is not a number. This serves to judge what a column is."""
-        return self._read(column, self._mark(column) or ".")
+        if column.parsed is not None:
+            return column.parsed if column.kind != Kind.DATE else np.full(len(column), np.nan)
+        if column.name not in self._parsed:
+            mark, signed = self._mark(column) or ".", _has_minus_signs(column)
+            texts = (each.strip("()") if signed else each for each in column.texts)
+            numbers = [to_number(unmarked(each), mark) for each in texts]
+            self._parsed[column.name] = np.array(numbers, float)
+        return np.where(column.kinds, self._parsed[column.name][column.codes], np.nan)
 
     def strictly(self, column: Column) -> Array:
         """Return the numbers, or raise at the first cell that is neither one nor missing."""
-        mark = self._mark(column)
-        if mark is None:
+        if (mark := self._mark(column)) is None:
             self._refuse_ambiguous(column)
-        values = self._read(column, mark or ".")
+        values = self.loosely(column)
         strays = np.isnan(values) & (column.kinds != Kind.MISSING)
         if strays.any():
             row = int(strays.argmax())
-            advice = f'if it marks a missing value, give missing="{column.cells[row][:30]}"'
+            advice = _advice(column.cell(row))
             if column.kinds[row] == Kind.NUMBER:
                 advice = f"the decimal mark is {mark!r} elsewhere, or as given by decimal=..."
             raise ValueError(f"{column.where(row)}, which is not a number; {advice}")
         if np.isinf(values).any():
             raise ValueError(f"{column.where(int(np.isinf(values).argmax()))}, which is not finite")
-        values[np.isin(values, self._missing)] = np.nan
-        return values
+        _point_out_marks(column, values)
+        return np.where(np.isin(values, self._missing), np.nan, values) if self._missing else values
 
     def _mark(self, column: Column) -> str | None:
-        others = set(self._marks.values()) - {None}
-        shown = self._marks.get(column.name) or (others.pop() if len(others) == 1 else None)
-        return self._decimal or shown
-
-    def _read(self, column: Column, mark: str) -> Array:
-        """Parse a column once. Its footer may have been cut off since."""
-        if column.name not in self._parsed:
-            numbers = [to_number(cell, mark) for cell in column.cells]
-            self._parsed[column.name] = np.array(numbers, float)
-        return self._parsed[column.name][: len(column.cells)].copy()
+        return self._decimal or self._marks.get(column.name) or self._usual
 
     def _refuse_ambiguous(self, column: Column) -> None:
         """No cell shows the mark. Points are then decimal, unless they could well be grouping."""
-        rows = np.flatnonzero(column.kinds == Kind.NUMBER).tolist()
-        commas = [row for row in rows if "," in column.cells[row]]
-        points = [row for row in rows if "." in column.cells[row]]
-        grouping = self._delimiter in (";", "\t") and (
-            self._delimiter == ";" or len(points) < len(rows)
-        )
-        if doubtful := commas or (points if grouping else []):
+        numbers = column.kinds == Kind.NUMBER
+        commas, points = (numbers & _cells_that(column, lambda x, m=mark: m in x) for mark in ",.")
+        grouping = self._delimiter == ";" or (self._delimiter == "\t" and (points != numbers).any())
+        if (doubtful := commas if commas.any() else points & grouping).any():
             raise ValueError(
-                f"{column.where(doubtful[0])}, whose mark could be decimal or group thousands; "
-                'give decimal="." or decimal=","'
+                f"{column.where(int(doubtful.argmax()))}, whose mark could be decimal or group "
+                'thousands; give decimal="." or decimal=","'
             )
 
 
-def _mark_shown(column: Column) -> str | None:
+def _cells_that(column: Column, test: Callable[..., object]) -> Array:
+    if column.parsed is not None:
+        return np.zeros(len(column), bool)
+    return np.array([bool(test(each)) for each in column.texts])[column.codes]
+
+
+def _has_minus_signs(column: Column) -> bool:
+    """Brackets then mark something else, such as an estimate."""
+    bracketed = any(map(BRACKETED.fullmatch, column.texts))
+    return bracketed and any(re.match(r"-(?!9{2,})[\d.,]", each) for each in column.texts)
+
+
+def _advice(cell: str) -> str:
+    """To call a measurement missing would lose it, and bias the rest."""
+    if re.search(r"\d", cell):
+        return "write there the number that it should count as"
+    if re.fullmatch(r"t|tr|trace|dry|nil", cell, re.IGNORECASE):
+        return (
+            f'write 0 if it stands for next to nothing, or give missing="{cell}" if it is unknown'
+        )
+    return f'if it marks a missing value, give missing="{cell[:30]}"'
+
+
+def _point_out_marks(column: Column, values: Array) -> None:
+    marked = _cells_that(column, lambda cell: unmarked(cell) != cell) & ~np.isnan(values)
+    if marked.any():
+        row = int(marked.argmax())
+        notice(
+            f"{column.where(row)}, which was read as {values[row]:.10g} ({marked.sum():,} with a "
+            "mark or brackets in all)"
+        )
+
+
+def mark_shown(column: Column) -> str | None:
     """Return the decimal mark under which more cells are numbers, if either."""
-    marked = [cell for cell in column.cells if "." in cell or "," in cell]
-    sample = marked[:: max(1, len(marked) // 5000)]
+    marked = column.codes[: 0 if column.parsed is not None else None]
+    marked = marked[_cells_that(column, lambda cell: "." in cell or "," in cell)[: len(marked)]]
+    sample = [unmarked(column.texts[code]) for code in marked[:: max(1, len(marked) // 5000)]]
     lead = sum((to_number(cell, ",") is None) - (to_number(cell, ".") is None) for cell in sample)
     return None if not lead else "." if lead > 0 else ","
 
 
-def point_out_sentinels(column: Column, values: Array) -> None:
-    """Mention an extreme such as -999 that stands apart from the other values."""
-    distinct = np.unique(values[~np.isnan(values)])
-    if len(distinct) < 3:
-        return
-    for extreme, rest in ((distinct[0], distinct[1:]), (distinct[-1], distinct[:-1])):
-        rest = np.array([each for each in rest[[0, 1, -2, -1]] if not _is_sentinel(each)] or rest)
-        apart = np.abs(rest - extreme).min() > np.ptp(rest) / 2 or extreme < 0 <= rest.min()
-        if _is_sentinel(extreme) and apart:
+def point_out_sentinels(column: Column, values: Array, said: set[float]) -> None:
+    """Mention an extreme such as -999 that stands apart, unless it has been `said` already."""
+    for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
+        suspect = _is_sentinel(extreme) or (extreme <= 0 and extreme % 1 == 0)
+        if suspect and extreme not in said and _stands_apart(extreme, values):
             rows = np.flatnonzero(values == extreme)
+            said.add(extreme)
             notice(
                 f"{column.where(rows[0])} ({len(rows)} in all), which looks like a code for a "
                 "missing "
                 f'value but was kept as data; to leave it out, give missing="{extreme:.10g}"'
             )
+
+
+def _stands_apart(extreme: float, values: Array) -> bool:
+    rest = np.unique(values[:: 1 + len(values) // 100_000])
+    if len(rest := rest[~np.isnan(rest) & (rest != extreme)]) < 2:
+        return False
+    ends = np.array([each for each in rest[[0, 1, -2, -1]] if not _is_sentinel(each)] or rest)
+    gap, alone = np.abs(ends - extreme).min(), extreme < 0 <= ends.min()
+    if _is_sentinel(extreme):
+        return bool(alone or gap > np.ptp(ends) / 2)
+    if extreme == 0:
+        return bool(len(rest) > 5 and gap > 3 * np.ptp(ends))
+    # Whole numbers that only just reach below zero, as temperatures do, are no code.
+    counts, (at, next_up) = (
+        (rest % 1 == 0).all(),
+        (np.sum(values == each) for each in (extreme, ends[0])),
+    )
+    tail = counts and gap == 1 and at <= next_up < len(values) / 10
+    return bool(alone and len(rest) > 3 and not tail and (at > 1 or gap > np.ptp(ends) / 4))
 
 
 def _is_sentinel(value: float) -> bool:

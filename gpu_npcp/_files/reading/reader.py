@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+import tempfile
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
-from gpu_npcp._checks import check_choice, check_integer
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading.cells import Kind, Vocabulary
-from gpu_npcp._files.reading.layout import Column, find_columns
-from gpu_npcp._files.reading.numbers import NumberReader, point_out_sentinels
-from gpu_npcp._files.reading.sources import read_grid
-from gpu_npcp._input.times import is_monotone
+from gpu_npcp._files.reading import netcdf
+from gpu_npcp._files.reading.request import Request
+from gpu_npcp._files.reading.sources import read_columns
+from gpu_npcp._files.reading.unpack import read_bytes, unpacked
+from gpu_npcp._input import months
+from gpu_npcp._input.periods import Periods
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +26,7 @@ def read_series(
     source: Any,
     *,
     columns: Iterable[str | int] | str | None = None,
-    time: str | int | bool | None = None,
+    time: Iterable[str | int] | str | int | bool | None = None,
     missing: Iterable[str | float] | str | float = (),
     header: int | bool | None = None,
     delimiter: str | None = None,
@@ -32,6 +34,13 @@ def read_series(
     date_order: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    skip: int | None = None,
+    layout: str | None = None,
+    group: Iterable[str | int] | str | int | None = None,
+    variable: str | None = None,
+    aggregate: str | None = None,
+    every: str | None = None,
+    year_starts: int | None = None,
 ) -> pd.DataFrame:
     """Read a table of measurements, and put its rows in time order.
 
@@ -41,12 +50,14 @@ def read_series(
     Parameters
     ----------
     source : path, open file, or "-" for standard input
-        Delimited text, an Excel workbook or a .npy array, of at most 100 MB.
+        Delimited text, an Excel workbook, NetCDF, Parquet or a .npy array, of at most 100 MB. It
+        may be packed by gzip or zip.
     columns : list of str, optional
         Names in any case, or positions from 1. By default every column of numbers that is not a
         time, a row number, a rank or a code.
-    time : str or False, optional
-        The column that orders and labels the rows. False keeps the order of the file.
+    time : str, list or False, optional
+        The column that orders and labels the rows, or several: year, month, day, hour and minute,
+        or a date and a time of day. False keeps the order of the file.
     missing : list, optional
         More spellings of a missing value, such as -999.
     header : int or False, optional
@@ -55,7 +66,24 @@ def read_series(
         One character, "tab" or "space".
     decimal : {".", ","}, optional
     date_order : {"dmy", "mdy"}, optional
-    encoding, sheet : str, optional
+    encoding : str, optional
+    sheet : str, optional
+        Of a workbook, or a file in a zip archive.
+    skip : int, optional
+        The lines to pass over at the top.
+    layout : {"months", "across"}, optional
+        "months" makes one monthly series of a row a year and a column a month. "across" is for
+        time that runs along the header.
+    group : str or list, optional
+        The column that names the series of a long table. Each series becomes a column.
+    variable : str, optional
+        Of a NetCDF file.
+    aggregate : {"mean", "sum", "max", "min"}, optional
+        Gives one value for each period that has 90% of its values, or for a sum all of them.
+    every : {"year", "month"}, optional
+        The period: by default a year.
+    year_starts : int, optional
+        Its first month, such as 10 for water years. A year is named for the one in which it ends.
 
     Returns
     -------
@@ -70,123 +98,76 @@ def read_series(
     >>> npcp.read_series(io.StringIO(text))["Flow"].to_dict()
     {1990: 3.5, 1991: nan, 1992: 4.25}
     """
-    import pandas as pd
+    keywords = dict(locals())
+    return read(keywords.pop("source"), Request(**keywords))
 
-    from gpu_npcp._files.reading import roles
 
-    check_choice("decimal", decimal, [".", ",", None])
-    check_choice("date_order", date_order, ["dmy", "mdy", None])
-    if header is not None and header is not False:
-        check_integer("header, unless False,", header, 1, 10**9)
-    vocabulary = Vocabulary(_listed(missing))
-    grid = read_grid(source, vocabulary, encoding, delimiter, sheet, decimal)
-    table = find_columns(grid, vocabulary, header)
-    numbers = NumberReader(table, decimal, grid.delimiter, vocabulary.missing_numbers)
-    asked_for = (
-        [] if columns is None else [roles.find(table, n, "columns") for n in _listed(columns)]
-    )
-
-    if time is None:
-        clock = roles.find_time_column(table, numbers, asked_for)
-    else:
-        clock = None if time is False else roles.find(table, time, "time")
-    index, order, time_names = pd.RangeIndex(len(table[0].cells)), None, []
-    if clock is not None:
-        _drop_undated_footer(clock, table)
-        times, sources = roles.read_times(clock, table, numbers, date_order)
-        time_names = [each.name for each in sources]
-        order = _time_order(times.keys, clock)
-        index = times.labels[order].rename(" ".join(time_names))
-    rows = slice(None) if order is None else order
-
-    reasons = {
-        each.name: roles.reason_to_skip(each, numbers.loosely(each)[rows])
-        for each in (table if columns is None else asked_for)
-        if each.name not in time_names
-    }
-    if columns is None:
-        chosen, skipped = _default_columns(table, reasons)
-    else:
-        chosen, skipped = _asked_columns(asked_for, reasons), {}
-    data = {}
-    for column in chosen:
-        values = numbers.strictly(column)
-        point_out_sentinels(column, values)
-        data[column.name] = values[rows]
-        if len(values) >= 12 and len(set(column.cells)) > 5 and is_monotone(values[rows]):
-            notice(
-                f"column {column.name!r} never turns back, so a change is certain; if the rows are "
-                "sorted by size, give the column of their true order as time=..."
+def read(
+    source: Any, request: Request, together: bool = True, unroll: bool = False
+) -> pd.DataFrame:
+    """`together` is false if each column will be tested alone. `unroll` allows layout="months"."""
+    frame = _as_it_stands(source, request, together)
+    attrs = frame.attrs
+    frame = _with_months(frame, request.layout == "months", unroll or bool(request.aggregate))
+    if request.aggregate:
+        periods = Periods(frame.index, request.aggregate, request.every, request.year_starts)
+        values = periods.of(frame.to_numpy())
+        frame = type(frame)(values, periods.labels, frame.columns).dropna(how="all")
+        if not len(frame):
+            raise ValueError(
+                f"every {request.every or 'year'} has too many gaps to give a {request.aggregate}"
             )
-    frame = pd.DataFrame(data, index)
-    frame.attrs = {"time": time_names, "skipped": skipped}
+        periods.point_out_incomplete(np.isnan(values).any(axis=1))
+    frame.attrs = attrs
     return frame
 
 
-def _listed(value: Any) -> list[Any]:
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame:
+    from gpu_npcp._files.reading.table import make_frame
+
+    if netcdf.is_netcdf(source):
+        return netcdf.read_frame(source, request)
+    data = read_bytes(source)
+    if isinstance(data, bytes):
+        data, sheet = unpacked(data, request.sheet)
+        request = replace(request, sheet=sheet) if sheet is not request.sheet else request
+        data = unpacked(data, sheet)[0]  # a workbook in an archive is bounded too
+        if data.startswith(netcdf.STARTS):
+            with tempfile.TemporaryDirectory() as folder:
+                (path := Path(folder, "data.nc")).write_bytes(data)
+                return netcdf.read_frame(path, request)
+    request.point_out_unused("it is for NetCDF files", "variable")
+    table = read_columns(data, request)
+    del data
+    return make_frame(*table, request, together)
 
 
-def _drop_undated_footer(clock: Column, table: Sequence[Column]) -> None:
-    """A last row or two with no time are totals."""
-    dated = np.flatnonzero(clock.kinds != Kind.MISSING)
-    if len(dated) and 0 < len(clock.cells) - (count := int(dated[-1]) + 1) <= 3:
-        notice(
-            f"passed over the end of the table from line {clock.lines[count]}, which has no time"
-        )
-        for column in table:
-            column.truncate(count)
+def _with_months(frame: Any, asked: bool, allowed: bool) -> Any:
+    """Unroll each series' months if that is wanted, and leave the columns with plain names."""
+    import pandas as pd
 
-
-def _time_order(keys: Array, clock: Column) -> Array:
-    steps, order = np.diff(keys), np.argsort(keys, kind="stable")
-    if (steps < 0).any():
-        newest_first = bool((steps <= 0).all())
-        order = np.arange(len(keys))[::-1] if newest_first else order
-        state = "newest first" if newest_first else "out of time order"
-        notice(f"the rows were {state}, and have been sorted by {clock.name!r}")
-    repeated = order[1:][np.diff(keys[order]) == 0]
-    if len(repeated):
-        notice(
-            f"{clock.where(repeated[0])}, a time that repeats ({len(repeated):,} in all); all such "
-            "rows are kept. If the file holds several series, split it first"
-        )
-    return order
-
-
-def _default_columns(
-    table: Sequence[Column], reasons: dict[str, str | None]
-) -> tuple[list[Column], dict[str, str]]:
-    chosen = [each for each in table if reasons.get(each.name, "time") is None]
-    varying = [each for each in chosen if len(set(each.cells) - {""}) > 1]
-    if varying:
-        reasons |= {each.name: "constant" for each in chosen if len(set(each.cells) - {""}) <= 1}
-    skipped = {name: why for name, why in reasons.items() if why and not _is_padding(name, why)}
-    if not chosen:
-        found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]
+    grouped = frame.columns.nlevels > 1
+    names = frame.columns.unique(0) if grouped else [None]
+    first = frame[names[0]] if grouped else frame
+    found = months.month_columns(first, asked)
+    if asked and not found:
         raise ValueError(
-            f"no column looks like data: {', '.join(found)}; name one with columns=..."
+            'layout="months" needs a row for each year and twelve columns of data; got '
+            f"{first.shape[1]}, with the time in {frame.index.name or 'no column'}"
         )
-    return varying or chosen, skipped
-
-
-def _is_padding(name: str, reason: str) -> bool:
-    """Trailing delimiters make columns with neither a name nor a value."""
-    return reason == "empty" and name.startswith("column ")
-
-
-def _asked_columns(asked_for: Sequence[Column], reasons: dict[str, str | None]) -> list[Column]:
-    if not asked_for:
-        raise ValueError("columns must name at least one column; got none")
-    for column in asked_for:
-        if column.name not in reasons:
-            raise ValueError(
-                f"column {column.name!r} gives the time, and testing it is a certain false change; "
-                "leave it out of the columns, or give time=False if it is data"
-            )
-        if column.kind == Kind.NUMBER and reasons[column.name] not in (None, "mostly empty"):
-            notice(
-                f"column {column.name!r} is tested as asked, but may not be data "
-                f"({reasons[column.name]})"
-            )
-    return list({column.name: column for column in asked_for}.values())
+    if found and (asked or allowed):
+        frame.attrs["skipped"] |= dict.fromkeys(months.others(first, found[0]), "no month")
+        if not asked:
+            notice("the table has a row a year and a column a month, and was read as one series")
+        if not grouped:
+            return months.unrolled(frame, *found)
+        parts = {name: months.unrolled(frame[name], *found)["value"] for name in names}
+        return pd.concat(parts, axis=1, sort=True)
+    if found:
+        notice(
+            "the table has a row a year and a column a month, and each column is taken as a "
+            'variable; layout="months" makes one monthly series of them'
+        )
+    if grouped:
+        frame.columns = [" ".join(pair[: 1 + (first.shape[1] > 1)]) for pair in frame.columns]
+    return frame

@@ -1,49 +1,31 @@
-"""Decides which column gives the time, and which columns are data."""
+"""Decides which columns are data, by their values as well as their names."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading import dates
-from gpu_npcp._files.reading.cells import CLOCK, Kind
-from gpu_npcp._files.reading.dates import Times
-from gpu_npcp._files.reading.layout import Column
-from gpu_npcp._files.reading.numbers import NumberReader
-from gpu_npcp._input.times import (
-    MONTHS,
-    PARTS,
-    calendar_part,
-    could_be_years,
-    is_monotone,
-    names_time,
-    plain_name,
-)
+from gpu_npcp._files.reading.cells import Kind
+from gpu_npcp._files.reading.column import Column
+from gpu_npcp._input.times import calendar_part, could_be_years, is_monotone, names_time, plain_name
 
-_RANK = re.compile(r"(.* )?(rank|rang|ranking|return period|plotting position)( .*)?")
-_CODE = re.compile(r"(.* )?(cd|code|flag|qc|qa|id|no|nr)|index|idx|row|unnamed( \d+)?")
+RANK = re.compile(r"(.* )?(rank|rang|ranking|return period|plotting position)( .*)?")
+_CODE = re.compile(
+    r"(.* )?(cd|code|flag|qc|qa|id|no|nr)|index|idx|row|unnamed( \d+)?|(sta|sou|stn|station|site)id"
+)
+_QUALITY = re.compile(r"(.* )?(cd|code|flags?|qc|qn|q|qual\w*|status|attributes)( .*)?")
 _ENOUGH_ROWS = 8
 """With fewer, data could count up by chance."""
+_ROWS_FOR_CODES, _FEW_VALUES, _MANY_COLUMNS = 16, 25, 6
+_LIKE_CODE = "looks like a code"
 
 
-def find(columns: Sequence[Column], name: object, argument: str) -> Column:
-    """Return the column of that name in any case, or at that position from 1."""
-    wanted = " ".join(str(name).split()).casefold()
-    for column in columns:
-        if " ".join(column.name.split()).casefold() == wanted:
-            return column
-    if wanted.isdecimal() and 1 <= int(wanted) <= len(columns):
-        return columns[int(wanted) - 1]
-    names = ", ".join(column.name for column in columns)
-    raise ValueError(f"{argument} names {name!r}, but the columns are {names}")
-
-
-def _is_regular(values: Array) -> bool:
+def is_regular(values: Array) -> bool:
     """Whether the distinct values are, but for gaps, equally spaced, and seldom repeat."""
     present = values[~np.isnan(values)]
     steps = np.diff(np.unique(present))
@@ -52,174 +34,155 @@ def _is_regular(values: Array) -> bool:
     return bool(np.isclose(steps, np.median(steps), rtol=0.02, atol=0).mean() >= 0.85)
 
 
-def _could_be_years(values: Array) -> bool:
+def near_years(values: Array) -> bool:
     return bool(np.nanmin(values) >= 1000 and np.nanmax(values) <= 2500)
 
 
-def _looks_like_time(values: Array) -> bool:
-    """Judge by the values alone: a count or years in order, or a run of years in any order."""
+def looks_like_time(values: Array) -> bool:
+    """Judge by the values alone: a count or years in order, or runs of years in any order."""
     if np.isnan(values).mean() > 0.2 or len(values) < _ENOUGH_ROWS:
         return False
-    years = _could_be_years(values)
     if not is_monotone(values):
-        return years and _is_regular(values)
-    return _is_regular(values) or could_be_years(values)
+        return near_years(values) and (np.mean(np.diff(values) == 1) > 0.75 or is_regular(values))
+    return is_regular(values) or could_be_years(values)
 
 
-def find_time_column(
-    columns: Sequence[Column], numbers: NumberReader, asked_for: Sequence[Column]
-) -> Column | None:
-    dated = [column for column in columns if column.kind == Kind.DATE]
-    if dated:
-        return min(dated, key=lambda column: np.sum(column.kinds == Kind.MISSING))
-    numeric = [
-        c for c in columns if c.kind == Kind.NUMBER and np.mean(c.kinds == Kind.MISSING) < 0.5
-    ]
-    named = [column for column in numeric if names_time(column.name)]
-    named.sort(key=lambda column: -len(set(column.cells)))  # a decimal year before the year
-    for column in named:
-        values = numbers.loosely(column)
-        if (
-            is_monotone(values)
-            or _is_regular(values)
-            or _could_be_years(values)
-            or _compact(values)
-        ):
-            return column
-    for column in named:
-        if not any(column is each for each in asked_for) and calendar_part(column.name) is None:
-            raise ValueError(
-                f"column {column.name!r} is named like a time, but its values are out of order and "
-                f'irregular; give time="{column.name}" to sort by it, or time=False to keep '
-                "the order"
-            )
-    unnamed = [
-        (not _could_be_years(values), position, column)
-        for position, column in enumerate(numeric)
-        if not _RANK.fullmatch(plain_name(column.name))
-        and not any(column is each for each in asked_for)
-        and _looks_like_time(values := numbers.loosely(column))
-    ]
-    if unnamed:
-        return min(unnamed)[2]
-    for column in numeric if len(numeric) > 1 and not asked_for else ():
-        values = numbers.loosely(column)
-        if (
-            len(set(values)) == len(values) >= 12
-            and is_monotone(values)
-            and not reason_to_skip(column, values)
-        ):
-            raise ValueError(
-                f"column {column.name!r} never turns back, so it is a time or the rows are sorted "
-                f'by it; give time="{column.name}" if it is a time, or else name the columns=...'
-            )
-    return None
+def _is_whole(present: Array) -> bool:
+    return all((each == np.rint(each)).all() for each in (present[:100], present))
 
 
-def _compact(values: Array) -> bool:
-    """Whether the numbers are dates such as 19980115."""
-    present = values[~np.isnan(values)]
-    return _could_be_years(present // 10_000) and bool(
-        np.isin(present // 100 % 100, range(1, 13)).all()
-        and np.isin(present % 100, range(1, 32)).all()
-    )
+def _counts_of_few(present: Array, most: int = _FEW_VALUES) -> Array | None:
+    """Return how often each value comes, unless there are more than so many values."""
+    for each in (present[:: 1 + len(present) // 1000], present):
+        if len(counts := np.unique(each, return_counts=True)[1]) > most:
+            return None
+    return counts
 
 
-def read_times(
-    column: Column, columns: Sequence[Column], numbers: NumberReader, date_order: str | None
-) -> tuple[Times, list[Column]]:
-    """Return the times, with the columns they come from: repeated ones may need finer parts."""
-    gaps = column.kinds == Kind.MISSING
-    if gaps.any():
-        raise ValueError(
-            f"the time column {column.name!r} has no value on line {column.lines[gaps.argmax()]}; "
-            "fill it in, or give time=False to keep the order of the file"
-        )
-    repeats = len(set(column.cells)) < len(column.cells)
-    if column.kind == Kind.WORD:  # names have no order of their own
-        return Times(pd.Index(column.cells), np.arange(len(column.cells))), [column]
-    if column.kind == Kind.DATE:
-        for other in columns if repeats and ":" not in column.cells[0] else ():
-            if all(re.fullmatch(CLOCK, cell) for cell in other.cells):
-                cells = [f"{a} {b}" for a, b in zip(column.cells, other.cells, strict=True)]
-                joined = Column(column.name, cells, column.kinds, column.lines)
-                return dates.read_dates(joined, date_order), [column, other]
-        return dates.read_dates(column, date_order), [column]
-
-    values = numbers.strictly(column)
-    if (
-        plain_name(column.name) in ("date", "datum")
-        and values.min() > 2500
-        and values.max() < 80_000
-    ):
-        notice(f"the numbers in column {column.name!r} were read as a spreadsheet's serial dates")
-        stamps = pd.to_datetime(values, unit="D", origin="1899-12-30").round("s")
-        return dates.from_index(stamps), [column]
-    whole = (
-        values.astype(np.int64) if (values % 1 == 0).all() and abs(values).max() < 2**53 else None
-    )
-    if whole is None:
-        return dates.from_index(pd.Index(values)), [column]
-    if _compact(values):
-        return dates.from_parts(column, whole // 10_000, whole // 100 % 100, whole % 100), [column]
-    parts = {
-        part: other
-        for other in columns[::-1]
-        if (part := calendar_part(other.name)) and other is not column
-    }
-    finer = {part: _read_part(other, numbers) for part, other in parts.items() if repeats}
-    found = {part: part_values for part, part_values in finer.items() if part_values is not None}
-    if not found:
-        return dates.from_index(pd.Index(whole)), [column]
-    used = [part for part in PARTS if part in found]
-    if used == ["month", "day"]:
-        times = dates.from_parts(parts["day"], whole, found["month"], found["day"])
-    elif used in (["month"], ["quarter"]):
-        times = dates.from_periods(
-            parts[used[0]], whole, found[used[0]], 12 if "month" in used else 4
-        )
-    else:
-        keys = np.column_stack([whole, *(found[part] for part in used)])
-        labels = pd.Index([" ".join(map(str, key)) for key in keys.tolist()])
-        times = Times(labels, np.unique(keys, axis=0, return_inverse=True)[1].ravel())
-    return times, [column, *(parts[part] for part in used)]
-
-
-def _read_part(column: Column, numbers: NumberReader) -> Array | None:
-    """Return the months, days or the like, or None if the name misleads, as "mm" of rain does."""
-    if all(cell[:3].lower() in MONTHS for cell in column.cells):
-        return np.array([MONTHS.index(cell[:3].lower()) + 1 for cell in column.cells])
-    values = numbers.loosely(column)
-    most = {"month": 12, "quarter": 4, "week": 53, "hour": 24, "minute": 59}.get(
-        calendar_part(column.name) or "", 366
-    )
-    return values.astype(np.int64) if np.isin(values, range(most + 1)).all() else None
-
-
-def reason_to_skip(column: Column, values: Array) -> str | None:
-    """Say why a column is no data to test, given its loosely read values in time order."""
-    name, present = plain_name(column.name), values[~np.isnan(values)]
+def reason_to_skip(column: Column, values: Array, times: Any = None) -> str | None:
+    """Say why a column is no data to test, given its loosely read values and times in order."""
+    name, gaps = plain_name(column.name), np.isnan(values)
+    present = values[~gaps] if gaps.any() else values
     if column.kind != Kind.NUMBER or not len(present):
         return {Kind.DATE: "dates", Kind.MISSING: "empty"}.get(column.kind, "text")
-    whole = bool((present % 1 == 0).all())
+    whole = _is_whole(present)
     if len(present) <= len(values) / 2:
         return "mostly empty"
-    if _RANK.fullmatch(name):
+    if RANK.fullmatch(name):
         return "a rank"
     if names_time(column.name) or (
         calendar_part(column.name) and name not in ("mm", "q") and whole
     ):
         return "time"
-    if _CODE.fullmatch(name) and whole:
+    if (_CODE.fullmatch(name) and whole) or (
+        _QUALITY.fullmatch(name)
+        and name != "q"
+        and _counts_of_few(present, min(12, len(present) // 3)) is not None
+    ):
         return "a code or row number"
-    if _looks_like_time(values) and is_monotone(values):
+    if is_monotone(values[:1000]) and is_monotone(values) and looks_like_time(values):
         return "counts time or rows"
+    if whole and _repeats_the_date(values, times):
+        return "time"
     return "a rank or row number" if _are_ranks(present) else None
+
+
+def _repeats_the_date(values: Array, times: Any) -> bool:
+    if len(values) < _ENOUGH_ROWS or not hasattr(times, "dayofyear"):
+        return False
+    rows = slice(None, None, 1 + len(values) // 500)
+    fields = ("year", "month", "quarter", "day", "dayofyear", "dayofweek", "hour", "minute")
+    offsets = (values[rows] - getattr(times[rows], field) for field in fields)
+    return np.ptp(values[rows]) > 0 and any(set(each) in ({0}, {1}) for each in offsets)
 
 
 def _are_ranks(values: Array) -> bool:
     """Whether the values are their own ranks, from any start, under a usual rule for ties."""
-    if len(values) < _ENOUGH_ROWS or len(set(values)) <= len(values) / 2:
+    if not len(values) / 2 - 1 <= np.ptp(values) < len(values) or not _is_whole(2 * values):
+        return False
+    if len(values) < _ENOUGH_ROWS or len(np.unique(values)) <= len(values) / 2:
         return False
     low, high = (np.searchsorted(np.sort(values), values, side) for side in ("left", "right"))
     return any(np.ptp(values - ranks) == 0 for ranks in (low, high, (low + high) / 2))
+
+
+def _likeness(values: Array) -> str:
+    """Return "constant", "code", "few" (whole numbers of few values) or "measurement"."""
+    present = values[~np.isnan(values)]
+    if (counts := _counts_of_few(present)) is None:
+        return "measurement"
+    if len(counts) == 1 or len(present) < _ROWS_FOR_CODES:
+        return "constant" if len(counts) == 1 else "measurement"
+    runs = 1 + np.count_nonzero(np.diff(present))
+    if runs <= max(3, len(present) / 20) and len(counts) <= 12:
+        return "code"
+    if not _is_whole(present) or len(counts) > len(present) / 3:
+        return "measurement"
+    # Counts fill their range, and fall away on each side of their commonest value.
+    scattered = len(counts) <= 6 and np.ptp(present) >= 2 * len(counts)
+    dominated = len(counts) <= 6 and counts.max() >= 0.8 * len(present)
+    return "code" if len(counts) <= 3 or scattered or dominated else "few"
+
+
+def choose_data(
+    values: dict[str, Array], reasons: dict[str, str | None], together: bool
+) -> dict[str, str | None]:
+    """Return `reasons`, with those added that show only beside the other columns.
+
+    Columns that are to be tested `together` must be of one kind, if they are many.
+    """
+    likeness = {name: _likeness(each) for name, each in values.items()}
+    varying = {name: each for name, each in likeness.items() if each != "constant"}
+    reasons = reasons | {name: "constant" for name in likeness if varying and name not in varying}
+    codes = [name for name, each in varying.items() if each == "code"]
+    # Among counts, those of a rare event are no code.
+    if "measurement" not in varying.values() and len(varying) - len(codes) != 1:
+        return reasons
+    named = [name for name, why in reasons.items() if why == "a code or row number"]
+    few = [name for name, each in varying.items() if each == "few"]
+    rich = [
+        name
+        for name in varying
+        if _counts_of_few(values[name], 3 * _FEW_VALUES) is None
+        or not _is_whole(values[name][~np.isnan(values[name])])
+    ]
+    if (
+        together
+        and len(varying) - len(codes) >= _MANY_COLUMNS - 1
+        and rich
+        and (few or len(codes + named) > 1)
+    ):
+        kinds = {
+            "measurements": [name for name in varying if name not in few + codes],
+            "counts or classes": few,
+            "codes": codes + named,
+        }
+        listed = "; ".join(
+            f"{kind}: {', '.join(names[:30])}" for kind, names in kinds.items() if names
+        )
+        raise ValueError(
+            f"the file has many columns of mixed kinds ({listed}), which would all be tested "
+            f'as one; choose among them, as columns="{kinds["measurements"][0]}"'
+        )
+    if codes:
+        notice(
+            f"left out {', '.join(map(repr, codes[:10]))}, with so few values or changes as to look "
+            "like an identifier or a code; columns=... names what to test"
+        )
+    return reasons | dict.fromkeys(codes, _LIKE_CODE)
+
+
+def check_asked(asked_for: Sequence[Column], reasons: dict[str, str | None]) -> None:
+    if not asked_for:
+        raise ValueError("columns must name at least one column; got none")
+    for column in asked_for:
+        if column.name not in reasons:
+            raise ValueError(
+                f"column {column.name!r} gives the time or the group, and testing it is a certain "
+                "false change; leave it out of the columns, or give time=False if it is data"
+            )
+        if column.kind == Kind.NUMBER and reasons[column.name] not in (None, "mostly empty"):
+            notice(
+                f"column {column.name!r} is tested as asked, but may not be data "
+                f"({reasons[column.name]})"
+            )

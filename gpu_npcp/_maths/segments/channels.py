@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from dataclasses import dataclass
 
@@ -14,7 +15,13 @@ from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.segments.fits import segment_fits
 from gpu_npcp._maths.segments.noise import Noise
-from gpu_npcp._maths.segments.robust import blunt, cleaned, has_long_tails, normal_scores
+from gpu_npcp._maths.segments.robust import (
+    blunt,
+    cleaned,
+    has_long_tails,
+    independent_share,
+    normal_scores,
+)
 
 _ALL_PAIRS = 5
 """The most columns for which every pair is watched."""
@@ -71,6 +78,10 @@ class Channel:
     def tilt(self) -> Array | None:
         """The times, if the signal has lines. Differences of a line have none."""
         return None if self.noise.differences else self.times
+
+    @functools.cached_property
+    def worth(self) -> float:
+        return independent_share(self.values)
 
     def part(self, start: int, stop: int) -> tuple[Array | None, Array]:
         """Return the times of a stretch, and its signal less any robust line."""

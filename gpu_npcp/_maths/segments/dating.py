@@ -90,9 +90,9 @@ def _fits(channel: Channel, start: int, stop: int, min_size: int) -> Array:
 def date(channels: Sequence[Channel], start: int, stop: int, min_size: int) -> Date:
     by_shape = [_fits(each, start, stop, min_size) for each in channels]
     parts = []
-    for fits in by_shape:
+    for channel, fits in zip(channels, by_shape, strict=True):
         best, price = fits.max(axis=0), _TAKING_PART + 2 * np.log(fits.shape[2])
-        parts.append(2 * np.logaddexp(0, (best - price) / 2).sum(axis=1))
+        parts.append(2 * channel.worth * np.logaddexp(0, (best - price) / 2).sum(axis=1))
     found = Date(start + min_size, np.sum(parts, axis=0), LOCATION)
     at = found.split - found.first
     weights = [1 if each.kind == LOCATION else _LOCATION_FIRST for each in channels]

@@ -14,7 +14,12 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.segments.fits import cubic, joined_lines, segment_fits
 from gpu_npcp._maths.segments.noise import Noise
-from gpu_npcp._maths.segments.robust import cleaned, has_long_tails, within_quartiles
+from gpu_npcp._maths.segments.robust import (
+    cleaned,
+    has_long_tails,
+    independent_share,
+    within_quartiles,
+)
 from gpu_npcp._maths.segments.sketch import Sketch
 
 _BREAK_PRICE, _CROWDING = 2.0, 150.0
@@ -56,6 +61,7 @@ class Outlines:
         self._tails = None
         if has_long_tails(values, clean):
             self._sketched, self._tails = within_quartiles(self._values), (values - clean) / steps
+        self._worth = independent_share(clean)
         self._plainest = np.full(values.shape[1], np.inf)
 
     def best(self, forms: tuple[bool, ...], curves: bool) -> Outline:
@@ -89,7 +95,9 @@ class Outlines:
             self._plainest = costs
         price = breaks * (log + _BREAK_PRICE + _CROWDING * (breaks - 1) / self._n)
         price += lines * self._line_price
-        return Outline(costs.sum() + price, lines, edges, squares=np.sum(residuals**2))
+        return Outline(
+            self._worth * costs.sum() + price, lines, edges, squares=np.sum(residuals**2)
+        )
 
     def _fits(self, lines: bool, edges: list[int]) -> Iterator[Outline]:
         times, count = self._times if lines else None, len(edges) - 1

@@ -51,3 +51,14 @@ def within_quartiles(values: Array) -> Array:
 
     low, high = (percentile_filter(values, each, (_NEIGHBOURS, 1)) for each in (25, 75))
     return values.clip(low, high)
+
+
+def independent_share(values: Array) -> float:
+    """Return what one column's evidence is worth, given how the columns' differences correlate."""
+    if values.shape[1] == 1:
+        return 1.0
+    z = normal_scores(np.diff(values, axis=0))
+    n, count = z.shape
+    products = z.T @ z if count < n else z @ z.T
+    squares = np.sum((products / n) ** 2) - count * (count - 1) / n  # less what chance gives
+    return min(1.0, count / max(squares, 1.0))

@@ -1,0 +1,96 @@
+"""`gpu-npcp batch`."""
+
+from __future__ import annotations
+
+import argparse
+import json
+from typing import Any
+
+from gpu_npcp._cli import files
+from gpu_npcp._cli.arguments import add_test_options, deliver, keywords_of, path, split_verdict
+from gpu_npcp._files.reading import netcdf, reader
+from gpu_npcp._files.reading.request import Request
+from gpu_npcp._files.tables import is_netcdf_name, save_table
+from gpu_npcp._files.writing import replacing
+from gpu_npcp._input.axes import time_labels
+from gpu_npcp._input.options import make_options
+from gpu_npcp._input.periods import Periods
+from gpu_npcp._input.pieces import cut_grid
+from gpu_npcp._maths.pvalues import LEVEL
+from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._procedures.batch import batch_test, test_stack
+from gpu_npcp._results import listing
+from gpu_npcp._results.batch import BatchResult
+from gpu_npcp._results.text import format_fields
+
+_DEFAULTS = {"n_resamples": "auto", "nan_policy": "omit"}
+
+
+def add_commands(commands: Any) -> None:
+    parser = commands.add_parser("batch", help="test each column, station or cell of a grid")
+    parser.set_defaults(command=_run)
+    add = parser.add_argument
+    add("--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test")
+    add(
+        "--out",
+        type=path,
+        metavar="FILE",
+        help="a row for each series, as .csv and the like; or .nc",
+    )
+    add("--json", action="store_true", help="print the result as JSON")
+    add("--plot", type=path, metavar="IMAGE", help="save a figure: for a grid, a map")
+    add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask cluster")
+    files.add_input(parser)
+    add_test_options(parser)
+
+
+def _run(options: argparse.Namespace) -> None:
+    source, request = files.prepare(options)
+    keywords = _DEFAULTS | keywords_of(options)
+    make_options(keywords)
+    statistic, client = (getattr(options, name, None) for name in ("statistic", "scheduler"))
+    if netcdf.is_netcdf(source) and request.columns is None:
+        result, notes = _of_grid(source, request, statistic, keywords, client)
+    else:
+        frame = reader.read(source, request, together=False)
+        result = batch_test(frame, statistic=statistic, dim=0, client=client, **keywords)
+        notes = files.notes_on(frame)
+    table = listing.as_table(result, LEVEL)
+    verdict, details = split_verdict(result)
+    if "json" in options:
+        names = ("statistic_name", "method", "trend", "backend", "seed")
+        fields = {name: getattr(result, name) for name in names}
+        rows = json.loads(table.to_json(orient="records", double_precision=15, date_format="iso"))
+        print(json.dumps(fields | {"verdict": " ".join(verdict), "series": rows}))
+    else:
+        changes = listing.list_changes(table)
+        print(*verdict, *changes, *[""] * bool(changes), *details, *format_fields(notes), sep="\n")
+    if "out" in options:
+        deliver(table, options.out, lambda: _save(result, table, options.out))
+    if "plot" in options:
+        from gpu_npcp._results.plots.canvas import save
+
+        save(result.plot(), options.plot)
+
+
+def _of_grid(
+    source: Any, request: Request, statistic: str | None, keywords: dict[str, Any], client: Any
+) -> tuple[BatchResult, dict[str, str]]:
+    with netcdf.open_variable(source, request) as (array, dim):
+        periods = None
+        if request.aggregate:
+            times = time_labels(array, dim, "the file")
+            periods = Periods(times, request.aggregate, request.every, request.year_starts)
+            periods.point_out_incomplete()
+        pieces, layout, shape = cut_grid(array, dim, request.vocabulary.missing_numbers, periods)
+        layout.grid.load()
+        result = test_stack(pieces, layout, shape, statistic, make_options(keywords), client)
+        return result, {"variable": str(array.name), "time": str(dim)}
+
+
+def _save(result: BatchResult, table: Any, out: str) -> None:
+    if not is_netcdf_name(out):
+        save_table(table, out)
+        return
+    with replacing(out) as partial:
+        listing.as_dataset(result, LEVEL).to_netcdf(partial, engine="netcdf4")

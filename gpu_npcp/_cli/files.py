@@ -1,0 +1,86 @@
+"""The flags that say what to read, and the reading."""
+
+from __future__ import annotations
+
+import argparse
+import re
+import warnings
+from typing import Any
+
+from gpu_npcp._cli.arguments import check_outputs, given, keywords_of
+from gpu_npcp._files.examples import EXAMPLES, example_path
+from gpu_npcp._files.reading import reader, request
+from gpu_npcp._files.reading.request import Request
+from gpu_npcp._input.options import make_options
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add(
+        "file",
+        nargs="?",
+        default=None,
+        metavar="FILE",
+        help="text, Excel, NetCDF, Parquet or .npy, perhaps packed; - for standard input",
+    )
+    add("--example", choices=EXAMPLES, help="a series that ships with the package")
+    add(
+        "--columns",
+        type=_names,
+        metavar="A,B",
+        help="names, or positions from 1 (default: all data)",
+    )
+    add("--time", type=_or_none, metavar="A[,B..]|none", help="what orders and labels the rows")
+    add("--missing", action="append", metavar="TEXT", help="a code for a missing value; repeatable")
+    add("--header", type=_line_or_none, metavar="LINE|none", help="the line of the column names")
+    add("--delimiter", metavar="CHARACTER|tab|space", help="what parts the cells")
+    add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
+    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2003")
+    add("--encoding", help="such as cp1250")
+    add("--sheet", help="of a workbook, or a file in an archive")
+    add("--skip", type=int, metavar="LINES", help="pass over so many lines at the top")
+    add("--layout", choices=request.LAYOUTS, help="a column a month; or time along the header")
+    add("--group", metavar="COLUMN", help="what names the series of a long table")
+    add("--variable", metavar="NAME", help="of a NetCDF file")
+    add("--aggregate", choices=request.AGGREGATES, help="make one value of each period")
+    add("--every", choices=request.PERIODS, help="that period (default: year)")
+    add("--year-starts", type=int, metavar="MONTH", help="such as 10, for water years")
+
+
+def _names(text: str) -> list[str]:
+    """Split at commas, except within brackets, as in "flow (m3/s, daily)"."""
+    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text)]
+
+
+def _or_none(text: str) -> str | bool:
+    return False if text.lower() == "none" else text
+
+
+def _line_or_none(text: str) -> int | bool:
+    return False if text.lower() == "none" else int(text)
+
+
+def prepare(options: argparse.Namespace) -> tuple[Any, Request]:
+    """Return the source and how to read it. A bad option should not wait for a large file."""
+    if (options.file is None) == ("example" not in options):
+        raise ValueError(f"give either a FILE or --example ({', '.join(EXAMPLES)})")
+    check_outputs(options, "out", "plot", inputs=("file",))
+    make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
+    warnings.filterwarnings("ignore", "the time index of .* repeats")  # the reader says so
+    return options.file or example_path(options.example), Request(
+        **given(options, *request.KEYWORDS)
+    )
+
+
+def read(options: argparse.Namespace, unroll: bool = False) -> Any:
+    return reader.read(*prepare(options), unroll=unroll)
+
+
+def notes_on(frame: Any) -> dict[str, str]:
+    notes = {
+        "time": ", ".join(frame.attrs["time"]) or "none, so rows are numbered from 0 as in the file"
+    }
+    if skipped := list(frame.attrs["skipped"].items()):
+        notes["not tested"] = ", ".join(f"{name} ({why})" for name, why in skipped[:40])
+        notes["not tested"] += f" and {len(skipped) - 40:,} more" * (len(skipped) > 40)
+    return notes
