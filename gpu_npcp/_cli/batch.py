@@ -83,7 +83,6 @@ def _of_grid(
             periods = Periods(times, request.aggregate, request.every, request.year_starts)
             periods.point_out_incomplete()
         pieces, layout, shape = cut_grid(array, dim, request.vocabulary.missing_numbers, periods)
-        layout.grid.load()
         result = test_stack(pieces, layout, shape, statistic, make_options(keywords), client)
         return result, {"variable": str(array.name), "time": str(dim)}
 

@@ -73,7 +73,10 @@ def prepare(options: argparse.Namespace) -> tuple[Any, Request]:
 
 
 def read(options: argparse.Namespace, unroll: bool = False) -> Any:
-    return reader.read(*prepare(options), unroll=unroll)
+    frame = reader.read(*prepare(options), unroll=unroll)
+    if frame.attrs["time"]:
+        warnings.filterwarnings("ignore", "x has more columns")  # the rows are known to be times
+    return frame
 
 
 def notes_on(frame: Any) -> dict[str, str]:

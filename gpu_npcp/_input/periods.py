@@ -99,6 +99,6 @@ def _expected_rows(index: Any, months: Array, starts: Array, size: int) -> Array
         )
         return np.floor(np.diff(day(edges), axis=0)[0] / step + 1e-6)
     first, stop = (edges - 12 * 1970).astype("M8[M]").astype("M8[D]")
-    working = step <= 1 and len(points) > 20 and pd.DatetimeIndex(points).dayofweek.max() < 5
+    working = step <= 1 and len(points) > 20 and pd.DatetimeIndex(points).day_of_week.max() < 5
     days = np.busday_count(first, stop) if working else (stop - first).astype(int)
     return np.floor(days / step + 1e-6)

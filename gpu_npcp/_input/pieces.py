@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,10 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.periods import Periods
-from gpu_npcp._input.stack import arrange_xarray, check_series
+from gpu_npcp._input.stack import cells_of, check_series, time_of_xarray
 from gpu_npcp._input.values import as_floats
 
-VALUES_A_PIECE = 1 << 22
+VALUES_A_PIECE = 1 << 21
 
 
 @dataclass(frozen=True)
@@ -25,14 +25,17 @@ class Piece:
     start: int
     stop: int
     values: Any
-    """An array or an xarray Variable, whose last axes are those of one series."""
+    """An array or an xarray Variable."""
+    time_axis: int
     columns: int = 1
+    """If there are several, the values are (B, n, d) already."""
     missing: Sequence[float] = ()
     periods: Periods | None = None
 
     def load(self) -> Array:
         """Return (B, n, d) values."""
         values = as_floats(np.asarray(self.values), "series")
+        values = np.moveaxis(values, self.time_axis, -1) if self.columns == 1 else values
         values = values.reshape(self.stop - self.start, -1, self.columns)
         if self.missing:  # a code was rounded when it was stored
             stored = self.values.dtype if self.values.dtype.kind == "f" else float
@@ -40,22 +43,26 @@ class Piece:
         return values if self.periods is None else self.periods.of(values[..., 0].T).T[..., None]
 
 
-def cut(values: Any, outer: int, **more: Any) -> Iterator[Piece]:
-    """The first `outer` axes span the series."""
-    shape, size = values.shape[:outer], math.prod(values.shape[outer:])
+def cut(values: Any, time_axis: int, columns: int = 1, **more: Any) -> Iterator[Piece]:
+    """Cut along the axes that span the series. Moving an axis of a file would load all of it."""
+    outer = [at for at in range(values.ndim - (columns > 1)) if at != time_axis]
+    shape, size = [values.shape[at] for at in outer], values.shape[time_axis] * columns
     if not outer:
-        yield Piece(0, 1, values, **more)
+        yield Piece(0, 1, values, time_axis, columns, **more)
         return
-    axis = next(
-        (at for at in range(outer) if math.prod(shape[at + 1 :]) * size <= VALUES_A_PIECE),
-        outer - 1,
+    fitting = (
+        at for at in range(len(outer)) if math.prod(shape[at + 1 :]) * size <= VALUES_A_PIECE
     )
-    inner, start = math.prod(shape[axis + 1 :]), 0
+    axis, start = next(fitting, len(outer) - 1), 0
+    inner = math.prod(shape[axis + 1 :])
     step = max(1, VALUES_A_PIECE // (inner * size))
-    for leading in np.ndindex(shape[:axis]):
-        for at in range(0, shape[axis], step):
-            stop = start + inner * min(step, shape[axis] - at)
-            yield Piece(start, stop, values[(*leading, slice(at, at + step))], **more)
+    for leading in np.ndindex(*shape[:axis]):
+        for first in range(0, shape[axis], step):
+            parts = [*(slice(at, at + 1) for at in leading), slice(first, first + step)]
+            index = dict(zip(outer, parts, strict=False))
+            part = values[tuple(index.get(at, slice(None)) for at in range(values.ndim))]
+            stop = start + inner * min(step, shape[axis] - first)
+            yield Piece(start, stop, part, time_axis, columns, **more)
             start = stop
 
 
@@ -63,9 +70,9 @@ def cut_grid(
     grid: Any, dim: Hashable, missing: Sequence[float] = (), periods: Periods | None = None
 ) -> tuple[list[Piece], Layout, tuple[int, int]]:
     """Return the pieces of a DataArray, its layout, and the shape of one series."""
-    array, outer, layout = arrange_xarray(grid, dim)
-    n = array.shape[-1]
-    if periods is not None:
-        layout, n = replace(layout, times=periods.labels), len(periods.labels)
-    check_series((math.prod(array.shape[:outer]), n, 1), layout)
-    return list(cut(array.variable, outer, missing=missing, periods=periods)), layout, (n, 1)
+    dim, times = time_of_xarray(grid, dim)
+    layout = Layout(times if periods is None else periods.labels, grid=cells_of(grid, [dim]))
+    n = grid.sizes[dim] if periods is None else len(periods.labels)
+    check_series((layout.grid.size, n, 1), layout)
+    pieces = cut(grid.variable, grid.get_axis_num(dim), missing=missing, periods=periods)
+    return list(pieces), layout, (n, 1)

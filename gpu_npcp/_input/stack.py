@@ -24,8 +24,7 @@ def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
     """Return (B, n, d) float64 values, which may hold NaN."""
     dim = "time" if dim is None else dim
     if is_instance(series, "xarray", "DataArray", "Dataset"):
-        array, outer, layout = arrange_xarray(series, dim)
-        values = _in_rows(unpack(array.data, "series", row_flags)[0], outer)
+        values, layout = _from_xarray(series, dim, row_flags)
     elif is_instance(series, "pandas", "DataFrame") or is_instance(series, "polars", "DataFrame"):
         values, layout = _from_frame(series, dim, row_flags)
     else:
@@ -115,7 +114,7 @@ def _from_frame(frame: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backend
     return values.T, Layout(times, columns)
 
 
-def _time_of_xarray(series: Any, dim: Hashable) -> tuple[Hashable, Any]:
+def time_of_xarray(series: Any, dim: Hashable) -> tuple[Hashable, Any]:
     """Return the dimension that `dim` means, and its labels."""
     dims = tuple(series.dims)
     if dim not in dims and dim in series.coords and series[dim].ndim == 1:
@@ -130,14 +129,11 @@ def _time_of_xarray(series: Any, dim: Hashable) -> tuple[Hashable, Any]:
     return found, time_labels(series, found, "series")
 
 
-def arrange_xarray(series: Any, dim: Hashable) -> tuple[Any, int, Layout]:
-    """Return a DataArray whose first so many dimensions span the series. Nothing is loaded.
-
-    The variables of a Dataset are the columns of each series.
-    """
+def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
+    """The variables of a Dataset are the columns of each series."""
     import xarray as xr
 
-    dim, times = _time_of_xarray(series, dim)
+    dim, times = time_of_xarray(series, dim)
     if isinstance(series, xr.Dataset):
         for name, variable in series.items():
             if set(variable.dims) != set(series.dims):
@@ -149,7 +145,12 @@ def arrange_xarray(series: Any, dim: Hashable) -> tuple[Any, int, Layout]:
         inner, columns = [dim, "variable"], tuple(series)
     else:
         array, inner, columns = series.transpose(..., dim), [dim], ()
-    outer = array.ndim - len(inner)
+    values = _in_rows(unpack(array.data, "series", row_flags)[0], array.ndim - len(inner))
+    return values, Layout(times, grid=cells_of(array, inner), columns=columns)
+
+
+def cells_of(array: Any, inner: list[Hashable]) -> Any:
+    """Return an empty DataArray with the other dimensions, and their coordinates."""
+    sizes = {dim: size for dim, size in array.sizes.items() if dim not in inner}
     coordinates = {k: v for k, v in array.coords.items() if not set(v.dims) & set(inner)}
-    grid = xr.DataArray(np.zeros(array.shape[:outer], bool), coordinates, array.dims[:outer])
-    return array, outer, Layout(times, grid=grid, columns=columns)
+    return type(array)(np.zeros(list(sizes.values()), bool), coordinates, list(sizes)).load()

@@ -92,7 +92,7 @@ def batch_test(
     values, layout = stack_series(series, dim, _backends.row_flags)
     shape = values.shape[1], values.shape[2]
     if client is not None:
-        values = list(pieces.cut(to_host(values), 1, columns=shape[1]))
+        values = list(pieces.cut(to_host(values), 1, shape[1]))
     return test_stack(values, layout, shape, statistic, checked, client)
 
 

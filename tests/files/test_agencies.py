@@ -86,6 +86,7 @@ DAILY = {
     "marks": dated(
         "d,arvo", "%F", [f"{v}{RNG.choice(['', '*', '#', ' E', ' (p)'])}" for v in VALUES]
     ),
+    "a second compact date": dated("von,bis,arvo", "%Y%m%d,%Y%m%d", VALUES),
     "numbered columns": dated("d,arvo\n(1),(2)", "%F", VALUES),
 }
 
@@ -113,6 +114,13 @@ def test_hours_in_columns():
         assert read(text, time=time)[0].index.tolist() == hours.tolist()
     with pytest.raises(ValueError, match="'x' cannot give the day"):
         read(text, time="a,b,x")
+
+
+def test_seasons_by_their_initials_are_time():
+    frame, _ = read(
+        table("SEAS,YR,x", ["DJF", "MAM", "JJA", "SON"] * 3, np.repeat(YEARS[:3], 4), FLOW)
+    )
+    assert list(map(str, frame.index[:2])) == ["1991-01", "1991-04"]
 
 
 def test_lines_cut_by_their_places():

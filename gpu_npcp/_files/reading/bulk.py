@@ -22,7 +22,7 @@ from gpu_npcp._files.reading.typed import column_of
 
 LARGE = 300_000
 """In bytes."""
-_HEAD, _TAIL, _SAMPLED_BYTES = 600, 40, 150_000
+_HEAD, _TAIL, _SAMPLED_BYTES = 400, 40, 100_000
 _NO_ROW = re.compile(rb"\n(?=[ \t]*[\r\n#%/])")
 _USUAL_GAPS = ("NA", "NaN", "nan", "N/A", "n/a", "null", "NULL", "#N/A", "***")
 
@@ -33,7 +33,9 @@ class Untidy(Exception):
 
 def read_bulk(data: bytes, request: Request) -> tuple[list[Column], str]:
     """Return the columns and the delimiter of UTF-8 text whose lines end in a line feed."""
-    count = data.count(b"\n") + (not data.endswith(b"\n"))
+    letters = np.frombuffer(data, np.uint8)
+    initials = letters[1:][letters[:-1] == ord("\n")]
+    count = len(initials) + 1
     head, tail, tail_lines = _ends(data, request)
     records = records_of(data[:head].decode())
     records += [(at + count - tail_lines, line) for at, line in records_of(data[tail:].decode())]
@@ -44,7 +46,8 @@ def read_bulk(data: bytes, request: Request) -> tuple[list[Column], str]:
         raise Untidy("its first and last lines are not laid out alike")
     check_cells((last - first + 1) * len(sample))
     start = _after_lines(data, first - 1)
-    skipped = _rowless_lines(data, start, last - first + 1)
+    doubtful = np.isin(initials[first - 1 : last - 1], list(b" \t\r\n#%/")).any()
+    skipped = _rowless_lines(data, start, last - first + 1) if doubtful else []
     lines = np.delete(np.arange(first, last + 1, dtype=np.int32), skipped)
     frame = _parse(data, start, skipped, len(lines), sample, delimiter, request)
     table = [_column(each, frame.pop(j), lines, request) for j, each in enumerate(sample)]

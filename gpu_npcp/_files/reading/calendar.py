@@ -48,10 +48,15 @@ def _later(times: Times, seconds: Array) -> Times:
     return dates.from_index(times.labels + seconds.astype("m8[s]")) if seconds.any() else times
 
 
+def _month(cell: str) -> int:
+    """Three months by their initials, as in DJF, count as the middle one."""
+    return month_number(cell) or ("DJFMAMJJASONDJ".find(cell.upper()) + 1) * (len(cell) == 3)
+
+
 def _read_part(column: Column, part: str, numbers: NumberReader) -> Array | None:
     """Return the months, days or the like, or None if they cannot be, as "mm" of rain cannot."""
-    if column.kind == Kind.WORD and part == "month" and month_number(column.cell(0)):
-        months = np.array([month_number(column.cell(row)) for row in column.firsts])
+    if column.kind == Kind.WORD and part == "month" and _month(column.cell(0)):
+        months = np.array([_month(column.cell(row)) for row in column.firsts])
         return months[column.classes] if months.all() else None
     values, most = numbers.loosely(column), _RANGES.get(part, 366)
     if column.kind != Kind.NUMBER or not 0 <= values.min() <= values.max() <= most:
@@ -119,7 +124,7 @@ def _evenly_spaced(years: Array, parts: Parts) -> bool:
         ) + values["day of year"]
     clock = clock * 1440 + sum(values.get(part, 0) * size for part, size in _MINUTES.items())
     steps = np.diff(clock)[np.diff(clock) != 0]
-    varies = np.ptp([*values.values()][-1]) > 0
+    varies = np.ptp([*values.values()][-1]) > 0 and values.get("day of year", years).max() > 31
     return bool(varies and len(steps) >= 6 and np.mean(steps == np.median(steps)) >= 0.85)
 
 

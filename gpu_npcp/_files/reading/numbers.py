@@ -89,7 +89,7 @@ def _has_minus_signs(column: Column) -> bool:
 
 def _advice(cell: str) -> str:
     """To call a measurement missing would lose it, and bias the rest."""
-    if re.search(r"\d", cell):
+    if re.search(r"\d", cell) and not cell.startswith("#"):
         return "write there the number that it should count as"
     if re.fullmatch(r"t|tr|trace|dry|nil", cell, re.IGNORECASE):
         return (

@@ -168,6 +168,8 @@ def _with_months(frame: Any, asked: bool, allowed: bool) -> Any:
             "the table has a row a year and a column a month, and each column is taken as a "
             'variable; layout="months" makes one monthly series of them'
         )
+    if first.shape[1] == 31 and getattr(frame.index, "freqstr", "") == "M":
+        notice("the table seems to have a column for each day, and each is taken as a variable")
     if grouped:
         frame.columns = [" ".join(pair[: 1 + (first.shape[1] > 1)]) for pair in frame.columns]
     return frame

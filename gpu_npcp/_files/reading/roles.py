@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
+from gpu_npcp._files.reading.calendar import is_compact
 from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import Column
 from gpu_npcp._input.times import calendar_part, could_be_years, is_monotone, names_time, plain_name
@@ -18,7 +19,7 @@ RANK = re.compile(r"(.* )?(rank|rang|ranking|return period|plotting position)( .
 _CODE = re.compile(
     r"(.* )?(cd|code|flag|qc|qa|id|no|nr)|index|idx|row|unnamed( \d+)?|(sta|sou|stn|station|site)id"
 )
-_QUALITY = re.compile(r"(.* )?(cd|code|flags?|qc|qn|q|qual\w*|status|attributes)( .*)?")
+QUALITY = re.compile(r"(.* )?(cd|code|flags?|qc|qn|q|qual\w*|status|attributes)( .*)?")
 _ENOUGH_ROWS = 8
 """With fewer, data could count up by chance."""
 _ROWS_FOR_CODES, _FEW_VALUES, _MANY_COLUMNS = 16, 25, 6
@@ -75,23 +76,25 @@ def reason_to_skip(column: Column, values: Array, times: Any = None) -> str | No
     ):
         return "time"
     if (_CODE.fullmatch(name) and whole) or (
-        _QUALITY.fullmatch(name)
+        QUALITY.fullmatch(name)
         and name != "q"
         and _counts_of_few(present, min(12, len(present) // 3)) is not None
     ):
         return "a code or row number"
     if is_monotone(values[:1000]) and is_monotone(values) and looks_like_time(values):
         return "counts time or rows"
+    if whole and is_compact(values):
+        return "dates"
     if whole and _repeats_the_date(values, times):
         return "time"
     return "a rank or row number" if _are_ranks(present) else None
 
 
 def _repeats_the_date(values: Array, times: Any) -> bool:
-    if len(values) < _ENOUGH_ROWS or not hasattr(times, "dayofyear"):
+    if len(values) < _ENOUGH_ROWS or not hasattr(times, "day_of_year"):
         return False
     rows = slice(None, None, 1 + len(values) // 500)
-    fields = ("year", "month", "quarter", "day", "dayofyear", "dayofweek", "hour", "minute")
+    fields = ("year", "month", "quarter", "day", "day_of_year", "day_of_week", "hour", "minute")
     offsets = (values[rows] - getattr(times[rows], field) for field in fields)
     return np.ptp(values[rows]) > 0 and any(set(each) in ({0}, {1}) for each in offsets)
 
@@ -146,12 +149,13 @@ def choose_data(
         if _counts_of_few(values[name], 3 * _FEW_VALUES) is None
         or not _is_whole(values[name][~np.isnan(values[name])])
     ]
-    if (
-        together
-        and len(varying) - len(codes) >= _MANY_COLUMNS - 1
-        and rich
-        and (few or len(codes + named) > 1)
-    ):
+    nameless = all(re.fullmatch(r"column \d+", name) for name in varying)
+    # Signs of a table that holds all that a station records, the surer the fewer columns they need.
+    count = len(varying) - len(codes) + nameless
+    mixed = (few and count >= _MANY_COLUMNS) or (
+        len(codes + named) > 1 and count >= _MANY_COLUMNS - 1
+    )
+    if together and rich and (mixed or (nameless and codes and count > 3)):
         kinds = {
             "measurements": [name for name in varying if name not in few + codes],
             "counts or classes": few,
@@ -166,8 +170,8 @@ def choose_data(
         )
     if codes:
         notice(
-            f"left out {', '.join(map(repr, codes[:10]))}, with so few values or changes as to look "
-            "like an identifier or a code; columns=... names what to test"
+            f"left out {', '.join(map(repr, codes[:10]))}, with so few values or changes as to "
+            "look like an identifier or a code; columns=... names what to test"
         )
     return reasons | dict.fromkeys(codes, _LIKE_CODE)
 

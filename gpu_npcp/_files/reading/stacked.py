@@ -15,6 +15,8 @@ from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import Column
 from gpu_npcp._files.reading.dates import Times
 from gpu_npcp._files.reading.request import check_cells
+from gpu_npcp._files.reading.roles import QUALITY
+from gpu_npcp._input.times import plain_name
 
 _SHARED_TIMES, _ROWS_A_SERIES = 0.1, 4
 
@@ -58,7 +60,8 @@ def find_groups(keys: Array, others: Sequence[Column], clock: Column) -> list[Co
 def point_out_successors(others: Sequence[Column]) -> None:
     """One station may take over where another stops."""
     for column in others:
-        if column.kind == Kind.WORD and len(column) >= 16 and column.kinds.all():
+        labels = column.kind == Kind.WORD and not QUALITY.fullmatch(plain_name(column.name))
+        if labels and len(column) >= 16 and column.kinds.all():
             changes = np.flatnonzero(np.diff(column.codes))
             if 0 < len(changes) < len(column.firsts) <= min(5, len(column) / 8):
                 notice(
