@@ -20,7 +20,8 @@ MEASURE = """
 import re, time, pandas as pd, gpu_npcp as npcp
 began = time.process_time()
 frame = {}
-print(time.process_time() - began, re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
+print(time.process_time() - began)
+print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
 CAP = 2_000_000_000
 

@@ -19,7 +19,7 @@ typedef int Draw;
 typedef Real Draw;
 #endif
 
-extern "C" __global__ void
+extern "C" __global__ void __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
 sweep_scores(const double* __restrict__ scores, const Draw* __restrict__ draws,
              const Real* __restrict__ alpha, int hat, int drawn_samples,
              const double* __restrict__ weights, const double* __restrict__ ramps, int tilted,

@@ -89,7 +89,7 @@ def test_vector_code_gives_the_same_bits(source, n):
     draws = make(source, streams=(5, ONES, 0, 1), first_rows=(0, 1, 6, 3))
     out = np.zeros((4, 3, n, LANES), np.int32 if source == "permutation" else np.float32)
     if source == "permutation":
-        vector_draws.fill_permutations(draws.key, draws.streams, 2, out)
+        vector_draws.fill_permutations(draws.key, draws.streams, None, 2, out)
     else:
         normal = source == "normal"
         vector_draws.fill_multipliers(draws.key, draws.streams, draws.first_rows, 2, normal, out)

@@ -156,6 +156,8 @@ def test_large_workers_keep_to_the_memory_allowed(limit, workers, monkeypatch):
 
 
 def test_progress_is_reported_while_many_columns_are_projected(monkeypatch):
+    monkeypatch.setattr(threads, "_BRIEF_SECONDS", 0)  # as if the work were long
+    monkeypatch.setattr(threads, "_POLL_SECONDS", 0)
     seen, sweeps = [], []
     profiles = NumbaBackend.profiles
     monkeypatch.setattr(
@@ -169,7 +171,7 @@ def test_progress_is_reported_while_many_columns_are_projected(monkeypatch):
     )
     assert sweeps[0] >= 4
     assert seen == sorted(seen)
-    assert (seen[0] > 0.01, seen[-1]) == (True, pytest.approx(1))
+    assert (seen[sweeps[0] - 1] > 0.01, seen[-1]) == (True, pytest.approx(1))
 
 
 @linux_only

@@ -170,7 +170,7 @@ warnings.simplefilter("error")
 result = npcp.change_point_test(npcp.load_example("nile"))
 print(result.backend, result.change_point, round(result.statistic, 9), "cupy" in sys.modules)
 costs._forgone = 1e9  # as if long work had made a GPU worth starting
-print(npcp.batch_test([range(99)] * 200, bandwidth=2).backend, "cupy" in sys.modules)
+print(npcp.batch_test([[0] * 50 + [1] * 49] * 200, bandwidth=2).backend, "cupy" in sys.modules)
 try:
     npcp.change_point_test(npcp.load_example("nile"), backend="cuda")
 except npcp.BackendError as error:
