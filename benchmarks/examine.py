@@ -41,6 +41,11 @@ def with_outlier(rng: np.random.Generator) -> np.ndarray:
     return rng.standard_normal(200) + 50 * (rng.integers(200) == T)
 
 
+def many_steps(rng: np.random.Generator) -> np.ndarray:
+    steps = rng.uniform(3, 20, 12) * rng.choice([-1, 1], 12)
+    return steps.cumsum().repeat(25) + rng.standard_normal(300)
+
+
 def monthly(make: Maker) -> Maker:
     return lambda rng: pd.Series(x := make(rng), pd.period_range("1990", periods=len(x), freq="M"))
 
@@ -70,11 +75,13 @@ CASES = {
     "None: AR(1) 0.9": Case(noisy(0 * T, 0.9)),
     "None: a random walk": Case(lambda rng: rng.standard_normal(200).cumsum()),
     "None: a random walk with drift": Case(lambda rng: rng.normal(0.3, 1, 200).cumsum()),
+    "None: a random walk of t3 steps": Case(lambda rng: rng.standard_t(3, 200).cumsum()),
     "None: a random walk with noise of 2 steps": Case(
         lambda rng: rng.standard_normal(200).cumsum() + rng.normal(0, 2, 200)
     ),
     "None: a smooth curve": Case(noisy(3 * np.exp(T / 70))),
     **{f"Three in 400: {title}": Case(make, THREE) for title, make in PEERS.items()},
+    "Eleven steps of 3 to 20 sd in 300, within 3": Case(many_steps, range(25, 300, 25), 3),
     "A step of 2 sd on a slope": Case(noisy(0.02 * T + 2 * step(200)), [100]),
     "A step of 3 sd on a slope, AR(1) 0.5": Case(noisy(0.02 * T + 3 * step(200), 0.5), [100]),
     "A slope from -0.04 to 0.04, within 20": Case(noisy(0.04 * abs(T - 99.5)), [100], 20),

@@ -21,7 +21,7 @@ from gpu_npcp._progress import Progress
 _KIND_PRICES = {LOCATION: 0.0, SPREAD: 1.0, DEPENDENCE: 1.0}
 """In chi-squares. Shifts are the commonest change."""
 _SCORES_AT_ONCE = 1 << 16
-_PASSES, _NEARBY = 3, 10
+_PASSES, _NEARBY, _PERSISTENT = 3, 10, 0.5
 _WANDERS, _SLIGHT = 0.98, 0.005
 """With such autocorrelation, a break that explains less than that share of a record is none."""
 
@@ -45,6 +45,8 @@ def give_account(
     for _ in range(_PASSES):
         if len(edges) == len(fitted) and np.abs(np.subtract(edges, fitted)).max() <= _NEARBY:
             break
+        if len(edges) < len(fitted) and channels[0].noise.lag_one.max() < _PERSISTENT:
+            break  # or slight changes that were dropped would pass for a memory, and hide the rest
         channels, fitted = record.channels(edges, channels)[0], edges
         search = _Search(record, channels, null, alpha)
         edges = search.prune(edges)

@@ -20,7 +20,7 @@ from gpu_npcp._maths.segments.robust import cleaned, normal_scores
 
 _LINE_PRICES = {LOCATION: 0.0, SPREAD: 12.0, DEPENDENCE: 12.0}
 """In chi-squares. Drifts of anything but the level are rare."""
-_CLEARLY_GROWS = 3.0
+_CLEARLY_GROWS, _FARTHEST = 3.0, 1e9
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,8 @@ class Record:
         centre = np.median(values, axis=0)
         usual = np.abs(cleaned(values - centre)).max(axis=0)
         usual = np.where(usual > 0, usual, 1)
-        return (values - centre) / usual, usual * units, centre * units
+        scaled = (values - centre).clip(-_FARTHEST * usual, _FARTHEST * usual) / usual
+        return scaled, usual * units, centre * units
 
     @functools.cached_property
     def squares(self) -> Array:
@@ -115,6 +116,13 @@ class Record:
             if found[1:3] == earlier[1:3]:
                 break
         return found
+
+    def needs_lines(self, edges: list[int]) -> bool:
+        """Lines may have been taken only for breaks that then failed their tests."""
+        if len(edges) == len(self.outline.edges) or self.outline.curved:
+            return True
+        values = self._scaling[0] - self._smooth_parts(self.outline._replace(edges=edges))[0]
+        return Outlines(values, self.times, self.min_size, self.persistent, 0).lines_pay(edges)
 
     def channels(
         self, edges: list[int] | None = None, earlier: Sequence[Channel] = ()

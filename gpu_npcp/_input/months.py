@@ -44,6 +44,8 @@ def month_columns(frame: Any, sure: bool = False) -> tuple[int, int] | None:
 def _has_total(frame: Any) -> bool:
     if not 13 <= frame.shape[1] <= 18 or any(each.kind not in "iuf" for each in frame.dtypes):
         return False
+    if all(re.search(r"(?<!column )(?<!\d)\d", str(name)) for name in frame.columns[:12]):
+        return False  # numbered stations
     values = frame.dropna().to_numpy(float)
     months, total = values[:, :12], values[:, 12]
     return len(values) > 3 and any(

@@ -42,6 +42,8 @@ class Task(NamedTuple):
     setting: Setting
     record: Record
     alpha: float
+    weighed_lines: bool = False
+    """Whether lines were tried, and found needless."""
 
 
 class Found(NamedTuple):
@@ -70,7 +72,7 @@ def _warn_of_the_unheeded(task: Task, whole: Batch, steps: Steps | None = None) 
     sample, options, patterns = task.sample, task.setting.options, {}
     if whole.patterned(task.statistic)[0]:
         patterns = find_patterns(sample.values, sample.rows, task.calendar, task.setting)
-        times, weighed = task.calendar.clock.times[sample.rows], max(task.record.forms)
+        times, weighed = task.calendar.clock.times[sample.rows], task.weighed_lines
         if "trend" in patterns and (weighed or is_staircase(sample.values, times)):
             del patterns["trend"]
     warn_of_patterns("x has", patterns.items())
@@ -95,7 +97,9 @@ def _whole(task: Task) -> Batch:
 def by_windows(task: Task) -> Found:
     record, (n, d), patterns = task.record, task.sample.values.shape, {}
     options = replace(task.setting.options, method="permutation")
-    looked_for_all = task.calendar.options.season is not None and max(record.forms)
+    looked_for_all = task.calendar.options.season is not None and bool(
+        options.trend or task.weighed_lines
+    )
     if not looked_for_all:
         patterns = _warn_of_the_unheeded(task, _whole(task))
     count = options.n_resamples

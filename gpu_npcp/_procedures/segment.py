@@ -95,11 +95,15 @@ def find_change_points(
         plain = replace(record, seasons=None)
         if _steps_explain_cycle(plain, setting.cycle, calendar, sample.rows):
             record, setting = plain, calendar.setting(None, sample.rows[None])
-    if trend == "auto" and not record.outline.lines:
+    search, found = by_windows if windows else by_intervals, None
+    if trend != "auto" or record.outline.lines:
+        found = search(Task(sample, chosen, calendar, setting, record, alpha))
+        if trend == "auto" and windows and not record.needs_lines([0, *found.splits, n]):
+            record, found = replace(record, forms=(False,)), None
+    if found is None:
         calendar.options = replace(checked, trend=None)
         setting = calendar.setting(setting.cycle, sample.rows[None])
-    task = Task(sample, chosen, calendar, setting, record, alpha)
-    found = (by_windows if windows else by_intervals)(task)
+        found = search(Task(sample, chosen, calendar, setting, record, alpha, weighed_lines=True))
     setting = setting._replace(options=found.options)
     return Segmentation(
         change_points=np.array([sample.change_point(split) for split in found.splits], np.int64),

@@ -35,8 +35,6 @@ def _trend(found: SegmentationRecord) -> str:
 
 
 def headline(found: SegmentationRecord) -> str:
-    if too_short := verdicts.too_short(found):
-        return too_short
     count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
     changes = f"{count} change{'s' * (count > 1)} {level}"
     if not count:
@@ -44,6 +42,8 @@ def headline(found: SegmentationRecord) -> str:
         changes = (
             f"cannot tell whether it changed {level}" if verdicts.obstacles(found) else changes
         )
+    if too_short := verdicts.too_short(found):
+        changes = too_short[0].lower() + too_short[1:-1]
     drifts = [f"a gradual drift in {KINDS[each]}" for each in found._drifts]
     sentence = "; ".join(filter(None, [_cycle(found), _trend(found), *drifts, changes]))
     return f"{sentence[0].upper()}{sentence[1:]}."

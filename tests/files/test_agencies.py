@@ -231,6 +231,7 @@ def test_years_across_with_several_labels():
     frame, _ = read("Source,a bank\n\n" + turned.to_csv() + "\nLast updated in May\n")
     pd.testing.assert_frame_equal(frame, STATIONS.rename_axis("year"))
     assert read(STATIONS.T.to_csv(), time=False, header=1)[0].shape[0] == 3
+    assert list(read(STATIONS.T.to_csv(), columns=["1991"], header=1)[0]) == ["1991"]
 
 
 def test_months_are_unrolled_without_their_means():
@@ -241,6 +242,8 @@ def test_months_are_unrolled_without_their_means():
     assert (str(frame.index[0]), list(frame.attrs["skipped"])) == ("1991-01", ["Mittel", "Sommer"])
     with pytest.warns(npcp.DataWarning, match="without Mittel, Sommer"):
         assert npcp.examine(read(text)[0], rng=0).n == 120
+    stations = WIDE.set_axis([f"S{j}" for j in range(12)], axis=1).assign(all=WIDE.mean(axis=1))
+    assert "month" not in read(stations.to_csv())[1]
     water = WIDE[[*WIDE.columns[9:], *WIDE.columns[:9]]].to_csv()
     assert str(read(water, layout="months")[0].index[0]) == "1990-10"
     assert read(text, aggregate="max")[0]["value"].tolist() == WIDE.max(axis=1).tolist()

@@ -40,6 +40,7 @@ RATES = {
     "cycle": (lambda rng: 0.02 * T + 3 * np.sin(T * np.pi / 6) + ar(rng, 0), [], 0.92),
     "outlier": (lambda rng: ar(rng, 0) + 50 * (rng.integers(200) == T), [], 0.92),
     "walk": (lambda rng: ar(rng, 0).cumsum(), [], 0.7),
+    "walk with long tails": (lambda rng: rng.standard_t(3, 200).cumsum(), [], 0.7),
     "curve": (lambda rng: np.exp(T / 70) + 0.3 * ar(rng, 0), [], 0.85),
     "Cauchy": (lambda rng: rng.standard_cauchy(400) + 2 * ODD, [100, 200, 300], 0.8),
     "spread": (lambda rng: ar(rng, 0, 400) * (1 + 2 * ODD), [100, 200, 300], 0.88),
@@ -146,6 +147,40 @@ def test_a_level_that_goes_up_and_down_evenly_is_no_cycle():
     assert examine(
         normal(1000) + 3 * np.sin(np.arange(1000) * np.pi / 100)
     ).season == pytest.approx(200, abs=1)
+
+
+@pytest.mark.parametrize("slopes", [0, 0.3])
+@pytest.mark.parametrize("seed", range(4))
+def test_many_plain_steps_are_no_random_walk(seed, slopes):
+    rng = np.random.default_rng(seed)
+    steps = rng.uniform(5, 20, 16) * rng.choice([-1, 1], 16)
+    signal = steps.cumsum().repeat(40) + (slopes * rng.normal(size=16)).repeat(40).cumsum()
+    found = examine(signal + rng.normal(size=640)).change_points
+    assert abs(found - np.arange(40, 640, 40)[:, None]).min(axis=1).max() <= 3
+    assert len(found) <= 16
+
+
+def test_a_break_that_fails_its_test_leaves_no_trend_behind():
+    for seed in range(5):
+        assert examine(normal(100, seed=seed) + 20 * (abs(T[:100] - 50) < 2)).trend is None
+
+
+def test_an_absurd_outlier_changes_nothing():
+    x = normal(120) + 4 * (T[:120] >= 70)
+    x[30] = 1e300
+    assert examine(x).change_points.tolist() == [70]
+
+
+def test_a_short_record_still_has_its_trend():
+    assert "a row; too short to tell" in repr(examine(T[:12] + 0.1 * normal(12)))
+
+
+def test_columns_that_move_together_make_no_date_surer():
+    x = normal(100) + 1.3 * (T[:100] >= 50)
+    (alone,), (copies,) = (
+        examine(each).intervals for each in (x, x[:, None] + normal(100, 6) / 99)
+    )
+    assert np.ptp(copies) >= np.ptp(alone) - 2
 
 
 def test_a_dry_season_is_no_change():

@@ -13,7 +13,7 @@ import numpy as np
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind, Vocabulary
 from gpu_npcp._files.reading.grid import Grid
-from gpu_npcp._files.reading.request import Request
+from gpu_npcp._files.reading.request import Request, listed
 
 _YEAR = re.compile(r"(?:[A-Za-z]{1,4}[_ ]?)?(1[5-9]\d\d|2[0-2]\d\d)(?:\.0| \[.*\])?")
 _FEWEST, _ROWS_SEARCHED = 5, 30
@@ -68,6 +68,8 @@ def turned(grid: Grid, request: Request) -> tuple[Grid, Request]:
     header = runs_across(rows, request.vocabulary) if request.header is not False else None
     if not asked and (header is None or request.time is not None or (above and header.row)):
         return grid, request
+    if not asked and header and set(map(str, listed(request.columns))) & set(rows[header.row]):
+        return grid, request  # the user has asked for years as columns
     if header is None:
         columns = list(map(list, itertools.zip_longest(*filter(any, rows), fillvalue="")))
         turned = Grid(columns, list(range(1, len(columns) + 1)), grid.delimiter and ",")

@@ -67,8 +67,6 @@ def reason_to_skip(column: Column, values: Array, times: Any = None) -> str | No
     if column.kind != Kind.NUMBER or not len(present):
         return {Kind.DATE: "dates", Kind.MISSING: "empty"}.get(column.kind, "text")
     whole = _is_whole(present)
-    if len(present) <= len(values) / 2:
-        return "mostly empty"
     if RANK.fullmatch(name):
         return "a rank"
     if names_time(column.name) or (
@@ -81,6 +79,8 @@ def reason_to_skip(column: Column, values: Array, times: Any = None) -> str | No
         and _counts_of_few(present, min(12, len(present) // 3)) is not None
     ):
         return "a code or row number"
+    if len(present) <= len(values) / 2:
+        return "mostly empty"
     if is_monotone(values[:1000]) and is_monotone(values) and looks_like_time(values):
         return "counts time or rows"
     if whole and is_compact(values):

@@ -115,7 +115,7 @@ def _point_out_groups(groups: Sequence[Column], together: bool) -> None:
     if together:
         raise ValueError(
             f'{found}; group="{names}" gives a column for each, and the batch command a '
-            "result for each"
+            "result for each. If that column is a part of the time, time=False keeps their order"
         )
     notice(f"{found}, and each is tested")
 

@@ -18,7 +18,9 @@ _FIRST_PRICE = 2.0
 _LOG_PRICES = np.array([[0, 0, 1, 0.7], [0, 0, 0.5, 2.2]])[..., None]
 """A model pays the first price for the last row. For more it pays log n times the upper number, and
 times the lower one and 1 - rho: a long memory of weak noise is hard to tell from a few steps."""
-_MOST = 0.995
+_MOST, _SWINGS_BACK = 0.995, 0.03
+_MAY_WANDER = 0.7
+"""Noise with less autocorrelation is no random walk, however many parameters were fitted."""
 _FEWEST_ROWS = 12
 
 
@@ -88,6 +90,8 @@ class Noise(NamedTuple):
             errors = columns[:, 3] - (found.swapaxes(2, 3) @ columns[:, :3])[:, :, 0]
             each = _cauchy(errors, tails) + prices
         each[found.sum(axis=(2, 3)) < 0] = np.inf  # that is no persistence
+        # Fitting too many breaks leaves residuals that seem to swing back sooner than they would.
+        each[3, found[3].sum(axis=(1, 2)) < lag_one - _SWINGS_BACK] = np.inf
         best, own = each.argmin(axis=0), np.arange(count)
         return cls(found[best, own, :, 0].T, lag_one * (best > 0), each[best, own])
 
@@ -99,7 +103,8 @@ class Noise(NamedTuple):
 
         _, second, slow = found = self.coefficients.copy()
         total = found.sum(axis=0)
-        added = np.minimum(bias(total) * (1 + (_LAGS - 1) @ found), 1 - total).clip(0)
+        room = (1 - total) * np.minimum(self.lag_one / _MAY_WANDER, 1) ** 2
+        added = np.minimum(bias(total) * (1 + (_LAGS - 1) @ found), room).clip(0)
         smoother = np.minimum(bias(-second), 1 + second).clip(0)  # of the differences
         found += [added * (slow <= 0) + smoother, -smoother, added * (slow > 0)]
         return Noise(found, np.minimum(self.lag_one + bias(self.lag_one), _MOST), self.costs)

@@ -32,6 +32,7 @@ _CURVE_PRICE, _ROWS_FOR_CURVE = 4.0, 15
 """A cubic pays this beyond five parameters, so it must fit better than one break does."""
 DOMINANT_TREND, _DOMINANT_BREAK = 3.0, 4.0
 """Persistence can imitate anything. So a fit is also taken if it divides the squares by these."""
+_CLEAR_TREND = 1.5
 _HOPELESS, _MOST_JOINED, _MANY_LEVELS = 40.0, 4, 6
 """These three only save time."""
 
@@ -87,6 +88,12 @@ class Outlines:
             return _best_of(lines)
         return levels
 
+    def lines_pay(self, edges: list[int]) -> bool:
+        levels, lines = (min(self._fits(each, edges)) for each in (False, True))
+        return (
+            lines.cost + _SLOPE_PRICE < levels.cost or levels.squares > _CLEAR_TREND * lines.squares
+        )
+
     def _judge(self, fits: Array, lines: bool, edges: list[int], parameters: float) -> Outline:
         residuals, breaks, log = self._values - fits, len(edges) - 2, np.log(self._n)
         costs = Noise.fit(residuals, self._persistent, self._tails).costs + parameters * log
@@ -113,7 +120,9 @@ class Outlines:
     def _all(self, lines: bool) -> list[Outline]:
         """The first has no break."""
         found, best = list(self._fits(lines, [0, self._n])), np.inf
-        sketch = Sketch(self._sketched, self._times if lines else None, self._min_size)
+        # Cleaning leaves three rows alone, and lines would be bent to fit them if levels could not.
+        size = self._min_size if lines else min(self._min_size, 3)
+        sketch = Sketch(self._sketched, self._times if lines else None, size)
         for edges in sketch.simpler_and_simpler():
             found += (these := list(self._fits(lines, edges)))
             if min(these).cost > (best := min(best, min(these).cost)) + _HOPELESS:

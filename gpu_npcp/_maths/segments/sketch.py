@@ -43,7 +43,11 @@ class Sketch:
         if stretch.evidence(gains.max()) < _WORTH_TRYING:
             return []
         splits = [start + each for each in stretch.splits_of(int(gains.argmax()))]
-        return [(-gains.max() * np.mean(residuals**2), [start, *splits, stop])]
+        # Windows lie on a grid. An edge that stays just beside a large step would block its place.
+        parts = [start, *splits, stop]
+        for at in (1, 2, 1) if len(splits) > 1 else (1,) * (self._times is not None):
+            parts[at] = self._place(parts[at - 1], parts[at + 1])[1]
+        return [(-gains.max() * np.mean(residuals**2), parts)]
 
     def _finest(self) -> list[int]:
         n = len(self._values)
