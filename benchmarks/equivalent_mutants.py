@@ -15,7 +15,6 @@ REASONS = {
     "A row, or a place in one sample, which the size limits keep below 2**31": [
         "draws.cu: const [Index => int] row = 4 * block",
         "draws.cu: const [Index => int] i = start + j;",
-        "draws.cu: const [Index => int] pick = (words.w",
         "indicators.cu: umn = ranks + ranking + [Index( => int(]j) * n;",
     ],
     "It reads a row that exists, for a lane whose result is not kept": [

@@ -135,6 +135,7 @@ def test_a_last_row_with_a_remark_in_its_time_is_never_dropped():
     assert read(CLEAN.replace("2002", "2002 (prov.)"))[0].index.tolist() == YEARS
     with pytest.raises(ValueError, match="'2002 so far' on line 13"):
         read(CLEAN.replace("2002", "2002 so far"))
+    assert read(CLEAN + "1991-2002 mean,928.0\n")[0].index.tolist() == YEARS
 
 
 def test_brackets_beside_minus_signs_are_marks():

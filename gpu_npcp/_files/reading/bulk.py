@@ -53,7 +53,9 @@ def read_bulk(data: bytes, request: Request) -> tuple[list[Column], str]:
     table = [_column(each, frame.pop(j), lines, request) for j, each in enumerate(sample)]
     if delimiter == " " and (gaps := _blank(table[-1])).any():
         raise Untidy(f"line {lines[gaps.argmax()]} has too few cells")
-    return _without_headers_and_blanks(table), delimiter
+    # Parsed columns no longer show a decimal comma, so a point in another must count as in doubt.
+    commas = "," in map(mark_shown, sample)
+    return _without_headers_and_blanks(table), ";" if commas else delimiter
 
 
 def _width(rows: Sequence[Sequence[str]]) -> int:

@@ -28,8 +28,7 @@ _SUMMARY = re.compile(
     r"(grand )?(totals?|sum|summe|mean|average|avg|median|min|max|std|sd|count)\b.{0,12}",
     re.IGNORECASE,
 )
-
-
+_LEADING_TIME = re.compile(r"[\d/.\u2013-]*\d")
 _ATTRIBUTE = re.compile(r"(lon|lat|lng|elev|alt|height|h\u00f6he|area|[xyz]$).*", re.IGNORECASE)
 
 
@@ -151,11 +150,13 @@ def _find_body(
 
 
 def _goes_on_with_words(rows: list[list[str]], values: Array, has_data: Array) -> Array:
-    later = np.arange(len(rows)) > len(rows) // 3
-    numbered = np.array(
-        [row[0][:1].isdecimal() and len(row) == len(rows[len(rows) // 2]) for row in rows]
-    )
-    return later & numbered & values[:, 1:].any(axis=1) & np.roll(has_data, 1)
+    """Flag the rows that start as the data above do. "1991-2020 mean" does not."""
+    found = np.zeros(len(rows), bool)
+    for at in np.flatnonzero(~has_data & values[:, 1:].any(axis=1) & np.roll(has_data, 1)):
+        own, above = (_LEADING_TIME.match(rows[each][0]) for each in (at, at - 1))
+        alike = own and above and len(own[0]) == len(above[0])
+        found[at] = at > len(rows) // 3 and bool(alike) and len(rows[at]) == len(rows[at - 1])
+    return found
 
 
 def _end_of_metadata(rows: list[list[str]], has_data: Array, width: int) -> int:
