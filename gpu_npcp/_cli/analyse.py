@@ -146,7 +146,7 @@ def _report(
     if "json" in options:
         print(json.dumps(fields, default=_to_json))
     else:
-        notes |= files.notes_on(frame)
+        notes |= files.note_of_periods(options) | files.notes_on(frame)
         verdict, details = split_verdict(result)
         print(*verdict, *details, *format_fields(notes), sep="\n")
     if "plot" in options:

@@ -63,7 +63,7 @@ def _run(options: argparse.Namespace) -> None:
         rows = json.loads(table.to_json(orient="records", double_precision=15, date_format="iso"))
         print(json.dumps(fields | {"verdict": " ".join(verdict), "series": rows}))
     else:
-        changes = listing.list_changes(table)
+        changes, notes = listing.list_changes(table), files.note_of_periods(options) | notes
         print(*verdict, *changes, *[""] * bool(changes), *details, *format_fields(notes), sep="\n")
     if "out" in options:
         deliver(table, options.out, lambda: _save(result, table, options.out))

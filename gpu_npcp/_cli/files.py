@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import calendar
 import re
 import warnings
 from typing import Any
@@ -77,6 +78,16 @@ def read(options: argparse.Namespace, unroll: bool = False) -> Any:
     if frame.attrs["time"]:
         warnings.filterwarnings("ignore", "x has more columns")  # the rows are known to be times
     return frame
+
+
+def note_of_periods(options: argparse.Namespace) -> dict[str, str]:
+    if "aggregate" not in options:
+        return {}
+    every, first = getattr(options, "every", "year"), getattr(options, "year_starts", 1)
+    start = f" from {calendar.month_name[first]}, named for its end" * (
+        first > 1 and every == "year"
+    )
+    return {"values": f"the {options.aggregate} of each {every}{start}"}
 
 
 def notes_on(frame: Any) -> dict[str, str]:

@@ -91,7 +91,7 @@ def as_dataset(result: BatchResult, alpha: float) -> Any:
 
 def list_changes(table: Any) -> list[str]:
     """Return lines for the series of `as_table` that changed, from the surest."""
-    changed = table[table["changed"]].sort_values("pvalue", kind="stable")
+    changed = table[table["changed"]].sort_values(["pvalue", "statistic"], ascending=[True, False])
     if not len(changed):
         return []
     names = list(table.columns[: table.columns.get_loc("statistic")][:3])

@@ -95,3 +95,5 @@ def test_annual_maxima_of_a_grid(run):
     rows = json.loads(run("batch in.nc --aggregate max --missing=-999 --seed 1 --json"))["series"]
     assert [rows[at]["n"] for at in (0, 12, 19)] == [6, 5, 0]
     assert rows[0]["label_before"] == 1993
+    printed = run("batch in.nc --aggregate mean --year-starts 10 --missing=-999")
+    assert "the mean of each year from October" in printed
