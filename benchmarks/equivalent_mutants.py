@@ -8,6 +8,7 @@ REASONS = {
         "draws.cu: nst Index row = first + [Index( => int(]k - 1) * width;",
         "permuted.cu: ow * WARP] = words[rows[[Index( => int(]min(start + row,",
         "scores.cu: const Draw draw = draws[[Index( => int(]i) * width];",
+        "scores.cu: factor = -alpha[[Index( => int(]k) * width];",
         "sweep.cu: < rows ? factor * draws[[Index( => int(]start + row) * w",
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) *",
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) * #2",
@@ -16,6 +17,7 @@ REASONS = {
         "draws.cu: const [Index => int] row = 4 * block",
         "draws.cu: const [Index => int] i = start + j;",
         "indicators.cu: umn = ranks + ranking + [Index( => int(]j) * n;",
+        "scores.cu: add(scores + [Index( => int(]k) * n_scores, 1",
     ],
     "It reads a row that exists, for a lane whose result is not kept": [
         "indicators.cu: const unsigned word = [k < n ? => k <= n ?] words[tile * n",
