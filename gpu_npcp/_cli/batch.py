@@ -13,10 +13,9 @@ from gpu_npcp._files.reading.request import Request
 from gpu_npcp._files.tables import is_netcdf_name, save_table
 from gpu_npcp._files.writing import replacing
 from gpu_npcp._input.axes import time_labels
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.options import Options, make_options
 from gpu_npcp._input.periods import Periods
 from gpu_npcp._input.pieces import cut_grid
-from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.batch import batch_test, test_stack
 from gpu_npcp._results import listing
@@ -47,15 +46,15 @@ def add_commands(commands: Any) -> None:
 def _run(options: argparse.Namespace) -> None:
     source, request = files.prepare(options)
     keywords = _DEFAULTS | keywords_of(options)
-    make_options(keywords)
+    checked = make_options(keywords)
     statistic, client = (getattr(options, name, None) for name in ("statistic", "scheduler"))
     if netcdf.is_netcdf(source) and request.columns is None:
-        result, notes = _of_grid(source, request, statistic, keywords, client)
+        result, notes = _of_grid(source, request, statistic, checked, client)
     else:
         frame = reader.read(source, request, together=False)
         result = batch_test(frame, statistic=statistic, dim=0, client=client, **keywords)
         notes = files.notes_on(frame)
-    table = listing.as_table(result, LEVEL)
+    table = listing.as_table(result)
     verdict, details = split_verdict(result)
     if "json" in options:
         names = ("statistic_name", "method", "trend", "backend", "seed")
@@ -74,7 +73,7 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _of_grid(
-    source: Any, request: Request, statistic: str | None, keywords: dict[str, Any], client: Any
+    source: Any, request: Request, statistic: str | None, checked: Options, client: Any
 ) -> tuple[BatchResult, dict[str, str]]:
     with netcdf.open_variable(source, request) as (array, dim):
         periods = None
@@ -83,7 +82,7 @@ def _of_grid(
             periods = Periods(times, request.aggregate, request.every, request.year_starts)
             periods.point_out_incomplete()
         pieces, layout, shape = cut_grid(array, dim, request.vocabulary.missing_numbers, periods)
-        result = test_stack(pieces, layout, shape, statistic, make_options(keywords), client)
+        result = test_stack(pieces, layout, shape, statistic, checked, client)
         return result, {"variable": str(array.name), "time": str(dim)}
 
 
@@ -92,4 +91,4 @@ def _save(result: BatchResult, table: Any, out: str) -> None:
         save_table(table, out)
         return
     with replacing(out) as partial:
-        listing.as_dataset(result, LEVEL).to_netcdf(partial, engine="netcdf4")
+        listing.as_dataset(result).to_netcdf(partial, engine="netcdf4")

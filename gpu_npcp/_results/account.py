@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpu_npcp._input.times import format_label
 from gpu_npcp._maths.effects import KINDS
 from gpu_npcp._results import text, verdicts
 from gpu_npcp._results.changes import by_column, slope_words
-from gpu_npcp._results.interval import Interval, intervals_of
+from gpu_npcp._results.interval import Interval
 from gpu_npcp._results.records import SegmentationRecord
 
 _WANDERS = 0.9
@@ -65,9 +67,9 @@ def _noise(found: SegmentationRecord) -> str:
     return f"persistent, with a correlation of {found._persistence:.2f} from row to row"
 
 
-def give_in_words(found: SegmentationRecord) -> str:
+def give_in_words(found: SegmentationRecord, intervals: Sequence[Interval]) -> str:
     lines = [headline(found)]
-    for at, (change, interval) in enumerate(zip(found._changes, intervals_of(found), strict=True)):
+    for at, (change, interval) in enumerate(zip(found._changes, intervals, strict=True)):
         words, pvalue = change.in_words(), verdicts.format_pvalue(found.pvalues[at])
         when = f"{_when(found, at, interval)} (p = {pvalue})"
         sentence = f"{words} {when}" if len(found.columns) == 1 else f"{when}, {words}"

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._input.times import format_label
+from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._results.batch import BatchResult
 from gpu_npcp._results.changes import rounded
 from gpu_npcp._results.text import format_table
@@ -16,11 +17,11 @@ from gpu_npcp._results.verdicts import format_pvalue
 _MOST_LISTED = 40
 
 
-def _fields(result: BatchResult, alpha: float) -> dict[str, Array]:
+def _fields(result: BatchResult) -> dict[str, Array]:
     """A series that did not change has neither a kind nor a direction."""
     fields = {name: each.to_numpy() for name, each in result.to_frame().items()}
     effects = {name: each.to_numpy() for name, each in result.effects.items()}
-    changed, kinds = fields["adjusted_pvalue"] <= alpha, result._values("kind")
+    changed, kinds = fields["adjusted_pvalue"] <= LEVEL, result._values("kind")
     slopes = effects["slope_after"] - effects["slope_before"] if result.trend else 0
     size = np.select(
         [kinds == "spread", kinds == "slope"],
@@ -39,18 +40,18 @@ def _fields(result: BatchResult, alpha: float) -> dict[str, Array]:
     }
 
 
-def as_table(result: BatchResult, alpha: float) -> Any:
+def as_table(result: BatchResult) -> Any:
     """Return a row for each series, with its name or all its coordinates first."""
     import pandas as pd
 
-    layout, fields = result._layout, _fields(result, alpha)
-    for name, rows in (("label_before", "before"), ("label_after", "after")):
-        # Gaps would make floats of years.
-        labels = range(result._records["after"].max() + 1) if layout.times is None else layout.times
-        plain = [
-            each if isinstance(each, (int, float)) else format_label(each) for each in list(labels)
-        ]
-        fields[name] = np.array([*plain, None], object)[result._records[rows]]
+    layout, fields = result._layout, _fields(result)
+    labels = range(result._records["after"].max() + 1) if layout.times is None else layout.times
+    plain = [
+        each if isinstance(each, (int, float)) else format_label(each) for each in list(labels)
+    ]
+    by_row = np.array([*plain, None], object)  # gaps would make floats of years
+    for side in ("before", "after"):
+        fields[f"label_{side}"] = by_row[result._records[side]]
     for name in ("change_point", "bandwidth"):
         fields[name] = pd.array(fields[name], "Int64")
     if layout.grid is None:
@@ -68,12 +69,12 @@ def as_table(result: BatchResult, alpha: float) -> Any:
     )
 
 
-def as_dataset(result: BatchResult, alpha: float) -> Any:
+def as_dataset(result: BatchResult) -> Any:
     """Return a variable for each field, on the input's coordinates."""
     import xarray as xr
 
     layout, variables = result._layout, {}
-    for name, values in _fields(result, alpha).items():
+    for name, values in _fields(result).items():
         if values.dtype == object and name.startswith("label_"):
             values = np.array(
                 ["" if each != each or each is None else format_label(each) for each in values],
@@ -85,7 +86,7 @@ def as_dataset(result: BatchResult, alpha: float) -> Any:
             variables[name] = layout.arrange(values, name)
     how = {"statistic": result.statistic_name, "method": result.method, "seed": str(result.seed)}
     return xr.Dataset(
-        variables, attrs=how | {"false_discovery_rate": alpha, "trend": str(result.trend)}
+        variables, attrs=how | {"false_discovery_rate": LEVEL, "trend": str(result.trend)}
     )
 
 

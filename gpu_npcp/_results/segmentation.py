@@ -33,7 +33,9 @@ class Segmentation(SegmentationRecord):
     """
 
     def __repr__(self) -> str:
-        return give_in_words(self) if self._call else text.describe_segmentation(self)
+        return (
+            give_in_words(self, self.intervals) if self._call else text.describe_segmentation(self)
+        )
 
     @functools.cached_property
     def intervals(self) -> tuple[Interval, ...]:
@@ -44,4 +46,5 @@ class Segmentation(SegmentationRecord):
         """Draw the series with its changes and each segment's median or line; return the axes."""
         from gpu_npcp._results.plots.series import plot_segmentation
 
-        return plot_segmentation(self, ax)
+        at_hand = self._intervals is not None or self._call  # the others take time to work out
+        return plot_segmentation(self, self.intervals if at_hand else (), ax)

@@ -84,28 +84,28 @@ def parts_by_value(year: Column, columns: Sequence[Column], numbers: NumberReade
     for sequence in _SEQUENCES:
         found, keys = Parts(), years
         for part in sequence:
-            for column in others[:8]:
-                if any(column is used for used, _ in found.values()):
-                    continue
-                values = _read_part(column, part, numbers)
-                steps = (
-                    None if values is None else np.diff(values[:_ROWS_JUDGED])[np.diff(keys) == 0]
-                )
-                if (
-                    values is None
-                    or steps is None
-                    or len(steps) < 6
-                    or values.min() < (part not in _MINUTES)
-                ):
-                    continue
-                if np.mean(steps < 0) <= 0.1 * np.mean(steps > 0):
-                    found[part], keys = (column, values), keys * 400 + values[:_ROWS_JUDGED]
-                    break
-            else:
+            used = [column for column, _ in found.values()]
+            free = [each for each in others[:8] if each not in used]
+            if (following := _counting_up(part, keys, free, numbers)) is None:
                 break
+            found[part], keys = following, keys * 400 + following[1][:_ROWS_JUDGED]
             if len(found) > len(best) and _evenly_spaced(years, found):
                 best = dict(found)
     return best
+
+
+def _counting_up(
+    part: str, keys: Array, columns: Sequence[Column], numbers: NumberReader
+) -> tuple[Column, Array] | None:
+    """Return the first column that could be that part, and counts up while `keys` stay the same."""
+    same = np.diff(keys) == 0
+    for column in columns if same.sum() >= 6 else ():
+        values = _read_part(column, part, numbers)
+        if values is not None and values.min() >= (part not in _MINUTES):
+            steps = np.diff(values[:_ROWS_JUDGED])[same]
+            if np.mean(steps < 0) <= 0.1 * np.mean(steps > 0):
+                return column, values
+    return None
 
 
 def _evenly_spaced(years: Array, parts: Parts) -> bool:

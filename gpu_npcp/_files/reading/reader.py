@@ -13,8 +13,6 @@ import numpy as np
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading import netcdf
 from gpu_npcp._files.reading.request import Request
-from gpu_npcp._files.reading.sources import read_columns
-from gpu_npcp._files.reading.unpack import read_bytes, unpacked
 from gpu_npcp._input import months
 from gpu_npcp._input.periods import Periods
 
@@ -123,7 +121,9 @@ def read(
 
 
 def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame:
+    from gpu_npcp._files.reading.sources import read_columns
     from gpu_npcp._files.reading.table import make_frame
+    from gpu_npcp._files.reading.unpack import read_bytes, unpacked
 
     if netcdf.is_netcdf(source):
         return netcdf.read_frame(source, request)

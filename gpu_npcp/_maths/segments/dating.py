@@ -9,14 +9,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._maths.breaks import SHAPE_PRICES
 from gpu_npcp._maths.effects import LOCATION, SLOPE
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.segments.channels import Channel
 from gpu_npcp._maths.segments.robust import blunt
 from gpu_npcp._maths.segments.stretch import Stretch, stretch_of
 
-_SHAPE_PRICES = np.array([1.5, 0.0, 9.0])[:, None, None]
-"""In chi-squares: of a step, a bend, and both. Noise offers more steps than bends."""
 _TAKING_PART = 8.0
 """The chi-square at which a series is as likely as not to have a part in the change."""
 _HARDLY_PERSISTENT = 0.3
@@ -50,7 +49,7 @@ class Date:
 def _chi_squares(stretch: Stretch, values: Array) -> Array:
     """Return (3, splits, K), for a step, a bend and both."""
     shares = np.array(stretch.shares(values)[:3])[:, stretch.allowed]
-    return -(stretch.n - 2) * np.log(np.maximum(1 - shares, 1e-12)) - _SHAPE_PRICES
+    return -(stretch.n - 2) * np.log(np.maximum(1 - shares, 1e-12)) - SHAPE_PRICES[:, None, None]
 
 
 def _of_variances(sizes: Array) -> Array:
@@ -63,7 +62,7 @@ def _of_variances(sizes: Array) -> Array:
     ratios = n * np.log(sums[-1] / n) - k * np.log(before) - (n - k) * np.log(after)
     best, each = ratios.argmax(axis=0), np.arange(sizes.shape[1])
     fitted = np.where(np.arange(n)[:, None] <= best, before[best, each], after[best, each])
-    return ratios / np.maximum((squares / fitted).var(axis=0) / 2, 1) - _SHAPE_PRICES[0]
+    return ratios / np.maximum((squares / fitted).var(axis=0) / 2, 1) - SHAPE_PRICES[0]
 
 
 def _fits(channel: Channel, start: int, stop: int, min_size: int) -> Array:

@@ -12,7 +12,6 @@ from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.times import format_label
 from gpu_npcp._results.account import headline
-from gpu_npcp._results.interval import intervals_of
 from gpu_npcp._results.plots.canvas import BLUE, RED, legend_above, one_axes, plain, time_axis
 from gpu_npcp._results.records import SegmentationRecord, SeriesRecord
 from gpu_npcp._results.verdicts import of_segmentation
@@ -81,7 +80,9 @@ def name_of_lines(result: SeriesRecord) -> str:
     return "line" if result.trend else "median"
 
 
-def plot_segmentation(found: SegmentationRecord, ax: Any) -> Any:
+def plot_segmentation(
+    found: SegmentationRecord, intervals: Sequence[tuple[int, int]], ax: Any
+) -> Any:
     sample, edges = found._sample, found._edges()
     ax = one_axes(ax, 9, series_height(sample) + 1.2)
     times = draw_series(ax, found, edges, found._curve)
@@ -89,10 +90,9 @@ def plot_segmentation(found: SegmentationRecord, ax: Any) -> Any:
     ax.plot([], [], color="black", linewidth=1.2, label=f"{name} of each segment")
     for at, split in enumerate(between(times[sample.rows])[np.array(edges[1:-1], int) - 1]):
         ax.axvline(split, color=RED, linewidth=1.2, label=None if at else "change")
-    if found._intervals is not None or found._call:
-        for at, (low, high) in enumerate(intervals_of(found)):
-            label = None if at else "95% interval"
-            ax.axvspan(times[low - 1], times[high], color=RED, alpha=0.15, linewidth=0, label=label)
+    for at, (low, high) in enumerate(intervals):
+        label = None if at else "95% interval"
+        ax.axvspan(times[low - 1], times[high], color=RED, alpha=0.15, linewidth=0, label=label)
     legend_above(ax, 5)
     ax.set_title(plain(_title(found), 100, 3), loc="left", fontsize="medium", pad=26)
     return ax
