@@ -116,6 +116,14 @@ def test_hours_in_columns():
         read(text, time="a,b,x")
 
 
+def test_a_date_beside_its_hour_follows_the_date_order():
+    hours = pd.date_range("2001-03-01", periods=90, freq="h")
+    text = table("a,b,x", hours.strftime("%d/%m/%Y,%H"), VALUES)
+    with pytest.raises(ValueError, match='date_order="dmy"'):
+        read(text, time="a,b")
+    assert read(text, time="a,b", date_order="dmy")[0].index.tolist() == hours.tolist()
+
+
 def test_seasons_by_their_initials_are_time():
     frame, _ = read(
         table("SEAS,YR,x", ["DJF", "MAM", "JJA", "SON"] * 3, np.repeat(YEARS[:3], 4), FLOW)

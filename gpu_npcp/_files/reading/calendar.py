@@ -154,7 +154,7 @@ def with_hours(
     return days, [column]
 
 
-def from_given(given: Sequence[Column], numbers: NumberReader) -> Times:
+def from_given(given: Sequence[Column], numbers: NumberReader, date_order: str | None) -> Times:
     """Read the columns that the user named. Without telling names, they go from the year down."""
     values = numbers.loosely(given[-1])
     ordered = list(given)[:: -1 if given[-1].kind == Kind.NUMBER and could_be_years(values) else 1]
@@ -163,7 +163,7 @@ def from_given(given: Sequence[Column], numbers: NumberReader) -> Times:
     days = None
     if first is None or is_compact(first):
         days = (
-            dates.read_dates(year, None)
+            dates.read_dates(year, date_order)
             if first is None
             else from_compact(year, first.astype(np.int64))
         )
@@ -181,6 +181,11 @@ def from_given(given: Sequence[Column], numbers: NumberReader) -> Times:
                 "month, day, hour and minute, or a date and then the time of day"
             )
         parts[part] = column, read
+    if days and not isinstance(days.labels, pd.DatetimeIndex):
+        raise ValueError(
+            f"column {year.name!r} must hold days to take a time of day; if they could have the "
+            'day or the month first, give date_order="dmy" or date_order="mdy"'
+        )
     if days:
         return _later(days, _seconds(parts))
     return _combined(

@@ -99,7 +99,7 @@ def read_times(
     if len(finer) == 1 and _is_clock(finer[0]) and column.kind == Kind.DATE:
         return dates.with_clock(column, finer[0], order), list(given)
     if finer:
-        return calendar.from_given(given, numbers), list(given)
+        return calendar.from_given(given, numbers, order), list(given)
     if column.kind == Kind.WORD:  # names have no order of their own
         return Times(pd.Index(column.cells), np.arange(len(column))), [column]
     if column.kind == Kind.DATE:
