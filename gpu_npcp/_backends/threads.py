@@ -122,6 +122,7 @@ def run_jobs(
     # The calling thread lends a hand with brief work. Otherwise it stays free to hear Ctrl-C.
     brief = seconds < _BRIEF_SECONDS
     futures: list[Future[None]] = []
+    furthest = 0.0
     try:
         for thread in range(brief, count):
             futures.append(_pool.submit(work, thread))
@@ -132,7 +133,9 @@ def run_jobs(
             for future in done:
                 future.result()
             futures = list(pending)
-            progress.update((sum(finished) + signals[:, DONE].sum()) / len(jobs))
+            # A job that ends between the reading of these two counts in neither.
+            furthest = max(furthest, sum(finished) + signals[:, DONE].sum())
+            progress.update(furthest / len(jobs))
     finally:
         signals[:, STOP] = 1
     progress.update(1.0)

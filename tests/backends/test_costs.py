@@ -13,6 +13,8 @@ from gpu_npcp._maths.statistics import one_statistic
 from tests.emulator import fake_cupy
 from tests.helpers import normal
 
+pytestmark = pytest.mark.lanes
+
 
 @pytest.fixture(autouse=True)
 def two_cores(idle_gpu, monkeypatch):

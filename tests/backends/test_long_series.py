@@ -50,7 +50,11 @@ def test_long_algorithms_give_the_dense_replicates(name, options, monkeypatch):
     assert_same_results(fast, run(), 1e-10)
 
 
-def test_the_route_follows_the_shape():
+@pytest.mark.lanes
+@pytest.mark.parametrize(("lanes", "at_3001"), [(4, "pruned"), (8, "pruned"), (16, "tiled")])
+def test_the_route_follows_the_shape(lanes, at_3001, monkeypatch):
+    monkeypatch.setattr(routes, "LANES", lanes)
+
     def route(n, d, process="check"):
         ranked = NumbaBackend().rank(normal(1, n, d))
         chosen = routes.choose_route(
@@ -58,7 +62,8 @@ def test_the_route_follows_the_shape():
         )
         return chosen.squares, chosen.peaks
 
-    assert route(3001, 1) == route(3001, 1, "permutation") == ("tree", "pruned")
+    assert route(3001, 1) == ("tree", at_3001)
+    assert route(10_001, 1) == route(3001, 1, "permutation") == ("tree", "pruned")
     assert route(50, 1) == route(3001, 2) == route(3001, 1, "hat") == ("dense", "dense")
 
 
@@ -77,6 +82,7 @@ def test_float32_at_a_hundred_thousand_rows(method):
     assert_same_results(npcp.compare_statistics(x, **options), exact, 1e-6)
 
 
+@pytest.mark.slow
 def test_integer_sums_hold_at_the_limit_on_n():
     # Zeros, then as many ones: n sqrt(n) D is min(k, n - k) n / 2 at each of the n / 2 zeros.
     n, backend = MAX_ROWS, NumbaBackend()

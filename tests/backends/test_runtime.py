@@ -177,7 +177,11 @@ def test_progress_is_reported_while_many_columns_are_projected(monkeypatch):
 @linux_only
 @pytest.mark.parametrize(
     ("backend", "shape", "count"),
-    [("numba", (20_000, 2), 128), ("numpy", (20_000, 2), 1), ("numba", (50, 1), 3_000_000)],
+    [
+        ("numba", (20_000, 2), 128),
+        ("numba", (50, 1), 3_000_000),
+        pytest.param("numpy", (20_000, 2), 1, marks=pytest.mark.slow),
+    ],
 )
 def test_memory_stays_small(backend, shape, count):
     code = f"""

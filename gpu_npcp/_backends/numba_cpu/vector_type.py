@@ -8,6 +8,7 @@ reassociated, and only `fma` may fuse. `vector` holds the functions that kernels
 from __future__ import annotations
 
 import operator
+import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -16,17 +17,26 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
+from gpu_npcp._checks import check_choice
+
 
 def _features() -> list[str]:
     features = config.CPU_FEATURES
     return (binding.get_host_cpu_features().flatten() if features is None else features).split(",")
 
 
+def _lanes(features: Sequence[str]) -> int:
+    """GPU_NPCP_LANES lets tests run another processor's layout, which LLVM fits to this one."""
+    if forced := os.environ.get("GPU_NPCP_LANES"):
+        return int(check_choice("GPU_NPCP_LANES", forced, ("4", "8", "16")))
+    return 16 if "+avx512f" in features else 8 if "+avx" in features else 4
+
+
 _FEATURES = _features()
-HAS_RANGE = {"+avx512f", "+avx512dq"} <= set(_FEATURES)
-"""Whether one instruction gives the larger of two magnitudes."""
-LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
+LANES = _lanes(_FEATURES)
 """The replicates in one vector: as many as one register holds in float32."""
+HAS_RANGE = LANES == 16 and {"+avx512f", "+avx512dq"} <= set(_FEATURES)
+"""Whether one instruction gives the larger of two magnitudes."""
 TILE_BYTES = 32
 """A tile has TILE_BYTES / itemsize rows, so that it fills eight registers."""
 

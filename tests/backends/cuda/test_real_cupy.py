@@ -38,6 +38,7 @@ def test_every_kernel_in_the_sources_is_listed_and_has_a_plain_name():
     assert {each.file for each in programs.every_program()} == set(programs.KERNELS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("file", programs.KERNELS)
 def test_every_program_compiles(cupy, file, architecture):

@@ -8,6 +8,8 @@ from tests.backends.cuda.problems import exercise, make_plan
 from tests.emulator.programs import KernelFault
 from tests.helpers import assert_close, normal
 
+pytestmark = pytest.mark.slow
+
 
 def sweep_with_many_warps(process="check", n=35):
     backend = CudaBackend(short_rows=0)
