@@ -23,11 +23,11 @@ class DependenceWarning(NpcpWarning):
     """The test assumes independent rows, and these are clearly autocorrelated."""
 
 
-class SeasonWarning(NpcpWarning):
+class SeasonWarning(DependenceWarning):
     """The rows have a clear cycle, which the test does not allow for."""
 
 
-class TrendWarning(NpcpWarning):
+class TrendWarning(DependenceWarning):
     """A straight line fits clearly better than a step, and the test does not allow for one."""
 
 

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import argparse
 import json
+from dataclasses import replace
 from typing import Any
 
 from gpu_npcp._cli import files
 from gpu_npcp._cli.arguments import add_test_options, deliver, keywords_of, path, split_verdict
 from gpu_npcp._files.reading import netcdf, reader
+from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.request import Request
 from gpu_npcp._files.tables import is_netcdf_name, save_table
 from gpu_npcp._files.writing import replacing
 from gpu_npcp._input.axes import time_labels
+from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options, make_options
-from gpu_npcp._input.periods import Periods
-from gpu_npcp._input.pieces import cut_grid
+from gpu_npcp._input.pieces import cut_end_to_end, cut_grid
+from gpu_npcp._input.stack import check_series
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.batch import batch_test, test_stack
 from gpu_npcp._results import listing
@@ -48,12 +51,21 @@ def _run(options: argparse.Namespace) -> None:
     keywords = _DEFAULTS | keywords_of(options)
     checked = make_options(keywords)
     statistic, client = (getattr(options, name, None) for name in ("statistic", "scheduler"))
+    how = statistic, checked, client
     if netcdf.is_netcdf(source) and request.columns is None:
-        result, notes = _of_grid(source, request, statistic, checked, client)
+        with netcdf.open_variable(source, request) as (data, dim):
+            notes = {"variable": netcdf.name_of(data), "time": str(dim)}
+            if isinstance(data, LongTable):
+                result = _of_long_table(reader.reshaped(data, request), *how)
+            else:
+                result = _of_grid(data, dim, request, *how)
     else:
-        frame = reader.read(source, request, together=False)
-        result = batch_test(frame, statistic=statistic, dim=0, client=client, **keywords)
-        notes = files.notes_on(frame)
+        data = reader.read_many(source, request)
+        notes = files.notes_on(data)
+        if isinstance(data, LongTable):
+            result = _of_long_table(data, *how)
+        else:
+            result = batch_test(data, statistic=statistic, dim=0, client=client, **keywords)
     table = listing.as_table(result)
     verdict, details = split_verdict(result)
     if "json" in options:
@@ -73,17 +85,30 @@ def _run(options: argparse.Namespace) -> None:
 
 
 def _of_grid(
-    source: Any, request: Request, statistic: str | None, checked: Options, client: Any
-) -> tuple[BatchResult, dict[str, str]]:
-    with netcdf.open_variable(source, request) as (array, dim):
-        periods = None
-        if request.aggregate:
-            times = time_labels(array, dim, "the file")
-            periods = Periods(times, request.aggregate, request.every, request.year_starts)
-            periods.point_out_incomplete()
-        pieces, layout, shape = cut_grid(array, dim, request.vocabulary.missing_numbers, periods)
-        result = test_stack(pieces, layout, shape, statistic, checked, client)
-        return result, {"variable": str(array.name), "time": str(dim)}
+    array: Any, dim: Any, request: Request, statistic: str | None, checked: Options, client: Any
+) -> BatchResult:
+    periods, missing = None, request.vocabulary.missing_numbers
+    if request.aggregate:
+        periods = request.periods_of(time_labels(array, dim, "the file"))
+    pieces, layout, shape = cut_grid(array, dim, missing, periods)
+    netcdf.point_out_codes(array.name, (replace(each, schedule=None).load() for each in pieces))
+    return test_stack(pieces, layout, shape, statistic, checked, client)
+
+
+def _of_long_table(
+    table: LongTable, statistic: str | None, checked: Options, client: Any
+) -> BatchResult:
+    import pandas as pd
+
+    series, layout = table.end_to_end(), Layout(table.index, pd.Index(table.labels))
+    check_series((len(table.labels), series.n, 1), layout)
+    if checked.nan_policy == "raise" and (short := series.lengths < series.n).any():
+        raise ValueError(
+            f"series {table.labels[short.argmax()]!r} has no value at some of the file's times; "
+            'nan_policy="omit" leaves those out'
+        )
+    values = series if client is None else cut_end_to_end(series)
+    return test_stack(values, layout, (series.n, 1), statistic, checked, client)
 
 
 def _save(result: BatchResult, table: Any, out: str) -> None:

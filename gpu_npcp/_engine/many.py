@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, BackendArray, device_of, take_rows, to_host
+from gpu_npcp._arrays import Array, take_rows, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.batch import Batch, in_rounds, make_draws
@@ -19,6 +19,7 @@ from gpu_npcp._engine.observation import Observation
 from gpu_npcp._engine.patterns import Patterns, find_patterns
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._input.options import Options
+from gpu_npcp._input.usable import EndToEnd, WithGaps
 from gpu_npcp._maths.breaks import seasonal_cycle, sides_of
 from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
 from gpu_npcp._maths.pvalues import may_reject, pvalue
@@ -77,21 +78,20 @@ class _Chunk(NamedTuple):
 
 
 class Stack:
-    """(B, n, d) values, of which the (B, n) `usable` rows are tested."""
+    """Series that each use some of the calendar's rows."""
 
     def __init__(
-        self, values: BackendArray, usable: Array, calendar: Calendar, statistic: Statistic
+        self, series: WithGaps | EndToEnd, calendar: Calendar, statistic: Statistic
     ) -> None:
-        self._values, self._usable, self._calendar = values, usable, calendar
+        self._series, self._calendar, self._lengths = series, calendar, series.lengths
         self._statistic, self._options = statistic, calendar.options
-        self._lengths = usable.sum(axis=1)
 
     def test(self, progress: Progress) -> Findings:
         """With n_resamples="auto", this goes as far as the early look."""
         options, lengths = self._options, self._lengths
-        found = Findings.empty(len(lengths), self._values.shape[2], options)
+        found = Findings.empty(len(lengths), self._series.columns, options)
         found.records["n"], long = lengths, lengths >= fewest_usable(self._statistic, options)
-        if (lengths[long] < self._usable.shape[1]).any():
+        if (lengths[long] < self._series.n).any():
             options.refuse_supplied_multipliers("With gaps, batch_test")
         step = functools.partial(self._test, found)
         found.backends.update(self._in_chunks(np.flatnonzero(long), step, progress))
@@ -113,17 +113,18 @@ class Stack:
 
     def patterns(self, series: Array) -> list[Patterns]:
         found = []
-        for each, sample in zip(series, to_host(take_rows(self._values, series)), strict=True):
-            rows = np.flatnonzero(self._usable[each])
-            ((_, setting),) = self._calendar.settle(sample[None, rows], rows[None])
-            found.append(find_patterns(sample[rows], rows, self._calendar, setting))
+        for one in series[:, None]:
+            rows = self._series.rows(one)
+            sample = to_host(self._series.take(one, rows))
+            ((_, setting),) = self._calendar.settle(sample, rows)
+            found.append(find_patterns(sample[0], rows[0], self._calendar, setting))
         return found
 
     def _in_chunks(
         self, series: Array, step: Callable[[_Chunk], None], progress: Progress, **work: int
     ) -> set[str]:
         """Observe the series, hand them to `step`, and return the backends that did."""
-        d, lengths, chosen = self._values.shape[2], self._lengths[series], [self._statistic]
+        d, lengths, chosen = self._series.columns, self._lengths[series], [self._statistic]
         backends, done, total = set(), 0, np.sum(lengths**2.0)
 
         def run(length: int, chunks: list[Array], backend: Backend) -> None:
@@ -144,7 +145,7 @@ class Stack:
                 self._options.backend,
                 functools.partial(run, length, [members[part] for part in parts]),
                 describe_work(
-                    (length, d), chosen, self._options, device=device_of(self._values), **work
+                    (length, d), chosen, self._options, device=self._series.device, **work
                 ),
             )
         return backends
@@ -152,11 +153,11 @@ class Stack:
     def _observe(
         self, backend: Backend, which: Array, step: Callable[[_Chunk], None], progress: Progress
     ) -> None:
-        rows = np.nonzero(self._usable[which])[1].reshape(len(which), -1)
+        rows = self._series.rows(which)
         if not (enough := self._calendar.fills_seasons(rows)).any():
             return
         which, rows = which[enough], rows[enough]
-        samples = self._gather(which, rows)
+        samples = self._series.take(which, rows)
         for members, setting in self._calendar.settle(samples, rows):
             some = samples if len(members) == len(which) else take_rows(samples, members)
             batch, (_, n, d) = Batch(backend, some, setting.options, setting.timing), some.shape
@@ -167,13 +168,6 @@ class Stack:
             step(
                 _Chunk(which[members], rows[members], setting, batch, seen, bandwidths, resampling)
             )
-
-    def _gather(self, series: Array, rows: Array) -> BackendArray:
-        values, (_, n, d) = self._values, self._values.shape
-        if isinstance(values, np.ndarray):
-            return values[series] if rows.shape[1] == n else values[series[:, None], rows]
-        flat = (series[:, None] * n + rows).ravel()
-        return take_rows(values.reshape(-1, d), flat).reshape(*rows.shape, d)
 
     def _test(self, found: Findings, chunk: _Chunk) -> None:
         which, rows, setting, batch, seen, bandwidths, progress = chunk

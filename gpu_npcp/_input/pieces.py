@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._input.codes import without_codes
 from gpu_npcp._input.layout import Layout
-from gpu_npcp._input.periods import Periods
+from gpu_npcp._input.periods import Periods, Schedule
 from gpu_npcp._input.stack import cells_of, check_series, time_of_xarray
+from gpu_npcp._input.usable import EndToEnd
 from gpu_npcp._input.values import as_floats
 
 VALUES_A_PIECE = 1 << 21
@@ -25,22 +27,25 @@ class Piece:
     start: int
     stop: int
     values: Any
-    """An array or an xarray Variable."""
+    """An array, an xarray Variable or an `EndToEnd`."""
     time_axis: int
     columns: int = 1
     """If there are several, the values are (B, n, d) already."""
     missing: Sequence[float] = ()
-    periods: Periods | None = None
+    schedule: Schedule | None = None
+    """By which to aggregate."""
 
-    def load(self) -> Array:
-        """Return (B, n, d) values."""
+    def load(self) -> Any:
+        """Return (B, n, d) values, or the `EndToEnd`."""
+        if isinstance(self.values, EndToEnd):
+            return self.values
         values = as_floats(np.asarray(self.values), "series")
         values = np.moveaxis(values, self.time_axis, -1) if self.columns == 1 else values
         values = values.reshape(self.stop - self.start, -1, self.columns)
-        if self.missing:  # a code was rounded when it was stored
-            stored = self.values.dtype if self.values.dtype.kind == "f" else float
-            values = np.where(np.isin(values, np.array(self.missing, stored)), np.nan, values)
-        return values if self.periods is None else self.periods.of(values[..., 0].T).T[..., None]
+        values = without_codes(values, self.missing)
+        if self.schedule is None:
+            return values
+        return self.schedule.reduce(values[..., 0].T)[self.schedule.complete].T[..., None]
 
 
 def cut(values: Any, time_axis: int, columns: int = 1, **more: Any) -> Iterator[Piece]:
@@ -66,13 +71,23 @@ def cut(values: Any, time_axis: int, columns: int = 1, **more: Any) -> Iterator[
             start = stop
 
 
+def cut_end_to_end(series: EndToEnd) -> list[Piece]:
+    _, starts = np.unique(series.edges[:-1] // VALUES_A_PIECE, return_index=True)
+    spans = itertools.pairwise([*starts.tolist(), len(series.lengths)])
+    return [Piece(start, stop, series.part(start, stop), 1) for start, stop in spans]
+
+
 def cut_grid(
     grid: Any, dim: Hashable, missing: Sequence[float] = (), periods: Periods | None = None
 ) -> tuple[list[Piece], Layout, tuple[int, int]]:
     """Return the pieces of a DataArray, its layout, and the shape of one series."""
-    dim, times = time_of_xarray(grid, dim)
-    layout = Layout(times if periods is None else periods.labels, grid=cells_of(grid, [dim]))
-    n = grid.sizes[dim] if periods is None else len(periods.labels)
+    (dim, times), schedule = time_of_xarray(grid, dim), None
+    if periods is not None:
+        schedule = periods.schedule()
+        periods.check_complete(schedule.complete, ~schedule.complete)
+        times = periods.all[schedule.complete]
+    layout = Layout(times, grid=cells_of(grid, [dim]))
+    n = grid.sizes[dim] if periods is None else len(times)
     check_series((layout.grid.size, n, 1), layout)
-    pieces = cut(grid.variable, grid.get_axis_num(dim), missing=missing, periods=periods)
+    pieces = cut(grid.variable, grid.get_axis_num(dim), missing=missing, schedule=schedule)
     return list(pieces), layout, (n, 1)

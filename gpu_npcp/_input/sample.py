@@ -66,10 +66,15 @@ def make_sample(x: Any, nan_policy: str, row_flags: RowFlags) -> Sample:
     values = values.reshape(n, d)
     if labels is not None:
         check_time_order(labels, "x")
-    rows = np.flatnonzero(usable_rows(values, nan_policy, "x", labels, row_flags))
+    rows = np.flatnonzero(usable_rows(values, "omit", "x", labels, row_flags))
+    too_patchy = len(rows) < MIN_ROWS and d > 1
+    if len(rows) < n and not too_patchy:
+        usable_rows(values, nan_policy, "x", labels, row_flags)  # which may refuse the gaps
     if len(rows) < MIN_ROWS:
+        advice = ". batch_test takes each column alone, with its own gaps" if too_patchy else ""
         raise ValueError(
             f"x needs at least {MIN_ROWS} rows; only {len(rows)} of {n} have no missing value"
+            + advice
         )
     if d > n:
         notice(f"x has more columns ({d}) than rows ({n}); it may be transposed")

@@ -12,7 +12,6 @@ import numpy as np
 
 from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
-from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.many import Findings, Stack, fewest_usable
 from gpu_npcp._engine.patterns import warn_of_patterns
 from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
@@ -108,7 +107,7 @@ def test_stack(
     checked: Options,
     client: Any,
 ) -> BatchResult:
-    """Test (B, n, d) values, or a list of their pieces. `shape` is (n, d)."""
+    """Test what `Plan.stack` takes, or a list of its pieces. `shape` is (n, d)."""
     from scipy.stats import false_discovery_control
 
     chosen = one_statistic(statistic, shape[1])
@@ -120,7 +119,7 @@ def test_stack(
         stack = Piecewise(values, plan, client)
     else:
         stack = plan.stack(values)
-        warn_of_level(values, chosen, checked)
+        plan.warn_of_level(values)
     with progress_bar(checked.progress, "Testing series") as progress:
         first = _FIRST_SHARE if checked.sequential else 1
         found = stack.test(progress.part(0, first))

@@ -18,6 +18,7 @@ from gpu_npcp._engine.patterns import Patterns
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.pieces import Piece
 from gpu_npcp._input.sample import usable_rows
+from gpu_npcp._input.usable import EndToEnd, WithGaps
 from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.cluster import run_on_cluster
@@ -32,12 +33,19 @@ class Plan:
     options: Options
     statistic: str
 
-    def stack(self, values: BackendArray) -> Stack:
-        policy, flags = self.options.nan_policy, _backends.row_flags
-        usable = usable_rows(values, policy, "series", self.times, flags)
-        calendar = Calendar(self.times, values.shape[1], self.options)
-        calendar.check(np.arange(values.shape[1]))
-        return Stack(values, usable, calendar, STATISTICS[self.statistic])
+    def stack(self, values: BackendArray | EndToEnd) -> Stack:
+        """Take (B, n, d) values, or series that have had their gaps left out."""
+        series = values
+        if not isinstance(values, EndToEnd):
+            policy, flags = self.options.nan_policy, _backends.row_flags
+            series = WithGaps(values, usable_rows(values, policy, "series", self.times, flags))
+        calendar = Calendar(self.times, series.n, self.options)
+        calendar.check(np.arange(series.n))
+        return Stack(series, calendar, STATISTICS[self.statistic])
+
+    def warn_of_level(self, values: BackendArray | EndToEnd) -> None:
+        samples = values.sample() if isinstance(values, EndToEnd) else values
+        warn_of_level(samples, STATISTICS[self.statistic], self.options)
 
 
 def _on_piece(plan: Plan, piece: Piece, method: Callable[..., Any], *arguments: Any) -> Any:
@@ -79,8 +87,8 @@ class Piecewise:
 
     def test(self, progress: Progress) -> Findings:
         middle, options = self._pieces[len(self._pieces) // 2], self._plan.options
-        if (statistic := STATISTICS[self._plan.statistic]).feature:
-            warn_of_level(middle.load(), statistic, options)
+        if STATISTICS[self._plan.statistic].feature:
+            self._plan.warn_of_level(middle.load())
         found = Findings.empty(self._pieces[-1].stop, middle.columns, options)
         for at, part in self._run(
             Stack.test, dict.fromkeys(range(len(self._pieces)), ()), progress

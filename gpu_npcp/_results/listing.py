@@ -83,7 +83,8 @@ def as_dataset(result: BatchResult) -> Any:
         if layout.grid is None:
             variables[name] = xr.DataArray(values, {"series": list(map(str, layout.names))})
         else:
-            variables[name] = layout.arrange(values, name)
+            taken = name in layout.grid.dims or name in layout.grid.coords
+            variables[name + "_" * taken] = layout.arrange(values, name)
     how = {"statistic": result.statistic_name, "method": result.method, "seed": str(result.seed)}
     return xr.Dataset(
         variables, attrs=how | {"false_discovery_rate": LEVEL, "trend": str(result.trend)}
@@ -95,7 +96,8 @@ def list_changes(table: Any) -> list[str]:
     changed = table[table["changed"]].sort_values(["pvalue", "statistic"], ascending=[True, False])
     if not len(changed):
         return []
-    names = list(table.columns[: table.columns.get_loc("statistic")][:3])
+    places = table.columns[: table.columns.get_loc("statistic")]
+    names = sorted(places, key=lambda name: not isinstance(table[name].iloc[0], str))[:3]
     rows = [[*names, "after", "adjusted p", "kind", "change"]]
     for row in changed.head(_MOST_LISTED).to_dict("records"):
         size = rounded(abs(row["shift"]))

@@ -1,4 +1,6 @@
 import json
+import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import xarray as xr
 from distributed import Client
 
 import gpu_npcp as npcp
+from gpu_npcp import _cli
 from gpu_npcp._input import pieces
 from tests.helpers import ROOT, normal
 
@@ -97,3 +100,71 @@ def test_annual_maxima_of_a_grid(run):
     assert rows[0]["label_before"] == 1993
     printed = run("batch in.nc --aggregate mean --year-starts 10 --missing=-999")
     assert "the mean of each year from October" in printed
+
+
+def test_the_cases_of_many_series(run):
+    def series(name, flags=""):
+        printed = run(f"batch {LONG.parent / name} {flags} --seed 1 --json")
+        return json.loads(printed)["series"]
+
+    assert [row["changed"] for row in series("released/station_counts.csv")].count(True) == 1
+    names = [row["series"] for row in series("reading/hash_names.csv", "--group station")]
+    assert names == ["#1", "#2", "A", "B"]
+    assert [row["n"] for row in series("netcdf/indexed_ragged.nc", "--variable q")] == [30, 30]
+    assert [row["station_name"] for row in series("netcdf/named_stations.nc")][1] == "Koeln"
+    assert len(series("netcdf/in_a_group.nc")) == 12
+    assert [row["n"] for row in series("netcdf/valid_range.nc")] == [48]
+    run(f"batch {LONG.parent}/netcdf/season_dimension.nc --out r.nc")
+    saved = xr.load_dataset("r.nc")
+    assert (saved["season"].values[0], saved["season_"].values[0]) == ("DJF", 0)
+
+
+def test_a_code_in_a_grid_gets_a_notice(run, capsys, monkeypatch):
+    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 72)
+    grid().fillna(-99.9).astype("float32").to_netcdf("in.nc")
+    assert _cli.run(["batch", "in.nc"]) == 0
+    assert "has -99.9 (81 in all)" in capsys.readouterr().err
+    assert _cli.run(["batch", "in.nc", "--missing=-99.9"]) == 0
+    assert "looks like a code" not in capsys.readouterr().err
+
+
+def own_times(stations, rows):
+    rng = np.random.default_rng(0)
+    seconds = np.sort(rng.integers(10**9, size=(stations, rows)), axis=1).ravel()
+    names = np.repeat([f"S{at}" for at in range(stations)], rows)
+    values = rng.normal(size=(stations, rows)) + 3 * (np.arange(rows) > 7)
+    columns = {"station": names, "time": pd.to_datetime(seconds, unit="s"), "x": values.ravel()}
+    return pd.DataFrame(columns)
+
+
+@pytest.mark.parametrize("flags", ["", "--statistic gini", "--trend linear"])
+def test_stations_with_their_own_times_get_the_results_of_a_table(run, flags, monkeypatch):
+    long = own_times(7, 16).drop(index=[3, 40, 41])
+    long.to_csv("long.csv", index=False)
+    run(f"batch long.csv --group station --seed 1 {flags} --out r.csv")
+    found = pd.read_csv("r.csv")
+    options = dict(zip(flags.replace("--", "").split()[::2], flags.split()[1::2], strict=True))
+    with warnings.catch_warnings(action="ignore"):
+        wide = npcp.read_series("long.csv", group="station")
+        expected = npcp.batch_test(wide, n_resamples="auto", nan_policy="omit", rng=1, **options)
+    for name in ("pvalue", "change_point", "n"):
+        assert found[name].tolist() == pytest.approx(getattr(expected, name).tolist())
+    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 40)
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with Client(n_workers=1, threads_per_worker=1, processes=False, **local) as client:
+        address = client.scheduler.address
+        run(f"batch long.csv --group station --seed 1 {flags} --out d.csv --scheduler {address}")
+    pd.testing.assert_frame_equal(pd.read_csv("d.csv"), found)
+
+
+def test_their_memory_follows_the_rows(run):
+    own_times(1500, 16).to_csv("long.csv", index=False)
+    run(f"batch {LONG} --n-resamples 19")  # so that nothing is imported while memory is traced
+    tracemalloc.start()
+    try:
+        printed = run("batch long.csv --group station --n-resamples 19")
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert "of 1,500 series" in printed
+    assert peak < 60e6  # a table of all the times would take 288e6

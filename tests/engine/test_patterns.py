@@ -98,3 +98,20 @@ def test_a_bandwidth_that_leaves_no_power_is_never_no_evidence(capsys):
     assert printed.startswith("Cannot tell")
     assert "--trend linear" in printed
     assert repr(npcp.change_point_test(normal(100), **auto)).startswith("No evidence")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "category"),
+    [
+        (3 * np.sin(np.arange(120) * np.pi / 6), "SeasonWarning"),
+        (np.arange(120) / 9, "TrendWarning"),
+    ],
+)
+def test_a_filter_on_dependence_covers_cycles_and_trends(pattern, category):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        npcp.change_point_test(normal(120) + pattern, n_resamples=99)
+        assert [each.category.__name__ for each in caught] == [category]
+        warnings.simplefilter("ignore", npcp.DependenceWarning)
+        npcp.change_point_test(normal(120) + pattern, n_resamples=99)
+    assert len(caught) == 1

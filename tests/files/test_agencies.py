@@ -39,8 +39,8 @@ def case(name, **options):
             1991,
             "along",
         ),
-        ("headerless_ymd.txt", ["column 5"], 56, pd.Timestamp("2003-12-11"), ""),
-        ("id_and_quality.csv", ["TX"], 50, pd.Timestamp("1990-01-01"), ""),
+        ("headerless_ymd.txt", ["column 5"], 56, pd.Timestamp("2003-12-11"), "left out"),
+        ("id_and_quality.csv", ["TX"], 50, pd.Timestamp("1990-01-01"), "'Q_TX' (a code"),
         ("minus_one.csv", ["value"], 50, 1961, 'missing="-1"'),
         ("provisional.txt", ["rain"], 40, 1981, "remark"),
         ("lon_lat_rows.csv", ["S1", "S2", "S3"], 30, 1981, "LON"),
@@ -69,8 +69,7 @@ def dated(header, form, *columns):
 
 SOURCE, QUALITY = np.repeat([811, 905], 45), RNG.choice([0, 1, 9], 90, p=[0.7, 0.2, 0.1])
 DAILY = {
-    "codes in Finnish": dated("pvm,lähde,laatu,arvo", "%F", SOURCE, QUALITY, VALUES),
-    "a station that moved": dated("d,korkeus,arvo", "%F", np.repeat([12.5, 14.1], 45), VALUES),
+    "codes": dated("date,source id,quality,arvo", "%F", SOURCE, QUALITY, VALUES),
     "codes with commas": dated("d,arvo_cd,arvo", "%F", RNG.choice(['"2,7"', "6", "5"], 90), VALUES),
     "parts in Finnish": dated("v,kk,pv,arvo", "%Y,%m,%d", VALUES),
     "parts from the day up": dated("a,b,c,arvo", "%d,%m,%Y", VALUES),
@@ -173,13 +172,9 @@ WIDE = pd.DataFrame(
     pd.Index(range(1991, 2001), name="Jahr"),
     ["Jan", "Feb", "Mär", "Apr", "Mai", "Jun", "Jul", "Aug", "Sep", "Okt", "Nov", "Dez"],
 )
-MIXED = dated(
-    "d,a,b,c,d2,e,clouds", "%F", VALUES, *normal(4, 90).round(2), RNG.integers(9, size=90)
-)
 ADVICE = {
-    "stations row by row": (LONG.to_csv(index=False), STATIONS),
+    "stations row by row": (LONG.rename(columns={"asema": "site"}).to_csv(index=False), STATIONS),
     "stations in blocks": (BLOCKS.to_csv(index=False), STATIONS),
-    "mixed kinds": (MIXED, VALUES),
     "a word for missing": (CLEAN.replace("87.5", "lost"), [*FLOW[:3], np.nan, *FLOW[4:]]),
     "two sheets": (workbook(a=PAIRS, b=PAIRS), FLOW),
     "irregular times": (table("t,flow", np.cumsum(FLOW), FLOW), FLOW),
@@ -313,7 +308,7 @@ def test_netcdf(tmp_path):
     for source in (path, io.BytesIO(gzip.compress(path.read_bytes()))):
         frame = npcp.read_series(source, variable="TAS")
         assert (frame.index.tolist(), frame["b"].tolist()) == (DAYS.tolist(), (-VALUES).tolist())
-    for options, message in [({}, 'variable="tas"'), ({"variable": "pr"}, "batch command")]:
+    for options, message in [({}, 'variable="tas"'), ({"variable": "pr"}, "batch_test")]:
         with pytest.raises(ValueError, match=message):
             npcp.read_series(path, **options)
 

@@ -12,13 +12,14 @@ from matplotlib import pyplot as plt
 import gpu_npcp as npcp
 from gpu_npcp import _cli
 from tests.helpers import run_python
-from tests.release import usage
+from tests.release import files, usage
 
 pytestmark = pytest.mark.filterwarnings("ignore::gpu_npcp.NpcpWarning")
 RECORDS = {
     path.parent: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("*/record.json"))
 }
+FILES = files.FIRST | files.MISREAD_BY_SECOND | files.later()
 each_release = pytest.mark.parametrize("release", RECORDS, ids=lambda folder: folder.name)
 
 
@@ -29,11 +30,13 @@ def recorded(release, part):
 
 
 def each_entry(part):
-    cases = [
-        pytest.param(name, value, id=f"{release.name}-{name}")
-        for release in RECORDS
-        for name, value in recorded(release, part).items()
-    ]
+    """An entry that a later release repeats exactly is tested once."""
+    cases, seen = [], []
+    for release in RECORDS:
+        for entry in recorded(release, part).items():
+            if entry not in seen:
+                seen.append(entry)
+                cases.append(pytest.param(*entry, id=f"{release.name}-{entry[0]}"))
     assert cases
     return pytest.mark.parametrize(("name", "expected"), cases)
 
@@ -79,24 +82,44 @@ def test_flags(name, expected, capsys):
     assert set(expected) <= set(usage.flags(capsys.readouterr().out))
 
 
-@pytest.mark.parametrize("on", ["numba", "numpy"])
+@pytest.mark.parametrize("on", [pytest.param("numba", marks=pytest.mark.lanes), "numpy"])
 @each_entry("calls")
 def test_seeded_results(name, expected, on, monkeypatch):
     monkeypatch.setenv("GPU_NPCP_BACKEND", on)
     assert_keeps(usage.plain(usage.CALLS[name]()), expected)
 
 
+@pytest.mark.lanes
 @each_entry("commands")
 def test_seeded_commands(name, expected, capsys):
     assert _cli.run(name.split()) == 0
     assert_keeps(usage.read_output(capsys.readouterr().out), expected)
 
 
+@each_entry("search commands")
+def test_searches_keep_their_json_keys(name, expected, capsys):
+    assert _cli.run(name.split()) == 0
+    assert_keeps(usage.form(usage.read_output(capsys.readouterr().out)), expected)
+
+
+@each_entry("files")
+def test_files_are_read_the_same(name, expected):
+    assert_keeps(usage.plain(files.read(FILES[name])), expected)
+
+
+@pytest.mark.lanes
 @each_release
 def test_a_checkpoint_resumes_to_the_table_of_its_release(release, tmp_path):
     path = shutil.copy(release / "checkpoint.json", tmp_path)
     for _ in range(2):  # the second time, from the file as today's code has saved it
         assert_keeps(usage.plain(usage.interrupted_study(path)), recorded(release, "checkpoint"))
+
+
+def assert_plots(result):
+    result.plot()
+    assert plt.gcf().axes[0].has_data()
+    plt.gcf().canvas.draw()
+    plt.close("all")
 
 
 def load(release, again):
@@ -113,10 +136,23 @@ def test_pickled_results_load_print_plot_and_give_intervals(release, again):
         assert_keeps(usage.plain(result), calls[name], name)
         assert repr(result).startswith(recorded(release, "verdicts")[name].rstrip("."))
         if not isinstance(result, npcp.Interval) and not again:
-            result.plot()
-            assert plt.gcf().axes[0].has_data()
-            plt.gcf().canvas.draw()
-            plt.close("all")
+            assert_plots(result)
+
+
+@pytest.mark.parametrize("again", [False, True], ids=["as stored", "stored again"])
+@each_release
+def test_pickled_searches_keep_what_they_found(release, again):
+    found, expected = load(release, again).get("searches", {}), recorded(release, "stored searches")
+    assert set(found) == set(expected)
+    for name, result in found.items():
+        assert_keeps(usage.plain(result), expected[name], name)
+        assert "at the 5% level" in repr(result)
+        assert_plots(result)
+
+
+@each_entry("stored searches")
+def test_searches_keep_their_fields(name, expected):
+    assert set(expected) <= set(usage.plain(usage.SEARCHES[name]()))
 
 
 @each_release

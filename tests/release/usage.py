@@ -1,23 +1,16 @@
 """What users of a release do, written against public names only.
 
-With a release's checkout first on the path, `python tests/release/usage.py FOLDER` records what
-that release gives. `test_release.py` holds today's code to every such folder. Entries may be added
-here for a later release, but not changed.
+`record.py` stores what a release gives for these, and `test_release.py` holds today's code to that.
+Entries may be added here for a later release, but not changed.
 """
 
-import contextlib
 import dataclasses
 import functools
 import inspect
 import io
 import json
-import pickle
 import re
-import subprocess
-import sys
-import warnings
 from collections.abc import Mapping
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -27,6 +20,7 @@ from scipy import stats
 import gpu_npcp as npcp
 
 COMMANDS = ("test", "segment", "power", "doctor")
+SINCE_10E6E82 = hasattr(npcp, "examine")
 QUICK = {"n_resamples": 99, "rng": 7}
 
 
@@ -84,6 +78,80 @@ RESULTS = {
     ),
     "interval": lambda: RESULTS["gaps"]().confidence_interval(0.9, n_resamples=99),
 }
+
+
+def monthly(n=96):
+    """A yearly cycle on a slope, with a shift halfway."""
+    rows = np.arange(n)
+    x = np.sin(rows**2.0).round(6) + 3 * np.sin(rows * np.pi / 6) + rows / 100 + (rows >= n // 2)
+    return pd.Series(x, pd.date_range("2001", periods=n, freq="MS"), name="tas")
+
+
+def changing(feature):
+    """Two columns, whose spread or dependence changes after row 40 of 80."""
+    x = np.sin(np.arange(160.0).reshape(80, 2) ** 2).round(6)
+    x[40:] = 3 * x[40:] if feature == "spread" else x[40:] @ [[1, 0.9], [0, 0.4]]
+    return x
+
+
+def monthly_grid():
+    values = monthly().to_numpy()[:, None, None] + series(96, 2, 2) / 2
+    return xr.DataArray(values, {"time": monthly().index, "lat": [50, 51], "lon": [7.0, 8]})
+
+
+SEARCHES = {}
+"""The changes that these find may improve, so only their fields and their pickles are held."""
+if SINCE_10E6E82:
+    COMMANDS += ("examine", "batch")
+    RESULTS |= {
+        **{
+            name: of_test(series(60), statistic=name)
+            for name in ("omnibus", "mean", "pettitt", "snht", "buishand", "gev_location")
+        },
+        **{
+            name: of_test(changing("spread")[:, 0], statistic=name)
+            for name in ("variance", "gini", "gev_scale", "gev_shape")
+        },
+        **{
+            name: of_test(changing("dependence"), statistic=name)
+            for name in ("covariance", "kendall", "spearman", "copula")
+        },
+        "autocovariance": of_test(changing("spread")[:, 0], statistic="autocovariance", lag=2),
+        "until settled": of_test(series(60), n_resamples="auto"),
+        "season": of_test(monthly(), season="auto"),
+        "season by labels": of_test(monthly(), season=np.arange(96) % 12, statistic="pettitt"),
+        "trend": of_test(series(60) + np.arange(60) / 9, trend="linear", statistic="omnibus"),
+        "season and trend": of_test(monthly(), season=12, trend="linear", bandwidth="auto"),
+        "an unheeded cycle": of_test(monthly()),
+        "comparison of features": lambda: npcp.compare_statistics(
+            changing("spread"), ["omnibus", "kendall", "V_mean"], **QUICK
+        ),
+        "batch until settled": lambda: npcp.batch_test(
+            series(60, 4).T, statistic="pettitt", n_resamples="auto", rng=7
+        ),
+        "batch along an axis": lambda: npcp.batch_test(series(60, 2, 2), dim=0, **QUICK),
+        "seasonal grid": lambda: npcp.batch_test(monthly_grid(), season="auto", **QUICK),
+        "warming grid": lambda: npcp.batch_test(
+            monthly_grid(), season=12, trend="linear", statistic="omnibus", **QUICK
+        ),
+        "grid of 360 days": lambda: npcp.batch_test(
+            grid().assign_coords(time=xr.date_range("2001", periods=60, calendar="360_day")),
+            nan_policy="omit",
+            **QUICK,
+        ),
+        "segmentation by a feature": lambda: npcp.find_change_points(
+            changing("spread")[:, 0], statistic="gini", **QUICK
+        ),
+        "segmentation with seasons": lambda: npcp.find_change_points(monthly(), season=12, **QUICK),
+    }
+    SEARCHES = {
+        "nile": lambda: npcp.examine(npcp.load_example("nile"), rng=1),
+        "lines": lambda: npcp.examine(npcp.load_example("us_real_interest"), rng=1),
+        "a curve and a cycle": lambda: npcp.examine(npcp.load_example("mauna_loa_co2"), rng=1),
+        "columns": lambda: npcp.examine(changing("dependence"), rng=1),
+        "gaps": lambda: npcp.examine(with_gaps(), rng=1),
+        "omnibus": lambda: npcp.find_change_points(series(60), statistic="omnibus", **QUICK),
+    }
 
 
 def uniform_rows(rng, size):
@@ -152,6 +220,27 @@ COMMAND_LINES = [
     "power --n 20 --before norm --after norm(1,1) --samples 60 --n-resamples 39 --seed 1",
     "power --paper 1 --samples 10 --n-resamples 39 --seed 1",
 ]
+SEARCH_LINES = []
+"""Only the keys of their JSON are held."""
+if SINCE_10E6E82:
+    CALLS |= {
+        "study, features": lambda: npcp.power_study(
+            SCENARIOS["copulas"](), ["kendall", "omnibus"], **STUDY
+        ),
+        "study, trend": lambda: rates(SCENARIOS["shift"](), trend="linear"),
+    }
+    COMMAND_LINES += [
+        "test --example nile --statistic pettitt --n-resamples auto --seed 1 --json",
+        "test --example mauna_loa_co2 --season auto --trend linear --nan-policy omit "
+        "--n-resamples 99 --seed 1 --json",
+        "batch --example atlantic_hurricanes --seed 1 --json",
+        "batch --example mauna_loa_co2 --aggregate mean --year-starts 10 --trend linear "
+        "--n-resamples 99 --seed 1 --json",
+    ]
+    SEARCH_LINES = [
+        "examine --example nile --seed 1 --json",
+        "segment --example nile --statistic omnibus --seed 1 --json",
+    ]
 
 
 def public_attributes(owner):
@@ -188,6 +277,15 @@ def plain(value):
     if isinstance(value, (float, np.floating)):
         return float(f"{value:.10g}")
     return int(value) if isinstance(value, (int, np.integer)) else str(value)
+
+
+def form(value):
+    """Return the keys within a value of `plain`, and the types in place of what they hold."""
+    if isinstance(value, dict):
+        return {key: form(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [form(each) for each in value[:1]]
+    return type(value).__name__
 
 
 def read_output(text):
@@ -235,53 +333,9 @@ def storable():
     names = {name: getattr(npcp, name) for name in npcp.__all__ if name != "__version__"}
     return {
         "results": {name: call() for name, call in RESULTS.items()},
+        "searches": {name: call() for name, call in SEARCHES.items()},
         "info": npcp.backend_info(),
         "scenarios": {name: SCENARIOS[name]() for name in ("copulas", "ar1", "multivariate")},
         "errors": [npcp.CheckpointError("damaged"), npcp.DataWarning("transposed")],
         "names": names,
     }
-
-
-def _command(line):
-    command = [sys.executable, "-m", "gpu_npcp", *line.split()]
-    return subprocess.run(command, capture_output=True, text=True, check=True).stdout
-
-
-def _record_checkpoint(folder):
-    """Keep a study's table, and its checkpoint as a crash would have left it."""
-    import hashlib
-
-    path = folder / "checkpoint.json"
-    with contextlib.suppress(FileNotFoundError):
-        path.unlink()
-    table, saved = interrupted_study(path), json.loads(path.read_text())
-    for scenario in saved["scenarios"][1:]:
-        del scenario["blocks"]["1"]
-    content = {key: saved[key] for key in ("study", "scenarios")}
-    text = json.dumps(content, sort_keys=True, separators=(",", ":"))
-    path.write_text(json.dumps(saved | {"sha256": hashlib.sha256(text.encode()).hexdigest()}))
-    return plain(table)
-
-
-def record(folder):
-    warnings.simplefilter("ignore")
-    stored = storable()
-    (folder / "objects.pickle").write_bytes(pickle.dumps(stored, 4))
-    recorded = {
-        "surface": surface(),
-        "flags": {command: flags(_command(f"{command} --help")) for command in COMMANDS},
-        "calls": {name: plain(call()) for name, call in CALLS.items()},
-        "commands": {line: read_output(_command(line)) for line in COMMAND_LINES},
-        "verdicts": {name: repr(each).splitlines()[0] for name, each in stored["results"].items()},
-        "checkpoint": _record_checkpoint(folder),
-    }
-    lines = [
-        f"{json.dumps(f'{part}: {name}')}: {json.dumps(value)}"
-        for part, entries in recorded.items()
-        for name, value in entries.items()
-    ]
-    (folder / "record.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-
-
-if __name__ == "__main__":
-    record(Path(sys.argv[1]))

@@ -14,6 +14,8 @@ from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind, Vocabulary
 from gpu_npcp._files.reading.grid import Grid
 from gpu_npcp._files.reading.request import Request, listed
+from gpu_npcp._files.reading.roles import SERIES_NAME
+from gpu_npcp._input.times import plain_name
 
 _YEAR = re.compile(r"(?:[A-Za-z]{1,4}[_ ]?)?(1[5-9]\d\d|2[0-2]\d\d)(?:\.0| \[.*\])?")
 _FEWEST, _ROWS_SEARCHED = 5, 30
@@ -55,6 +57,8 @@ def runs_across(rows: Sequence[Sequence[str]], vocabulary: Vocabulary) -> Header
         if len(times) >= max(_FEWEST, sum(map(bool, row)) / 2) and _count_up(times):
             below = [each[0] for each in rows[at + 1 : at + 9] if each]
             down = _times_in(below, vocabulary)[1]
+            if start == 1 and not SERIES_NAME.fullmatch(plain_name(row[0])):
+                down = below if all(map(str.isdecimal, below)) else down  # such as days
             dated = len(down) == len(below) > 2 and _count_up(down)
             return None if dated else Header(at, start, times)
     return None

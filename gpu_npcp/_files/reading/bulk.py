@@ -14,7 +14,8 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import DATES, Kind
 from gpu_npcp._files.reading.column import Column
-from gpu_npcp._files.reading.grid import COMMENT, from_records, records_of
+from gpu_npcp._files.reading.comments import COMMENT, RowForm
+from gpu_npcp._files.reading.grid import from_records, records_of
 from gpu_npcp._files.reading.layout import find_columns
 from gpu_npcp._files.reading.numbers import mark_shown
 from gpu_npcp._files.reading.request import Request, check_cells, listed
@@ -47,7 +48,10 @@ def read_bulk(data: bytes, request: Request) -> tuple[list[Column], str]:
     check_cells((last - first + 1) * len(sample))
     start = _after_lines(data, first - 1)
     doubtful = np.isin(initials[first - 1 : last - 1], list(b" \t\r\n#%/")).any()
-    skipped = _rowless_lines(data, start, last - first + 1) if doubtful else []
+    assert grid.form is not None
+    rowless = _rowless_lines(data, start, last - first + 1, grid.form) if doubtful else {}
+    grid.form.point_out_disabled_rows(grid.comments | {first + at: rowless[at] for at in rowless})
+    skipped = list(rowless)
     lines = np.delete(np.arange(first, last + 1, dtype=np.int32), skipped)
     frame = _parse(data, start, skipped, len(lines), sample, delimiter, request)
     table = [_column(each, frame.pop(j), lines, request) for j, each in enumerate(sample)]
@@ -73,7 +77,7 @@ def _after_lines(data: bytes, count: int) -> int:
 def _ends(data: bytes, request: Request) -> tuple[int, int, int]:
     """Return where the head stops, where the tail starts, and the lines of the tail."""
     above = _after_lines(data, max(request.skip or 0, request.header or 0))
-    above += len(re.match(rb"(?:#.*\n)*+", memoryview(data)[above:])[0])  # type: ignore[index]
+    above += len(re.match(rb"(?:#(?:[# \t\r].*)?\n)*+", memoryview(data)[above:])[0])  # type: ignore[index]
     window = data[above : above + 20 * _SAMPLED_BYTES]
     fitting = window.count(b"\n", 0, _SAMPLED_BYTES)
     head = above + _after_lines(window, min(_HEAD, max(fitting, 12)))
@@ -85,14 +89,16 @@ def _ends(data: bytes, request: Request) -> tuple[int, int, int]:
     return head, tail + 1, lines
 
 
-def _rowless_lines(data: bytes, start: int, count: int) -> list[int]:
-    """Return which of so many lines from `start` are blank or comments, counted from zero."""
-    found, line, at = [], 0, start
+def _rowless_lines(data: bytes, start: int, count: int, form: RowForm) -> dict[int, list[str]]:
+    """Return the blank lines and the comments' cells among so many from `start`, from zero."""
+    found, line, at = {}, 0, start
     for match in _NO_ROW.finditer(data, start):
         line, at = line + data.count(b"\n", at, match.end()), match.end()
-        text = data[at : at + 200].partition(b"\n")[0].decode(errors="replace")
-        if line < count and (not text.strip() or COMMENT.match(text)):
-            found.append(line)
+        stop = data.find(b"\n", at)
+        text = data[at : stop if stop >= 0 else None].decode(errors="replace")
+        mark = COMMENT.match(text)
+        if line < count and (not text.strip() or (mark and not form.is_data(text))):
+            found[line] = form.split(text[mark.end() :]) if mark else []
     return found
 
 

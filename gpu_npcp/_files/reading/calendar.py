@@ -16,7 +16,15 @@ from gpu_npcp._files.reading.numbers import NumberReader
 from gpu_npcp._input.times import PARTS, calendar_part, could_be_years, month_number
 
 Parts = dict[str, tuple[Column, Array]]
-_RANGES = {"month": 12, "quarter": 4, "week": 53, "day": 31, "hour": 24, "minute": 59}
+LARGEST_PART = {
+    "month": 12,
+    "quarter": 4,
+    "day": 31,
+    "day of year": 366,
+    "week": 53,
+    "hour": 24,
+    "minute": 59,
+}
 _SEQUENCES = (("month", "day", "hour", "minute"), ("day of year", "hour", "minute"))
 _MINUTES = {"hour": 60, "minute": 1}
 _ROWS_JUDGED = 20_000
@@ -58,7 +66,7 @@ def _read_part(column: Column, part: str, numbers: NumberReader) -> Array | None
     if column.kind == Kind.WORD and part == "month" and _month(column.cell(0)):
         months = np.array([_month(column.cell(row)) for row in column.firsts])
         return months[column.classes] if months.all() else None
-    values, most = numbers.loosely(column), _RANGES.get(part, 366)
+    values, most = numbers.loosely(column), LARGEST_PART[part]
     if column.kind != Kind.NUMBER or not 0 <= values.min() <= values.max() <= most:
         return None
     return values.astype(np.int64) if (values == np.rint(values)).all() else None
@@ -212,7 +220,7 @@ def _combined(years: Array, parts: Parts) -> Times:
         return _later(starts, (values["day of year"] - 1) * 86400 + _seconds(parts))
     if used in (["month"], ["quarter"]):
         column, within = parts[used[0]]
-        return dates.from_periods(column, years, within, _RANGES[used[0]])
+        return dates.from_periods(column, years, within, LARGEST_PART[used[0]])
     keys = np.column_stack([years, *values.values()])
     labels = pd.Index([" ".join(map(str, key)) for key in keys.tolist()])
     return Times(labels, np.unique(keys, axis=0, return_inverse=True)[1].ravel())

@@ -94,9 +94,13 @@ def find(columns: Sequence[Column], name: object, argument: str) -> Column:
 
 
 def position(names: Sequence[str], name: object, argument: str) -> int:
-    wanted = " ".join(str(name).split()).casefold()
+    """An exact match wins. A name that repeats another in a different case has its place added."""
+    wanted = " ".join(str(name).split())
     for at, each in enumerate(names):
-        if " ".join(each.split()).casefold() == wanted:
+        if " ".join(each.split()) in (wanted, f"{wanted} ({at + 1})"):
+            return at
+    for at, each in enumerate(names):
+        if " ".join(each.split()).casefold() == wanted.casefold():
             return at
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1

@@ -35,11 +35,21 @@ def from_index(index: Any) -> Times:
     return Times(index, np.asarray(getattr(index, "asi8", index)))
 
 
+def _bad_time(column: Column, row: int, problem: str) -> ValueError:
+    return ValueError(
+        f"{column.where(row)}, {problem}; mend it, or give time=False to keep the order of the file"
+    )
+
+
 def read_dates(column: Column, date_order: str | None) -> Times:
     if column.parsed is not None:
         return from_index(column.parsed)
     distinct = _read_distinct(column.take(column.firsts), date_order)
     return Times(distinct.labels[column.classes], distinct.keys[column.classes])
+
+
+def without_midnight(cell: str) -> str:
+    return re.sub(r"[ T]0?0:00(:00)?$", "", cell)
 
 
 def with_clock(dates: Column, clock: Column, date_order: str | None) -> Times:
@@ -48,7 +58,7 @@ def with_clock(dates: Column, clock: Column, date_order: str | None) -> Times:
         clocks = (distinct := clock.take(clock.firsts)).cells
         offsets = np.array([_since_midnight(each, distinct, clocks) for each in clocks])
         return from_index(dates.parsed + offsets[clock.classes])
-    texts = [f"{a} {b}" for a, b in zip(dates.cells, clock.cells, strict=True)]
+    texts = [f"{without_midnight(a)} {b}" for a, b in zip(dates.cells, clock.cells, strict=True)]
     return read_dates(replace(dates, codes=np.arange(len(texts)), texts=texts), date_order)
 
 
@@ -60,9 +70,7 @@ def _read_distinct(column: Column, date_order: str | None) -> Times:
     form = Counter(filter(None, forms)).most_common(1)[0][0]
     if set(forms) != {form}:
         row = next(row for row, found in enumerate(forms) if found != form)
-        raise ValueError(
-            f"{column.where(row)}, which is not a date like {column.cell(forms.index(form))!r}"
-        )
+        raise _bad_time(column, row, f"which is not a date like {column.cell(forms.index(form))!r}")
     if form == "words":
         return _from_words(column)
     parts = [DATES[form].findall(cell)[0] for cell in column.cells]
@@ -104,7 +112,7 @@ def from_parts(
     dates = starts.astype("datetime64[D]") + (days - 1)
     impossible = (months < 1) | (months > 12) | (dates.astype("datetime64[M]") != starts)
     if impossible.any():
-        raise ValueError(f"{column.where(int(impossible.argmax()))}, where the date does not exist")
+        raise _bad_time(column, int(impossible.argmax()), "where the date does not exist")
     stamps = dates.astype("datetime64[us]")
     if any(clocks):
         offsets = {clock: _since_midnight(clock, column, clocks) for clock in set(clocks)}
@@ -127,7 +135,7 @@ def _since_midnight(clock: str, column: Column, clocks: Sequence[str]) -> np.tim
         stamp = pd.to_datetime(f"2000-01-01 {'00' + clock[2:] if ends_day else clock}", utc=True)
     except ValueError:
         row = list(clocks).index(clock)
-        raise ValueError(f"{column.where(row)}, where the time {clock} does not exist") from None
+        raise _bad_time(column, row, f"where the time {clock} does not exist") from None
     return np.timedelta64(
         (stamp - midnight + pd.Timedelta(days=int(ends_day))).to_pytimedelta(), "us"
     )
@@ -142,7 +150,7 @@ def _from_periods(column: Column, form: str, years: Array, within: Array) -> Tim
 def from_periods(column: Column, years: Array, within: Array, per_year: int) -> Times:
     impossible = (within < 1) | (within > per_year)
     if impossible.any():
-        raise ValueError(f"{column.where(int(impossible.argmax()))}, where the date does not exist")
+        raise _bad_time(column, int(impossible.argmax()), "where the date does not exist")
     ordinals = (years - 1970) * per_year + within - 1
     return from_index(pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M"))
 
@@ -155,9 +163,7 @@ def _from_words(column: Column) -> Times:
         cells = [re.sub(r"^([A-Za-z]+[- ]\d\d)$", r"1 \1", cell) for cell in column.cells]
         index = pd.to_datetime(cells, format="mixed", dayfirst=True, errors="coerce")
     if index.hasnans:
-        raise ValueError(
-            f"{column.where(int(index.isna().argmax()))}, which cannot be read as a date"
-        )
+        raise _bad_time(column, int(index.isna().argmax()), "which cannot be read as a date")
     if any(short):
         notice(_CENTURY)
         future = np.array(short) & (index.year > datetime.date.today().year)

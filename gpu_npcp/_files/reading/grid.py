@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import functools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -14,11 +15,11 @@ import numpy as np
 from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind, Vocabulary, tidy
+from gpu_npcp._files.reading.comments import COMMENT, RowForm, lines_of_the_table
 from gpu_npcp._files.reading.request import Request
 
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "whitespace": " "}
-COMMENT = re.compile(r"\s*(#(?!N/A|NV|DIV/0|VALUE!|REF!|NUM!|NAME\?)|%|//)[#%/ \t]*")
 
 
 @dataclass
@@ -31,6 +32,8 @@ class Grid:
     """The cells of comment lines, by line."""
     texts: Sequence[str] = ()
     """The lines of the rows as they stand, if spaces part the cells."""
+    form: RowForm | None = None
+    """Of its rows, if it is text."""
 
 
 _FUSED_STARS = re.compile(r"(?<=\d)(?=\*{3})|(?<=\*{3})(?=[-.\d])")
@@ -69,22 +72,29 @@ def from_records(records: list[tuple[int, str]], request: Request) -> Grid:
     records = [record for record in records if record[0] > (request.skip or 0)]
     if records and (declared := re.fullmatch(r'"?sep=(.)"?\s*', records[0][1])):
         delimiter, records = delimiter or declared[1], records[1:]
-    comments = {at: line[mark.end() :] for at, line in records if (mark := COMMENT.match(line))}
-    records = [record for record in records if record[0] not in comments]
+    usual = lines_of_the_table([line for _, line in records])
     if delimiter is None:
-        delimiter = _find_delimiter([line for _, line in records], vocabulary, decimal)
+        delimiter = _find_delimiter(usual, vocabulary, decimal)
     else:
         delimiter = _DELIMITER_NAMES.get(delimiter, delimiter)
         if not isinstance(delimiter, str) or len(delimiter) != 1:
             raise ValueError(
                 f'delimiter must be one character, "tab" or "space"; got {delimiter!r}'
             )
+    form = RowForm(usual, functools.partial(_split, delimiter=delimiter), vocabulary)
+    comments = {
+        at: line[mark.end() :]
+        for at, line in records
+        if (mark := COMMENT.match(line)) and not form.is_data(line)
+    }
+    records = [record for record in records if record[0] not in comments]
     return Grid(
         [_split(line, delimiter) for _, line in records],
         [at for at, _ in records],
         delimiter,
         {at: _split(line, delimiter) for at, line in comments.items()},
         [line for _, line in records] if delimiter == " " else (),
+        form,
     )
 
 

@@ -51,7 +51,8 @@ def find_columns(grid: Grid, request: Request) -> list[Column]:
     check_cells(len(rows) * width, tidy=False)
     padded, kinds = _at_width(rows, width, vocabulary)
 
-    first, stop = _find_body(rows, kinds, lines, grid.delimiter == " ", header)
+    spaced = grid.delimiter == " "
+    first, stop = _find_body(rows, kinds, lines, spaced, header)
     first, stop = _without_short_ends(given, width, first, stop)
     names, header_line = _find_header(grid, rows[:first], lines[: first + 1], width, request)
     _mention_skipped(
@@ -61,7 +62,7 @@ def find_columns(grid: Grid, request: Request) -> list[Column]:
     body = [at for at in range(first, stop) if not names or rows[at] != names]  # headers can repeat
     if not any(any(padded[at]) for at in body):
         raise ValueError("the file has no rows of data")
-    if grid.delimiter != " " and len(names) > width:  # most rows leave out their empty last cells
+    if not spaced and len(names) > width:  # most rows leave out their empty last cells
         width, rows = len(names), given
         padded, remarks = _at_width(rows, width, vocabulary)[0], {}
     if remarked := [at for at in body if at in remarks]:
@@ -69,15 +70,16 @@ def find_columns(grid: Grid, request: Request) -> list[Column]:
             f"line {lines[remarked[0]]} ends in a remark, {show(' '.join(remarks[remarked[0]]))} "
             f"({len(remarked):,} in all); such rows are kept, without it"
         )
-    for at in body:
-        if any(rows[at][width:]) or (grid.delimiter == " " and len(rows[at]) < width):
-            early = at < first + min(10, len(body) // 3)
-            raise ValueError(
-                f"line {lines[at]} has {len(rows[at])} cells, where the table has {width}: "
-                f"{show(' '.join(rows[at]))}. Mend the line"
-                + f", or if the table starts below it give skip={lines[at]}"
-                * early
-            )
+    misfits = [at for at in body if any(rows[at][width:]) or (spaced and len(rows[at]) < width)]
+    if misfits:
+        at, last, advice = misfits[0], misfits[-1], ""
+        if last < first + len(body) // 3:
+            is_header = not np.isin(kinds[last], (Kind.NUMBER, Kind.DATE)).any()
+            advice = f", or if the table starts below it give skip={lines[last] - is_header}"
+        raise ValueError(
+            f"line {lines[at]} has {len(rows[at])} cells, where the table has {width}: "
+            f"{show(' '.join(rows[at]))}. Mend the line{advice}"
+        )
     if width == 1 and set(range(lines[first], lines[stop - 1])) - set(lines) - set(grid.comments):
         notice("blank lines were passed over, and not counted as missing values")
     cells = [[padded[at][j] for at in body] for j in range(width)]
@@ -124,8 +126,7 @@ def _find_body(
     has_data |= only_gaps & np.array([not re.fullmatch("--+", row[0]) for row in rows])
 
     clean = has_data & ~words.any(axis=1)
-    if spaced:
-        clean[: _end_of_metadata(rows, has_data, width)] = False
+    clean[: _end_of_metadata(rows, kinds, has_data, spaced)] = False
     if header is not None and header is not False:
         clean &= lines > header
     if not clean.any():
@@ -159,12 +160,24 @@ def _goes_on_with_words(rows: list[list[str]], values: Array, has_data: Array) -
     return found
 
 
-def _end_of_metadata(rows: list[list[str]], has_data: Array, width: int) -> int:
+def _end_of_metadata(rows: list[list[str]], kinds: Array, has_data: Array, spaced: bool) -> int:
     """Return the row after the last line of words, if the numbers above it fit no table below."""
     labels = np.flatnonzero(~has_data[: len(rows) * 2 // 3])
     end = int(labels[-1]) + 1 if len(labels) else 0
-    fitting = [len(rows[at]) == width for at in np.flatnonzero(has_data[:end])]
-    return end if sum(fitting) <= min(2, len(fitting) / 2) and has_data[end:].any() else 0
+    above = np.flatnonzero(has_data[:end])
+    if not len(above) or not has_data[end:].any():
+        return 0
+    if spaced:
+        fitting = sum(len(rows[at]) == kinds.shape[1] for at in above)
+        return end if fitting <= min(2, len(above) / 2) else 0
+    usual = np.flatnonzero(has_data)[(len(above) + has_data.sum()) // 2]
+    unlike = ((kinds != kinds[usual]) & (kinds != Kind.MISSING)).any(axis=1)
+    length = _filled_length(rows[usual])
+    return end if all(unlike[at] and _filled_length(rows[at]) != length for at in above) else 0
+
+
+def _filled_length(row: list[str]) -> int:
+    return max((j + 1 for j, cell in enumerate(row) if cell), default=0)
 
 
 def _without_short_ends(
@@ -218,6 +231,10 @@ def _find_header(
             raise ValueError(f"header must be the number of a line with names; got {header}")
         return names, header
 
+    titles = [at for at, row in by_line.items() if width > 1 and _is_section_title(row)]
+    if titles:  # what stands above belongs to another section
+        by_line = {at: row for at, row in by_line.items() if at > titles[-1]}
+
     def is_number(cell: str) -> bool:
         return request.vocabulary.kind(cell) in (Kind.NUMBER, Kind.DATE)
 
@@ -227,7 +244,18 @@ def _find_header(
         numbers = len(row) > 1 and all(map(is_number, filter(None, row[1:]))) and any(row[1:])
         return numbers and (not whole or bool(_ATTRIBUTE.fullmatch(row[0])))
 
+    # Entries such as "gauge,name,Alpha" come in blocks, and are longer than the rows of data.
+    lengths = list(map(_filled_length, above))
+    entries = [
+        row
+        for at, row in enumerate(above)
+        if lengths[at] > width
+        and (is_number(row[lengths[at] - 1]) or (at and lengths[at - 1] == lengths[at]))
+    ]
+
     def fits(row: list[str]) -> bool:
+        if row in entries:
+            return False
         if grid.delimiter == " ":
             labelled = row[0].endswith(":") or all(map(is_number, row))
             return width - 1 <= len(row) <= width and len(row) > (width > 1) and not labelled
@@ -247,6 +275,11 @@ def _find_header(
     if comments and len(grid.comments[comments[-1]]) == width:  # as numpy.savetxt writes it
         return grid.comments[comments[-1]], comments[-1]
     return [], None
+
+
+def _is_section_title(row: list[str]) -> bool:
+    """Such as [Peaks]."""
+    return _filled_length(row) == 1 and row[0].startswith("[") and row[0].endswith("]")
 
 
 def _complete_names(names: list[str], cells: list[list[str]], delimiter: str | None) -> list[str]:

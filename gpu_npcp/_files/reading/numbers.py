@@ -11,8 +11,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import BRACKETED, Kind, to_number, unmarked
 from gpu_npcp._files.reading.column import Column
-
-_SENTINEL = re.compile(r"-?9{2,}(\.9+)?|-32768|32767|-?1e\+(2|3)\d|9\.969\d*e\+36|-?3\.40\d*e\+38")
+from gpu_npcp._input.codes import without_codes
 
 
 class NumberReader:
@@ -55,10 +54,15 @@ class NumberReader:
             if column.kinds[row] == Kind.NUMBER:
                 advice = f"the decimal mark is {mark!r} elsewhere, or as given by decimal=..."
             raise ValueError(f"{column.where(row)}, which is not a number; {advice}")
-        if np.isinf(values).any():
-            raise ValueError(f"{column.where(int(np.isinf(values).argmax()))}, which is not finite")
         _point_out_marks(column, values)
-        return np.where(np.isin(values, self._missing), np.nan, values) if self._missing else values
+        values = without_codes(values, self._missing)
+        if np.isinf(values).any():
+            row = int(np.isinf(values).argmax())
+            raise ValueError(
+                f"{column.where(row)}, which is not finite; if it marks a missing value, give "
+                f'missing="{values[row]}"'
+            )
+        return values
 
     def _mark(self, column: Column) -> str | None:
         return self._decimal or self._marks.get(column.name) or self._usual
@@ -115,40 +119,3 @@ def mark_shown(column: Column) -> str | None:
     sample = [unmarked(column.texts[code]) for code in marked[:: max(1, len(marked) // 5000)]]
     lead = sum((to_number(cell, ",") is None) - (to_number(cell, ".") is None) for cell in sample)
     return None if not lead else "." if lead > 0 else ","
-
-
-def point_out_sentinels(column: Column, values: Array, said: set[float]) -> None:
-    """Mention an extreme such as -999 that stands apart, unless it has been `said` already."""
-    for extreme in (np.fmin.reduce(values), np.fmax.reduce(values)):
-        suspect = _is_sentinel(extreme) or (extreme <= 0 and extreme % 1 == 0)
-        if suspect and extreme not in said and _stands_apart(extreme, values):
-            rows = np.flatnonzero(values == extreme)
-            said.add(extreme)
-            notice(
-                f"{column.where(rows[0])} ({len(rows)} in all), which looks like a code for a "
-                "missing "
-                f'value but was kept as data; to leave it out, give missing="{extreme:.10g}"'
-            )
-
-
-def _stands_apart(extreme: float, values: Array) -> bool:
-    rest = np.unique(values[:: 1 + len(values) // 100_000])
-    if len(rest := rest[~np.isnan(rest) & (rest != extreme)]) < 2:
-        return False
-    ends = np.array([each for each in rest[[0, 1, -2, -1]] if not _is_sentinel(each)] or rest)
-    gap, alone = np.abs(ends - extreme).min(), extreme < 0 <= ends.min()
-    if _is_sentinel(extreme):
-        return bool(alone or gap > np.ptp(ends) / 2)
-    if extreme == 0:
-        return bool(len(rest) > 5 and gap > 3 * np.ptp(ends))
-    # Whole numbers that only just reach below zero, as temperatures do, are no code.
-    counts, (at, next_up) = (
-        (rest % 1 == 0).all(),
-        (np.sum(values == each) for each in (extreme, ends[0])),
-    )
-    tail = counts and gap == 1 and at <= next_up < len(values) / 10
-    return bool(alone and len(rest) > 3 and not tail and (at > 1 or gap > np.ptp(ends) / 4))
-
-
-def _is_sentinel(value: float) -> bool:
-    return _SENTINEL.fullmatch(f"{value:.7g}") is not None

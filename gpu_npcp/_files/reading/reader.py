@@ -12,6 +12,7 @@ import numpy as np
 
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading import netcdf
+from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.request import Request
 from gpu_npcp._input import months
 from gpu_npcp._input.periods import Periods
@@ -48,11 +49,11 @@ def read_series(
     Parameters
     ----------
     source : path, open file, or "-" for standard input
-        Delimited text, an Excel workbook, NetCDF, Parquet or a .npy array, of at most 100 MB. It
-        may be packed by gzip or zip.
+        Delimited text, GHCN-Daily, an Excel workbook, NetCDF, Parquet or a .npy array, of at most
+        100 MB. It may be packed by gzip or zip.
     columns : list of str, optional
         Names in any case, or positions from 1. By default every column of numbers that is not a
-        time, a row number, a rank or a code.
+        time, a row number, a rank or a code. A `DataWarning` names those that are left out.
     time : str, list or False, optional
         The column that orders and labels the rows, or several: year, month, day, hour and minute,
         or a date and a time of day. False keeps the order of the file.
@@ -75,9 +76,9 @@ def read_series(
     group : str or list, optional
         The column that names the series of a long table. Each series becomes a column.
     variable : str, optional
-        Of a NetCDF file.
+        Of a NetCDF file. One in a group may need its path, as "obs/tas".
     aggregate : {"mean", "sum", "max", "min"}, optional
-        Gives one value for each period that has 90% of its values, or for a sum all of them.
+        Gives one value for each period whose values cover 90% of its time, or for a sum all of it.
     every : {"year", "month"}, optional
         The period: by default a year.
     year_starts : int, optional
@@ -100,33 +101,43 @@ def read_series(
     return read(keywords.pop("source"), Request(**keywords))
 
 
-def read(
-    source: Any, request: Request, together: bool = True, unroll: bool = False
-) -> pd.DataFrame:
-    """`together` is false if each column will be tested alone. `unroll` allows layout="months"."""
-    frame = _as_it_stands(source, request, together)
-    attrs = frame.attrs
-    frame = _with_months(frame, request.layout == "months", unroll or bool(request.aggregate))
+def read(source: Any, request: Request, unroll: bool = False) -> pd.DataFrame:
+    """Read columns that will be tested together. `unroll` allows layout="months"."""
+    table = reshaped(_as_it_stands(source, request, together=True), request, unroll)
+    return table.side_by_side() if isinstance(table, LongTable) else table
+
+
+def read_many(source: Any, request: Request) -> pd.DataFrame | LongTable:
+    """Read series that will each be tested alone."""
+    return reshaped(_as_it_stands(source, request, together=False), request)
+
+
+def reshaped(table: Any, request: Request, unroll: bool = False) -> Any:
+    """Unroll the months of a DataFrame or a `LongTable`, and aggregate it, as far as asked."""
+    attrs = table.attrs
+    table = _with_months(table, request.layout == "months", unroll or bool(request.aggregate))
     if request.aggregate:
-        periods = Periods(frame.index, request.aggregate, request.every, request.year_starts)
-        values = periods.of(frame.to_numpy())
-        frame = type(frame)(values, periods.labels, frame.columns).dropna(how="all")
-        if not len(frame):
-            raise ValueError(
-                f"every {request.every or 'year'} has too many gaps to give a {request.aggregate}"
-            )
-        periods.point_out_incomplete(np.isnan(values).any(axis=1))
-    frame.attrs = attrs
-    return frame
+        table = _aggregated(table, request.periods_of(table.index))
+    table.attrs.update(attrs)
+    return table
 
 
-def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame:
+def _aggregated(table: Any, periods: Periods) -> Any:
+    if isinstance(table, LongTable):
+        return table.aggregated(periods)
+    values = periods.schedule().reduce(table.to_numpy())
+    gaps: Any = np.isnan(values)
+    periods.check_complete(~gaps.all(axis=1), gaps.any(axis=1))
+    return type(table)(values, periods.all, table.columns).dropna(how="all")
+
+
+def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame | LongTable:
     from gpu_npcp._files.reading.sources import read_columns
     from gpu_npcp._files.reading.table import make_frame
     from gpu_npcp._files.reading.unpack import read_bytes, unpacked
 
     if netcdf.is_netcdf(source):
-        return netcdf.read_frame(source, request)
+        return netcdf.read_table(source, request)
     data = read_bytes(source)
     if isinstance(data, bytes):
         data, sheet = unpacked(data, request.sheet)
@@ -135,41 +146,43 @@ def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame
         if data.startswith(netcdf.STARTS):
             with tempfile.TemporaryDirectory() as folder:
                 (path := Path(folder, "data.nc")).write_bytes(data)
-                return netcdf.read_frame(path, request)
+                return netcdf.read_table(path, request)
     request.point_out_unused("it is for NetCDF files", "variable")
     table = read_columns(data, request)
     del data
     return make_frame(*table, request, together)
 
 
-def _with_months(frame: Any, asked: bool, allowed: bool) -> Any:
-    """Unroll each series' months if that is wanted, and leave the columns with plain names."""
+def _with_months(table: Any, asked: bool, allowed: bool) -> Any:
+    """Unroll each series' months if that is wanted."""
     import pandas as pd
 
-    grouped = frame.columns.nlevels > 1
-    names = frame.columns.unique(0) if grouped else [None]
-    first = frame[names[0]] if grouped else frame
+    grouped = isinstance(table, LongTable)
+    if grouped and len(table.data) < 12 and not asked:
+        return table
+    frames = table.frames() if grouped else {"value": table}
+    first = next(iter(frames.values()))
     found = months.month_columns(first, asked)
     if asked and not found:
         raise ValueError(
             'layout="months" needs a row for each year and twelve columns of data; got '
-            f"{first.shape[1]}, with the time in {frame.index.name or 'no column'}"
+            f"{first.shape[1]}, with the time in {table.index.name or 'no column'}. Leave it out, "
+            "or name those as time=... and columns=..."
         )
     if found and (asked or allowed):
-        frame.attrs["skipped"] |= dict.fromkeys(months.others(first, found[0]), "no month")
+        others = dict.fromkeys(months.others(first, found[0]), "no month")
+        table.attrs["skipped"] |= others
+        if others:
+            notice(f"left out {', '.join(map(repr, others))}, beside the twelve months")
         if not asked:
             notice("the table has a row a year and a column a month, and was read as one series")
-        if not grouped:
-            return months.unrolled(frame, *found)
-        parts = {name: months.unrolled(frame[name], *found)["value"] for name in names}
+        parts = {name: months.unrolled(frame, *found)["value"] for name, frame in frames.items()}
         return pd.concat(parts, axis=1, sort=True)
     if found:
         notice(
             "the table has a row a year and a column a month, and each column is taken as a "
             'variable; layout="months" makes one monthly series of them'
         )
-    if first.shape[1] == 31 and getattr(frame.index, "freqstr", "") == "M":
+    if first.shape[1] == 31 and getattr(table.index, "freqstr", "") == "M":
         notice("the table seems to have a column for each day, and each is taken as a variable")
-    if grouped:
-        frame.columns = [" ".join(pair[: 1 + (first.shape[1] > 1)]) for pair in frame.columns]
-    return frame
+    return table

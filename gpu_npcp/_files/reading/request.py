@@ -11,6 +11,7 @@ from typing import Any
 from gpu_npcp._checks import check_choice, check_integer
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._files.reading.cells import Vocabulary
+from gpu_npcp._input.periods import Periods
 
 AGGREGATES, PERIODS, LAYOUTS = (
     ("mean", "sum", "max", "min"),
@@ -64,6 +65,9 @@ class Request:
     @functools.cached_property
     def vocabulary(self) -> Vocabulary:
         return Vocabulary(listed(self.missing))
+
+    def periods_of(self, times: Any) -> Periods:
+        return Periods(times, str(self.aggregate), self.every, self.year_starts)
 
     def point_out_unused(self, reason: str, *names: str) -> None:
         for name in names:

@@ -1,29 +1,45 @@
-"""Decides which columns are data, by their values as well as their names."""
+"""Decides which columns are data.
+
+A column of numbers is left out only if its name and its values both say that it is no measurement,
+if it is plainly time or a row number, or if it has next to nothing to test. A column that merely
+looks odd is kept. Either way there is a notice.
+"""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading.calendar import is_compact
+from gpu_npcp._files.reading.calendar import LARGEST_PART, is_compact
 from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import Column
 from gpu_npcp._input.times import calendar_part, could_be_years, is_monotone, names_time, plain_name
 
 RANK = re.compile(r"(.* )?(rank|rang|ranking|return period|plotting position)( .*)?")
-_CODE = re.compile(
-    r"(.* )?(cd|code|flag|qc|qa|id|no|nr)|index|idx|row|unnamed( \d+)?|(sta|sou|stn|station|site)id"
+QUALITY = re.compile(r"(.* )?(code|flags?|qc|qn|qual\w*|status|attributes)( .*)?")
+SERIES_NAME = re.compile(
+    r"(station|stn|sta|site|gauge|gage|well|sensor|location|place|city|county|state|country"
+    r"|region|river|basin|lake|series|variable|element|parameter)"
+    r" ?(id|no|nr|number|name|code)?|id|name|code"
 )
-QUALITY = re.compile(r"(.* )?(cd|code|flags?|qc|qn|q|qual\w*|status|attributes)( .*)?")
+"""Of a column that tells series apart."""
+_IDENTIFIER = re.compile(
+    r"(.* )?(code|flag|qc|qa|id|nr)|.* (cd|no)|idx|row|unnamed( \d+)?|(sta|sou|stn|station|site)id"
+)
+_FLAG_WORD = re.compile(r"cd|code|flags?|qc|qn|q|qual\w*|status|attributes")
+_ALSO_MEASURED = re.compile(r"time|zeit|period|season|no|cd|index")
+"""Names of a time or a label, but also of a wave's period, of nitric oxide or of cadmium."""
+_DERIVED = re.compile(
+    r"(.* )?(fit|fitted|smoothed|trend|upper|lower|ci|uncertainty|unc|error|err|stdev|std|sd)( .*)?"
+)
 _ENOUGH_ROWS = 8
 """With fewer, data could count up by chance."""
-_ROWS_FOR_CODES, _FEW_VALUES, _MANY_COLUMNS = 16, 25, 6
-_LIKE_CODE = "looks like a code"
+_MOST_FLAGS, _MOST_NAMED = 12, 10
 
 
 def is_regular(values: Array) -> bool:
@@ -52,7 +68,7 @@ def _is_whole(present: Array) -> bool:
     return all((each == np.rint(each)).all() for each in (present[:100], present))
 
 
-def _counts_of_few(present: Array, most: int = _FEW_VALUES) -> Array | None:
+def _counts_of_few(present: Array, most: int) -> Array | None:
     """Return how often each value comes, unless there are more than so many values."""
     for each in (present[:: 1 + len(present) // 1000], present):
         if len(counts := np.unique(each, return_counts=True)[1]) > most:
@@ -60,34 +76,70 @@ def _counts_of_few(present: Array, most: int = _FEW_VALUES) -> Array | None:
     return counts
 
 
-def reason_to_skip(column: Column, values: Array, times: Any = None) -> str | None:
-    """Say why a column is no data to test, given its loosely read values and times in order."""
-    name, gaps = plain_name(column.name), np.isnan(values)
-    present = values[~gaps] if gaps.any() else values
+def _present(values: Array) -> Array:
+    gaps = np.isnan(values)
+    return values[~gaps] if gaps.any() else values
+
+
+def reason_to_skip(
+    column: Column, values: Array, times: Any = None, names: Collection[str] = ()
+) -> str | None:
+    """Say why a column is no data to test.
+
+    The values are loosely read. They and their times are in order. `names` are the table's.
+    """
+    name, present = plain_name(column.name), _present(values)
     if column.kind != Kind.NUMBER or not len(present):
         return {Kind.DATE: "dates", Kind.MISSING: "empty"}.get(column.kind, "text")
     whole = _is_whole(present)
-    if RANK.fullmatch(name):
+    if RANK.fullmatch(name) and present.min() >= 0:
         return "a rank"
-    if names_time(column.name) or (
-        calendar_part(column.name) and name not in ("mm", "q") and whole
-    ):
+    if _is_named_time(name, present, whole):
         return "time"
-    if (_CODE.fullmatch(name) and whole) or (
-        QUALITY.fullmatch(name)
-        and name != "q"
-        and _counts_of_few(present, min(12, len(present) // 3)) is not None
-    ):
+    if (whole and _IDENTIFIER.fullmatch(name)) or _is_flag(name, present, names):
+        return "a code or row number"
+    if _ALSO_MEASURED.fullmatch(name) and whole and is_monotone(present):
         return "a code or row number"
     if len(present) <= len(values) / 2:
         return "mostly empty"
-    if is_monotone(values[:1000]) and is_monotone(values) and looks_like_time(values):
+    if is_monotone(values[:1000]) and is_monotone(values) and _counts_time(values, times):
         return "counts time or rows"
     if whole and is_compact(values):
         return "dates"
     if whole and _repeats_the_date(values, times):
         return "time"
     return "a rank or row number" if _are_ranks(present) else None
+
+
+def _is_named_time(name: str, present: Array, whole: bool) -> bool:
+    if (part := calendar_part(name)) and not names_time(name):
+        within = present.min() >= 0 and present.max() <= LARGEST_PART[part]
+        return whole and name not in ("mm", "q") and (within or is_monotone(present))
+    if not (names_time(name) and _ALSO_MEASURED.fullmatch(name)):
+        return names_time(name)
+    return bool(whole or near_years(present) or np.mean(np.diff(present) >= 0) > 0.75)
+
+
+def _is_flag(name: str, present: Array, names: Collection[str]) -> bool:
+    """Flags are few, under a name like "quality" or "Q_TX" but not "water quality" or "peak Q"."""
+    words = name.split()
+    rest = " ".join(word for word in words if not _FLAG_WORD.fullmatch(word))
+    if rest == name:
+        return False
+    bare = "q" not in words and not re.search(r"[^\d ]", rest)
+    plain = (bare or not {"flag", "flags", "qc"}.isdisjoint(words)) and _is_whole(present)
+    named = plain or (rest != "" and rest in map(plain_name, names))
+    return named and _counts_of_few(present, min(_MOST_FLAGS, len(present) // 3)) is not None
+
+
+def _counts_time(values: Array, times: Any) -> bool:
+    """Numbers that rise through the 1800s are years unless the rows' own years say otherwise."""
+    if not looks_like_time(values):
+        return False
+    years = np.asarray(getattr(times, "year", times))
+    if is_regular(values) or years.dtype.kind not in "iuf" or not could_be_years(years):
+        return True
+    return bool(np.nanmax(values - years) - np.nanmin(values - years) <= 2)
 
 
 def _repeats_the_date(values: Array, times: Any) -> bool:
@@ -101,7 +153,8 @@ def _repeats_the_date(values: Array, times: Any) -> bool:
 
 def _are_ranks(values: Array) -> bool:
     """Whether the values are their own ranks, from any start, under a usual rule for ties."""
-    if not len(values) / 2 - 1 <= np.ptp(values) < len(values) or not _is_whole(2 * values):
+    span = float(values.max()) - float(values.min())
+    if not len(values) / 2 - 1 <= span < len(values) or not _is_whole(2 * values):
         return False
     if len(values) < _ENOUGH_ROWS or len(np.unique(values)) <= len(values) / 2:
         return False
@@ -109,71 +162,49 @@ def _are_ranks(values: Array) -> bool:
     return any(np.ptp(values - ranks) == 0 for ranks in (low, high, (low + high) / 2))
 
 
-def _likeness(values: Array) -> str:
-    """Return "constant", "code", "few" (whole numbers of few values) or "measurement"."""
-    present = values[~np.isnan(values)]
-    if (counts := _counts_of_few(present)) is None:
-        return "measurement"
-    if len(counts) == 1 or len(present) < _ROWS_FOR_CODES:
-        return "constant" if len(counts) == 1 else "measurement"
-    runs = 1 + np.count_nonzero(np.diff(present))
-    if runs <= max(3, len(present) / 20) and len(counts) <= 12:
-        return "code"
-    if not _is_whole(present) or len(counts) > len(present) / 3:
-        return "measurement"
-    # Counts fill their range, and fall away on each side of their commonest value.
-    scattered = len(counts) <= 6 and np.ptp(present) >= 2 * len(counts)
-    dominated = len(counts) <= 6 and counts.max() >= 0.8 * len(present)
-    return "code" if len(counts) <= 3 or scattered or dominated else "few"
+def constant_among(columns: dict[str, Array]) -> list[str]:
+    """Return the columns of one value, unless that is all of them."""
+    found = [name for name, each in columns.items() if np.nanmin(each) == np.nanmax(each)]
+    return found if len(found) < len(columns) else []
 
 
-def choose_data(
-    values: dict[str, Array], reasons: dict[str, str | None], together: bool
-) -> dict[str, str | None]:
-    """Return `reasons`, with those added that show only beside the other columns.
+def _suspicion(name: str, values: Array) -> str | None:
+    name, present = plain_name(name), _present(values)
+    if _ALSO_MEASURED.fullmatch(name) or (QUALITY.fullmatch(name) and _is_whole(present)):
+        return "named like a code or a time"
+    if _DERIVED.fullmatch(name):
+        return "named like a fit or its error"
+    if len(present) < 2 * _ENOUGH_ROWS:
+        return None
+    if _counts_of_few(present, 3) is not None or np.mean(np.diff(present) != 0) < 0.05:
+        return "few values or changes"
+    if _is_whole(present) and np.mean(present == np.median(present)) >= 0.8:
+        return "mostly one value"
+    return None
 
-    Columns that are to be tested `together` must be of one kind, if they are many.
-    """
-    likeness = {name: _likeness(each) for name, each in values.items()}
-    varying = {name: each for name, each in likeness.items() if each != "constant"}
-    reasons = reasons | {name: "constant" for name in likeness if varying and name not in varying}
-    codes = [name for name, each in varying.items() if each == "code"]
-    # Among counts, those of a rare event are no code.
-    if "measurement" not in varying.values() and len(varying) - len(codes) != 1:
-        return reasons
-    named = [name for name, why in reasons.items() if why == "a code or row number"]
-    few = [name for name, each in varying.items() if each == "few"]
-    rich = [
-        name
-        for name in varying
-        if _counts_of_few(values[name], 3 * _FEW_VALUES) is None
-        or not _is_whole(values[name][~np.isnan(values[name])])
-    ]
-    nameless = all(re.fullmatch(r"column \d+", name) for name in varying)
-    # Signs of a table that holds all that a station records, the surer the fewer columns they need.
-    count = len(varying) - len(codes) + nameless
-    mixed = (few and count >= _MANY_COLUMNS) or (
-        len(codes + named) > 1 and count >= _MANY_COLUMNS - 1
-    )
-    if together and rich and (mixed or (nameless and codes and count > 3)):
-        kinds = {
-            "measurements": [name for name in varying if name not in few + codes],
-            "counts or classes": few,
-            "codes": codes + named,
-        }
-        listed = "; ".join(
-            f"{kind}: {', '.join(names[:30])}" for kind, names in kinds.items() if names
-        )
-        raise ValueError(
-            f"the file has many columns of mixed kinds ({listed}), which would all be tested "
-            f'as one; choose among them, as columns="{kinds["measurements"][0]}"'
-        )
-    if codes:
+
+def point_out_suspects(columns: dict[str, Array]) -> None:
+    """Mention those that may only label or describe the others, with which they will be tested."""
+    reasons = {name: _suspicion(name, values) for name, values in columns.items()}
+    suspects = {name: why for name, why in reasons.items() if why}
+    others = [name for name in columns if name not in suspects]
+    if suspects and others:
+        choice = f'"{",".join(others)}"' if len(others) <= _MOST_NAMED else "..."
         notice(
-            f"left out {', '.join(map(repr, codes[:10]))}, with so few values or changes as to "
-            "look like an identifier or a code; columns=... names what to test"
+            f"kept what may not be measurements: {_with_reasons(suspects)}. A change in any column "
+            f"counts as one in the record; to test only the others, give columns={choice}"
         )
-    return reasons | dict.fromkeys(codes, _LIKE_CODE)
+
+
+def point_out_skipped(skipped: dict[str, str]) -> None:
+    if skipped:
+        notice(f"left out {_with_reasons(skipped)}; columns=... names what to test")
+
+
+def _with_reasons(reasons: dict[str, str]) -> str:
+    named = [f"{name!r} ({why})" for name, why in list(reasons.items())[:_MOST_NAMED]]
+    more = len(reasons) - len(named)
+    return ", ".join(named) + (f" and {more:,} more" if more else "")
 
 
 def check_asked(asked_for: Sequence[Column], reasons: dict[str, str | None]) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 
 from gpu_npcp._errors import DataWarning, notice
-from gpu_npcp._files.reading import bulk, typed
+from gpu_npcp._files.reading import bulk, ghcn, typed
 from gpu_npcp._files.reading.across import runs_across, turned
 from gpu_npcp._files.reading.column import Column
 from gpu_npcp._files.reading.grid import Grid, from_records, records_of
@@ -20,6 +20,10 @@ _OF_TEXT = ("encoding", "delimiter")
 
 
 def read_columns(data: bytes | str, request: Request) -> Table:
+    if ghcn.is_ghcn(data[:100]):
+        request.point_out_unused("the file is GHCN-Daily", "delimiter", "header", "skip", "sheet")
+        text = data if isinstance(data, str) else decode(data, request.encoding)
+        return ghcn.read_ghcn(text, request.vocabulary), None
     if isinstance(data, str):
         request.point_out_unused("the file is open as text already", "encoding", "sheet")
         return _from_text(data, request)
@@ -76,4 +80,6 @@ def _in_bulk(data: bytes, request: Request) -> Table:
 
 
 def _from_grid(grid: Grid, request: Request) -> Table:
+    if grid.form:
+        grid.form.point_out_disabled_rows(grid.comments)
     return find_columns(*turned(grid, request)), grid.delimiter

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -14,8 +13,8 @@ from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import Column
 from gpu_npcp._files.reading.dates import Times
-from gpu_npcp._files.reading.request import check_cells
-from gpu_npcp._files.reading.roles import QUALITY
+from gpu_npcp._files.reading.long_table import LongTable
+from gpu_npcp._files.reading.roles import QUALITY, SERIES_NAME
 from gpu_npcp._input.times import plain_name
 
 _SHARED_TIMES, _ROWS_A_SERIES = 0.1, 4
@@ -52,9 +51,17 @@ def find_groups(keys: Array, others: Sequence[Column], clock: Column) -> list[Co
     if 0 < len(restarts) <= n / 8 and np.mean(steps > 0) > 0.75 and repeats >= n / 4:
         raise ValueError(
             f"{clock.where(restarts[0] + 1)}, where time starts again, so the file holds several "
-            "series; give each a file of its own, or add a column that names them"
+            "series; add a column that names them, or give time=False to read the rows as one "
+            "series, in the order of the file"
         )
     return []
+
+
+def may_be_one_series(keys: Array, groups: Sequence[Column]) -> bool:
+    """Replicates and the seasons of a year also share a time, but their rows are in time order."""
+    steps = np.diff(keys)
+    named = any(SERIES_NAME.fullmatch(plain_name(each.name)) for each in groups)
+    return not named and bool((steps >= 0).all() or (steps <= 0).all())
 
 
 def point_out_successors(others: Sequence[Column]) -> None:
@@ -73,44 +80,50 @@ def point_out_successors(others: Sequence[Column]) -> None:
 class Series:
     """Which series each row belongs to, and its place among the times of them all."""
 
-    def __init__(self, groups: Sequence[Column], times: Times | None) -> None:
-        for column in groups:
-            if "" in column.texts and (gaps := column.codes == column.texts.index("")).any():
-                raise ValueError(
-                    f"column {column.name!r} names no series on line {column.lines[gaps.argmax()]}"
-                )
-        self.of_row = _joint([each.classes for each in groups])
-        firsts = np.unique(self.of_row, return_index=True)[1]
-        self.names = [" ".join(each.cell(row) for each in groups) for row in firsts]
+    def __init__(self, of_row: Array, names: list[str], times: Times | None) -> None:
         if times is None:
-            self._places = pd.Series(self.of_row).groupby(self.of_row).cumcount().to_numpy()
-            self.index = pd.RangeIndex(self._places.max() + 1)
+            places = pd.Series(of_row).groupby(of_row).cumcount().to_numpy()
+            self._index = pd.RangeIndex(places.max() + 1)
         else:
             unordered = np.array_equal(times.keys, np.arange(len(times.keys)))
             keys = pd.factorize(times.labels)[0] if unordered else times.keys
-            _, rows, self._places = np.unique(keys, return_index=True, return_inverse=True)
-            self.index = times.labels[rows]
-        check_cells(math.prod(self._shape), why=", once each series has a row for every time")
-        cells = self.of_row * len(self.index) + self._places
-        self.order = cells.argsort(kind="stable")
-        if (twice := np.diff(cells[self.order]) == 0).any():
-            one, other = self.order[twice.argmax() :][:2]
-            lines = groups[0].lines
-            raise ValueError(
-                f"lines {lines[one]} and {lines[other]} have the same time in the series "
-                f"{self.names[self.of_row[one]]!r}; mend one, or add to group the column that "
-                "tells them apart"
-            )
+            _, rows, places = np.unique(keys, return_index=True, return_inverse=True)
+            self._index = times.labels[rows]
+        self.order = (of_row * len(self._index) + places).argsort(kind="stable")
+        """The rows, series by series and in time order."""
+        self._names, self._of_row, self._places = names, of_row[self.order], places[self.order]
 
-    @property
-    def _shape(self) -> tuple[int, int]:
-        return len(self.index), len(self.names)
+    @classmethod
+    def named_by(cls, groups: Sequence[Column], times: Times | None) -> Series:
+        for column in groups:
+            if "" in column.texts and (gaps := column.codes == column.texts.index("")).any():
+                raise ValueError(
+                    f"column {column.name!r} names no series on line "
+                    f"{column.lines[gaps.argmax()]}; fill it in"
+                )
+        of_row = _joint([each.classes for each in groups])
+        firsts = np.unique(of_row, return_index=True)[1]
+        found = cls(of_row, [" ".join(each.cell(row) for each in groups) for row in firsts], times)
+        found.refuse_repeats(
+            "lines", groups[0].lines, "mend one, or add to group the column that tells them apart"
+        )
+        return found
+
+    def refuse_repeats(self, rows_called: str, numbers: Array, advice: str) -> None:
+        if (twice := (np.diff(self._of_row) == 0) & (np.diff(self._places) == 0)).any():
+            one, other = numbers[self.order[twice.argmax() :][:2]]
+            raise ValueError(
+                f"{rows_called} {one} and {other} have the same time in the series "
+                f"{self._names[self._of_row[twice.argmax()]]!r}; {advice}"
+            )
 
     def is_constant_in_each(self, ordered: Array) -> bool:
         """Take values in `order`."""
-        return not (np.abs(np.diff(ordered)) > 0)[np.diff(self.of_row[self.order]) == 0].any()
+        present = ~np.isnan(ordered)
+        values, series = ordered[present], self._of_row[present]
+        return not ((values[1:] != values[:-1]) & (np.diff(series) == 0)).any()
 
-    def side_by_side(self, values: Array) -> Array:
-        table = np.full(self._shape, np.nan)
-        table[self._places, self.of_row] = values
-        return table
+    def table(self, ordered: dict[str, Array], time_name: str | None) -> LongTable:
+        """Take columns in `order`."""
+        index = self._index.rename(time_name)
+        return LongTable(self._names, index, self._of_row, self._places, ordered)

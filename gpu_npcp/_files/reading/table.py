@@ -11,19 +11,19 @@ import pandas as pd
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading import roles, stacked, timing
+from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import Column, find
-from gpu_npcp._files.reading.numbers import NumberReader, point_out_sentinels
+from gpu_npcp._files.reading.long_table import LongTable
+from gpu_npcp._files.reading.numbers import NumberReader
 from gpu_npcp._files.reading.request import Request, listed
+from gpu_npcp._input import codes
 from gpu_npcp._input.times import is_monotone
 
 
 def make_frame(
     table: list[Column], delimiter: str | None, request: Request, together: bool
-) -> pd.DataFrame:
-    """Unless the columns are to be tested `together`, a long table is split without being asked.
-
-    With groups the frame's columns are pairs: the series, and the column of the file.
-    """
+) -> pd.DataFrame | LongTable:
+    """Unless the columns are to be tested `together`, a long table is split without being asked."""
     numbers = NumberReader(table, request.decimal, delimiter, request.vocabulary.missing_numbers)
     asked_for, groups, clocks = (
         _named(table, getattr(request, name), name) for name in ("columns", "group", "time")
@@ -36,55 +36,44 @@ def make_frame(
         table, asked_for, groups, clocks = (
             [shorter[each] for each in some] for some in (table, asked_for, groups, clocks)
         )
-    times, others = None, [each for each in table if each not in groups]
+    times, others, suggested = None, [each for each in table if each not in groups], "..."
     if clocks:
         free = [each for each in others if each not in asked_for or each in clocks]
         times, clocks = timing.read_times(clocks, free, numbers, request.date_order)
         others = [each for each in others if each not in clocks]
-        if not groups and (groups := stacked.find_groups(times.keys, others, clocks[0])):
-            _point_out_groups(groups, together)
-            others = [each for each in others if each not in groups]
-    series = stacked.Series(groups, times) if groups else None
+        if not groups and (found := stacked.find_groups(times.keys, others, clocks[0])):
+            suggested = '"' + ",".join(each.name for each in found) + '"'
+            if not (together and stacked.may_be_one_series(times.keys, found)):
+                _point_out_groups(groups := found, together)
+                others = [each for each in others if each not in groups]
+    series = stacked.Series.named_by(groups, times) if groups else None
     rows: Any = slice(None) if series is None else series.order
     if series is None:
         stacked.point_out_successors(others)
-        rows = rows if times is None else _time_order(times.keys, clocks[0])
+        rows = rows if times is None else _time_order(times.keys, clocks[0], suggested)
     labels = pd.RangeIndex(len(table[0])) if times is None else times.labels[rows]
 
-    judged = asked_for if request.columns is not None else others
-    loose = {each.name: numbers.loosely(each)[rows] for each in judged if each in others}
+    judged = [each for each in others if request.columns is None or each in asked_for]
+    loose = {each.name: numbers.loosely(each)[rows] for each in judged}
+    names = [each.name for each in table]
     reasons = {
-        each.name: roles.reason_to_skip(each, loose[each.name], labels)
-        for each in judged
-        if each in others
+        each.name: roles.reason_to_skip(each, loose[each.name], labels, names) for each in judged
     }
     if request.columns is not None:
         roles.check_asked(asked_for, reasons)
         chosen, skipped = list(dict.fromkeys(asked_for)), dict[str, str]()
     else:
-        for name, why in reasons.items() if series else ():
-            if why is None and series and series.is_constant_in_each(loose[name]):
-                reasons[name] = "constant in each series"
-        if not together:  # a short record costs the others nothing
-            reasons = {
-                name: None if why == "mostly empty" else why for name, why in reasons.items()
-            }
-        open_ = {name: loose[name] for name, why in reasons.items() if why is None}
-        chosen, skipped = _default_columns(table, roles.choose_data(open_, reasons, together))
+        chosen, skipped = _default_columns(table, loose, reasons, series, together)
     del loose
-    said: set[float] = set()
-    data = {each.name: _values(each, numbers, rows, said) for each in chosen}
+    data = _values(chosen, numbers, rows)
+    if together and request.columns is None:
+        roles.point_out_suspects(data)
     time_names = [each.name for each in clocks]
-    if series is None:
-        frame = pd.DataFrame({name: each[rows] for name, each in data.items()}, labels)
-    else:
-        parts = {
-            name: pd.DataFrame(series.side_by_side(each), series.index, series.names)
-            for name, each in data.items()
-        }
-        frame = pd.concat(parts, axis=1).swaplevel(axis=1)
-    frame.index = frame.index.rename(" ".join(time_names) or None)
-    frame.attrs = {"time": time_names, "skipped": skipped}
+    time_name = " ".join(time_names) or None
+    frame = (
+        series.table(data, time_name) if series else pd.DataFrame(data, labels.rename(time_name))
+    )
+    frame.attrs.update(time=time_names, skipped=skipped)
     return frame
 
 
@@ -120,7 +109,7 @@ def _point_out_groups(groups: Sequence[Column], together: bool) -> None:
     notice(f"{found}, and each is tested")
 
 
-def _time_order(keys: Array, clock: Column) -> Array | slice:
+def _time_order(keys: Array, clock: Column, group: str) -> Array | slice:
     steps = np.diff(keys)
     if (steps > 0).all():
         return slice(None)
@@ -134,35 +123,72 @@ def _time_order(keys: Array, clock: Column) -> Array | slice:
     if len(repeated):
         notice(
             f"{clock.where(repeated[0])}, a time that repeats ({len(repeated):,} in all); all such "
-            "rows are kept. If the file holds several series, group=... names their column"
+            f"rows are kept. If they belong to several series, group={group} tells those apart"
         )
     return order
 
 
 def _default_columns(
-    table: Sequence[Column], reasons: dict[str, str | None]
+    table: Sequence[Column],
+    loose: dict[str, Array],
+    reasons: dict[str, str | None],
+    series: stacked.Series | None,
+    together: bool,
 ) -> tuple[list[Column], dict[str, str]]:
-    chosen = [each for each in table if reasons.get(each.name, "time") is None]
-    # Trailing delimiters make columns with neither a name nor a value.
-    skipped = {
-        name: why
-        for name, why in reasons.items()
-        if why and not (why == "empty" and name.startswith("column "))
-    }
+    """Return the columns to test, and why each of the others is left out."""
+    # Tested alone, a short record costs the others nothing.
+    allowed = (None,) if together else (None, "mostly empty")
+    skipped = {name: why for name, why in reasons.items() if why and why not in allowed}
+    kept = {name: values for name, values in loose.items() if name not in skipped}
+    if series:
+        fixed = [name for name, values in kept.items() if series.is_constant_in_each(values)]
+        skipped |= dict.fromkeys(fixed, "constant in each series")
+    else:
+        skipped |= dict.fromkeys(roles.constant_among(kept), "constant")
+    chosen = [each for each in table if each.name in kept and each.name not in skipped]
     if not chosen:
         found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]
-        raise ValueError(
-            f"no column looks like data: {', '.join(found)}; name one with columns=..."
+        numeric = [each.name for each in table if each.name in skipped and each.kind == Kind.NUMBER]
+        advice = (
+            f'columns="{numeric[-1]}"' if numeric else f'time=False and columns="{table[-1].name}"'
         )
+        raise ValueError(
+            f"no column looks like data: {', '.join(found)}; to test one anyway, give {advice}"
+        )
+    # Trailing delimiters make columns with neither a name nor a value.
+    skipped = {
+        name: skipped[name]
+        for name in reasons
+        if name in skipped and not (skipped[name] == "empty" and name.startswith("column "))
+    }
+    roles.point_out_skipped(skipped)
     return chosen, skipped
 
 
-def _values(column: Column, numbers: NumberReader, rows: Any, said: set[float]) -> Array:
-    values = numbers.strictly(column)
-    point_out_sentinels(column, values, said)
-    if len(values) >= 12 and is_monotone(values[rows]) and len(column.firsts) > 5:
+def _values(chosen: Sequence[Column], numbers: NumberReader, rows: Any) -> dict[str, Array]:
+    """Return the columns' values at these rows, and point out what is odd about them."""
+    data = {column: numbers.strictly(column) for column in chosen}
+    first_seen: dict[float, Column] = {}
+    for column, values in data.items():
+        for code in codes.likely_codes(values):
+            first_seen.setdefault(code, column)
+    for code, column in first_seen.items():
+        count = sum(int(codes.matches(each, code).sum()) for each in data.values())
+        line = column.lines[np.argmax(data[column] == code)]
+        where = f"column {column.name!r} has {codes.spelled(code)} on line {line}"
+        codes.point_out_code(where, code, count)
+    ordered = {column.name: values[rows] for column, values in data.items()}
+    one_way = [
+        repr(each.name)
+        for each in chosen
+        if len(each) >= 12 and is_monotone(ordered[each.name]) and len(each.firsts) > 5
+    ]
+    if one_way:
+        also = f" (nor do {len(one_way) - 1:,} more)" if len(one_way) > 1 else ""
+        others = ", and if it is no measurement, name the others as columns=..."
         notice(
-            f"column {column.name!r} never turns back, so a change is certain; if the rows are "
+            f"column {one_way[0]} never turns back{also}, so a change is certain; if the rows are "
             "sorted by size, give the column of their true order as time=..."
+            + (others if len(chosen) > len(one_way) else "")
         )
-    return values
+    return ordered

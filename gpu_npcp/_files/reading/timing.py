@@ -79,7 +79,7 @@ def find_time_column(
         ):
             raise ValueError(
                 f"column {column.name!r} never turns back, so it is a time or the rows are sorted "
-                f'by it; give time="{column.name}" if it is a time, or else name the columns=...'
+                f'by it; give time="{column.name}" if it is a time, or else time=False'
             )
     return None
 
@@ -97,6 +97,11 @@ def read_times(
             )
     column, *finer = given
     if len(finer) == 1 and _is_clock(finer[0]) and column.kind == Kind.DATE:
+        if not _has_no_clock(column):
+            raise ValueError(
+                f"column {column.name!r} does not hold plain days, to which {finer[0].name!r} "
+                f'could add the time; give time="{column.name}"'
+            )
         return dates.with_clock(column, finer[0], order), list(given)
     if finer:
         return calendar.from_given(given, numbers, order), list(given)
@@ -131,6 +136,7 @@ def _is_clock(column: Column) -> bool:
 
 
 def _has_no_clock(column: Column) -> bool:
+    """Spreadsheets give a plain date the time of midnight."""
     if column.parsed is None:
-        return ":" not in column.cell(0)
+        return not any(":" in dates.without_midnight(column.cell(row)) for row in column.firsts)
     return isinstance(column.parsed, pd.DatetimeIndex) and column.parsed.is_normalized

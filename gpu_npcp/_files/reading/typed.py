@@ -32,7 +32,8 @@ def from_npy(data: bytes, vocabulary: Vocabulary) -> list[Column]:
             f"got {array.dtype} of shape {array.shape}"
         )
     check_cells(array.size)
-    frame = pd.DataFrame(array.reshape(len(array), -1).astype(float))
+    stored = np.float16 if array.dtype == np.float16 else float
+    frame = pd.DataFrame(array.reshape(len(array), -1).astype(stored))
     return from_frame(frame.rename(columns=lambda j: f"column {j + 1}"), vocabulary)
 
 
@@ -71,6 +72,9 @@ def column_of(name: str, cells: Any, lines: Array, vocabulary: Vocabulary) -> Co
     """Take a pandas Series of any type."""
     import pandas as pd
 
+    if cells.dtype == np.float16:  # which rounds a code further than `codes.matches` allows
+        codes = [each for each in vocabulary.missing_numbers if abs(each) < 2**15]
+        cells = cells.mask(np.isin(cells, np.array(codes, np.float16)))
     if cells.dtype.kind in "iuf":
         return Column.of_values(name, cells.to_numpy(float, na_value=np.nan), lines)
     if cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype):

@@ -84,7 +84,7 @@ def _choose_member(archive: zipfile.ZipFile, wanted: Any) -> tuple[zipfile.ZipIn
         each for each in archive.infolist() if each.file_size and not hidden.match(each.filename)
     ]
     members.sort(key=lambda each: -each.file_size)
-    for each in members:
+    for each in sorted(members, key=lambda each: each.filename != wanted):
         if each.filename.casefold() == str(wanted).casefold():
             return each, None
     if not members:

@@ -1,0 +1,80 @@
+"""Two ways to hold many series that each use some of n rows. A batch is tested from either."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, BackendArray, device_of, take_rows
+
+_SERIES_SAMPLED, _VALUES_SAMPLED = 1000, 1 << 22
+
+
+class WithGaps:
+    """(B, n, d) values, of which the (B, n) `usable` rows count."""
+
+    def __init__(self, values: BackendArray, usable: Array) -> None:
+        self._values, self._usable = values, usable
+        _, self.n, self.columns = values.shape
+        self.lengths, self.device = usable.sum(axis=1), device_of(values)
+
+    def rows(self, series: Array) -> Array:
+        """Return the (len(series), length) rows of series that have one length."""
+        return np.nonzero(self._usable[series])[1].reshape(len(series), -1)
+
+    def take(self, series: Array, rows: Array) -> BackendArray:
+        values, n, d = self._values, self.n, self.columns
+        if isinstance(values, np.ndarray):
+            return values[series] if rows.shape[1] == n else values[series[:, None], rows]
+        flat = (series[:, None] * n + rows).ravel()
+        return take_rows(values.reshape(-1, d), flat).reshape(*rows.shape, d)
+
+
+@dataclass(frozen=True, eq=False)
+class EndToEnd:
+    """Series of one column, one after another and without their gaps.
+
+    Stations with times of their own would leave a table of all the times almost empty.
+    """
+
+    values: Array
+    places: Array
+    """The row of each value. Within a series they increase."""
+    edges: Array
+    """(B + 1,): where each series starts, and the last one stops."""
+    n: int
+
+    columns = 1
+    device = None
+
+    @property
+    def lengths(self) -> Array:
+        return np.diff(self.edges)
+
+    def _entries(self, series: Array) -> Array:
+        length = self.edges[series[0] + 1] - self.edges[series[0]]
+        return self.edges[series, None] + np.arange(length)
+
+    def rows(self, series: Array) -> Array:
+        return self.places[self._entries(series)]
+
+    def take(self, series: Array, rows: Array) -> Array:
+        return self.values[self._entries(series), None]
+
+    def part(self, start: int, stop: int) -> EndToEnd:
+        """Return the series from `start` up to `stop`."""
+        edges = self.edges[start : stop + 1]
+        entries = slice(edges[0], edges[-1])
+        return EndToEnd(self.values[entries], self.places[entries], edges - edges[0], self.n)
+
+    def sample(self) -> Array:
+        """Return some series that can speak for all, as (some, longest, 1) values with gaps."""
+        lengths = self.lengths
+        longest = max(1, int(lengths.max()))
+        count = min(_SERIES_SAMPLED, max(1, _VALUES_SAMPLED // longest))
+        chosen = np.arange(len(lengths))[:: max(1, len(lengths) // count)]
+        padded = np.full((len(chosen), longest, 1), np.nan)
+        for at, each in enumerate(chosen):
+            padded[at, : lengths[each], 0] = self.part(each, each + 1).values
+        return padded
