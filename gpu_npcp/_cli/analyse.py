@@ -104,7 +104,7 @@ def _test_fields(
 ) -> dict[str, Any]:
     fields = _fields(
         result,
-        ("statistic", "pvalue", "change_point", "label_before", "label_after", "kind"),
+        ("statistic", "pvalue", "change_point", "label_before", "label_after", "kind", "peak"),
         frame,
     )
     fields["effects"] = _rows(result.effects.rename_axis("column"))

@@ -18,6 +18,7 @@ from gpu_npcp._engine.observation import Observation
 from gpu_npcp._engine.planning import has_scores, share_out
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import dependence
+from gpu_npcp._maths.dating import corrected_splits
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -34,7 +35,7 @@ class Outcome:
     statistic: Array
     """(B,)"""
     split: Array
-    """(B,): the k at which the profile is largest."""
+    """(B,): the k that dates the change."""
     profile: Array
     """(B, n - 1)"""
     replicates: Array
@@ -150,8 +151,7 @@ class Batch:
         options = self._options
         if self._n < MIN_ROWS_FOR_PATTERNS or (options.trend and options.season is not None):
             return np.zeros(self._size, bool)
-        feature = statistic.feature
-        if feature is None or feature.of_level:
+        if statistic.sees_level:
             return dependence.correlated(self.view(statistic).autocorrelations)
         plain = Batch(NumpyBackend(), self.on_host, replace(options, method=None), self._timing)
         return plain.patterned(STATISTICS["pettitt"])  # whose scores are the ranks
@@ -167,6 +167,12 @@ class Batch:
         """Return (B, n - 1) profiles that are weighted to date a change."""
         return self.view(statistic).locate(statistic, progress)
 
+    def date(self, statistic: Statistic, splits: Array) -> Array:
+        """Return an observation's (B,) splits, corrected where another fits decisively better."""
+        if statistic.sees_level and self._options.trend:  # two lines have dated these already
+            return splits
+        return corrected_splits(self.on_host, splits, self._timing, statistic, self._options.lag)
+
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute one of `planning.families`, and keep what resampling needs."""
         return self.view(family[0]).observe(family, progress)
@@ -180,8 +186,9 @@ class Batch:
         ):
             seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
             resampled = _resample(seen, bandwidths, resampling)
+            splits = map(self.date, family, seen.splits)
             for each, *fields in zip(
-                family, seen.values, seen.splits, seen.profiles, *resampled, strict=True
+                family, seen.values, splits, seen.profiles, *resampled, strict=True
             ):
                 outcomes[each.name] = Outcome(*fields, bandwidths)  # type: ignore[call-arg]
         return {each.name: outcomes[each.name] for each in statistics}

@@ -17,6 +17,7 @@ from gpu_npcp._engine.batch import Batch
 from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.planning import describe_work, samples_at_once
 from gpu_npcp._input.options import Options
+from gpu_npcp._maths import dating
 from gpu_npcp._maths.breaks import seasonal_cycle, segment_residuals, sides_of, two_lines
 from gpu_npcp._maths.statistics import Statistic, locator
 from gpu_npcp._maths.timing import Timing
@@ -35,7 +36,24 @@ class Estimate:
     timing: Timing | None = None
 
 
-def location_interval(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
+def interval_of_test(
+    estimate: Estimate, corrected: bool, level: float, n_resamples: int
+) -> tuple[int, int]:
+    """Return the first and the last split. A `corrected` date is not the profile's peak."""
+    sample, timing = to_host(estimate.values)[None], estimate.timing
+    if corrected:  # the fit that chose the date says how sure it is
+        return dating.level_fits(sample, timing).interval(level)
+    low, high = resampled_interval(estimate, level, n_resamples)
+    if estimate.statistic.sees_level and not estimate.options.trend:
+        # Resampling takes the estimated change for real. A faint one may lie somewhere else.
+        fits = dating.best_fits(sample, timing, persistent=estimate.bandwidth > 1)
+        if not fits.clear[0]:
+            first, last = fits.interval(level)
+            low, high = min(low, first), max(high, last)
+    return low, high
+
+
+def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
     """Resample each side of the change, estimate again, and take a symmetric interval.
 
     The test's own estimate leans toward the middle of the series, by more than resampling can

@@ -49,16 +49,17 @@ class Findings:
     patterned: Array
     counts: Array
     drawn: Array
+    peaks: Array
     backends: set[str] = field(default_factory=set)
     methods: set[str] = field(default_factory=set)
 
     @classmethod
     def empty(cls, count: int, d: int, options: Options) -> Findings:
         sizes = np.full((count, d, len(effect_names(options.trend))), np.nan)
-        kinds, periods, patterned, counts, drawn = (
-            np.zeros(count, each) for each in (np.int8, int, bool, int, int)
+        kinds, periods, patterned, counts, drawn, peaks = (
+            np.zeros(count, each) for each in (np.int8, int, bool, int, int, int)
         )
-        return cls(np.full(count, UNTESTED), kinds, sizes, periods, patterned, counts, drawn)
+        return cls(np.full(count, UNTESTED), kinds, sizes, periods, patterned, counts, drawn, peaks)
 
     def tallies(self, which: Array) -> Tallies:
         return Tallies(self.counts[None, which], self.drawn[None, which])
@@ -179,7 +180,8 @@ class Stack:
         else:
             counts = seen.count(make_draws(seen.options, bandwidths), count, progress)
             tallies, pvalues = Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
-        each, splits = np.arange(len(rows)), seen.splits[0]
+        each, splits = np.arange(len(rows)), batch.date(statistic, seen.splits[0])
+        found.peaks[which] = rows[each, seen.profiles[0].argmax(axis=1)] + 1
         records["statistic"], records["pvalue"] = seen.values[0], pvalues[0]
         records["before"], records["after"] = rows[each, splits - 1], rows[each, splits]
         records["bandwidth"], records["tied"] = bandwidths, batch.unheeded_ties(statistic)

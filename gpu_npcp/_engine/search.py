@@ -88,6 +88,8 @@ class Search:
             pvalues = [self._scan(*stretch).pvalue for stretch in stretches]
             excess = [p / level(*stretch) for p, stretch in zip(pvalues, stretches, strict=True)]
             if not excess or max(excess) <= 1:
+                for at in range(1, len(edges) - 1):
+                    edges[at] = self._corrected(*edges[at - 1 : at + 2])
                 return edges[1:-1], pvalues
             del edges[1 + int(np.argmax(excess))]
 
@@ -99,6 +101,12 @@ class Search:
         profile = self._batch(self._values, np.arange(start, stop)[None]).locate(self._statistic)[0]
         first, last = self._min_size, stop - start - self._min_size
         return start + first + int(profile[first - 1 : last].argmax())
+
+    def _corrected(self, start: int, split: int, stop: int) -> int:
+        """Move a date as a single test would, unless that leaves a segment too short."""
+        batch = self._batch(self._values, np.arange(start, stop)[None])
+        found = int(batch.date(self._statistic, np.array([split - start]))[0])
+        return start + found if self._min_size <= found <= stop - start - self._min_size else split
 
     def _batch(self, values: Array, rows: Array) -> Batch:
         """Each stretch of rows has its seasons and its line fitted anew."""

@@ -12,6 +12,8 @@ from gpu_npcp._maths.timing import Timing
 
 _HARMONICS, _NEIGHBOURS = 6, 8
 _MOST_BINS = 24
+_EMPTY_SLOTS = 0.1
+"""With more than this share of a record's slots empty, the test of a cycle allows for them."""
 _CLEARLY_BETTER = 6.0
 """Twice the log of a ratio of likelihoods."""
 
@@ -35,13 +37,19 @@ def cycle_pvalues(series: Array, slots: Array, bins: int) -> Array:
     A cycle has so many bins. The power at each of its harmonics is compared with that at the
     frequencies beside it, which any kind of persistence raises alike.
     """
-    slots, found = slots - slots[:, :1], np.ones(len(series))
+    slots, found = _without_empty_cycles(slots, bins), np.ones(len(series))
     spans = slots.max(axis=1) + 1
     counts = np.where(spans >= 2 * bins, -(-spans // bins), 0)
     for cycles in np.unique(counts[counts > 0]).tolist():
         these = counts == cycles
         found[these] = _test(series[these], slots[these], bins, cycles)
     return found
+
+
+def _without_empty_cycles(slots: Array, bins: int) -> Array:
+    """Count from the first slot, and shorten each gap by whole cycles, which keeps the seasons."""
+    steps = np.diff(slots, prepend=slots[:, :1])
+    return np.where(steps > bins, (steps - 1) % bins + 1, steps).cumsum(axis=1)
 
 
 def _test(series: Array, slots: Array, bins: int, cycles: int) -> Array:
@@ -62,8 +70,32 @@ def _test(series: Array, slots: Array, bins: int, cycles: int) -> Array:
     usable = (beside > 0) & (2 * beside < size) & (beside % cycles > 0)
     beside_power = (background[..., beside * usable] * usable).sum(axis=-1)
     power = whole[..., harmonics] / (1 + (2 * harmonics == size))  # the last has no sine
-    pvalues = (1 + power / (beside_power + 1e-9)) ** -usable.sum(axis=1)
+    terms, scales = np.tile(usable.sum(axis=1) * 1.0, (batch, 1)), np.ones((batch, len(harmonics)))
+    filled = np.count_nonzero(rows, axis=(1, 2)) / (slots.max(axis=1) + 1)
+    for sample in np.flatnonzero(filled < 1 - _EMPTY_SLOTS):
+        terms[sample], scales[sample] = _through_gaps(rows[sample], beside, usable)
+    pvalues = (1 + scales * power / (beside_power + 1e-9)) ** -terms
     return pvalues.min(axis=(0, 2)) * (count * len(harmonics))
+
+
+def _through_gaps(rows: Array, beside: Array, usable: Array) -> tuple[Array, Array]:
+    """Return how many independent terms each harmonic's background is worth, and their size.
+
+    `rows` holds the (cycles, bins) counts. Gaps correlate the frequencies, and make the seasons'
+    means take more of their power. This is Satterthwaite's approximation, for white noise.
+    """
+    (cycles, bins), signed = rows.shape, np.hstack([beside, -beside])
+    window, of_bins = np.fft.fft(rows.ravel()), np.fft.fft(rows, axis=0)
+    means = of_bins[signed % cycles] / np.sqrt(np.maximum(rows.sum(axis=0), 1))
+    means *= np.exp(-2j * np.pi * signed[..., None] * np.arange(bins) / rows.size)
+    covariances = window[(signed[..., None] - signed[:, None]) % rows.size]
+    covariances -= means @ means.conj().swapaxes(1, 2)
+    counted = np.tile(usable, 2)
+    covariances *= counted[..., None] * counted[:, None] / rows.sum()
+    total = np.trace(covariances, axis1=1, axis2=2).real / 2
+    squares = (np.abs(covariances) ** 2).sum(axis=(1, 2)) / 2
+    terms = np.where(total > 1e-9, total**2 / np.maximum(squares, 1e-18), 0)
+    return terms, np.maximum(total, 0) / np.maximum(terms, 1e-9)
 
 
 def slots_of(ticks: Array, period: int) -> tuple[Array, int]:

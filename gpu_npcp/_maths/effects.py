@@ -21,9 +21,9 @@ STANDS_OUT = 2.7
 """The square of a standard normal value exceeds this one time in ten."""
 _LOCATION_WEIGHT = 0.7
 """Most tests choose the split at which location differs most, which flatters it."""
-_CLEAR_SHIFT = 12
+CLEAR = 12
 """A squared difference that chance seldom gives at any split."""
-_ROWS_FOR_DEPENDENCE = 5
+_ROWS_FOR_DEPENDENCE, _ROWS_TO_PART = 5, 3
 _CORRELATIONS_AT_ONCE = 1 << 22
 
 
@@ -89,6 +89,12 @@ class Evidence(NamedTuple):
     """(B, 2): their rank correlations before and after."""
     slope: Array
     """(B, d), and zero unless there is a trend."""
+    parted: Array
+    """(B,): whether some column's median moved by more than the spread of either side."""
+
+    def plainest(self, kinds: Array) -> Array:
+        """Ranks cannot tell how large a shift is, so another kind could outscore a glaring one."""
+        return np.where(self.parted & (kinds != SLOPE), LOCATION, kinds)
 
     def kinds(self) -> Array:
         """Return (B,) places in KINDS. The largest of many differences is discounted for that."""
@@ -100,7 +106,7 @@ class Evidence(NamedTuple):
         dependence = self.dependence**2 - 2 * np.log(max(1, d * (d - 1) // 2))
         stands_out = np.max([location, spread, dependence, slope], axis=0) > STANDS_OUT
         weighed = _LOCATION_WEIGHT * location, spread, dependence, _LOCATION_WEIGHT * slope
-        return stands_out * (1 + np.argmax(weighed, axis=0))
+        return self.plainest(stands_out * (1 + np.argmax(weighed, axis=0)))
 
 
 def weigh_evidence(
@@ -115,9 +121,10 @@ def weigh_evidence(
     if times is not None:
         return _evidence_along_lines(samples, splits, lag, times)
     (_, n, d), ranks = samples.shape, column_midranks(samples)
+    parted = _parted(samples, splits)
     near = np.abs(np.arange(1, n) - splits[:, None]) <= n // 4
     location, shift_at = _clearest(ranks, near)
-    shifts = (location**2).max(axis=1) > _CLEAR_SHIFT + 2 * np.log(d)
+    shifts = (location**2).max(axis=1) > CLEAR + 2 * np.log(d)
     splits = np.where(shifts, shift_at, splits)
     before = _before(samples, splits)
     medians = [_deciles(samples, side)[1, :, None] for side in (before, ~before)]
@@ -135,7 +142,9 @@ def weigh_evidence(
         for at in range(0, len(ranks), step)
     ]
     dependence, pair, correlations = map(np.concatenate, zip(*parts, strict=True))
-    return Evidence(location, spread, dependence, pair, correlations, np.zeros(location.shape))
+    return Evidence(
+        location, spread, dependence, pair, correlations, np.zeros(location.shape), parted
+    )
 
 
 def _evidence_along_lines(samples: Array, splits: Array, lag: int, times: Array) -> Evidence:
@@ -146,7 +155,16 @@ def _evidence_along_lines(samples: Array, splits: Array, lag: int, times: Array)
     error = np.sqrt(np.maximum(1 - both, 1e-12) / samples.shape[1])
     moved = _along_lines(samples, splits, times)[0]
     rest = weigh_evidence(moved - sides.medians(moved), splits, lag)
-    return rest._replace(location=step / error, slope=bend / error)
+    return rest._replace(location=step / error, slope=bend / error, parted=_parted(moved, splits))
+
+
+def _parted(samples: Array, splits: Array) -> Array:
+    before = _before(samples, splits)
+    (lows, medians, highs) = np.stack(
+        [_deciles(samples, side) / 2 for side in (before, ~before)], 1
+    )
+    beyond = np.abs(medians[1] - medians[0]) > (highs - lows).max(axis=0)
+    return beyond.any(axis=1) & (np.minimum(splits, samples.shape[1] - splits) >= _ROWS_TO_PART)
 
 
 def _nearby(splits: Array, n: int) -> Array:

@@ -61,6 +61,11 @@ class Statistic:
         return not self.mean and (self.feature is None or self.feature.form != "range")
 
     @property
+    def sees_level(self) -> bool:
+        """Whether a shift is among the changes that it looks for."""
+        return self.feature is None or self.feature.of_level
+
+    @property
     def lagged(self) -> bool:
         return self.feature is not None and self.feature.lagged
 

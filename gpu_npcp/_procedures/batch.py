@@ -135,7 +135,7 @@ def test_stack(
     kept = replace(kept, method="+".join(sorted(found.methods)) or kept.method)
     run = chosen.name, str(kept.method), "+".join(sorted(found.backends)) or "none", checked.seed
     details = found.kinds, found.effects, found.periods
-    result = BatchResult(*run, records, layout, kept, *details, patterns, found.drawn)
+    result = BatchResult(*run, records, layout, kept, *details, patterns, found.drawn, found.peaks)
     warn_of_floor(floor_of_batch(result, LEVEL))
     return result
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _FIELDS = (
     *("statistic", "pvalue", "adjusted_pvalue", "change_point"),
-    *("label_before", "label_after", "n", "bandwidth"),
+    *("label_before", "label_after", "n", "bandwidth", "peak"),
 )
 
 
@@ -37,6 +37,7 @@ class BatchResult(BatchRecord):
     pvalue = _by_series("pvalue", "The p-value of each series on its own.")
     adjusted_pvalue = _by_series("adjusted_pvalue", "Benjamini-Hochberg, over the series tested.")
     change_point = _by_series("change_point", "The number of rows, as given, before the change.")
+    peak = _by_series("peak", "The paper's estimate of that: the profile's first maximum.")
     label_before = _by_series("label_before", "The label of the last row used before the change.")
     label_after = _by_series("label_after", "The label of the first row used after the change.")
     n = _by_series("n", "The number of rows without a missing value.")
@@ -75,8 +76,9 @@ class BatchResult(BatchRecord):
             return np.zeros(len(records), int) if self._periods is None else self._periods
         if name.startswith("label_"):
             return self._layout.labels(records[name.removeprefix("label_")])
-        values = records["before"] + 1 if name == "change_point" else records[name]
-        if name in ("change_point", "bandwidth") and not values.all():
+        counts = {"change_point": records["before"] + 1, "peak": self._peak}
+        values = counts[name] if name in counts else records[name]
+        if name in ("change_point", "peak", "bandwidth") and not values.all():
             return np.where(values, values, np.nan)
         return values
 

@@ -13,7 +13,7 @@ from gpu_npcp._maths import effects
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_COLUMNS = 3
+_MOST_COLUMNS, _MANYFOLD = 3, 3
 
 
 class Change:
@@ -38,7 +38,8 @@ class Change:
         self._has_lines = times is not None
         self.effects = effects.effects(*given, times)[0]
         self._evidence = effects.weigh_evidence(*given, lag, times)
-        self._kind = int(self._evidence.kinds()[0]) if kind is None else kind
+        kinds = self._evidence.kinds() if kind is None else self._evidence.plainest(np.array(kind))
+        self._kind = int(kinds[0])
         self.kind = effects.KINDS[self._kind]
 
     def to_frame(self) -> pd.DataFrame:
@@ -70,8 +71,14 @@ class Change:
         clarity = by_kind.get(self._kind, evidence.location)[0]
         bar = max(effects.STANDS_OUT + 2 * np.log(len(clarity)), np.max(clarity**2) / 4)
         clear = np.argsort(-np.abs(clarity), kind="stable")[: max(1, np.sum(clarity**2 >= bar))]
-        parts = [words(j, clarity[j]) for j in clear]
+        parts = [words(j, clarity[j]) + self._spread_too(j) for j in clear]
         return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
+
+    def _spread_too(self, column: int) -> str:
+        """Mention a large and clear change of spread that came with a shift."""
+        ratio, clarity = self.effects[column, 3], self._evidence.spread[0, column]
+        large = not 1 / _MANYFOLD < ratio < _MANYFOLD and clarity**2 > effects.CLEAR
+        return f" and {_spread(ratio)}" if large and self._kind == effects.LOCATION else ""
 
     def _phrase(self, column: int, clarity: float) -> str:
         _, _, shift, ratio, *slopes = self.effects[column]
@@ -122,7 +129,7 @@ def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = F
 
 
 def _by(ratio: float) -> str:
-    if ratio >= 3:
+    if ratio >= _MANYFOLD:
         return f"up {ratio:.3g}-fold"
     percent = 100 * abs(ratio - 1)
     size = f"{percent:.2g}" if percent < 10 else f"{percent:.0f}"

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from gpu_npcp._engine.interval import Estimate, location_interval
+from gpu_npcp._engine.interval import Estimate, interval_of_test, resampled_interval
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 from gpu_npcp._results.records import ChangeRecord, SegmentationRecord, SeriesRecord
@@ -54,26 +53,26 @@ def _in_given_rows(sample: Sample, low: int, high: int) -> Interval:
     return Interval(ends, (sample.label(low - 1), sample.label(high - 1)))
 
 
-def _resampled(
-    result: SeriesRecord, edges: Sequence[int], level: float, n_resamples: int
-) -> Interval:
-    """Return the interval for the middle one of three edges."""
-    (start, split, stop), sample, timing = edges, result._sample, result._timing
+def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estimate:
+    """Describe the change at a split, between two other edges."""
+    sample, timing = result._sample, result._timing
     values = sample.values if stop - start == result.n else sample.values[start:stop]
     timing = timing and timing.part(np.s_[:, start:stop])
-    how = result._definition, result.bandwidth, result._options, timing
-    low, high = location_interval(Estimate(values, split - start, *how), level, n_resamples)
-    return _in_given_rows(sample, start + low, start + high)
+    statistic, options = result._definition, result._options
+    return Estimate(values, split - start, statistic, result.bandwidth, options, timing)
 
 
 def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:
-    edges = 0, result._sample.split(result.change_point), result.n
-    return _resampled(result, edges, level, n_resamples)
+    estimate = _estimate(result, 0, result._sample.split(result.change_point), result.n)
+    ends = interval_of_test(estimate, result._is_corrected, level, n_resamples)
+    return _in_given_rows(result._sample, *ends)
 
 
 def intervals_of(found: SegmentationRecord) -> tuple[Interval, ...]:
     if found._intervals is not None:
         return tuple(_in_given_rows(found._sample, *each) for each in found._intervals)
-    edges = found._edges()
-    triples = zip(edges, edges[1:], edges[2:], strict=False)
-    return tuple(_resampled(found, each, INTERVAL_LEVEL, 999) for each in triples)
+    edges, intervals = found._edges(), []
+    for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False):
+        low, high = resampled_interval(_estimate(found, start, split, stop), INTERVAL_LEVEL, 999)
+        intervals.append(_in_given_rows(found._sample, start + low, start + high))
+    return tuple(intervals)

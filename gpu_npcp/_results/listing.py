@@ -20,6 +20,7 @@ _MOST_LISTED = 40
 def _fields(result: BatchResult) -> dict[str, Array]:
     """A series that did not change has neither a kind nor a direction."""
     fields = {name: each.to_numpy() for name, each in result.to_frame().items()}
+    peak = fields.pop("peak")  # new columns go last
     effects = {name: each.to_numpy() for name, each in result.effects.items()}
     changed, kinds = fields["adjusted_pvalue"] <= LEVEL, result._values("kind")
     slopes = effects["slope_after"] - effects["slope_before"] if result.trend else 0
@@ -37,6 +38,7 @@ def _fields(result: BatchResult) -> dict[str, Array]:
         **effects,
         "season": result._values("season"),
         "n_resamples": result._values("n_resamples"),
+        "peak": peak,
     }
 
 
@@ -52,7 +54,7 @@ def as_table(result: BatchResult) -> Any:
     by_row = np.array([*plain, None], object)  # gaps would make floats of years
     for side in ("before", "after"):
         fields[f"label_{side}"] = by_row[result._records[side]]
-    for name in ("change_point", "bandwidth"):
+    for name in ("change_point", "bandwidth", "peak"):
         fields[name] = pd.array(fields[name], "Int64")
     if layout.grid is None:
         return pd.DataFrame({"series": list(layout.names)} | fields)

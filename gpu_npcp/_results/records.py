@@ -19,6 +19,7 @@ from gpu_npcp._engine.patterns import Patterns
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.anomalies import normalised
 from gpu_npcp._maths.breaks import robust_line, seasonal_cycle
 from gpu_npcp._maths.effects import effect_names
 from gpu_npcp._maths.groups import Groups
@@ -160,6 +161,22 @@ class ChangeRecord(SeriesRecord):
         """The number of replicates drawn."""
         return len(self.null_distribution)
 
+    @property
+    def peak(self) -> int:
+        """The paper's estimate of `change_point`: the first maximum of the profile."""
+        split = self._sample.split(int(self.profile.argmax()) + 1)
+        return self._sample.change_point(max(split, 1))
+
+    @property
+    def _is_corrected(self) -> bool:
+        """Whether one step has overruled the peak. Under a trend, two lines mostly do."""
+        by_lines = self.trend and self._definition.sees_level
+        return self.peak != self.change_point and not by_lines
+
+    @property
+    def _peak_label(self) -> Any:
+        return self._sample.label(self._sample.split(self.peak) - 1)
+
     @functools.cached_property
     def _change(self) -> Change:
         """Worked out when first asked for, so that it costs a test nothing."""
@@ -251,10 +268,10 @@ class SegmentationRecord(SeriesRecord):
         for (low, high), (start, stop) in zip(
             itertools.pairwise(self._edges()), given, strict=True
         ):
-            part = values[low:high]
-            summary = np.median(part, axis=0), part.mean(axis=0), part.std(axis=0, ddof=1)
+            (part,), (units,) = normalised(values[None, low:high])  # so that squares stay in range
+            summary = np.array([np.median(part, 0), part.mean(0), part.std(0, ddof=1)]) * 2 * units
             labels = sample.label(low), sample.label(high - 1)
-            rows.append([start, stop, *labels, high - low, *np.column_stack(summary).ravel()])
+            rows.append([start, stop, *labels, high - low, *summary.T.ravel()])
         measures = [f"{name}_{each}" for name in self.columns for each in ("median", "mean", "std")]
         table = pd.DataFrame(rows, columns=["start", "stop", "first", "last", "n", *measures])
         if not self.trend:
@@ -283,6 +300,15 @@ class BatchRecord(Frozen):
     _patterns: tuple[str, ...] = ()
     """Sentences on cycles and trends that were not allowed for."""
     _drawn: Array | None = None
+    _peaks: Array | None = None
+    """(B,), and zero where a series was not tested."""
+
+    @property
+    def _peak(self) -> Array:
+        """Without a trend, the dates in older pickles are the peaks."""
+        if self._peaks is None:
+            return (self._records["before"] + 1) * (not self._options.trend)
+        return self._peaks
 
     @property
     def _n_resamples(self) -> Array:

@@ -27,13 +27,15 @@ class ChangePointResult(ChangeRecord):
     change_point : int
         ``x[:change_point]`` is before the change and ``x[change_point:]`` after it, counted in the
         rows as given. It is the best single split, whether or not the test rejects.
+    peak : int
+        The paper's estimate of that, which is the profile's first maximum. It leans toward the
+        middle, so `change_point` differs from it where another split fits decisively better.
     label_before, label_after
         The index labels of the last row used before the change and of the first after it. Without
         an index they are row positions, from 0.
     profile : ndarray
         ``profile[k - 1]`` is the statistic for the split into ``x[:k]`` and ``x[k:]``, so that
-        ``change_point == profile.argmax() + 1``, except under a trend, where two lines date the
-        change. Across omitted rows its value repeats.
+        ``peak == profile.argmax() + 1``. Across omitted rows its value repeats.
     null_distribution : ndarray
         The replicates of the statistic.
     kind, effects
@@ -60,7 +62,9 @@ class ChangePointResult(ChangeRecord):
         """Return (low, high) for `change_point`, with their labels in `.labels`.
 
         Each side of the change is resampled, in blocks if the bandwidth is above 1, with the
-        result's seed. The interval supposes that there is exactly one change.
+        result's seed. For a faint change the interval also holds every split that fits about as
+        well as the best, and for a date that is not the `peak` it holds just those. It supposes
+        that there is exactly one change.
 
         Examples
         --------
@@ -122,6 +126,6 @@ class Comparison(Frozen, Mapping[str, ChangePointResult]):
         """Return a DataFrame with a row for each statistic."""
         import pandas as pd
 
-        fields = ("statistic", "pvalue", "change_point", "label_before", "label_after")
+        fields = ("statistic", "pvalue", "change_point", "label_before", "label_after", "peak")
         table = {field: [getattr(each, field) for each in self.values()] for field in fields}
         return pd.DataFrame(table, index=pd.Index(list(self), name="name"))

@@ -109,6 +109,18 @@ def _hypotheses(result: ChangeRecord) -> str:
     )
 
 
+def _peak(result: ChangeRecord) -> dict[str, str]:
+    if result.peak == result.change_point:
+        return {}
+    place = f"after {format_label(result._peak_label)} (peak = {result.peak})"
+    if isinstance(result._sample.labels, range):
+        place = f"after the first {result.peak} rows (peak = {result.peak})"
+    reason = "a step fits decisively better at the best split"
+    if not result._is_corrected:
+        reason = "under a trend two lines date the change"
+    return {"profile": f"peaks {place}, but {reason}"}
+
+
 def describe_test(result: ChangeRecord) -> str:
     before, after = format_label(result.label_before), format_label(result.label_after)
     pvalue = format_pvalue(result.pvalue)
@@ -122,6 +134,7 @@ def describe_test(result: ChangeRecord) -> str:
         "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
         "p-value": pvalue,
         "best split": where,
+        **_peak(result),
         **describe_settings(result),
     }
     return "\n".join([verdicts.of_test(result), *format_fields(fields)])
@@ -134,6 +147,8 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
         ["statistic", *(f"{result.statistic:.6g}" for result in results)],
         ["split after", *(format_label(result.label_before) for result in results)],
     ]
+    if any(result.peak != result.change_point for result in results):
+        table.append(["peak after", *(format_label(result._peak_label) for result in results)])
     settings = describe_settings(max(results, key=lambda result: result.directions is not None))
     own, bandwidth = results[0]._options, results[0].bandwidth
     drawn = [result.n_resamples for result in results]
@@ -182,6 +197,14 @@ def _allowed_in_batch(result: BatchRecord) -> dict[str, str]:
     return fields
 
 
+def _corrected_in_batch(result: BatchRecord) -> dict[str, str]:
+    records = result._records
+    moved = (records["adjusted_pvalue"] <= LEVEL) & (result._peak != records["before"] + 1)
+    if result._options.trend or not moved.any():
+        return {}
+    return {"dates": f"{moved.sum():,} moved from the profile's peak, to a step that fits better"}
+
+
 def describe_batch(result: BatchRecord) -> str:
     records = result._records
     tested = int((records["before"] >= 0).sum())
@@ -190,6 +213,7 @@ def describe_batch(result: BatchRecord) -> str:
     untested = f" ({len(records) - tested:,} more were too short)" * (tested < len(records))
     fields = {
         **_kinds_in_batch(result),
+        **_corrected_in_batch(result),
         "statistic": result.statistic_name,
         **_allowed_in_batch(result),
         "series": f"{tested:,}{untested}",

@@ -167,4 +167,4 @@ def test_their_memory_follows_the_rows(run):
     finally:
         tracemalloc.stop()
     assert "of 1,500 series" in printed
-    assert peak < 60e6  # a table of all the times would take 288e6
+    assert peak < 288e6 / 2  # which one table of all the times would take

@@ -21,6 +21,15 @@ def test_coverage(shift, k):
     assert np.median(high - low) < 50 / shift
 
 
+@pytest.mark.parametrize("shift", [1, 3])
+def test_coverage_near_an_end(shift):
+    series = normal(300, 100) + shift * (np.arange(100) >= 10)
+    results = [estimate(x) for x in series]
+    low, high = np.array([result.confidence_interval(n_resamples=199) for result in results]).T
+    assert at_least(np.mean((low <= 10) & (high >= 10)), 0.92, 300)
+    assert all(a <= each.change_point <= b for a, b, each in zip(low, high, results, strict=True))
+
+
 def test_coverage_away_from_the_middle_with_half_spaces():
     series = normal(200, 100, 2) + (np.arange(100) >= 25)[:, None]
     results = [estimate(x, directions=4) for x in series]

@@ -1,8 +1,10 @@
 """Verdicts do not mislead when a cycle or a trend is not allowed for."""
 
+import tracemalloc
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import gpu_npcp as npcp
@@ -115,3 +117,41 @@ def test_a_filter_on_dependence_covers_cycles_and_trends(pattern, category):
         warnings.simplefilter("ignore", npcp.DependenceWarning)
         npcp.change_point_test(normal(120) + pattern, n_resamples=99)
     assert len(caught) == 1
+
+
+DAYS = pd.date_range("1950", periods=20_000)
+GAPS = {
+    "two years, fifty without, and two more": DAYS[:730].append(DAYS[-730:]),
+    "a year and a year": DAYS[:365].append(DAYS[9000:9365]),
+    "three summers": DAYS[:1095][DAYS[:1095].month.isin([6, 7])],
+    "campaigns of hours": pd.date_range("2001", periods=999, freq="h")[
+        np.r_[:50, 700:760, 940:999]
+    ],
+}
+
+
+@pytest.mark.parametrize("name", GAPS)
+def test_gaps_make_no_cycle(name):
+    times = GAPS[name]
+    noise = pd.DataFrame(normal(len(times), 300), times)
+    found = npcp.batch_test(noise, season="auto", n_resamples=1, statistic="pettitt")
+    assert at_most(np.mean(found.season > 0), 0.005, 300)
+
+
+def test_a_cycle_is_found_across_a_gap():
+    times = GAPS["two years, fifty without, and two more"]
+    x = pd.Series(normal(len(times)) + np.sin(times.day_of_year / 58.1), times)
+    assert npcp.change_point_test(x, season="auto", n_resamples=19).season == 365
+
+
+def test_memory_does_not_follow_the_span_of_time():
+    hours = pd.date_range("2001", periods=400, freq="h", unit="s")
+    x = pd.Series(normal(401), hours.append(pd.DatetimeIndex([np.datetime64("9999-12-31", "s")])))
+    npcp.examine(x[:400], rng=0)  # so that nothing is compiled while memory is traced
+    tracemalloc.start()
+    try:
+        found = npcp.examine(x, rng=0)
+        assert tracemalloc.get_traced_memory()[1] < 50e6
+    finally:
+        tracemalloc.stop()
+    found.plot().figure.canvas.draw()

@@ -19,6 +19,11 @@ RECORDS = {
     path.parent: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("*/record.json"))
 }
+MISDATED = {"long": 24}
+"""The true dates of changes that the releases put at the profile's peak, far from them."""
+TOO_NARROW = {"an unheeded cycle"}
+"""Faint changes, whose intervals covered too seldom in the releases."""
+OF_THE_DATE = ("change_point", "label_before", "label_after", "effects", "interval")
 FILES = files.FIRST | files.MISREAD_BY_SECOND | files.later()
 each_release = pytest.mark.parametrize("release", RECORDS, ids=lambda folder: folder.name)
 
@@ -56,6 +61,14 @@ def assert_keeps(actual, expected, where=""):
         assert actual == expected, where
 
 
+def assert_keeps_result(found, expected, name):
+    if name in TOO_NARROW:
+        (low, high, _), (was_low, was_high, _) = found["interval"], expected["interval"]
+        assert low <= was_low <= was_high <= high
+        expected = {key: value for key, value in expected.items() if key != "interval"}
+    assert_keeps(found, expected, name)
+
+
 @each_entry("surface")
 def test_names_and_arguments(name, expected):
     now = usage.surface()[name]
@@ -86,7 +99,12 @@ def test_flags(name, expected, capsys):
 @each_entry("calls")
 def test_seeded_results(name, expected, on, monkeypatch):
     monkeypatch.setenv("GPU_NPCP_BACKEND", on)
-    assert_keeps(usage.plain(usage.CALLS[name]()), expected)
+    found = usage.plain(usage.CALLS[name]())
+    if name in MISDATED:
+        assert found["peak"] == expected["change_point"]
+        assert abs(found["change_point"] - MISDATED[name]) <= 3
+        expected = {key: value for key, value in expected.items() if key not in OF_THE_DATE}
+    assert_keeps_result(found, expected, name)
 
 
 @pytest.mark.lanes
@@ -133,7 +151,7 @@ def test_pickled_results_load_print_plot_and_give_intervals(release, again):
     results, calls = load(release, again)["results"], recorded(release, "calls")
     assert set(results) == set(recorded(release, "verdicts"))
     for name, result in results.items():
-        assert_keeps(usage.plain(result), calls[name], name)
+        assert_keeps_result(usage.plain(result), calls[name], name)
         assert repr(result).startswith(recorded(release, "verdicts")[name].rstrip("."))
         if not isinstance(result, npcp.Interval) and not again:
             assert_plots(result)

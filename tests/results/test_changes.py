@@ -54,7 +54,7 @@ def test_the_words():
     pattern = np.tile([-2.0, -1, 0, 1, 2], 20)
     assert line(pattern - 10 * LATER) == "median 0 to -10 (down 10)"
     assert line(pattern / 1e4 + 1000 + 0.01 * LATER) == "median 1000 to 1000.01 (up 0.001%)"
-    assert line((pattern + 5) * 1e4 * (1 + 4 * LATER)) == "median 50000 to 250000 (up 5-fold)"
+    assert line((pattern + 5 + 20 * LATER) * 1e4) == "median 50000 to 250000 (up 5-fold)"
     assert line(pattern * (1 + 4 * LATER), statistic="variance") == "spread up 5-fold"
     assert line(pattern * LATER, statistic="variance") == "spread up from none"
     assert line(np.tile([0, 0, 0, 1, 2], 20) * LATER, statistic="mean").endswith(
@@ -131,3 +131,23 @@ def test_a_batch_tells_what_each_series_would_alone():
     assert "1 of location (1 up, 0 down), 1 of spread (1 up, 0 down)" in repr(
         npcp.batch_test(x[..., 0], **options)
     )
+
+
+@pytest.mark.parametrize(
+    "procedure", [npcp.change_point_test, npcp.find_change_points, npcp.examine]
+)
+@pytest.mark.parametrize("k", [30, 52])
+def test_a_fall_to_a_constant_is_told_as_a_fall(procedure, k):
+    x = np.where(np.arange(60) < k, 15 + normal(60), -50)
+    found = procedure(x, rng=0)
+    assert (found.kinds if hasattr(found, "kinds") else (found.kind,)) == ("location",)
+    assert re.search(r"(Dropped by|down) 6[45].* and spread down 100%", repr(found))
+
+
+@pytest.mark.parametrize("unit", [1e300, 1e-300])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_extreme_units_change_only_the_units(unit):
+    x = normal(100) + 5 * LATER
+    plain, found = (npcp.examine(each, rng=0) for each in (x, x * unit))
+    assert found.change_points.tolist() == plain.change_points.tolist()
+    np.testing.assert_allclose(found.segments.iloc[:, 5:] / unit, plain.segments.iloc[:, 5:])

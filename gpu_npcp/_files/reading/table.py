@@ -41,6 +41,8 @@ def make_frame(
         free = [each for each in others if each not in asked_for or each in clocks]
         times, clocks = timing.read_times(clocks, free, numbers, request.date_order)
         others = [each for each in others if each not in clocks]
+        if getattr(times.labels[last := int(times.keys.argmax())], "year", 0) == 9999:
+            notice(f"{clocks[0].where(last)}, which may stand for an unknown date; its row is kept")
         if not groups and (found := stacked.find_groups(times.keys, others, clocks[0])):
             suggested = '"' + ",".join(each.name for each in found) + '"'
             if not (together and stacked.may_be_one_series(times.keys, found)):

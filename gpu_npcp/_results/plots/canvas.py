@@ -19,6 +19,8 @@ except ImportError as error:
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#767676"
 PALETTE = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", GREY)
+_YEARS_DRAWN = 500, 9000
+"""Matplotlib's dates, with their margins and ticks, must lie between the years 1 and 9999."""
 
 
 def plain(text: Any, width: int = 60, lines: int = 1) -> str:
@@ -59,7 +61,8 @@ def time_axis(ax: Any, labels: Any) -> Any:
     ax.set_xlabel(plain(index.name or ("row" if isinstance(labels, range) else "time")))
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
-    if index.inferred_type in ("datetime64", "datetime", "date"):
+    dated = index.inferred_type in ("datetime64", "datetime", "date")
+    if dated and index[0].year > _YEARS_DRAWN[0] and index[-1].year < _YEARS_DRAWN[1]:
         locator = dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

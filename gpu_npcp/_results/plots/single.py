@@ -68,7 +68,11 @@ def _profile(ax: Any, result: ChangeRecord, alpha: float) -> None:
     # A mean is compared with its replicates as a whole, so it has no level for a single split.
     if result._definition.is_maximum and critical is not None:
         ax.axhline(critical, color=GREY, linestyle="--", label=f"{100 * alpha:g}% critical level")
-    ax.plot(splits[result.profile.argmax()], result.profile.max(), "o", color=RED, markersize=4)
+    moved = result.peak != result.change_point
+    style = {"color": GREY, "label": "peak"} if moved else {"color": RED}
+    ax.plot(splits[result.peak - 1], result.profile.max(), "o", markersize=4, **style)
+    if moved:
+        ax.axvline(splits[result.change_point - 1], color=RED, linewidth=1)
     ax.set_ylabel(f"{result._definition.profile} at each split")
     ax.set_ylim(bottom=0)
 

@@ -65,10 +65,9 @@ def test_device_input_stays_on_its_device(gpu, protocol):
     assert_same_results(table, expected, 1e-5)
     assert table["S_max"].backend == "cuda"
     assert {each.device for each in gpu.launches} == {1}
-    # No download holds a value of the data, or anything with an entry for each row and column.
-    for download in gpu.downloads:
-        assert not np.isin(download, x).any()
-        assert not {40, 2} <= set(download.shape)
+    # The data come to the host once, to date the change, and nothing else of their size does.
+    large = [each for each in gpu.downloads if np.isin(each, x).any() or {40, 2} <= set(each.shape)]
+    assert [each.shape for each in large] == [(1, 40, 2)]
     assert np.array_equal(array.get(), x, equal_nan=True)
     assert repr(pickle.loads(pickle.dumps(table))) == repr(table)
 
