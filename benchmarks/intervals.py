@@ -28,7 +28,7 @@ CASES = [
 
 
 def main() -> None:
-    warnings.simplefilter("ignore", npcp.DependenceWarning)
+    warnings.simplefilter("ignore", npcp.NpcpWarning)
     rows = []
     for case, (phi, d, n, shift, t) in enumerate(CASES):
         scenario = npcp.Scenario(n, npcp.AR1(phi, d=d), npcp.AR1(phi, stats.norm(shift, 1), d), t)

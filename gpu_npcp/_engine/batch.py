@@ -18,7 +18,7 @@ from gpu_npcp._engine.observation import Observation
 from gpu_npcp._engine.planning import has_scores, share_out
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import dependence
-from gpu_npcp._maths.dating import corrected_splits
+from gpu_npcp._maths.dating import Dates
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -119,6 +119,10 @@ class Batch:
     def on_host(self) -> Array:
         return to_host(self._samples)
 
+    @functools.cached_property
+    def _dates(self) -> Dates:
+        return Dates(self.on_host, self._timing)
+
     def view(self, statistic: Statistic) -> Indicators | Scored:
         """Return the samples as a statistic sees them. Those that are swept share one view."""
         key = statistic.name if has_scores(statistic, self._options) else None
@@ -171,7 +175,7 @@ class Batch:
         """Return an observation's (B,) splits, corrected where another fits decisively better."""
         if statistic.sees_level and self._options.trend:  # two lines have dated these already
             return splits
-        return corrected_splits(self.on_host, splits, self._timing, statistic, self._options.lag)
+        return self._dates.corrected(splits, statistic, self._options.lag)
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute one of `planning.families`, and keep what resampling needs."""

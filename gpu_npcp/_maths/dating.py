@@ -67,32 +67,62 @@ def _margin(level: float) -> float:
     return float(-2 * np.log(1 - np.sqrt(level)))
 
 
-def corrected_splits(
+class Dates:
+    """Checks the dates that statistics give for some samples."""
+
+    def __init__(self, samples: Array, timing: Timing | None) -> None:
+        self._samples, self._timing = samples, timing
+        self._shares = [_shares(each, timing)[1] for each in _level_scores(samples, timing)]
+
+    def corrected(self, splits: Array, statistic: Statistic, lag: int) -> Array:
+        """Return the (B,) splits, each moved to a step in the level that fits decisively better."""
+        corrected, doubtful = splits.copy(), self._doubtful(splits)
+        if len(doubtful):
+            samples, timing = (
+                self._samples[doubtful],
+                self._timing and self._timing.part((doubtful,)),
+            )
+            corrected[doubtful] = _corrected(samples, splits[doubtful], timing, statistic, lag)
+        return corrected
+
+    def _doubtful(self, splits: Array) -> Array:
+        """Return the few samples whose dates could move. Discounts only lower these bounds."""
+        n, found = self._samples.shape[1], np.zeros(len(splits), bool)
+        for shares in self._shares:
+            best = _chi_squares(shares.max(axis=1), n).sum(axis=1)
+            here = _chi_squares(shares[np.arange(len(splits)), splits - 1], n).sum(axis=1)
+            found |= (best > _BEYOND_CHANCE) & (best - here > _margin(_DECISIVE))
+        return np.flatnonzero(found)
+
+
+def _corrected(
     samples: Array, splits: Array, timing: Timing | None, statistic: Statistic, lag: int
 ) -> Array:
-    """Return the (B,) splits, each moved to a step in the level that fits decisively better."""
     fits, decisive = level_fits(samples, timing), _margin(_DECISIVE)
-    moving = np.flatnonzero(fits.clear & (fits.best - fits.at(splits) > decisive))
-    if not len(moving):
+    moves = fits.clear & (fits.best - fits.at(splits) > decisive)
+    if not moves.any():
         return splits
     # The peak may be the date of a change of another kind.
-    steps, timing = fits.splits[moving], timing and timing.part((moving,))
-    others = _other_fits(samples[moving], steps, timing, statistic.lag_of(lag))
-    at_peak = others.at(splits[moving])
+    others = _other_fits(samples, fits.splits, timing, statistic.lag_of(lag))
     if statistic.sees_level:
-        stays = at_peak > fits.best[moving] - decisive
+        stays = others.at(splits) > fits.best - decisive
     else:  # it was asked about that kind, so a clear change of it outranks any step
-        stays = at_peak > np.maximum(decisive, others.best - decisive)
-    corrected = splits.copy()
-    corrected[moving[~stays]] = steps[~stays]
-    return corrected
+        stays = others.at(splits) > np.maximum(decisive, others.best - decisive)
+    return np.where(moves & ~stays, fits.splits, splits)
+
+
+def _level_scores(samples: Array, timing: Timing | None) -> tuple[Array, Array]:
+    """Return the values with their outliers clipped, and their ranks."""
+    values = _anomalies(samples, timing)
+    return without_outliers(values), column_midranks(values)
 
 
 def level_fits(samples: Array, timing: Timing | None, persistent: bool = True) -> Fits:
-    """Fit a step to the values with outliers clipped, or to their ranks if those fit better."""
-    values = _anomalies(samples, timing)
-    of_values = _step_fits(without_outliers(values), timing, persistent)
-    return of_values.or_better(_step_fits(column_midranks(values), timing, persistent))
+    """Fit a step to the values or to their ranks, whichever it fits better."""
+    of_values, of_ranks = (
+        _step_fits(each, timing, persistent) for each in _level_scores(samples, timing)
+    )
+    return of_values.or_better(of_ranks)
 
 
 def best_fits(samples: Array, timing: Timing | None, persistent: bool) -> Fits:
@@ -136,6 +166,18 @@ def _about(residuals: Array, step: Array) -> Array:
     return residuals - step * (step * residuals).sum(axis=1, keepdims=True)
 
 
+def _shares(scores: Array, timing: Timing | None) -> tuple[Array, Array]:
+    """Return the standardised scores, and the (B, n - 1, K) shares that the steps explain."""
+    n, k = scores.shape[1], np.arange(1.0, scores.shape[1])
+    norms = (k * (n - k) / n)[None] if timing is None else timing.step_norms + 1e-13 * n
+    residuals = standardised(scores if timing is None else timing.residuals(scores))
+    return residuals, residuals.cumsum(axis=1)[:, :-1] ** 2 / (n * norms[..., None])
+
+
+def _chi_squares(shares: Array, n: int) -> Array:
+    return -n * np.log(np.maximum(1 - shares, 1e-12))
+
+
 def _step_fits(scores: Array, timing: Timing | None, persistent: bool = True) -> Fits:
     """Fit one step to (B, n, K) scores.
 
@@ -145,11 +187,8 @@ def _step_fits(scores: Array, timing: Timing | None, persistent: bool = True) ->
     their noise decides nothing.
     """
     _, n, count = scores.shape
-    k, floor = np.arange(1.0, n), 2 * np.log(count)
-    norms = (k * (n - k) / n)[None] if timing is None else timing.step_norms + 1e-13 * n
-    residuals = standardised(scores if timing is None else timing.residuals(scores))
-    shares = residuals.cumsum(axis=1)[:, :-1] ** 2 / (n * norms[..., None])
-    sizes = np.sqrt(-n * np.log(np.clip(1 - shares, 1e-12, 1)))
+    (residuals, shares), floor = _shares(scores, timing), 2 * np.log(count)
+    sizes = np.sqrt(_chi_squares(shares, n))
     step = _step(n, above_floor(sizes, floor).sum(axis=2).argmax(axis=1) + 1, timing)
     noise = standardised(_about(residuals, step).round(9))
     if persistent:

@@ -145,3 +145,9 @@ def test_tables_among_other_things(name, columns, rows, words):
 def test_data_above_a_line_of_words_are_never_passed_over():
     with pytest.raises(ValueError, match="'new gauge' on line 5"):
         read(CLEAN.replace("\n1994", "\nnew gauge,from here\n1994"))
+
+
+@pytest.mark.parametrize("other", ["GEN\u00c8VE", "Gene\u0300ve", "Gen\u00e8ve."])
+def test_names_of_series_that_differ_only_in_spelling_get_a_notice(other):
+    frame, notices = read(stations(["Gen\u00e8ve", other]), group="station")
+    assert (frame.shape[1], "are taken for different series" in notices) == (2, True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import unicodedata
 from collections.abc import Sequence
 
 import numpy as np
@@ -77,6 +78,18 @@ def point_out_successors(others: Sequence[Column]) -> None:
                 )
 
 
+def _point_out_lookalikes(names: Sequence[str]) -> None:
+    seen: dict[str, str] = {}
+    for name in names:
+        plain = unicodedata.normalize("NFKC", name).casefold().rstrip(".")
+        if (other := seen.setdefault(plain, name)) != name:
+            notice(
+                f"{other!r} and {name!r} are taken for different series; if they are one, spell "
+                "them alike in the file"
+            )
+            return
+
+
 class Series:
     """Which series each row belongs to, and its place among the times of them all."""
 
@@ -104,6 +117,7 @@ class Series:
         of_row = _joint([each.classes for each in groups])
         firsts = np.unique(of_row, return_index=True)[1]
         found = cls(of_row, [" ".join(each.cell(row) for each in groups) for row in firsts], times)
+        _point_out_lookalikes(found._names)
         found.refuse_repeats(
             "lines", groups[0].lines, "mend one, or add to group the column that tells them apart"
         )

@@ -150,13 +150,11 @@ def _default_columns(
     chosen = [each for each in table if each.name in kept and each.name not in skipped]
     if not chosen:
         found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]
-        numeric = [each.name for each in table if each.name in skipped and each.kind == Kind.NUMBER]
-        advice = (
-            f'columns="{numeric[-1]}"' if numeric else f'time=False and columns="{table[-1].name}"'
-        )
-        raise ValueError(
-            f"no column looks like data: {', '.join(found)}; to test one anyway, give {advice}"
-        )
+        advice = ""
+        for each in (each for each in table if each.kind == Kind.NUMBER):
+            untimed = "" if each.name in skipped else "time=False and "
+            advice = f'; to test one anyway, give {untimed}columns="{each.name}"'
+        raise ValueError(f"no column looks like data: {', '.join(found)}{advice}")
     # Trailing delimiters make columns with neither a name nor a value.
     skipped = {
         name: skipped[name]
