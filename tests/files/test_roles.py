@@ -151,3 +151,9 @@ def test_data_above_a_line_of_words_are_never_passed_over():
 def test_names_of_series_that_differ_only_in_spelling_get_a_notice(other):
     frame, notices = read(stations(["Gen\u00e8ve", other]), group="station")
     assert (frame.shape[1], "are taken for different series" in notices) == (2, True)
+
+
+def test_flags_with_nothing_to_flag_are_the_data():
+    frame, notices = read(dated("date,quality", "%F", QUALITY))
+    assert frame["quality"].tolist() == QUALITY.tolist()
+    assert "may hold flags" in notices

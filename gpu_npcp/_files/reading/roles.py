@@ -37,6 +37,7 @@ _ALSO_MEASURED = re.compile(r"time|zeit|period|season|no|cd|index")
 _DERIVED = re.compile(
     r"(.* )?(fit|fitted|smoothed|trend|upper|lower|ci|uncertainty|unc|error|err|stdev|std|sd)( .*)?"
 )
+CODE = "a code or row number"
 _ENOUGH_ROWS = 8
 """With fewer, data could count up by chance."""
 _MOST_FLAGS, _MOST_NAMED = 12, 10
@@ -96,10 +97,8 @@ def reason_to_skip(
         return "a rank"
     if _is_named_time(name, present, whole):
         return "time"
-    if (whole and _IDENTIFIER.fullmatch(name)) or _is_flag(name, present, names):
-        return "a code or row number"
-    if _ALSO_MEASURED.fullmatch(name) and whole and is_monotone(present):
-        return "a code or row number"
+    if (whole and _is_named_label(name, present)) or _is_flag(name, present, names):
+        return CODE
     if len(present) <= len(values) / 2:
         return "mostly empty"
     if is_monotone(values[:1000]) and is_monotone(values) and _counts_time(values, times):
@@ -120,6 +119,16 @@ def _is_named_time(name: str, present: Array, whole: bool) -> bool:
     return bool(whole or near_years(present) or np.mean(np.diff(present) >= 0) > 0.75)
 
 
+def _is_named_label(name: str, present: Array) -> bool:
+    if _ALSO_MEASURED.fullmatch(name):
+        return is_monotone(present) or _are_few(present)
+    return _IDENTIFIER.fullmatch(name) is not None
+
+
+def _are_few(present: Array) -> bool:
+    return _counts_of_few(present, min(_MOST_FLAGS, len(present) // 3)) is not None
+
+
 def _is_flag(name: str, present: Array, names: Collection[str]) -> bool:
     """Flags are few, under a name like "quality" or "Q_TX" but not "water quality" or "peak Q"."""
     words = name.split()
@@ -129,7 +138,7 @@ def _is_flag(name: str, present: Array, names: Collection[str]) -> bool:
     bare = "q" not in words and not re.search(r"[^\d ]", rest)
     plain = (bare or not {"flag", "flags", "qc"}.isdisjoint(words)) and _is_whole(present)
     named = plain or (rest != "" and rest in map(plain_name, names))
-    return named and _counts_of_few(present, min(_MOST_FLAGS, len(present) // 3)) is not None
+    return named and _are_few(present)
 
 
 def _counts_time(values: Array, times: Any) -> bool:
@@ -160,6 +169,13 @@ def _are_ranks(values: Array) -> bool:
         return False
     low, high = (np.searchsorted(np.sort(values), values, side) for side in ("left", "right"))
     return any(np.ptp(values - ranks) == 0 for ranks in (low, high, (low + high) / 2))
+
+
+def flags_among(reasons: dict[str, str]) -> list[str]:
+    """Return the columns that were taken for flags. With nothing to flag, they are the data."""
+    return [
+        name for name, why in reasons.items() if why == CODE and QUALITY.fullmatch(plain_name(name))
+    ]
 
 
 def constant_among(columns: dict[str, Array]) -> list[str]:

@@ -141,6 +141,10 @@ def _default_columns(
     # Tested alone, a short record costs the others nothing.
     allowed = (None,) if together else (None, "mostly empty")
     skipped = {name: why for name, why in reasons.items() if why and why not in allowed}
+    if len(skipped) == len(loose):
+        for name in roles.flags_among(skipped):
+            notice(f"column {name!r} may hold flags, but is tested as the file has no other data")
+            del skipped[name]
     kept = {name: values for name, values in loose.items() if name not in skipped}
     if series:
         fixed = [name for name, values in kept.items() if series.is_constant_in_each(values)]
