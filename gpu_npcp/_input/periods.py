@@ -89,10 +89,11 @@ class Periods:
         """The labels of the periods that have any row."""
         if size == 1:
             self.all = pd.PeriodIndex.from_ordinals(numbers - 12 * 1970, freq="M", name="month")
-        if np.bincount(self._of_row, self._fresh).max() < 2:
+        if np.median(np.bincount(self._of_row, self._fresh)) < 2:
             advice = 'give every="year"' if size == 1 else "leave it out"
             raise ValueError(
-                f'aggregate="{how}" needs several rows in each {self._every}; got one, so {advice}'
+                f'aggregate="{how}" needs several rows in each {self._every}; most have one, '
+                f"so {advice}"
             )
 
     def schedule(self, rows: Array | slice = slice(None)) -> Schedule:

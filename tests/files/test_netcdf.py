@@ -185,3 +185,11 @@ def test_a_piece_of_a_grid_can_be_sent_away_and_read_later():
 def test_a_damaged_file_is_refused():
     with pytest.raises(ValueError, match="cannot read the NetCDF"):
         npcp.read_series(io.BytesIO((CASES / "netcdf/unwritten.nc").read_bytes()[:3000]))
+
+
+def test_times_that_overlap_are_refused_with_a_way_on(made):
+    x = normal(6)
+    data = made(time=("time", [0.0, 1, 2, 1, 2, 3], DAYS), x=("time", x, {}))
+    with pytest.raises(ValueError, match=r"2000-01-02 00:00:00 comes twice.*time=False"):
+        read(data)
+    assert read(data, time=False)[0]["x"].tolist() == x.tolist()

@@ -75,3 +75,9 @@ def test_each_station_has_its_own_schedule():
         expected = own[name].groupby(own[name].index.year).mean()
         assert frame[name].dropna().to_dict() == pytest.approx(expected.to_dict())
     assert (frame["C"].count(), "incomplete: 2001 (1 in all)" in notices) == (0, True)
+
+
+def test_annual_peaks_are_not_aggregated_again():
+    days = pd.to_datetime([f"{1980 + at - (at == 4)}-{11 if at == 4 else 3}-09" for at in range(9)])
+    with pytest.raises(ValueError, match="most have one"):
+        read(pd.Series(normal(9), days.rename("date"), name="x").to_csv(), aggregate="max")

@@ -82,6 +82,12 @@ def test_rows_that_share_a_time_in_order_are_one_series(name):
     assert "a time that repeats" in notices
 
 
+def test_replicates_in_blocks_are_one_series_too():
+    given = pd.read_csv(CASES / "released/replicates.csv")
+    frame, _ = read(given.sort_values("sample", kind="stable").to_csv(index=False))
+    assert frame["conc"].tolist() == given["conc"].tolist()
+
+
 def test_the_notice_of_repeated_times_names_the_group():
     text = LONG.to_csv(index=False)
     group = re.search(r'group="(\w+)"', read(text)[1])[1]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import re
 import unicodedata
 from collections.abc import Sequence
 
@@ -19,6 +20,7 @@ from gpu_npcp._files.reading.roles import QUALITY, SERIES_NAME
 from gpu_npcp._input.times import plain_name
 
 _SHARED_TIMES, _ROWS_A_SERIES = 0.1, 4
+_WITHIN_A_SERIES = re.compile(r"(sample|rep|replicate|run|trial|season)( (id|no|nr|number))?")
 
 
 def _joint(classes: Sequence[Array]) -> Array:
@@ -59,10 +61,12 @@ def find_groups(keys: Array, others: Sequence[Column], clock: Column) -> list[Co
 
 
 def may_be_one_series(keys: Array, groups: Sequence[Column]) -> bool:
-    """Replicates and the seasons of a year also share a time, but their rows are in time order."""
-    steps = np.diff(keys)
-    named = any(SERIES_NAME.fullmatch(plain_name(each.name)) for each in groups)
-    return not named and bool((steps >= 0).all() or (steps <= 0).all())
+    """Replicates and the seasons of a year also share a time. Their name or their order tells."""
+    steps, names = np.diff(keys), [plain_name(each.name) for each in groups]
+    if any(map(SERIES_NAME.fullmatch, names)):
+        return False
+    in_order = (steps >= 0).all() or (steps <= 0).all()
+    return bool(in_order) or all(map(_WITHIN_A_SERIES.fullmatch, names))
 
 
 def point_out_successors(others: Sequence[Column]) -> None:

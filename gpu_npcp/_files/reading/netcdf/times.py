@@ -36,19 +36,20 @@ def was_written(variable: Any) -> Array:
 def decoded(name: Any, variable: Any, bounds: Any = None) -> Any:
     """Return a Variable of dates; or with a notice the numbers, if their units are not known."""
     values, attrs = variable.values, dict(variable.attrs)
-    calendar = str(attrs.get("calendar", "standard")).lower()
-    attrs["calendar"] = _CALENDARS.get(calendar, calendar)
+    named = str(attrs.get("calendar", "standard")).lower()
+    attrs["calendar"] = _CALENDARS.get(named, named)
     attrs.pop("bounds", None)
     edges = bounds.values if bounds is not None and bounds.shape == (*values.shape, 2) else None
     try:
-        if _BY_MONTHS.match(attrs["units"]) or _WRITTEN_OUT.match(attrs["units"]):
-            values = _in_days(values, attrs["units"], attrs["calendar"])
-            edges = None if edges is None else _in_days(edges, attrs["units"], attrs["calendar"])
-            attrs["units"] = _DAYS
-        if edges is not None:
-            values = _within(name, values, edges)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", xr.SerializationWarning)  # that it will use cftime
+            warnings.simplefilter("ignore", cftime.CFWarning)  # of years before the first
+            units, calendar = attrs["units"], attrs["calendar"]
+            if _BY_MONTHS.match(units) or _WRITTEN_OUT.match(units):
+                values, attrs["units"] = _in_days(values, units, calendar), _DAYS
+                edges = None if edges is None else _in_days(edges, units, calendar)
+            if edges is not None:
+                values = _within(name, values, edges)
             numbers = xr.Dataset({"times": (variable.dims, values, attrs)})
             return xr.decode_cf(numbers)["times"].variable.load()
     except (ValueError, OverflowError) as error:

@@ -131,15 +131,27 @@ def _on_shared_times(
             f'the dimension of time must be one of {list(array.dims)}, as time="{array.dims[0]}"'
         )
     array = array.squeeze([each for each in array.dims if each != dim and array.sizes[each] == 1])
+    return _in_time_order(array, dim, bool(clocks), request), dim
+
+
+def _in_time_order(array: Any, dim: Any, dated: bool, request: Request) -> Any:
     labels = time_labels(array, dim, "the file")
-    if labels is not None and len(labels) > 1 and labels.is_monotonic_decreasing:
-        array = array.isel({dim: slice(None, None, -1)})
-    elif labels is not None and labels.is_unique and clocks and not labels.is_monotonic_increasing:
-        notice(f"the steps were out of time order, and have been sorted by {dim!r}")
-        array = array.isel({dim: labels.argsort()})
-    elif labels is not None:
+    if labels is None:
+        return array
+    if len(labels) > 1 and labels.is_monotonic_decreasing:
+        return array.isel({dim: slice(None, None, -1)})
+    if labels.is_monotonic_increasing or not dated:
         check_time_order(labels, "the file")
-    return array, dim
+        return array
+    if request.time is False:
+        return array.drop_vars([key for key, each in array.coords.items() if dim in each.dims])
+    if not labels.is_unique:
+        raise ValueError(
+            f"the file's time goes back, and {labels[labels.duplicated()][0]} comes twice, as when "
+            "files overlap; mend it, or give time=False to keep the order of the file"
+        )
+    notice(f"the steps were out of time order, and have been sorted by {dim!r}")
+    return array.isel({dim: labels.argsort()})
 
 
 def _long_table(
