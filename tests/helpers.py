@@ -21,13 +21,13 @@ def assert_close(actual, expected, rtol):
     np.testing.assert_allclose(actual, expected, rtol=rtol, atol=rtol * 1e-3, equal_nan=False)
 
 
-def assert_same_results(actual, expected, rtol=0):
+def assert_same_results(actual, expected, rtol=0, date="change_point"):
     """Compare two results of compare_statistics."""
     assert list(actual) == list(expected)
     for name, result in actual.items():
         assert_close(result.profile, expected[name].profile, min(rtol, 1e-12))
         assert_close(result.null_distribution, expected[name].null_distribution, rtol)
-        assert result.change_point == expected[name].change_point
+        assert getattr(result, date) == getattr(expected[name], date)
 
 
 def run_python(code, *, cwd=None, **environment):

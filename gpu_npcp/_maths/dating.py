@@ -24,6 +24,8 @@ _DECISIVE = 0.99
 """The date moves only if the peak is outside the confidence set of this level."""
 _BEYOND_CHANCE = 20.0
 """A fit that noise hardly ever reaches at any split."""
+_LONG_TAILS = 0.1
+"""With more than this share of outliers, a step must be clear in the ranks too."""
 _GLARING = 0.75
 """A step that explains this share of the squares is no accident of persistence."""
 
@@ -33,8 +35,13 @@ class Fits(NamedTuple):
 
     by_split: Array
     """(B, n - 1)"""
-    clear: Array
-    """(B,): whether the best is beyond what noise gives."""
+    cautious: Array
+    """(B,): the best, if each side is judged by its own spread."""
+
+    @property
+    def clear(self) -> Array:
+        """Whether the best is beyond what noise gives."""
+        return self.cautious > _BEYOND_CHANCE
 
     @property
     def best(self) -> Array:
@@ -51,7 +58,7 @@ class Fits(NamedTuple):
         """Return for each sample the one whose best step fits better."""
         own = self.best >= other.best
         by_split = np.where(own[:, None], self.by_split, other.by_split)
-        return Fits(by_split, np.where(own, self.clear, other.clear))
+        return Fits(by_split, np.where(own, self.cautious, other.cautious))
 
     def interval(self, level: float) -> tuple[int, int]:
         """Return the first and the last split of the first sample's confidence set."""
@@ -72,7 +79,9 @@ class Dates:
 
     def __init__(self, samples: Array, timing: Timing | None) -> None:
         self._samples, self._timing = samples, timing
-        self._shares = [_shares(each, timing)[1] for each in _level_scores(samples, timing)]
+        self._shares = [
+            _shares(each, timing)[1] for each in _level_scores(_anomalies(samples, timing))
+        ]
 
     def corrected(self, splits: Array, statistic: Statistic, lag: int) -> Array:
         """Return the (B,) splits, each moved to a step in the level that fits decisively better."""
@@ -105,24 +114,27 @@ def _corrected(
     # The peak may be the date of a change of another kind.
     others = _other_fits(samples, fits.splits, timing, statistic.lag_of(lag))
     if statistic.sees_level:
-        stays = others.at(splits) > fits.best - decisive
+        stays = others.at(splits) > fits.cautious - decisive
     else:  # it was asked about that kind, so a clear change of it outranks any step
         stays = others.at(splits) > np.maximum(decisive, others.best - decisive)
+    stays &= others.at(splits) > others.at(fits.splits)
     return np.where(moves & ~stays, fits.splits, splits)
 
 
-def _level_scores(samples: Array, timing: Timing | None) -> tuple[Array, Array]:
-    """Return the values with their outliers clipped, and their ranks."""
-    values = _anomalies(samples, timing)
+def _level_scores(values: Array) -> tuple[Array, Array]:
+    """Return anomalies with their outliers clipped, and their ranks."""
     return without_outliers(values), column_midranks(values)
 
 
 def level_fits(samples: Array, timing: Timing | None, persistent: bool = True) -> Fits:
     """Fit a step to the values or to their ranks, whichever it fits better."""
-    of_values, of_ranks = (
-        _step_fits(each, timing, persistent) for each in _level_scores(samples, timing)
-    )
-    return of_values.or_better(of_ranks)
+    values = _anomalies(samples, timing)
+    clipped, ranks = _level_scores(values)
+    of_values, of_ranks = (_step_fits(each, timing, persistent) for each in (clipped, ranks))
+    # Where outliers are common, a few in a row would pass for a step.
+    long_tails = (np.abs(clipped - values) > 1e-12).mean(axis=(1, 2)) > _LONG_TAILS
+    cautious = np.where(long_tails & ~of_ranks.clear, of_ranks.cautious, of_values.cautious)
+    return of_values._replace(cautious=cautious).or_better(of_ranks)
 
 
 def best_fits(samples: Array, timing: Timing | None, persistent: bool) -> Fits:
@@ -197,11 +209,10 @@ def _step_fits(scores: Array, timing: Timing | None, persistent: bool = True) ->
         sizes *= np.sqrt((1 - lag_one) / (1 + lag_one))
     repeats = _repeats(noise)[:, None]
     # A short stretch of large noise can pass for a step, unless it is judged by its own spread.
-    spreads = np.sqrt(np.maximum((step * step * noise * noise).sum(axis=1, keepdims=True), 1))
-    cautious = above_floor(sizes / spreads, floor).sum(axis=2) / repeats
-    return Fits(
-        above_floor(sizes, floor).sum(axis=2) / repeats, cautious.max(axis=1) > _BEYOND_CHANCE
-    )
+    variances = np.maximum((step * step * noise * noise).sum(axis=1, keepdims=True), 1)
+    cautious = n * np.log1p(np.expm1(sizes**2 / n) / variances)
+    cautious = above_floor(np.sqrt(cautious), floor).sum(axis=2) / repeats
+    return Fits(above_floor(sizes, floor).sum(axis=2) / repeats, cautious.max(axis=1))
 
 
 def _repeats(noise: Array) -> Array:

@@ -97,3 +97,13 @@ def test_each_backend_gives_the_same_date(each_backend):
     frame = table.to_frame()
     assert set(frame["change_point"]) == {7} != set(frame["peak"])
     assert "peak after" in repr(table)
+
+
+def test_a_run_of_large_values_in_skewed_noise_seldom_takes_the_date():
+    found = dates(np.exp(2 * (normal(400, 100, 1) + 0.8 * after(50))))
+    assert at_most(np.mean(found.peak != found.change_point), 0.015, 400)
+
+
+def test_a_glaring_fall_of_counts_whose_spread_falls_too():
+    counts = np.random.default_rng(0).poisson(9 - 8.8 * after(6, 60), (200, 60, 1))
+    assert np.mean(np.abs(dates(counts).change_point - 6) <= 3) >= 0.95

@@ -87,6 +87,7 @@ def share_warned(scenario, **options):
         warnings.simplefilter("always", npcp.DependenceWarning)
         for x in samples:
             npcp.change_point_test(x, n_resamples=1, **options)
+    caught = [each for each in caught if each.category is npcp.DependenceWarning]  # not its kinds
     assert all('bandwidth="auto"' in str(each.message) for each in caught)
     return len(caught) / len(samples)
 
