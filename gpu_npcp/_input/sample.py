@@ -68,8 +68,8 @@ def make_sample(x: Any, nan_policy: str, row_flags: RowFlags) -> Sample:
         check_time_order(labels, "x")
     rows = np.flatnonzero(usable_rows(values, "omit", "x", labels, row_flags))
     too_patchy = len(rows) < MIN_ROWS and d > 1
-    if len(rows) < n and not too_patchy:
-        usable_rows(values, nan_policy, "x", labels, row_flags)  # which may refuse the gaps
+    if nan_policy == "raise" and len(rows) < n and not too_patchy:
+        usable_rows(values, nan_policy, "x", labels, row_flags)  # which refuses the gaps
     if len(rows) < MIN_ROWS:
         advice = ". batch_test takes each column alone, with its own gaps" if too_patchy else ""
         raise ValueError(

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.anomalies import detrended, normalised
-from gpu_npcp._maths.breaks import without_outliers
+from gpu_npcp._maths.breaks import step_gains, without_outliers
 from gpu_npcp._maths.features.base import above_floor, beside_their_past, centred, standardised
 from gpu_npcp._maths.features.omnibus import pair_products
 from gpu_npcp._maths.ranks import column_midranks
@@ -80,7 +80,7 @@ class Dates:
     def __init__(self, samples: Array, timing: Timing | None) -> None:
         self._samples, self._timing = samples, timing
         self._shares = [
-            _shares(each, timing)[1] for each in _level_scores(_anomalies(samples, timing))
+            _shares(each, timing) for each in _level_scores(_anomalies(samples, timing))
         ]
 
     def corrected(self, splits: Array, statistic: Statistic, lag: int) -> Array:
@@ -178,12 +178,12 @@ def _about(residuals: Array, step: Array) -> Array:
     return residuals - step * (step * residuals).sum(axis=1, keepdims=True)
 
 
-def _shares(scores: Array, timing: Timing | None) -> tuple[Array, Array]:
-    """Return the standardised scores, and the (B, n - 1, K) shares that the steps explain."""
-    n, k = scores.shape[1], np.arange(1.0, scores.shape[1])
-    norms = (k * (n - k) / n)[None] if timing is None else timing.step_norms + 1e-13 * n
-    residuals = standardised(scores if timing is None else timing.residuals(scores))
-    return residuals, residuals.cumsum(axis=1)[:, :-1] ** 2 / (n * norms[..., None])
+def _shares(scores: Array, timing: Timing | None) -> Array:
+    """Return the (B, n - 1, K) shares of the scores' squares that a step at each split explains."""
+    if timing is not None:
+        return step_gains(scores, timing) ** 2
+    n, k = scores.shape[1], np.arange(1.0, scores.shape[1])[:, None]
+    return standardised(scores).cumsum(axis=1)[:, :-1] ** 2 / (k * (n - k))
 
 
 def _chi_squares(shares: Array, n: int) -> Array:
@@ -199,10 +199,10 @@ def _step_fits(scores: Array, timing: Timing | None, persistent: bool = True) ->
     their noise decides nothing.
     """
     _, n, count = scores.shape
-    (residuals, shares), floor = _shares(scores, timing), 2 * np.log(count)
+    shares, floor = _shares(scores, timing), 2 * np.log(count)
     sizes = np.sqrt(_chi_squares(shares, n))
     step = _step(n, above_floor(sizes, floor).sum(axis=2).argmax(axis=1) + 1, timing)
-    noise = standardised(_about(residuals, step).round(9))
+    noise = standardised(_about(standardised(_centred(scores, timing)), step).round(9))
     if persistent:
         lag_one = (noise[:, 1:] * noise[:, :-1]).mean(axis=1, keepdims=True).clip(0, 0.99)
         lag_one *= shares.max(axis=1, keepdims=True) < _GLARING

@@ -99,6 +99,19 @@ def test_each_backend_gives_the_same_date(each_backend):
     assert "peak after" in repr(table)
 
 
+@pytest.mark.parametrize("options", [{}, {"season": 12}, {"statistic": "gini"}], ids=str)
+def test_each_backend_corrects_batches_and_searches_alike(each_backend, options):
+    x, options = normal(3, 72, 1) + 10 * after(11, 72), options | {"n_resamples": 99, "rng": 0}
+
+    def dated(backend):
+        batch = npcp.batch_test(x, backend=backend, **options)
+        found = npcp.find_change_points(x[0], backend=backend, **options)
+        return batch.change_point.tolist(), batch.peak.tolist(), found.change_points.tolist()
+
+    assert dated(each_backend) == dated("numpy")
+    assert dated(each_backend)[0] == [11] * 3
+
+
 def test_a_run_of_large_values_in_skewed_noise_seldom_takes_the_date():
     found = dates(np.exp(2 * (normal(400, 100, 1) + 0.8 * after(50))))
     assert at_most(np.mean(found.peak != found.change_point), 0.015, 400)

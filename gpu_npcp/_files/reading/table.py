@@ -154,10 +154,10 @@ def _default_columns(
     chosen = [each for each in table if each.name in kept and each.name not in skipped]
     if not chosen:
         found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]
-        advice = ""
-        for each in (each for each in table if each.kind == Kind.NUMBER):
-            untimed = "" if each.name in skipped else "time=False and "
-            advice = f'; to test one anyway, give {untimed}columns="{each.name}"'
+        numeric, advice = [each.name for each in table if each.kind == Kind.NUMBER], ""
+        if numeric:
+            untimed = "" if numeric[-1] in skipped else "time=False and "
+            advice = f'; to test one anyway, give {untimed}columns="{numeric[-1]}"'
         raise ValueError(f"no column looks like data: {', '.join(found)}{advice}")
     # Trailing delimiters make columns with neither a name nor a value.
     skipped = {
