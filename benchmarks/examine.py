@@ -1,13 +1,14 @@
-"""How often `examine`, with no options, is right: 1,000 seeded runs a figure.
+"""How often `examine`, with no options, is right: 500 seeded runs a figure.
 
-Right means the true changes, each within 10 rows unless stated, and no others.
+Right means the true changes and no others, each within a twentieth of the rows and at least 10
+unless stated. The search was tuned on other seeds.
 
 python benchmarks/examine.py [RUNS [PATTERN]]
 """
 
 from __future__ import annotations
 
-import multiprocessing
+import multiprocessing.pool
 import os
 import re
 import sys
@@ -16,13 +17,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from records import KINDS
 from scipy import stats
 from seasons import Maker, step, wave
 from timing import print_table
 
 import gpu_npcp as npcp
 
-SEED = 0
+SEED = 78
 T, ODD, THREE = np.arange(200), np.arange(400) // 100 % 2, [100, 200, 300]
 
 
@@ -30,6 +32,9 @@ class Case(NamedTuple):
     make: Maker
     truth: Sequence[int] = ()
     within: int = 10
+
+    def __call__(self, rng: np.random.Generator) -> tuple[np.ndarray, Sequence[int]]:
+        return self.make(rng), self.truth
 
 
 def noisy(signal: np.ndarray, phi: float = 0) -> Maker:
@@ -44,6 +49,11 @@ def with_outlier(rng: np.random.Generator) -> np.ndarray:
 def many_steps(rng: np.random.Generator) -> np.ndarray:
     steps = rng.uniform(3, 20, 12) * rng.choice([-1, 1], 12)
     return steps.cumsum().repeat(25) + rng.standard_normal(300)
+
+
+def frost_days(rng: np.random.Generator) -> np.ndarray:
+    """None in summer, and ever fewer in winter."""
+    return rng.poisson(np.maximum(8 * wave(600), 0) * np.linspace(1.3, 0.7, 600))
 
 
 def monthly(make: Maker) -> Maker:
@@ -80,6 +90,8 @@ CASES = {
         lambda rng: rng.standard_normal(200).cumsum() + rng.normal(0, 2, 200)
     ),
     "None: a smooth curve": Case(noisy(3 * np.exp(T / 70))),
+    "None: frost days, falling": Case(monthly(frost_days)),
+    "A rise over ten rows, AR(1) 0.8": Case(noisy(np.clip(T - 95, 0, 10) * 0.4, 0.8), [100]),
     **{f"Three in 400: {title}": Case(make, THREE) for title, make in PEERS.items()},
     "Eleven steps of 3 to 20 sd in 300, within 3": Case(many_steps, range(25, 300, 25), 3),
     "A step of 2 sd on a slope": Case(noisy(0.02 * T + 2 * step(200)), [100]),
@@ -96,28 +108,63 @@ CASES = {
 }
 
 
+RECORDS = CASES | {title: kind for title, (kind, _) in KINDS.items()}
+LINE = (T[:100] - 49.5) / T[:100].std() / 2
+"""It explains as many squares as a step of 1 in the middle."""
+
+
 def one_run(title: str, run: int) -> list[float]:
     """Return whether it is right; and if the count is, the intervals' coverage and width."""
-    make, truth, within = CASES[title]
-    found = npcp.examine(make(np.random.default_rng([run, SEED])), rng=run)
+    x, truth = (kind := RECORDS[title])(np.random.default_rng([run, SEED]))
+    found = npcp.examine(x, rng=run, nan_policy="omit")
     if len(found.change_points) != len(truth) or not truth:
         return [len(found.change_points) == len(truth), np.nan, np.nan]
+    within = kind.within if isinstance(kind, Case) else max(10, len(x) / 20)
     low, high = np.transpose(found.intervals)
     covered = np.mean((low <= truth) & (high >= truth))
     return [abs(found.change_points - truth).max() <= within, covered, np.mean(high - low + 1)]
 
 
-def main(runs: int = 1000, pattern: str = "") -> None:
+def rivals(run: int) -> dict[str, float]:
+    """Return what one run says of steps, lines and episodes."""
+    rng = np.random.default_rng([run, SEED])
+    weak, line, strong = (
+        npcp.examine(noisy(each)(rng), rng=run) for each in (step(100), LINE, 3 * step(100))
+    )
+    steps = [each for each in (weak, weak.alternative) if each and len(each.kinds) == 1]
+    lines = [each for each in (line, line.alternative) if each and not each.kinds]
+    x, truth = rng.standard_normal(520) * (1 + 2 * (np.arange(520) // 40 % 2)), range(40, 520, 40)
+    default, listed = (npcp.examine(x, resolution=each, rng=run) for each in ("auto", 1))
+    found = [any(abs(listed.change_points - each) <= 10) for each in truth]
+    return {
+        "A step of 1 sd in 100 rows is the account or its alternative": bool(steps),
+        "So is a line of the same strength": any(each.trend for each in lines),
+        "A step of 3 sd has an alternative": strong.alternative is not None,
+        "Twelve changes between sd 1 and 3, 40 rows apart: the option is named": (
+            "resolution=1 lists" in repr(default)
+        ),
+        "With `resolution=1`, the share of them found": np.mean(found),
+    }
+
+
+def workers() -> multiprocessing.pool.Pool:
     os.environ |= {"GPU_NPCP_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    print_table(["Changes", "Right (%)", "Intervals cover (%)", "Median width"], [])
-    with multiprocessing.get_context("spawn").Pool() as pool:
-        for title in filter(re.compile(pattern).search, CASES):
+    return multiprocessing.get_context("spawn").Pool()
+
+
+def main(runs: int = 500, pattern: str = "") -> None:
+    print_table(["Record", "Right (%)", "Aim (%)", "Intervals cover (%)", "Median width"], [])
+    with workers() as pool:
+        for title in filter(re.compile(pattern).search, RECORDS):
             found = pool.starmap(one_run, [(title, run) for run in range(int(runs))])
             right, covered, widths = np.transpose(found)
-            rest = " | "
-            if CASES[title].truth:
+            aim, rest = KINDS[title][1] if title in KINDS else "", " | "
+            if not np.isnan(covered).all():
                 rest = f"{100 * np.nanmean(covered):.0f} | {np.nanmedian(widths):.0f}"
-            print(f"| {title} | {100 * right.mean():.1f} | {rest} |", flush=True)
+            print(f"| {title} | {100 * right.mean():.1f} | {aim} | {rest} |", flush=True)
+        if re.search(pattern, "rivals"):
+            shares = pd.DataFrame(pool.map(rivals, range(int(runs)))).mean()
+            print_table(["", "%"], [(title, f"{100 * each:.1f}") for title, each in shares.items()])
 
 
 if __name__ == "__main__":

@@ -55,6 +55,12 @@ def add_commands(commands: Any) -> None:
         add("--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test")
         add("--alpha", type=float, help="the chance of any false change (default: 0.05)")
         add("--min-size", type=int, help="the fewest rows in a segment (default: 5)")
+        add(
+            "--resolution",
+            type=lambda text: text if text == "auto" else int(text),
+            metavar="ROWS|auto",
+            help="the rows to average before the search; 1 lists every episode (default: auto)",
+        )
     for parser in (front, test, segment):
         parser.add_argument("--json", action="store_true", help="print the result as JSON")
         parser.add_argument("--plot", type=path, metavar="IMAGE", help="save a figure")
@@ -89,14 +95,20 @@ def _test(options: argparse.Namespace) -> None:
 
 def _segment(search: Callable[..., Segmentation], options: argparse.Namespace) -> None:
     frame = files.read(options, unroll=search is examine)
-    found = search(frame, **keywords_of(options) | given(options, "alpha", "statistic", "min_size"))
+    own = given(options, "alpha", "statistic", "min_size", "resolution")
+    found = search(frame, **keywords_of(options) | own)
+    _report(found, _search_fields(found, frame) if "json" in options else {}, {}, frame, options)
+
+
+def _search_fields(found: Segmentation, frame: Any) -> dict[str, Any]:
     names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after", "kinds")
-    fields = _fields(found, names, frame)
-    fields |= {"segments": found.segments.to_dict("records"), "effects": _rows(found.effects)}
-    if "json" in options:
-        fields["intervals"] = found.intervals
-        fields["interval_labels"] = [each.labels for each in found.intervals]
-    _report(found, fields, {}, frame, options)
+    return _fields(found, (*names, "resolution"), frame) | {
+        "segments": _rows(found.segments, index=False),
+        "effects": _rows(found.effects),
+        "intervals": found.intervals,
+        "interval_labels": [each.labels for each in found.intervals],
+        "alternative": found.alternative and _search_fields(found.alternative, frame),
+    }
 
 
 def _test_fields(
@@ -124,11 +136,14 @@ def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[st
     }
 
 
-def _rows(table: Any) -> list[dict[str, Any]]:
-    """JSON has no infinity, which a ratio of spreads can be."""
+def _rows(table: Any, index: bool = True) -> list[dict[str, Any]]:
+    """JSON has no infinity, which a ratio of spreads can be, and no NaN for a column's gap."""
     return [
-        {key: None if value == math.inf else value for key, value in row.items()}
-        for row in table.reset_index().to_dict("records")
+        {
+            key: None if isinstance(value, float) and not math.isfinite(value) else value
+            for key, value in row.items()
+        }
+        for row in table.reset_index(drop=not index).to_dict("records")
     ]
 
 

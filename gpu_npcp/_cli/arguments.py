@@ -18,7 +18,7 @@ from gpu_npcp._files.tables import check_table_format, is_netcdf_name, write_csv
 from gpu_npcp._files.writing import check_writable
 from gpu_npcp._input import options as _options
 
-_ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, "min_size", "statistic")
+_ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, "min_size", "resolution", "statistic")
 _KEYWORD_USE = re.compile(rf"\b({'|'.join(_ALL_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)")
 
 

@@ -45,7 +45,7 @@ class Calendar:
         return read_clock(self._labels, self._n)
 
     @functools.cached_property
-    def _given(self) -> Cycle | None:
+    def given(self) -> Cycle | None:
         season = self.options.season
         if season is None or isinstance(season, str):
             return None
@@ -79,19 +79,21 @@ class Calendar:
 
     def fills_seasons(self, rows: Array, cycle: Cycle | None = None) -> Array:
         """Return which samples, of (B, n) rows, come back to their seasons often enough."""
-        if (cycle := cycle or self._given) is None:
+        if (cycle := cycle or self.given) is None:
             return np.ones(len(rows), bool)
         distinct = 1 + np.count_nonzero(np.diff(np.sort(cycle.seasons[rows])), axis=1)
         return rows.shape[1] >= _ROWS_A_SEASON * distinct
 
     def check(self, rows: Array) -> None:
-        if self._given is not None and not self.fills_seasons(rows[None])[0]:
+        if self.given is not None and not self.fills_seasons(rows[None])[0]:
             raise ValueError(
                 "each season is compared with itself in other cycles, so season needs about two "
-                f"cycles; got {len(rows):,} rows in {len(set(self._given.seasons[rows])):,} seasons"
+                f"cycles; got {len(rows):,} rows in {len(set(self.given.seasons[rows])):,} seasons"
             )
 
-    def find_cycles(self, samples: Array, rows: Array, level: float) -> list[Cycle | None]:
+    def find_cycles(
+        self, samples: Array, rows: Array, level: float = _AUTO_LEVEL
+    ) -> list[Cycle | None]:
         """Return each sample's clear cycle: the calendar's longest, or with none any period."""
         clock = self.clock
         found: list[Cycle | None] = [None] * len(rows)
@@ -121,16 +123,16 @@ class Calendar:
 
     def expected(self) -> Options:
         """Return the options of a sample with no gaps, in which "auto" finds no cycle."""
-        return self.setting(self._given, np.arange(self._n)[None]).options
+        return self.setting(self.given, np.arange(self._n)[None]).options
 
     def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
         """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
         if not self.options.adjusts:
             yield np.arange(len(rows)), Setting(self.options)
             return
-        cycles = [self._given] * len(rows)
+        cycles = [self.given] * len(rows)
         if isinstance(self.options.season, str):
-            cycles = self.find_cycles(to_host(samples), rows, _AUTO_LEVEL)
+            cycles = self.find_cycles(to_host(samples), rows)
         for cycle in {id(each): each for each in cycles}.values():
             members = np.flatnonzero([each is cycle for each in cycles])
             yield members, self.setting(cycle, rows[members])

@@ -20,7 +20,10 @@ from gpu_npcp._input.times import could_be_years, format_label, is_monotone, nam
 @dataclass(frozen=True, eq=False)
 class Sample:
     values: BackendArray
-    """(n, d) float64, finite: a copy of the rows used, on the host or device they came from."""
+    """(n, d) float64: a copy of the rows used, on the host or device they came from.
+
+    They are finite, but for the omnibus's search a column may have NaN in its own gaps.
+    """
     rows: Array
     """(n,): where those rows stood among the rows as given."""
     labels: Any
@@ -51,7 +54,8 @@ class Sample:
         return np.concatenate([[0.0], profile, [0.0]])[splits]
 
 
-def make_sample(x: Any, nan_policy: str, row_flags: RowFlags) -> Sample:
+def make_sample(x: Any, nan_policy: str, row_flags: RowFlags, keeps_gaps: bool = False) -> Sample:
+    """With `keeps_gaps`, "omit" only leaves out the rows that have no value at all."""
     shape = getattr(x, "shape", None)
     if isinstance(shape, tuple) and len(shape) in (1, 2) and not hasattr(x, "dims"):
         check_size(shape[0], shape[1] if len(shape) == 2 else 1, "x")  # before any copy is made
@@ -67,6 +71,11 @@ def make_sample(x: Any, nan_policy: str, row_flags: RowFlags) -> Sample:
     if labels is not None:
         check_time_order(labels, "x")
     rows = np.flatnonzero(usable_rows(values, "omit", "x", labels, row_flags))
+    if keeps_gaps and nan_policy == "omit" and len(rows) < n:
+        present = ~np.isnan(values := _arrays.to_host(values))
+        rows = (
+            np.flatnonzero(present.any(axis=1)) if present.sum(axis=0).max() >= MIN_ROWS else rows
+        )
     too_patchy = len(rows) < MIN_ROWS and d > 1
     if nan_policy == "raise" and len(rows) < n and not too_patchy:
         usable_rows(values, nan_policy, "x", labels, row_flags)  # which refuses the gaps

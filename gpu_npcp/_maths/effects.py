@@ -15,8 +15,8 @@ from gpu_npcp._maths.features.base import beside_their_past, standardised
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.timing import Timing
 
-KINDS = (None, "location", "spread", "dependence", "slope")
-NOTHING, LOCATION, SPREAD, DEPENDENCE, SLOPE = range(5)
+KINDS = (None, "location", "spread", "dependence", "slope", "cycle", "memory")
+NOTHING, LOCATION, SPREAD, DEPENDENCE, SLOPE, CYCLE, MEMORY = range(7)
 STANDS_OUT = 2.7
 """The square of a standard normal value exceeds this one time in ten."""
 _LOCATION_WEIGHT = 0.7

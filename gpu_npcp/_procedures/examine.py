@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
 from gpu_npcp._input import months
@@ -31,7 +33,7 @@ def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
     """Give an account of a record: its cycle, its trend, and what changed when.
 
     This is `find_change_points` with the omnibus, and with the season, the trend, the persistence
-    and the number of replicates chosen from the data. Rows with a missing value are left out. A
+    and the number of replicates chosen from the data. Missing values are left out. A
     DataFrame with a row a year and a column a month is taken as one monthly series.
 
     Parameters
@@ -68,10 +70,14 @@ def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
     total = len(found._sample.labels)
     if found.n < total and "nan_policy" not in options:
         notice(f"{total - found.n:,} of {total:,} rows have a missing value, and are left out")
+    if (gaps := np.isnan(found._sample.values).sum()) and "nan_policy" not in options:
+        notice(f"{gaps:,} values are missing beside others; each column is taken with its own gaps")
     keywords = ({} if alpha == 0.05 else {"alpha": alpha}) | keywords | {"rng": found.seed}
     shown = (f"{name}={_as_code(value)}" for name, value in keywords.items())
     remark = '  # with x as read_series(..., layout="months") gives it' * bool(table)
-    return replace(found, _call=f"find_change_points(x, {', '.join(shown)}){remark}")
+    call = f"find_change_points(x, {', '.join(shown)})"
+    other = found.alternative and replace(found.alternative, _call=f"{call}.alternative{remark}")
+    return replace(found, _call=call + remark, alternative=other)
 
 
 def _as_code(value: Any) -> str:

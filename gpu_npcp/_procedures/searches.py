@@ -11,45 +11,49 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._engine.account import Account, give_account
 from gpu_npcp._engine.batch import Batch, make_draws
-from gpu_npcp._engine.calendar import Calendar, Setting
+from gpu_npcp._engine.calendar import Calendar, Setting, settle_sample
 from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.patterns import Patterns, find_patterns, warn_of_patterns
 from gpu_npcp._engine.planning import describe_work
-from gpu_npcp._engine.record import Record
 from gpu_npcp._engine.search import Search
 from gpu_npcp._errors import warn_of_dependence, warn_of_ties
+from gpu_npcp._examination.columns import study_columns
+from gpu_npcp._examination.run import Examination
+from gpu_npcp._examination.search import Account
+from gpu_npcp._examination.series import Rules
+from gpu_npcp._input.clock import Cycle
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths import dependence
 from gpu_npcp._maths.anomalies import adjusted
-from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+from gpu_npcp._maths.pvalues import rows_needed
 from gpu_npcp._maths.sequential import look_for
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._maths.steps import Steps, best_fit, fit_steps, is_staircase, without_steps
-from gpu_npcp._progress import progress_bar
+from gpu_npcp._progress import SILENT, progress_bar
+from gpu_npcp._results.findings import Findings
 
-_VALUES_SHUFFLED, _FEWEST_BEYOND_ALPHA = 400_000, 10
+_VALUES_SHUFFLED, _FEWEST_BEYOND_ALPHA = 200_000, 10
 """With n_resamples="auto", a large record gets so many fewer replicates, but not too few."""
+_FAINT = 0.1
+"""A cycle with less than this share of another's range is allowed for, but not named."""
 
 
 class Task(NamedTuple):
     sample: Sample
     statistic: Statistic
-    calendar: Calendar
-    setting: Setting
-    record: Record
+    options: Options
+    """With any trend as "linear". Whether it is "auto" is in the rules."""
+    rules: Rules
     alpha: float
-    weighed_lines: bool = False
-    """Whether lines were tried, and found needless."""
 
 
 class Found(NamedTuple):
     splits: list[int]
     pvalues: list[float]
-    options: Options
+    setting: Setting
     bandwidth: int
     backend: str
     patterns: Patterns
@@ -57,7 +61,7 @@ class Found(NamedTuple):
     """More of `SegmentationRecord`."""
 
 
-def suits_windows(statistic: Statistic, options: Options) -> bool:
+def suits_outlines(statistic: Statistic, options: Options) -> bool:
     """Options that only multipliers or a profile can honour need the search by intervals."""
     return (
         statistic.has_windows
@@ -68,11 +72,13 @@ def suits_windows(statistic: Statistic, options: Options) -> bool:
     )
 
 
-def _warn_of_the_unheeded(task: Task, whole: Batch, steps: Steps | None = None) -> Patterns:
-    sample, options, patterns = task.sample, task.setting.options, {}
+def _warn_of_the_unheeded(
+    task: Task, calendar: Calendar, setting: Setting, whole: Batch, steps: Steps | None = None
+) -> Patterns:
+    sample, options, patterns = task.sample, setting.options, {}
     if whole.patterned(task.statistic)[0]:
-        patterns = find_patterns(sample.values, sample.rows, task.calendar, task.setting)
-        times, weighed = task.calendar.clock.times[sample.rows], task.weighed_lines
+        patterns = find_patterns(sample.values, sample.rows, calendar, setting)
+        times, weighed = calendar.clock.times[sample.rows], task.rules.trend == "auto"
         if "trend" in patterns and (weighed or is_staircase(sample.values, times)):
             del patterns["trend"]
     warn_of_patterns("x has", patterns.items())
@@ -89,56 +95,107 @@ def _steps(task: Task, whole: Batch) -> list[Steps]:
     return fit_steps(view.persistent()[0] if isinstance(view, Scored) else task.sample.values)
 
 
-def _whole(task: Task) -> Batch:
-    options = task.setting.options.for_statistic(task.statistic)
-    return Batch(NumpyBackend(), task.sample.values[None], options, task.setting.timing)
+def _whole(task: Task, setting: Setting) -> Batch:
+    options = setting.options.for_statistic(task.statistic)
+    return Batch(NumpyBackend(), task.sample.values[None], options, setting.timing)
 
 
-def by_windows(task: Task) -> Found:
-    record, (n, d), patterns = task.record, task.sample.values.shape, {}
-    options = replace(task.setting.options, method="permutation")
-    looked_for_all = task.calendar.options.season is not None and bool(
-        options.trend or task.weighed_lines
-    )
-    if not looked_for_all:
-        patterns = _warn_of_the_unheeded(task, _whole(task))
-    count = options.n_resamples
+def _cycle(examination: Examination, calendar: Calendar) -> tuple[Cycle | None, str]:
+    """Return the longest cycle that any column has, and words for them all."""
+    used = {
+        id(waves.cycle): waves.cycle
+        for _, seasons, _ in examination.columns
+        for waves, size in zip(seasons.used, seasons.sizes, strict=True)
+        if size >= _FAINT * max(seasons.sizes)
+    }
+    cycles = sorted(used.values(), key=lambda each: each.period or 0)
+    if len(cycles) < 2:
+        return cycles[0] if cycles else calendar.given, ""
+    if not cycles[0].name:
+        return cycles[-1], f"cycles of {' and '.join(str(each.period) for each in cycles)} rows"
+    name = " and ".join(each.name for each in cycles)
+    longest = calendar.clock.weeks_of_year if "weekly and yearly" in name else None
+    return (longest or cycles[-1])._replace(name=name), ""
+
+
+def _warn_after_outlines(
+    task: Task, examination: Examination, calendar: Calendar, setting: Setting
+) -> Patterns:
+    """Warn of a cycle, a trend or persistence that the options kept the search from weighing."""
+    sample, options = task.sample, task.options
+    if options.season is None or not options.trend:
+        whole = ~np.isnan(sample.values).any(axis=1)
+        if whole.sum() < options.fewest_rows(task.statistic):
+            return {}
+        task = task._replace(
+            sample=replace(sample, values=sample.values[whole], rows=sample.rows[whole])
+        )
+        setting = calendar.setting(setting.cycle, task.sample.rows[None])
+        return _warn_of_the_unheeded(task, calendar, setting, _whole(task, setting))
+    host, errors = NumpyBackend(), (each.series.innovations for each in examination.columns)
+    if options.assumes_independence and any(
+        len(each) >= dependence.MIN_ROWS_TO_WARN
+        and dependence.clearly_dependent(host.autocorrelations(host.rank(each[None, :, None]), 1))[
+            0
+        ]
+        for each in errors
+    ):
+        warn_of_dependence("x is", options.permutes)
+    return {}
+
+
+def by_outlines(task: Task, resolution: int | None) -> list[Found]:
+    """Return the best account, and any alternative."""
+    sample, (n, d), options = task.sample, task.sample.values.shape, task.options
+    (calendar := Calendar(sample.labels, len(sample.labels), options)).check(sample.rows)
+    rules = task.rules._replace(breaks=n >= rows_needed(task.alpha, False))
+    counts = [options.n_resamples]
     if options.sequential:
         fewest = int(np.ceil(_FEWEST_BEYOND_ALPHA / task.alpha))
-        count = max(min(look_for(task.alpha) + 1, _VALUES_SHUFFLED // (n * d)), fewest) - 1
-    draws = make_draws(replace(options, bandwidth=1), np.ones(1, np.int64))
+        most = max(min(look_for(task.alpha) + 1, _VALUES_SHUFFLED // (n * d)), fewest)
+        counts = [fewest // 5, most - 1]
+    permuting = replace(options, method="permutation", bandwidth=1)
+    draws = make_draws(permuting, np.ones(1, np.int64))
+    with progress_bar(options.progress, "Searching") as progress:
+        examination = Examination(sample, calendar, rules, resolution, progress.part(0, 0.5))
 
-    def work(backend: Backend) -> tuple[str, Account]:
-        def shuffle(part: slice) -> Array:
-            return backend.draw(draws, 0, part, n, None)
+        def work(backend: Backend) -> tuple[str, list[Account], int]:
+            def shuffle(part: slice, rows: int) -> Array:
+                return backend.draw(draws, 0, part, rows, None)
 
-        with progress_bar(options.progress, "Searching") as progress:
-            return backend.name, give_account(record, task.alpha, count, shuffle, progress)
+            rest = progress.part(0.5, 1)
+            return backend.name, *examination.accounts(task.alpha, counts, shuffle, rest)
 
-    backend, account = _backends.run(options.backend, work, describe_work((n, d), [], options))
-    noise = account.channels[0].noise
-    if looked_for_all and not record.persistent and n >= dependence.MIN_ROWS_TO_WARN:
-        ranked = (host := NumpyBackend()).rank(account.channels[0].innovations[None])
-        if dependence.clearly_dependent(host.autocorrelations(ranked, 1))[0]:
-            warn_of_dependence("x is", task.setting.options.permutes)
-    fields = {
-        "_drawn": count,
-        "_kinds": tuple(each.kind for each in account.dates),
-        "_intervals": tuple(each.interval(INTERVAL_LEVEL) for each in account.dates),
-        "_persistence": float(noise.lag_one.max()),
-        "_curve": record.curve([0, *account.splits, n]),
-        "_logged": tuple(np.flatnonzero(record.logged).tolist()),
-        "_drifts": tuple(each.kind for each in account.channels[1:] if each.times is not None),
-    }
-    given = options, 1 + noise.rows_back, backend, patterns, fields
-    return Found(account.splits, account.pvalues, *given)
+        expected = describe_work((n, d), [], permuting)
+        backend, accounts, count = _backends.run(options.backend, work, expected)
+    (cycle, words), found = _cycle(examination, calendar), list[Found]()
+    for account in accounts:
+        findings = Findings(examination, account, sample, calendar.clock.unit, rules.min_size)
+        calendar.options = replace(options, trend="linear" if findings.has_trend else None)
+        setting = calendar.setting(cycle, sample.rows[None])
+        patterns = (
+            found[0].patterns
+            if found
+            else _warn_after_outlines(task, examination, calendar, setting)
+        )
+        setting = setting._replace(options=replace(setting.options, method="permutation"))
+        fields = findings.fields() | {"_drawn": count, "_cycles": words}
+        given = setting, 1 + bool(fields["_persistence"]), backend, patterns, fields
+        found.append(Found(findings.splits, [each.pvalue for each in account.breaks], *given))
+    return found
 
 
 def by_intervals(task: Task) -> Found:
-    values, statistic, timing = task.sample.values, task.statistic, task.setting.timing
-    (n, d), options = values.shape, task.setting.options.for_statistic(statistic)
-    warn_of_level(values[None], statistic, task.setting.options)
-    whole = _whole(task)
+    calendar, setting = settle_sample(task.sample, task.options)
+    if task.rules.trend == "auto":
+        columns = study_columns(task.sample, calendar, task.rules, True, SILENT)
+        if not any(each.series.best.shape.tilts for each in columns):
+            calendar.options = replace(task.options, trend=None)
+            setting = calendar.setting(setting.cycle, task.sample.rows[None])
+    values, statistic, timing = task.sample.values, task.statistic, setting.timing
+    (n, d), options = values.shape, setting.options.for_statistic(statistic)
+    warn_of_level(values[None], statistic, setting.options)
+    whole = _whole(task, setting)
     fits = _steps(task, whole)
     steps, bandwidth = best_fit(fits), options.bandwidth
     if bandwidth == "auto":
@@ -150,18 +207,26 @@ def by_intervals(task: Task) -> Found:
     if bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion:
         plain = values if timing is None else adjusted(whole.on_host, timing, for_ranks=False)[1][0]
         levelled = without_steps(plain, steps)
-    patterns = _warn_of_the_unheeded(task, whole, steps)
+    patterns = _warn_of_the_unheeded(task, calendar, setting, whole, steps)
 
     def work(backend: Backend) -> Found:
         if whole.unheeded_ties(statistic):
             warn_of_ties()
         with progress_bar(options.progress, "Searching") as progress:
-            how = statistic, options, int(bandwidth), task.record.min_size, timing
+            how = statistic, options, int(bandwidth), task.rules.min_size, timing
             search = Search(backend, values, levelled, *how, progress)
             splits, pvalues = search.run(task.alpha)
             progress.update(1.0)
         fields = {"_drawn": search.most_drawn}
-        return Found(splits, pvalues, options, int(bandwidth), backend.name, patterns, fields)
+        return Found(
+            splits,
+            pvalues,
+            setting._replace(options=options),
+            int(bandwidth),
+            backend.name,
+            patterns,
+            fields,
+        )
 
     # A search with a few changes costs about ten tests, in many small batches.
     expected = describe_work((n, d), [statistic], options, samples=10, batches=40)

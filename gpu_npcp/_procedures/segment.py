@@ -8,19 +8,16 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._arrays import to_host
 from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_choice, check_integer, check_probability
-from gpu_npcp._engine.calendar import Calendar, settle_sample
-from gpu_npcp._engine.record import Record
-from gpu_npcp._input.clock import Cycle
+from gpu_npcp._errors import warn_of_unused
+from gpu_npcp._examination.series import Rules
 from gpu_npcp._input.options import TRENDS, check_resolution, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.statistics import one_statistic
-from gpu_npcp._procedures.searches import Task, by_intervals, by_windows, suits_windows
+from gpu_npcp._procedures.searches import Found, Task, by_intervals, by_outlines, suits_outlines
 from gpu_npcp._results.records import run_fields
 from gpu_npcp._results.segmentation import Segmentation
-
-_MANY_CYCLES, _CYCLE_LEVEL = 10, 0.01
 
 
 def find_change_points(
@@ -29,6 +26,7 @@ def find_change_points(
     *,
     statistic: str | None = None,
     min_size: int | None = None,
+    resolution: int | str = "auto",
     **options: Any,
 ) -> Segmentation:
     """Find any number of changes, with no penalty to tune.
@@ -44,6 +42,9 @@ def find_change_points(
     min_size : int, optional
         The fewest rows in a segment: by default 5, or half of a shorter series, or
         what the statistic needs.
+    resolution : int or "auto"
+        For the omnibus, how many rows are averaged before the search. With ``bandwidth="auto"``,
+        "auto" takes as few as make the noise suit the test; otherwise it takes every row.
     **options
         As for `change_point_test`, except that multipliers cannot be an array. Under a
         trend each segment is a line, and ``trend="auto"`` decides whether the record needs lines.
@@ -64,61 +65,43 @@ def find_change_points(
     checked = make_options(options | {"trend": trend and "linear"})
     checked.refuse_supplied_multipliers("find_change_points")
     check_resolution(alpha, checked)
-    sample = make_sample(x, checked.nan_policy, _backends.row_flags)
+    name = "omnibus" if statistic is None and trend else statistic
+    outlines = suits_outlines(one_statistic(name, 1), checked)
+    sample = make_sample(x, checked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
     sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
     n, d = sample.values.shape
     if trend == "auto" and n < MIN_ROWS_FOR_TREND:
         trend, checked = None, replace(checked, trend=None)
-    chosen = one_statistic(
-        "omnibus" if statistic is None and options.get("trend") else statistic, d
-    )
+    chosen = one_statistic(name, d)
     checked.check_shape(n, d, [chosen])
     warn_of_unused_options(checked, [chosen], d)
-    windows = suits_windows(chosen, checked)
-    least = 2 if windows and not trend else -(-checked.fewest_rows(chosen) // 2)
+    least = 2 if outlines and not trend else -(-checked.fewest_rows(chosen) // 2)
     if n < 2 * least:
         raise ValueError(f"two segments need {2 * least} rows for this statistic; got {n}")
     size = max(least, min(5, n // 2))
     if min_size is not None:
         size = check_integer("min_size", min_size, least, n // 2)
 
-    calendar, setting = settle_sample(sample, checked)
-    record = Record(
-        sample.values,
-        calendar.clock.times[sample.rows] if trend else np.zeros(n),
-        setting.cycle and setting.cycle.seasons[sample.rows],
-        (False, True) if trend == "auto" else (bool(trend),),
-        checked.bandwidth != 1,
-        size,
-    )
-    if windows and setting.cycle and isinstance(checked.season, str) and not setting.cycle.name:
-        plain = replace(record, seasons=None)
-        if _steps_explain_cycle(plain, setting.cycle, calendar, sample.rows):
-            record, setting = plain, calendar.setting(None, sample.rows[None])
-    search, found = by_windows if windows else by_intervals, None
-    if trend != "auto" or record.outline.lines:
-        found = search(Task(sample, chosen, calendar, setting, record, alpha))
-        if trend == "auto" and windows and not record.needs_lines([0, *found.splits, n]):
-            record, found = replace(record, forms=(False,)), None
-    if found is None:
-        calendar.options = replace(checked, trend=None)
-        setting = calendar.setting(setting.cycle, sample.rows[None])
-        found = search(Task(sample, chosen, calendar, setting, record, alpha, weighed_lines=True))
-    setting = setting._replace(options=found.options)
+    block = None
+    if not (isinstance(resolution, str) and resolution == "auto"):
+        block = check_integer('resolution, unless "auto",', resolution, 1, max(1, n // 6))
+    task = Task(sample, chosen, checked, Rules(trend, checked.bandwidth != 1, size), alpha)
+    if outlines:
+        best, *others = (_result(task, each) for each in by_outlines(task, block))
+        return replace(best, alternative=others[0]) if others else best
+    if block and block > 1:
+        warn_of_unused(f"resolution={block}", "only the omnibus's own search averages rows")
+    return _result(task, by_intervals(task))
+
+
+def _result(task: Task, found: Found) -> Segmentation:
+    sample, given = task.sample, (found.setting, found.bandwidth, found.backend, found.patterns)
     return Segmentation(
         change_points=np.array([sample.change_point(split) for split in found.splits], np.int64),
         pvalues=np.array(found.pvalues),
         labels_before=tuple(sample.label(split - 1) for split in found.splits),
         labels_after=tuple(sample.label(split) for split in found.splits),
-        alpha=alpha,
+        alpha=task.alpha,
         **found.fields,
-        **run_fields(sample, chosen, setting, found.bandwidth, found.backend, found.patterns),
+        **run_fields(sample, task.statistic, *given),
     )
-
-
-def _steps_explain_cycle(plain: Record, cycle: Cycle, calendar: Calendar, rows: Array) -> bool:
-    """A level that goes up and down a few times, at even spacing, passes for a cycle."""
-    cycles = len(rows) / (cycle.period or 1)
-    if cycles >= _MANY_CYCLES or not 0 < len(plain.outline.edges) - 2 <= 2 * cycles + 1:
-        return False
-    return calendar.find_cycles(plain.about_its_levels()[None], rows[None], _CYCLE_LEVEL) == [None]

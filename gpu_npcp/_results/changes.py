@@ -14,6 +14,14 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_COLUMNS, _MANYFOLD = 3, 3
+_DAYS = {
+    "year": 365.2425,
+    "month": 365.2425 / 12,
+    "day": 1,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+    "second": 1 / 86400,
+}
 
 
 class Change:
@@ -65,7 +73,9 @@ class Change:
         if self._kind == effects.DEPENDENCE:
             between = f"at lag {self._lag}"
             if not self._lag:
-                between = "of " + " and ".join(_name(self._columns[j]) for j in evidence.pair[0])
+                between = "of " + " and ".join(
+                    column_name(self._columns[j]) for j in evidence.pair[0]
+                )
             return "rank correlation {} {:.2f} to {:.2f}".format(between, *evidence.correlations[0])
         by_kind = {effects.SPREAD: evidence.spread, effects.SLOPE: evidence.slope}
         clarity = by_kind.get(self._kind, evidence.location)[0]
@@ -78,14 +88,14 @@ class Change:
         """Mention a large and clear change of spread that came with a shift."""
         ratio, clarity = self.effects[column, 3], self._evidence.spread[0, column]
         large = not 1 / _MANYFOLD < ratio < _MANYFOLD and clarity**2 > effects.CLEAR
-        return f" and {_spread(ratio)}" if large and self._kind == effects.LOCATION else ""
+        return f" and {spread_words(ratio)}" if large and self._kind == effects.LOCATION else ""
 
     def _phrase(self, column: int, clarity: float) -> str:
         _, _, shift, ratio, *slopes = self.effects[column]
         if self._kind == effects.SLOPE:
             return "turned from {} to {}".format(*(slope_words(s, self._unit) for s in slopes))
         if self._kind == effects.SPREAD:
-            return _spread(ratio)
+            return spread_words(ratio)
         if not shift:
             return "median " + _levels(*self.effects[column, :2], clarity)  # type: ignore[call-arg]
         return f"{'rose' if shift > 0 else 'dropped'} by {rounded(abs(shift))}"
@@ -93,7 +103,7 @@ class Change:
     def _words(self, column: int, clarity: float) -> str:
         before, after, _, ratio, *slopes = self.effects[column]
         if self._kind == effects.SPREAD:
-            return _spread(ratio)
+            return spread_words(ratio)
         if self._kind == effects.SLOPE:
             return f"slope {slopes[0]:.3g} to {slopes[1]:.3g} per {self._unit}"
         return ("level " if slopes else "median ") + _levels(
@@ -106,15 +116,19 @@ def rounded(size: float) -> str:
     return f"{size:,.0f}" if 100 <= size < 1e7 else f"{size:.3g}"
 
 
-def slope_words(slope: float, unit: str) -> str:
-    return (
-        f"{'rising' if slope > 0 else 'falling'} {rounded(abs(slope))} a {unit}"
-        if slope
-        else "level"
-    )
+def slope_words(slope: float, unit: str, span: float = np.inf) -> str:
+    """Give the rate in the longest unit of time that the span holds about twice."""
+    if not slope:
+        return "level"
+    if unit in _DAYS:
+        suits = (each for each, days in _DAYS.items() if span * _DAYS[unit] >= 1.9 * days)
+        shorter = min(unit, next(suits, "second"), key=_DAYS.__getitem__)
+        slope, unit = slope * (_DAYS[shorter] / _DAYS[unit]), shorter
+    article = "an" if unit == "hour" else "a"
+    return f"{'rising' if slope > 0 else 'falling'} {rounded(abs(slope))} {article} {unit}"
 
 
-def _name(column: Hashable) -> str:
+def column_name(column: Hashable) -> str:
     return f"column {column}" if isinstance(column, int) else str(column)
 
 
@@ -122,7 +136,7 @@ def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = F
     """Join what is said of each column, as far as there is room."""
     named, more = named or len(columns) > 1, len(columns) - _MOST_COLUMNS
     shown = [
-        f"{_name(column)}: " * named + words
+        f"{column_name(column)}: " * named + words
         for column, words in zip(columns[:_MOST_COLUMNS], parts, strict=False)
     ]
     return "; ".join(shown + [f"and {more} more column{'s' * (more > 1)}"] * (more > 0))
@@ -136,7 +150,7 @@ def _by(ratio: float) -> str:
     return f"{'up' if ratio > 1 else 'down'} {size}%"
 
 
-def _spread(ratio: float) -> str:
+def spread_words(ratio: float) -> str:
     return "spread up from none" if np.isinf(ratio) else f"spread {_by(ratio)}"
 
 
@@ -151,3 +165,20 @@ def _levels(before: float, after: float, clarity: float) -> str:
     if before > 0 and after > 0:
         change = _by(after / before)
     return f"{before:.{digits}g} to {after:.{digits}g} ({change})"
+
+
+def gathered(phrases: Sequence[tuple[Hashable, str]]) -> list[tuple[Hashable, str]]:
+    """Join all that is said of one column. What is said of None stays apart."""
+    found: dict[tuple[Hashable, str], list[str]] = {}
+    for column, words in phrases:
+        found.setdefault((column, words if column is None else ""), []).append(words)
+    return [(column, " and ".join(each)) for (column, _), each in found.items()]
+
+
+def join_phrases(phrases: Sequence[tuple[Hashable, str]], named: bool) -> str:
+    parts = [
+        f"{column_name(column)}: " * (named and column is not None) + words
+        for column, words in gathered(phrases)
+    ]
+    more = len(parts) - _MOST_COLUMNS
+    return "; ".join(parts[:_MOST_COLUMNS] + [f"and {more} more"] * (more > 0))

@@ -21,7 +21,7 @@ from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.anomalies import normalised
 from gpu_npcp._maths.breaks import robust_line, seasonal_cycle
-from gpu_npcp._maths.effects import effect_names
+from gpu_npcp._maths.effects import KINDS, effect_names
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.pvalues import may_reject
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -211,17 +211,33 @@ class SegmentationRecord(SeriesRecord):
     _drawn: int | None = None
     _kinds: tuple[int, ...] | None = None
     _intervals: tuple[tuple[int, int], ...] | None = None
-    """In the rows used. These two, and the next four, come from the search by windows."""
+    """In the rows used. These two, and all but `_call` below, come from the omnibus's search."""
     _persistence: float | None = None
     """The largest lag-one autocorrelation of the noise."""
     _drifts: tuple[int, ...] = ()
-    """The kinds, other than location, that follow lines."""
+    """The kinds, other than location, that follow lines. Only older pickles have these."""
     _curve: Array | None = None
-    """(n, d): the trend, if it is not made of straight lines."""
+    """(n, d): the trend, if it is not made of straight lines. The same."""
     _logged: tuple[int, ...] = ()
     """The columns whose logarithms were searched."""
     _call: str = ""
     """What `examine` called."""
+    resolution: int = 1
+    alternative: Any = None
+    _fitted: Array | None = None
+    _seasonal: Array | None = None
+    """Each (n, d), with NaN in a column's gaps: the levels or lines, and the cycle."""
+    _slopes: Array | None = None
+    _effects: Array | None = None
+    """(segments, d), and (changes, d, 4 or 6)."""
+    _phrases: tuple[tuple[tuple[Hashable, str], ...], ...] | None = None
+    """For each change, pairs of a column or None, and what it did."""
+    _trends: tuple[tuple[Hashable, str], ...] = ()
+    _curved: bool = False
+    _means: tuple[int, ...] = ()
+    """The columns whose levels are means."""
+    _cycles: str = ""
+    _remarks: tuple[str, ...] = ()
 
     @property
     def n_resamples(self) -> int:
@@ -232,13 +248,26 @@ class SegmentationRecord(SeriesRecord):
         """Return the ends of the segments, in the rows used."""
         return [0, *map(self._sample.split, self.change_points), self.n]
 
+    def _cycle_given(self, edges: Sequence[int]) -> Array:
+        return super()._cycle_given(edges) if self._seasonal is None else self._seasonal
+
+    def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
+        if self._fitted is None or self._slopes is None:
+            return super()._lines(edges)
+        return self._fitted, self._slopes
+
     @functools.cached_property
     def _changes(self) -> list[Change]:
         return self._changes_at(self._edges(), self._kinds)
 
     @property
     def kinds(self) -> tuple[str | None, ...]:
-        """For each change, `ChangePointResult.kind` between its neighbours."""
+        """For each change, `ChangePointResult.kind` between its neighbours.
+
+        The omnibus's search also knows "cycle" and "memory".
+        """
+        if self._phrases is not None:
+            return tuple(KINDS[each] for each in self._kinds or ())
         return tuple(each.kind for each in self._changes)
 
     @property
@@ -249,8 +278,10 @@ class SegmentationRecord(SeriesRecord):
         levels = self.change_points, pd.Index(self.columns).to_flat_index()
         index = pd.MultiIndex.from_product(levels, names=["change_point", "column"])
         names = effect_names(self.trend)
-        values = np.array([each.effects for each in self._changes]).reshape(-1, len(names))
-        return pd.DataFrame(values, index, names)
+        values = (
+            [each.effects for each in self._changes] if self._effects is None else self._effects
+        )
+        return pd.DataFrame(np.array(values).reshape(-1, len(names)), index, names)
 
     @property
     def segments(self) -> pd.DataFrame:
@@ -268,8 +299,12 @@ class SegmentationRecord(SeriesRecord):
         for (low, high), (start, stop) in zip(
             itertools.pairwise(self._edges()), given, strict=True
         ):
-            (part,), (units,) = normalised(values[None, low:high])  # so that squares stay in range
-            summary = np.array([np.median(part, 0), part.mean(0), part.std(0, ddof=1)]) * 2 * units
+            (units,) = normalised(np.nan_to_num(values[None, low:high]))[
+                1
+            ]  # to keep squares in range
+            part = np.ma.masked_invalid(values[low:high] / units)
+            summary = np.ma.vstack([np.ma.median(part, 0), part.mean(0), part.std(0, ddof=1)])
+            summary = summary.filled(np.nan) * units
             labels = sample.label(low), sample.label(high - 1)
             rows.append([start, stop, *labels, high - low, *summary.T.ravel()])
         measures = [f"{name}_{each}" for name in self.columns for each in ("median", "mean", "std")]

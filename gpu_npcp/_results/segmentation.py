@@ -28,14 +28,16 @@ class Segmentation(SegmentationRecord):
         The labels of the rows on each side of each change.
     kinds, effects, intervals
         What changed at each, by how much, and how sure its date is.
+    alternative : Segmentation or None
+        Another account that fits about as well: a line for a step, or a step for a line.
+    resolution : int
+        The usual number of rows in a block of the search, or 1 if it saw every row.
     alpha, statistic_name, method, bandwidth, season, trend, n, columns, directions, backend, seed
         As for `ChangePointResult`.
     """
 
     def __repr__(self) -> str:
-        return (
-            give_in_words(self, self.intervals) if self._call else text.describe_segmentation(self)
-        )
+        return give_in_words(self) if self._call else text.describe_segmentation(self)
 
     @functools.cached_property
     def intervals(self) -> tuple[Interval, ...]:

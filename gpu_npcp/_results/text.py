@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from gpu_npcp._input.times import format_label
 from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SLOPE, SPREAD
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
 from gpu_npcp._results import verdicts
-from gpu_npcp._results.changes import by_column
+from gpu_npcp._results.changes import Change, by_column, join_phrases
 from gpu_npcp._results.interval import intervals_of
 from gpu_npcp._results.records import BatchRecord, ChangeRecord, SegmentationRecord, SeriesRecord
 from gpu_npcp._results.verdicts import format_pvalue
@@ -224,8 +224,21 @@ def describe_batch(result: BatchRecord) -> str:
     return "\n".join([verdicts.of_batch(result), *format_fields(fields)])
 
 
+def describe_resolution(found: SegmentationRecord) -> dict[str, str]:
+    words = f"means of about {found.resolution:,} rows were searched"
+    dated = ", and each change was then dated on the rows" * bool(len(found.change_points))
+    return {"resolution": words + dated} if found.resolution > 1 else {}
+
+
+def in_words(found: SegmentationRecord, words: Callable[[Change], str]) -> list[str]:
+    """Say what happened at each change. `words` does so if the search has not."""
+    if found._phrases is None:
+        return list(map(words, found._changes))
+    return [join_phrases(each, len(found.columns) > 1) for each in found._phrases]
+
+
 def describe_segmentation(found: SegmentationRecord) -> str:
-    lines = [verdicts.of_segmentation(found)]
+    lines = [verdicts.of_segmentation(found), *found._remarks]
     if len(found.change_points):
         before, after = (
             map(format_label, each) for each in (found.labels_before, found.labels_after)
@@ -238,7 +251,7 @@ def describe_segmentation(found: SegmentationRecord) -> str:
             spans = (" to ".join(map(format_label, each.labels)) for each in intervals_of(found))
             rows = [[*row, span] for row, span in zip(rows, ["95% interval", *spans], strict=True)]
         table = format_table(rows)
-        words = ["change", *(each.describe() for each in found._changes)]
+        words = ["change", *in_words(found, Change.describe)]
         lines += [*map("  ".join, zip(table, words, strict=True)), ""]
     segments = found.segments
     shown = range(0, 3 * min(len(found.columns), 4), 3)
@@ -249,5 +262,5 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         span = f"{format_label(first)} to {format_label(last)}"
         summary.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
     settings = describe_settings(found)
-    fields = {"statistic": found.statistic_name, **settings}
+    fields = {"statistic": found.statistic_name, **describe_resolution(found), **settings}
     return "\n".join([*lines, *format_table(summary), "", *format_fields(fields)])

@@ -45,8 +45,9 @@ def draw_series(
     if count == 1:
         ax.set_ylabel(plain("value" if sample.columns == (0,) else sample.columns[0], 30, 2))
     else:
-        spread = np.ptp(values, axis=0)
-        centred = scaled - values.min(axis=0) - spread / 2
+        lowest = np.fmin.reduce(values)
+        spread = np.fmax.reduce(values) - lowest
+        centred = scaled - lowest - spread / 2
         values, anomalies, lines = 0.85 * centred / np.where(spread > 0, spread, 1) - np.arange(
             count
         )
@@ -61,7 +62,7 @@ def draw_series(
         filled[sample.rows] = layer
         return filled
 
-    marker = "." if len(times) <= 150 or len(values) < len(times) else None
+    marker = "." if len(times) <= 150 or np.isnan(with_gaps(values)).any() else None
     drawn = ax.plot(
         times, with_gaps(anomalies), color=BLUE, linewidth=0.8, marker=marker, markersize=2.5
     )
@@ -71,8 +72,12 @@ def draw_series(
             "as given"
         )
     for start, stop in itertools.pairwise(edges):
-        ends = [start, stop - 1] if curve is None else list(range(start, stop))
-        ax.plot(times[sample.rows[ends]], lines[ends], color="black", linewidth=1.2, zorder=3)
+        for line in lines[start:stop].T:
+            own = np.flatnonzero(~np.isnan(line))
+            own = own[[0, -1]] if curve is None and len(own) else own
+            ax.plot(
+                times[sample.rows[start + own]], line[own], color="black", linewidth=1.2, zorder=3
+            )
     return times
 
 
@@ -85,8 +90,11 @@ def plot_segmentation(
 ) -> Any:
     sample, edges = found._sample, found._edges()
     ax = one_axes(ax, 9, series_height(sample) + 1.2)
-    times = draw_series(ax, found, edges, found._curve)
-    name = name_of_lines(found) if found._curve is None else "trend"
+    curve = found._fitted if found.trend and found._fitted is not None else found._curve
+    times = draw_series(ax, found, edges, curve)
+    name = "trend" if found._curved or found._curve is not None else name_of_lines(found)
+    if found._means and not found.trend:
+        name = "mean" if len(found._means) == len(found.columns) else "median or mean"
     ax.plot([], [], color="black", linewidth=1.2, label=f"{name} of each segment")
     for at, split in enumerate(between(times[sample.rows])[np.array(edges[1:-1], int) - 1]):
         ax.axvline(split, color=RED, linewidth=1.2, label=None if at else "change")

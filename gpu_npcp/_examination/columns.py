@@ -1,0 +1,147 @@
+"""One column on its own: its scale, its cycles and its outlines."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._checks import MIN_ROWS
+from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.outliers import cleaned
+from gpu_npcp._examination.resolution import is_stormy
+from gpu_npcp._examination.seasons import Seasons, Waves, fit_seasons, waves_of
+from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.anomalies import normalised
+from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._progress import Progress
+
+_FARTHEST = 1e6
+"""In ranges of the cleaned values. It keeps the squares of absurd outliers in range."""
+
+
+class Scale(NamedTuple):
+    """Carries a column to values of about 1, by way of square roots or logarithms."""
+
+    unit: float
+    power: float = 1.0
+    centre: float = 0.0
+    size: float = 1.0
+
+    def forward(self, values: Array) -> Array:
+        values = values / self.unit
+        values = values**self.power if self.power else np.log(values)
+        with np.errstate(over="ignore"):
+            return ((values - self.centre) / self.size).clip(-_FARTHEST, _FARTHEST)
+
+    def back(self, values: Array) -> Array:
+        values = values * self.size + self.centre
+        if self.power != 1:
+            values = np.maximum(values, 0) ** 2 if self.power else np.exp(values)
+        return values * self.unit
+
+
+def choose_scale(values: Array, free: bool) -> Scale:
+    """If `free`, take the power that evens out the second differences, by Box and Cox."""
+    unit, power = float(normalised(values[None, :, None])[1].item()), 1.0
+    values = values / unit
+    if free and values.min() >= 0 and values.max() > 0:
+        logs = np.log(values + (0 if values.all() else values[values > 0].min() / 2))
+        powers = {1.0: values, 0.5: np.sqrt(values)} | ({0.0: logs} if values.all() else {})
+        costs = {
+            each: 2 * math.log(np.sqrt(np.abs(np.diff(moved, 2)) / (each or 1)).mean() + 1e-300)
+            + (1 - each) * logs.mean()
+            + (each != 1) * math.log(len(values)) / len(values)
+            for each, moved in powers.items()
+        }
+        values = powers[power := min(costs, key=costs.__getitem__)]
+    centre = float(np.median(values))
+    size = np.abs(cleaned(values - centre)).max() or np.abs(values - centre).max() or 1.0
+    return Scale(unit, power, centre, float(size))
+
+
+class Column(NamedTuple):
+    scale: Scale
+    seasons: Seasons
+    series: Series
+    """Its values are scaled, and have no cycle."""
+
+    @property
+    def cost(self) -> float:
+        return self.series.best.cost + self.seasons.price
+
+
+def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
+    """Return the cycle that the user gave, or for "auto" those of the calendar that recur."""
+    cycles = [calendar.given] if calendar.given else []
+    for cycle in (calendar.clock.cycles or ()) if isinstance(calendar.options.season, str) else ():
+        assert cycle.slots is not None
+        slots = np.unique(cycle.slots[rows])
+        cycles += [cycle] * (
+            len(slots) >= tuning.FEWEST_CYCLES * len(np.unique(slots % cycle.bins))
+        )
+    return [waves_of(each, calendar.clock.times) for each in cycles]
+
+
+def _with_cycles(scale: Scale, series: Series, offered: list[Waves], needed: bool) -> Column:
+    """The cycle and the outline each need the other, so after a break both are fitted again."""
+    column, fitted = Column(scale, Seasons(np.zeros(1), [], 0), series), np.zeros(1)
+    for _ in range(2):
+        seasons = fit_seasons((series.values - fitted).clip(-2, 2), series.rows, offered, needed)
+        if seasons.used or column.seasons.used:
+            column = Column(scale, seasons, replace(series, values=series.values - seasons.values))
+        _, shape, fitted, _, _ = column.series.best
+        if len(shape.edges) == 2 and shape.degree < 2:
+            break
+    return column
+
+
+def _may_pay(column: Column, series: Series, offered: list[Waves]) -> bool:
+    """Whether these cycles would come close with the column's own outline, or with no break."""
+    best = column.series.best
+    seasons = fit_seasons(series.values - best.fitted, series.rows, offered)
+    if len(seasons.used) > len(column.seasons.used):
+        return True
+    seasons, rules = (
+        fit_seasons(series.values, series.rows, offered),
+        series.rules._replace(breaks=False),
+    )
+    unbroken = replace(series, values=series.values - seasons.values, rules=rules)
+    return unbroken.best.cost + seasons.price < column.cost + tuning.CLOSE
+
+
+def study_columns(
+    sample: Sample, calendar: Calendar, rules: Rules, may_coarsen: bool, progress: Progress
+) -> list[Column]:
+    """Each has its own rows. One with too few values is left out."""
+    offered, found = _offered_cycles(calendar, sample.rows), []
+    for j, given in enumerate(sample.values.T):
+        rows, given = sample.rows[~np.isnan(given)], given[~np.isnan(given)]
+        if len(rows) < MIN_ROWS:
+            continue
+        scale = choose_scale(given, rules.trend != "linear")
+        values = scale.forward(given)
+        own = rules._replace(breaks=False) if may_coarsen and is_stormy(values) else rules
+        series = Series(LOCATION, (j,), rows, calendar.clock.times[rows], values, own)
+        column = _with_cycles(scale, series, offered, calendar.given is not None)
+        # With no calendar any period may be offered, one after another.
+        while isinstance(calendar.options.season, str) and calendar.clock.cycles is None:
+            (cycle,) = calendar.find_cycles(column.series.values[None, :, None], rows[None])
+            if cycle is None or any(cycle is each.cycle for each in column.seasons.used):
+                break
+            # With many harmonics, a level that goes up and down a few times would be a cycle.
+            most = len(rows) // (2 * (cycle.period or 1))
+            more = [*column.seasons.used, waves_of(cycle, calendar.clock.times, most)]
+            if not _may_pay(column, series, more):
+                break
+            if (tried := _with_cycles(scale, series, more, False)).cost >= column.cost:
+                break
+            column = tried
+        found.append(column)
+        progress.update((j + 1) / sample.values.shape[1])
+    return found

@@ -1,0 +1,66 @@
+"""When each change came, on the rows as given, and how sure that is."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.outline import Outline
+from gpu_npcp._examination.scan import Scan, allowed
+from gpu_npcp._examination.search import Account
+from gpu_npcp._examination.series import Series
+from gpu_npcp._maths.effects import SPREAD
+from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+
+
+def _quantiles(profile: Array) -> Array:
+    """Return the interval's ends, and between them the median, which errs less than the peak."""
+    mass = np.exp((profile - profile.max()) * (tuning.TEMPER / 2)).cumsum()
+    return mass.searchsorted(np.array([1 - INTERVAL_LEVEL, 1, 1 + INTERVAL_LEVEL]) * mass[-1] / 2)
+
+
+def _on_rows(series: Series, outline: Outline, rows: Array) -> Array:
+    """Return the evidence of one series for a change before each of `rows`."""
+    part = slice(*series.rows.searchsorted([rows[0], rows[-1] + 1]))
+    if (n := len(values := series.tamed[0][part])) < 4:
+        return np.zeros(len(rows))
+    if series.kind == SPREAD and not outline.shape.tilts:  # the likelihood of two variances
+        sums, k = (values**4 + np.mean(values**4) / 100 + 1e-300).cumsum(), np.arange(1, n)
+        sides = k * np.log(sums[:-1] / k) + (n - k) * np.log((sums[-1] - sums[:-1]) / (n - k))
+        ratios = np.append(0, n * np.log(sums[-1] / n) - sides)
+    else:
+        times, rho = series.times[part] if outline.shape.tilts else None, outline.noise.rho
+        scan = Scan(np.array([0, n]), times, rho * (rho > tuning.WANDERS))
+        ratios = np.max(scan.ratios(values), axis=0)
+    return np.append(ratios, 0)[series.rows[part].searchsorted(rows)]
+
+
+def date_breaks(account: Account, series: Sequence[Series], rows: Array, min_size: int) -> Array:
+    """Return (breaks, 3) splits of the `rows` used: each date, between the ends of its interval.
+
+    After a search of blocks, the rows' evidence is scaled to that of the blocks, and only counts
+    within a block of their interval.
+    """
+    found, start = [], 0
+    stops = rows.searchsorted([*(each.row for each in account.breaks), rows[-1] + 1])[1:]
+    for each, stop in zip(account.breaks, stops, strict=True):
+        own, leader = rows[start:stop], series[each.parts[0][0]]
+        inside = allowed(np.array([0, len(own)]), min_size)
+        profile = each.profile[(each.rows.searchsorted(own, "right") - 1).clip(0)]
+        if leader.fine or leader.kind == SPREAD:
+            parts = ((series[j].fine or series[j], account.outlines[j]) for j in each.parts[0])
+            profile = np.sum([_on_rows(*part, own) for part in parts], axis=0)
+            profile *= min(1, each.profile.max() / max(profile.max(), 1e-300))
+        if leader.fine:
+            low, _, high = leader.rows.searchsorted(each.rows[_quantiles(each.profile)])
+            first, last = leader.rows.take([low - 1, high + 1], mode="clip")
+            inside &= (own > first) & (own < last)
+        if np.isfinite(profile[inside]).any():
+            found.append(start + _quantiles(np.where(inside, profile, -np.inf)))
+        else:
+            found.append(np.full(3, max(start + 1, rows.searchsorted(each.row))))
+        start = found[-1][1]
+    return np.array(found, np.intp).reshape(-1, 3)

@@ -1,0 +1,86 @@
+"""Levels, lines and curves, by least squares in AR(1) noise."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+
+
+class Shape(NamedTuple):
+    edges: Array
+    """The ends of the segments, from 0 to n."""
+    degree: int = 0
+    """Of a polynomial that all segments share: 0 for levels, and 1 for steps on one slope."""
+    joined: Array | None = None
+    """If each segment has a line of its own, which breaks are bends with no jump."""
+
+    @property
+    def tilts(self) -> bool:
+        return self.degree > 0 or self.joined is not None
+
+    @property
+    def jumps(self) -> Array:
+        return self.edges[1:-1] if self.joined is None else self.edges[1:-1][~self.joined]
+
+    @property
+    def parameters(self) -> int:
+        slopes = 0 if self.joined is None else len(self.edges) - 1
+        return 1 + len(self.jumps) + self.degree + slopes
+
+
+def whitened(values: Array, rho: float, starts: Array | int = 0) -> Array:
+    """Return the innovations along the last axis, of noise that begins anew at `starts`."""
+    if not rho:
+        return values
+    found = values.copy()
+    found[..., 1:] -= rho * values[..., :-1]
+    found[..., starts] = values[..., starts] * np.sqrt(1 - rho * rho)
+    return found
+
+
+def _piecewise(values: Array, times: Array, shape: Shape, rho: float) -> Array:
+    """Fit (K, n) values. The unknowns are each segment's heights at its two ends.
+
+    A level has one unknown for both, and joined lines share one, so the equations are banded.
+    """
+    from scipy.linalg.lapack import dpbsv
+
+    starts, sizes = shape.edges[:-1], shape.edges[1:] - shape.edges[:-1]
+    if shape.joined is None and not rho:
+        return (np.add.reduceat(values, starts, axis=1) / sizes).repeat(sizes, axis=1)
+    left = right = np.arange(len(sizes))
+    along, inner = np.zeros(len(times)), starts[1:]
+    if shape.joined is not None:
+        right = np.cumsum([1, *(2 - shape.joined)])
+        left, knots = right - 1, times[np.maximum(shape.edges - 1, 0)]
+        along = (times - knots[:-1].repeat(sizes)) / (np.diff(knots) + 1e-300).repeat(sizes)
+    # An innovation involves its segment's two heights, and at a start the last height before.
+    terms = whitened(np.array([1 - along, along, 0 * along]), rho)
+    terms[0, inner], terms[1, inner], terms[2, inner] = 1 - along[inner], along[inner], -rho
+    unknowns = np.array([left, right, np.append(0, right[:-1])])
+    products = np.add.reduceat(terms[:, None] * terms, starts, axis=2)
+    below, count = unknowns[:, None] - unknowns, right[-1] + 1
+    places = (below * count + unknowns)[below >= 0]
+    band = np.bincount(places, products[below >= 0], 3 * count).reshape(3, count)
+    band[0] = band[0] * (1 + 1e-13) + 1e-13
+    sums = np.add.reduceat(terms[:, None] * whitened(values, rho), starts, axis=2)
+    np.add.at(wanted := np.zeros((count, len(values))), unknowns, sums.swapaxes(1, 2))
+    heights = dpbsv(band[:count], wanted, lower=1)[1].T
+    low, high = (heights[:, each].repeat(sizes, axis=1) for each in (left, right))
+    return low + (high - low) * along
+
+
+def fit(values: Array, times: Array, shape: Shape, rho: float = 0) -> tuple[Array, Array]:
+    """Return the fit of (n,) values, and the part of it that is not straight."""
+    if not shape.degree:
+        return _piecewise(values[None], times, shape, rho)[0], np.zeros(1)
+    scaled = 2 * (times - times[0]) / (times[-1] - times[0] + 1e-300) - 1
+    columns = np.vstack([values, scaled[None].repeat(shape.degree, axis=0).cumprod(axis=0)])
+    rest = columns - _piecewise(columns, times, shape, rho)
+    products = (white := whitened(rest, rho))[1:] @ white.T
+    ridge = np.eye(shape.degree) * (1e-14 * np.trace(products[:, 1:]) + 1e-20)
+    sizes = np.linalg.solve(products[:, 1:] + ridge, products[:, 0])
+    return values - rest[0] + sizes @ rest[1:], sizes[1:] @ columns[2:]

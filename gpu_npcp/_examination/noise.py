@@ -1,0 +1,68 @@
+"""Persistent noise: each row is predicted from those before it, and the rest is its innovation."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+
+FLOOR = 1e-14
+"""Series are scaled to about 1, so a variance below this is an error of arithmetic."""
+MOST = 0.995
+"""The autocorrelation that stands for a random walk, which has no level."""
+_AKAIKE = 2
+"""The price of the first lag. Unheeded persistence gives false changes, so it is not log n."""
+
+
+def recursion(values: Array, rho: float) -> Array:
+    """Add to each value `rho` times the result before it."""
+    from scipy.linalg.lapack import dtbtrs  # scipy.signal takes a second to import
+
+    band = np.full((2, len(values)), -rho, order="F")
+    return dtbtrs(band, values, "L", "N", "U")[0] if rho else values
+
+
+class Noise(NamedTuple):
+    cost: float
+    """Minus twice the log of the likelihood, plus the price of the model."""
+    innovations: Array
+    rho: float
+    """The autocorrelation, or zero if the noise is white."""
+    persistence: float
+    """The sum of the coefficients, or the autocorrelation that white noise happens to have."""
+
+
+def fit_noise(residuals: Array, persistent: bool) -> Noise:
+    """Take the cheapest of white noise, AR(1), and that with a running mean of earlier rows."""
+    n = len(residuals)
+
+    def normal(errors: Array) -> float:
+        return n * math.log(2 * math.pi * math.e * (errors @ errors / n + FLOOR))
+
+    if not persistent:
+        return Noise(normal(residuals), residuals, 0.0, 0.0)
+    last = np.concatenate([[0], residuals[:-1]])
+    norm = last @ last + n * FLOOR
+    rho = min(max(float(last @ residuals / norm), -MOST), MOST)
+    errors, price = residuals - rho * last, _AKAIKE - math.log(1 - rho * rho)
+    errors[0] *= math.sqrt(1 - rho * rho)
+    found = [Noise(normal(residuals), residuals, 0.0, rho)]
+    found.append(Noise(normal(errors) + price, errors, rho, rho))
+    if rho > tuning.PERSISTENT:  # Student's law with 3 degrees of freedom, at the same mean size
+        scale = np.abs(errors).mean() * math.pi / 2 + math.sqrt(FLOOR)
+        cost = 4 * np.log1p((errors / scale) ** 2).sum() + 2 * n * math.log(scale * math.pi / 2)
+        found.append(Noise(cost + price, errors, rho, rho))
+    price += tuning.SLOW_PRICE * (1 - abs(rho)) * math.log(n)
+    for memory in tuning.MEMORIES:
+        means = residuals[0] + recursion((1 - memory) * (residuals - residuals[0]), memory)
+        earlier = np.concatenate([last[:2], means[:-2]])
+        earlier -= (overlap := earlier @ last / norm) * last
+        size = earlier @ errors / (earlier @ earlier + n * FLOOR)
+        if size > 0 or (not memory and rho > tuning.PERSISTENT):
+            rest, total = errors - size * earlier, min(rho + size * (1 - overlap), MOST)
+            found.append(Noise(normal(rest) + price, rest, rho, max(total, -MOST)))
+    return min(found, key=lambda each: each.cost)

@@ -1,0 +1,55 @@
+"""What keeps outliers and long tails from deciding anything. Values are (n,)."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._maths.breaks import medians_of_five
+
+
+def cleaned(values: Array) -> Array:
+    """Replace each outlier by the median of five rows. Whatever lasts for three rows stays."""
+    from scipy.ndimage import median_filter
+
+    steps = np.abs(np.diff(values, append=values[-2]))
+    if len(values) < 7 or not steps.any():
+        return values
+    medians = medians_of_five(values[None, :, None])[0, :, 0]
+    for ends, inner, inward in ((np.s_[:2], 2, 1), (np.s_[-2:], -3, -1)):  # a slope may go on
+        ahead = medians[inner] + 4 * (medians[inner] - medians[inner + inward])
+        medians[ends] = values[ends].clip(*sorted([medians[inner], ahead]))
+    nearby = median_filter(steps, min(2 * tuning.NEIGHBOURS - 1, len(values)))
+    limits = tuning.OUTLIER * np.maximum(nearby, np.median(steps[steps > 0]))
+    return np.where(np.abs(values - medians) > limits, medians, values)
+
+
+def tamed(values: Array) -> tuple[Array, bool]:
+    """Return the values for least squares to fit, and whether they have long tails.
+
+    If so, they are Huber's pseudo-values about a running median, clipped at the quartiles.
+    """
+    from scipy.ndimage import median_filter
+
+    clean, half = cleaned(values), len(values) // 2
+    if np.count_nonzero(clean != values) <= max(2, tuning.MANY_OUTLIERS * len(values)):
+        return clean, False
+    line = np.median(values[half:] - values[:-half]) / half * np.arange(len(values))
+    medians = line + median_filter(values - line, tuning.NEIGHBOURS, mode="mirror")
+    sizes = np.abs(values - medians)
+    limit = np.median(sizes[sizes > 0])
+    return medians + (values - medians).clip(-limit, limit) / np.mean(sizes <= limit), True
+
+
+def softened(values: Array) -> Array:
+    """Centre the values, draw in their tails, and give them a mean square of 1."""
+    values = values - np.median(values)
+    sizes = np.sort(np.abs(values))
+    usual, limit = (
+        sizes[int(q * (len(sizes) - 1))] or sizes[-1] for q in (0.75, 1 - tuning.MANY_OUTLIERS)
+    )
+    if limit < 1e-7:  # there is no noise
+        return np.zeros(len(values))
+    values = np.arcsinh(values.clip(-limit, limit) / (2 * usual))
+    return values / np.sqrt(values @ values / len(values))

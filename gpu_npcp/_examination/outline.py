@@ -1,0 +1,126 @@
+"""The outlines of one series: steps, lines and curves, each weighed with its own noise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.fits import Shape, fit
+from gpu_npcp._examination.noise import FLOOR, Noise, fit_noise
+from gpu_npcp._examination.scan import BEND, BOTH, Scan, allowed, redate, without_the_weak
+
+
+class Outline(NamedTuple):
+    cost: float
+    shape: Shape
+    fitted: Array
+    curve: Array
+    """The part of the fit that is not straight."""
+    noise: Noise
+
+
+def cheapest(outlines: Iterable[Outline]) -> Outline:
+    return min(outlines, key=lambda each: each.cost)
+
+
+def price_of_dates(n: int, widths: Array) -> float:
+    """Average the likelihood over all dates, of which `widths` are about as good as the best."""
+    m = len(widths)
+    choices = math.lgamma(n + 1) - math.lgamma(m + 1) - math.lgamma(n - m + 1)
+    return 2 * (choices - np.log(widths).sum())
+
+
+class Outliner:
+    """Of (n,) values that are scaled to about 1."""
+
+    def __init__(self, values: Array, times: Array, min_size: int, persistent: bool) -> None:
+        self.values, self._times, self._n = values, times, len(values)
+        self._min_size, self._persistent = min_size, persistent
+        self._whole, self._price = np.array([0, self._n]), math.log(self._n)
+        self._hopeless = 8 * self._price  # so far behind, fewer breaks need not be weighed
+        self._centred = values - values.mean()
+        self._squares = self._centred @ self._centred + self._n * FLOOR
+
+    def judge(self, shape: Shape, price: float = 0) -> Outline:
+        """The fit needs the noise and the noise the fit, so both are found in turn."""
+        found = [self._judge(shape, price, rho := 0.0)]
+        while len(found) < 3 and abs(found[-1].noise.rho - rho) > (1 - found[-1].noise.rho) / 2:
+            found.append(self._judge(shape, price, rho := found[-1].noise.rho))
+        return cheapest(found)
+
+    def _judge(self, shape: Shape, price: float, rho: float) -> Outline:
+        fitted, curve = fit(self.values, self._times, shape, rho)
+        residuals = self.values - fitted
+        noise = fit_noise(residuals, self._persistent)
+        squares = noise.innovations @ noise.innovations + self._n * FLOOR
+        # Each of many segments has fewer rows, and a smaller part in the record's range.
+        share = (1 + (len(shape.edges) - 2) / self._price) ** -2
+        price += shape.parameters * math.log(self._n * max(share * self._squares / squares, 1))
+        least = tuning.WANDER_FLOOR * self._squares
+        price += tuning.WANDER_PRICE * math.log((residuals @ residuals + least) / (squares + least))
+        price += tuning.BEND_PRICE * (
+            shape.degree > 1 if shape.joined is None else len(shape.joined)
+        )
+        if shape.tilts:
+            after, before, earlier = fitted[shape.jumps - np.arange(3)[:, None]]
+            against = (after - before) * (before - earlier) < 0
+            slight = (after - before) ** 2 < tuning.SLIGHT**2 * squares / self._n
+            price += tuning.SAWTOOTH_PRICE * (against & slight).any()
+        return Outline(noise.cost + price, shape, fitted, curve, noise)
+
+    def is_quiet(self) -> bool:
+        """Whether no step and no window of rows could pay its price, which saves a search."""
+        n, k = self._n, np.arange(1, self._n)
+        sums = np.concatenate([[0], self._centred.cumsum()]) * math.sqrt(n / self._squares)
+        if (sums[1:-1] ** 2 * n / (k * (n - k))).max() > self._price + 2:
+            return False
+        lengths = self._min_size << np.arange((n // self._min_size).bit_length() - 2)
+        return all(((sums[w:] - sums[:-w]) ** 2).max() < 3 * self._price * w for w in lengths)
+
+    def unbroken(self, degree: int = 0, price: float = 0) -> Outline:
+        return self.judge(Shape(self._whole, degree), price)
+
+    def levels(self, price: float = 0) -> tuple[Outline, Array]:
+        """Each break pays `price` more. Also return the most edges that were worth weighing."""
+        edges = np.linspace(0, self._n, max(1, self._n // self._min_size) + 1).astype(np.intp)
+        found = self._broken(edges, None, price)
+        finest = found[0].shape.edges if found else np.union1d(self._whole, edges[len(edges) // 2])
+        return cheapest([self.unbroken(), *found]), finest
+
+    def lines(self, edges: Array, curves: bool) -> Outline:
+        """Start from `edges`. A curve is tried alone, and with the best lines' jumps if few."""
+        found = [best := cheapest([self.unbroken(1), *self._broken(edges, self._times, 0)])]
+        for jumps in {(), tuple(best.shape.jumps) * (len(best.shape.jumps) < 4)} if curves else ():
+            price = price_of_dates(self._n, np.ones(len(jumps)))
+            for degree in range(3, min(tuning.HIGHEST_DEGREE, self._n // 10) + 1, 2):
+                shape = Shape(np.array([0, *jumps, self._n]), degree)
+                found.append(self.judge(shape, price))
+        return cheapest(found)
+
+    def _broken(self, edges: Array, times: Array | None, extra: float) -> list[Outline]:
+        """Date each break between its neighbours and drop the weakest, until none is left."""
+        found, rho, variance = [], 0.0, np.var(np.diff(self.values)) / 2 + FLOOR
+
+        def profile(edges: Array) -> Array:
+            gains = np.array(Scan(edges, times, rho).gains(self.values)) / variance
+            gains[BOTH:] -= self._price
+            return np.where(allowed(edges, self._min_size), gains, -np.inf)
+
+        while len(edges) > 2:
+            edges, heights, widths, best = redate(edges, profile)
+            bar = self._price * (1 + (len(heights) > 4))  # weaker breaks could not pay
+            if heights.min() > bar:
+                shapes = [Shape(edges, int(times is not None))]
+                shapes += [Shape(edges, 0, best == BEND)] * (times is not None)
+                price = price_of_dates(self._n, widths) + extra * len(widths)
+                found.append(cheapest(self.judge(each, price) for each in shapes))
+                if found[-1].cost > cheapest(found).cost + self._hopeless:
+                    break
+                rho, variance = found[-1].noise.rho, found[-1].noise.innovations.var() + FLOOR
+            edges = without_the_weak(edges, heights, max(bar, 2 * heights.min()))
+        return found

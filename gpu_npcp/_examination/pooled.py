@@ -1,0 +1,151 @@
+"""The evidence of all series together for a change at each row, and its law under permutation."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.noise import FLOOR, MOST, recursion
+from gpu_npcp._examination.outline import Outline
+from gpu_npcp._examination.scan import Scan, allowed
+from gpu_npcp._examination.series import Series
+from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._progress import Progress
+
+Shuffle = Callable[[slice, int], Array]
+"""Gives some of the seed's permutations of n rows, as (n, any)."""
+_VALUES_AT_ONCE = 1 << 18
+
+
+def _as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
+    """Return the series less any curve, with its innovations as those of AR(1) noise, and its rho.
+
+    Fitting takes persistence from the residuals, a date as much as three levels. That is put back.
+    """
+    noise, breaks = outline.noise, len(outline.shape.edges) - 2
+    rho = noise.persistence if noise.rho or breaks else 0.0
+    errors = noise.innovations.copy()
+    errors[0] /= math.sqrt(1 - noise.rho**2)
+    values = outline.fitted - outline.curve + recursion(errors, rho if noise.rho else 0)
+    lost = 2 * (outline.shape.parameters + breaks + 1) * (1 + rho) / len(values)
+    # On a fine grid, many series share the work of one.
+    return values, rho and 1 - 2 ** (round(8 * math.log2(1 - min(rho + lost, MOST))) / 8)
+
+
+class _Bundle(NamedTuple):
+    """K series with the same rows, form and noise."""
+
+    members: Array
+    places: Array
+    """The positions of their rows."""
+    times: Array | None
+    rho: float
+    shapes: int
+    min_size: int
+    values: Array
+    innovations: Array
+
+    def carrier(self, edges: Array, n: int) -> Callable[[Array], Array]:
+        """Return what gives a position the evidence of the next row, or near an edge none."""
+        inside = allowed(edges, self.min_size)
+        if len(self.places) == n:
+            return lambda ratios: np.multiply(ratios, inside, out=ratios)
+        following = self.places.searchsorted(np.arange(n))
+        inside = np.append(inside, False)[following]
+        return lambda ratios: ratios.take(following, axis=-1, mode="clip") * inside
+
+
+class Pool:
+    """Positions count the `rows` that any series has."""
+
+    def __init__(self, series: Sequence[Series], outlines: Sequence[Outline]) -> None:
+        self.series, self.outlines, self.min_size = (
+            series,
+            outlines,
+            min(each.rules.min_size for each in series),
+        )
+        self.rows = np.unique(
+            np.concatenate([each.rows for each in series if each.kind == LOCATION])
+        )
+        self.groups: dict[tuple[int, bool], list[int]] = {}
+        """The series of each kind. Those of several columns, such as contrasts, are apart."""
+        alike: dict[tuple[Any, ...], list[tuple[int, Array, Array]]] = {}
+        for at, (each, outline) in enumerate(zip(series, outlines, strict=True)):
+            self.groups.setdefault((each.kind, len(each.columns) > 1), []).append(at)
+            (values, rho), tilts = _as_ar1(each, outline), outline.shape.tilts
+            shapes = 3 if tilts and each.kind == LOCATION else 1
+            key = each.rows.tobytes(), tilts, rho, shapes, each.rules.min_size
+            errors = outline.noise.innovations - outline.noise.innovations.mean()
+            errors /= math.sqrt(errors @ errors + len(errors) * FLOOR)
+            alike.setdefault(key, []).append((at, values, errors.astype(np.float32)))
+        self._bundles, errors = [], np.zeros((len(series), len(self.rows)))
+        for (_, tilts, rho, shapes, size), found in alike.items():
+            members, all_values, all_errors = map(np.array, zip(*found, strict=True))
+            first = series[members[0]]
+            places, times = self.rows.searchsorted(first.rows), first.times if tilts else None
+            self._bundles.append(
+                _Bundle(members, places, times, rho, shapes, size, all_values, all_errors)
+            )
+            errors[np.ix_(members, places)] = all_errors
+        self._worths = [_worth(errors[each]) for each in self.groups.values()]
+
+    def shapes(self, edges: Array) -> Array:
+        """Return (3, series, positions): the evidence for a step, a bend and both."""
+        found = np.zeros((3, len(self.series), n := len(self.rows)))
+        for each in self._bundles:
+            own = np.unique(each.places.searchsorted(edges))
+            ratios = Scan(own, each.times, each.rho).ratios(each.values)[: each.shapes]
+            found[: each.shapes, each.members] = each.carrier(own, n)(np.array(ratios))
+        return found
+
+    def by_group(self, ratios: Array) -> Iterator[Array]:
+        """Pool (series, ...) evidence within each group, so that noise in many adds little."""
+        for ((kind, _), members), worth in zip(self.groups.items(), self._worths, strict=True):
+            own, count = ratios[members], len(members)
+            if count > 1:
+                own = np.maximum(own - 2 * math.log(count), own / (2 * count), out=own)
+                own = np.maximum(own.sum(axis=0) * worth, own.max(axis=0))[None]
+            yield own[0] - tuning.FEATURE_PRICE * (kind != LOCATION)
+
+    def profile(self, edges: Array) -> Array:
+        """Return the (groups, positions) evidence for one more change."""
+        found = list(self.by_group(self.shapes(edges).max(axis=0)))
+        return np.where(allowed(edges, self.min_size), found, -np.inf)
+
+    def null(self, replicates: range, shuffle: Shuffle, progress: Progress) -> Array:
+        """Return the peaks of the profile for some permutations of the innovations."""
+        n, found, parts = len(self.rows), [], []
+        for each in self._bundles:
+            whole = np.array([0, len(each.places)])
+            scan = Scan(whole, each.times, each.rho).in_single_precision()
+            parts.append((each, scan, each.carrier(whole, n)))
+        step = max(1, _VALUES_AT_ONCE // (n * len(self.series)))
+        for first in replicates[:: (drawn := step * -(-32 // step))]:
+            orders = shuffle(slice(first, min(first + drawn, replicates.stop)), n).T.astype(
+                np.intp, order="C"
+            )
+            for order in np.array_split(orders, -(-len(orders) // step)):
+                ratios = np.empty((len(self.series), *order.shape), np.float32)
+                for each, scan, carry in parts:
+                    own = len(each.places)
+                    rows = order if own == n else order[order < own].reshape(-1, own)
+                    shapes = scan.ratios_of_noise(each.innovations.take(rows, axis=1, mode="clip"))
+                    ratios[each.members] = carry(
+                        functools.reduce(np.maximum, shapes[: each.shapes])
+                    )
+                found.append(np.max([each.max(axis=1) for each in self.by_group(ratios)], axis=0))
+            progress.update(min(first + drawn, replicates.stop) / replicates.stop)
+        return np.concatenate(found)
+
+
+def _worth(errors: Array) -> float:
+    """Return what the evidence of one of K series is worth, given their (K, n) innovations."""
+    count, n = errors.shape
+    squares = np.sum((errors @ errors.T if count < n else errors.T @ errors) ** 2)
+    return float(min(1, count / max(squares - count * (count - 1) / n, 1)))

@@ -1,0 +1,67 @@
+"""Checks that the noise suits a test by permutation, and offers coarser blocks of rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.noise import FLOOR
+from gpu_npcp._examination.series import Series
+from gpu_npcp._input.clock import Clock
+from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.ranks import midranks
+
+BURSTS, OTHER = "bursts", "other"
+"""How noise can fail: its spread comes and goes, or it has floods or an unfitted memory."""
+
+
+def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
+    """Return a z-score for neighbours that are alike, beyond the mean of their segment."""
+    n, sizes, weights = len(values), np.diff(edges), np.arange(LAGS, 0, -1)
+    values = values - (np.add.reduceat(values, edges[:-1]) / sizes).repeat(sizes)
+    products = values * np.convolve(values, np.append(np.zeros(first_lag), weights))[:n]
+    lost = len(sizes) * weights.sum() * (values @ values) / n  # by taking out the means
+    return float((products.sum() + lost) / np.sqrt(products @ products + n * FLOOR))
+
+
+def is_stormy(values: Array) -> bool:
+    """Whether large differences come in bursts, so plainly that no outline is needed to see it."""
+    sizes = midranks(np.abs(np.diff(values)))
+    edges = np.linspace(0, len(sizes), len(sizes) // tuning.EPISODE + 2).astype(np.intp)
+    return _clustering(sizes, edges, first_lag=2) > tuning.STORMY
+
+
+def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
+    """Return how the noise of one of `count` columns fails, or ""."""
+    from scipy.special import ndtri
+
+    edges, bar = np.array([0, len(scores)]), -ndtri(tuning.CHECK_LEVEL / count)
+    if level.rules.breaks and len(spread.rows) >= 2 * spread.rules.min_size:
+        inner = level.rows.searchsorted(spread.rows[spread.best.shape.edges[1:-1]])
+        if level.fine or (np.diff(inner) >= tuning.EPISODE).all():
+            edges = np.union1d(edges, inner)
+    if not level.rules.breaks or _clustering(np.abs(scores), edges) > bar:
+        is_even = len(spread.rows) > 0.75 * len(
+            level.rows
+        )  # or the bursts are those of the sampling
+        return BURSTS if is_even else OTHER
+    noise = level.best.noise
+    floods = noise.rho > tuning.PERSISTENT and level.tamed[1]
+    return OTHER if floods or _clustering(scores, edges) > bar else ""
+
+
+def coarser(clock: Clock, rows: Array) -> Iterator[Array]:
+    """Yield the block of each row as given: days, months and years if there is a calendar."""
+    times = clock.times - clock.times[rows[0]]
+    steps = np.diff(times[rows])
+    length = step = float(np.median(steps[steps > 0]))
+    covered = np.minimum(steps, step * tuning.EPISODE).sum()  # long gaps hold no blocks
+    longest = step * int(covered / step / tuning.FEWEST_BLOCKS)
+    units = [1 / 365.2425, 1 / 12, 1.0] if clock.unit == "year" and clock.cycles else []
+    while longest >= 2 * length:
+        wanted = next((each for each in units if each > 2 * length), length * tuning.COARSER)
+        length = min(wanted, longest)
+        yield np.floor((times + step / 2) / length).astype(np.int64)

@@ -1,0 +1,98 @@
+"""The whole search, from a record to the accounts that fit it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.columns import study_columns
+from gpu_npcp._examination.features import between_columns, of_one_column, scores
+from gpu_npcp._examination.pooled import Pool, Shuffle
+from gpu_npcp._examination.resolution import coarser, fault
+from gpu_npcp._examination.search import Account, find_breaks, weigh
+from gpu_npcp._examination.series import Rules
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._progress import Progress
+
+
+class Examination:
+    """The series of a record, each at the resolution that the noise of its columns needs.
+
+    `resolution` is the rows in a block, or None to choose it. Given one, every spell of spread is
+    a change, and none is taken for persistent noise.
+    """
+
+    def __init__(
+        self,
+        sample: Sample,
+        calendar: Calendar,
+        rules: Rules,
+        resolution: int | None,
+        progress: Progress,
+    ) -> None:
+        times, checks = calendar.clock.times, rules.persistent and rules.breaks
+        ladder = list(coarser(calendar.clock, sample.rows)) if checks and not resolution else []
+        self.columns = study_columns(sample, calendar, rules, bool(ladder), progress.part(0, 0.5))
+        self.faults: dict[int, list[str]] = {}
+        """For each column, how its noise failed at each resolution that was tried, or ""."""
+        rules, features, all_scores = rules._replace(persistent=checks and not resolution), [], []
+        blocks: dict[int, list[Array]] = {}
+        for column in self.columns:
+            (j,), level = column.series.columns, column.series
+            all_scores.append(scores(level, column))
+            features += (own := list(of_one_column(column, all_scores[-1], rules)))
+            self.faults[j], blocks[j] = [], []
+            if resolution and resolution > 1:
+                blocks[j].append(np.arange(len(times)) // resolution)
+            for wider in (*ladder, None) if checks else ():
+                level, spread = (each.in_blocks(blocks[j]) for each in (column.series, own[0]))
+                z = scores(level, column) if level.fine else all_scores[-1]
+                self.faults[j].append(fault(level, spread, z, len(self.columns)))
+                if wider is None or not self.faults[j][-1]:
+                    break
+                blocks[j].append(wider)
+        levels = [each.series for each in self.columns]
+        self.series = [each.in_blocks(blocks[each.columns[0]]) for each in levels]
+        """The columns come first."""
+        features += between_columns(levels, all_scores, times, rules)
+        for at, each in enumerate(features):
+            each = each.in_blocks(max((blocks[j] for j in each.columns), key=len))
+            if len(each.rows) >= 2 * each.rules.min_size:
+                self.series.append(each)
+                _ = each.outlines  # worked out here, where the bar can follow
+            progress.update(0.5 + 0.5 * at / len(features))
+
+    def accounts(
+        self, alpha: float, counts: Sequence[int], shuffle: Shuffle, progress: Progress
+    ) -> tuple[list[Account], int]:
+        """Return the best account and any that rivals it, and the number of permutations.
+
+        Where a series has two outlines, one account takes its levels and the other its lines.
+        Drawing stops at the first of `counts` at which it is plain that nothing changed.
+        """
+        forms = range(max(len(each.outlines) for each in self.series))
+        pools = [
+            Pool(self.series, [each.outlines[-form] for each in self.series]) for form in forms
+        ]
+        null = np.zeros(0)
+        for count in counts:
+            null = np.sort(
+                np.append(null, pools[0].null(range(len(null), count), shuffle, progress))
+            )
+            if count < counts[-1] and not any(find_breaks(each, null, 5 * alpha) for each in pools):
+                break
+        found = [weigh(pool, find_breaks(pool, null, alpha)) for pool in pools]
+        best, *others = sorted(found, key=lambda each: each.cost)
+        return [best, *(each for each in others if self._rivals(best, each))], len(null)
+
+    def _rivals(self, best: Account, other: Account) -> bool:
+        def says_something(account: Account) -> bool:
+            columns = account.outlines[: len(self.columns)]
+            return bool(account.breaks) or any(each.shape.tilts for each in columns)
+
+        close = other.cost < best.cost + tuning.CLOSE and len(other.breaks) != len(best.breaks)
+        return close and says_something(best) and says_something(other)

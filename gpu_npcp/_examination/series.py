@@ -1,0 +1,97 @@
+"""One of the series in which changes are looked for, with the outlines that fit it."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.outliers import tamed
+from gpu_npcp._examination.outline import Outline, Outliner, cheapest
+from gpu_npcp._maths.effects import LOCATION
+
+
+class Rules(NamedTuple):
+    """What an outline may have."""
+
+    trend: str | None
+    persistent: bool
+    min_size: int
+    breaks: bool = True
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    kind: int
+    columns: tuple[int, ...]
+    """Those that it is made from. A contrast names its own, and then the others."""
+    rows: Array
+    """Where its values, or the first of each block, stand among the rows as given."""
+    times: Array
+    values: Array
+    rules: Rules
+    fine: Series | None = None
+    block: int = 1
+    """If the values are means of blocks: the series of the rows, and their usual number."""
+
+    @functools.cached_property
+    def tamed(self) -> tuple[Array, bool]:
+        return tamed(self.values) if self.kind == LOCATION else (self.values, False)
+
+    @functools.cached_property
+    def outliner(self) -> Outliner:
+        return Outliner(self.tamed[0], self.times, self.rules.min_size, self.rules.persistent)
+
+    @functools.cached_property
+    def outlines(self) -> list[Outline]:
+        """The best one; or if they fit about as well, that of levels and that of lines."""
+        outliner, trend = self.outliner, self.rules.trend
+        needs_lines = trend == "linear" and self.kind == LOCATION
+        if outliner.is_quiet():
+            return [outliner.unbroken(int(needs_lines))]
+        if not self.rules.breaks:
+            return [cheapest(map(outliner.unbroken, range(needs_lines, 1 + bool(trend))))]
+        if self.kind != LOCATION:
+            drifts = [outliner.unbroken(1, 2 * tuning.FEATURE_PRICE)] if trend else []
+            return [cheapest([outliner.levels(tuning.FEATURE_PRICE)[0], *drifts])]
+        levels, edges = outliner.levels()
+        if not trend:
+            return [levels]
+        lines = outliner.lines(edges, curves=not needs_lines)
+        if needs_lines or lines.cost < levels.cost - tuning.CLOSE:
+            return [lines]
+        # A line that is no better than a constant is no other account.
+        margin = tuning.CLOSE * (len(levels.shape.edges) > 2)
+        return [levels, lines] if lines.cost < levels.cost + margin else [levels]
+
+    @property
+    def best(self) -> Outline:
+        return cheapest(self.outlines)
+
+    @property
+    def innovations(self) -> Array:
+        """With the outliers, which the outline did not see."""
+        return self.best.noise.innovations + (self.values - self.tamed[0])
+
+    def in_blocks(self, blocks: Sequence[Array]) -> Series:
+        """Average the values within the last of `blocks`, which numbers the rows as given.
+
+        A series that would not fill two segments stays as it is.
+        """
+        if not blocks:
+            return self
+        codes, starts, counts = np.unique(blocks[-1][self.rows], True, False, True)
+        if len(codes) < 2 * (
+            size := max(3, math.ceil(self.rules.min_size * len(codes) / max(len(self.rows), 1)))
+        ):
+            return self.in_blocks(blocks[:-1])
+        times, values = np.add.reduceat([self.times, self.values], starts, axis=1) / counts
+        rules, block = self.rules._replace(min_size=size, breaks=True), round(np.median(counts))
+        rows = blocks[-1].searchsorted(codes)
+        return Series(self.kind, self.columns, rows, times, values, rules, self, max(block, 2))

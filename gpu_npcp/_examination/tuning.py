@@ -1,0 +1,55 @@
+"""Every tuned constant of the search. A price is in units of twice the log of a likelihood.
+
+`benchmarks/ablation.py` shows what each rule is worth.
+"""
+
+OUTLIER = 3.0
+"""A value so many usual differences from the median of five rows is an outlier."""
+MANY_OUTLIERS = 0.04
+"""Noise with this share of outliers has long tails. Features clip as many of the innovations."""
+NEIGHBOURS = 21
+"""The rows of the running median that tames long tails."""
+MOST_HARMONICS = 12
+"""Of one cycle. Hundreds of free seasons would swallow a step."""
+FEWEST_CYCLES = 1.4
+"""A cycle of the calendar is offered to a record that covers it so many times."""
+STILL_SEASON = 0.6
+"""A season with less than this share of the usual spread tells nothing of spread or memory."""
+HIGHEST_DEGREE = 7
+"""Of the polynomial that stands for growth and other curves."""
+MEMORIES = (0.0, 0.8, 0.95)
+"""How much of itself a running mean of the past keeps at each row. Zero makes the noise AR(2)."""
+SLOW_PRICE = 2.6
+"""Times (1 - rho) log n, of a longer memory. That of weak noise can imitate a few steps."""
+PERSISTENT = 0.3
+"""From this autocorrelation on, a large innovation looks like a step, and so may be a flood."""
+WANDERS = 0.9
+"""From this autocorrelation on, a series is said to wander."""
+WANDER_PRICE = 14.0
+"""Times the log of how much the noise's memory has to explain. It could imitate anything."""
+WANDER_FLOOR = 0.1
+"""The share of a record's squares below which wandering costs next to nothing."""
+SAWTOOTH_PRICE = 10.0
+"""Of a slight jump against the slope, which can imitate a level that goes up and down."""
+SLIGHT = 2.5
+"""The size of such a jump, in standard deviations of the innovations."""
+BEND_PRICE = 6.0
+"""Of each change of slope, and of a curve. Those can imitate a random walk, and each other."""
+FEATURE_PRICE = 3.0
+"""Of a break in anything but the level, or twice this for a drift. Those are rarer."""
+CAUTION = 1.5
+"""What every test gives up, since its noise and its form were chosen from the same data."""
+TEMPER = 0.8
+"""The power of the likelihood of a date, which allows for the size being an estimate."""
+CLOSE = 6.0
+"""An account within this of the best fits about as well. It is a Bayes factor of 20."""
+CHECK_LEVEL = 0.005
+"""Of the tests that the innovations, and their sizes, do not cluster."""
+STORMY = 8.0
+"""A z-score of clustering at which the rows are not even outlined. It saves time."""
+EPISODE = 50
+"""A spell of high or low spread with fewer rows counts as clustering, and not as two changes."""
+COARSER = 8
+"""How many times longer each size of block is than the last, where there is no calendar."""
+FEWEST_BLOCKS = 36
+"""No record is averaged into fewer."""

@@ -1,1 +1,0 @@
-"""The mathematics of the search by windows. Series are (n, K), with a column for each of K."""
