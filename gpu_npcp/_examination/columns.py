@@ -72,6 +72,10 @@ class Column(NamedTuple):
     """Its values are scaled, and have no cycle."""
 
     @property
+    def is_binary(self) -> bool:
+        return len(np.unique((self.series.values + self.seasons.values).round(9))) <= 2
+
+    @property
     def cost(self) -> float:
         return self.series.best.cost + self.seasons.price
 
@@ -139,7 +143,9 @@ def study_columns(
             more = [*column.seasons.used, waves_of(cycle, calendar.clock.times, most)]
             if not _may_pay(column, series, more):
                 break
-            if (tried := _with_cycles(scale, series, more, False)).cost >= column.cost:
+            tried = _with_cycles(scale, series, more, False)
+            # A cycle that leaves many outliers only seems cheap, since they are tamed.
+            if tried.cost >= column.cost or tried.series.tamed[1] > column.series.tamed[1]:
                 break
             column = tried
         found.append(column)

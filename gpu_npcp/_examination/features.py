@@ -20,42 +20,53 @@ _ALL_PAIRS = 5
 """The most columns for which every pair is watched. With more, each is paired with the next."""
 
 
-def scores(series: Series, column: Column) -> Array:
-    """Return the softened innovations, with the same spread in all seasons.
+def scores(errors: Array, rows: Array, column: Column) -> Array:
+    """Return the softened errors, with the same spread in all seasons.
 
     A season with hardly any, as summer is for frost, gets zeros.
     """
-    z = softened(series.innovations)
+    z = softened(errors)
     if not column.seasons.used:
         return z
-    cycle = fit_seasons(sizes := np.abs(z), series.rows, column.seasons.used).values
+    cycle = fit_seasons(sizes := np.abs(z), rows, column.seasons.used).values
     usual = 1 + cycle / (sizes.mean() + FLOOR)
     return np.divide(z, usual, out=0 * z, where=usual > tuning.STILL_SEASON)
 
 
-def of_one_column(column: Column, z: Array, rules: Rules) -> Iterator[Series]:
-    """The first is that of spread."""
-    series, cycles = column.series, column.seasons.used
+def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Series:
+    series, rows, values = column.series, column.series.rows[some], values[some]
+    values = values - fit_seasons(values, rows, column.seasons.used).values
+    return Series(kind, series.columns, rows, series.times[some], values, rules)
 
-    def feature(kind: int, values: Array, some: Array, own: Rules = rules) -> Series:
-        rows, values = series.rows[some], values[some]
-        values = values - fit_seasons(values, rows, cycles).values
-        return Series(kind, series.columns, rows, series.times[some], values, own)
 
-    # After a gap a row is harder to predict, which is no change in the noise.
-    steps, roots = np.diff(series.times, prepend=series.times[0]), np.sqrt(np.abs(z))
-    lively = (z != 0) | (not cycles)
-    follows = lively & (steps <= 1.5 * np.median(steps))
-    yield feature(SPREAD, roots, follows if series.best.noise.rho else lively)
+def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
+    """Still seasons tell nothing. After a gap a row is harder to predict, which is no change."""
+    steps = np.diff(times := column.series.times, prepend=times[0])
+    return ((z != 0) | (not column.seasons.used)) & (
+        (steps <= 1.5 * np.median(steps)) | (not after_no_gap)
+    )
+
+
+def of_spread(column: Column, z: Array, rules: Rules, predicted: bool) -> Series:
+    """`predicted` says whether the scores are those of errors of prediction."""
+    some = _telling(column, z, predicted) & (not column.is_binary)  # whose spread is its level
+    return _feature(SPREAD, column, np.sqrt(np.abs(z)), some, rules)
+
+
+def of_memory_and_cycles(
+    column: Column, z: Array, residuals: Array, rules: Rules
+) -> Iterator[Series]:
+    series = column.series
     if series.rules.persistent and series.rules.breaks:
-        signed = (signed := np.sign(z) * roots) - signed.mean()
-        yield feature(MEMORY, signed * np.roll(signed, 1), follows & np.roll(lively, 1))
-    residuals = softened(series.values - series.best.fitted) if cycles else z
-    for waves in cycles:
+        roots = (roots := np.sign(z) * np.sqrt(np.abs(z))) - roots.mean()
+        some = _telling(column, z, True) & np.roll(_telling(column, z, False), 1)
+        yield _feature(MEMORY, column, roots * np.roll(roots, 1), some, rules)
+    for waves in column.seasons.used:
+        soft = softened(residuals)
         if period := waves.cycle.period:
-            own = rules._replace(min_size=max(rules.min_size, period))
+            own, every = rules._replace(min_size=max(rules.min_size, period)), np.ones(len(z), bool)
             for term in waves.terms[:2, series.rows]:
-                yield feature(CYCLE, (residuals - residuals.mean()) * term, steps > -1, own)
+                yield _feature(CYCLE, column, (soft - soft.mean()) * term, every, own)
 
 
 def between_columns(

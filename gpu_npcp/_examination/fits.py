@@ -31,6 +31,13 @@ class Shape(NamedTuple):
         return 1 + len(self.jumps) + self.degree + slopes
 
 
+class Fit(NamedTuple):
+    values: Array
+    line: Array
+    curve: Array
+    """The straight part of the shared polynomial, and the rest of it."""
+
+
 def whitened(values: Array, rho: float, starts: Array | int = 0) -> Array:
     """Return the innovations along the last axis, of noise that begins anew at `starts`."""
     if not rho:
@@ -73,14 +80,14 @@ def _piecewise(values: Array, times: Array, shape: Shape, rho: float) -> Array:
     return low + (high - low) * along
 
 
-def fit(values: Array, times: Array, shape: Shape, rho: float = 0) -> tuple[Array, Array]:
-    """Return the fit of (n,) values, and the part of it that is not straight."""
+def fit(values: Array, times: Array, shape: Shape, rho: float = 0) -> Fit:
+    """Fit (n,) values."""
     if not shape.degree:
-        return _piecewise(values[None], times, shape, rho)[0], np.zeros(1)
+        return Fit(_piecewise(values[None], times, shape, rho)[0], np.zeros(1), np.zeros(1))
     scaled = 2 * (times - times[0]) / (times[-1] - times[0] + 1e-300) - 1
     columns = np.vstack([values, scaled[None].repeat(shape.degree, axis=0).cumprod(axis=0)])
     rest = columns - _piecewise(columns, times, shape, rho)
     products = (white := whitened(rest, rho))[1:] @ white.T
     ridge = np.eye(shape.degree) * (1e-14 * np.trace(products[:, 1:]) + 1e-20)
     sizes = np.linalg.solve(products[:, 1:] + ridge, products[:, 0])
-    return values - rest[0] + sizes @ rest[1:], sizes[1:] @ columns[2:]
+    return Fit(values - rest[0] + sizes @ rest[1:], sizes[0] * scaled, sizes[1:] @ columns[2:])

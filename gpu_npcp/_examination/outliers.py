@@ -8,6 +8,9 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._maths.breaks import medians_of_five
 
+LONE = 2
+"""So few odd values are outliers even where there is no noise to measure them by."""
+
 
 def cleaned(values: Array) -> Array:
     """Replace each outlier by the median of five rows. Whatever lasts for three rows stays."""
@@ -20,6 +23,8 @@ def cleaned(values: Array) -> Array:
     for ends, inner, inward in ((np.s_[:2], 2, 1), (np.s_[-2:], -3, -1)):  # a slope may go on
         ahead = medians[inner] + 4 * (medians[inner] - medians[inner + inward])
         medians[ends] = values[ends].clip(*sorted([medians[inner], ahead]))
+    if not np.median(steps) and np.count_nonzero(values != medians) <= LONE:
+        return medians
     nearby = median_filter(steps, min(2 * tuning.NEIGHBOURS - 1, len(values)))
     limits = tuning.OUTLIER * np.maximum(nearby, np.median(steps[steps > 0]))
     return np.where(np.abs(values - medians) > limits, medians, values)
@@ -33,7 +38,7 @@ def tamed(values: Array) -> tuple[Array, bool]:
     from scipy.ndimage import median_filter
 
     clean, half = cleaned(values), len(values) // 2
-    if np.count_nonzero(clean != values) <= max(2, tuning.MANY_OUTLIERS * len(values)):
+    if np.count_nonzero(clean != values) <= max(LONE, tuning.MANY_OUTLIERS * len(values)):
         return clean, False
     line = np.median(values[half:] - values[:-half]) / half * np.arange(len(values))
     medians = line + median_filter(values - line, tuning.NEIGHBOURS, mode="mirror")
@@ -49,7 +54,7 @@ def softened(values: Array) -> Array:
     usual, limit = (
         sizes[int(q * (len(sizes) - 1))] or sizes[-1] for q in (0.75, 1 - tuning.MANY_OUTLIERS)
     )
-    if limit < 1e-7:  # there is no noise
+    if sizes[-1 - LONE] < 1e-7:  # there is no noise
         return np.zeros(len(values))
     values = np.arcsinh(values.clip(-limit, limit) / (2 * usual))
     return values / np.sqrt(values @ values / len(values))

@@ -32,7 +32,7 @@ def price_of_dates(n: int, widths: Array) -> float:
     """Average the likelihood over all dates, of which `widths` are about as good as the best."""
     m = len(widths)
     choices = math.lgamma(n + 1) - math.lgamma(m + 1) - math.lgamma(n - m + 1)
-    return 2 * (choices - np.log(widths).sum())
+    return 2 * (choices - np.log(widths).sum()) + tuning.CROWDING * max(m - 1, 0) / n
 
 
 class Outliner:
@@ -54,23 +54,24 @@ class Outliner:
         return cheapest(found)
 
     def _judge(self, shape: Shape, price: float, rho: float) -> Outline:
-        fitted, curve = fit(self.values, self._times, shape, rho)
+        fitted, _, curve = fit(self.values, self._times, shape, rho)
         residuals = self.values - fitted
         noise = fit_noise(residuals, self._persistent)
         squares = noise.innovations @ noise.innovations + self._n * FLOOR
         # Each of many segments has fewer rows, and a smaller part in the record's range.
-        share = (1 + (len(shape.edges) - 2) / self._price) ** -2
+        share = (1 + (len(shape.edges) - 2) ** 2 / self._n) ** -2
         price += shape.parameters * math.log(self._n * max(share * self._squares / squares, 1))
         least = tuning.WANDER_FLOOR * self._squares
         price += tuning.WANDER_PRICE * math.log((residuals @ residuals + least) / (squares + least))
         price += tuning.BEND_PRICE * (
             shape.degree > 1 if shape.joined is None else len(shape.joined)
         )
-        if shape.tilts:
+        price += tuning.BEND_PRICE * len(shape.jumps) * (noise.rho >= tuning.WANDERS)
+        if shape.tilts and len(shape.jumps):
             after, before, earlier = fitted[shape.jumps - np.arange(3)[:, None]]
             against = (after - before) * (before - earlier) < 0
             slight = (after - before) ** 2 < tuning.SLIGHT**2 * squares / self._n
-            price += tuning.SAWTOOTH_PRICE * (against & slight).any()
+            price += tuning.SAWTOOTH_PRICE * (against.all() and slight.any())
         return Outline(noise.cost + price, shape, fitted, curve, noise)
 
     def is_quiet(self) -> bool:
@@ -87,14 +88,21 @@ class Outliner:
 
     def levels(self, price: float = 0) -> tuple[Outline, Array]:
         """Each break pays `price` more. Also return the most edges that were worth weighing."""
-        edges = np.linspace(0, self._n, max(1, self._n // self._min_size) + 1).astype(np.intp)
-        found = self._broken(edges, None, price)
-        finest = found[0].shape.edges if found else np.union1d(self._whole, edges[len(edges) // 2])
+        from scipy.ndimage import maximum_filter1d
+
+        # Start with a break at each difference that is larger than those near it.
+        n, size, jitter = self._n, self._min_size, np.random.default_rng(0).random(self._n)
+        steps = np.abs(np.diff(self.values, prepend=0)) + 1e-9 * jitter
+        steps[~(inside := allowed(self._whole, size))] = 0
+        rows = np.flatnonzero((steps == maximum_filter1d(steps, 2 * size - 1)) & inside)
+        found = self._broken(np.concatenate([[0], rows, [n]]), 0, price)
+        finest = found[0].shape.edges if found else np.array([0, *[n // 2] * (n >= 2 * size), n])
         return cheapest([self.unbroken(), *found]), finest
 
     def lines(self, edges: Array, curves: bool) -> Outline:
         """Start from `edges`. A curve is tried alone, and with the best lines' jumps if few."""
-        found = [best := cheapest([self.unbroken(1), *self._broken(edges, self._times, 0)])]
+        broken = *self._broken(edges, 1), *self._broken(edges, None)
+        found = [best := cheapest([self.unbroken(1), *broken])]
         for jumps in {(), tuple(best.shape.jumps) * (len(best.shape.jumps) < 4)} if curves else ():
             price = price_of_dates(self._n, np.ones(len(jumps)))
             for degree in range(3, min(tuning.HIGHEST_DEGREE, self._n // 10) + 1, 2):
@@ -102,23 +110,29 @@ class Outliner:
                 found.append(self.judge(shape, price))
         return cheapest(found)
 
-    def _broken(self, edges: Array, times: Array | None, extra: float) -> list[Outline]:
-        """Date each break between its neighbours and drop the weakest, until none is left."""
-        found, rho, variance = [], 0.0, np.var(np.diff(self.values)) / 2 + FLOOR
+    def _broken(self, edges: Array, degree: int | None, extra: float = 0) -> list[Outline]:
+        """Date each break between its neighbours and drop the weakest, until none is left.
+
+        The segments are levels, levels on one slope, or for a degree of None lines of their own.
+        """
+        squares, found, rho, values = np.diff(self.values) ** 2, [], 0.0, self.values
+        variance = (np.median(squares) or squares.mean() / 2) + FLOOR
 
         def profile(edges: Array) -> Array:
-            gains = np.array(Scan(edges, times, rho).gains(self.values)) / variance
-            gains[BOTH:] -= self._price
-            return np.where(allowed(edges, self._min_size), gains, -np.inf)
+            gains = Scan(edges, self._times if degree is None else None, rho).gains(values)
+            ratios = np.array(gains) / variance
+            ratios[BOTH:] -= self._price
+            return np.where(allowed(edges, self._min_size), ratios, -np.inf)
 
         while len(edges) > 2:
+            if degree:
+                values = self.values - fit(self.values, self._times, Shape(edges, 1), rho).line
             edges, heights, widths, best = redate(edges, profile)
             bar = self._price * (1 + (len(heights) > 4))  # weaker breaks could not pay
             if heights.min() > bar:
-                shapes = [Shape(edges, int(times is not None))]
-                shapes += [Shape(edges, 0, best == BEND)] * (times is not None)
+                shape = Shape(edges, 0, best == BEND) if degree is None else Shape(edges, degree)
                 price = price_of_dates(self._n, widths) + extra * len(widths)
-                found.append(cheapest(self.judge(each, price) for each in shapes))
+                found.append(self.judge(shape, price))
                 if found[-1].cost > cheapest(found).cost + self._hopeless:
                     break
                 rho, variance = found[-1].noise.rho, found[-1].noise.innovations.var() + FLOOR

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._examination import tuning
 from gpu_npcp._examination.noise import FLOOR, MOST, recursion
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
@@ -106,12 +105,12 @@ class Pool:
 
     def by_group(self, ratios: Array) -> Iterator[Array]:
         """Pool (series, ...) evidence within each group, so that noise in many adds little."""
-        for ((kind, _), members), worth in zip(self.groups.items(), self._worths, strict=True):
+        for members, worth in zip(self.groups.values(), self._worths, strict=True):
             own, count = ratios[members], len(members)
             if count > 1:
                 own = np.maximum(own - 2 * math.log(count), own / (2 * count), out=own)
                 own = np.maximum(own.sum(axis=0) * worth, own.max(axis=0))[None]
-            yield own[0] - tuning.FEATURE_PRICE * (kind != LOCATION)
+            yield own[0] - self.series[members[0]].price
 
     def profile(self, edges: Array) -> Array:
         """Return the (groups, positions) evidence for one more change."""

@@ -11,7 +11,7 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.series import Series
 from gpu_npcp._input.clock import Clock
-from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.dependence import HARMLESS, LAGS
 from gpu_npcp._maths.ranks import midranks
 
 BURSTS, OTHER = "bursts", "other"
@@ -19,11 +19,16 @@ BURSTS, OTHER = "bursts", "other"
 
 
 def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
-    """Return a z-score for neighbours that are alike, beyond the mean of their segment."""
+    """Return a z-score for neighbours that are alike, beyond the mean of their segment.
+
+    It is zero for an autocorrelation too slight to matter, which a long record can show.
+    """
     n, sizes, weights = len(values), np.diff(edges), np.arange(LAGS, 0, -1)
     values = values - (np.add.reduceat(values, edges[:-1]) / sizes).repeat(sizes)
     products = values * np.convolve(values, np.append(np.zeros(first_lag), weights))[:n]
     lost = len(sizes) * weights.sum() * (values @ values) / n  # by taking out the means
+    if products.sum() + lost < HARMLESS * weights.sum() * (values @ values):
+        return 0.0
     return float((products.sum() + lost) / np.sqrt(products @ products + n * FLOOR))
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._examination import tuning
-from gpu_npcp._examination.columns import study_columns
-from gpu_npcp._examination.features import between_columns, of_one_column, scores
+from gpu_npcp._examination.columns import Column, study_columns
+from gpu_npcp._examination.features import between_columns, of_memory_and_cycles, of_spread, scores
 from gpu_npcp._examination.pooled import Pool, Shuffle
 from gpu_npcp._examination.resolution import coarser, fault
 from gpu_npcp._examination.search import Account, find_breaks, weigh
-from gpu_npcp._examination.series import Rules
+from gpu_npcp._examination.series import Rules, Series
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._progress import Progress
 
@@ -34,37 +34,51 @@ class Examination:
         resolution: int | None,
         progress: Progress,
     ) -> None:
-        times, checks = calendar.clock.times, rules.persistent and rules.breaks
-        ladder = list(coarser(calendar.clock, sample.rows)) if checks and not resolution else []
+        times, self._checks = calendar.clock.times, rules.persistent and rules.breaks
+        chooses = self._checks and not resolution
+        ladder = list(coarser(calendar.clock, sample.rows)) if chooses else []
         self.columns = study_columns(sample, calendar, rules, bool(ladder), progress.part(0, 0.5))
         self.faults: dict[int, list[str]] = {}
         """For each column, how its noise failed at each resolution that was tried, or ""."""
-        rules, features, all_scores = rules._replace(persistent=checks and not resolution), [], []
-        blocks: dict[int, list[Array]] = {}
-        for column in self.columns:
-            (j,), level = column.series.columns, column.series
-            all_scores.append(scores(level, column))
-            features += (own := list(of_one_column(column, all_scores[-1], rules)))
-            self.faults[j], blocks[j] = [], []
-            if resolution and resolution > 1:
-                blocks[j].append(np.arange(len(times)) // resolution)
-            for wider in (*ladder, None) if checks else ():
-                level, spread = (each.in_blocks(blocks[j]) for each in (column.series, own[0]))
-                z = scores(level, column) if level.fine else all_scores[-1]
-                self.faults[j].append(fault(level, spread, z, len(self.columns)))
-                if wider is None or not self.faults[j][-1]:
-                    break
-                blocks[j].append(wider)
-        levels = [each.series for each in self.columns]
-        self.series = [each.in_blocks(blocks[each.columns[0]]) for each in levels]
+        self.series: list[Series] = []
         """The columns come first."""
+        rules, levels = rules._replace(persistent=chooses), [each.series for each in self.columns]
+        all_scores = [scores(c.series.innovations, c.series.rows, c) for c in self.columns]
+        features, blocks = list[Series](), dict[int, list[Array]]()
+        for column, z in zip(self.columns, all_scores, strict=True):
+            given = [np.arange(len(times)) // resolution] if resolution and resolution > 1 else []
+            spread, blocks[column.series.columns[0]] = self._settle(column, z, given, ladder, rules)
+            features += [spread, *of_memory_and_cycles(column, z, self.series[-1].residuals, rules)]
         features += between_columns(levels, all_scores, times, rules)
         for at, each in enumerate(features):
-            each = each.in_blocks(max((blocks[j] for j in each.columns), key=len))
+            if each.fine is None:
+                each = each.in_blocks(max((blocks[j] for j in each.columns), key=len))
             if len(each.rows) >= 2 * each.rules.min_size:
                 self.series.append(each)
                 _ = each.outlines  # worked out here, where the bar can follow
             progress.update(0.5 + 0.5 * at / len(features))
+
+    def _settle(
+        self, column: Column, z: Array, blocks: list[Array], ladder: list[Array], rules: Rules
+    ) -> tuple[Series, list[Array]]:
+        """Add the column, in wider blocks until its noise passes. Return its spread, and those.
+
+        The innovations of rows that failed mean little, so blocks take the residuals' spread.
+        """
+        fine, faults = column.series, self.faults.setdefault(column.series.columns[0], [])
+        for wider in (*ladder, None):
+            if (level := fine.in_blocks(blocks)).fine is None:
+                spread = of_spread(column, z, rules, bool(fine.best.noise.rho))
+            else:
+                residuals = scores(level.residuals, fine.rows, column)
+                spread = of_spread(column, residuals, rules, False).in_blocks(blocks)
+                z = scores(level.innovations, level.rows, column)
+            faults.append(fault(level, spread, z, len(self.columns)) if self._checks else "")
+            if wider is None or not faults[-1]:
+                break
+            blocks = [*blocks, wider]
+        self.series.append(level)
+        return spread, blocks
 
     def accounts(
         self, alpha: float, counts: Sequence[int], shuffle: Shuffle, progress: Progress

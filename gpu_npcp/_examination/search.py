@@ -36,9 +36,9 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
     if not pool.series[0].rules.breaks:  # the record is too short
         return []
 
-    def pvalues(heights: Array, lengths: Array) -> Array:
-        """Stretches share alpha by their lengths."""
-        evidence = heights - 2 * np.log(n / lengths) - tuning.CAUTION
+    def pvalues(heights: Array, lengths: Array, changes: int = 1) -> Array:
+        """Stretches share alpha by their lengths, times the changes that are tested together."""
+        evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
         return pvalue(len(null) - null.searchsorted(evidence), len(null))
 
     hints, pairs = [0], zip(pool.series, pool.outlines, strict=True)
@@ -49,7 +49,9 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
     while True:
         while len(edges) > 2:
             edges, heights, _, _ = redate(edges, pool.profile)
-            if not (weak := (tested := pvalues(heights, edges[2:] - edges[:-2])) > alpha).any():
+            if not (
+                weak := (tested := pvalues(heights, edges[2:] - edges[:-2], len(heights))) > alpha
+            ).any():
                 break
             edges = without_the_weak(edges, np.where(weak, heights, np.inf), heights[weak].max())
         heights, rows = peaks(pool.profile(edges).max(axis=0), edges)
@@ -63,7 +65,7 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
         shapes, profiles = pool.shapes(rest), pool.profile(rest)
         for at in range(len(edges))[taken]:
             start, split, stop = edges[at - 1 : at + 2]
-            passes = pvalues(profiles[:, split], stop - start) <= alpha
+            passes = pvalues(profiles[:, split], stop - start, len(tested)) <= alpha
             parts = _parts(pool, shapes[..., split].max(axis=0), profiles[:, split], passes)
             given = pool.rows[start:stop], profiles[:, start:stop].max(axis=0), shapes[..., split]
             found.append(Break(int(pool.rows[split]), float(tested[at - 1]), *given, parts))
@@ -114,8 +116,8 @@ def weigh(pool: Pool, breaks: list[Break]) -> Account:
         cost += outlines[at].cost
     widths = np.array([np.exp((each.profile - each.profile.max()) / 2).sum() for each in breaks])
     cost += price_of_dates(len(pool.rows), widths[shares.any(axis=1)])
-    # Changes that the test has added to the outlines must not count against those.
+    # Changes that the test has added or moved must not count against the outlines.
     own = [o for s, o in zip(pool.series, pool.outlines, strict=True) if s.kind == LOCATION]
-    if all(len(each.shape.edges) - 2 < len(breaks) for each in own):
+    if all(len(each.shape.edges) - 2 <= len(breaks) for each in own):
         cost = min(cost, sum(each.cost for each in own))
     return Account(cost, breaks, outlines, shares)

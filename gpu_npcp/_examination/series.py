@@ -14,7 +14,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.outliers import tamed
 from gpu_npcp._examination.outline import Outline, Outliner, cheapest
-from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.effects import LOCATION, SPREAD
 
 
 class Rules(NamedTuple):
@@ -40,6 +40,12 @@ class Series:
     block: int = 1
     """If the values are means of blocks: the series of the rows, and their usual number."""
 
+    @property
+    def price(self) -> float:
+        """Of a break. If the noise is taken as independent, spread is no less likely to change."""
+        is_plain = self.kind == LOCATION or (self.kind == SPREAD and not self.rules.persistent)
+        return 0 if is_plain else tuning.FEATURE_PRICE * (1 if self.fine is None else 2)
+
     @functools.cached_property
     def tamed(self) -> tuple[Array, bool]:
         return tamed(self.values) if self.kind == LOCATION else (self.values, False)
@@ -59,7 +65,7 @@ class Series:
             return [cheapest(map(outliner.unbroken, range(needs_lines, 1 + bool(trend))))]
         if self.kind != LOCATION:
             drifts = [outliner.unbroken(1, 2 * tuning.FEATURE_PRICE)] if trend else []
-            return [cheapest([outliner.levels(tuning.FEATURE_PRICE)[0], *drifts])]
+            return [cheapest([outliner.levels(self.price)[0], *drifts])]
         levels, edges = outliner.levels()
         if not trend:
             return [levels]
@@ -78,6 +84,12 @@ class Series:
     def innovations(self) -> Array:
         """With the outliers, which the outline did not see."""
         return self.best.noise.innovations + (self.values - self.tamed[0])
+
+    @property
+    def residuals(self) -> Array:
+        """Of the rows, even if the outline is that of blocks."""
+        fine = self.fine or self
+        return fine.values - self.best.fitted[self.rows.searchsorted(fine.rows, "right") - 1]
 
     def in_blocks(self, blocks: Sequence[Array]) -> Series:
         """Average the values within the last of `blocks`, which numbers the rows as given.

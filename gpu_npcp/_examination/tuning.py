@@ -25,24 +25,26 @@ PERSISTENT = 0.3
 """From this autocorrelation on, a large innovation looks like a step, and so may be a flood."""
 WANDERS = 0.9
 """From this autocorrelation on, a series is said to wander."""
+CROWDING = 300.0
+"""Each break after the first pays this over n. A short record is easily cut to fit its noise."""
 WANDER_PRICE = 14.0
 """Times the log of how much the noise's memory has to explain. It could imitate anything."""
 WANDER_FLOOR = 0.1
 """The share of a record's squares below which wandering costs next to nothing."""
 SAWTOOTH_PRICE = 10.0
-"""Of a slight jump against the slope, which can imitate a level that goes up and down."""
+"""Of jumps against the slope, one of them slight. They imitate a level that goes up and down."""
 SLIGHT = 2.5
-"""The size of such a jump, in standard deviations of the innovations."""
+"""The most that is slight, in standard deviations of the innovations."""
 BEND_PRICE = 6.0
-"""Of each change of slope, and of a curve. Those can imitate a random walk, and each other."""
+"""Of a curve, a change of slope, or a jump in wandering noise. Random walks show all three."""
 FEATURE_PRICE = 3.0
-"""Of a break in anything but the level, or twice this for a drift. Those are rarer."""
+"""Of a break in anything but the level, which is rarer. It is doubled for blocks and drifts."""
 CAUTION = 1.5
 """What every test gives up, since its noise and its form were chosen from the same data."""
 TEMPER = 0.8
 """The power of the likelihood of a date, which allows for the size being an estimate."""
-CLOSE = 6.0
-"""An account within this of the best fits about as well. It is a Bayes factor of 20."""
+CLOSE = 6.8
+"""An account within this of the best fits about as well. It is a Bayes factor of 30."""
 CHECK_LEVEL = 0.005
 """Of the tests that the innovations, and their sizes, do not cluster."""
 STORMY = 8.0

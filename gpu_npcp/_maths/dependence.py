@@ -17,7 +17,7 @@ from gpu_npcp._arrays import Array
 LAGS = 5
 MIN_ROWS_TO_WARN = 20
 _WARNING_LEVEL = 0.005
-_HARMLESS = 0.05
+HARMLESS = 0.05
 """A lag-one autocorrelation below this hardly moves the level, however sure it is."""
 _CHI_SQUARE = 13.4
 """Its upper 2% point, for LAGS degrees of freedom."""
@@ -89,7 +89,7 @@ def clearly_dependent(autocorrelations: Array) -> Array:
     """Return (B,) flags: whether some column has a clearly positive lag-one autocorrelation."""
     error, first = autocorrelations[..., 0], autocorrelations[..., 1]
     threshold = error * _quantile(_WARNING_LEVEL / error.shape[1])
-    return np.asarray((first > np.maximum(threshold, _HARMLESS)).any(axis=1))
+    return np.asarray((first > np.maximum(threshold, HARMLESS)).any(axis=1))
 
 
 def correlated(autocorrelations: Array) -> Array:

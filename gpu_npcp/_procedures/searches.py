@@ -171,6 +171,7 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     (cycle, words), found = _cycle(examination, calendar), list[Found]()
     for account in accounts:
         findings = Findings(examination, account, sample, calendar.clock.unit, rules.min_size)
+        findings = findings.without_the_negligible()
         calendar.options = replace(options, trend="linear" if findings.has_trend else None)
         setting = calendar.setting(cycle, sample.rows[None])
         patterns = (
@@ -181,7 +182,7 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
         setting = setting._replace(options=replace(setting.options, method="permutation"))
         fields = findings.fields() | {"_drawn": count, "_cycles": words}
         given = setting, 1 + bool(fields["_persistence"]), backend, patterns, fields
-        found.append(Found(findings.splits, [each.pvalue for each in account.breaks], *given))
+        found.append(Found(findings.splits, findings.pvalues, *given))
     return found
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -30,8 +31,9 @@ _FEW_SWINGS = 15
 """A record wanders if its rows are worth fewer independent ones."""
 _TWOFOLD = 2
 """A change of spread that comes with a shift is only told from this factor on."""
-_SAME_RANGE = 1.2
-"""A cycle whose range changed by less than this factor is said to have changed its shape."""
+_NO_SPREAD = "spread hardly changed"
+_SAME_RANGE = 1.15
+"""A spread, or the range of a cycle, that changed by less than this factor is the same."""
 
 
 class Findings:
@@ -43,6 +45,7 @@ class Findings:
             date_breaks(account, examination.series, sample.rows, min_size),
             unit,
         )
+        self._min_size, self.pvalues = min_size, [each.pvalue for each in account.breaks]
         self.splits: list[int] = self._dates[:, 1].tolist()
         self._portraits: dict[int, Portrait] = {}
         for at, column in enumerate(examination.columns):
@@ -52,6 +55,22 @@ class Findings:
         self._span = max(np.ptp(each.times) for each in self._portraits.values())
         self._turns: set[int] = set()
 
+    def without_the_negligible(self) -> Findings:
+        """Drop the changes of spread that the user's own values hardly show."""
+        account, series = self._account, self._examination.series
+        kept = [
+            series[each.parts[0][0]].kind != SPREAD
+            or account.shares[at].any()
+            or any(words != _NO_SPREAD for _, _, words in self._phrases(at))
+            for at, each in enumerate(account.breaks)
+        ]
+        if all(kept):
+            return self
+        breaks = list(itertools.compress(account.breaks, kept))
+        account = account._replace(breaks=breaks, shares=account.shares[kept])
+        rest = Findings(self._examination, account, self._sample, self._unit, self._min_size)
+        return rest.without_the_negligible()
+
     def _portrait(self, member: int, column: Column, given: Array) -> Portrait:
         shape, shares = self._account.outlines[member].shape, self._account.shares[:, member]
         return Portrait(column, given, shape, self._sample.rows[self.splits], shares)
@@ -59,7 +78,9 @@ class Findings:
     def fields(self) -> dict[str, Any]:
         """Return those of `SegmentationRecord`."""
         (n, d), count, rows = self._sample.values.shape, len(self.splits), self._sample.rows
+        self._turns.clear()
         phrases = [list(dict.fromkeys(self._phrases(at))) for at in range(count)]
+        phrases = [[p for p in each if p[2] != _NO_SPREAD] or each for each in phrases]
         fitted, seasonal = np.full((n, d), np.nan), np.zeros((n, d))
         effects, slopes = np.full((count, d, 6), np.nan), np.zeros((count + 1, d))
         for j, each in self._portraits.items():
@@ -108,7 +129,7 @@ class Findings:
     def _named(self, columns: Sequence[int]) -> str:
         """Return " in a and b", unless there is only one column."""
         names = [column_name(self._sample.columns[j]) for j in sorted(set(columns))]
-        listed = " and ".join(names) if len(names) < 4 else f"{len(names)} columns"
+        listed = " and ".join(names) if len(names) < 3 else f"{len(names)} columns"
         return f" in {listed}" * (len(self._sample.columns) > 1)
 
     def _remarks(self) -> Iterator[str]:
@@ -153,7 +174,7 @@ class Findings:
                 elif kind == CYCLE:
                     yield CYCLE, name, _cycle_words(*portrait.cycle_ranges(at))
                 elif kind == SPREAD and LOCATION not in told:
-                    yield self._of_spread(at, j)
+                    yield self._of_spread(at, j, series[member].fine is None)
                 elif kind == MEMORY and not told:
                     yield MEMORY, name, _memory_words(portrait, at)
                 elif kind == DEPENDENCE and not told:
@@ -179,20 +200,24 @@ class Findings:
             found.append((SPREAD, name, spread_words(ratio)))
         return found
 
-    def _of_spread(self, at: int, j: int) -> Phrase:
-        """The search sees the innovations, whose spread also changes when the memory does."""
+    def _of_spread(self, at: int, j: int, on_rows: bool) -> Phrase:
+        """On rows the search sees innovations, whose spread also changes when the memory does."""
         portrait, name = self._portraits[j], self._sample.columns[j]
         ratio, of_steps = (portrait.spread_ratio(at, each) for each in ("noise", "steps"))
-        rho = portrait.column.series.best.noise.rho
+        rho = portrait.column.series.best.noise.rho * on_rows
         with np.errstate(all="ignore"):
             share = np.log(ratio) / np.log(of_steps)
+        words = "{}"
         if rho and min(portrait.memories(at)) >= tuning.WANDERS:
-            return SPREAD, name, f"row-to-row {spread_words(of_steps)}"
-        if share < 0.5 and rho:
+            words, ratio = "row-to-row {}", of_steps
+        elif rho and share < 0.5:
             return MEMORY, name, _memory_words(portrait, at)
-        if portrait.relative:
-            return SPREAD, name, f"{spread_words(ratio)} in relation to the level"
-        return SPREAD, name, spread_words(portrait.spread_ratio(at))
+        elif portrait.relative:
+            words = "{} in relation to the level"
+        else:
+            ratio = portrait.spread_ratio(at)
+        is_same = 1 / _SAME_RANGE < ratio < _SAME_RANGE
+        return SPREAD, name, _NO_SPREAD if is_same else words.format(spread_words(ratio))
 
     def _residuals(self, at: int, columns: Sequence[int], of_steps: bool) -> list[Array]:
         """Return those of the complete rows on each side of a change, as (columns, rows)."""

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.columns import Column, Scale
 from gpu_npcp._examination.fits import Shape, fit
-from gpu_npcp._examination.outliers import tamed
+from gpu_npcp._examination.outliers import LONE, cleaned, tamed
 from gpu_npcp._examination.seasons import fit_seasons
 
 _TIED = 0.1
@@ -38,10 +38,11 @@ class Portrait:
         self.shape = Shape(np.array([0, *inner[own], len(given)]), shape.degree, joined)
         self._values = given / self.unit
         if self.by_means:
-            scale, cycle = Scale(1.0), 0 * given
+            scale, cycle, clean = Scale(1.0), 0 * given, cleaned(self._values)
+            plain = clean if np.count_nonzero(clean != self._values) <= LONE else self._values
             for _ in range(1 + 2 * bool(column.seasons.used)):
-                fitted = fit(self._values - cycle, self.times, self.shape)[0]
-                cycle = fit_seasons(self._values - fitted, self.rows, column.seasons.used).values
+                fitted = fit(plain - cycle, self.times, self.shape)[0]
+                cycle = fit_seasons(plain - fitted, self.rows, column.seasons.used).values
             anomalies = self._values - cycle
         else:
             scale, anomalies = scale._replace(unit=1.0), column.series.values
