@@ -13,7 +13,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from examine import one_run, workers
+from examine import NAMED, one_run, rivals, workers
 from timing import print_table
 
 from gpu_npcp._examination import columns, outliers, run, series, tuning
@@ -24,11 +24,11 @@ RULES: dict[str, tuple[Any, str, Any, str]] = {
     "Outliers": (series, "tamed", lambda x: (x, False), "None: one outlier of 50 sd"),
     "Long tails": (series, "tamed", lambda x: (outliers.cleaned(x), False), CAUCHY),
     "Roots and logarithms": (
-        *(columns, "choose_scale", lambda x, _: _SCALE(x, False)),
+        *(columns, "choose_scale", lambda x, _, *rest: _SCALE(x, False, *rest)),
         "none: growth, noise in proportion",
     ),
     "Cycles seen under twice": (tuning, "FEWEST_CYCLES", 2, "none: 18 months of days"),
-    "Still seasons": (tuning, "STILL_SEASON", 0.01, "None: frost days, falling"),
+    "Still seasons": (tuning, "TIED", 1, "None: frost days, falling"),
     "Curves": (tuning, "HIGHEST_DEGREE", 0, "none: growth, even noise"),
     "A longer memory": (tuning, "MEMORIES", (), "none: long memory 0.85"),
     "Its price": (tuning, "SLOW_PRICE", 0, STEPS),
@@ -41,7 +41,7 @@ RULES: dict[str, tuple[Any, str, Any, str]] = {
     "Caution": (tuning, "CAUTION", 0, "a station and its neighbours"),
     "Contrasts and pairs": (run, "between_columns", lambda *_: [], "a station and its neighbours"),
     "Coarser blocks": (run, "coarser", lambda *_: [], "none: wind about north"),
-    "Episodes": (tuning, "EPISODE", 5, "none: GARCH"),
+    "Episodes": (tuning, "EPISODE", 5, NAMED),
 }
 """From each rule to where it is, what switches it off, and the record."""
 
@@ -49,7 +49,7 @@ RULES: dict[str, tuple[Any, str, Any, str]] = {
 def right(rule: str, is_on: bool, seed: int) -> float:
     module, name, off, title = RULES[rule]
     with mock.patch.object(module, name, getattr(module, name) if is_on else off):
-        return one_run(title, seed)[0]
+        return rivals(seed)[title] if title == NAMED else one_run(title, seed)[0]
 
 
 def main(runs: int = 200, pattern: str = "") -> None:

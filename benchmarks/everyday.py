@@ -13,7 +13,7 @@ import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from timing import ROOT, describe_machine, first_release, print_table
+from timing import ROOT, checkout_of, describe_machine, print_table
 
 SERVER = """
 import sys, time, warnings
@@ -101,7 +101,7 @@ def shown(seconds: float) -> str:
 def main() -> None:
     print(describe_machine())
     print_table(["Call", "First release", "Now", "Faster by"], [])
-    with first_release() as release, server(release) as before, server(ROOT) as now:
+    with checkout_of() as release, server(release) as before, server(ROOT) as now:
         for title, (warming, *calls) in CALLS.items():
             if not re.search(sys.argv[1] if sys.argv[1:] else "", title):
                 continue

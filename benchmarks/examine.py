@@ -24,7 +24,7 @@ from timing import print_table
 
 import gpu_npcp as npcp
 
-SEED = 78
+SEED = 1
 T, ODD, THREE = np.arange(200), np.arange(400) // 100 % 2, [100, 200, 300]
 
 
@@ -111,6 +111,7 @@ CASES = {
 RECORDS = CASES | {title: kind for title, (kind, _) in KINDS.items()}
 LINE = (T[:100] - 49.5) / T[:100].std() / 2
 """It explains as many squares as a step of 1 in the middle."""
+NAMED = "Twelve changes between sd 1 and 3, 40 rows apart: the option is named"
 
 
 def one_run(title: str, run: int) -> list[float]:
@@ -140,9 +141,7 @@ def rivals(run: int) -> dict[str, float]:
         "A step of 1 sd in 100 rows is the account or its alternative": bool(steps),
         "So is a line of the same strength": any(each.trend for each in lines),
         "A step of 3 sd has an alternative": strong.alternative is not None,
-        "Twelve changes between sd 1 and 3, 40 rows apart: the option is named": (
-            "resolution=1 lists" in repr(default)
-        ),
+        NAMED: "resolution=1 lists" in repr(default),
         "With `resolution=1`, the share of them found": np.mean(found),
     }
 

@@ -1,43 +1,57 @@
-"""The time of `examine` on nine changes, against the first release and ruptures in the same run."""
+"""The time of `examine`, against the second release in the same run, and as records grow."""
 
 from __future__ import annotations
 
-import numpy as np
-import ruptures
-from timing import describe_machine, first_release, print_table, run_in, time_once
+from timing import ROOT, SECOND_RELEASE, checkout_of, describe_machine, print_table, run_in
 
-import gpu_npcp as npcp
+TIMER = """
+import sys, time, numpy as np, gpu_npcp as npcp
+sys.path.append({folder!r})
+from records import correlated, dated, river
 
-RELEASE = """
-import time, numpy as np, gpu_npcp as npcp
-x = np.random.default_rng(0).standard_normal({0}) + 2 * (np.arange({0}) * 10 // {0} % 2)
-npcp.find_change_points(x, n_resamples=19)
-began = time.perf_counter()
-npcp.find_change_points(x, rng=0)
-print(time.perf_counter() - began)
+def steps(n, count):
+    levels = (15 if count > 9 else 2) * np.cumsum(g.choice([-1, 1], count + 1))
+    return g.normal(size=n) + levels[np.arange(n) * (count + 1) // n]
+
+g = np.random.default_rng(0)
+npcp.examine(dated(river(g, 800)) + steps(800, 1))
+times = []
+while len(times) < 9 and sum(times) < 4:
+    x, began = {record}, time.perf_counter()
+    npcp.examine(x, rng=0)
+    times.append(time.perf_counter() - began)
+print(np.median(times))
 """
-
-
-def series(n: int, seed: int) -> np.ndarray:
-    return np.random.default_rng(seed).standard_normal(n) + 2 * (np.arange(n) * 10 // n % 2)
+COMPARED = {
+    "50 years of daily flow": "dated(river(g, 18262))",
+    "1,000 rows of 20 columns, no change": "g.normal(size=(1000, 20))",
+    "The same, correlated, with a step in one": "correlated(g, 1000, 20, 0.5, 1)[0]",
+    "1,000 rows, no change": "steps(1000, 0)",
+    "1,000 rows, 9 steps": "steps(1000, 9)",
+    "100,000 rows, no change": "steps(100_000, 0)",
+    "100,000 rows, 9 steps": "steps(100_000, 9)",
+}
+GROWING = {
+    "10,000 rows, 9 steps": "steps(10_000, 9)",
+    "10,000 rows, 99 steps": "steps(10_000, 99)",
+    "10,000 rows, 999 steps": "steps(10_000, 999)",
+}
 
 
 def main() -> None:
     print(describe_machine())
-    npcp.examine(series(300, 0))
-    rows = []
-    with first_release() as release:
-        for n in (1000, 10_000, 100_000):
-            now = np.median(
-                [time_once(lambda s=s, n=n: npcp.examine(series(n, s))) for s in range(5)]
+    print_table(["Record", "Seconds", f"Ahead of {SECOND_RELEASE}"], [])
+    with checkout_of(SECOND_RELEASE) as release:
+        for title, record in (COMPARED | GROWING).items():
+            code = (
+                "-W",
+                "ignore",
+                "-c",
+                TIMER.format(folder=str(ROOT / "benchmarks"), record=record),
             )
-            rows.append([f"{n:,}", f"{now:.2f} s", "", ""])
-            if n <= 10_000:
-                before = float(run_in(release, "-W", "ignore", "-c", RELEASE.format(n)))
-                search = ruptures.KernelCPD("rbf", min_size=5)
-                peer = time_once(lambda s=search, n=n: s.fit_predict(series(n, 0), pen=5))
-                rows[-1][2:] = f"{before / now:.0f}x", f"{peer / now:.1f}x"
-    print_table(["Rows", "`examine`", "Ahead of the first release", "Ahead of ruptures, RBF"], rows)
+            now = float(run_in(ROOT, *code))
+            ratio = f"{float(run_in(release, *code)) / now:.1f}x" if title in COMPARED else ""
+            print(f"| {title} | {now:.2g} | {ratio} |", flush=True)
 
 
 if __name__ == "__main__":

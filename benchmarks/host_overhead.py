@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import shapes_only
 from scipy import stats
-from timing import ROOT, describe_machine, first_release, print_table, run_in, time_once
+from timing import ROOT, checkout_of, describe_machine, print_table, run_in, time_once
 
 COUNTED = ("launches", "synchronisations", "uploads", "bytes up", "bytes down")
 
@@ -78,7 +78,7 @@ def without_self_check() -> None:
 
 def main() -> None:
     print(describe_machine())
-    with first_release() as release, tempfile.TemporaryDirectory() as folder:
+    with checkout_of() as release, tempfile.TemporaryDirectory() as folder:
         os.environ["CUPY_CACHE_DIR"] = folder
         sides = [(release, f"{folder}/before"), (ROOT, f"{folder}/now")]
         with ThreadPoolExecutor() as pool:

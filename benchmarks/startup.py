@@ -10,7 +10,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from timing import ROOT, describe_machine, first_release, print_table, time_once
+from timing import ROOT, checkout_of, describe_machine, print_table, time_once
 
 SETUP = "import numpy as np, gpu_npcp as npcp; rng = np.random.default_rng(0)\n"
 PEAK = "\nprint(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) // 1000)"
@@ -34,8 +34,8 @@ def first_time(*arguments: str, checkout: Path = ROOT) -> float:
         return time_once(lambda: python(*arguments, checkout=checkout, NUMBA_CACHE_DIR=cache))
 
 
-def nile_against_the_first_release() -> list[list[str]]:
-    with first_release() as release:
+def nile_against_the_checkout_of() -> list[list[str]]:
+    with checkout_of() as release:
         calls = {
             "first ever": (2, lambda at: first_time(*NILE, checkout=at)),
             "later": (7, lambda at: time_once(lambda: python(*NILE, checkout=at))),
@@ -73,7 +73,7 @@ def main() -> None:
         "A first call that compiles every algorithm": first_time("-c", everything),
     }
     rows = [[name, f"{value:.2f} s"] for name, value in seconds.items()]
-    rows += nile_against_the_first_release()
+    rows += nile_against_the_checkout_of()
     for name, call in LONG.items():
         rows.append(
             [

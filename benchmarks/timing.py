@@ -16,13 +16,13 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "568cd0e"
+FIRST_RELEASE, SECOND_RELEASE = "568cd0e", "10e6e82"
 
 
 @contextlib.contextmanager
-def first_release() -> Iterator[Path]:
-    """Yield a checkout of the first release, taken from git."""
-    command = ["git", "archive", FIRST_RELEASE]
+def checkout_of(commit: str = FIRST_RELEASE) -> Iterator[Path]:
+    """Yield a checkout of a release, taken from git."""
+    command = ["git", "archive", commit]
     archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout
     with (
         tempfile.TemporaryDirectory() as folder,

@@ -12,7 +12,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._examination import tuning
-from gpu_npcp._examination.outliers import cleaned
+from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
 from gpu_npcp._examination.seasons import Seasons, Waves, fit_seasons, waves_of
 from gpu_npcp._examination.series import Rules, Series
@@ -46,20 +46,20 @@ class Scale(NamedTuple):
         return values * self.unit
 
 
-def choose_scale(values: Array, free: bool) -> Scale:
+def choose_scale(values: Array, free: bool, rows: Array, cycles: list[Waves]) -> Scale:
     """If `free`, take the power that evens out the second differences, by Box and Cox."""
-    unit, power = float(normalised(values[None, :, None])[1].item()), 1.0
+    unit, power, n = float(normalised(values[None, :, None])[1].item()), 1.0, len(values)
     values = values / unit
     if free and values.min() >= 0 and values.max() > 0:
         logs = np.log(values + (0 if values.all() else values[values > 0].min() / 2))
         powers = {1.0: values, 0.5: np.sqrt(values)} | ({0.0: logs} if values.all() else {})
-        costs = {
-            each: 2 * math.log(np.sqrt(np.abs(np.diff(moved, 2)) / (each or 1)).mean() + 1e-300)
-            + (1 - each) * logs.mean()
-            + (each != 1) * math.log(len(values)) / len(values)
-            for each, moved in powers.items()
-        }
-        values = powers[power := min(costs, key=costs.__getitem__)]
+
+        def cost(power: float) -> float:
+            rest = powers[power] - fit_seasons(powers[power], rows, cycles).values
+            size = np.sqrt(np.abs(np.diff(rest, 2)) / (power or 1)).mean() + 1e-300
+            return 2 * math.log(size) + (1 - power) * logs.mean() + (power != 1) * math.log(n) / n
+
+        values = powers[power := min(powers, key=cost)]
     centre = float(np.median(values))
     size = np.abs(cleaned(values - centre)).max() or np.abs(values - centre).max() or 1.0
     return Scale(unit, power, centre, float(size))
@@ -70,10 +70,14 @@ class Column(NamedTuple):
     seasons: Seasons
     series: Series
     """Its values are scaled, and have no cycle."""
+    counts: Array
+    """How often each of the given values occurs."""
 
     @property
-    def is_binary(self) -> bool:
-        return len(np.unique((self.series.values + self.seasons.values).round(9))) <= 2
+    def ties(self) -> float:
+        """The share of the commonest value if that is large, or else zero."""
+        most, n = int(self.counts.max()), len(self.series.rows)
+        return most / n if most > max(LONE, tuning.TIED * n) else 0.0
 
     @property
     def cost(self) -> float:
@@ -92,13 +96,14 @@ def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
     return [waves_of(each, calendar.clock.times) for each in cycles]
 
 
-def _with_cycles(scale: Scale, series: Series, offered: list[Waves], needed: bool) -> Column:
+def _with_cycles(plain: Column, offered: list[Waves], needed: bool) -> Column:
     """The cycle and the outline each need the other, so after a break both are fitted again."""
-    column, fitted = Column(scale, Seasons(np.zeros(1), [], 0), series), np.zeros(1)
+    column, series, fitted = plain, plain.series, np.zeros(1)
     for _ in range(2):
         seasons = fit_seasons((series.values - fitted).clip(-2, 2), series.rows, offered, needed)
         if seasons.used or column.seasons.used:
-            column = Column(scale, seasons, replace(series, values=series.values - seasons.values))
+            anomalies = replace(series, values=series.values - seasons.values)
+            column = plain._replace(seasons=seasons, series=anomalies)
         _, shape, fitted, _, _ = column.series.best
         if len(shape.edges) == 2 and shape.degree < 2:
             break
@@ -128,13 +133,19 @@ def study_columns(
         rows, given = sample.rows[~np.isnan(given)], given[~np.isnan(given)]
         if len(rows) < MIN_ROWS:
             continue
-        scale = choose_scale(given, rules.trend != "linear")
+        scale = choose_scale(given, rules.trend != "linear", rows, offered)
+        finds_periods = isinstance(calendar.options.season, str) and calendar.clock.cycles is None
+        if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
+            periods = calendar.find_cycles(scale.forward(given)[None, :, None], rows[None])
+            cycles = [waves_of(each, calendar.clock.times) for each in periods if each]
+            scale = choose_scale(given, True, rows, cycles)
         values = scale.forward(given)
         own = rules._replace(breaks=False) if may_coarsen and is_stormy(values) else rules
         series = Series(LOCATION, (j,), rows, calendar.clock.times[rows], values, own)
-        column = _with_cycles(scale, series, offered, calendar.given is not None)
+        plain = Column(scale, Seasons(np.zeros(1), [], 0), series, np.unique_counts(given).counts)
+        column = _with_cycles(plain, offered, calendar.given is not None)
         # With no calendar any period may be offered, one after another.
-        while isinstance(calendar.options.season, str) and calendar.clock.cycles is None:
+        while finds_periods:
             (cycle,) = calendar.find_cycles(column.series.values[None, :, None], rows[None])
             if cycle is None or any(cycle is each.cycle for each in column.seasons.used):
                 break
@@ -143,7 +154,7 @@ def study_columns(
             more = [*column.seasons.used, waves_of(cycle, calendar.clock.times, most)]
             if not _may_pay(column, series, more):
                 break
-            tried = _with_cycles(scale, series, more, False)
+            tried = _with_cycles(plain, more, False)
             # A cycle that leaves many outliers only seems cheap, since they are tamed.
             if tried.cost >= column.cost or tried.series.tamed[1] > column.series.tamed[1]:
                 break

@@ -18,7 +18,7 @@ from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 
 def _quantiles(profile: Array) -> Array:
     """Return the interval's ends, and between them the median, which errs less than the peak."""
-    mass = np.exp((profile - profile.max()) * (tuning.TEMPER / 2)).cumsum()
+    mass = np.exp((profile - profile.max()) / 2).cumsum()
     return mass.searchsorted(np.array([1 - INTERVAL_LEVEL, 1, 1 + INTERVAL_LEVEL]) * mass[-1] / 2)
 
 

@@ -23,14 +23,15 @@ _ALL_PAIRS = 5
 def scores(errors: Array, rows: Array, column: Column) -> Array:
     """Return the softened errors, with the same spread in all seasons.
 
-    A season with hardly any, as summer is for frost, gets zeros.
+    If a share of the values is tied, as frost is in summer, so many of the stillest rows get zeros.
     """
     z = softened(errors)
     if not column.seasons.used:
         return z
     cycle = fit_seasons(sizes := np.abs(z), rows, column.seasons.used).values
     usual = 1 + cycle / (sizes.mean() + FLOOR)
-    return np.divide(z, usual, out=0 * z, where=usual > tuning.STILL_SEASON)
+    still = usual < np.quantile(usual, column.ties)
+    return np.where(still, 0, z / np.maximum(usual, usual.max() / 10))
 
 
 def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Series:
@@ -49,7 +50,7 @@ def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
 
 def of_spread(column: Column, z: Array, rules: Rules, predicted: bool) -> Series:
     """`predicted` says whether the scores are those of errors of prediction."""
-    some = _telling(column, z, predicted) & (not column.is_binary)  # whose spread is its level
+    some = _telling(column, z, predicted) & (len(column.counts) > 2)  # or spread is level
     return _feature(SPREAD, column, np.sqrt(np.abs(z)), some, rules)
 
 

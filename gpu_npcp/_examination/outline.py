@@ -99,6 +99,17 @@ class Outliner:
         finest = found[0].shape.edges if found else np.array([0, *[n // 2] * (n >= 2 * size), n])
         return cheapest([self.unbroken(), *found]), finest
 
+    def leaves_no_slopes(self, levels: Outline) -> bool:
+        """Whether lines through many levels gain no more than by chance, which saves a search."""
+        if (count := len(levels.shape.edges) - 2) <= 4 or levels.noise.rho > tuning.PERSISTENT:
+            return False
+        edges = levels.shape.edges
+        shared, own = (
+            levels.noise.cost - self.judge(each).noise.cost
+            for each in (Shape(edges, 1), Shape(edges, 0, np.zeros(count, bool)))
+        )
+        return shared < self._price / 2 and own < 2 * count
+
     def lines(self, edges: Array, curves: bool) -> Outline:
         """Start from `edges`. A curve is tried alone, and with the best lines' jumps if few."""
         broken = *self._broken(edges, 1), *self._broken(edges, None)

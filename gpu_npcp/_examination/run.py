@@ -16,7 +16,11 @@ from gpu_npcp._examination.resolution import coarser, fault
 from gpu_npcp._examination.search import Account, find_breaks, weigh
 from gpu_npcp._examination.series import Rules, Series
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._progress import Progress
+
+_LENIENT = 5
+"""Drawing only stops early if nothing passes at so many times alpha."""
 
 
 class Examination:
@@ -88,18 +92,23 @@ class Examination:
         Where a series has two outlines, one account takes its levels and the other its lines.
         Drawing stops at the first of `counts` at which it is plain that nothing changed.
         """
-        forms = range(max(len(each.outlines) for each in self.series))
-        pools = [
-            Pool(self.series, [each.outlines[-form] for each in self.series]) for form in forms
-        ]
-        null = np.zeros(0)
-        for count in counts:
-            null = np.sort(
-                np.append(null, pools[0].null(range(len(null), count), shuffle, progress))
-            )
-            if count < counts[-1] and not any(find_breaks(each, null, 5 * alpha) for each in pools):
-                break
-        found = [weigh(pool, find_breaks(pool, null, alpha)) for pool in pools]
+        found, null = list[Account](), np.zeros(0)
+        for form in range(max(len(each.outlines) for each in self.series)):
+            pool = Pool(self.series, [each.outlines[-form] for each in self.series])
+            is_short = len(null) < counts[-1]
+            breaks = find_breaks(pool, null, alpha * (_LENIENT if is_short else 1)) if form else []
+            # Lines have a slightly higher null law than levels, which only matters in a close call.
+            if not form or any(is_short or not at_floor(each.pvalue, len(null)) for each in breaks):
+                null, is_broken = np.zeros(0), any(len(o.shape.edges) > 2 for o in pool.outlines)
+                for count in counts[-1:] if is_broken or form else counts:
+                    more = pool.null(range(len(null), count), shuffle, progress)
+                    null, level = (
+                        np.sort(np.append(null, more)),
+                        alpha * (_LENIENT if count < counts[-1] else 1),
+                    )
+                    if not (breaks := find_breaks(pool, null, level)):
+                        break
+            found.append(weigh(pool, breaks))
         best, *others = sorted(found, key=lambda each: each.cost)
         return [best, *(each for each in others if self._rivals(best, each))], len(null)
 

@@ -85,6 +85,7 @@ def _parts(pool: Pool, ratios: Array, pooled: Array, passes: Array) -> list[list
 
 
 class Account(NamedTuple):
+    pool: Pool
     cost: float
     breaks: list[Break]
     outlines: list[Outline]
@@ -120,4 +121,4 @@ def weigh(pool: Pool, breaks: list[Break]) -> Account:
     own = [o for s, o in zip(pool.series, pool.outlines, strict=True) if s.kind == LOCATION]
     if all(len(each.shape.edges) - 2 <= len(breaks) for each in own):
         cost = min(cost, sum(each.cost for each in own))
-    return Account(cost, breaks, outlines, shares)
+    return Account(pool, cost, breaks, outlines, shares)

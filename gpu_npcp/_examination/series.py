@@ -67,7 +67,7 @@ class Series:
             drifts = [outliner.unbroken(1, 2 * tuning.FEATURE_PRICE)] if trend else []
             return [cheapest([outliner.levels(self.price)[0], *drifts])]
         levels, edges = outliner.levels()
-        if not trend:
+        if not trend or (not needs_lines and outliner.leaves_no_slopes(levels)):
             return [levels]
         lines = outliner.lines(edges, curves=not needs_lines)
         if needs_lines or lines.cost < levels.cost - tuning.CLOSE:

@@ -13,8 +13,8 @@ MOST_HARMONICS = 12
 """Of one cycle. Hundreds of free seasons would swallow a step."""
 FEWEST_CYCLES = 1.4
 """A cycle of the calendar is offered to a record that covers it so many times."""
-STILL_SEASON = 0.6
-"""A season with less than this share of the usual spread tells nothing of spread or memory."""
+TIED = 0.1
+"""If one value has this share of the rows, as with counts or rain, medians say little."""
 HIGHEST_DEGREE = 7
 """Of the polynomial that stands for growth and other curves."""
 MEMORIES = (0.0, 0.8, 0.95)
@@ -35,14 +35,12 @@ SAWTOOTH_PRICE = 10.0
 """Of jumps against the slope, one of them slight. They imitate a level that goes up and down."""
 SLIGHT = 2.5
 """The most that is slight, in standard deviations of the innovations."""
-BEND_PRICE = 6.0
+BEND_PRICE = 7.0
 """Of a curve, a change of slope, or a jump in wandering noise. Random walks show all three."""
 FEATURE_PRICE = 3.0
 """Of a break in anything but the level, which is rarer. It is doubled for blocks and drifts."""
 CAUTION = 1.5
 """What every test gives up, since its noise and its form were chosen from the same data."""
-TEMPER = 0.8
-"""The power of the likelihood of a date, which allows for the size being an estimate."""
 CLOSE = 6.8
 """An account within this of the best fits about as well. It is a Bayes factor of 30."""
 CHECK_LEVEL = 0.005

@@ -104,7 +104,7 @@ def _cycle(examination: Examination, calendar: Calendar) -> tuple[Cycle | None, 
     """Return the longest cycle that any column has, and words for them all."""
     used = {
         id(waves.cycle): waves.cycle
-        for _, seasons, _ in examination.columns
+        for seasons in (each.seasons for each in examination.columns)
         for waves, size in zip(seasons.used, seasons.sizes, strict=True)
         if size >= _FAINT * max(seasons.sizes)
     }

@@ -146,7 +146,8 @@ def give_in_words(found: SegmentationRecord) -> str:
     fields = {
         "assumed": f"{shape} in each segment, and {cycle}",
         "noise": _noise(found)
-        + "; in proportion to the level, so logarithms were searched" * bool(found._logged),
+        + "; in proportion to the level, so logarithms were searched" * bool(found._logged)
+        + " for some columns" * (0 < len(found._logged) < len(found.columns)),
         **text.describe_resolution(found),
         **({"dates": "each range is a 95% interval"} if len(found.change_points) else {}),
         **text.describe_settings(found),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -17,7 +16,7 @@ from gpu_npcp._examination.noise import MOST, Noise
 from gpu_npcp._examination.resolution import BURSTS
 from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.scan import BEND, BOTH, STEP
-from gpu_npcp._examination.search import Account
+from gpu_npcp._examination.search import Account, weigh
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, KINDS, LOCATION, MEMORY, SLOPE, SPREAD
 from gpu_npcp._maths.ranks import midranks
@@ -31,7 +30,6 @@ _FEW_SWINGS = 15
 """A record wanders if its rows are worth fewer independent ones."""
 _TWOFOLD = 2
 """A change of spread that comes with a shift is only told from this factor on."""
-_NO_SPREAD = "spread hardly changed"
 _SAME_RANGE = 1.15
 """A spread, or the range of a cycle, that changed by less than this factor is the same."""
 
@@ -54,20 +52,14 @@ class Findings:
         self.has_trend = any(each.shape.tilts for each in self._portraits.values())
         self._span = max(np.ptp(each.times) for each in self._portraits.values())
         self._turns: set[int] = set()
+        self._phrases = list(map(self._describe, range(len(self.splits))))
 
     def without_the_negligible(self) -> Findings:
-        """Drop the changes of spread that the user's own values hardly show."""
-        account, series = self._account, self._examination.series
-        kept = [
-            series[each.parts[0][0]].kind != SPREAD
-            or account.shares[at].any()
-            or any(words != _NO_SPREAD for _, _, words in self._phrases(at))
-            for at, each in enumerate(account.breaks)
-        ]
-        if all(kept):
+        """Drop the changes that the user's own values hardly show."""
+        kept = [each for at, each in enumerate(self._account.breaks) if self._phrases[at]]
+        if len(kept) == len(self._phrases):
             return self
-        breaks = list(itertools.compress(account.breaks, kept))
-        account = account._replace(breaks=breaks, shares=account.shares[kept])
+        account = weigh(self._account.pool, kept)
         rest = Findings(self._examination, account, self._sample, self._unit, self._min_size)
         return rest.without_the_negligible()
 
@@ -78,9 +70,6 @@ class Findings:
     def fields(self) -> dict[str, Any]:
         """Return those of `SegmentationRecord`."""
         (n, d), count, rows = self._sample.values.shape, len(self.splits), self._sample.rows
-        self._turns.clear()
-        phrases = [list(dict.fromkeys(self._phrases(at))) for at in range(count)]
-        phrases = [[p for p in each if p[2] != _NO_SPREAD] or each for each in phrases]
         fitted, seasonal = np.full((n, d), np.nan), np.zeros((n, d))
         effects, slopes = np.full((count, d, 6), np.nan), np.zeros((count + 1, d))
         for j, each in self._portraits.items():
@@ -92,7 +81,7 @@ class Findings:
         noises = [each.noise for each in self._account.outlines[: len(self._portraits)]]
         return {
             "resolution": max(each.block for each in self._examination.series),
-            "_kinds": tuple(each[0][0] for each in phrases),
+            "_kinds": tuple(each[0][0] for each in self._phrases),
             "_intervals": tuple(map(tuple, self._dates[:, ::2].tolist())),
             "_persistence": max((each.rho for each in noises), key=abs),
             "_logged": tuple(
@@ -102,7 +91,7 @@ class Findings:
             "_seasonal": seasonal,
             "_slopes": slopes,
             "_effects": effects[..., : 6 if self.has_trend else 4],
-            "_phrases": tuple(tuple(phrase[1:] for phrase in each) for each in phrases),
+            "_phrases": tuple(tuple(phrase[1:] for phrase in each) for each in self._phrases),
             "_trends": tuple(self._trends()),
             "_curved": any(each.is_curved for each in self._portraits.values()),
             "_means": tuple(j for j, each in self._portraits.items() if each.by_means),
@@ -156,40 +145,51 @@ class Findings:
         if self.splits and (rough := [j for j, each in faults.items() if each and each[-1]]):
             yield f"The noise comes in spells{self._named(rough)}, {_MISLEADS}."
 
-    def _phrases(self, at: int) -> Iterator[Phrase]:
-        """After the clearest kind come only changes of level, cycle and, if large, spread."""
-        series, parts = self._examination.series, self._account.breaks[at].parts
-        told: set[int] = set()
-        for members in parts:
-            kind, is_contrast = series[members[0]].kind, len(series[members[0]].columns) > 1
-            if kind == LOCATION and is_contrast and not told:
-                yield from self._contrast(at, members[0])
-            for member in members if kind != LOCATION or not is_contrast else ():
-                j, *others = series[member].columns
-                portrait, name = self._portraits[j], self._sample.columns[j]
-                if not portrait.spans(at):
-                    yield kind, name, f"{KINDS[kind]} changed"
-                elif kind == LOCATION:
-                    yield from self._of_level(at, member, portrait)
-                elif kind == CYCLE:
-                    yield CYCLE, name, _cycle_words(*portrait.cycle_ranges(at))
-                elif kind == SPREAD and LOCATION not in told:
-                    yield self._of_spread(at, j, series[member].fine is None)
-                elif kind == MEMORY and not told:
-                    yield MEMORY, name, _memory_words(portrait, at)
-                elif kind == DEPENDENCE and not told:
-                    yield DEPENDENCE, None, self._dependence(at, j, *others)
-            told.add(kind)
+    def _describe(self, at: int) -> list[Phrase]:
+        """Return nothing for a change too slight to tell."""
+        found: list[Phrase] = []
+        for members in self._account.breaks[at].parts:
+            told, is_contrast = {each[0] for each in found}, self._is_contrast(members[0])
+            found += [
+                each
+                for member in members[: 1 if is_contrast else None]
+                for each in self._of_series(at, member, told)
+            ]
         for member, portrait in enumerate(self._portraits.values()):  # whatever breaks in the plot
-            if portrait.shape.tilts and self._account.shares[at, member] and portrait.spans(at):
-                yield from self._of_level(at, member, portrait)
+            if found and portrait.shape.tilts and self._account.shares[at, member]:
+                found += self._of_series(at, member, set())
+        return list(dict.fromkeys(found))
+
+    def _is_contrast(self, member: int) -> bool:
+        series = self._examination.series[member]
+        return series.kind == LOCATION and len(series.columns) > 1
+
+    def _of_series(self, at: int, member: int, told: set[int]) -> Iterator[Phrase]:
+        """After the clearest kind come only changes of level, cycle and spread."""
+        series = self._examination.series[member]
+        kind, (j, *others) = series.kind, series.columns
+        portrait, name = self._portraits[j], self._sample.columns[j]
+        if not portrait.spans(at):
+            return
+        if kind == LOCATION and not others:
+            yield from self._of_level(at, member, portrait)
+        elif kind == CYCLE:
+            yield CYCLE, name, _cycle_words(*portrait.cycle_ranges(at))
+        elif kind == SPREAD and not told & {LOCATION, SLOPE}:
+            yield from self._of_spread(at, j, series.fine is None)
+        elif kind == LOCATION and not told:
+            yield from self._contrast(at, member)
+        elif kind == MEMORY and not told:
+            yield MEMORY, name, _memory_words(portrait, at)
+        elif kind == DEPENDENCE and not told:
+            yield DEPENDENCE, None, self._dependence(at, j, *others)
 
     def _of_level(self, at: int, member: int, portrait: Portrait) -> list[Phrase]:
         series, change = self._examination.series, self._account.breaks[at]
         j, evidence = series[member].columns[0], change.evidence[:, member]
         name, (_, _, shift, ratio, *slopes) = self._sample.columns[j], portrait.effects(at)
         jumps, found = portrait.edges[at + 1] in portrait.shape.jumps, list[Phrase]()
-        if jumps or portrait.shape.joined is None:
+        if jumps and abs(shift) > portrait.rounding * portrait.unit:
             found.append((LOCATION, name, _shift_words(shift) + " on average" * portrait.by_means))
         if portrait.shape.joined is not None and (not jumps or evidence[BOTH] > evidence[STEP]):
             self._turns.add(member)
@@ -200,7 +200,7 @@ class Findings:
             found.append((SPREAD, name, spread_words(ratio)))
         return found
 
-    def _of_spread(self, at: int, j: int, on_rows: bool) -> Phrase:
+    def _of_spread(self, at: int, j: int, on_rows: bool) -> list[Phrase]:
         """On rows the search sees innovations, whose spread also changes when the memory does."""
         portrait, name = self._portraits[j], self._sample.columns[j]
         ratio, of_steps = (portrait.spread_ratio(at, each) for each in ("noise", "steps"))
@@ -211,13 +211,13 @@ class Findings:
         if rho and min(portrait.memories(at)) >= tuning.WANDERS:
             words, ratio = "row-to-row {}", of_steps
         elif rho and share < 0.5:
-            return MEMORY, name, _memory_words(portrait, at)
+            return [(MEMORY, name, _memory_words(portrait, at))]
         elif portrait.relative:
             words = "{} in relation to the level"
         else:
             ratio = portrait.spread_ratio(at)
         is_same = 1 / _SAME_RANGE < ratio < _SAME_RANGE
-        return SPREAD, name, _NO_SPREAD if is_same else words.format(spread_words(ratio))
+        return [] if is_same else [(SPREAD, name, words.format(spread_words(ratio)))]
 
     def _residuals(self, at: int, columns: Sequence[int], of_steps: bool) -> list[Array]:
         """Return those of the complete rows on each side of a change, as (columns, rows)."""
@@ -243,10 +243,15 @@ class Findings:
         series = self._examination.series[member]
         series, own = series.fine or series, self._portraits[series.columns[0]].column
         series = replace(series, values=series.values - np.median(series.values))
-        column = Column(own.scale, own.seasons._replace(used=[]), series)
+        column = Column(own.scale, own.seasons._replace(used=[]), series, np.ones(1))
         portrait = self._portrait(member, column, own.scale.back(series.values))
-        words = [each for each in self._of_level(at, member, portrait) if each[0] != SPREAD]
-        yield *words[0][:2], " and ".join(each[2] for each in words) + " against the other columns"
+        found = self._of_level(at, member, portrait) if portrait.spans(at) else []
+        words = [each for each in found if each[0] != SPREAD]
+        if words:
+            yield (
+                *words[0][:2],
+                " and ".join(each[2] for each in words) + " against the other columns",
+            )
 
 
 def _wanders(noise: Noise) -> bool:

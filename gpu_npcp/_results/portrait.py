@@ -12,9 +12,6 @@ from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.outliers import LONE, cleaned, tamed
 from gpu_npcp._examination.seasons import fit_seasons
 
-_TIED = 0.1
-"""If one value has this share of the rows, as with counts or rain, medians say little."""
-
 
 class Portrait:
     """Arrays have an entry for each of the column's own rows, in units of `unit`.
@@ -26,17 +23,17 @@ class Portrait:
     def __init__(
         self, column: Column, given: Array, shape: Shape, splits: Array, shares: Array
     ) -> None:
-        self.column, scale, self.unit = column, column.scale, column.scale.unit
+        self.column, scale = column, column.scale
+        self.unit = scale.unit * (float(np.abs(cleaned(given / scale.unit)).max()) or 1)
         self.rows, self.times = column.series.rows, column.series.times
         self.edges = np.array([0, *self.rows.searchsorted(splits), len(given)])
-        self.by_means = int(np.unique(given, return_counts=True)[1].max()) > max(
-            2, _TIED * len(given)
-        )
+        self.by_means = bool(column.ties)
         inner = self.edges[1:-1]
         own = (shares | (not shape.tilts)) & (np.diff(self.edges)[:-1] > 0) & (inner < len(given))
         joined = None if shape.joined is None else shape.joined[own[shares]]
         self.shape = Shape(np.array([0, *inner[own], len(given)]), shape.degree, joined)
-        self._values = given / self.unit
+        with np.errstate(over="ignore"):
+            self._values = (given / self.unit).clip(-1e100, 1e100)
         if self.by_means:
             scale, cycle, clean = Scale(1.0), 0 * given, cleaned(self._values)
             plain = clean if np.count_nonzero(clean != self._values) <= LONE else self._values
@@ -45,11 +42,13 @@ class Portrait:
                 cycle = fit_seasons(plain - fitted, self.rows, column.seasons.used).values
             anomalies = self._values - cycle
         else:
-            scale, anomalies = scale._replace(unit=1.0), column.series.values
+            scale, anomalies = scale._replace(unit=scale.unit / self.unit), column.series.values
             fitted = self._robust_fit(anomalies)
         self.relative = scale.power != 1 and shape.tilts
         """Whether the noise was taken to grow with the trend."""
         self.fitted, self._noise = scale.back(fitted), anomalies - fitted
+        self.rounding = 1e-9 * np.ptp(self.fitted) + 1e-14
+        """What is smaller is an error of arithmetic."""
         self.cycle = self._values - scale.back(anomalies) if column.seasons.used else 0 * given
         self.residuals = self._values - self.cycle - self.fitted
 
@@ -70,7 +69,8 @@ class Portrait:
             return 0.0
         times = np.concatenate([self.times[each] - self.times[each].mean() for each in some])
         rises = np.concatenate([self.fitted[each] - self.fitted[each][0] for each in some])
-        return float(times @ rises / (times @ times + 1e-300) * self.unit)
+        slope = times @ rises / (times @ times + 1e-300)
+        return float(slope * self.unit) if np.ptp(rises) > self.rounding else 0.0
 
     @property
     def segments(self) -> list[slice]:
@@ -134,7 +134,7 @@ class Portrait:
     def cycle_ranges(self, at: int) -> list[float]:
         values, used = self._values - self.fitted, self.column.seasons.used
         cycles = (fit_seasons(values[each], self.rows[each], used, True) for each in self.sides(at))
-        return [float(np.ptp(each.values) * self.unit) for each in cycles]
+        return [float(np.ptp(each.values).round(11) * self.unit) for each in cycles]
 
     def on(self, rows: Array, values: Array) -> Array:
         """Spread some of these arrays over more rows, with NaN in the gaps."""

@@ -65,10 +65,10 @@ def test_rates(name):
 @pytest.mark.parametrize(
     ("name", "after", "kinds", "trend", "words"),
     [
-        ("trend", [], (), "linear", "A trend, rising 0.989 a year; no break"),
+        ("trend", [], (), "linear", "A trend, rising 0.995 a year; no break"),
         ("season", ["2002-12"], ("location",), None, "A yearly cycle; 1 change"),
-        ("step_on_slope", ["2000"], ("location",), "linear", "Dropped by 2.71 after 2000"),
-        ("v_shape", ["2001"], ("slope",), "linear", "Turned from falling 1.01 a year to rising"),
+        ("step_on_slope", ["2000"], ("location",), "linear", "Dropped by 2.76 after 2000"),
+        ("v_shape", ["2000"], ("slope",), "linear", "Turned from falling 1.02 a year to rising"),
         ("last_five", ["2013"], ("location",), None, "Rose by 19.4 after 2013"),
         ("seven_rows", [], (), None, "Too short to tell"),
     ],
@@ -257,3 +257,14 @@ def test_any_values_get_an_account(x, season):
         for at, (low, high) in zip(found.change_points, found.intervals, strict=True)
     )
     assert "nan" not in repr(found).replace("nan_policy", "")
+
+
+def test_a_lone_value_in_a_constant_is_no_change():
+    found = examine(np.where(T == 40, -999, 5.0))
+    assert (found.kinds, found.trend) == ((), None)
+
+
+def test_a_faulty_spell_does_not_turn_a_trend_into_steps():
+    series = (normal(200, seed=run) + T / 50 + 5 * (abs(T - 95) < 5) for run in range(20))
+    found = [(each.trend, len(each.kinds)) == ("linear", 2) for each in map(examine, series)]
+    assert at_least(np.mean(found), 0.9, 20)

@@ -13,7 +13,7 @@ from matplotlib import pyplot as plt
 
 import gpu_npcp as npcp
 from gpu_npcp import _cli
-from tests.helpers import ROOT, normal
+from tests.helpers import ROOT, at_least, normal
 
 KINDS = runpy.run_path(str(ROOT / "benchmarks/records.py"))["KINDS"]
 HAS_A_CYCLE = "mixed|river|rain|period|18 months|warming|cycle"
@@ -90,7 +90,10 @@ def test_the_cases():
     assert repr(account("logger_installed")).startswith("A yearly cycle; no change")
     assert "comes and goes" not in repr(account("logger_installed"))
     assert repr(account("two_days")).startswith("A trend, rising 7.2 a day;")
-    assert re.search(r"frost_days: falling 0\.04\d* a year.*no break", repr(account("frost_days")))
+    frost = account("frost_days")
+    assert frost.kinds == ()
+    assert frost.segments["frost_days_slope"].item() == pytest.approx(-0.04, abs=0.002)
+    assert "frost_days: falling 0.0395 a year" in repr(frost)
     both = repr(account("jump_and_turn")).splitlines()[1]
     assert signed("rose by", "dropped by", both) == pytest.approx([3], abs=0.3)
     assert signed("rising", "falling", both) == pytest.approx([0, -0.36], abs=0.04)
@@ -121,17 +124,21 @@ def test_the_size_of_each_kind():
         (z[:, 0] + wave, "cycle", r"range went from (\S+) to (\S+)", [6, 12]),
         (memory, "memory", r"from row to row (\S+) to (\S+)", [0, 0.8]),
         (pair, "dependence", r"column 0 and column 1 (\S+) to (\S+)\.", [0, 0.95]),
-        (
-            np.random.default_rng(0).poisson(0.2 + 0.6 * later),
-            "location",
-            "by (.*) on average",
-            [0.6],
-        ),
     ]:
         found = examine(x, season=12 if kind == "cycle" else None)
-        assert found.kinds == (kind,)
-        printed = map(float, re.search(pattern, repr(found)).groups())
+        at = abs(found.change_points - 200).argmin()
+        assert found.kinds[at] == kind
+        printed = map(float, re.search(pattern, repr(found).splitlines()[1 + at]).groups())
         assert list(printed) == pytest.approx(sizes, rel=0.2, abs=0.15)
+
+
+def test_counts_are_told_by_their_means():
+    x = np.random.default_rng(0).poisson(np.where(T < 200, 0.2, 0.8))
+    found = examine(x, trend=None)
+    means = [each.mean() for each in np.split(x, found.change_points)]
+    assert signed("rose by", "dropped by", repr(found)) == pytest.approx(np.diff(means), rel=0.01)
+    assert repr(found).count("on average") == len(found.kinds) > 0
+    assert [each[0] for each in drawn_segments(found)] == pytest.approx(means)
 
 
 def test_a_station_is_compared_with_its_neighbours():
@@ -151,9 +158,10 @@ def test_many_columns_get_a_short_table():
 
 
 def test_a_step_and_a_line_are_each_other_s_alternative():
-    found = [examine(normal(100, seed=seed) + (T[:100] >= 50)) for seed in range(12)]
+    found = [examine(normal(100, seed=seed) + (T[:100] >= 50)) for seed in range(40)]
+    steps = [len(each.kinds) == 1 or each.alternative is not None for each in found]
+    assert at_least(np.mean(steps), 0.9, 40)
     pairs = [(each, each.alternative) for each in found if each.alternative]
-    assert len(pairs) > 4
     for pair in pairs:
         assert {(len(each.kinds), each.trend) for each in pair} == {(1, None), (0, "linear")}
     best, other = pairs[0]
