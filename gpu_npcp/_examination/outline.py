@@ -100,10 +100,18 @@ class Outliner:
         return cheapest([self.unbroken(), *found]), finest
 
     def leaves_no_slopes(self, levels: Outline) -> bool:
-        """Whether lines through many levels gain no more than by chance, which saves a search."""
-        if (count := len(levels.shape.edges) - 2) <= 4 or levels.noise.rho > tuning.PERSISTENT:
+        """Whether lines through many clear steps gain no more than by chance, which saves a search.
+
+        Faint steps may be a staircase that was cut to fit a slope.
+        """
+        if (
+            count := len(edges := levels.shape.edges) - 2
+        ) <= 4 or levels.noise.rho > tuning.PERSISTENT:
             return False
-        edges = levels.shape.edges
+        sizes, jumps = np.diff(edges), np.diff(levels.fitted[edges[:-1]])
+        gains = jumps**2 / (1 / sizes[1:] + 1 / sizes[:-1])
+        if np.median(gains) < self._hopeless * levels.noise.innovations.var():
+            return False
         shared, own = (
             levels.noise.cost - self.judge(each).noise.cost
             for each in (Shape(edges, 1), Shape(edges, 0, np.zeros(count, bool)))

@@ -13,7 +13,7 @@ from gpu_npcp._examination.columns import Column, study_columns
 from gpu_npcp._examination.features import between_columns, of_memory_and_cycles, of_spread, scores
 from gpu_npcp._examination.pooled import Pool, Shuffle
 from gpu_npcp._examination.resolution import coarser, fault
-from gpu_npcp._examination.search import Account, find_breaks, weigh
+from gpu_npcp._examination.search import Account, Break, find_breaks, weigh
 from gpu_npcp._examination.series import Rules, Series
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import at_floor
@@ -92,22 +92,19 @@ class Examination:
         Where a series has two outlines, one account takes its levels and the other its lines.
         Drawing stops at the first of `counts` at which it is plain that nothing changed.
         """
-        found, null = list[Account](), np.zeros(0)
-        for form in range(max(len(each.outlines) for each in self.series)):
-            pool = Pool(self.series, [each.outlines[-form] for each in self.series])
-            is_short = len(null) < counts[-1]
-            breaks = find_breaks(pool, null, alpha * (_LENIENT if is_short else 1)) if form else []
+        forms = max(len(each.outlines) for each in self.series)
+        first, *rest = (
+            Pool(self.series, [s.outlines[-at] for s in self.series]) for at in range(forms)
+        )
+        is_broken = any(len(each.shape.edges) > 2 for each in first.outlines)
+        null, breaks = _test(first, alpha, counts[-1:] if is_broken else counts, shuffle, progress)
+        found = [weigh(first, breaks)]
+        for pool in rest:
             # Lines have a slightly higher null law than levels, which only matters in a close call.
-            if not form or any(is_short or not at_floor(each.pvalue, len(null)) for each in breaks):
-                null, is_broken = np.zeros(0), any(len(o.shape.edges) > 2 for o in pool.outlines)
-                for count in counts[-1:] if is_broken or form else counts:
-                    more = pool.null(range(len(null), count), shuffle, progress)
-                    null, level = (
-                        np.sort(np.append(null, more)),
-                        alpha * (_LENIENT if count < counts[-1] else 1),
-                    )
-                    if not (breaks := find_breaks(pool, null, level)):
-                        break
+            is_short = len(null) < counts[-1]
+            breaks = find_breaks(pool, null, alpha * (_LENIENT if is_short else 1))
+            if any(is_short or not at_floor(each.pvalue, len(null)) for each in breaks):
+                null, breaks = _test(pool, alpha, counts[-1:], shuffle, progress)
             found.append(weigh(pool, breaks))
         best, *others = sorted(found, key=lambda each: each.cost)
         return [best, *(each for each in others if self._rivals(best, each))], len(null)
@@ -119,3 +116,16 @@ class Examination:
 
         close = other.cost < best.cost + tuning.CLOSE and len(other.breaks) != len(best.breaks)
         return close and says_something(best) and says_something(other)
+
+
+def _test(
+    pool: Pool, alpha: float, counts: Sequence[int], shuffle: Shuffle, progress: Progress
+) -> tuple[Array, list[Break]]:
+    """Return the sorted null law, and the changes that pass."""
+    null = np.zeros(0)
+    for count in counts:
+        null = np.sort(np.append(null, pool.null(range(len(null), count), shuffle, progress)))
+        breaks = find_breaks(pool, null, alpha * (_LENIENT if count < counts[-1] else 1))
+        if not breaks:
+            break
+    return null, breaks

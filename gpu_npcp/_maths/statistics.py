@@ -35,8 +35,8 @@ class Statistic:
     most_rows: int = MAX_ROWS
     locating_gamma: float = 0.5
     """Weights the profile so that locations lean less toward the middle."""
-    has_windows: bool = False
-    """Whether the search by windows looks for the same changes, and so may stand in for it."""
+    has_outlines: bool = False
+    """Whether the search by outlines looks for the same changes, and so may stand in for it."""
 
     feature: Feature | None = None
     """Its definition by scores. If there is none it is one of the paper's, by the fields below."""
@@ -125,7 +125,7 @@ STATISTICS = {
             "location, spread or dependence",
             _ANY,
             "check permutation",
-            has_windows=True,
+            has_outlines=True,
         ),
         _of_feature("mean", Mean(), "the mean", _ONE, "permutation check hat"),
         _of_feature("variance", Covariance(), "the variance", _ONE, "permutation check hat"),

@@ -42,7 +42,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
     alpha : float
         The chance of reporting any change when there is none.
     **options
-        Those of `find_change_points`, to overrule a choice.
+        Those of `find_change_points`, to overrule a choice. ``resolution=1`` searches every row,
+        even if the noise has floods or bursts.
 
     Returns
     -------

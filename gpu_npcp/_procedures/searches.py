@@ -64,7 +64,7 @@ class Found(NamedTuple):
 def suits_outlines(statistic: Statistic, options: Options) -> bool:
     """Options that only multipliers or a profile can honour need the search by intervals."""
     return (
-        statistic.has_windows
+        statistic.has_outlines
         and options.method in (None, "permutation")
         and options.bandwidth in (1, "auto")
         and options.has_multipliers("normal")
@@ -152,7 +152,7 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     counts = [options.n_resamples]
     if options.sequential:
         fewest = int(np.ceil(_FEWEST_BEYOND_ALPHA / task.alpha))
-        most = max(min(look_for(task.alpha) + 1, _VALUES_SHUFFLED // (n * d)), fewest)
+        most = max(min(look_for(task.alpha) + 1, _VALUES_SHUFFLED // (n * d * 100) * 100), fewest)
         counts = [fewest // 5, most - 1]
     permuting = replace(options, method="permutation", bandwidth=1)
     draws = make_draws(permuting, np.ones(1, np.int64))

@@ -71,3 +71,8 @@ def test_there_is_no_cap_on_the_changes():
     steps = 15 * np.random.default_rng(0).choice([-1, 1], 600)
     found = examine(steps.cumsum().repeat(12) + normal(7200))
     assert found.change_points.tolist() == list(range(12, 7200, 12))
+
+
+def test_long_work_shows_its_progress(capsys):
+    examine(normal(300, 3) + 2 * (T[:300, None] > 99), progress=True)
+    assert "Searching: 100.00%" in capsys.readouterr().err
