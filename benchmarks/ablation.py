@@ -39,7 +39,7 @@ RULES: dict[str, tuple[Any, str, Any, str]] = {
     "The price of a bend": (tuning, "BEND_PRICE", 0, "None: a random walk with noise of 2 steps"),
     "The price of a feature": (tuning, "FEATURE_PRICE", 0, "none: GARCH"),
     "Caution": (tuning, "CAUTION", 0, "a station and its neighbours"),
-    "Contrasts and pairs": (run, "between_columns", lambda *_: [], "a station and its neighbours"),
+    "Contrasts": (run, "contrasts", lambda *_: [], "a station and its neighbours"),
     "Coarser blocks": (run, "coarser", lambda *_: [], "none: wind about north"),
     "Episodes": (tuning, "EPISODE", 5, NAMED),
 }

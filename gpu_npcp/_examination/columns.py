@@ -11,6 +11,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._errors import notice
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
@@ -90,9 +91,8 @@ def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
     for cycle in (calendar.clock.cycles or ()) if isinstance(calendar.options.season, str) else ():
         assert cycle.slots is not None
         slots = np.unique(cycle.slots[rows])
-        cycles += [cycle] * (
-            len(slots) >= tuning.FEWEST_CYCLES * len(np.unique(slots % cycle.bins))
-        )
+        if len(slots) >= tuning.FEWEST_CYCLES * len(np.unique(slots % cycle.bins)):
+            cycles.append(cycle)
     return [waves_of(each, calendar.clock.times) for each in cycles]
 
 
@@ -116,49 +116,55 @@ def _may_pay(column: Column, series: Series, offered: list[Waves]) -> bool:
     seasons = fit_seasons(series.values - best.fitted, series.rows, offered)
     if len(seasons.used) > len(column.seasons.used):
         return True
-    seasons, rules = (
-        fit_seasons(series.values, series.rows, offered),
-        series.rules._replace(breaks=False),
-    )
+    seasons = fit_seasons(series.values, series.rows, offered)
+    rules = series.rules._replace(breaks=False)
     unbroken = replace(series, values=series.values - seasons.values, rules=rules)
     return unbroken.best.cost + seasons.price < column.cost + tuning.CLOSE
+
+
+def _with_periods(plain: Column, calendar: Calendar) -> Column:
+    """With no calendar, take one clear period after another while that is cheaper."""
+    column, rows = _with_cycles(plain, [], False), plain.series.rows
+    while True:
+        (cycle,) = calendar.find_cycles(column.series.values[None, :, None], rows[None])
+        if cycle is None or any(cycle is each.cycle for each in column.seasons.used):
+            return column
+        # With many harmonics, a level that goes up and down a few times would be a cycle.
+        most = len(rows) // (2 * (cycle.period or 1))
+        more = [*column.seasons.used, waves_of(cycle, calendar.clock.times, most)]
+        if not _may_pay(column, plain.series, more):
+            return column
+        tried = _with_cycles(plain, more, False)
+        # A cycle that leaves many outliers only seems cheap, since they are tamed.
+        if tried.cost >= column.cost or tried.series.tamed[1] > column.series.tamed[1]:
+            return column
+        column = tried
 
 
 def study_columns(
     sample: Sample, calendar: Calendar, rules: Rules, may_coarsen: bool, progress: Progress
 ) -> list[Column]:
     """Each has its own rows. One with too few values is left out."""
-    offered, found = _offered_cycles(calendar, sample.rows), []
+    offered, found, d = _offered_cycles(calendar, sample.rows), [], len(sample.columns)
+    finds_periods = isinstance(calendar.options.season, str) and calendar.clock.cycles is None
     for j, given in enumerate(sample.values.T):
         rows, given = sample.rows[~np.isnan(given)], given[~np.isnan(given)]
         if len(rows) < MIN_ROWS:
+            notice(f"column {sample.columns[j]!r} has under {MIN_ROWS} values, and is left out")
             continue
         scale = choose_scale(given, rules.trend != "linear", rows, offered)
-        finds_periods = isinstance(calendar.options.season, str) and calendar.clock.cycles is None
         if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
             periods = calendar.find_cycles(scale.forward(given)[None, :, None], rows[None])
             cycles = [waves_of(each, calendar.clock.times) for each in periods if each]
             scale = choose_scale(given, True, rows, cycles)
         values = scale.forward(given)
-        own = rules._replace(breaks=False) if may_coarsen and is_stormy(values) else rules
+        breaks = rules.breaks and not (may_coarsen and is_stormy(values))
+        own = rules._replace(breaks=breaks, progress=progress.part(j, j + 1, d))
         series = Series(LOCATION, (j,), rows, calendar.clock.times[rows], values, own)
         plain = Column(scale, Seasons(np.zeros(1), [], 0), series, np.unique_counts(given).counts)
-        column = _with_cycles(plain, offered, calendar.given is not None)
-        # With no calendar any period may be offered, one after another.
-        while finds_periods:
-            (cycle,) = calendar.find_cycles(column.series.values[None, :, None], rows[None])
-            if cycle is None or any(cycle is each.cycle for each in column.seasons.used):
-                break
-            # With many harmonics, a level that goes up and down a few times would be a cycle.
-            most = len(rows) // (2 * (cycle.period or 1))
-            more = [*column.seasons.used, waves_of(cycle, calendar.clock.times, most)]
-            if not _may_pay(column, series, more):
-                break
-            tried = _with_cycles(plain, more, False)
-            # A cycle that leaves many outliers only seems cheap, since they are tamed.
-            if tried.cost >= column.cost or tried.series.tamed[1] > column.series.tamed[1]:
-                break
-            column = tried
-        found.append(column)
-        progress.update((j + 1) / sample.values.shape[1])
+        if finds_periods:
+            found.append(_with_periods(plain, calendar))
+        else:
+            found.append(_with_cycles(plain, offered, calendar.given is not None))
+        progress.update((j + 1) / d)
     return found

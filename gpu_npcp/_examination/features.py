@@ -70,13 +70,13 @@ def of_memory_and_cycles(
                 yield _feature(CYCLE, column, (soft - soft.mean()) * term, every, own)
 
 
-def between_columns(
+def of_pairs(
     series: Sequence[Series], all_scores: Sequence[Array], times: Array, rules: Rules
 ) -> Iterator[Series]:
     """Two columns that move together have a small difference and a large sum."""
-    z, values = np.full((2, len(series), len(times)), np.nan)
+    z = np.full((len(series), len(times)), np.nan)
     for j, each in enumerate(series):
-        z[j, each.rows], values[j, each.rows] = all_scores[j], each.values
+        z[j, each.rows] = all_scores[j]
     names, places = [each.columns[0] for each in series], range(len(series))
     pairs = (
         itertools.combinations(places, 2) if len(z) <= _ALL_PAIRS else itertools.pairwise(places)
@@ -84,16 +84,26 @@ def between_columns(
     for (i, j), sign in itertools.product(pairs, (-1, 1)):
         rows = np.flatnonzero(~np.isnan(sizes := np.sqrt(np.abs(z[i] + sign * z[j]))))
         yield Series(DEPENDENCE, (names[i], names[j]), rows, times[rows], sizes[rows], rules)
-    # A contrast is a column less what the others predict of it, judged by their differences.
-    steady = [j for j in places if series[j].best.noise.rho < tuning.WANDERS and z[j].any()]
-    rows = np.flatnonzero(~np.isnan(values[steady]).any(axis=0))
+
+
+def contrasts(series: Sequence[Series], times: Array) -> Iterator[Series]:
+    """Each is a column less what the others predict of it, judged by their differences.
+
+    Columns that wander, or that lack half of the rows, take no part.
+    """
+    most = max(len(each.rows) for each in series)
+    steady = [s for s in series if s.best.noise.rho < tuning.WANDERS and 2 * len(s.rows) > most]
+    values = np.full((len(steady), len(times)), np.nan)
+    for j, each in enumerate(steady):
+        values[j, each.rows] = each.values
+    rows = np.flatnonzero(~np.isnan(values).any(axis=0))
     if not 1 < len(steady) < len(rows) / 4:
         return
-    steps = np.diff(values := values[steady][:, rows])
+    steps = np.diff(values := values[:, rows])
     limits = np.quantile(np.abs(steps), 1 - tuning.MANY_OUTLIERS, axis=1, keepdims=True)
     variances = np.diag(covariances := np.cov(steps.clip(-limits, limits))) + FLOOR
     for at, weights in enumerate(np.linalg.inv(covariances + np.diag(1e-6 * variances))):
         if 1.5 < weights[at] * variances[at] < 1e4:  # neither the column again, nor an identity
-            order, contrast = np.roll(np.take(names, steady), -at), weights @ values / weights[at]
-            own = series[steady[at]].rules
-            yield Series(LOCATION, tuple(order.tolist()), rows, times[rows], contrast, own)
+            names = tuple(each.columns[0] for each in steady[at:] + steady[:at])
+            contrast = weights @ values / weights[at]
+            yield Series(LOCATION, names, rows, times[rows], contrast, steady[at].rules)

@@ -13,6 +13,7 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.noise import FLOOR, Noise, fit_noise
 from gpu_npcp._examination.scan import BEND, BOTH, Scan, allowed, redate, without_the_weak
+from gpu_npcp._progress import Progress
 
 
 class Outline(NamedTuple):
@@ -38,7 +39,10 @@ def price_of_dates(n: int, widths: Array) -> float:
 class Outliner:
     """Of (n,) values that are scaled to about 1."""
 
-    def __init__(self, values: Array, times: Array, min_size: int, persistent: bool) -> None:
+    def __init__(
+        self, values: Array, times: Array, min_size: int, persistent: bool, progress: Progress
+    ) -> None:
+        self._progress = progress
         self.values, self._times, self._n = values, times, len(values)
         self._min_size, self._persistent = min_size, persistent
         self._whole, self._price = np.array([0, self._n]), math.log(self._n)
@@ -147,6 +151,7 @@ class Outliner:
             if degree:
                 values = self.values - fit(self.values, self._times, Shape(edges, 1), rho).line
             edges, heights, widths, best = redate(edges, profile)
+            self._progress.update(1 - math.log(len(edges)) / self._price)
             bar = self._price * (1 + (len(heights) > 4))  # weaker breaks could not pay
             if heights.min() > bar:
                 shape = Shape(edges, 0, best == BEND) if degree is None else Shape(edges, degree)

@@ -10,7 +10,13 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column, study_columns
-from gpu_npcp._examination.features import between_columns, of_memory_and_cycles, of_spread, scores
+from gpu_npcp._examination.features import (
+    contrasts,
+    of_memory_and_cycles,
+    of_pairs,
+    of_spread,
+    scores,
+)
 from gpu_npcp._examination.pooled import Pool, Shuffle
 from gpu_npcp._examination.resolution import coarser, fault
 from gpu_npcp._examination.search import Account, Break, find_breaks, weigh
@@ -39,6 +45,7 @@ class Examination:
         progress: Progress,
     ) -> None:
         times, self._checks = calendar.clock.times, rules.persistent and rules.breaks
+        self._is_long_enough = rules.breaks
         chooses = self._checks and not resolution
         ladder = list(coarser(calendar.clock, sample.rows)) if chooses else []
         self.columns = study_columns(sample, calendar, rules, bool(ladder), progress.part(0, 0.5))
@@ -53,7 +60,7 @@ class Examination:
             given = [np.arange(len(times)) // resolution] if resolution and resolution > 1 else []
             spread, blocks[column.series.columns[0]] = self._settle(column, z, given, ladder, rules)
             features += [spread, *of_memory_and_cycles(column, z, self.series[-1].residuals, rules)]
-        features += between_columns(levels, all_scores, times, rules)
+        features += [*of_pairs(levels, all_scores, times, rules), *contrasts(levels, times)]
         for at, each in enumerate(features):
             if each.fine is None:
                 each = each.in_blocks(max((blocks[j] for j in each.columns), key=len))
@@ -92,6 +99,7 @@ class Examination:
         Where a series has two outlines, one account takes its levels and the other its lines.
         Drawing stops at the first of `counts` at which it is plain that nothing changed.
         """
+        alpha *= self._is_long_enough  # or nothing may pass
         forms = max(len(each.outlines) for each in self.series)
         first, *rest = (
             Pool(self.series, [s.outlines[-at] for s in self.series]) for at in range(forms)
@@ -114,8 +122,9 @@ class Examination:
             columns = account.outlines[: len(self.columns)]
             return bool(account.breaks) or any(each.shape.tilts for each in columns)
 
-        close = other.cost < best.cost + tuning.CLOSE and len(other.breaks) != len(best.breaks)
-        return close and says_something(best) and says_something(other)
+        return (
+            other.cost < best.cost + tuning.CLOSE and says_something(best) and says_something(other)
+        )
 
 
 def _test(

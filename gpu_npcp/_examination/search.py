@@ -33,8 +33,6 @@ class Break(NamedTuple):
 def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
     """Start from the outlines' breaks. Drop those that fail their test, and add any that pass."""
     n = len(pool.rows)
-    if not pool.series[0].rules.breaks:  # the record is too short
-        return []
 
     def pvalues(heights: Array, lengths: Array, changes: int = 1) -> Array:
         """Stretches share alpha by their lengths, times the changes that are tested together."""
@@ -49,9 +47,8 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
     while True:
         while len(edges) > 2:
             edges, heights, _, _ = redate(edges, pool.profile)
-            if not (
-                weak := (tested := pvalues(heights, edges[2:] - edges[:-2], len(heights))) > alpha
-            ).any():
+            tested = pvalues(heights, edges[2:] - edges[:-2], len(heights))
+            if not (weak := tested > alpha).any():
                 break
             edges = without_the_weak(edges, np.where(weak, heights, np.inf), heights[weak].max())
         heights, rows = peaks(pool.profile(edges).max(axis=0), edges)
@@ -102,7 +99,7 @@ def weigh(pool: Pool, breaks: list[Break]) -> Account:
     for at, (series, (_, shape, *_)) in enumerate(zip(pool.series, outlines, strict=True)):
         if series.kind != LOCATION:
             continue
-        own = shares[:, at] = evidence[:, :, at].max(axis=1) > math.log(len(series.rows))
+        own = evidence[:, :, at].max(axis=1) > math.log(len(series.rows))
         own |= np.array([at in each.parts[0] for each in breaks], bool)
         edges = np.array([0, *series.rows.searchsorted(rows), len(series.rows)])
         shares[:, at] = own = own & (np.diff(edges)[:-1] > 1) & (edges[1:-1] < edges[-1] - 1)

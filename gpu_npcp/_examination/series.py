@@ -15,15 +15,17 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.outliers import tamed
 from gpu_npcp._examination.outline import Outline, Outliner, cheapest
 from gpu_npcp._maths.effects import LOCATION, SPREAD
+from gpu_npcp._progress import SILENT, Progress
 
 
 class Rules(NamedTuple):
-    """What an outline may have."""
+    """What an outline may have, and where its search reports."""
 
     trend: str | None
     persistent: bool
     min_size: int
     breaks: bool = True
+    progress: Progress = SILENT
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +54,8 @@ class Series:
 
     @functools.cached_property
     def outliner(self) -> Outliner:
-        return Outliner(self.tamed[0], self.times, self.rules.min_size, self.rules.persistent)
+        rules = self.rules
+        return Outliner(self.tamed[0], self.times, rules.min_size, rules.persistent, rules.progress)
 
     @functools.cached_property
     def outlines(self) -> list[Outline]:

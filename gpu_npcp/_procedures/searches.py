@@ -172,6 +172,8 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     for account in accounts:
         findings = Findings(examination, account, sample, calendar.clock.unit, rules.min_size)
         findings = findings.without_the_negligible()
+        if found and len(findings.splits) == len(found[0].splits):  # it tells no other story
+            break
         calendar.options = replace(options, trend="linear" if findings.has_trend else None)
         setting = calendar.setting(cycle, sample.rows[None])
         patterns = (

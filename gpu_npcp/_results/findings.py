@@ -35,15 +35,15 @@ _SAME_RANGE = 1.15
 
 
 class Findings:
+    """One account, dated and described. A member is the place of a series in the examination."""
+
     def __init__(
         self, examination: Examination, account: Account, sample: Sample, unit: str, min_size: int
     ) -> None:
         self._examination, self._account, self._sample = examination, account, sample
-        self._dates, self._unit = (
-            date_breaks(account, examination.series, sample.rows, min_size),
-            unit,
-        )
-        self._min_size, self.pvalues = min_size, [each.pvalue for each in account.breaks]
+        self._unit, self._min_size = unit, min_size
+        self._dates = date_breaks(account, examination.series, sample.rows, min_size)
+        self.pvalues = [each.pvalue for each in account.breaks]
         self.splits: list[int] = self._dates[:, 1].tolist()
         self._portraits: dict[int, Portrait] = {}
         for at, column in enumerate(examination.columns):

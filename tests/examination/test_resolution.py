@@ -76,3 +76,43 @@ def test_there_is_no_cap_on_the_changes():
 def test_long_work_shows_its_progress(capsys):
     examine(normal(300, 3) + 2 * (T[:300, None] > 99), progress=True)
     assert "Searching: 100.00%" in capsys.readouterr().err
+
+
+def test_a_column_with_hardly_any_values_is_left_out_with_a_notice():
+    x = normal(100, 2) + 5 * (T[:100, None] >= 40)
+    x[3:, 0] = np.nan
+    with pytest.warns(npcp.DataWarning, match="column 0 has under 4 values"):
+        assert examine(x).change_points.tolist() == [40]
+
+
+def test_a_stormy_column_that_cannot_be_averaged_silences_no_other():
+    x = np.c_[river(np.random.default_rng(0), 2922), normal(2922) + 5 * (T >= 1461)]
+    x[2400:, 0] = np.nan
+    assert 1461 in examine(x, min_size=1300).change_points
+
+
+def test_a_short_column_does_not_spoil_the_comparison_of_the_others():
+    x = 3 * normal(200, 1) + normal(200, 4, seed=1) / 5
+    x[100:, 0] += 0.7
+    x[:170, 3] = np.nan
+    assert examine(x).change_points.tolist() == pytest.approx([100], abs=5)
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "none: wind about north",
+        "none: GARCH",
+        "none: growth, even noise",
+        "a drop against warming",
+        "a station and its neighbours",
+        "the cycle doubles",
+    ],
+)
+def test_rates(name):
+    """A quick version of `benchmarks/examine.py`."""
+    (make, aim), right = RECORDS["KINDS"][name], []
+    for seed in range(16):
+        x, truth = make(np.random.default_rng(seed))
+        right.append(examine(x).change_points.tolist() == pytest.approx(truth, abs=12))
+    assert at_least(np.mean(right), aim / 100, 16)
