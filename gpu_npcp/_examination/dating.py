@@ -12,8 +12,11 @@ from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.search import Account
 from gpu_npcp._examination.series import Series
-from gpu_npcp._maths.effects import SPREAD
+from gpu_npcp._maths.effects import DEPENDENCE, SPREAD
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+
+_OF_SIZES = SPREAD, DEPENDENCE
+"""The kinds whose series are square roots of sizes."""
 
 
 def _quantiles(profile: Array) -> Array:
@@ -27,7 +30,7 @@ def _on_rows(series: Series, outline: Outline, rows: Array) -> Array:
     part = slice(*series.rows.searchsorted([rows[0], rows[-1] + 1]))
     if (n := len(values := series.tamed[0][part])) < 4:
         return np.zeros(len(rows))
-    if series.kind == SPREAD and not outline.shape.tilts:  # the likelihood of two variances
+    if series.kind in _OF_SIZES and not outline.shape.tilts:  # the likelihood of two variances
         sums, k = (values**4 + np.mean(values**4) / 100 + 1e-300).cumsum(), np.arange(1, n)
         sides = k * np.log(sums[:-1] / k) + (n - k) * np.log((sums[-1] - sums[:-1]) / (n - k))
         ratios = np.append(0, n * np.log(sums[-1] / n) - sides)
@@ -50,7 +53,7 @@ def date_breaks(account: Account, series: Sequence[Series], rows: Array, min_siz
         own, leader = rows[start:stop], series[each.parts[0][0]]
         inside = allowed(np.array([0, len(own)]), min_size)
         profile = each.profile[(each.rows.searchsorted(own, "right") - 1).clip(0)]
-        if leader.fine or leader.kind == SPREAD:
+        if leader.fine or leader.kind in _OF_SIZES:
             parts = ((series[j].fine or series[j], account.outlines[j]) for j in each.parts[0])
             profile = np.sum([_on_rows(*part, own) for part in parts], axis=0)
             profile *= min(1, each.profile.max() / max(profile.max(), 1e-300))
