@@ -32,6 +32,7 @@ RULES: dict[str, tuple[Any, str, Any, str]] = {
     "Curves": (tuning, "HIGHEST_DEGREE", 0, "none: growth, even noise"),
     "A longer memory": (tuning, "MEMORIES", (), "none: long memory 0.85"),
     "Its price": (tuning, "SLOW_PRICE", 0, STEPS),
+    "Crowding": (tuning, "CROWDING", 0, "a smooth peak"),
     "The price of wandering": (tuning, "WANDER_PRICE", 0, "A rise over ten rows, AR(1) 0.8"),
     "Its floor": (tuning, "WANDER_FLOOR", 1e-9, "a smooth peak"),
     "The price of a sawtooth": (tuning, "SAWTOOTH_PRICE", 0, STEPS),

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
+from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.search import Account
@@ -41,13 +42,24 @@ def _on_rows(series: Series, outline: Outline, rows: Array) -> Array:
     return np.append(ratios, 0)[series.rows[part].searchsorted(rows)]
 
 
-def date_breaks(account: Account, series: Sequence[Series], rows: Array, min_size: int) -> Array:
+def _slack(column: Column) -> int:
+    """Return the rows by which an interval is widened on each side.
+
+    The cycle of rain or counts grows with the level. Taken as fixed, it draws a date as much as
+    half a cycle away.
+    """
+    periods = [each.cycle.period or 0 for each in column.seasons.used if column.ties]
+    return max(periods, default=0) // 2
+
+
+def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_size: int) -> Array:
     """Return (breaks, 3) splits of the `rows` used: each date, between the ends of its interval.
 
     After a search of blocks, the rows' evidence is scaled to that of the blocks, and only counts
     within a block of their interval.
     """
-    found, start = [], 0
+    found, start, series = [], 0, account.pool.series
+    slack = {each.series.columns: _slack(each) for each in columns}
     stops = rows.searchsorted([*(each.row for each in account.breaks), rows[-1] + 1])[1:]
     for each, stop in zip(account.breaks, stops, strict=True):
         own, leader = rows[start:stop], series[each.parts[0][0]]
@@ -65,5 +77,8 @@ def date_breaks(account: Account, series: Sequence[Series], rows: Array, min_siz
             found.append(start + _quantiles(np.where(inside, profile, -np.inf)))
         else:
             found.append(np.full(3, max(start + 1, rows.searchsorted(each.row))))
+        if leader.fine:
+            ends = found[-1] + slack.get(leader.columns, 0) * np.array([-1, 0, 1])
+            found[-1] = ends.clip(1, len(rows) - 1)
         start = found[-1][1]
     return np.array(found, np.intp).reshape(-1, 3)

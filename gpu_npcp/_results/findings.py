@@ -42,7 +42,7 @@ class Findings:
     ) -> None:
         self._examination, self._account, self._sample = examination, account, sample
         self._unit, self._min_size = unit, min_size
-        self._dates = date_breaks(account, examination.series, sample.rows, min_size)
+        self._dates = date_breaks(account, examination.columns, sample.rows, min_size)
         self.pvalues = [each.pvalue for each in account.breaks]
         self.splits: list[int] = self._dates[:, 1].tolist()
         self._portraits: dict[int, Portrait] = {}

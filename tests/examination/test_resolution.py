@@ -116,3 +116,10 @@ def test_rates(name):
         x, truth = make(np.random.default_rng(seed))
         right.append(examine(x).change_points.tolist() == pytest.approx(truth, abs=12))
     assert at_least(np.mean(right), aim / 100, 16)
+
+
+def test_the_interval_allows_for_a_cycle_that_grows_with_the_level():
+    rains = (RECORDS["rain"](np.random.default_rng(seed), 2922) for seed in range(8))
+    found = [examine(dated(each * np.where(T < 1461, 1, 5))).intervals for each in rains]
+    covered = [any(low <= 1461 <= high for low, high in each) for each in found]
+    assert at_least(np.mean(covered), 0.95, 8)
