@@ -13,7 +13,7 @@ from typing import Any
 from unittest import mock
 
 import numpy as np
-from examine import NAMED, one_run, rivals, workers
+from examine import one_run, workers
 from timing import print_table
 
 from gpu_npcp._examination import columns, outliers, run, series, tuning
@@ -42,7 +42,6 @@ RULES: dict[str, tuple[Any, str, Any, str]] = {
     "Caution": (tuning, "CAUTION", 0, "a station and its neighbours"),
     "Contrasts": (run, "contrasts", lambda *_: [], "a station and its neighbours"),
     "Coarser blocks": (run, "coarser", lambda *_: [], "none: wind about north"),
-    "Episodes": (tuning, "EPISODE", 5, NAMED),
 }
 """From each rule to where it is, what switches it off, and the record."""
 
@@ -50,7 +49,7 @@ RULES: dict[str, tuple[Any, str, Any, str]] = {
 def right(rule: str, is_on: bool, seed: int) -> float:
     module, name, off, title = RULES[rule]
     with mock.patch.object(module, name, getattr(module, name) if is_on else off):
-        return rivals(seed)[title] if title == NAMED else one_run(title, seed)[0]
+        return one_run(title, seed)[0]
 
 
 def main(runs: int = 200, pattern: str = "") -> None:

@@ -35,7 +35,7 @@ def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
 def is_stormy(values: Array) -> bool:
     """Whether large differences come in bursts, so plainly that no outline is needed to see it."""
     sizes = midranks(np.abs(np.diff(values)))
-    edges = np.linspace(0, len(sizes), len(sizes) // tuning.EPISODE + 2).astype(np.intp)
+    edges = np.linspace(0, len(sizes), len(sizes) // tuning.SPELL + 2).astype(np.intp)
     return _clustering(sizes, edges, first_lag=2) > tuning.STORMY
 
 
@@ -46,8 +46,7 @@ def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
     edges, bar = np.array([0, len(scores)]), -ndtri(tuning.CHECK_LEVEL / count)
     if level.rules.breaks and len(spread.rows) >= 2 * spread.rules.min_size:
         inner = level.rows.searchsorted(spread.rows[spread.best.shape.edges[1:-1]])
-        if level.fine or (np.diff(inner) >= tuning.EPISODE).all():
-            edges = np.union1d(edges, inner)
+        edges = np.union1d(edges, inner)
     if not level.rules.breaks or _clustering(np.abs(scores), edges) > bar:
         is_even = len(spread.rows) > 0.75 * len(
             level.rows
@@ -63,7 +62,7 @@ def coarser(clock: Clock, rows: Array) -> Iterator[Array]:
     times = clock.times - clock.times[rows[0]]
     steps = np.diff(times[rows])
     length = step = float(np.median(steps[steps > 0]))
-    covered = np.minimum(steps, step * tuning.EPISODE).sum()  # long gaps hold no blocks
+    covered = np.minimum(steps, step * tuning.SPELL).sum()  # long gaps hold no blocks
     longest = step * int(covered / step / tuning.FEWEST_BLOCKS)
     units = [1 / 365.2425, 1 / 12, 1.0] if clock.unit == "year" and clock.cycles else []
     while longest >= 2 * length:

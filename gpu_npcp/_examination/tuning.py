@@ -47,8 +47,8 @@ CHECK_LEVEL = 0.005
 """Of the tests that the innovations, and their sizes, do not cluster."""
 STORMY = 8.0
 """A z-score of clustering at which the rows are not even outlined. It saves time."""
-EPISODE = 50
-"""A spell of high or low spread with fewer rows counts as clustering, and not as two changes."""
+SPELL = 50
+"""That clustering is judged within so many rows, so that a change of spread is no storm."""
 COARSER = 8
 """How many times longer each size of block is than the last, where there is no calendar."""
 FEWEST_BLOCKS = 36
