@@ -48,9 +48,8 @@ def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
         inner = level.rows.searchsorted(spread.rows[spread.best.shape.edges[1:-1]])
         edges = np.union1d(edges, inner)
     if not level.rules.breaks or _clustering(np.abs(scores), edges) > bar:
-        is_even = len(spread.rows) > 0.75 * len(
-            level.rows
-        )  # or the bursts are those of the sampling
+        # With many rows after gaps, the bursts are those of the sampling.
+        is_even = len(spread.rows) > 0.75 * len(level.rows)
         return BURSTS if is_even else OTHER
     noise = level.best.noise
     floods = noise.rho > tuning.PERSISTENT and level.tamed[1]

@@ -68,12 +68,13 @@ def headline(found: SegmentationRecord) -> str:
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
-def _when(found: SegmentationRecord, at: int, interval: Interval) -> str:
+def _when(found: SegmentationRecord, at: int, interval: Interval) -> tuple[str, str]:
+    """Return the words for a change's date, and those for its interval if it has a width."""
     labels, row = (found.labels_before[at], *interval.labels), ""
     if isinstance(found._sample.labels, range):
         labels, row = tuple(each + 1 for each in labels), "row "
     place, low, high = map(format_label, labels)
-    return f"after {row}{place}" + f", between {low} and {high}" * (low != high)
+    return f"after {row}{place}", f", between {low} and {high}" * (low != high)
 
 
 def _noise(found: SegmentationRecord) -> str:
@@ -104,10 +105,10 @@ def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
     tabulate("trend", found._trends)
     all_words = text.in_words(found, Change.in_words)
     for at, (words, interval) in enumerate(zip(all_words, intervals_of(found), strict=True)):
-        when = _when(found, at, interval)
-        if found._phrases and tabulate(when.split(",")[0], gathered(found._phrases[at])):
+        when, between = _when(found, at, interval)
+        if found._phrases and tabulate(when, gathered(found._phrases[at])):
             words = f"a change of {found.kinds[at]} in several columns"
-        when += f" (p = {verdicts.format_pvalue(found.pvalues[at])})"
+        when += f"{between} (p = {verdicts.format_pvalue(found.pvalues[at])})"
         sentence = f"{words} {when}" if len(found.columns) == 1 else f"{when}, {words}"
         sentences.append(f"{sentence[0].upper()}{sentence[1:]}.")
     return sentences, table
@@ -115,7 +116,7 @@ def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
 
 def _alternative(other: SegmentationRecord) -> str:
     changes = [
-        f"{words} {_when(other, at, interval).split(',')[0]}"
+        f"{words} {_when(other, at, interval)[0]}"
         for at, (words, interval) in enumerate(
             zip(text.in_words(other, Change.in_words), intervals_of(other), strict=True)
         )
