@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import importlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,16 @@ _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 def cupy() -> Any:
     return sys.modules.get("cupy") or importlib.import_module("cupy")
+
+
+@contextlib.contextmanager
+def on_device(number: int | None) -> Iterator[None]:
+    """Make a GPU the current one, if there is one. If it has failed, the work on it will say so."""
+    with contextlib.ExitStack() as stack:
+        if number is not None:
+            with contextlib.suppress(Exception):
+                stack.enter_context(cupy().cuda.Device(number))
+        yield
 
 
 def _dlpack_device(x: Any) -> int | None:
@@ -52,10 +62,23 @@ def as_cupy(x: Any) -> BackendArray:
         raise BackendError(
             "data on a GPU need CuPy: install the cuda12 or cuda13 extra, or copy them to the host"
         ) from error
+    try:
+        return _wrap(x)
+    except (TypeError, ValueError, BufferError) as error:  # a type that CuPy lacks, for one
+        raise TypeError(
+            f"CuPy cannot read this {type(x).__name__} ({describe(error)}); "
+            "convert it to float32 or float64, or to a NumPy array"
+        ) from error
+
+
+def _wrap(x: Any) -> BackendArray:
     if (number := _dlpack_device(x)) is not None:
         with cupy().cuda.Device(number):
             return cupy().from_dlpack(x)
-    return cupy().asarray(x)
+    # CuPy would copy the array to the current device. An empty one has no address.
+    address = x.__cuda_array_interface__["data"][0]
+    with on_device(cupy().cuda.runtime.pointerGetAttributes(address).device if address else None):
+        return cupy().asarray(x)
 
 
 def as_float64(array: BackendArray) -> BackendArray:
@@ -72,8 +95,8 @@ def host_row_flags(values: Array) -> Array:
     return np.asarray(flags + huge.any(-1) * HUGE)
 
 
-def flags_of(values: BackendArray, on_device: RowFlags) -> Array:
-    return host_row_flags(values) if isinstance(values, np.ndarray) else on_device(values)
+def flags_of(values: BackendArray, row_flags: RowFlags) -> Array:
+    return host_row_flags(values) if isinstance(values, np.ndarray) else row_flags(values)
 
 
 def upload(array: Any, dtype: Any = None) -> Any:
@@ -81,8 +104,11 @@ def upload(array: Any, dtype: Any = None) -> Any:
 
 
 def to_host(values: BackendArray) -> Array:
+    if isinstance(values, np.ndarray):
+        return values
     try:
-        return values if isinstance(values, np.ndarray) else values.get()
+        with values.device:  # or the copy takes another device's stream, and waits for no kernel
+            return values.get()
     except MemoryError:
         raise
     except Exception as error:

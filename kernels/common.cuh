@@ -16,3 +16,29 @@ typedef long long Index;
 #define ALL_LANES 0xffffffffu
 
 __device__ inline Index global_thread() { return Index(blockIdx.x) * blockDim.x + threadIdx.x; }
+
+// A sum that keeps what rounding drops (Knuth's two-sum), so float32 can add up many terms.
+// On most cards it is several times faster than a sum in float64.
+template <typename T>
+struct Sum {
+    T high = 0, low = 0;
+
+    __device__ void add(T term) {
+        const T sum = high + term, taken = sum - high;
+        low += (high - (sum - taken)) + (term - taken);
+        high = sum;
+    }
+    __device__ T value() const { return high + low; }
+    __device__ T minus(const Sum& part) const { return (high - part.high) + (low - part.low); }
+};
+
+// Neighbouring values that are read and written together, 16 bytes an instruction.
+template <typename T, int COUNT>
+struct alignas(16) Pack {
+    T at[COUNT];
+
+    __device__ static const Pack& of(const T* first) {
+        return *reinterpret_cast<const Pack*>(first);
+    }
+    __device__ void store(T* first) const { *reinterpret_cast<Pack*>(first) = *this; }
+};

@@ -63,33 +63,38 @@ draw_multipliers(unsigned key0, unsigned key1, const long long* addresses, int f
     }
 }
 
-// draws (B or 1, n + W - 1, width), taps (B, W) -> xi (B, n, width). One thread a multiplier.
+// draws (B or 1, n + W - 1, width), taps (B, W) -> `rows` rows of xi (B, n, width), from `first` on.
+// One thread a multiplier.
 extern "C" __global__ void
 smooth(const double* draws, int drawn_samples, const double* taps, int n_taps, Index count, int n,
-       int width, Real* xi) {
+       int first, int rows, int width, Real* xi) {
     const Index at = global_thread();
     if (at >= count) return;
-    const Index s = at / width / n;
-    const double* from = draws + s % drawn_samples * (n + n_taps - 1) * width + at % (Index(n) * width);
+    const Index s = at / width / rows, i = at / width % rows + first, r = at % width;
+    draws += (s % drawn_samples * (n + n_taps - 1) + i) * width + r;
     double total = 0;
-    for (int j = 0; j < n_taps; ++j) total = fma(taps[s * n_taps + j], from[Index(j) * width], total);
-    xi[at] = Real(total);
+    for (int j = 0; j < n_taps; ++j, draws += width) total = fma(taps[s * n_taps + j], *draws, total);
+    xi[(s * n + i) * width + r] = Real(total);
 }
 
 // xi -> sums (B, width) and, for hat, alpha (B, n, width). One thread a replicate.
 extern "C" __global__ void
-sum_multipliers(const Real* xi, Index count, int n, int width, int hat, Real* sums, Real* alpha) {
+sum_multipliers(const Real* __restrict__ xi, Index count, int n, int width, int hat,
+                Real* __restrict__ sums, Real* __restrict__ alpha) {
     const Index at = global_thread();
     if (at >= count) return;
     const Index first = at / width * n * width + at % width;
-    double total = 0, before = 0;
-    for (int i = 0; i < n; ++i) total += xi[first + Index(i) * width];
-    sums[at] = Real(total);
-    for (int k = 1; hat && k < n; ++k) {
+    Sum<Real> total, before;
+#pragma unroll 8
+    for (int i = 0; i < n; ++i) total.add(xi[first + Index(i) * width]);
+    sums[at] = total.value();
+    if (!hat) return;
+#pragma unroll 4
+    for (int k = 1; k < n; ++k) {
         const Index row = first + Index(k - 1) * width;
-        const double odds = double(k) / (n - k);
-        before += xi[row];
-        alpha[row] = Real((before / odds + (total - before) * odds) / n);
+        const Real odds = Real(k) / Real(n - k);
+        before.add(xi[row]);
+        alpha[row] = (before.value() / odds + total.minus(before) * odds) / Real(n);
     }
 }
 

@@ -1,22 +1,23 @@
 // The indicators, and the observed process.
 //
-// Points come in tiles of 32. Each ranking has its points in increasing order, padded to whole
-// tiles with points that no row is below. One launch covers `tiles` tiles from `first_tile` on:
-// words (B, tiles, n) has bit q set if row i is at or below point q, and counts (B, tiles, 32)
-// says how many rows are.
+// A tile has 32 places, of which the first `points` are used. Each ranking has its points in
+// increasing order, and no row is below a place that is left over.
+//
+// One launch covers `tiles` tiles from `first_tile` on: words (B, tiles, n) has bit q set if row i
+// is at or below point q, and counts (B, tiles, 32) says how many rows are.
 
 // One thread a word. d is m for orthants, where a row must be below in every ranking, or else 1.
 extern "C" __global__ void
-indicator_words(const int* ranks, const int* order, Index count, int n, int m, int d,
+indicator_words(const int* ranks, const int* order, Index count, int n, int m, int d, int points,
                 int first_tile, int tiles, unsigned* words) {
     const Index at = global_thread();
     if (at >= count) return;
-    const int per_ranking = (n + WARP - 1) / WARP, i = int(at % n);
+    const int per_ranking = (n + points - 1) / points, i = int(at % n);
     const int tile = first_tile + int(at / n % tiles), l = tile / per_ranking;
     unsigned word = 0;
     if (l < m / d) {
         const Index ranking = (at / n / tiles * m + l) * n;
-        const int start = tile % per_ranking * WARP, used = min(WARP, n - start);
+        const int start = tile % per_ranking * points, used = min(points, n - start);
         for (int q = 0; q < used; ++q) {
             const int point = order[ranking + start + q];
             bool below = true;

@@ -10,9 +10,9 @@ sweep_permutations(const unsigned* __restrict__ words, const int* __restrict__ c
     unsigned* permuted = reinterpret_cast<unsigned*>(meeting.of(me.warp)) + me.lane;
     words += me.tile * n;
     rows += me.s % drawn_samples * n * width + me.r;
-    Real count[WARP], process[WARP] = {};
+    Real count[POINTS], process[POINTS] = {};
 #pragma unroll
-    for (int q = 0; q < WARP; ++q) count[q] = Real(counts[me.tile * WARP + q]);
+    for (int q = 0; q < POINTS; ++q) count[q] = Real(counts[me.tile * WARP + q]);
 
     for (int start = 0; start < n - 1; start += STAGE) {
 #pragma unroll
@@ -25,7 +25,7 @@ sweep_permutations(const unsigned* __restrict__ words, const int* __restrict__ c
             const unsigned word = permuted[row * WARP];
             Reduction mine;
 #pragma unroll
-            for (int q = 0; q < WARP; ++q) {
+            for (int q = 0; q < POINTS; ++q) {
                 process[q] -= count[q];
                 if (word & 1u << q) process[q] += Real(n);
                 mine.add(process[q]);

@@ -1,89 +1,138 @@
-// The replicates of a ScorePlan (see _backends/base.py). Macros: Real, the type of the multipliers
-// and of the replicates, and PERMUTES.
+// The profiles of the replicates of a ScorePlan (see _backends/base.py). Macros: Real, PERMUTES and
+// TILE, the number of scores that a thread sums. slabs.cuh says how tiles go to warps.
 //
-// One thread for each of (B, width), so neighbouring threads read neighbouring draws and the same
-// score. A launch takes the TILE scores from `first` on, of scores (B, n, n_scores), and keeps their
-// sums in registers. If there are more, the launches gather their totals in earlier (B, n - 1,
-// width), and the last writes the first `used` replicates to out (B, used).
-//
-// Draws are (drawn_samples, n, width): multipliers, or with PERMUTES rows. So is alpha, which is
-// read only for `hat`. weights is (B, 2, n - 1), and ramps, read only for the `tilted` scores, (B, n).
+// The scores that are `tilted` fill tiles of their own, so a warp treats all of its scores alike.
 
-constexpr int TILE = 8;
-constexpr double LEAK = 0.1;
+constexpr int STAGE = 8;
 constexpr int PEAK = 1, RANGE = 2;
+constexpr Real LEAK = Real(0.1);
 
+typedef Pack<Real, TILE> Scores;
 #if PERMUTES
 typedef int Draw;
 #else
 typedef Real Draw;
 #endif
 
-extern "C" __global__ void __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
-sweep_scores(const double* __restrict__ scores, const Draw* __restrict__ draws,
-             const Real* __restrict__ alpha, int hat, int drawn_samples,
-             const double* __restrict__ weights, const double* __restrict__ ramps, int tilted,
-             const double* __restrict__ floors, Index count, int n, int n_scores, int first,
-             int width, int used, int form, int averages, double* earlier, Real* out) {
-    const Index at = global_thread(), s = at / width;
-    const int r = int(at % width), here = min(TILE, n_scores - first);
-    if (at >= count || r >= used) return;
-    const Index drawn = s % drawn_samples * n * width + r;
-    scores += s * n * n_scores + first;
-    draws += drawn;
-    weights += s * 2 * (n - 1);
-    const bool tilts = first < tilted;
-    if (hat) alpha += drawn;
-    if (tilts) ramps += s * n;
-    const bool last = first + here == n_scores;
-
-    // `extra` is the sum that the ramp weighs, or for hat that of the scores so far.
-    double so_far[TILE] = {}, everywhere[TILE] = {}, extra[TILE] = {};
-    auto add = [&](const double* row, double factor, double* sums) {
+// scores (B, n, n_scores) -> `tiles` tiles from `first_tile` on, (B, tiles, n, TILE). `columns`
+// gives the score at each place of each tile, or -1 for a zero. One thread a row of a tile.
+extern "C" __global__ void
+tile_scores(const Real* scores, const int* columns, Index count, int n, int n_scores,
+            int first_tile, int tiles, Real* tiled) {
+    const Index at = global_thread();
+    if (at >= count) return;
+    columns += (first_tile + at / n % tiles) * TILE;
+    scores += (at / n / tiles * n + at % n) * n_scores;
+    Scores row;
 #pragma unroll
-        for (int j = 0; j < TILE; ++j) {
-            if (j < here) sums[j] = fma(row[j], factor, sums[j]);
-        }
-    };
-    auto add_row = [&](int i, double factor, double* sums) {
-        const Draw draw = draws[Index(i) * width];
-        add(scores + Index(PERMUTES ? int(draw) : i) * n_scores, PERMUTES ? factor : factor * draw,
-            sums);
-    };
-    if (!PERMUTES) {  // permuted scores add up to zero
-        for (int i = 0; i < n; ++i) add_row(i, 1, everywhere);
+    for (int j = 0; j < TILE; ++j) row.at[j] = columns[j] < 0 ? 0 : scores[columns[j]];
+    row.store(tiled + at * TILE);
+}
+
+// One replicate of one tile: the terms a_i.
+struct Terms {
+    const Real* scores;
+    const Draw* draws;
+    int n, width;
+
+    // Adds row i's, times `factor`. Rows from n on add nothing.
+    __device__ void add(int i, Real factor, Scores& sums) const {
+        const int row = min(i, n - 1);
+        const Draw draw = draws[Index(row) * width];
+        const Scores values = Scores::of(scores + (PERMUTES ? int(draw) : row) * TILE);
+        const Real multiplier = i >= n ? 0 : PERMUTES ? factor : factor * draw;
+#pragma unroll
+        for (int j = 0; j < TILE; ++j) sums.at[j] = fma(values.at[j], multiplier, sums.at[j]);
     }
+
+    // Sums all rows, times a ramp if there is one: plainly within a stage, and then with care.
+    __device__ void add_all(const Real* ramp, Sum<Real>* totals) const {
+#pragma unroll 1
+        for (int start = 0; start < n; start += STAGE) {
+            Scores stage = {};
+#pragma unroll
+            for (int i = start; i < start + STAGE; ++i) add(i, ramp ? ramp[min(i, n - 1)] : 1, stage);
+#pragma unroll
+            for (int j = 0; j < TILE; ++j) totals[j].add(stage.at[j]);
+        }
+    }
+};
+
+// `weights` is (B, 2, n - 1). `ramps`, for the tilted tiles, is (B, 2, n): each ramp and its running
+// sums. For hat, `levels` is tiled as the scores are and holds their running sums, and alpha is
+// shaped as the draws. `floors` has a value for each place of each tile.
+//
+// The totals and the running sums round alike, stage by stage. So what rounding adds at a steady
+// rate leaves with the straight line, and equal statistics of discrete data stay equal to about 1e-6.
+extern "C" __global__ void __launch_bounds__(MAX_WARPS * WARP, sizeof(Real) == 4 ? 2 : 1)
+sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
+             const Draw* __restrict__ draws, const Real* __restrict__ alpha, int hat,
+             int drawn_samples, const Real* __restrict__ weights, const Real* __restrict__ ramps,
+             int tilted_tiles, const Real* __restrict__ floors, int form, int n, int first_tile,
+             int slabs, int width, Real* __restrict__ profiles) {
+    __shared__ Real meeting[MAX_WARPS][STAGE][WARP];
+    const Place me(slabs, width);
+    const int tile = first_tile + me.tile_of_sample(slabs);
+    const bool tilts = tile < tilted_tiles;
+    const Index drawn = me.s % drawn_samples * n * width + me.r;
+    const Terms terms{scores + me.tile * n * TILE, draws + drawn, n, width};
+    const Scores floor = Scores::of(floors + tile * TILE);
+    weights += (me.s * 2 + !tilts) * (n - 1);
+    profiles += me.slab * (n - 1) * width + me.r;
+    if (hat) levels += me.tile * n * TILE, alpha += drawn;
+    if (tilts) ramps += me.s * 2 * n;
+
+    Scores removed = {};  // times a factor for each k: the sums along the ramp, or hat's levels
     if (tilts) {
-        for (int i = 0; i < n; ++i) add_row(i, ramps[i], extra);
+        Sum<Real> along[TILE];
+        terms.add_all(ramps, along);
+#pragma unroll
+        for (int j = 0; j < TILE; ++j) removed.at[j] = along[j].value();
     }
+    Sum<Real> total[TILE], so_far[TILE];
+    terms.add_all(nullptr, total);
 
-    const double step = 1.0 / n;
-    double highest = 0, lowest = 0, summed = 0, factor = 0;
-    for (int k = 0; k < n - 1; ++k) {
-        add_row(k, 1, so_far);
-        if (tilts) factor -= ramps[k];
-        if (hat) {
-            add(scores + Index(k) * n_scores, 1, extra);
-            factor = -alpha[Index(k) * width];
-        }
-        const Index place = (s * (n - 1) + k) * width + r;
-        double total = first ? earlier[place] : 0;
+    const Real step = 1 / Real(n);
+#pragma unroll 1
+    for (int start = 0; start < n - 1; start += STAGE) {
+        const Real t = Real(start) * step, t_low = fma(-t, Real(n), Real(start)) * step;
+        Scores bridge, stage = {};  // the bridge so far, and the sums since then
 #pragma unroll
         for (int j = 0; j < TILE; ++j) {
-            if (j < here) {
-                const double bridge = fma(everywhere[j], -(k + 1) * step, so_far[j]);
-                const bool own = first + j < tilted;
-                const double sum = (own || hat ? fma(extra[j], factor, bridge) : bridge) *
-                                   weights[own ? k : n - 1 + k];
-                if (form == PEAK) total = fmax(total, fabs(sum));
-                else if (form == RANGE) total = sum;
-                else total += fmax(sum * sum - floors[first + j], sum * sum * LEAK);
-            }
+            const Real low = fma(-t_low, total[j].high, fma(-t, total[j].low, so_far[j].low));
+            bridge.at[j] = fma(-t, total[j].high, so_far[j].high) + low;
         }
-        if (!last) earlier[place] = total;
-        highest = fmax(highest, total);
-        lowest = fmax(lowest, -total);
-        summed += total;
+#pragma unroll 2
+        for (int row = 0; row < STAGE; ++row) {
+            const int split = min(start + row, n - 2);
+            terms.add(start + row, 1, stage);
+            if (hat) removed = Scores::of(levels + split * TILE);
+            const Real factor = hat ? alpha[Index(split) * width] : tilts ? ramps[n + split] : 0;
+            const Real since = Real(row + 1) * step, weight = weights[split];
+            Real squares = 0, peak = 0, sum = 0;
+#pragma unroll
+            for (int j = TILE - 1; j >= 0; --j) {
+                sum = fma(-since, total[j].high, stage.at[j]) + bridge.at[j];
+                sum = fma(-factor, removed.at[j], sum) * weight;
+                squares += fmax(fma(sum, sum, -floor.at[j]), LEAK * sum * sum);
+                peak = fmax(peak, fabs(sum));
+            }
+            meeting[me.warp][row][me.lane] = form == RANGE ? sum : form == PEAK ? peak : squares;
+        }
+#pragma unroll
+        for (int j = 0; j < TILE; ++j) so_far[j].add(stage.at[j]);
+        __syncthreads();
+#pragma unroll 1
+        for (int row = me.warp; row < STAGE && start + row < n - 1; row += me.warps) {
+            Real& profile = profiles[Index(start + row) * width];
+            Real value = first_tile == 0 ? 0 : profile;
+#pragma unroll 1
+            for (int warp = 0; warp < me.warps; ++warp) {
+                const Real part = meeting[warp][row][me.lane];
+                value = form == PEAK ? fmax(value, part) : value + part;
+            }
+            profile = value;
+        }
+        __syncthreads();
     }
-    if (last) out[s * used + r] = Real(averages ? summed / n : highest + lowest);
 }

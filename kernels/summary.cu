@@ -1,5 +1,5 @@
-// From the squares and peaks of the slabs, (B, slabs, n - 1, width), to the statistics of the first
-// `used` replicates. Macros: Real, and Out for the type of the statistics.
+// From the squares and the peaks of the slabs, each (B, its slabs, n - 1, width), to the statistics of
+// the first `used` replicates. Macro: Real. If `narrow`, the statistics are rounded to float32.
 //
 // The grid is (B, width / 32), flattened. A lane is a replicate, and the 8 warps of a block share
 // out the k. Then warp j finishes statistic j of Plan.slots, whose entries are the bytes of `slots`
@@ -9,38 +9,41 @@
 constexpr int WARPS = 8;
 
 extern "C" __global__ void
-summarise(const Real* squares, const Real* peaks, const double* weights, int n, int slabs,
-          int width, int used, int slots, int n_slots, int counting, const double* thresholds,
-          int* counts, Out* out) {
-    __shared__ double found[4][WARPS][WARP];
+summarise(const Real* squares, const Real* peaks, int square_slabs, int peak_slabs,
+          const Real* weights, int n, int width, int used, int slots, int n_slots, int narrow,
+          int counting, const double* thresholds, int* counts, Real* out) {
+    __shared__ Real found[4][WARPS][WARP];
     const int lane = threadIdx.x % WARP, warp = threadIdx.x / WARP, groups = width / WARP;
     const Index s = blockIdx.x / groups, r = blockIdx.x % groups * WARP + lane;
     for (int of_peaks = 0; of_peaks < 2; ++of_peaks) {
         if (!(slots >> 16 * of_peaks & 0xffff)) continue;
-        const Real* profiles = of_peaks ? peaks : squares;
-        double largest = 0, total = 0;
+        const int slabs = of_peaks ? peak_slabs : square_slabs;
+        const Real* profiles = (of_peaks ? peaks : squares) + s * slabs * (n - 1) * width + r;
+        Real largest = 0;
+        Sum<Real> total;
         for (int k = warp; k < n - 1; k += WARPS) {
-            Real value = 0;
-            for (int slab = 0; slab < slabs; ++slab) {
-                const Real part = profiles[((s * slabs + slab) * (n - 1) + k) * width + r];
+            Real value = profiles[Index(k) * width];
+            for (int slab = 1; slab < slabs; ++slab) {
+                const Real part = profiles[(Index(slab) * (n - 1) + k) * width];
                 value = of_peaks ? fmax(value, part) : value + part;
             }
-            const double weighted = value * weights[of_peaks * (n - 1) + k];
+            const Real weighted = value * weights[of_peaks * (n - 1) + k];
             largest = fmax(largest, weighted);
-            total += weighted;
+            total.add(weighted);
         }
         found[2 * of_peaks][warp][lane] = largest;
-        found[2 * of_peaks + 1][warp][lane] = total;
+        found[2 * of_peaks + 1][warp][lane] = total.value();
     }
     __syncthreads();
     const int slot = warp < 4 ? (slots >> 8 * warp & 0xff) - 1 : -1, is_mean = warp % 2;
     if (slot < 0) return;
-    double value = 0;
+    Real value = 0;
     for (int other = 0; other < WARPS; ++other) {
-        const double part = found[warp][other][lane];
+        const Real part = found[warp][other][lane];
         value = is_mean ? value + part : fmax(value, part);
     }
-    const Out statistic = is_mean ? Out(value) / Out(n) : Out(value);
+    const int divisor = is_mean ? n : 1;
+    const Real statistic = narrow ? float(value) / float(divisor) : value / Real(divisor);
     const Index row = s * n_slots + slot;
     if (counting) {
         const unsigned reaching = __ballot_sync(ALL_LANES, r < used && statistic >= thresholds[row]);

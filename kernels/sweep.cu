@@ -44,7 +44,7 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
     const int count = counts[me.lane];
     const Real up = Real(n - count), down = Real(-count), step = 1 / Real(n);
 
-    Real total[WARP] = {}, partial[WARP] = {};
+    Real total[POINTS] = {}, partial[POINTS] = {};
     if (JOINT) {
         for (int start = 0; start < n; start += STAGE) {
             stage_draws(me, xi, step, start, n, width, staged_xi);
@@ -54,22 +54,22 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
             for (int row = 0; row < STAGE; ++row) {
                 const Real multiplier = staged_xi[row].at[me.lane];
 #pragma unroll
-                for (int q = 0; q < WARP; ++q) {
+                for (int q = 0; q < POINTS; ++q) {
                     total[q] = fma(centred[row].at[q], multiplier, total[q]);
                 }
             }
             __syncthreads();
         }
     } else {
-        const int tile = first_tile + int(me.tile - me.s * slabs * me.warps);
-        order += (me.s * m + min(m - 1, tile / ((n + WARP - 1) / WARP))) * n;
+        const int tile = first_tile + me.tile_of_sample(slabs);
+        order += (me.s * m + min(m - 1, tile / ((n + POINTS - 1) / POINTS))) * n;
         const Real mean = sums[drawn * width + me.r] * step;
         Real below = 0;
         int place = 0;
 #pragma unroll 8
         for (const int end = counts[0]; place < end; ++place) below += xi[Index(order[place]) * width];
 #pragma unroll
-        for (int q = 0; q < WARP; ++q) {
+        for (int q = 0; q < POINTS; ++q) {
             const int end = counts[q];
 #pragma unroll 1
             for (; place < end; ++place) below += xi[Index(order[place]) * width];
@@ -94,7 +94,7 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
             const Real multiplier = staged_xi[row].at[me.lane], t = Real(start + row + 1) * step;
             Reduction mine;
 #pragma unroll
-            for (int q = 0; q < WARP; ++q) {
+            for (int q = 0; q < POINTS; ++q) {
                 partial[q] = fma(centred[row].at[q], multiplier, partial[q]);
                 Real process = fma(total[q], -t, partial[q]);
                 if (HAT) {

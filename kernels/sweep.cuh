@@ -1,18 +1,11 @@
 // What the two sweeps share. Each gives the replicates of the process, at every k and point,
-// reduced over the points. Macros: Real, SQUARES and PEAKS (which reductions), and STAGE.
+// reduced over the points. Macros: Real, SQUARES and PEAKS (which reductions), POINTS and STAGE.
 //
-// A lane is a replicate, a warp is a tile of 32 points (see indicators.cu), and a block is a slab
-// of up to 8 tiles. Each thread keeps its 32 values in registers while k advances. Every STAGE rows
-// the warps meet in shared memory, and the block adds to its own slice of squares and peaks,
-// (B, slabs, n - 1, width). Nothing is atomic, so results repeat exactly.
-//
-// The grid is (B, slabs, width / 32), flattened. Draws are (drawn_samples, n, width), where
-// drawn_samples is B, or 1 if all samples share them.
+// A tile has POINTS points (see indicators.cu), and slabs.cuh says how tiles go to warps. Each
+// thread keeps a value for each point in registers while k advances.
 //
 // Shared memory is dynamic, so that small blocks leave room for many others. It is a list of
 // stages: the block's own, then an equal number for each warp. programs.py counts them.
-
-constexpr int MAX_WARPS = 8;
 
 struct alignas(16) Row { Real at[WARP]; };
 typedef Row Staged[STAGE];
@@ -21,17 +14,6 @@ __device__ inline Staged* shared_stages() {
     extern __shared__ Staged stages[];
     return stages;
 }
-
-// Where a thread stands.
-struct Place {
-    int lane, warp, warps, r;
-    Index s, slab, tile;
-
-    __device__ Place(int slabs, int width)
-        : lane(threadIdx.x % WARP), warp(threadIdx.x / WARP), warps(blockDim.x / WARP),
-          r(blockIdx.x % (width / WARP) * WARP + lane), s(blockIdx.x / (width / WARP) / slabs),
-          slab(blockIdx.x / (width / WARP)), tile(slab * warps + warp) {}
-};
 
 // One thread's sum of squares and peak at one k.
 struct Reduction {

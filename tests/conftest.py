@@ -2,14 +2,18 @@ import os
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from gpu_npcp import _backends
+from gpu_npcp import _arrays, _backends
 from gpu_npcp._backends import costs
 from gpu_npcp._backends.cuda import chunks, launch, ranks
 from gpu_npcp._backends.numba_cpu import ranking, routes, tree
+from gpu_npcp._input import containers
 from tests.emulator import fake_cupy
+from tests.emulator.foreign import Foreign
+from tests.emulator.programs import KernelFault
 
 settings.register_profile(
     "seeded",
@@ -64,9 +68,34 @@ def gpu(idle_gpu, monkeypatch):
 
 def force_small_chunks(gpu, monkeypatch):
     """Slabs of a few warps, several small launches for each sweep, and CuPy's sort."""
-    monkeypatch.setattr(chunks, "CELLS_A_MULTIPROCESSOR", 150_000)
+    monkeypatch.setattr(chunks, "INSTRUCTIONS_A_MULTIPROCESSOR", 900_000)
     monkeypatch.setattr(ranks, "SHORT_ROWS", 0)
     gpu.multiprocessors = 9
+
+
+def put_data_on_the_second_device(request, monkeypatch):
+    """Arrays reach the library as another library's, on device 1, while device 0 is current."""
+    with fake_cupy.cuda.Device(1):
+        filling, working = fake_cupy.cuda.Stream(), fake_cupy.cuda.Stream().__enter__()
+    request.addfinalizer(working.__exit__)
+    from_device = containers._from_device
+
+    def placed(x, *rest):
+        if isinstance(x, np.ndarray):
+            with fake_cupy.cuda.Device(1), filling:
+                x = Foreign(fake_cupy.asarray(x), "interface")
+            fake_cupy._machine.before_launch = check_the_place
+        return from_device(x, *rest)
+
+    def check_the_place(launch):
+        if (launch.device, launch.stream) != (1, working):
+            raise KernelFault(f"{launch.name} did not run beside the data")
+
+    def takes(x, is_on_device=_arrays.is_on_device):
+        return is_on_device(x) or (type(x) is np.ndarray and x.dtype.kind == "f")
+
+    monkeypatch.setattr(_arrays, "is_on_device", takes)
+    monkeypatch.setattr(containers, "_from_device", placed)
 
 
 _trusted = set()
@@ -86,7 +115,7 @@ def each_backend(request, monkeypatch):
         "numba-gram",
         "numba-tiled",
         "cuda-emulated",
-        "cuda-chunked",
+        "cuda-chunked-elsewhere",
         "cuda-real",
     ]
 )
@@ -107,6 +136,7 @@ def _set_up(request, monkeypatch):
     elif name == "cuda":
         machine = request.getfixturevalue("gpu")
         _backends.availability("cuda").backend.trusted = _trusted  # as in one long-lived process
-        if variant == "chunked":
+        if variant == "chunked-elsewhere":
             force_small_chunks(machine, monkeypatch)
+            put_data_on_the_second_device(request, monkeypatch)
     return name

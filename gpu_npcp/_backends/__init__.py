@@ -9,14 +9,14 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from importlib.util import find_spec
-from typing import TypeVar
+from typing import Any, TypeVar
 
-from gpu_npcp._arrays import Array, BackendArray, host_row_flags, to_host
-from gpu_npcp._backends import costs
+from gpu_npcp._arrays import Array, BackendArray, host_row_flags, on_device, to_host
+from gpu_npcp._backends import costs, numpy_draws
 from gpu_npcp._backends.base import NUMBA_CURE, Availability, Backend, NotCompiled
-from gpu_npcp._backends.costs import Work
-from gpu_npcp._backends.cuda import detect
+from gpu_npcp._backends.cuda import chunks, detect
 from gpu_npcp._backends.cuda.faults import CudaFault
+from gpu_npcp._backends.work import Work
 from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
 
@@ -51,7 +51,7 @@ def availability(name: str) -> Availability:
     """Try a backend: once in a process, unless what ails it may pass."""
     with _lock:
         if name not in _found or _found[name].passing:
-            _found[name] = {"cuda": detect.detect, "numba": _try_numba, "numpy": _numpy}[name]()
+            _found[name] = {"cuda": _try_cuda, "numba": _try_numba, "numpy": _numpy}[name]()
         return _found[name]
 
 
@@ -72,7 +72,13 @@ def run(
     A backend that is named runs or raises. "auto" tries CUDA if that should be faster, then Numba,
     then NumPy. If one fails on the way, `report` is told why, and the next is called.
     """
-    name = requested_name(name)
+    with on_device(work.device):
+        return _run(requested_name(name), compute, work, report)
+
+
+def _run(
+    name: str, compute: Callable[[Backend], Result], work: Work, report: Callable[[str], None]
+) -> Result:
     if name != "auto":
         if name == "cuda" and work.n > MAX_CUDA_ROWS:
             raise ValueError(
@@ -81,11 +87,11 @@ def run(
         found = availability(name)
         if found.backend is None:
             raise BackendError(f'backend="{name}" cannot run: {found.detail}')
-        with _noting_faults():
+        with _using_cuda() if name == "cuda" else contextlib.nullcontext():
             return compute(found.backend)
     if _suits_gpu(work) and (cuda := _usable("cuda", report)):
         try:
-            with _noting_faults():
+            with _using_cuda():
                 return compute(cuda)
         except (CudaFault, MemoryError) as error:
             report(_falling_back("cuda", detect.broken(error)))
@@ -114,9 +120,11 @@ def _suits_gpu(work: Work) -> bool:
 
 
 @contextlib.contextmanager
-def _noting_faults() -> Iterator[None]:
+def _using_cuda() -> Iterator[None]:
+    """Remember a fault that will not pass, and give back the memory of large work."""
     try:
-        yield
+        with chunks.returning_memory():
+            yield
     except CudaFault as fault:
         if not fault.passing:
             _found["cuda"] = detect.broken(fault)
@@ -126,9 +134,10 @@ def _noting_faults() -> Iterator[None]:
 def row_flags(values: BackendArray) -> Array:
     """Return `host_row_flags` of values on a device, whichever backend is to test them."""
     worth_a_kernel = "cuda" in _found or values.size > _CHEAP_DOWNLOAD
-    if worth_a_kernel and (cuda := availability("cuda").backend) is not None:
-        with contextlib.suppress(CudaFault, MemoryError), _noting_faults():
-            return cuda.row_flags(values)  # type: ignore[attr-defined]
+    with on_device(values.device.id):
+        if worth_a_kernel and (cuda := availability("cuda").backend) is not None:
+            with contextlib.suppress(CudaFault, MemoryError), _using_cuda():
+                return cuda.row_flags(values)  # type: ignore[attr-defined]
     return host_row_flags(to_host(values))
 
 
@@ -142,6 +151,18 @@ def _usable(name: str, report: Callable[[str], None]) -> Backend | None:
 def _falling_back(name: str, found: Availability) -> str:
     now = " for now" * found.passing
     return f"The {name} backend cannot run{now}, so a slower one does: {found.detail}."
+
+
+def _try_cuda() -> Availability:
+    return detect.detect(_draw_on_host)
+
+
+def _draw_on_host(*arguments: Any) -> Array:
+    """Draw for the work that the CUDA backend leaves to the host."""
+    if numba := availability("numba").backend:
+        with contextlib.suppress(NotCompiled):
+            return numba.draw(*arguments)
+    return numpy_draws.draw(*arguments)
 
 
 def _try_numba() -> Availability:

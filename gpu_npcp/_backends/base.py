@@ -7,6 +7,7 @@ printing. The result for one sample never depends on the rest of its batch.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal, Protocol
 
@@ -14,6 +15,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._errors import BackendError
+from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._progress import SILENT, Progress
 
 NUMBA_CURE = 'Install another version of Numba, or choose backend="numpy"'
@@ -44,6 +46,9 @@ class Ranked:
     def rankings(self) -> int:
         """The number of sets of n evaluation points."""
         return 1 if self.joint else self.ranks.shape[1]
+
+    def part(self, samples: slice) -> Ranked:
+        return Ranked(self.ranks[samples], self.order[samples], self.joint)
 
 
 @dataclass(frozen=True)
@@ -150,7 +155,7 @@ class ScorePlan:
     draws: Draws
     n_resamples: int
     dtype: np.dtype[Any]
-    """Of the multipliers and the replicates. Sums are float64."""
+    """Of the multipliers and the replicates. Sums are float64, or on a GPU compensated."""
     weights: Array
     """(B, 2, n - 1): for the tilted scores, and for the others."""
     floors: Array
@@ -166,6 +171,25 @@ class ScorePlan:
     @property
     def permutes(self) -> bool:
         return self.process == "permutation"
+
+
+@dataclass(frozen=True)
+class HatPlan:
+    """hat for a statistic that compares two estimates.
+
+    A replicate is the largest over k of the squared norm of `feature.hat_matrices` times xi.
+    """
+
+    feature: Estimated
+    draws: Draws
+    n_resamples: int
+    dtype: np.dtype[Any]
+    weights: Array
+    """(n - 1,)"""
+
+
+Draw = Callable[[Draws, int, slice, int, "np.dtype[Any] | None"], Array]
+"""Does what `Backend.draw` does."""
 
 
 class Backend(Protocol):
@@ -215,12 +239,15 @@ class Backend(Protocol):
     def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
         """Return the (B, N) replicates of float64 scores that are on the host."""
 
+    def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+        """Return the (B, N) replicates of a feature's (B, n, d) rows, which are on the host."""
+
     def draw(
         self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
     ) -> Array:
         """Return one sample's (n, replicates) multipliers, or with no dtype its permutations.
 
-        They are on the host. `part` starts at a multiple of 32.
+        They are for work on the host, and are made there. `part` starts at a multiple of 32.
         """
 
 

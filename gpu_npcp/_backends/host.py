@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
-from gpu_npcp._backends.base import Plan, Ranked
+from gpu_npcp._backends import host_estimates
+from gpu_npcp._backends.base import Draws, HatPlan, Plan, Ranked
 from gpu_npcp._maths.dependence import residual_autocorrelations
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.ranks import midranks, project, rank, standardise
@@ -62,6 +63,14 @@ class HostBackend(abc.ABC):
         self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
     ) -> Array:
         return exceeding(thresholds, self.replicates(ranked, plan, progress))
+
+    @abc.abstractmethod
+    def draw(
+        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
+    ) -> Array: ...
+
+    def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+        return host_estimates.hat_replicates(self.draw, rows, plan, progress)
 
     def has_ties(self, ranked: Ranked) -> bool:
         n = ranked.ranks.shape[2]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import PEAK, RANGE, SQUARES, Backend, Draws, ScorePlan
+from gpu_npcp._backends.base import PEAK, RANGE, SQUARES, Backend, Draws, HatPlan, ScorePlan
+from gpu_npcp._backends.host_estimates import each_draw
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import feature_of, process_of, sums_scores
@@ -22,8 +22,6 @@ from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
-_DRAWS_AT_ONCE = {"hat": 1 << 24, "permutation": 1 << 17}
-_PRODUCTS_AT_ONCE = 1 << 20
 _FORMS = {"peak": PEAK, "range": RANGE}
 _FLOAT32_EXPONENT = 80
 """With a unit beyond two to this power, replicates stay float64: float32 might not hold them."""
@@ -119,11 +117,10 @@ class _Resampled(Observation):
             draws = replace(draws, source=draws.source[:, : n + draws.extra_rows])
         if sums_scores(self.family[0], self.options):
             found = self._from_scores(draws, count, progress, members)
+        elif self.options.permutes:
+            found = self._from_shuffles(draws, count, progress, members)
         else:
-            found = np.empty((len(members), count), self.options.dtype)
-            compute = self._shuffle if self.options.permutes else self._multiply
-            for at, part, drawn, share in self._each_draw(draws, count, len(members), progress):
-                found[at, part] = compute(members[at], drawn, share)
+            found = self._from_hat(draws, count, progress, members)
         fits = np.abs(np.frexp(units)[1]).max() < _FLOAT32_EXPONENT
         return [(found * units).astype(found.dtype if fits else float)]  # exact: powers of two
 
@@ -140,39 +137,20 @@ class _Resampled(Observation):
         found = self.backend.score_replicates(*self.scored.problem(plan, members), progress)
         return np.sqrt(found) if feature.form == "size" else found
 
-    def _each_draw(
-        self, draws: Draws, count: int, batch: int, progress: Progress
-    ) -> Iterator[tuple[int, slice, Array, Progress]]:
-        n, shared = self.scored.rows.shape[1], draws.shared
-        dtype: Any = None if self.options.permutes else self.options.dtype
-        step = 32 * max(1, _DRAWS_AT_ONCE[str(self.options.method)] // (32 * n))
-        for start in range(0, count, step):
-            part = slice(start, min(start + step, count))
-            for at in range(batch):
-                if not (at and shared):
-                    drawn = self.backend.draw(draws, at, part, n, dtype)
-                share = progress.part(part.start, part.stop, count).part(at, at + 1, batch)
-                yield at, part, drawn, share
-
-    def _multiply(self, sample: int, xi: Array, progress: Progress) -> Array:
-        """Return hat's replicates, which are a matrix product."""
-        feature, rows = self.scored.feature, self.scored.rows[sample]
+    def _from_hat(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
+        feature = self.scored.feature
         assert isinstance(feature, Estimated)
-        largest, done = np.zeros(xi.shape[1], xi.dtype), 0
-        for matrices in feature.hat_matrices(rows, self.weights, xi.dtype):
-            splits, count, n = matrices.shape
-            step = max(64, _PRODUCTS_AT_ONCE // (splits * count))
-            for start in range(0, xi.shape[1], step):
-                part = slice(start, start + step)
-                sums = (matrices.reshape(-1, n) @ xi[:, part]).reshape(splits, count, -1)
-                squares = np.einsum("kqr,kqr->kr", sums, sums).max(axis=0)
-                np.maximum(largest[part], squares, out=largest[part])
-            progress.update((done := done + splits) / n)
-        return np.sqrt(largest) if feature.form == "size" else largest
+        plan = HatPlan(feature, draws, count, self.options.dtype, self.weights)
+        found = self.backend.hat_replicates(self.scored.rows[members], plan, progress)
+        return np.sqrt(found) if feature.form == "size" else found
 
-    def _shuffle(self, sample: int, orders: Array, progress: Progress) -> Array:
+    def _from_shuffles(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
         """Compute the statistic again for each order of the rows, which makes the test exact."""
-        rows, scores = self.scored.rows[sample], self.scored.scores[sample, None]
-        found = self.scored.feature.profile(rows[orders.T], scores, self.weights, progress)
-        progress.update(1.0)
-        return found.max(axis=1)
+        scored, found = self.scored, np.empty((len(members), count), self.options.dtype)
+        shape = len(members), scored.rows.shape[1], count
+        for at, part, orders, share in each_draw(self.backend.draw, draws, shape, None, progress):
+            rows, scores = scored.rows[members[at]], scored.scores[members[at], None]
+            profiles = scored.feature.profile(rows[orders.T], scores, self.weights, share)
+            found[at, part] = profiles.max(axis=1)
+            share.update(1.0)
+        return found

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._arrays import Array, BackendArray, device_of, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.threads import even_slices
@@ -104,7 +104,8 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
         weights = feature.weights(len(scores), statistic.locating_gamma)
         centre, splits = relocate(scores, lambda x, _: feature.profile_of_scores(x, weights, d))
     else:
-        expected = describe_work((n, d), [statistic], options, samples=n_resamples, replicates=0)
+        size = {"samples": n_resamples, "replicates": 0, "device": device_of(estimate.values)}
+        expected = describe_work((n, d), [statistic], options, **size)
         centre, splits = _backends.run(options.backend, work, expected)
     radius = int(np.sort(np.abs(splits - centre))[needed - 1])
     if (values == values[0]).all():

@@ -6,11 +6,13 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gpu_npcp._backends.base import Process, Reductions
-from gpu_npcp._backends.costs import Sweep, Work
+from gpu_npcp._backends.cuda import hat
+from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._checks import MAX_RANKS
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.gridded import Gridded
+from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
@@ -53,7 +55,7 @@ def rankings(statistic: Statistic, n: int, d: int, options: Options) -> int:
 
 
 def sums_scores(statistic: Statistic, options: Options) -> bool:
-    """Whether its replicates come from the backend's kernel for scores, and not from the host."""
+    """Whether its replicates come from the backend's kernel for scores, and not from estimates."""
     if statistic.feature is None or options.adjusts:
         return options.adjusts
     method = options.for_statistic(statistic).method
@@ -109,7 +111,7 @@ def describe_work(
     """Describe the testing of one (n, d) sample on the host, but for `changes` to the fields."""
     n, d = shape
     sweeps = [
-        Sweep(
+        Family(
             rankings(family[0], n, d, options),
             d > 1 and not family[0].projects(d),
             process_of(options),
@@ -119,13 +121,24 @@ def describe_work(
         for family in families(statistics, d, options)
         if not has_scores(family[0], options)
     ]
+    settled = [(each, options.for_statistic(each)) for options in methods for each in statistics]
     scores = [
-        (rankings(each, n, d, options), options.for_statistic(each).permutes)
-        for options in methods
-        for each in statistics
+        Scores(rankings(each, n, d, options), process_of(options))
+        for each, options in settled
         if sums_scores(each, options)
     ]
-    if not sweeps:  # scores are made on the host, wherever the data are
-        changes["device"] = None
-    fields = {"samples": 1, "replicates": methods[0].n_resamples}
-    return Work(n=n, d=d, sweeps=sweeps, scores=scores, dtype=methods[0].dtype, **fields | changes)
+    estimates = [
+        each.feature
+        for each, options in settled
+        if options.method == "hat" and not options.adjusts
+        if isinstance(each.feature, Estimated) and hat.suits(each.feature, n, d)
+    ]
+    first = methods[0]
+    fields: dict[str, Any] = {
+        "samples": 1,
+        "replicates": first.n_resamples,
+        "continuous": first.has_multipliers("normal"),
+        "extra_rows": 0 if first.bandwidth == "auto" else 2 * (int(first.bandwidth) - 1),
+    }
+    fields |= {"sweeps": sweeps, "scores": scores, "estimates": estimates}
+    return Work(n=n, d=d, dtype=first.dtype, **fields | changes)

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.times import (
     MONTHS,
     calendar_part,
@@ -19,7 +20,6 @@ from gpu_npcp._input.times import (
     plain_index,
     plain_name,
 )
-from gpu_npcp._input.values import is_instance
 
 _YEAR = 365.2425
 _YEARS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}

@@ -10,13 +10,15 @@ import numpy as np
 from gpu_npcp import _arrays
 from gpu_npcp._arrays import Array, BackendArray, RowFlags
 from gpu_npcp._input.axes import find_time_dimension, time_labels
-from gpu_npcp._input.values import as_floats, check_kind, is_instance
+from gpu_npcp._input.foreign import exportable, is_instance
+from gpu_npcp._input.values import as_floats, check_kind
 
 Unpacked = tuple[BackendArray, Any, list[Hashable] | None]
 
 
 def unpack(x: Any, name: str, row_flags: RowFlags) -> Unpacked:
     """Return the float64 values, with the row labels and the column names where there are any."""
+    x = exportable(x, name)
     if is_instance(x, "xarray", "DataArray"):
         return _unpack_xarray(x, name, row_flags)
     if is_instance(x, "xarray", "Dataset"):

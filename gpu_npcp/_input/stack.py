@@ -14,15 +14,15 @@ from gpu_npcp._checks import check_integer, show
 from gpu_npcp._errors import notice
 from gpu_npcp._input.axes import coordinate_index, find_time_dimension, time_labels
 from gpu_npcp._input.containers import unpack
+from gpu_npcp._input.foreign import exportable, is_instance
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.order import check_time_order, times_run_across
 from gpu_npcp._input.sample import check_size, warn_of_time_columns
-from gpu_npcp._input.values import is_instance
 
 
 def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
     """Return (B, n, d) float64 values, which may hold NaN."""
-    dim = "time" if dim is None else dim
+    series, dim = exportable(series, "series"), "time" if dim is None else dim
     if is_instance(series, "xarray", "DataArray", "Dataset"):
         values, layout = _from_xarray(series, dim, row_flags)
     elif is_instance(series, "pandas", "DataFrame") or is_instance(series, "polars", "DataFrame"):

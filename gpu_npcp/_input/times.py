@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._input.values import is_instance
+from gpu_npcp._input.foreign import is_instance
 
 _TIME_NAME = re.compile(
     r"((water|calendar|dec|decimal|hydro|hydrological|obs|sample|valid) ?)?"

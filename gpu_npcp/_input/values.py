@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, as_cupy, is_on_device, to_host
 from gpu_npcp._checks import show
+from gpu_npcp._input.foreign import exportable, is_instance
 
 _KINDS = {
     "c": "complex numbers",
@@ -23,14 +24,9 @@ _KINDS = {
 }
 
 
-def is_instance(value: Any, module: str, *classes: str) -> bool:
-    """Test for classes of a library without importing it."""
-    library = sys.modules.get(module)
-    return library is not None and any(isinstance(value, getattr(library, c)) for c in classes)
-
-
 def as_floats(value: Any, name: str) -> Array:
     """Return a host float64 array, which may share memory with `value`."""
+    value = exportable(value, name)
     if isinstance(value, np.ma.MaskedArray):
         floats = as_floats(value.filled(0) if value.dtype.kind in "biufO" else value.data, name)
         return np.where(np.ma.getmaskarray(value), np.nan, floats)

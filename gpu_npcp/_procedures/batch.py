@@ -16,10 +16,10 @@ from gpu_npcp._engine.many import Findings, Stack, fewest_usable
 from gpu_npcp._engine.patterns import warn_of_patterns
 from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
 from gpu_npcp._input import pieces
+from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.stack import stack_series
-from gpu_npcp._input.values import is_instance
 from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.sequential import LATEST_LOOK, last_after, look_is_late_enough
 from gpu_npcp._maths.statistics import one_statistic

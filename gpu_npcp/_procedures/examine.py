@@ -10,7 +10,7 @@ import numpy as np
 from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
 from gpu_npcp._input import months
-from gpu_npcp._input.values import is_instance
+from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._procedures.segment import find_change_points
 from gpu_npcp._results.segmentation import Segmentation
 

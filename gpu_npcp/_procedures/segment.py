@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import to_host
+from gpu_npcp._arrays import device_of, on_device, to_host
 from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_choice, check_integer, check_probability
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._examination.series import Rules
@@ -68,6 +68,7 @@ def find_change_points(
     name = "omnibus" if statistic is None and trend else statistic
     outlines = suits_outlines(one_statistic(name, 1), checked)
     sample = make_sample(x, checked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
+    device = device_of(sample.values)
     sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
     n, d = sample.values.shape
     if trend == "auto" and n < MIN_ROWS_FOR_TREND:
@@ -86,12 +87,12 @@ def find_change_points(
     if not (isinstance(resolution, str) and resolution == "auto"):
         block = check_integer('resolution, unless "auto",', resolution, 1, max(1, n // 6))
     task = Task(sample, chosen, checked, Rules(trend, checked.bandwidth != 1, size), alpha)
-    if outlines:
-        best, *others = (_result(task, each) for each in by_outlines(task, block))
-        return replace(best, alternative=others[0]) if others else best
-    if block and block > 1:
+    if block and block > 1 and not outlines:
         warn_of_unused(f"resolution={block}", "only the omnibus's own search averages rows")
-    return _result(task, by_intervals(task))
+    with on_device(device):
+        accounts = by_outlines(task, block) if outlines else [by_intervals(task)]
+    best, *others = (_result(task, each) for each in accounts)
+    return replace(best, alternative=others[0]) if others else best
 
 
 def _result(task: Task, found: Found) -> Segmentation:

@@ -7,6 +7,7 @@ import itertools
 import re
 import threading
 import weakref
+from collections import Counter, defaultdict
 from types import SimpleNamespace
 
 import numpy as np
@@ -19,6 +20,8 @@ _MARGIN = 512
 """Bytes of poison on each side of an allocation, which no launch may change."""
 _arrays = itertools.count()
 _current = threading.local()
+_allocations = weakref.WeakValueDictionary()
+"""By their addresses."""
 
 
 def _reset(**settings):
@@ -36,6 +39,7 @@ def _reset(**settings):
         float64_ratio=32,
         toolkit=13000,
         used=0,
+        pooled=Counter(),  # the freed bytes that the pool of each device keeps
         launches=[],
         downloads=[],
         edit_source=lambda source: source,
@@ -78,7 +82,7 @@ class _Device:
     @property
     def mem_info(self):
         _check_device()
-        return _machine.memory - _machine.used, _machine.memory
+        return _machine.memory - _machine.used - _machine.pooled[self.id], _machine.memory
 
     @property
     def attributes(self):
@@ -94,20 +98,54 @@ class _Device:
 
 
 class _Stream:
+    """It belongs to one device, and waits for no other stream."""
+
+    def __init__(self):
+        self._device, self._finished = _Device().id, 0
+        self.ptr = id(self)
+
     def __enter__(self):
-        _current.stream = self
+        if self._device != _Device().id:
+            raise RuntimeError("this stream belongs to another device")
+        _streams()[self._device].append(self)
         return self
 
     def __exit__(self, *_):
-        _current.stream = _NULL_STREAM
+        _streams()[self._device].pop()
 
     def synchronize(self):
-        _check_device()  # launches here finish before they return
+        _check_device()
+        self._finished += 1
+
+
+def _streams():
+    """Each device has its own stack of current streams, above its default stream."""
+    return vars(_current).setdefault("streams", defaultdict(list))
+
+
+def _current_stream():
+    device = _Device().id
+    return _streams()[device][-1] if _streams()[device] else _DEFAULT_STREAMS[device]
+
+
+class _Allocation:
+    """Launches here finish at once. This remembers where a real one might still be running."""
+
+    def __init__(self, memory):
+        self.memory, self.device, self.work = memory, _Device().id, None
+        _allocations[memory.ctypes.data] = self
+
+    def use(self, stream):
+        if self.work and self.work[0] is not stream and self.work[0]._finished == self.work[1]:
+            raise programs.KernelFault("a race: another stream may still be using this array")
+        self.work = stream, stream._finished
 
 
 class _Pool:
+    """That of the current device."""
+
     def free_bytes(self):
-        return 0
+        return _machine.pooled[_Device().id]
 
     def used_bytes(self):
         return _machine.used
@@ -116,7 +154,11 @@ class _Pool:
         return _machine.pool_limit
 
     def free_all_blocks(self):
-        pass  # nothing is pooled
+        _machine.pooled[_Device().id] = 0
+
+
+def _holding(address):
+    return _allocations[max(start for start in list(_allocations) if start <= address)]
 
 
 def _device_count():
@@ -127,16 +169,22 @@ def _device_count():
     return _machine.devices
 
 
-_NULL_STREAM = _Stream()
+def _default_stream(device):
+    with _Device(device):
+        return _Stream()
+
+
+_DEFAULT_STREAMS = [_default_stream(device) for device in range(2)]
 cuda = SimpleNamespace(
     Device=_Device,
     Stream=_Stream,
-    get_current_stream=lambda: getattr(_current, "stream", _NULL_STREAM),
+    get_current_stream=_current_stream,
     runtime=SimpleNamespace(
         getDeviceCount=_device_count,
         driverGetVersion=lambda: _machine.driver,
         runtimeGetVersion=lambda: _machine.toolkit,
         getDeviceProperties=lambda device: {"name": b"Emulated GPU"},
+        pointerGetAttributes=lambda address: SimpleNamespace(device=_holding(address).device),
     ),
 )
 
@@ -150,18 +198,19 @@ class ndarray:
 
     __array_ufunc__ = None
 
-    def __init__(self, _data, _allocation, _device):
-        self._data, self._allocation, self._device = _data, _allocation, _device
+    def __init__(self, _data, _allocation):
+        self._data, self._allocation = _data, _allocation
 
     shape = property(lambda self: self._data.shape)
     dtype = property(lambda self: self._data.dtype)
     ndim = property(lambda self: self._data.ndim)
     size = property(lambda self: self._data.size)
-    device = property(lambda self: _Device(self._device))
+    device = property(lambda self: _Device(self._allocation.device))
 
     @property
     def __cuda_array_interface__(self):
-        return {"emulated": self}
+        stream, _ = self._allocation.work or (None, 0)
+        return self._data.__array_interface__ | {"stream": stream, "version": 3}
 
     def __array__(self, *_, **__):
         raise TypeError("Implicit conversion to a NumPy array is not allowed")
@@ -173,21 +222,24 @@ class ndarray:
         parts = index if isinstance(index, tuple) else (index,)
         if not all(type(part) in (int, slice) for part in parts):
             raise TypeError("only integers and slices are emulated")
-        return ndarray(self._data[(*parts, ...)], self._allocation, self._device)
+        return ndarray(self._data[(*parts, ...)], self._allocation)
 
     def reshape(self, *shape):
         if not self._data.flags.c_contiguous:
             raise ValueError("this reshape would copy")
-        return ndarray(self._data.reshape(*shape), self._allocation, self._device)
+        return ndarray(self._data.reshape(*shape), self._allocation)
 
     def transpose(self, *axes):
-        return ndarray(self._data.transpose(*axes), self._allocation, self._device)
+        return ndarray(self._data.transpose(*axes), self._allocation)
 
     def take(self, indices, axis=None):
         return _from_host(_here(self).take(_here(indices), axis))
 
     def get(self):
+        """As in CuPy, the copy takes the stream of the current device, not of the array's."""
         _check_device()
+        self._allocation.use(_current_stream())
+        _current_stream().synchronize()
         _machine.downloads.append(self._data.copy())
         return self._data.copy()
 
@@ -195,13 +247,15 @@ class ndarray:
 def _here(array):
     if not isinstance(array, ndarray):
         raise TypeError(f"expected a device array, got {type(array).__name__}")
-    if array._device != _Device().id:
-        raise ValueError(f"the array is on device {array._device}, not on {_Device().id}")
+    if array.device.id != _Device().id:
+        raise ValueError(f"the array is on device {array.device.id}, not on {_Device().id}")
+    array._allocation.use(_current_stream())
     return array._data
 
 
-def _release(machine, size):
+def _release(machine, device, size):
     machine.used -= size
+    machine.pooled[device] += size
 
 
 def empty(shape, dtype=float):
@@ -215,24 +269,24 @@ def empty(shape, dtype=float):
     padded[:_MARGIN] = padded[-_MARGIN:] = np.full(
         _MARGIN // 4, 0xFFF80000 + next(_arrays) % 9973, np.uint32
     ).view(np.uint8)
+    device = _Device().id
     _machine.used += size
-    weakref.finalize(padded, _release, _machine, size)
-    allocation = padded[_MARGIN:-_MARGIN]
-    return ndarray(allocation.view(dtype).reshape(shape), allocation, _Device().id)
+    _machine.pooled[device] = max(0, _machine.pooled[device] - size)
+    weakref.finalize(padded, _release, _machine, device, size)
+    allocation = _Allocation(padded[_MARGIN:-_MARGIN])
+    return ndarray(allocation.memory.view(dtype).reshape(shape), allocation)
 
 
 def _check_margins(name, arguments):
     for each in arguments:
-        padded = each._allocation.base if isinstance(each, ndarray) else None
-        if isinstance(padded, np.ndarray) and not np.array_equal(
-            padded[:_MARGIN], padded[-_MARGIN:]
-        ):
+        padded = each._allocation.memory.base if isinstance(each, ndarray) else None
+        if padded is not None and not np.array_equal(padded[:_MARGIN], padded[-_MARGIN:]):
             raise programs.KernelFault(f"{name} wrote outside an array")
 
 
 def _from_host(values):
     array = empty(values.shape, values.dtype)
-    array._data[...] = values
+    _here(array)[...] = values
     return array
 
 
@@ -243,11 +297,24 @@ def zeros(shape, dtype=float):
 def asarray(a):
     if isinstance(a, np.ndarray):
         return _from_host(a)
-    return a.__cuda_array_interface__["emulated"]
+    interface = a.__cuda_array_interface__
+    if interface.get("mask") is not None:
+        raise ValueError("CuPy currently does not support masked arrays.")
+    if interface["stream"]:
+        interface["stream"].synchronize()
+    values = np.asarray(SimpleNamespace(__array_interface__=interface))
+    allocation = _holding(interface["data"][0])
+    if allocation.device != _Device().id:  # CuPy copies it to the current device
+        return _from_host(values)
+    return ndarray(values, allocation)
 
 
 def from_dlpack(array):
-    return array.__dlpack__()
+    """The other library makes the current stream wait for its own."""
+    shared = array.__dlpack__()
+    if shared._allocation.work:
+        shared._allocation.work[0].synchronize()
+    return shared
 
 
 def ascontiguousarray(a, dtype=None):
@@ -320,4 +387,5 @@ def _marshal(value):
         return _as_scalar(value).tobytes()
     if not _here(value).flags.c_contiguous:
         raise ValueError("a kernel ignores strides, and this array is not contiguous")
-    return value._allocation, value._data.ctypes.data - value._allocation.ctypes.data
+    memory = value._allocation.memory
+    return memory, value._data.ctypes.data - memory.ctypes.data

@@ -1,4 +1,7 @@
-"""The CUDA backend's side of the interface. Work runs on the device that holds the data."""
+"""The CUDA backend's side of the interface. Work runs on the device that holds the data.
+
+Scores and rows that come from the host go to the current device, which `_backends.run` sets.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, upload
-from gpu_npcp._backends.base import Draws, Plan, Ranked, Reductions, ScorePlan
-from gpu_npcp._backends.cuda import faults, ranks, sweep
-from gpu_npcp._backends.cuda import scores as score_sweep
-from gpu_npcp._backends.cuda.draws import either
+from gpu_npcp._backends import host_estimates, numpy_draws
+from gpu_npcp._backends.base import Draw, Draws, HatPlan, Plan, Ranked, Reductions, ScorePlan
+from gpu_npcp._backends.cuda import faults, hat, indicators, ranks, routes
+from gpu_npcp._backends.cuda.resample import Resampling
 from gpu_npcp._progress import SILENT, Progress
 
 
@@ -26,8 +29,21 @@ def beside(array: BackendArray) -> Iterator[None]:
 class CudaBackend:
     name = "cuda"
 
-    def __init__(self, short_rows: int | None = None) -> None:
-        self._short_rows = short_rows
+    def __init__(
+        self,
+        short_rows: int | None = None,
+        quadratic: bool | None = None,
+        draw_on_host: Draw = numpy_draws.draw,
+    ) -> None:
+        """The first two override the choices by size, so that a small problem can check either."""
+        self._short_rows, self._quadratic, self._draw = short_rows, quadratic, draw_on_host
+
+    def _takes_form(self, by_default: bool) -> bool:
+        return by_default if self._quadratic is None else self._quadratic
+
+    def _resampling(self, ranked: Ranked, plan: Plan) -> Resampling:
+        quadratic = self._takes_form(routes.indicators_take_form(ranked, plan))
+        return routes.resample_indicators(ranked, plan, quadratic)
 
     def _is_short(self, samples: BackendArray) -> bool:
         most = ranks.SHORT_ROWS if self._short_rows is None else self._short_rows
@@ -65,24 +81,30 @@ class CudaBackend:
 
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
         with beside(ranked.ranks):
-            return sweep.profiles(ranked, wanted, progress)
+            return indicators.profiles(ranked, wanted, progress)
 
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
         with beside(ranked.ranks):
-            return sweep.replicates(ranked, plan, progress)
+            return self._resampling(ranked, plan).replicates(progress)
 
     def exceedances(
         self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
     ) -> Array:
         with beside(ranked.ranks):
-            return sweep.exceedances(ranked, plan, thresholds, progress)
+            return self._resampling(ranked, plan).exceedances(thresholds, progress)
 
     def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+        quadratic = self._takes_form(routes.scores_take_form(scores, plan))
         with faults.translated():
-            return score_sweep.replicates(scores, plan, progress)
+            return routes.score_replicates(scores, plan, quadratic, progress)
+
+    def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+        if not hat.suits(plan.feature, *rows.shape[1:]):
+            return host_estimates.hat_replicates(self._draw, rows, plan, progress)
+        with faults.translated():
+            return routes.hat_replicates(rows, plan, progress)
 
     def draw(
         self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
     ) -> Array:
-        with faults.translated():
-            return either(draws, slice(sample, sample + 1), part, n, dtype).get()[0]
+        return self._draw(draws, sample, part, n, dtype)

@@ -9,16 +9,28 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, cupy, host_row_flags, to_host
-from gpu_npcp._backends.base import RANGE, Backend, Draws, Plan, Ranked, Reductions, ScorePlan
-from gpu_npcp._backends.cuda import faults
+from gpu_npcp._backends.base import (
+    RANGE,
+    Backend,
+    Draw,
+    Draws,
+    HatPlan,
+    Plan,
+    Ranked,
+    Reductions,
+    ScorePlan,
+)
+from gpu_npcp._backends.cuda import chunks, faults, hat, routes
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT, Progress
 
-_SIZES, _REPLICATES = (37, 32), 35
-"""Rows that end within a tile, and with one."""
+_TRIALS = ((37, False), (32, False), (37, True))
+"""Rows that end within a tile, and with one; and whether the work is cut into many launches."""
+_REPLICATES = 35
 # Ties, a repeated row and a constant column. The directions make more than one slab.
 _SAMPLES = np.round(3 * np.sin(np.arange(2.0 * 37 * 3) ** 2)).reshape(2, 37, 3) * [0.1, 7, 1]
 _SAMPLES[:, 5], _SAMPLES[1, :, 2] = _SAMPLES[:, 30], 4.0
@@ -31,9 +43,9 @@ Trial = Callable[[Backend, BackendArray], Any]
 
 
 class CheckedCudaBackend(CudaBackend):
-    def __init__(self) -> None:
-        super().__init__()
-        self.trusted: set[tuple[int, Hashable]] = set()
+    def __init__(self, draw_on_host: Draw) -> None:
+        super().__init__(draw_on_host=draw_on_host)
+        self.trusted: set[tuple[int, Hashable, bool]] = set()
 
     def probe(self) -> None:
         """Raise unless kernels compile, launch and are right on the current device."""
@@ -96,35 +108,52 @@ class CheckedCudaBackend(CudaBackend):
         return super().exceedances(ranked, plan, thresholds, progress)
 
     def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+        quadratic = routes.scores_take_form(scores, plan)
+        dtype = routes.score_dtype(scores.shape[1], plan.dtype)
+
         def trial(backend: Backend, tiny: BackendArray) -> Array:
-            n, count = tiny.shape[1], 1 if plan.form == RANGE else 11  # more than one launch takes
+            n, count = tiny.shape[1], 1 if plan.form == RANGE else 11  # more than a tile
             values = centred(np.sin(np.arange(2.0 * n * count) ** 2).reshape(2, n, count))
             small = replace(
                 plan,
                 draws=_draws_like(plan.draws, n),
                 n_resamples=_REPLICATES,
+                dtype=dtype,
                 weights=1 + np.arange(4 * (n - 1)).reshape(2, 2, -1) / n,
                 tilted=min(count, 9) * (plan.ramps is not None),
-                floors=np.arange(count) / 2,
+                floors=np.arange(count) / 2 * (not quadratic),
                 ramps=None if plan.ramps is None else values[::-1, :, 0] / 4,
             )
             return backend.score_replicates(values, small, SILENT)
 
         shape = plan.form, plan.averages, plan.ramps is None, plan.draws.strata is None
-        key = ("scores", plan.process, plan.dtype.name, _kind_of(plan.draws), *shape)
-        self._trust(None, key, trial, _TOLERANCE[plan.dtype.itemsize])
+        key = ("scores", plan.process, dtype.name, _kind_of(plan.draws), *shape)
+        self._trust(None, key, trial, _TOLERANCE[dtype.itemsize], quadratic=quadratic)
         return super().score_replicates(scores, plan, progress)
 
-    def draw(
-        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
-    ) -> Array:
+    def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+        columns = min(3, rows.shape[2])
+
         def trial(backend: Backend, tiny: BackendArray) -> Array:
             n = tiny.shape[1]
-            # Moving averages near zero differ by rounding, in relative terms.
-            return 9 + backend.draw(_draws_like(draws, n), 1, slice(0, _REPLICATES), n, dtype)
+            values = _SAMPLES[:, :n, :columns]
+            if isinstance(plan.feature, OfRanks):
+                values = plan.feature.rows(values, 0, 0)
+            weights = plan.feature.weights(n, 0.25) * (1 + np.arange(n - 1) / n)
+            draws = _draws_like(plan.draws, n)
+            small = replace(plan, draws=draws, n_resamples=_REPLICATES, weights=weights)
+            return backend.hat_replicates(values, small, SILENT)
 
-        self._trust(None, ("draws", str(dtype), _kind_of(draws)), trial, 1e-6)
-        return super().draw(draws, sample, part, n, dtype)
+        if hat.suits(plan.feature, *rows.shape[1:]):
+            key = (
+                "hat",
+                type(plan.feature).__name__,
+                columns,
+                plan.dtype.name,
+                _kind_of(plan.draws),
+            )
+            self._trust(None, key, trial, _TOLERANCE[plan.dtype.itemsize])
+        return super().hat_replicates(rows, plan, progress)
 
     def _trust_sweep(self, ranked: Ranked, plan: Plan) -> None:
         dtype = plan.working_dtype
@@ -140,12 +169,14 @@ class CheckedCudaBackend(CudaBackend):
             found = backend.replicates(ranks, small, SILENT)
             if isinstance(backend, CudaBackend):  # counts must agree with its own values exactly
                 thresholds = np.sort(found, axis=2)[:, :, 10].astype(float)
+                thresholds[:, 1] = np.nextafter(thresholds[:, 1], np.inf)  # not a float32
                 counts = backend.exceedances(ranks, small, thresholds, SILENT)
                 found[counts != (found >= thresholds[..., None]).sum(axis=2)] = np.nan
             return found
 
         key = (plan.process, dtype.name, ranked.joint, _kind_of(plan.draws), plan.reductions)
-        self._trust(ranked.ranks, key, trial, _TOLERANCE[dtype.itemsize])
+        quadratic = routes.indicators_take_form(ranked, plan)
+        self._trust(ranked.ranks, key, trial, _TOLERANCE[dtype.itemsize], quadratic=quadratic)
 
     def _trust(
         self,
@@ -154,21 +185,23 @@ class CheckedCudaBackend(CudaBackend):
         trial: Trial,
         rtol: float = 0,
         short: bool = True,
+        quadratic: bool = False,
     ) -> None:
         with faults.translated() if near is None else beside(near):
-            if (device := cupy().cuda.Device().id, key) in self.trusted:
+            if (device := cupy().cuda.Device().id, key, quadratic) in self.trusted:
                 return
-            for rows in _SIZES:
-                actual, expected = (
-                    trial(backend, backend.load(_SAMPLES[:, :rows]))
-                    for backend in (CudaBackend(rows if short else 0), NumpyBackend())
-                )
+            for rows, in_pieces in _TRIALS:
+                with chunks.smallest_pieces(in_pieces):
+                    actual, expected = (
+                        trial(backend, backend.load(_SAMPLES[:, :rows]))
+                        for backend in (CudaBackend(rows * short, quadratic), NumpyBackend())
+                    )
                 if not np.allclose(actual, expected, rtol=rtol, atol=0):
                     raise faults.CudaFault(
                         f"the self-check of the kernels for {key} disagrees with NumPy on device "
                         f"{device}. {faults.REPORT}"
                     )
-        self.trusted.add((device, key))
+        self.trusted.add((device, key, quadratic))
 
 
 def _rank_like(ranked: Ranked, backend: Backend, tiny: BackendArray) -> Ranked:

@@ -2,51 +2,128 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
 
 from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.cuda.faults import is_out_of_memory
 from gpu_npcp._backends.cuda.launch import synchronize
-from gpu_npcp._progress import Progress
+from gpu_npcp._progress import SILENT, Progress
 
-CELLS_A_MULTIPROCESSOR = 4e9
-"""The float32 cells that one launch may give each multiprocessor. From instruction counts, that
-is about 0.2 s on a T4."""
-FLOAT64_COST = 20
-"""Of a float64 cell, in float32 cells, on the cards that are worst at it."""
-MOST_BYTES = 1 << 32
-"""More memory than this gains nothing. It also keeps every grid far below 2**31 blocks."""
+INSTRUCTIONS_A_MULTIPROCESSOR = 2e10
+"""What one launch may give each multiprocessor, counted over threads: about 0.2 s on a T4."""
+FLOAT64_COST = 32
+"""Of a float64 instruction, in float32 instructions, on the cards that are worst at it."""
+MOST_BYTES = 7 << 30
+"""More memory than this gains nothing. It also keeps a chunk's arrays below 2**31 values."""
 _SMALL_BYTES = 1 << 24
 """Asking for the free memory takes the driver longer than work of this size takes."""
+_KEPT_BYTES = 1 << 28
+"""What a call may leave in CuPy's pool, for the next one to use."""
+_NO_ROOM = "the GPU lacks memory for the smallest chunk: "
+
+IN_SMALLEST_PIECES: ContextVar[bool] = ContextVar("in_smallest_pieces", default=False)
 
 
-def items_at_once(cells: float, size: int, items: int) -> int:
-    """Return how many items of so many cells a launch and so many bytes fit the current device."""
-    device = cupy().cuda.Device()
-    by_time = device.attributes["MultiProcessorCount"] * CELLS_A_MULTIPROCESSOR / cells
-    room = _SMALL_BYTES
+@contextlib.contextmanager
+def smallest_pieces(wanted: bool = True) -> Iterator[None]:
+    """Make even a tiny problem take several launches of each kernel, in this thread alone."""
+    token = IN_SMALLEST_PIECES.set(wanted)
+    try:
+        yield
+    finally:
+        IN_SMALLEST_PIECES.reset(token)
+
+
+@dataclass(frozen=True)
+class Effort:
+    """What a step of the work costs for one sample. Chunks and the cost model both go by it."""
+
+    plain: float = 0
+    """The instructions of all its threads, but for those in float64."""
+    float64: float = 0
+    bytes: float = 0
+    """The memory that it holds."""
+    launches: float = 1
+    """How many launches share the instructions."""
+    waits: float = 0
+    """How often one thread waits for memory. However few the samples, they take that long."""
+
+    @classmethod
+    def of(cls, real: np.dtype[Any], arithmetic: float, plain: float, **rest: float) -> Effort:
+        """Count the arithmetic as float64 if that is its type."""
+        wide = real.itemsize == 8
+        return cls(plain + (0 if wide else arithmetic), arithmetic if wide else 0, **rest)
+
+    @property
+    def instructions(self) -> float:
+        return self.plain + FLOAT64_COST * self.float64
+
+
+def one_item(steps: list[Effort], parts: int) -> tuple[float, float]:
+    """Return the instructions of the longest launch, and the bytes, for one part of a sample."""
+    longest = max(each.instructions / each.launches for each in steps)
+    return longest / parts, sum(each.bytes for each in steps) / parts
+
+
+def items_that_fit(instructions: float, size: float, multiprocessors: float, room: float) -> int:
+    by_time = multiprocessors * INSTRUCTIONS_A_MULTIPROCESSOR / instructions
+    return max(1, int(min(by_time, room / max(size, 1))))
+
+
+def items_at_once(instructions: float, size: float, items: int) -> int:
+    """Return how many items, of so many instructions a launch and bytes, fit the current device."""
+    if IN_SMALLEST_PIECES.get():
+        return 1
+    device, room = cupy().cuda.Device(), _SMALL_BYTES
     if items * size > room:
         pool = cupy().get_default_memory_pool()
         free = device.mem_info[0] + pool.free_bytes()
         if limit := pool.get_limit():
             free = min(free, limit - pool.used_bytes())
         room = min(free // 2, MOST_BYTES)
-    return max(1, int(min(by_time, room // size)))
+    return items_that_fit(instructions, size, device.attributes["MultiProcessorCount"], room)
+
+
+@contextlib.contextmanager
+def returning_memory() -> Iterator[None]:
+    """After large work, let other libraries have the memory, which CuPy's pool would keep."""
+    before = 0
+    with contextlib.suppress(Exception):  # a device that fails is reported by the work itself
+        before = cupy().get_default_memory_pool().free_bytes()
+    try:
+        yield
+    finally:
+        with contextlib.suppress(Exception):
+            pool = cupy().get_default_memory_pool()
+            if pool.free_bytes() > before + _KEPT_BYTES:
+                pool.free_all_blocks()
+
+
+def length(part: slice) -> int:
+    return int(part.stop - part.start)
 
 
 def in_chunks(
     samples: int,
     parts: int,
-    at_once: int,
+    item: tuple[float, float],
     run: Callable[[slice, slice, Progress], None],
-    progress: Progress,
+    progress: Progress = SILENT,
 ) -> None:
-    """Cover samples x parts in order, with at most `at_once` pairs in each call of `run`.
+    """Cover samples x parts in order. `item` is the instructions and the bytes of one such pair.
 
+    Each call of `run` gets whole samples, or some parts of one sample.
     When memory runs out, the chunk is halved and tried again. So `run` must allocate all that it
     needs before it adds to a result.
     """
     done, total = 0, samples * parts
+    at_once = items_at_once(*item, total)
     while done < total:
         sample, part = divmod(done, parts)
         width = min(at_once, parts - part)
@@ -60,7 +137,7 @@ def in_chunks(
             if not is_out_of_memory(error):
                 raise
             if count * width == 1:
-                raise MemoryError(f"the GPU lacks memory for the smallest chunk: {error}") from None
+                raise MemoryError(_NO_ROOM + str(error).removeprefix(_NO_ROOM)) from None
             at_once = count * width // 2
         else:
             done += count * width

@@ -7,9 +7,29 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import BackendArray, cupy, upload
-from gpu_npcp._backends.base import Draws
+from gpu_npcp._backends.base import Draws, Process
+from gpu_npcp._backends.cuda.chunks import Effort, in_chunks, length
 from gpu_npcp._backends.cuda.launch import Each, launch_each
 from gpu_npcp._backends.cuda.programs import kernel
+from gpu_npcp._progress import Progress
+
+
+def effort(
+    process: Process, real: np.dtype[Any], n: int, width: int, extra_rows: int
+) -> list[Effort]:
+    values = n * width
+    if process == "permutation":
+        return [Effort(60 * values, bytes=4 * values, waits=1.5 * n)]
+    drawn = (n + extra_rows) * width
+    steps = [Effort(100 * drawn, drawn * (real.itemsize == 8), real.itemsize * values)]
+    if extra_rows:  # smoothing cuts its own launches
+        terms = values * (extra_rows + 1)
+        steps.append(Effort(6 * terms + 150 * values, terms, 8 * drawn, launches=extra_rows))
+    if process == "hat":
+        steps.append(
+            Effort.of(real, 60 * values, 30 * values, bytes=real.itemsize * values, waits=n / 2)
+        )
+    return steps
 
 
 def either(
@@ -45,7 +65,13 @@ def multipliers(
     taps, width = draws.taps[samples], raw.shape[2]
     xi = cupy().empty((len(taps), n, width), dtype)
     inputs = raw, raw.shape[0], upload(taps), taps.shape[1]
-    launch_each(kernel("smooth", Real=dtype), *inputs, Each(xi.size), n, width, xi)
+
+    def run(_: slice, rows: slice, __: Progress) -> None:
+        sizes = Each(len(taps) * length(rows) * width), n, rows.start, length(rows), width
+        launch_each(kernel("smooth", Real=dtype), *inputs, *sizes, xi)
+
+    terms = taps.size * width
+    in_chunks(1, n, (Effort(6 * terms, terms).instructions, 0), run)
     return xi
 
 

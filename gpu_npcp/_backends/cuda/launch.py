@@ -9,10 +9,12 @@ import numpy as np
 
 from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.cuda import faults, programs
-from gpu_npcp._backends.cuda.programs import Kernel, Program
+from gpu_npcp._backends.cuda.programs import WARP, Kernel, Program
 from gpu_npcp._progress import SlowNotice
 
 BLOCK = 256
+_FEWEST_BLOCKS = 256
+"""Few warps go into small blocks, so that every multiprocessor gets some."""
 
 _COMPILING = SlowNotice("gpu_npcp is compiling for this GPU, and CuPy will keep the result.")
 _modules: dict[tuple[Program, int], Any] = {}
@@ -63,7 +65,8 @@ def launch_each(kernel: Kernel | str, *arguments: Any) -> None:
     """Launch a kernel that has one thread for each of its `Each` argument's items."""
     count = next(each for each in arguments if isinstance(each, Each))
     typed = (np.int64(each) if each is count else each for each in arguments)
-    launch(kernel, -(-count // BLOCK), BLOCK, *typed)
+    threads = min(BLOCK, WARP * max(1, count // (WARP * _FEWEST_BLOCKS)))
+    launch(kernel, -(-count // threads), threads, *typed)
 
 
 def synchronize() -> None:

@@ -25,11 +25,23 @@ KERNELS = {
     "sweep.cu": ("sweep_multipliers",),
     "permuted.cu": ("sweep_permutations",),
     "summary.cu": ("summarise",),
-    "scores.cu": ("sweep_scores",),
+    "scores.cu": ("tile_scores", "sweep_scores"),
+    "products.cu": ("multiply", "add_squares", "quadratic_form", "join_triangles"),
+    "gram.cu": ("count_above", "add_offsets", "gram_of_ranks", "centre_indicators"),
+    "estimates.cu": (
+        *("sum_pairs", "pair_influences", "rank_stretches"),
+        *("spearman_influences", "copula_influences"),
+    ),
 }
 _FILE_OF = {name: file for file, names in KERNELS.items() for name in names}
-_HEADERS = {"sweep.cu": ("sweep.cuh",), "permuted.cu": ("sweep.cuh",)}
+_HEADERS = {
+    "sweep.cu": ("slabs.cuh", "sweep.cuh"),
+    "permuted.cu": ("slabs.cuh", "sweep.cuh"),
+    "scores.cu": ("slabs.cuh",),
+}
 _C_TYPES = {4: "float", 8: "double"}
+POINTS_A_TILE, SCORES_A_TILE = {4: 32, 8: 8}, {4: 8, 8: 2}
+"""By item size. Tiles are smaller in float64, so that one warp can walk the longest series."""
 
 
 class Program(NamedTuple):
@@ -83,25 +95,29 @@ def sweep_kernel(
     stages = 1 + hat + squares + peaks
     # With four stages a warp, shorter ones let a multiprocessor hold as many warps as otherwise.
     rows = (24 if stages == 4 else 32) // dtype.itemsize
-    macros = {"Real": dtype, "STAGE": rows, "SQUARES": squares, "PEAKS": peaks}
+    macros = {"Real": dtype, "POINTS": POINTS_A_TILE[dtype.itemsize], "STAGE": rows}
+    macros |= {"SQUARES": squares, "PEAKS": peaks}
     macros |= {} if permutes else {"JOINT": joint, "HAT": hat}
     size = rows * WARP * dtype.itemsize
     plain = kernel("sweep_permutations" if permutes else "sweep_multipliers", **macros)
     return plain._replace(block_bytes=0 if permutes else (1 + hat) * size, warp_bytes=stages * size)
 
 
+def score_kernel(name: str, dtype: np.dtype[Any], permutes: bool) -> Kernel:
+    return kernel(name, Real=dtype, PERMUTES=permutes, TILE=SCORES_A_TILE[dtype.itemsize])
+
+
 def every_program() -> list[Program]:
-    single, double = np.dtype(np.float32), np.dtype(np.float64)
-    reals, flags = (single, double), (False, True)
+    reals, flags = (np.dtype(np.float32), np.dtype(np.float64)), (False, True)
     sweeps = itertools.product(("check", "hat", "permutation"), reals, flags, flags, flags)
     kernels = [
         *map(kernel, ("transpose", "autocorrelations", "indicator_words")),
-        *(kernel("smooth", Real=real) for real in reals),
         *(
-            kernel("summarise", Real=a, Out=b)
-            for a, b in ((single, single), (double, single), (double, double))
+            kernel(name, Real=real)
+            for name in ("smooth", "summarise", "multiply", "count_above", "sum_pairs")
+            for real in reals
         ),
-        *(kernel("sweep_scores", Real=real, PERMUTES=flag) for real in reals for flag in flags),
+        *(score_kernel("sweep_scores", real, flag) for real in reals for flag in flags),
         *(sweep_kernel(*each) for each in sweeps if any(each[3:])),
     ]
     return list(dict.fromkeys(each.program for each in kernels))

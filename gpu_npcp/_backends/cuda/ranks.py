@@ -6,17 +6,30 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, cupy, upload
 from gpu_npcp._backends.base import Ranked
-from gpu_npcp._backends.cuda.chunks import FLOAT64_COST, in_chunks, items_at_once
+from gpu_npcp._backends.cuda.chunks import Effort, in_chunks, length, one_item
 from gpu_npcp._backends.cuda.launch import BLOCK, Each, launch, launch_each
 from gpu_npcp._backends.cuda.programs import WARP
 from gpu_npcp._maths.ranks import slack_factors
 from gpu_npcp._progress import SILENT, Progress
 
-_SORT_CELLS = 2000
-"""Sorting one value costs about as much as this many cells."""
+_SORT_INSTRUCTIONS = 4000
+"""CuPy's sort of one value is taken to cost as much as this many instructions."""
 _SORT_BYTES = 64
 SHORT_ROWS = 1024
 """Up to here, sorting by counting costs little beside the sweeps."""
+
+
+def effort(n: int, d: int, rankings: int, short: bool) -> Effort:
+    """Of ranking so many columns, or projections of d columns."""
+    values = n * rankings
+    sorting = Effort(4 * n * values, n * values) if short else Effort(_SORT_INSTRUCTIONS * values)
+    plain, float64 = sorting.plain + (400 + 10 * d) * values, sorting.float64 + (3 * d + 6) * values
+    return Effort(plain, float64, _SORT_BYTES * values)
+
+
+def autocorrelation_effort(n: int, rankings: int, lags: int) -> Effort:
+    rows = n * rankings * lags
+    return Effort(80 * rows, 24 * rows, waits=n)
 
 
 def rank(
@@ -63,7 +76,12 @@ def has_ties(ranked: Ranked) -> bool:
 def autocorrelations(ranked: Ranked, lags: int) -> Array:
     batch, m, n = ranked.ranks.shape
     out = cupy().empty((batch, m, 1 + lags), np.float64)
-    launch_each("autocorrelations", ranked.ranks, Each(batch * m * lags), n, lags, out)
+
+    def run(samples: slice, part: slice, _: Progress) -> None:
+        own, threads = ranked.ranks[samples, part], Each(length(samples) * length(part) * lags)
+        launch_each("autocorrelations", own, threads, n, lags, out[samples, part])
+
+    in_chunks(batch, m, one_item([autocorrelation_effort(n, 1, lags)], 1), run)
     return out.get()
 
 
@@ -96,7 +114,7 @@ def _rank(
     ranks, order = (cupy().empty((batch, m, n), np.int32) for _ in range(2))
 
     def run(samples: slice, part: slice, _: Progress) -> None:
-        count, width = samples.stop - samples.start, part.stop - part.start
+        count, width = length(samples), length(part)
         if directions is None:
             values = slack = columns[samples, part]
         else:
@@ -113,7 +131,6 @@ def _rank(
             *(n, width, m, part.start, ranks[samples], order[samples]),
         )
 
-    cells = n * (d * FLOAT64_COST + (n * FLOAT64_COST if short else _SORT_CELLS))
-    at_once = items_at_once(cells, n * _SORT_BYTES, batch * m)
-    in_chunks(batch, m, at_once, run, progress)
+    a_ranking = effort(n, 0 if directions is None else d, 1, short)
+    in_chunks(batch, m, one_item([a_ranking], 1), run, progress)
     return ranks, order

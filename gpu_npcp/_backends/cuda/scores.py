@@ -1,52 +1,98 @@
-"""Runs the replicates of scores on the device."""
+"""The route that sums scores (`kernels/scores.cu`)."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
 import numpy as np
 
-from gpu_npcp._arrays import Array, cupy, upload
-from gpu_npcp._backends.base import ScorePlan
+from gpu_npcp._arrays import Array, BackendArray, cupy, upload
+from gpu_npcp._backends.base import Process, ScorePlan
 from gpu_npcp._backends.cuda import draws
-from gpu_npcp._backends.cuda.chunks import FLOAT64_COST, in_chunks, items_at_once
-from gpu_npcp._backends.cuda.launch import Each, launch_each
-from gpu_npcp._backends.cuda.programs import WARP, kernel
+from gpu_npcp._backends.cuda.chunks import Effort, length
+from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
+from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
+from gpu_npcp._backends.cuda.slabs import Layout
 from gpu_npcp._progress import Progress
 
-TILE = 8
-"""The scores of one launch (see `kernels/scores.cu`)."""
 
+@dataclass(frozen=True)
+class ScoreSweep:
+    n: int
+    count: int
+    tilted: int
+    process: Process
+    real: np.dtype[Any]
 
-def replicates(scores: Array, plan: ScorePlan, progress: Progress) -> Array:
-    batch, n, count = scores.shape
-    out, shared = np.empty((batch, plan.n_resamples), plan.dtype), plan.draws.shared
-    loaded, weights, floors = (
-        upload(each, np.float64) for each in (scores, plan.weights, plan.floors)
-    )
-    ramps = weights if plan.ramps is None else upload(plan.ramps, np.float64)
-    hat, unused = plan.process == "hat", cupy().empty((1,), plan.dtype)
-    name = kernel("sweep_scores", Real=plan.dtype, PERMUTES=plan.permutes)
+    @property
+    def kernels(self) -> list[Kernel]:
+        names, permutes = ("tile_scores", "sweep_scores"), self.process == "permutation"
+        return [score_kernel(name, self.real, permutes) for name in names]
 
-    def run(samples: slice, groups: slice, _: Progress) -> None:
-        part, source = (
-            slice(groups.start * WARP, groups.stop * WARP),
-            slice(0, 1) if shared else samples,
-        )
-        drawn = draws.either(plan.draws, source, part, n, None if plan.permutes else plan.dtype)
-        size, width = samples.stop - samples.start, part.stop - part.start
-        used = min(width, plan.n_resamples - part.start)
-        earlier = cupy().empty((size, n - 1, width) if count > TILE else (1,), np.float64)
-        found = cupy().empty((size, used), plan.dtype)
-        alpha = draws.sums_and_alpha(drawn, hat)[1] if hat else unused
-        inputs = (
-            *(loaded[samples], drawn, alpha, hat, drawn.shape[0]),
-            *(weights[samples], ramps[samples], plan.tilted, floors, Each(size * width)),
-        )
-        for first in range(0, count, TILE):
-            sizes = n, count, first, width, used
-            launch_each(name, *inputs, *sizes, plan.form, plan.averages, earlier, found)
-        out[samples, part] = found.get()
+    @property
+    def _tile(self) -> int:
+        return SCORES_A_TILE[self.real.itemsize]
 
-    rows, groups = n + plan.draws.extra_rows, -(-plan.n_resamples // WARP)
-    cells = WARP * n * FLOAT64_COST * (3 * count + plan.draws.extra_rows + 2)
-    in_chunks(batch, groups, items_at_once(cells, 32 * WARP * rows, batch * groups), run, progress)
-    return out
+    @property
+    def _tilted_tiles(self) -> int:
+        return -(-self.tilted // self._tile)
+
+    @property
+    def _row(self) -> Effort:
+        arithmetic = (15 + 2 * bool(self.tilted)) * self._tile + 4
+        return Effort.of(self.real, arithmetic, 60, bytes=self.real.itemsize, waits=1)
+
+    @property
+    def layout(self) -> Layout:
+        tiles = self._tilted_tiles + -(-(self.count - self.tilted) // self._tile)
+        return Layout.of(tiles, self.n, self.real, self._row)
+
+    def effort(self, width: int) -> list[Effort]:
+        layout, copies = self.layout, 1 + (self.process == "hat")
+        at_once = copies * self.n * layout.tiles_at_once * self._tile
+        size = at_once * self.real.itemsize
+        tiling = Effort(40 * at_once * layout.launches, bytes=size, launches=layout.launches)
+        return [tiling, layout.effort(self.n, width, self._row)]
+
+    def _columns(self, layout: Layout) -> Array:
+        """Return the score at each place of each tile that is launched, or -1 for none."""
+        columns = np.full(layout.launches * layout.tiles_at_once * self._tile, -1, np.int32)
+        columns[: self.tilted] = np.arange(self.tilted)
+        others = np.arange(self.tilted, self.count)
+        columns[self._tilted_tiles * self._tile :][: len(others)] = others
+        return columns
+
+    def prepare(
+        self, scores: Array, plan: ScorePlan
+    ) -> Callable[[slice, BackendArray, Progress], BackendArray]:
+        """Upload a batch. Return a function from some samples and their draws to their profiles."""
+        n, real, layout, hat = self.n, self.real, self.layout, self.process == "hat"
+        (tiling, sweeping), columns = self.kernels, self._columns(layout)
+        floors, places = upload(np.append(plan.floors, 0)[columns], real), upload(columns)
+        loaded = [upload(scores, real)] + ([upload(scores.cumsum(axis=1), real)] if hat else [])
+        weights = ramps = upload(plan.weights, real)
+        if plan.ramps is not None:
+            ramps = upload(np.stack([plan.ramps, plan.ramps.cumsum(axis=1)], axis=1), real)
+
+        def profiles(samples: slice, drawn: BackendArray, progress: Progress) -> BackendArray:
+            count, (drawn_samples, _, width) = length(samples), drawn.shape
+            alpha = draws.sums_and_alpha(drawn, hat)[1] if hat else floors
+            tiles = layout.tiles_at_once
+            tiled = [cupy().empty((count, tiles, n, self._tile), real) for _ in loaded]
+            out = cupy().empty((count, layout.slabs, n - 1, width), real)
+            for first in layout.first_tiles(progress):
+                for source, target in zip(loaded, tiled, strict=True):
+                    sizes = Each(count * tiles * n), n, self.count, first, tiles
+                    launch_each(tiling, source[samples], places, *sizes, target)
+                launch(
+                    sweeping,
+                    *layout.geometry(count, width),
+                    *(tiled[0], tiled[-1], drawn, alpha, hat, drawn_samples),
+                    *(weights[samples], ramps[samples], self._tilted_tiles, floors, plan.form),
+                    *(n, first, layout.slabs, width, out),
+                )
+            return out
+
+        return profiles

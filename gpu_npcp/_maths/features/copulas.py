@@ -36,6 +36,11 @@ class Spearman(_OfCopula):
     sure_from = (100, 0)
 
     @staticmethod
+    def reach(n: int) -> float:
+        """Return half the width of the ramp that smooths an indicator."""
+        return float(n**-0.51)
+
+    @staticmethod
     def _parts(sides: Stretches) -> tuple[Array, Array, float]:
         """Return each row's products over the pairs, each column's partners, and the scale."""
         d, above = sides.sums.shape[1], (1 - sides.sums / (sides.size + 1)) * sides.inside
@@ -62,7 +67,7 @@ class Spearman(_OfCopula):
             return np.take_along_axis(moment, at, -1) - cut * np.take_along_axis(mass, at, -1)
 
         # The ramp that smooths an indicator is the difference of two such excesses.
-        reach = sides.whole.shape[1] ** -0.51
+        reach = self.reach(sides.whole.shape[1])
         low, high = np.maximum(ranks / steps - reach, 0), np.minimum(ranks / steps + reach, 1)
         ramps = ((excess(low) - excess(high)) / (high - low)).sum(axis=1) / sides.size
         return scale * sides.centre(products - ramps)[:, :, None]

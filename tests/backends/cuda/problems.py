@@ -3,8 +3,11 @@
 import numpy as np
 
 from gpu_npcp._arrays import host_row_flags, to_host
-from gpu_npcp._backends.base import PEAK, SQUARES, Draws, Plan, Reductions, ScorePlan
+from gpu_npcp._backends.base import PEAK, SQUARES, Draws, HatPlan, Plan, Reductions, ScorePlan
 from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
+from gpu_npcp._maths.features.moments import Kendall
+from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT
 from tests.helpers import normal
@@ -39,6 +42,15 @@ def scores_and_plan(
     )
 
 
+def rows_and_plan(feature, x, **fields):
+    """Return what `hat_replicates` takes, for (B, n, d) samples."""
+    batch, n, _ = x.shape
+    like = make_plan(n, batch, "hat", **fields)
+    rows = feature.rows(x, 0, 0) if isinstance(feature, OfRanks) else x
+    weights = feature.weights(n, 0.25) * like.weights[0]
+    return rows, HatPlan(feature, like.draws, like.n_resamples, like.dtype, weights)
+
+
 def exercise(backend, batch=2, n=35):
     """Return results that need every kernel, on ragged shapes."""
     x = normal(batch, n, 2).round(1)
@@ -46,11 +58,17 @@ def exercise(backend, batch=2, n=35):
     half, joint = backend.rank(samples, normal(5, 2), "std"), backend.rank(samples)
     plan = make_plan(n, batch, "check")
     found = backend.replicates(half, plan, SILENT)
+    estimates = [
+        backend.hat_replicates(*rows_and_plan(feature, x, count=3), SILENT)
+        for feature in (Kendall(), Spearman(), EmpiricalCopula())
+    ]
     x = x.copy()
     x[-1, -1, -1] = np.nan
     hat = make_plan(n, batch, "hat", dtype="float64", taps=normal(batch, 5))
     return [
         found,
+        *estimates,
+        backend.replicates(joint, make_plan(n, batch, "check", slots=[0, 1, -1, -1]), SILENT),
         backend.exceedances(half, plan, found.mean(axis=2, dtype=float), SILENT),
         getattr(backend, "row_flags", host_row_flags)(backend.load(x)),
         to_host(half.order),

@@ -8,7 +8,7 @@ import pytest
 
 from gpu_npcp._arrays import host_row_flags
 from gpu_npcp._backends.base import Reductions
-from gpu_npcp._backends.cuda import ranks, sweep
+from gpu_npcp._backends.cuda import chunks
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
@@ -39,7 +39,7 @@ def both_ranks(x, directions=None, scale=None, backend=None):
 
 
 def assert_same_replicates(x, directions, plan, backend=None):
-    backend = backend or CudaBackend()
+    backend = backend or CudaBackend(quadratic=False)
     ours, theirs = (
         both_ranks(x, directions) if backend.name == "cuda" else [NUMPY.rank(x, directions)] * 2
     )
@@ -47,7 +47,8 @@ def assert_same_replicates(x, directions, plan, backend=None):
     expected = NUMPY.replicates(theirs, replace(plan, dtype=np.dtype("float64")), SILENT)
     assert found.dtype == plan.dtype
     assert_close(found, expected, 2e-5 if plan.dtype == np.float32 else 1e-10)
-    for thresholds in (found[..., 0].astype(float), np.zeros(found.shape[:2])):
+    first = found[..., 0].astype(float)
+    for thresholds in (first, np.nextafter(first, np.inf), np.zeros(found.shape[:2])):
         counts = backend.exceedances(ours, plan, thresholds, SILENT)
         assert np.array_equal(counts, (found >= thresholds[..., None]).sum(axis=2))
 
@@ -164,15 +165,13 @@ def test_every_field_in_chunks_of_every_size(field, process, monkeypatch):
     assert_same_replicates(samples(13), normal(3, 2), plan, NumbaBackend())
     # Three samples of three groups: part of a sample, one, one and a bit, two, all.
     for at_once in (1, 2, 3, 4, 6, 9):
-        for module in (ranks, sweep):
-            monkeypatch.setattr(module, "items_at_once", lambda *_, at_once=at_once: at_once)
+        monkeypatch.setattr(chunks, "items_at_once", lambda *_, at_once=at_once: at_once)
         assert_same_replicates(samples(13), normal(3, 2), plan)
 
 
 @pytest.mark.parametrize("at_once", [1, 2, 3, 4, 5, 8, 9])
 def test_profiles_in_chunks(at_once, monkeypatch):
-    for module in (ranks, sweep):
-        monkeypatch.setattr(module, "items_at_once", lambda *_: at_once)
+    monkeypatch.setattr(chunks, "items_at_once", lambda *_: at_once)
     # Rounding must split no tie on the diagonal, and the axis has no slack to lend it.
     ours, theirs = both_ranks(samples(40).round(1), np.array([[1.0, 0], [1, 1], [0, 1]]))
     assert np.array_equal(ours.ranks.get(), theirs.ranks)
@@ -182,10 +181,12 @@ def test_profiles_in_chunks(at_once, monkeypatch):
         assert np.array_equal(CudaBackend().profiles(ours, BOTH, SILENT), expected)
 
 
+@pytest.mark.parametrize("in_pieces", [False, True], ids=["one launch", "several launches"])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
 @pytest.mark.parametrize("process", PROCESSES)
-def test_every_sweep_that_can_be_compiled(process, dtype):
+def test_every_sweep_that_can_be_compiled(process, dtype, in_pieces):
     alone = np.eye(4, dtype=int) - 1
     for slots, directions in itertools.product([*alone, range(4)], (None, normal(3, 2))):
         plan = make_plan(35, 2, process, count=2, dtype=dtype, slots=slots)
-        assert_same_replicates(samples(35)[:2], directions, plan)
+        with chunks.smallest_pieces(in_pieces):
+            assert_same_replicates(samples(35)[:2], directions, plan, CudaBackend(quadratic=False))

@@ -1,21 +1,19 @@
 """The CUDA backend under the emulator: what the conformance suite does not cover."""
 
 import itertools
-import pickle
 
 import numpy as np
 import pytest
 
 import gpu_npcp as npcp
-from gpu_npcp import _backends
 from gpu_npcp._backends.base import Draws
 from gpu_npcp._backends.cuda import chunks, draws, programs
 from gpu_npcp._backends.cuda.backend import CudaBackend
-from gpu_npcp._backends.cuda.sweep import Layout
+from gpu_npcp._backends.cuda.sweep import Sweep
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
 from gpu_npcp._checks import MAX_CUDA_ROWS
 from gpu_npcp._progress import Progress
-from tests.backends.cuda.problems import make_plan
+from tests.backends.cuda.problems import BOTH, make_plan
 from tests.conftest import force_small_chunks
 from tests.emulator import fake_cupy as cupy
 from tests.helpers import assert_same_results, normal
@@ -41,73 +39,6 @@ def test_the_device_draws_the_same_bits(source):
         assert np.array_equal(rows[sample], draw_permutations(given, sample, part, n))
 
 
-class Foreign:
-    """An array of another library, such as PyTorch or JAX."""
-
-    def __init__(self, array, protocol):
-        if protocol == "dlpack":
-            self.__dlpack__, self.__dlpack_device__ = lambda: array, lambda: (2, array.device.id)
-        else:
-            self.__cuda_array_interface__ = array.__cuda_array_interface__
-
-
-@pytest.mark.parametrize("protocol", ["cupy", "dlpack", "interface"])
-def test_device_input_stays_on_its_device(gpu, protocol):
-    x = X.astype(np.float32)
-    x[7, 1] = np.nan
-    expected = npcp.compare_statistics(x, nan_policy="omit", backend="numpy", **OPTIONS)
-    with cupy.cuda.Device(1):
-        array = cupy.asarray(x[::-1])[::-1]
-    _backends.availability("cuda")
-    gpu.launches.clear()
-    given = array if protocol == "cupy" else Foreign(array, protocol)
-    table = npcp.compare_statistics(given, nan_policy="omit", **OPTIONS)
-    assert_same_results(table, expected, 1e-5)
-    assert table["S_max"].backend == "cuda"
-    assert {each.device for each in gpu.launches} == {1}
-    # The data come to the host once, to date the change, and nothing else of their size does.
-    large = [each for each in gpu.downloads if np.isin(each, x).any() or {40, 2} <= set(each.shape)]
-    assert [each.shape for each in large] == [(1, 40, 2)]
-    assert np.array_equal(array.get(), x, equal_nan=True)
-    assert repr(pickle.loads(pickle.dumps(table))) == repr(table)
-
-
-def test_device_input_on_a_cpu_backend_and_as_options():
-    xi, directions = normal(5, 41), normal(3, 2)
-    expected = npcp.compare_statistics(X, multipliers=xi, directions=directions, backend="numpy")
-    x, xi, directions = map(cupy.asarray, (X, xi, directions))
-    table = npcp.compare_statistics(x, multipliers=xi, directions=directions, backend="numpy")
-    assert_same_results(table, expected)
-
-
-@pytest.mark.parametrize(
-    ("x", "error", "message"),
-    [
-        ([1, 2, 3, np.nan, 5], ValueError, "missing value .* row 3"),
-        ([1, -np.inf, 3, 4], ValueError, "row 1 has an infinite"),
-        ([1j, 2, 3, 4], TypeError, "complex"),
-        ([2**60, 2**60 + 1, 3, 4], ValueError, "cannot tell apart"),
-        ([], ValueError, "at least 4 rows"),
-        (normal(4, 4, 4), ValueError, "one or two dimensions"),
-    ],
-)
-def test_bad_device_input(x, error, message):
-    with pytest.raises(error, match=message):
-        npcp.change_point_test(cupy.asarray(np.array(x)))
-
-
-def test_huge_integers_that_stay_apart_are_taken_on_the_device_as_on_the_host():
-    x = np.array([3, 1, 4, 9, 7, 8]) << 55
-    on_host = npcp.change_point_test(x, rng=0, n_resamples=19).statistic
-    assert npcp.change_point_test(cupy.asarray(x), rng=0, n_resamples=19).statistic == on_host
-
-
-def test_the_current_device_and_stream_are_used(gpu):
-    with cupy.cuda.Device(1), cupy.cuda.Stream() as stream:
-        npcp.change_point_test(X, **OPTIONS)
-    assert {(each.device, each.stream) for each in gpu.launches} == {(1, stream)}
-
-
 @pytest.mark.parametrize("shortage", ["reported", "unreported", "pool", "time"])
 @pytest.mark.parametrize("method", ["check", "permutation"])
 def test_chunks_change_no_bit(gpu, shortage, method, monkeypatch):
@@ -120,7 +51,7 @@ def test_chunks_change_no_bit(gpu, shortage, method, monkeypatch):
     if shortage == "reported":
         gpu.memory = 150_000
     elif shortage == "unreported":
-        gpu.taken_by_others = gpu.memory - 40_000
+        gpu.taken_by_others = gpu.memory - 60_000
     elif shortage == "pool":
         gpu.pool_limit = 150_000
     else:
@@ -134,15 +65,8 @@ def test_chunks_change_no_bit(gpu, shortage, method, monkeypatch):
 def test_chunks_are_planned_within_the_card_and_the_pool(gpu, memory, limit):
     gpu.memory, gpu.pool_limit = memory, limit
     held = cupy.empty((1 << 25,), np.uint8)
-    assert chunks.items_at_once(cells=1, size=1 << 20, items=1000) == 16
+    assert chunks.items_at_once(instructions=1, size=1 << 20, items=1000) == 16
     del held
-
-
-@pytest.mark.parametrize("dtype", ["float32", "float64"])
-@pytest.mark.parametrize("n", [4, 50, 1000, 36_500, MAX_CUDA_ROWS])
-def test_a_block_never_outlasts_the_watchdog_budget(n, dtype):
-    layout = Layout.of(n, 32, np.dtype(dtype))
-    assert layout.warps * layout.warp_cells <= 2.1 * chunks.CELLS_A_MULTIPROCESSOR
 
 
 def test_the_limit_on_rows():
@@ -157,7 +81,8 @@ def test_a_t4_holds_twelve_warps_of_every_float32_sweep(n):
     single, flags = np.dtype("float32"), (False, True)
     for process, squares, peaks in itertools.product(("check", "hat", "permutation"), flags, flags):
         kernel = programs.sweep_kernel(process, single, False, squares, peaks)
-        for warps in {Layout.of(n, rankings, single).warps for rankings in range(1, 300)}:
+        sweeps = (Sweep(n, m, False, process, single, BOTH) for m in range(1, 300))
+        for warps in {each.layout.warps for each in sweeps}:
             assert resident_warps(128, kernel.shared_bytes(32 * warps), warps) >= 12
 
 
@@ -175,7 +100,7 @@ def test_a_batch_and_a_study_download_no_replicates(gpu):
 
 def test_progress_and_interruption_come_between_launches(gpu, monkeypatch):
     force_small_chunks(gpu, monkeypatch)
-    backend, seen = CudaBackend(), []
+    backend, seen = CudaBackend(quadratic=False), []
     ranked = backend.rank(backend.load(normal(1, 150, 2)), normal(4, 2))
 
     def report(fraction):

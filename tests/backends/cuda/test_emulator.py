@@ -5,6 +5,7 @@ import pytest
 
 from gpu_npcp._backends.cuda.programs import OPTIONS
 from tests.emulator import fake_cupy as cupy
+from tests.emulator.foreign import Foreign
 from tests.emulator.programs import KernelFault
 
 pytestmark = pytest.mark.usefixtures("gpu")
@@ -99,6 +100,20 @@ def test_bad_launches_are_refused():
         reverse(values=elsewhere)
 
 
+def test_devices_and_streams_race_as_in_cupy():
+    with cupy.cuda.Device(1):
+        filling = cupy.zeros((3,), np.int32)
+    with pytest.raises(KernelFault, match="a race"):
+        filling.get()  # on the stream of device 0
+    assert cupy.asarray(Foreign(filling, "interface")).device.id == 0
+    with cupy.cuda.Stream() as stream:
+        values = cupy.asarray(np.arange(100, dtype=np.int32))
+    with pytest.raises(KernelFault, match="a race"):
+        reverse(values=values)
+    stream.synchronize()
+    assert np.array_equal(reverse(values=values), expected())
+
+
 def test_device_arrays_are_poisoned_counted_and_kept_apart(gpu):
     array = cupy.empty((5,), np.float32)
     assert np.isnan(array.get()).all()
@@ -107,6 +122,6 @@ def test_device_arrays_are_poisoned_counted_and_kept_apart(gpu):
             misuse(array)
     assert gpu.used == 20
     del array
-    assert gpu.used == 0
+    assert (gpu.used, cupy.get_default_memory_pool().free_bytes()) == (0, 20)
     with pytest.raises(MemoryError):
         cupy.empty((gpu.memory + 1,), np.uint8)

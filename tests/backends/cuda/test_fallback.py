@@ -1,14 +1,17 @@
 """What happens when a GPU, its driver or a kernel fails."""
 
+import itertools
 import sys
 import warnings
+from collections import Counter
 
 import numpy as np
 import pytest
 
 import gpu_npcp as npcp
 from gpu_npcp import _backends
-from gpu_npcp._backends.cuda import detect, ranks
+from gpu_npcp._backends import numpy_draws
+from gpu_npcp._backends.cuda import chunks, detect, programs, ranks
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._engine import planning
 from tests.backends.cuda.test_cuda import sweeps
@@ -37,7 +40,7 @@ def test_each_kernel_is_checked_once(gpu):
         gpu.launches.clear()
         npcp.change_point_test(X, **OPTIONS)
         counts.append(len(sweeps(gpu)))
-    assert counts == [5, 1, 1]
+    assert counts[0] > counts[1] == counts[2] == 1
 
 
 FAULTS = {
@@ -66,13 +69,23 @@ def test_a_faulty_kernel_never_gives_a_result(gpu, fault):
 @pytest.mark.parametrize(
     ("options", "right", "wrong"),
     [
-        ({"statistic": "omnibus"}, "floors[first + j]", "floors[j]"),
-        ({"statistic": "buishand"}, "highest + lowest", "highest"),
-        ({"statistic": "gini"}, "round < 10", "round < 9"),
+        ({"statistic": "omnibus"}, "floors + tile * TILE", "floors"),
+        ({"statistic": "buishand"}, "form == RANGE ? sum :", "form == RANGE ? peak :"),
+        ({"statistic": "gini"}, "first ? kept[2 * at + 1] : 0", "0"),
+        ({"statistic": "S_max"}, "side ? n : own)", "side ? n - 1 : own)"),
+        ({"statistic": "T_max"}, "PEAKS && !first ?", "PEAKS && SQUARES && !first ?"),
+        ({"statistic": "T_max"}, ">= thresholds[row]", ">= float(thresholds[row])"),
     ],
-    ids=["scores", "range", "draws for the host"],
+    ids=[
+        "scores",
+        "range",
+        "pairs forget earlier launches",
+        "quadratic form",
+        "peaks alone forget earlier launches",
+        "a threshold in float32",
+    ],
 )
-def test_the_self_check_covers_scores(gpu, options, right, wrong):
+def test_the_self_check_covers_every_route(gpu, options, right, wrong):
     gpu.edit_source = lambda source: source.replace(right, wrong)
     with pytest.raises(npcp.BackendError, match="disagrees with NumPy"):
         npcp.change_point_test(X[:, 0], backend="cuda", n_resamples=9, **options)
@@ -104,7 +117,7 @@ def test_a_cupy_that_fails_to_import_matters_only_with_a_driver(driver, monkeypa
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "cupy")
     monkeypatch.setattr(detect, "_driver_is_installed", lambda: driver)
-    found = detect.detect()
+    found = detect.detect(numpy_draws.draw)
     assert (found.backend, found.broken) == (None, driver)
     assert "libcudart" in found.detail
 
@@ -193,7 +206,7 @@ CALLS = {
 @pytest.mark.parametrize(
     ("kernel", "error", "cure"),
     [
-        ("sweep_multipliers", cupy._DriverError(702), "watchdog.*restart Python"),
+        ("summarise", cupy._DriverError(702), "watchdog.*restart Python"),
         ("observe_tiles", cupy._Error(700, "an illegal memory access"), "restart Python.*report"),
         ("rank_sorted", RuntimeError("a failure in Thrust"), "Thrust.*report"),
     ],
@@ -282,3 +295,34 @@ def test_an_old_card_needs_cuda_12(gpu, capability):
     _backends._found.clear()
     gpu.toolkit = 12080
     assert npcp.change_point_test(X, **OPTIONS).backend == "cuda"
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_self_check_runs_every_program_across_several_launches(gpu):
+    checked, used = Counter(), set()
+
+    def before_launch(launch):
+        checked[launch.name, launch.source] += chunks.IN_SMALLEST_PIECES.get()
+        used.add((launch.name, launch.source))
+
+    gpu.before_launch = before_launch
+    x, few = cupy.asarray(X), {"n_resamples": 3, "directions": 2, "backend": "cuda"}
+    names = [["S_max", "U_max"], ["T_max", "V_max"], None, ["copula"]]
+    for method, dtype in itertools.product(("check", "hat", "permutation"), ("float32", "float64")):
+        for chosen in names:
+            npcp.compare_statistics(x, chosen, method=method, dtype=dtype, **few)
+        if method == "check":  # with too few rows for the quadratic form
+            for chosen in names:
+                npcp.compare_statistics(x[:20], chosen, dtype=dtype, **few)
+        others = ["kendall", "spearman"] if method == "hat" else ["omnibus"]
+        bandwidth = 1 if method == "permutation" else 2
+        npcp.compare_statistics(x, others, method=method, dtype=dtype, bandwidth=bandwidth, **few)
+    for short_rows in (0, 99):
+        _backends.availability("cuda").backend._short_rows = short_rows
+        npcp.change_point_test(x, scale="rank", **few)
+    npcp.change_point_test(x[:, 0], method="simulation", **few)
+    assert {source for _, source in used} == {each.source for each in programs.every_program()}
+    assert {name for name, _ in used} == set(sum(programs.KERNELS.values(), ()))
+    # These have one launch however large the work is.
+    whole = {"flag_rows", "transpose", "standardise", "midranks", "find_ties"}
+    assert {name for name, source in used if checked[name, source] < 2} <= whole

@@ -5,8 +5,7 @@ import mmap
 import numpy as np
 import pytest
 
-from gpu_npcp._backends.base import Ranked
-from gpu_npcp._backends.cuda import chunks, draws, programs, sweep
+from gpu_npcp._backends.cuda import draws, indicators, programs, sweep
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.launch import Each, launch_each
 from gpu_npcp._backends.numba_cpu import NumbaBackend
@@ -80,18 +79,6 @@ def test_every_kernel_with_offsets_past_two_to_the_32(gpu):
     assert min(largest.values()) > 2**32
 
 
-def test_no_chunk_has_two_to_the_31_draws_or_profiles_of_one_sample(gpu, monkeypatch):
-    """So offsets within a sample cannot overflow, which a test could not afford to reach."""
-    gpu.memory, gpu.multiprocessors, groups = 1 << 50, 10**9, []
-    monkeypatch.setattr(sweep, "in_chunks", lambda *given: groups.append(given[2]))
-    for n in (4, 1000, MAX_CUDA_ROWS):
-        ranks = cupy.empty((1, 1, n), np.int32)
-        plan = make_plan(n, 1, "check", count=10**8)
-        sweep.exceedances(Ranked(ranks, ranks, False), plan, np.zeros((4, 1)), SILENT)
-        assert 32 * groups[-1] * n * sweep.Layout.of(n, 1, plan.dtype).slabs < 2**31
-    assert chunks.items_at_once(1, 1, 10**12) == chunks.MOST_BYTES
-
-
 N = MAX_CUDA_ROWS
 STEP = (np.arange(N) >= N // 2) * 1.0
 """n sqrt(n) D is min(k, n - k) n / 2 at each of the zeros, which is up to 4e10."""
@@ -109,7 +96,7 @@ def test_ranks_and_autocorrelations_of_the_longest_series(x):
 
 def test_the_observed_process_of_the_longest_series():
     ranked = CudaBackend().rank(cupy.asarray(STEP.reshape(1, N, 1)))
-    words, counts = sweep._indicators(ranked, slice(0, 1), 0, 1)
+    words, counts = indicators.make(ranked, 0, 1, 32)
     by_tile, out = cupy.empty((2, N - 1), np.float64), cupy.zeros((2, N - 1), np.float64)
     launch_each("observe_tiles", words, counts, Each(32), N, by_tile[0], by_tile[1])
     launch_each("add_tiles", by_tile[0], by_tile[1], Each(N - 1), N, 1, out[0], out[1])
@@ -128,7 +115,7 @@ def test_shuffles_of_the_longest_series():
 @pytest.mark.parametrize("process", ["check", "hat", "permutation"])
 def test_one_tile_of_a_long_sweep(process, monkeypatch):
     n = 100_000
-    monkeypatch.setattr(sweep.Layout, "of", lambda *_: sweep.Layout(1, 1, 1, 1))
+    monkeypatch.setattr(sweep.Layout, "of", lambda *_: sweep.Layout(1, 1, 1))
     x, k = (np.arange(n) >= n // 2) * 1.0, np.arange(1, n)[:, None]
     dtype = "float32" if process == "permutation" else "float64"  # which sweeps in float64 too
     plan, centred = make_plan(n, 1, process, count=2, dtype=dtype), (0.5 - x)[:, None]
@@ -140,8 +127,10 @@ def test_one_tile_of_a_long_sweep(process, monkeypatch):
         sums = sums[:-1] - k / n * sums[-1]
         alpha = (1 - k / n) * before[:-1] / k + k / n * (before[-1] - before[:-1]) / (n - k)
         sums -= (process == "hat") * alpha * centred.cumsum(axis=0)[:-1]
-    squares, peaks = np.array([32 * sums**2, abs(sums)]) * plan.weights[..., None]
+    squares, peaks = (
+        np.array([programs.POINTS_A_TILE[8] * sums**2, abs(sums)]) * plan.weights[..., None]
+    )
     expected = [squares.max(0), squares.sum(0) / n, peaks.max(0), peaks.sum(0) / n]
-    backend = CudaBackend()
+    backend = CudaBackend(quadratic=False)
     found = backend.replicates(backend.rank(cupy.asarray(x.reshape(1, n, 1))), plan, SILENT)
     assert_close(found[:, 0], expected, 1e-6 if dtype == "float32" else 1e-9)

@@ -23,7 +23,7 @@ def test_kernels_are_clean_under_the_sanitizers(gpu, mode, monkeypatch):
     monkeypatch.setattr(launch, "BLOCK", 64)  # fewer threads to start, and more blocks
     for process in ("check", "permutation"):
         sweep_with_many_warps(process, n=34)
-    monkeypatch.setattr(chunks, "CELLS_A_MULTIPROCESSOR", 80_000)
+    monkeypatch.setattr(chunks, "INSTRUCTIONS_A_MULTIPROCESSOR", 500_000)
     for actual, expected in zip(exercise(CudaBackend()), exercise(NumpyBackend()), strict=True):
         assert_close(actual, expected, 1e-5)
     assert {each.name for each in gpu.launches} == set(sum(programs.KERNELS.values(), ()))

@@ -7,7 +7,7 @@ from scipy import stats
 from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
 from gpu_npcp._backends.base import PEAK, RANGE, SQUARES
-from gpu_npcp._backends.cuda import scores as cuda_scores
+from gpu_npcp._backends.cuda import chunks
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT
 from tests.backends.cuda.problems import make_plan, scores_and_plan
@@ -54,9 +54,12 @@ def check(name, *problem, **fields):
 
 
 def test_numbers_of_scores_rows_and_replicates(each_backend, process):
+    # Below 32 rows a GPU sums in float64. A float32 block has 64 scores, and a launch 1,024.
     for width in (1, 2, *beside(8, 16), 25):
         check(each_backend, 6, 2, width, process)
-    for n in (4, 5, *beside(1024)):
+    for width in (1, 2, *beside(8, 64), 1025):
+        check(each_backend, 34, 2, width, process, count=3)
+    for n in (4, 5, *beside(32, 41, 1024)):
         check(each_backend, n, 2, 3, process)
         check(each_backend, n, 2, 1, process, form=RANGE)
     for count in (1, *beside(16, 32, 256)):
@@ -66,17 +69,18 @@ def test_numbers_of_scores_rows_and_replicates(each_backend, process):
 @pytest.mark.parametrize("field", [name for name in FIELDS if "slots" not in name])
 def test_every_field_in_chunks(each_backend, process, field, monkeypatch):
     for at_once in (1, 2, 4, 6, 9) if each_backend == "cuda" else [9]:
-        monkeypatch.setattr(cuda_scores, "items_at_once", lambda *_, at_once=at_once: at_once)
+        monkeypatch.setattr(chunks, "items_at_once", lambda *_, at_once=at_once: at_once)
         check(each_backend, 13, 3, 9, process, count=70, **FIELDS[field])
 
 
 @pytest.mark.parametrize("form", [SQUARES, PEAK])
 @pytest.mark.parametrize("averages", [False, True])
 def test_forms_ramps_and_seasons_in_chunks(each_backend, process, form, averages, monkeypatch):
-    monkeypatch.setattr(cuda_scores, "items_at_once", lambda *_: 4)
+    monkeypatch.setattr(chunks, "items_at_once", lambda *_: 4)
     for tilted in [0] if process == "hat" else (0, 1, *beside(8), 17):
         fields = {"form": form, "averages": averages, "tilted": tilted, "seasons": tilted % 5}
-        check(each_backend, 12 + tilted, 3, 17, process, **fields)
+        for n in (12 + tilted, 32 + tilted):
+            check(each_backend, n, 3, 17, process, **fields)
 
 
 def test_permutations_stay_within_seasons_and_reach_every_order(each_backend):

@@ -1,0 +1,141 @@
+"""Which kernels make the replicates of each kind of statistic.
+
+A route decides the rounding. So it depends on neither the batch nor the number of replicates.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, BackendArray
+from gpu_npcp._backends.base import (
+    PEAK,
+    RANGE,
+    SQUARES,
+    Draws,
+    HatPlan,
+    Plan,
+    Process,
+    Ranked,
+    Reductions,
+    ScorePlan,
+    working_dtype,
+)
+from gpu_npcp._backends.cuda.hat import HatProducts
+from gpu_npcp._backends.cuda.programs import WARP
+from gpu_npcp._backends.cuda.quadratic import QuadraticForm
+from gpu_npcp._backends.cuda.resample import Profiles, Resampling, padded
+from gpu_npcp._backends.cuda.scores import ScoreSweep
+from gpu_npcp._backends.cuda.sweep import Sweep
+from gpu_npcp._progress import Progress
+
+MOST_FACTORED_ROWS = 5000
+"""A Gram matrix that is a product takes n^3 steps, which beyond this few replicates repay."""
+
+
+def has_quadratic_form(process: Process, dtype: np.dtype[Any], continuous: bool) -> bool:
+    """Other multipliers than normal ones can tie with the statistic, and in float32 the quadratic
+    form rounds too coarsely to tell."""
+    return process == "check" and (continuous or dtype.itemsize == 8)
+
+
+def repays_quadratic_form(n: int, factored: bool) -> bool:
+    return n >= WARP and not (factored and n > MOST_FACTORED_ROWS)
+
+
+def score_dtype(n: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
+    """With few rows a replicate can be a small difference, of which float32 keeps too little."""
+    return dtype if n >= WARP else np.dtype(np.float64)
+
+
+def of_indicators(
+    n: int,
+    m: int,
+    joint: bool,
+    process: Process,
+    dtype: np.dtype[Any],
+    wanted: Reductions,
+    quadratic: bool,
+) -> list[Sweep | QuadraticForm]:
+    """With `quadratic`, that form gives the squares, and a sweep gives only the peaks."""
+    real = working_dtype(process, n, dtype)
+    if not (quadratic and wanted.squares):
+        return [Sweep(n, m, joint, process, real, wanted)]
+    form = QuadraticForm(n, real, padded(n), False, m) if joint else QuadraticForm(n, real, m, True)
+    peaks = Sweep(n, m, joint, process, real, Reductions(squares=False, peaks=True))
+    return [form, peaks] if wanted.peaks else [form]
+
+
+def _is_continuous(draws: Draws) -> bool:
+    return isinstance(draws.source, str) and draws.source == "normal"
+
+
+def indicators_take_form(ranked: Ranked, plan: Plan) -> bool:
+    possible = has_quadratic_form(plan.process, plan.dtype, _is_continuous(plan.draws))
+    return possible and repays_quadratic_form(ranked.ranks.shape[2], ranked.joint)
+
+
+def scores_take_form(scores: Array, plan: ScorePlan) -> bool:
+    """It takes as many scores as rows, which is the copula's case."""
+    _, n, count = scores.shape
+    plain = plan.form == SQUARES and not plan.tilted and not plan.floors.any()
+    possible = plain and has_quadratic_form(plan.process, plan.dtype, _is_continuous(plan.draws))
+    return possible and count >= n and repays_quadratic_form(n, factored=True)
+
+
+def resample_indicators(ranked: Ranked, plan: Plan, quadratic: bool) -> Resampling:
+    batch, m, n = ranked.ranks.shape
+    routes = of_indicators(n, m, ranked.joint, plan.process, plan.dtype, plan.reductions, quadratic)
+    efforts = [route.effort(padded(plan.n_resamples)) for route in routes]
+    edges = np.cumsum([0] + [sum(step.instructions for step in each) for each in efforts]).tolist()
+
+    def profiles(samples: slice, drawn: BackendArray, progress: Progress) -> Profiles:
+        found = [
+            route.profiles(ranked.part(samples), drawn, progress.part(start, stop, edges[-1]))
+            for route, start, stop in zip(routes, edges, edges[1:], strict=False)
+        ]
+        return Profiles(found[0].squares, found[-1].peaks)
+
+    steps = [step for each in efforts for step in each]
+    return Resampling(batch, plan, plan.working_dtype, steps, profiles)
+
+
+def _summary(plan: ScorePlan | HatPlan, n: int, slots: list[int]) -> Plan:
+    """Return the plan for profiles that are already weighted. See `Plan.slots`."""
+    process = plan.process if isinstance(plan, ScorePlan) else "hat"
+    weights = np.ones((2, n - 1))
+    return Plan(process, plan.draws, plan.n_resamples, plan.dtype, weights, np.array(slots))
+
+
+def score_replicates(scores: Array, plan: ScorePlan, quadratic: bool, progress: Progress) -> Array:
+    (batch, n, count), width = scores.shape, padded(plan.n_resamples)
+    real, slots = score_dtype(n, plan.dtype), [-1] * 4
+    slots[2 * (plan.form == PEAK) + plan.averages] = 0
+    summary = _summary(plan, n, [0, -1, 1, -1] if plan.form == RANGE else slots)
+    if plan.form == RANGE:  # the largest of the sums, plus the largest of their negatives
+        summary.weights[1] = -1
+    if quadratic:
+        form = QuadraticForm(n, real, count, of_rankings=False)
+        effort = form.effort(width)
+
+        def profiles(samples: slice, drawn: BackendArray, share: Progress) -> Profiles:
+            return form.profiles_of_scores(scores[samples], plan.weights[samples, 1], drawn, share)
+
+    else:
+        sweep = ScoreSweep(n, count, plan.tilted, plan.process, real)
+        effort, run = sweep.effort(width), sweep.prepare(scores, plan)
+
+        def profiles(samples: slice, drawn: BackendArray, share: Progress) -> Profiles:
+            found = run(samples, drawn, share)
+            return Profiles(found, found)  # the slots say which is read
+
+    return Resampling(batch, summary, real, effort, profiles).replicates(progress).sum(axis=0)
+
+
+def hat_replicates(rows: Array, plan: HatPlan, progress: Progress) -> Array:
+    batch, n, d = rows.shape
+    route, summary = HatProducts(plan.feature, n, d, plan.dtype), _summary(plan, n, [0, -1, -1, -1])
+    effort, profiles = route.effort(padded(plan.n_resamples)), route.prepare(rows, plan.weights)
+    return Resampling(batch, summary, plan.dtype, effort, profiles).replicates(progress)[0]

@@ -1,0 +1,55 @@
+"""A description of the work of a call, from which its cost on each backend follows."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp._backends.base import Process, Reductions
+from gpu_npcp._maths.features.stretches import Estimated
+
+
+class Family(NamedTuple):
+    """The work on statistics that share their indicators."""
+
+    rankings: int
+    joint: bool
+    process: Process
+    wanted: Reductions
+
+
+class Scores(NamedTuple):
+    """The work on a statistic that sums scores."""
+
+    columns: int
+    """How many scores each row has."""
+    process: Process
+
+
+@dataclass(frozen=True)
+class Work:
+    samples: int
+    n: int
+    d: int
+    sweeps: Sequence[Family]
+    replicates: int
+    dtype: np.dtype[Any]
+    batches: int = 1
+    """In how many turns the samples come."""
+    device: int | None = None
+    """The GPU that holds them, if one does. It is the one that may get the work."""
+    scores: Sequence[Scores] = ()
+    estimates: Sequence[Estimated] = ()
+    """The features whose hat a GPU can make."""
+    continuous: bool = True
+    """Whether the multipliers, if there are any, are normal."""
+    extra_rows: int = 0
+    """See `Draws.extra_rows`. Zero if the bandwidth is still to be chosen."""
+
+    @property
+    def starts_on_gpu(self) -> bool:
+        """Scores and estimates are made on the host, wherever the data are."""
+        return self.device is not None and bool(self.sweeps)
