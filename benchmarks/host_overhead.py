@@ -1,105 +1,79 @@
-"""What the host spends around the CUDA kernels, against the first release. Needs no GPU.
+"""How much a GPU could gain on each everyday call. Needs no GPU, but g++ and a cuda extra.
 
-Each checkout runs the calls once on its own emulator, which records the downloads. It then runs
-them against `shapes_only`, where the device takes no time and the host takes the same path.
+Run it from the checkout's root as `python -m benchmarks.host_overhead [PATTERN]`.
+
+Each call runs once on the emulator, which records the downloads and estimates the launches for a
+T4. It then runs against `shapes_only`, where the device takes no time and the host takes the same
+path. The ceiling is the call's time on one Numba thread over that time of the host.
 """
 
 from __future__ import annotations
 
-import json
 import os
-import pickle
+import re
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any
+from functools import partial
+from types import ModuleType
 
-import numpy as np
-import shapes_only
-from scipy import stats
-from timing import ROOT, checkout_of, describe_machine, print_table, run_in, time_once
-
-COUNTED = ("launches", "synchronisations", "uploads", "bytes up", "bytes down")
-
-
-def calls() -> dict[str, tuple[int, Callable[[], Any]]]:
-    """Return each call with the number of samples that it tests."""
-    import gpu_npcp as npcp
-
-    rng, fixed = np.random.default_rng(0), {"n_resamples": 999, "rng": 0, "backend": "cuda"}
-    shift = npcp.Scenario(100, stats.norm(), stats.norm(0.5))
-    copulas = npcp.Scenario(50, npcp.Copula("clayton", 0.1), npcp.Copula("clayton", 0.5))
-    series = rng.standard_normal((500, 100))
-    steps = rng.standard_normal(1000) + 1.5 * (np.arange(1000) // 250 % 2)
-    return {
-        "Power study, n = 100, d = 1": (1000, lambda: npcp.power_study(shift, **fixed)),
-        "Power study, n = 50, d = 2": (1000, lambda: npcp.power_study(copulas, **fixed)),
-        "Batch of 500 series, n = 100": (500, lambda: npcp.batch_test(series, **fixed)),
-        "Segmentation, n = 1,000": (1, lambda: npcp.find_change_points(steps, **fixed)),
-        "One test, n = 100": (1, lambda: npcp.change_point_test(series[0], **fixed)),
-    }
+from benchmarks import shapes_only
+from benchmarks.timing import best_times, describe_machine, print_table
+from gpu_npcp._backends.cuda import launch
+from gpu_npcp._backends.cuda.checked import CheckedCudaBackend
+from gpu_npcp._cli.workloads import Workload, workloads
+from tests import nvrtc, t4
+from tests.emulator import fake_cupy
 
 
-def record(path: Path) -> None:
-    from tests.emulator import fake_cupy
-
-    sys.modules["cupy"], recordings = fake_cupy, {}
-    machine = fake_cupy._reset(memory=15 << 30)
-    for name, (_, call) in calls().items():
-        machine.downloads.clear()
-        call()
-        recordings[name] = machine.downloads[::-1]
-    path.write_bytes(pickle.dumps(recordings))
+def use_as_cupy(module: ModuleType) -> None:
+    sys.modules["cupy"] = module
+    launch.forget()
 
 
-def replay(path: Path) -> None:
-    sys.modules["cupy"], recordings, found = shapes_only, pickle.loads(path.read_bytes()), {}
-    for name, (samples, call) in calls().items():
-        times = []
-        for _ in range(7):
-            shapes_only.recording[:] = recordings[name]
-            shapes_only.counts.clear()
-            times.append(time_once(call) / samples)
-            assert not shapes_only.recording
-        found[name] = {"seconds": min(times), **shapes_only.counts}
-    print(json.dumps(found))
+def measure(call: Workload) -> list[str]:
+    use_as_cupy(fake_cupy)
+    machine, kernels = fake_cupy._reset(memory=15 << 30), []
+    machine.before_launch = lambda each: kernels.append(t4.estimate(each).seconds)
+    call("cuda")
 
+    def replay() -> None:
+        shapes_only.recording[:] = machine.downloads[::-1]
+        shapes_only.counts.clear()
+        call("cuda")
+        assert not shapes_only.recording
 
-def without_self_check() -> None:
-    """It runs once in a process, and is no part of what is measured."""
-    from gpu_npcp._backends.cuda.checked import CheckedCudaBackend
-
-    CheckedCudaBackend._trust = CheckedCudaBackend.probe = lambda *_, **__: None
-    warnings.simplefilter("ignore")
+    use_as_cupy(shapes_only)
+    whole, host = best_times({"whole": partial(call, "numba"), "host": replay}, rounds=3).values()
+    counts = shapes_only.counts
+    return [
+        *(f"{seconds * 1e3:,.1f} ms" for seconds in (whole, host)),
+        f"{whole / host:.1f}",
+        f"{sum(kernels) * 1e3:,.1f} ms",
+        f"{counts['launches']:,}",
+        f"{counts['synchronisations']:,}",
+        f"{(counts['bytes up'] + counts['bytes down']) / 1e6:.2f} MB",
+    ]
 
 
 def main() -> None:
+    os.environ["GPU_NPCP_THREADS"] = "1"
     print(describe_machine())
-    with checkout_of() as release, tempfile.TemporaryDirectory() as folder:
+    nvrtc.bindings()
+    warnings.simplefilter("ignore")
+    # The self-check runs once in a process, and is no part of what is measured.
+    CheckedCudaBackend._trust = CheckedCudaBackend.probe = lambda *_, **__: None
+    wanted = sys.argv[1] if sys.argv[1:] else ""
+    with tempfile.TemporaryDirectory() as folder:
         os.environ["CUPY_CACHE_DIR"] = folder
-        sides = [(release, f"{folder}/before"), (ROOT, f"{folder}/now")]
-        with ThreadPoolExecutor() as pool:
-            list(pool.map(lambda side: run_in(side[0], __file__, "record", side[1]), sides))
-        rounds = [
-            [json.loads(run_in(checkout, __file__, "replay", path)) for checkout, path in sides]
-            for _ in range(3)
-        ]
-    rows = []
-    for name in rounds[0][0]:
-        before, now = (min(each[side][name]["seconds"] for each in rounds) for side in (0, 1))
-        row = [name, f"{before * 1e6:,.0f} to {now * 1e6:,.0f}", f"{before / now:.1f}x"]
-        rows.append(
-            row + [" to ".join(f"{each[name][key]:,}" for each in rounds[0]) for key in COUNTED]
-        )
-    print_table(["N = 999", "Host µs a sample", "Less by", *map(str.capitalize, COUNTED)], rows)
+        chosen = {title: call for title, call in workloads().items() if re.search(wanted, title)}
+        rows = [[title, *measure(call)] for title, call in chosen.items()]
+    header = ["Call", "One thread", "Host's share", "Ceiling", "T4 kernels, estimated"]
+    print_table([*header, "Launches", "Waits", "Copied"], rows)
 
 
 if __name__ == "__main__":
-    if len(sys.argv) == 1:
-        main()
-    else:
-        without_self_check()
-        {"record": record, "replay": replay}[sys.argv[1]](Path(sys.argv[2]))
+    if os.environ.get("OPENBLAS_NUM_THREADS") != "1":  # NumPy reads it when it is imported
+        os.environ["OPENBLAS_NUM_THREADS"] = "1"
+        os.execv(sys.executable, sys.orig_argv)
+    main()

@@ -1,26 +1,27 @@
-"""Counts the instructions of the CUDA sweeps, from their sm_75 machine code. Needs no GPU.
+"""Counts the instructions of the CUDA kernels, from their sm_75 machine code. Needs no GPU.
 
 Run it from the checkout's root as `python -m benchmarks.machine_code`. It needs a cuda extra and
-nvidia-cuda-nvdisasm, and exits with 1 if a loop is over its budget or too few warps fit.
+nvidia-cuda-nvdisasm, and exits with 1 if a loop is over its budget, if too few warps fit, or if the
+quadratic form is not far enough ahead of the sweep.
 """
 
 from __future__ import annotations
 
 import itertools
-import re
-import subprocess
 import sys
-import sysconfig
-import tempfile
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from benchmarks.timing import print_table
+from gpu_npcp._backends.base import Reductions
+from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.programs import sweep_kernel
-from gpu_npcp._backends.cuda.sweep import Layout
-from tests.nvrtc import compile_kernels, resident_warps, resources
+from gpu_npcp._backends.cuda.sweep import Sweep
+from tests.backends.cuda.shapes import Shape, estimate_launches
+from tests.emulator import fake_cupy
+from tests.nvrtc import bindings, resident_warps
+from tests.sass import FLOAT64, machine_code
 
 POINTS, WARPS = 32, 8
 T4_INSTRUCTIONS = 40 * 64 * 1.59e9
@@ -34,49 +35,33 @@ KERNELS = {
     "half-spaces, hat": (("hat", SINGLE, False, True, True), 12),
     "permutation": (("permutation", SINGLE, False, True, True), 12),
 }
+QUADRATIC_FORMS = {
+    "S, 1,000 rows": (Shape("S_max", 1000, replicates=9999), 3),
+    "S, 10,000 rows": (Shape("S_max", 10_000, replicates=9999), 3),
+    "U, 1,000 rows of 3, 32 directions": (Shape("U_mean", 1000, 3, 32, replicates=9999), 30),
+    "S, 100 rows": (Shape("S_max", 100, replicates=9999), 1),
+    "U, 100 rows of 3, 32 directions": (Shape("U_mean", 100, 3, 32, replicates=9999), 1),
+    "S, 1,000 rows of 2": (Shape("S_max", 1000, 2, replicates=9999), 1),
+    "copula, 1,000 rows": (Shape("scores", 1000, terms=1000, replicates=9999, floor=0), 1),
+}
+"""Each with how far ahead it must be."""
+SHARED = ("draw_multipliers", "summarise")
+"""Both routes launch these alike."""
 
 
-def disassemble(cubin: bytes) -> str:
-    tool = next(Path(sysconfig.get_path("platlib")).glob("nvidia/**/bin/nvdisasm*"))
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "kernel.cubin")
-        path.write_bytes(cubin)
-        return subprocess.run([tool, "-c", path], capture_output=True, text=True, check=True).stdout
-
-
-def find_loops(listing: str) -> tuple[list[str], list[range]]:
-    """Return the opcodes, and the span of each backward branch."""
-    opcodes: list[str] = []
-    labels, loops = {}, []
-    for line in listing.splitlines():
-        if label := re.match(r"(\.L_x_\d+):", line):
-            labels[label[1]] = len(opcodes)
-        elif instruction := re.match(r"\s+/\*\w+\*/\s+(?:@!?\w+\s+)?([\w.]+)", line):
-            opcodes.append(instruction[1])
-            target = re.search(r"BRA.*\((\.L_x_\d+)\)", line)
-            if target and target[1] in labels:
-                loops.append(range(labels[target[1]], len(opcodes)))
-    return opcodes, loops
-
-
-def count(opcodes: list[str], span: range, pattern: str) -> int:
-    return sum(bool(re.match(pattern, opcodes[at])) for at in span)
-
-
-def measure(title: str, variant: tuple[Any, ...], budget: int) -> tuple[list[str], bool]:
+def measure(title: str, variant: tuple[Any, ...], budget: int) -> tuple[list[Any], bool]:
     kernel = sweep_kernel(*variant)
-    log, _, cubin = compile_kernels(kernel.program.source, 75)
-    registers, spills, _ = resources(log, kernel.name)
+    code = machine_code(kernel.program.source, kernel.name)
     stage = int(dict(kernel.program.macros)["STAGE"])
-    opcodes, loops = find_loops(disassemble(cubin))
     # Each cell has one FMNMX. Around the inner loop is the one with the barriers, which also
     # stages the rows and adds to the profiles. Orthants have one more, for the totals.
-    inner = min((loop for loop in loops if count(opcodes, loop, "FMNMX") >= POINTS), key=len)
-    rows = round(count(opcodes, inner, "FMNMX") / POINTS)
-    staged = {loop.start: loop for loop in loops if count(opcodes, loop, "BAR")}.values()
-    whole = sum(map(len, staged)) + len(inner) * (stage / rows - 1)
+    inner = max(code.loops, key=lambda loop: loop.count("FMNMX"))
+    rows = round(inner.count("FMNMX") / POINTS)
+    staged = [loop for loop in code.loops if loop.count("BAR")]
+    storing = [loop for loop in code.loops if loop.count("ST") and loop is not inner]
+    whole = sum(map(len, storing)) + len(inner) * stage / rows
     in_loop, overall = len(inner) / (rows * POINTS), whole / (stage * POINTS)
-    float64 = sum(count(opcodes, loop, r"D(ADD|MUL|FMA|SETP)|.*\.F64") for loop in staged)
+    registers, spills, float64 = code.registers, code.spills, inner.count(FLOAT64)
 
     # Bytes for each row of a block, if no cache helps: a line of draws and a word a warp for each
     # pass, and the profiles read and written. For their totals, the warps of a half-space block
@@ -100,15 +85,30 @@ def fewest_resident_warps(process: str) -> list[int]:
         if not (squares or peaks):
             continue
         kernel = sweep_kernel(process, SINGLE, joint, squares, peaks)
-        registers, _, fixed = resources(compile_kernels(kernel.program.source, 75)[0], kernel.name)
+        code = machine_code(kernel.program.source, kernel.name)
+        wanted = Reductions(squares, peaks)
         for n, rankings in itertools.product(fewest, [1] if joint else range(1, 200)):
-            warps = Layout.of(n, rankings, SINGLE).warps
-            shared = fixed + kernel.shared_bytes(32 * warps)
-            fewest[n] = min(fewest[n], resident_warps(registers, shared, warps))
+            warps = Sweep(n, rankings, joint, process, SINGLE, wanted).layout.warps
+            shared = code.shared_bytes + kernel.shared_bytes(32 * warps)
+            fewest[n] = min(fewest[n], resident_warps(code.registers, shared, warps))
     return list(fewest.values())
 
 
+def compare_routes(title: str, shape: Shape) -> list[Any]:
+    """Count the instructions of all launches that make replicates, with each route."""
+    own, whole = [], []
+    for quadratic in (False, True):
+        launches, _ = estimate_launches(shape, CudaBackend(quadratic=quadratic))
+        first = [each.name for each in launches].index("draw_multipliers")
+        whole.append(sum(each.instructions for each in launches))
+        own.append(sum(each.instructions for each in launches[first:] if each.name not in SHARED))
+    cells = shape.n**2 * shape.replicates
+    return [title, *(each / cells for each in own), own[0] / own[1], whole[0] / whole[1]]
+
+
 def main() -> None:
+    bindings()
+    sys.modules["cupy"] = fake_cupy
     rows, passes = zip(*(measure(title, *each) for title, each in KERNELS.items()), strict=True)
     header = ["Kernel", "Inner loop", "With staging", "Registers", "Spills", "float64"]
     print("Instructions and bytes are for one cell. The T4 columns are estimates, not timings.")
@@ -116,7 +116,12 @@ def main() -> None:
     warps = {name: fewest_resident_warps(name) for name in ("check", "hat", "permutation")}
     header = ["Fewest warps on a T4 multiprocessor", "n = 50", "n = 100", "n = 200"]
     print_table(header, [[name, *each] for name, each in warps.items()])
-    sys.exit(not all(passes) or min(map(min, warps.values())) < LEAST_WARPS)
+    ahead = [compare_routes(title, shape) for title, (shape, _) in QUADRATIC_FORMS.items()]
+    print("\nInstructions for each of n x n x N, and their ratio, with N = 9,999.")
+    header = ["Statistic", "Sweep", "Quadratic form", "Ahead", "Ahead, with all other kernels"]
+    print_table(header, [[title, *(f"{each:.1f}" for each in row)] for title, *row in ahead])
+    far_enough = all(row[3] >= QUADRATIC_FORMS[row[0]][1] for row in ahead)
+    sys.exit(not all(passes) or not far_enough or min(map(min, warps.values())) < LEAST_WARPS)
 
 
 if __name__ == "__main__":

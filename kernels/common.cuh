@@ -32,9 +32,9 @@ struct Sum {
     __device__ T minus(const Sum& part) const { return (high - part.high) + (low - part.low); }
 };
 
-// Neighbouring values that are read and written together, 16 bytes an instruction.
+// Neighbouring values that are read and written together, up to 16 bytes an instruction.
 template <typename T, int COUNT>
-struct alignas(16) Pack {
+struct alignas(COUNT > 1 ? 16 : sizeof(T)) Pack {
     T at[COUNT];
 
     __device__ static const Pack& of(const T* first) {

@@ -92,9 +92,10 @@ sum_multipliers(const Real* __restrict__ xi, Index count, int n, int width, int 
 #pragma unroll 4
     for (int k = 1; k < n; ++k) {
         const Index row = first + Index(k - 1) * width;
-        const Real odds = Real(k) / Real(n - k);
+        const Real head = Real(k), tail = Real(n - k);
         before.add(xi[row]);
-        alpha[row] = (before.value() / odds + total.minus(before) * odds) / Real(n);
+        alpha[row] = (before.value() * (tail * tail) + total.minus(before) * (head * head)) /
+                     (head * tail * Real(n));
     }
 }
 

@@ -60,8 +60,10 @@ sum_pairs(const double* __restrict__ x, Index count, int n, int d, int kind, int
     const double *mine = x + at * d, *all = x + at / n * n * d;
     double total = first ? kept[2 * at] : 0, so_far = first ? kept[2 * at + 1] : 0;
     if (!first && kind != MEAN) {
+#pragma unroll 1
         for (int j = 0; j < n; ++j) total += pair_term(mine, all + j * d, d, kind);
     }
+#pragma unroll 1
     for (int split = 0; split < splits; ++split) {
         const int j = split + first;
         if (j < n && kind != MEAN) so_far += pair_term(mine, all + j * d, d, kind);
@@ -112,6 +114,7 @@ spearman_influences(const int* __restrict__ within, const double* weights, doubl
     const double unit = 1.0 / (side.size + 1);
     auto place = [&](int step) { return side.row(step) * splits; };
 
+#pragma unroll 1
     for (int step = 0; step < side.size; ++step) {
         double total = 0, products = 0;
 #pragma unroll 1
@@ -129,16 +132,19 @@ spearman_influences(const int* __restrict__ within, const double* weights, doubl
         return passed < side.size ? moment[place(passed)] - cut * mass[place(passed)] : 0;
     };
     for (int c = 0; c < d; ++c, within += plane) {
+#pragma unroll 1
         for (int step = 0; step < side.size; ++step) {
             const int rank = within[place(step)];
             mass[place(rank - 1)] = all_above[place(step)] - (1 - rank * unit);
         }
         double partners = 0, weighted = 0;
+#pragma unroll 1
         for (int rank = side.size; rank; --rank) {
             const double partner = mass[place(rank - 1)];
             mass[place(rank - 1)] = partners += partner;
             moment[place(rank - 1)] = weighted += partner * rank * unit;
         }
+#pragma unroll 1
         for (int step = 0; step < side.size; ++step) {
             const double u = within[place(step)] * unit;
             const double low = fmax(u - reach, 0.0), high = min(u + reach, 1.0);
@@ -148,7 +154,8 @@ spearman_influences(const int* __restrict__ within, const double* weights, doubl
     side.centre(values, 24.0 / (d * (d - 1)), splits, matrix + side.s * plane + side.split);
 }
 
-// The points are the n rows of the whole sample, padded with zeros to `points`. d <= MOST_COLUMNS.
+// The points are the n rows of the whole sample, padded with zeros to `points`. d is at most
+// MOST_COLUMNS, and n squared fits an int.
 extern "C" __global__ void __launch_bounds__(256, sizeof(Real) == 4 ? 2 : 1)
 copula_influences(const int* __restrict__ ranks, const int* __restrict__ within,
                   const double* weights, Index count, int n, int d, int first, int splits,
@@ -160,10 +167,11 @@ copula_influences(const int* __restrict__ ranks, const int* __restrict__ within,
     matrix += (side.s * plane + side.split) * points + side.point;
 
     // In each column, the point has `limit` ranks at or below it, and the derivative is taken over
-    // the ranks above `lowest` and up to `highest`.
+    // the ranks above `lowest` and up to `highest`. Columns from d on hold zeros, and add nothing.
     const double reach = (size + 1) / sqrt(double(size)), per_rank = 1.0 / (n + 1);
-    int limit[MOST_COLUMNS], lowest[MOST_COLUMNS], highest[MOST_COLUMNS], near[MOST_COLUMNS] = {};
-    Real slope[MOST_COLUMNS];
+    int limit[MOST_COLUMNS] = {}, lowest[MOST_COLUMNS] = {}, highest[MOST_COLUMNS] = {};
+    int near[MOST_COLUMNS] = {}, rank[MOST_COLUMNS] = {};
+    Real slope[MOST_COLUMNS] = {};
 #pragma unroll
     for (int c = 0; c < MOST_COLUMNS; ++c) {
         if (c == d) break;
@@ -173,46 +181,42 @@ copula_influences(const int* __restrict__ ranks, const int* __restrict__ within,
         limit[c] = steps / (n + 1), lowest[c] = int(low + 1e-9), highest[c] = int(high + 1e-9);
         slope[c] = Real(size + 1) / (Real(size) * Real(high - low));
     }
-    // Returns a bit for each column in which a row is not at or below the point.
-    int rank[MOST_COLUMNS];
+    // Loads a row's ranks, and returns a bit for each column in which it is above the point.
     auto misses = [&](int step) {
+        const int* row = within + side.row(step) * splits;
         unsigned found = 0;
 #pragma unroll
         for (int c = 0; c < MOST_COLUMNS; ++c) {
-            if (c == d) break;
-            rank[c] = within[c * plane + side.row(step) * splits];
+            if (c < d) rank[c] = row[c * plane];
             found |= unsigned(rank[c] > limit[c]) << c;
         }
         return found;
     };
 
     int jointly = 0;
+#pragma unroll 1
     for (int step = 0; step < size; ++step) {
         const unsigned missed = misses(step);
         jointly += !missed;
 #pragma unroll
         for (int c = 0; c < MOST_COLUMNS; ++c) {
-            if (c == d) break;
-            near[c] += !(missed & ~(1u << c)) && rank[c] > lowest[c] && rank[c] <= highest[c];
+            near[c] += !(missed & ~(1u << c)) & (rank[c] > lowest[c]) & (rank[c] <= highest[c]);
         }
     }
     Real mean = Real(jointly);
 #pragma unroll
     for (int c = 0; c < MOST_COLUMNS; ++c) {
-        if (c == d) break;
         slope[c] *= Real(near[c]);
         mean -= slope[c] * Real(limit[c]);
     }
     mean /= Real(size);
     const Real scale = side.point < n ? Real(side.factor / sqrt(double(n))) : 0;
+#pragma unroll 1
     for (int step = 0; step < size; ++step) {
         const unsigned missed = misses(step);
         Real value = !missed;
 #pragma unroll
-        for (int c = 0; c < MOST_COLUMNS; ++c) {
-            if (c == d) break;
-            if (!(missed >> c & 1)) value -= slope[c];
-        }
+        for (int c = 0; c < MOST_COLUMNS; ++c) value -= missed >> c & 1 ? 0 : slope[c];
         matrix[side.row(step) * splits * points] = (value - mean) * scale;
     }
 }

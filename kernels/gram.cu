@@ -83,8 +83,8 @@ gram_of_ranks(const int* __restrict__ above, const int* __restrict__ wholes,
 // (B, 32 tiles, rows), from all the tiles of indicators.cu. Rows past the last are zero.
 // One thread for each row of a tile.
 extern "C" __global__ void
-centre_indicators(const unsigned* words, const int* counts, Index count, int n, int rows,
-                  Real* centred) {
+centre_indicators(const unsigned* __restrict__ words, const int* __restrict__ counts, Index count,
+                  int n, int rows, Real* __restrict__ centred) {
     const Index at = global_thread(), tile = at / rows;
     if (at >= count) return;
     const int i = int(at % rows);

@@ -3,16 +3,16 @@
 
 extern "C" __global__ void __launch_bounds__(MAX_WARPS * WARP, sizeof(Real) == 4 ? 2 : 1)
 sweep_permutations(const unsigned* __restrict__ words, const int* __restrict__ counts,
-                   const int* __restrict__ rows, int drawn_samples, int n, int first_tile,
-                   int slabs, int width, Real* squares, Real* peaks) {
+                   const int* __restrict__ rows, int drawn_samples, int n, int points,
+                   int first_tile, int slabs, int width, Real* squares, Real* peaks) {
     const Place me(slabs, width);
     const Meeting<1 + SQUARES + PEAKS> meeting{shared_stages()};
     unsigned* permuted = reinterpret_cast<unsigned*>(meeting.of(me.warp)) + me.lane;
     words += me.tile * n;
     rows += me.s % drawn_samples * n * width + me.r;
-    Real count[POINTS], process[POINTS] = {};
+    Real count[WARP], process[WARP] = {};
 #pragma unroll
-    for (int q = 0; q < POINTS; ++q) count[q] = Real(counts[me.tile * WARP + q]);
+    for (int q = 0; q < WARP; ++q) count[q] = Real(counts[me.tile * WARP + q]);
 
     for (int start = 0; start < n - 1; start += STAGE) {
 #pragma unroll
@@ -25,7 +25,8 @@ sweep_permutations(const unsigned* __restrict__ words, const int* __restrict__ c
             const unsigned word = permuted[row * WARP];
             Reduction mine;
 #pragma unroll
-            for (int q = 0; q < POINTS; ++q) {
+            for (int q = 0; q < WARP; ++q) {
+                if (tile_ends(q, points)) break;
                 process[q] -= count[q];
                 if (word & 1u << q) process[q] += Real(n);
                 mine.add(process[q]);

@@ -67,13 +67,15 @@ multiply(const Real* __restrict__ left, const Real* __restrict__ right, int righ
 extern "C" __global__ void
 add_squares(const Real* __restrict__ products, Index count, int n, int first, int splits,
             int points, int width, Real* __restrict__ profiles) {
-    const Index at = global_thread(), split = at / width % splits + first;
+    const Index at = global_thread();
+    const unsigned warp = unsigned(at / WARP), groups = width / WARP, row = warp / groups;
+    const int split = row % splits + first, r = warp % groups * WARP + at % WARP;
     if (at >= count || split >= n - 1) return;
-    products += at / width * points * width + at % width;
+    products += Index(row) * points * width + r;
     Sum<Real> squares;
 #pragma unroll 8
     for (int q = 0; q < points; ++q, products += width) squares.add(*products * *products);
-    profiles[(at / width / splits * (n - 1) + split) * width + at % width] = squares.value();
+    profiles[(Index(row / splits) * (n - 1) + split) * width + r] = squares.value();
 }
 
 // The two triangles of the quadratic form, for `rows` rows i from `first` on. With G their strip of

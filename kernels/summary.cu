@@ -21,8 +21,10 @@ summarise(const Real* squares, const Real* peaks, int square_slabs, int peak_sla
         const Real* profiles = (of_peaks ? peaks : squares) + s * slabs * (n - 1) * width + r;
         Real largest = 0;
         Sum<Real> total;
+#pragma unroll 1
         for (int k = warp; k < n - 1; k += WARPS) {
             Real value = profiles[Index(k) * width];
+#pragma unroll 4
             for (int slab = 1; slab < slabs; ++slab) {
                 const Real part = profiles[(Index(slab) * (n - 1) + k) * width];
                 value = of_peaks ? fmax(value, part) : value + part;

@@ -31,7 +31,8 @@ extern "C" __global__ void __launch_bounds__(MAX_WARPS * WARP, sizeof(Real) == 4
 sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ counts,
                   const int* __restrict__ order, const Real* __restrict__ xi,
                   const Real* __restrict__ sums, const Real* __restrict__ alpha, int drawn_samples,
-                  int n, int m, int first_tile, int slabs, int width, Real* squares, Real* peaks) {
+                  int n, int m, int points, int first_tile, int slabs, int width, Real* squares,
+                  Real* peaks) {
     const Place me(slabs, width);
     const Meeting<1 + HAT + SQUARES + PEAKS> meeting{shared_stages() + 1 + HAT};
     Staged &staged_xi = shared_stages()[0], &staged_alpha = shared_stages()[HAT];
@@ -44,7 +45,7 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
     const int count = counts[me.lane];
     const Real up = Real(n - count), down = Real(-count), step = 1 / Real(n);
 
-    Real total[POINTS] = {}, partial[POINTS] = {};
+    Real total[WARP] = {}, partial[WARP] = {};
     if (JOINT) {
         for (int start = 0; start < n; start += STAGE) {
             stage_draws(me, xi, step, start, n, width, staged_xi);
@@ -54,7 +55,8 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
             for (int row = 0; row < STAGE; ++row) {
                 const Real multiplier = staged_xi[row].at[me.lane];
 #pragma unroll
-                for (int q = 0; q < POINTS; ++q) {
+                for (int q = 0; q < WARP; ++q) {
+                    if (tile_ends(q, points)) break;
                     total[q] = fma(centred[row].at[q], multiplier, total[q]);
                 }
             }
@@ -62,14 +64,15 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
         }
     } else {
         const int tile = first_tile + me.tile_of_sample(slabs);
-        order += (me.s * m + min(m - 1, tile / ((n + POINTS - 1) / POINTS))) * n;
+        order += (me.s * m + min(m - 1, tile / ((n + points - 1) / points))) * n;
         const Real mean = sums[drawn * width + me.r] * step;
         Real below = 0;
         int place = 0;
 #pragma unroll 8
         for (const int end = counts[0]; place < end; ++place) below += xi[Index(order[place]) * width];
 #pragma unroll
-        for (int q = 0; q < POINTS; ++q) {
+        for (int q = 0; q < WARP; ++q) {
+            if (tile_ends(q, points)) break;
             const int end = counts[q];
 #pragma unroll 1
             for (; place < end; ++place) below += xi[Index(order[place]) * width];
@@ -89,12 +92,13 @@ sweep_multipliers(const unsigned* __restrict__ words, const int* __restrict__ co
             }
         }
         __syncthreads();
-#pragma unroll 2
+#pragma unroll(sizeof(Real) == 4 ? 2 : 1)
         for (int row = 0; row < STAGE; ++row) {
             const Real multiplier = staged_xi[row].at[me.lane], t = Real(start + row + 1) * step;
             Reduction mine;
 #pragma unroll
-            for (int q = 0; q < POINTS; ++q) {
+            for (int q = 0; q < WARP; ++q) {
+                if (tile_ends(q, points)) break;
                 partial[q] = fma(centred[row].at[q], multiplier, partial[q]);
                 Real process = fma(total[q], -t, partial[q]);
                 if (HAT) {

@@ -1,11 +1,17 @@
 // What the two sweeps share. Each gives the replicates of the process, at every k and point,
-// reduced over the points. Macros: Real, SQUARES and PEAKS (which reductions), POINTS and STAGE.
+// reduced over the points. Macros: Real, SQUARES and PEAKS (which reductions), and STAGE.
 //
-// A tile has POINTS points (see indicators.cu), and slabs.cuh says how tiles go to warps. Each
+// A tile has `points` points (see indicators.cu), and slabs.cuh says how tiles go to warps. Each
 // thread keeps a value for each point in registers while k advances.
 //
 // Shared memory is dynamic, so that small blocks leave room for many others. It is a list of
 // stages: the block's own, then an equal number for each warp. programs.py counts them.
+
+// A tile has 32 points. In float64 it may have a smaller power of two, so that a warp can walk the
+// longest series within a watchdog's time. Unrolled loops over the points stop where this says.
+__device__ inline bool tile_ends(int q, int points) {
+    return sizeof(Real) == 8 && q > 1 && !(q & (q - 1)) && q == points;
+}
 
 struct alignas(16) Row { Real at[WARP]; };
 typedef Row Staged[STAGE];

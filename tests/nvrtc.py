@@ -1,5 +1,6 @@
 """Compiles the shipped kernels with the real NVRTC, which needs neither a driver nor a GPU."""
 
+import functools
 import re
 
 from gpu_npcp._backends.cuda.programs import OPTIONS
@@ -7,10 +8,18 @@ from gpu_npcp._backends.cuda.programs import OPTIONS
 ARCHITECTURES = [60, 70, 75, 80, 86, 89, 90, 120]
 
 
-def compile_kernels(source, architecture):
-    """Return the log, the PTX and the cubin."""
+@functools.cache
+def bindings():
+    """Return CuPy's. They can be used beside the stand-in if this was called before it came."""
     from cupy.cuda import nvrtc
 
+    nvrtc.getVersion()  # loads the library
+    return nvrtc
+
+
+def compile_kernels(source, architecture):
+    """Return the log, the PTX and the cubin."""
+    nvrtc = bindings()
     program = nvrtc.createProgram(source, "kernels.cu", [], [])
     try:
         # What CuPy adds to the backend's options, and a report of the resources used.

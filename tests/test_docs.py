@@ -15,7 +15,7 @@ from gpu_npcp import _cli
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SMALL = "REPLICATES, SAMPLES, SERIES = 199, 50, 10"
+SMALL = "REPLICATES, SAMPLES, SCALE = 199, 50, 0.01"
 
 
 @pytest.fixture(autouse=True)
@@ -80,6 +80,8 @@ def test_notebooks(path, monkeypatch):
     NotebookClient(notebook, timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     if "gpu" in path.stem:
-        assert re.search("No GPU was used|Largest difference", outputs[-1].text)
+        assert re.search(
+            r"(?s)(No GPU is usable|Largest difference).*\nexamine, .* ms", outputs[-1].text
+        )
     else:
         assert any("image/png" in output.get("data", ()) for output in outputs)

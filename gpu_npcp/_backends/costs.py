@@ -100,7 +100,8 @@ def _card(device: int | None) -> Card:
         lanes = 64 if capability in (60, 70, 72, 75, 80) else 128
         return Card(
             attributes["MultiProcessorCount"],
-            lanes * 1e3 * attributes.get("ClockRate", 1.5e6),
+            lanes,
+            1e3 * attributes.get("ClockRate", 1.5e6),
             attributes["SingleToDoublePrecisionPerfRatio"],
         )
     return T4

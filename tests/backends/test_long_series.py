@@ -10,8 +10,8 @@ import gpu_npcp as npcp
 from gpu_npcp._backends import numpy_cpu
 from gpu_npcp._backends.base import Draws, Plan, Reductions
 from gpu_npcp._backends.cuda.backend import CudaBackend
-from gpu_npcp._backends.cuda.programs import POINTS_A_TILE
 from gpu_npcp._backends.cuda.slabs import Layout
+from gpu_npcp._backends.cuda.sweep import Sweep
 from gpu_npcp._backends.numba_cpu import NumbaBackend, job, routes
 from gpu_npcp._checks import MAX_ROWS
 from gpu_npcp._progress import SILENT
@@ -105,12 +105,8 @@ def test_dense_float32_at_a_hundred_thousand_rows(name, d, request, monkeypatch)
     for owner, points in ((numpy_cpu, "_tiles"), (job.ReplicateWorker, "_word_slabs")):
         whole = getattr(owner, points)
         monkeypatch.setattr(owner, points, lambda *given, whole=whole: islice(whole(*given), 1))
-
-    def first_points(tiles, n, real, row):
-        tiles = POINTS_A_TILE[4] // POINTS_A_TILE[real.itemsize]
-        return Layout(tiles, warps=tiles, slabs=1)
-
-    monkeypatch.setattr(Layout, "of", first_points)
+    monkeypatch.setattr(Layout, "of", lambda *_: Layout(tiles=1, warps=1, slabs=1))
+    monkeypatch.setattr(Sweep, "points", 32)
     backend = {"numpy": numpy_cpu.NumpyBackend, "numba": NumbaBackend, "cuda": CudaBackend}[name]()
     n, draws = 100_000, Draws((1, 2), np.zeros(1, int), np.zeros(1, int), "rademacher")
     ranked = backend.rank(backend.load((normal(1, n, d) > 0.3).astype(float)))

@@ -1,14 +1,16 @@
 import io
 import json
+import re
 import subprocess
 import sys
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import gpu_npcp as npcp
 from gpu_npcp import _backends, _cli
-from gpu_npcp._backends.cuda import launch
+from gpu_npcp._backends.cuda import chunks, launch
 from gpu_npcp._cli import doctor
 from gpu_npcp._files.examples import example_path
 
@@ -131,16 +133,27 @@ def test_doctor_without_a_gpu(run, gpu):
     assert 'backend="auto" means numba' in report
     assert "no kernel was checked or timed" in report
     assert "no device" in run("test --example nile --backend cuda", expect=2)
+    assert "above 0" in run("doctor --benchmark nan", expect=2)
 
 
 def test_doctor_checks_and_times_a_gpu(run, gpu, monkeypatch):
-    monkeypatch.setattr(doctor, "TIMED", [(20, "V_mean", 40)])
+    def tiny_call(backend):
+        x, options = np.sin(np.arange(20.0) ** 2), {"statistic": "omnibus", "n_resamples": 40}
+        return np.array([npcp.change_point_test(x, rng=0, backend=backend, **options).pvalue])
+
+    def before_launch(each):
+        if each.name.startswith("sweep_") and not chunks.IN_SMALLEST_PIECES.get():
+            reductions = tuple(re.findall(r"#define (SQUARES|PEAKS) 1", each.source))
+            if reductions and each.arguments[-5] > 0:  # its first tile
+                later_launches.add((each.name, reductions))
+
+    later_launches, gpu.before_launch = set(), before_launch
+    assert "omnibus" in " ".join(list(doctor.workloads())[: doctor.SINGLE_TESTS])
+    monkeypatch.setattr(doctor, "workloads", lambda _: {"scores": tiny_call})
     report = run("doctor")
-    assert (report.count(": ok"), "GPU ahead" in report, "Emulated GPU" in report) == (
-        6,
-        True,
-        True,
-    )
+    assert report.count(": ok") == 6
+    assert re.search(r"Emulated GPU.*GPU ahead.*\nscores .* ms .* ms .*x +0\n", report, re.DOTALL)
+    assert len(later_launches) == 6
     _backends._found.clear()
     launch.forget()
     gpu.edit_source = lambda source: source.replace("round < 10", "round < 9")

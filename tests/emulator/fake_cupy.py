@@ -4,6 +4,7 @@
 """
 
 import itertools
+import mmap
 import re
 import threading
 import weakref
@@ -28,7 +29,7 @@ def _reset(**settings):
     """Make a new machine. Tests read and set its fields."""
     global _machine
     _machine = SimpleNamespace(
-        mode="fibers",
+        mode="fibers",  # see programs.MODES; or "dry", where no kernel runs and arrays hold zeros
         devices=2,
         driver=13000,
         memory=1 << 30,
@@ -258,17 +259,29 @@ def _release(machine, device, size):
     machine.pooled[device] += size
 
 
+def _untouched(size):
+    """Return zeros that take address space, and no memory until they are written."""
+    no_reserve = 0x4000
+    flags = mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | no_reserve
+    return np.frombuffer(mmap.mmap(-1, size, flags), np.uint8)
+
+
+def _poisoned(size):
+    padded = np.full(size + 2 * _MARGIN, _POISON, np.uint8)
+    # Another NaN for each array, so that copying from one margin to another shows too.
+    padded[:_MARGIN] = padded[-_MARGIN:] = np.full(
+        _MARGIN // 4, 0xFFF80000 + next(_arrays) % 9973, np.uint32
+    ).view(np.uint8)
+    return padded
+
+
 def empty(shape, dtype=float):
     _check_device()
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     room = min(_machine.memory - _machine.taken_by_others, _machine.pool_limit or np.inf)
     if _machine.used + size > room:
         raise MemoryError(f"Out of memory allocating {size} bytes")
-    padded = np.full(size + 2 * _MARGIN, _POISON, np.uint8)
-    # Another NaN for each array, so that copying from one margin to another shows too.
-    padded[:_MARGIN] = padded[-_MARGIN:] = np.full(
-        _MARGIN // 4, 0xFFF80000 + next(_arrays) % 9973, np.uint32
-    ).view(np.uint8)
+    padded = _untouched(size + 2 * _MARGIN) if _machine.mode == "dry" else _poisoned(size)
     device = _Device().id
     _machine.used += size
     _machine.pooled[device] = max(0, _machine.pooled[device] - size)
@@ -286,12 +299,13 @@ def _check_margins(name, arguments):
 
 def _from_host(values):
     array = empty(values.shape, values.dtype)
-    _here(array)[...] = values
+    if _machine.mode != "dry":
+        _here(array)[...] = values
     return array
 
 
 def zeros(shape, dtype=float):
-    return _from_host(np.zeros(shape, dtype))
+    return _from_host(np.broadcast_to(np.zeros((), dtype), shape))
 
 
 def asarray(a):
@@ -324,6 +338,8 @@ def ascontiguousarray(a, dtype=None):
 
 def argsort(a, axis=-1):
     """As in CuPy 14.0, a lack of memory for the sort's workspace gives wrong indices in silence."""
+    if _machine.mode == "dry":
+        return empty(a.shape, np.int64)
     out = _from_host(np.argsort(_here(a), axis, kind="stable"))
     try:
         empty(a.shape, np.complex128)
@@ -362,8 +378,9 @@ class RawModule:
             _machine.before_launch(SimpleNamespace(source=source, arguments=args, **vars(launch)))
             _check_device()
             arguments = [_marshal(each) for each in args]
-            programs.run(source, name, blocks, threads, shared_mem, arguments, _machine.mode)
-            _check_margins(name, args)
+            if _machine.mode != "dry":
+                programs.run(source, name, blocks, threads, shared_mem, arguments, _machine.mode)
+                _check_margins(name, args)
 
         return kernel
 

@@ -19,6 +19,8 @@ INSTRUCTIONS_A_MULTIPROCESSOR = 2e10
 """What one launch may give each multiprocessor, counted over threads: about 0.2 s on a T4."""
 FLOAT64_COST = 32
 """Of a float64 instruction, in float32 instructions, on the cards that are worst at it."""
+BYTE_COST = 13
+"""Of a byte that no cache holds: a T4 runs so many instructions in the time that it takes."""
 MOST_BYTES = 7 << 30
 """More memory than this gains nothing. It also keeps a chunk's arrays below 2**31 values."""
 _SMALL_BYTES = 1 << 24
@@ -50,9 +52,9 @@ class Effort:
     bytes: float = 0
     """The memory that it holds."""
     launches: float = 1
-    """How many launches share the instructions."""
-    waits: float = 0
-    """How often one thread waits for memory. However few the samples, they take that long."""
+    """Among how many launches the instructions are shared."""
+    cycles: float = 0
+    """What one thread takes, waits for memory included. Fewer samples take no less."""
 
     @classmethod
     def of(cls, real: np.dtype[Any], arithmetic: float, plain: float, **rest: float) -> Effort:

@@ -19,15 +19,21 @@ def effort(
 ) -> list[Effort]:
     values = n * width
     if process == "permutation":
-        return [Effort(60 * values, bytes=4 * values, waits=1.5 * n)]
+        return [Effort(105 * values, bytes=4 * values, cycles=1400 * n)]
     drawn = (n + extra_rows) * width
-    steps = [Effort(100 * drawn, drawn * (real.itemsize == 8), real.itemsize * values)]
+    steps = [Effort(110 * drawn, drawn * (real.itemsize == 8), real.itemsize * values)]
     if extra_rows:  # smoothing cuts its own launches
         terms = values * (extra_rows + 1)
         steps.append(Effort(6 * terms + 150 * values, terms, 8 * drawn, launches=extra_rows))
     if process == "hat":
         steps.append(
-            Effort.of(real, 60 * values, 30 * values, bytes=real.itemsize * values, waits=n / 2)
+            Effort.of(
+                real,
+                35 * values,
+                50 * values,
+                bytes=real.itemsize * values,
+                cycles=140 * real.itemsize * n,
+            )
         )
     return steps
 

@@ -13,7 +13,8 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, cupy, upload
-from gpu_npcp._backends.cuda.chunks import Effort, in_chunks, length, one_item
+from gpu_npcp._backends.cuda import chunks
+from gpu_npcp._backends.cuda.chunks import BYTE_COST, Effort, in_chunks, length, one_item
 from gpu_npcp._backends.cuda.launch import Each, launch_each
 from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
 from gpu_npcp._backends.cuda.quadratic import multiply, product_effort
@@ -27,16 +28,19 @@ _KINDS = {Mean: 0, Gini: 1, Covariance: 2, Autocovariance: 2, Kendall: 3}
 """As `kernels/estimates.cu` numbers them."""
 MOST_VALUES = 100_000
 """Of rows times columns. One thread walks them all, and beyond this a watchdog could end it."""
-MOST_COPULA_COLUMNS = 8
-"""The copula's kernel keeps its columns in registers."""
+MOST_COPULA_ROWS, MOST_COPULA_COLUMNS = 10_000, 8
+"""The copula has a matrix of n by n for each split, and its kernel keeps a row in registers."""
+_INSTRUCTIONS_A_LAUNCH = 40 * chunks.INSTRUCTIONS_A_MULTIPROCESSOR
+"""On a T4."""
 
 Influences = Callable[[int, int, BackendArray], None]
 """Fills a matrix for a first split and a number of splits."""
 
 
 def suits(feature: Estimated, n: int, d: int) -> bool:
-    too_wide = isinstance(feature, EmpiricalCopula) and d > MOST_COPULA_COLUMNS
-    return n * d <= MOST_VALUES and not too_wide
+    if isinstance(feature, EmpiricalCopula):
+        return n <= MOST_COPULA_ROWS and d <= MOST_COPULA_COLUMNS
+    return n * d <= MOST_VALUES
 
 
 @dataclass(frozen=True)
@@ -66,33 +70,44 @@ class HatProducts:
     def _strips(self) -> int:
         return -(-(self.n - 1) // self._splits_a_strip)
 
+    @property
+    def _entry(self) -> Effort:
+        """Of making one entry of the matrix. Its cycles are for each row that a thread walks."""
+        n, d, size = self.n, self.d, self.real.itemsize
+        if isinstance(self.feature, EmpiricalCopula):
+            return Effort(230 + 2000 / n, 10 * (size == 8) + 300 / n, size, cycles=1600)
+        if isinstance(self.feature, Spearman):
+            return Effort(40 + 200 * d, 5 + 41 * d, size + 32 + 4 * d, cycles=3600 * d)
+        return Effort(100 + 20 * d, 12 + 2 * d, size + 8, cycles=1000 + 400 * d)
+
     def _strip_effort(self, width: int, strips: int) -> list[Effort]:
         """Of so many strips, each with launches of its own."""
-        n, d, real, rows = self.n, self.d, self.real, self._splits_a_strip * self._points
-        # For each entry of the matrix: its instructions, its float64 ones, its bytes and its waits.
-        if isinstance(self.feature, EmpiricalCopula):
-            plain, wide, size, waits = 40 + 30 * d, 0, real.itemsize, 2.0
-        elif isinstance(self.feature, Spearman):
-            plain, wide, size, waits = 40 + 150 * d, 5 + 45 * d, real.itemsize + 32 + 4 * d, 6.0 * d
-        else:
-            plain, wide, size, waits = 40 + 20 * d, 6 + 2 * d, real.itemsize + 8, 1.0 + d
-        entries = rows * n * strips
+        n, real, entry = self.n, self.real, self._entry
+        rows = self._splits_a_strip * self._points
+        entries, products = rows * n * strips, rows * width * strips
+        multiplying = product_effort(real, rows * strips, n, width, launches=strips)
+        # The products decide how many strips go together, and each time a thread walks all rows.
+        walks = max(1, multiplying.instructions / _INSTRUCTIONS_A_LAUNCH)
+        making = Effort(
+            entry.plain * entries,
+            entry.float64 * entries,
+            entry.bytes * rows * n,
+            strips,
+            entry.cycles * n * walks,
+        )
+        reading = (BYTE_COST * real.itemsize + 100 / self._points) * products
+        size = rows * width * real.itemsize
         return [
-            Effort(plain * entries, wide * entries, size * rows * n, strips, waits * n),
-            product_effort(real, rows * strips, n, width, launches=strips, waits=n / 4),
-            Effort.of(
-                real,
-                8 * rows * strips * width,
-                8 * rows * strips * width,
-                bytes=rows * width * real.itemsize,
-                launches=strips,
-            ),
+            making,
+            multiplying,
+            Effort.of(real, 8 * products, reading, bytes=size, launches=strips),
         ]
 
     def effort(self, width: int) -> list[Effort]:
         n, d = self.n, self.d
         pairs = n * n * (type(self.feature) in _KINDS)
-        totals = Effort(12 * d * pairs, (1 + 2 * d) * pairs, n * (32 + width * self.real.itemsize))
+        size, cycles = n * (32 + width * self.real.itemsize), 400 * d * pairs / n
+        totals = Effort(20 * d * pairs, 2 * d * pairs, size, cycles=cycles)
         return [totals, *self._strip_effort(width, self._strips)]
 
     def prepare(

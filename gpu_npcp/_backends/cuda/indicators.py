@@ -14,9 +14,9 @@ from gpu_npcp._progress import Progress
 
 def effort(n: int, depth: int, points: int, tiles: int, launches: int = 1) -> Effort:
     """Of so many tiles in each of so many launches. A row is compared in `depth` rankings."""
-    a_word = 200 + points * (14 + 10 * depth) + 3 * WARP
+    a_word = 430 + points * (10 + 21 * depth)
     size = 4 * (n + WARP) * tiles
-    return Effort(a_word * n * tiles * launches, 0, size, launches, waits=n / 16 * launches)
+    return Effort(a_word * n * tiles * launches, 0, size, launches, cycles=25 * n * launches)
 
 
 def depth_of(ranked: Ranked) -> int:
@@ -43,7 +43,7 @@ def observing_effort(n: int, depth: int, tiles: int) -> list[Effort]:
     cells = WARP * n * tiles
     return [
         effort(n, depth, WARP, tiles),
-        Effort(25 * cells, 2 * cells, 16 * n * tiles, waits=n / 4),
+        Effort(40 * cells, 2 * cells, 16 * n * tiles, cycles=120 * n),
     ]
 
 

@@ -40,7 +40,7 @@ _HEADERS = {
     "scores.cu": ("slabs.cuh",),
 }
 _C_TYPES = {4: "float", 8: "double"}
-POINTS_A_TILE, SCORES_A_TILE = {4: 32, 8: 8}, {4: 8, 8: 2}
+SCORES_A_TILE = {4: 8, 8: 1}
 """By item size. Tiles are smaller in float64, so that one warp can walk the longest series."""
 
 
@@ -95,8 +95,7 @@ def sweep_kernel(
     stages = 1 + hat + squares + peaks
     # With four stages a warp, shorter ones let a multiprocessor hold as many warps as otherwise.
     rows = (24 if stages == 4 else 32) // dtype.itemsize
-    macros = {"Real": dtype, "POINTS": POINTS_A_TILE[dtype.itemsize], "STAGE": rows}
-    macros |= {"SQUARES": squares, "PEAKS": peaks}
+    macros = {"Real": dtype, "STAGE": rows, "SQUARES": squares, "PEAKS": peaks}
     macros |= {} if permutes else {"JOINT": joint, "HAT": hat}
     size = rows * WARP * dtype.itemsize
     plain = kernel("sweep_permutations" if permutes else "sweep_multipliers", **macros)

@@ -15,7 +15,7 @@ import numpy as np
 from gpu_npcp._arrays import Array, BackendArray, cupy, upload
 from gpu_npcp._backends.base import Ranked
 from gpu_npcp._backends.cuda import indicators
-from gpu_npcp._backends.cuda.chunks import Effort, in_chunks, length, one_item
+from gpu_npcp._backends.cuda.chunks import BYTE_COST, Effort, in_chunks, length, one_item
 from gpu_npcp._backends.cuda.launch import Each, launch_each
 from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
 from gpu_npcp._backends.cuda.resample import Profiles, padded
@@ -30,7 +30,10 @@ Strip = Callable[[int, int], BackendArray]
 
 def product_effort(real: np.dtype[Any], rows: int, depth: int, width: int, **rest: float) -> Effort:
     """Of multiplying a (rows, depth) matrix with a (depth, width) one."""
-    return Effort.of(real, rows * depth * width, rows * (depth / 4 + 8) * width, **rest)
+    cycles = depth * (140 if real.itemsize == 4 else 600) + 5000
+    return Effort.of(
+        real, rows * depth * width, rows * (depth / 4 + 8) * width, cycles=cycles, **rest
+    )
 
 
 def multiply(left: BackendArray, right: BackendArray, first: int, width: int) -> BackendArray:
@@ -65,16 +68,17 @@ class QuadraticForm:
             gram = Effort.of(real, 3 * rows * n, rows * n * (20 + 6 * self.terms), **rest)
         else:
             gram = product_effort(real, rows, self.terms, padded(n), **rest)
-        return [gram, product_effort(real, rows, n, width, launches=strips, waits=n / 4)]
+        return [gram, product_effort(real, rows, n, width, launches=strips)]
 
     def effort(self, width: int) -> list[Effort]:
         n, size = self.n, self.real.itemsize
+        moving = 3 * BYTE_COST * size * n * width
         joining = Effort.of(
-            self.real, 36 * n * width, 16 * n * width, bytes=3 * size * n * width, waits=n / 4
+            self.real, 36 * n * width, moving, bytes=3 * size * n * width, cycles=160 * n
         )
         if self.of_rankings:
             ranks = n * self.terms
-            preparing = [Effort(40 * ranks, 2 * ranks, 12 * (ranks + n), waits=n / 2)]
+            preparing = [Effort(40 * ranks, 2 * ranks, 12 * (ranks + n), cycles=170 * n)]
         else:
             preparing = [Effort(30 * n * self.terms, bytes=size * padded(n) * self.terms)]
         if self.depth:

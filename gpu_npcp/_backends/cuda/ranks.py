@@ -19,17 +19,17 @@ SHORT_ROWS = 1024
 """Up to here, sorting by counting costs little beside the sweeps."""
 
 
-def effort(n: int, d: int, rankings: int, short: bool) -> Effort:
+def effort(n: int, d: int, short: bool, rankings: int) -> list[Effort]:
     """Of ranking so many columns, or projections of d columns."""
     values = n * rankings
     sorting = Effort(4 * n * values, n * values) if short else Effort(_SORT_INSTRUCTIONS * values)
     plain, float64 = sorting.plain + (400 + 10 * d) * values, sorting.float64 + (3 * d + 6) * values
-    return Effort(plain, float64, _SORT_BYTES * values)
+    return [Effort(plain, float64, _SORT_BYTES * values, cycles=4 * n + 50 * n * short)]
 
 
-def autocorrelation_effort(n: int, rankings: int, lags: int) -> Effort:
+def autocorrelation_effort(n: int, lags: int, rankings: int) -> list[Effort]:
     rows = n * rankings * lags
-    return Effort(80 * rows, 24 * rows, waits=n)
+    return [Effort(80 * rows, 24 * rows, cycles=1000 * n)]
 
 
 def rank(
@@ -81,7 +81,7 @@ def autocorrelations(ranked: Ranked, lags: int) -> Array:
         own, threads = ranked.ranks[samples, part], Each(length(samples) * length(part) * lags)
         launch_each("autocorrelations", own, threads, n, lags, out[samples, part])
 
-    in_chunks(batch, m, one_item([autocorrelation_effort(n, 1, lags)], 1), run)
+    in_chunks(batch, m, one_item(autocorrelation_effort(n, lags, 1), 1), run)
     return out.get()
 
 
@@ -131,6 +131,6 @@ def _rank(
             *(n, width, m, part.start, ranks[samples], order[samples]),
         )
 
-    a_ranking = effort(n, 0 if directions is None else d, 1, short)
-    in_chunks(batch, m, one_item([a_ranking], 1), run, progress)
+    a_ranking = effort(n, 0 if directions is None else d, short, 1)
+    in_chunks(batch, m, one_item(a_ranking, 1), run, progress)
     return ranks, order

@@ -39,7 +39,10 @@ def common_effort(
     process: Process, real: np.dtype[Any], n: int, width: int, extra_rows: int
 ) -> list[Effort]:
     """Of drawing and of summarising."""
-    summary = Effort.of(real, 9 * n * width, 20 * n * width, waits=n / _SUMMARY_WARPS)
+    values = (n + 4 * _SUMMARY_WARPS) * width
+    summary = Effort.of(
+        real, 9 * (n + _SUMMARY_WARPS) * width, 40 * values, cycles=400 * n / _SUMMARY_WARPS
+    )
     return [*draws.effort(process, real, n, width, extra_rows), summary]
 
 

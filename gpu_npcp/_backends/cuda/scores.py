@@ -41,8 +41,9 @@ class ScoreSweep:
 
     @property
     def _row(self) -> Effort:
-        arithmetic = (15 + 2 * bool(self.tilted)) * self._tile + 4
-        return Effort.of(self.real, arithmetic, 60, bytes=self.real.itemsize, waits=1)
+        arithmetic = (13 + 2 * bool(self.tilted)) * self._tile + 2
+        cycles = 700 + 300 * (self.process == "permutation") + 50 * self.real.itemsize
+        return Effort.of(self.real, arithmetic, 90, bytes=self.real.itemsize, cycles=cycles)
 
     @property
     def layout(self) -> Layout:

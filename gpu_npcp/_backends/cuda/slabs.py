@@ -13,10 +13,18 @@ from gpu_npcp._backends.cuda.launch import synchronize
 from gpu_npcp._backends.cuda.programs import WARP
 from gpu_npcp._progress import Progress
 
-MAX_WARPS = 8
-MAX_SLABS = 16
+FEWEST_WARPS, MAX_WARPS = 3, 8
+"""Of a block that has so many tiles. Its warps share the waits for memory."""
+MAX_SLABS = 8
+_ROWS_TO_START = 6
+"""Before its first row, a thread does as much as for so many rows."""
 _PROFILE_BYTES = 1 << 29
 """Of one reduction's slabs, for 32 replicates: the smallest chunk must fit a small card."""
+
+
+def warps_in_time(n: int, row: chunks.Effort) -> int:
+    """Return how many warps a block may have, if each thread spends so much on each row."""
+    return int(chunks.INSTRUCTIONS_A_MULTIPROCESSOR / (WARP * n * row.instructions))
 
 
 @dataclass(frozen=True)
@@ -33,8 +41,7 @@ class Layout:
         """`row` is what one thread spends on each row."""
         if chunks.IN_SMALLEST_PIECES.get():
             return cls(tiles, 1, 1)
-        by_time = int(chunks.INSTRUCTIONS_A_MULTIPROCESSOR / (WARP * n * row.instructions))
-        all_slabs = -(-tiles // max(1, min(MAX_WARPS, by_time)))
+        all_slabs = -(-tiles // max(FEWEST_WARPS, min(MAX_WARPS, warps_in_time(n, row))))
         by_memory = _PROFILE_BYTES // (WARP * n * real.itemsize)
         launches = -(-all_slabs // max(1, min(MAX_SLABS, by_memory)))
         return cls(tiles, -(-tiles // all_slabs), -(-all_slabs // launches))
@@ -60,12 +67,17 @@ class Layout:
             yield first
 
     def effort(self, n: int, width: int, row: chunks.Effort) -> chunks.Effort:
-        """Return that of the whole sweep. `row.bytes` is for each slab, and `row.waits` in all."""
-        rows = n * width * self.tiles_at_once * self.launches
+        """Return that of the whole sweep. `row.bytes` is for each slab."""
+        rows = (n + _ROWS_TO_START) * width * self.tiles_at_once * self.launches
+        # A multiprocessor takes whole blocks, and at least one. Chunks are sized accordingly.
+        blocks_in_time = chunks.INSTRUCTIONS_A_MULTIPROCESSOR / (
+            self.warps * WARP * (n + _ROWS_TO_START) * row.instructions
+        )
+        waves = max(1, int(blocks_in_time))
         return chunks.Effort(
             row.plain * rows,
             row.float64 * rows,
             bytes=row.bytes * n * width * self.slabs,
-            launches=self.launches,
-            waits=row.waits * n * self.launches,
+            launches=self.launches * waves / blocks_in_time,
+            cycles=row.cycles * n * self.launches,
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,12 +10,12 @@ import numpy as np
 
 from gpu_npcp._arrays import BackendArray, cupy
 from gpu_npcp._backends.base import Process, Ranked, Reductions
-from gpu_npcp._backends.cuda import draws, indicators
+from gpu_npcp._backends.cuda import chunks, draws, indicators
 from gpu_npcp._backends.cuda.chunks import Effort
 from gpu_npcp._backends.cuda.launch import launch
-from gpu_npcp._backends.cuda.programs import POINTS_A_TILE, Kernel, sweep_kernel
+from gpu_npcp._backends.cuda.programs import WARP, Kernel, sweep_kernel
 from gpu_npcp._backends.cuda.resample import Profiles
-from gpu_npcp._backends.cuda.slabs import Layout
+from gpu_npcp._backends.cuda.slabs import FEWEST_WARPS, Layout, warps_in_time
 from gpu_npcp._progress import Progress
 
 
@@ -32,28 +33,34 @@ class Sweep:
         reductions = self.wanted.squares, self.wanted.peaks
         return [sweep_kernel(self.process, self.real, self.joint, *reductions)]
 
-    @property
-    def _points(self) -> int:
-        return POINTS_A_TILE[self.real.itemsize]
+    @functools.cached_property
+    def points(self) -> int:
+        """Of a tile: 32, unless that leaves a block too few warps within its time."""
+        if self.real.itemsize == 4:
+            return WARP
+        if chunks.IN_SMALLEST_PIECES.get():
+            return WARP // 4
+        fitting = (q for q in (32, 16, 8, 4) if warps_in_time(self.n, self._row(q)) >= FEWEST_WARPS)
+        return next(fitting, 2)
 
-    @property
-    def _row(self) -> Effort:
+    def _row(self, points: int) -> Effort:
         reductions = self.wanted.squares + self.wanted.peaks
         first_pass = self.joint and self.process != "permutation"
         a_cell = 2 + reductions + (self.process == "hat") + first_pass
-        size = reductions * self.real.itemsize
-        return Effort.of(self.real, a_cell * self._points + 4, 50, bytes=size, waits=0.6)
+        arithmetic, size = a_cell * points + 6 * reductions, reductions * self.real.itemsize
+        cycles = 300 + arithmetic * (20 if self.real.itemsize == 8 else 3)
+        return Effort.of(self.real, arithmetic, 50, bytes=size, cycles=cycles)
 
     @property
     def layout(self) -> Layout:
-        tiles = (1 if self.joint else self.m) * -(-self.n // self._points)
-        return Layout.of(tiles, self.n, self.real, self._row)
+        tiles = (1 if self.joint else self.m) * -(-self.n // self.points)
+        return Layout.of(tiles, self.n, self.real, self._row(self.points))
 
     def effort(self, width: int) -> list[Effort]:
         n, layout, depth = self.n, self.layout, self.m if self.joint else 1
         return [
-            indicators.effort(n, depth, self._points, layout.tiles_at_once, layout.launches),
-            layout.effort(n, width, self._row),
+            indicators.effort(n, depth, self.points, layout.tiles_at_once, layout.launches),
+            layout.effort(n, width, self._row(self.points)),
         ]
 
     def profiles(self, ranked: Ranked, drawn: BackendArray, progress: Progress) -> Profiles:
@@ -66,7 +73,7 @@ class Sweep:
         shape = count, layout.slabs, n - 1, width
         outputs = [cupy().empty(shape if each else (1,), self.real) for each in wanted]
         for first in layout.first_tiles(progress):
-            tiles = indicators.make(ranked, first, layout.tiles_at_once, self._points)
-            sizes = first, layout.slabs, width
+            tiles = indicators.make(ranked, first, layout.tiles_at_once, self.points)
+            sizes = self.points, first, layout.slabs, width
             launch(name, *layout.geometry(count, width), *tiles, *inputs, *sizes, *outputs)
         return Profiles(*(out if each else None for out, each in zip(outputs, wanted, strict=True)))

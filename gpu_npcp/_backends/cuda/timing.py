@@ -6,11 +6,10 @@ a second estimate, from the real launches and their machine code.
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
-
-import numpy as np
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 from gpu_npcp._backends.base import Process
 from gpu_npcp._backends.cuda import chunks, indicators, ranks, routes
@@ -22,18 +21,19 @@ from gpu_npcp._backends.cuda.resample import common_effort, padded
 from gpu_npcp._backends.cuda.scores import ScoreSweep
 from gpu_npcp._backends.cuda.sweep import Sweep
 from gpu_npcp._backends.work import Work
+from gpu_npcp._maths.dependence import LAGS
 
 
 class Card(NamedTuple):
     multiprocessors: float
-    rate: float
-    """The float32 instructions a second of one multiprocessor."""
+    lanes: int
+    """Of one multiprocessor, for float32."""
+    cycles: float
+    """In a second."""
     float64_ratio: float
 
 
-T4 = Card(40, 64 * 1.59e9, 32)
-_WAIT_SECONDS = 2.5e-7
-"""For a load from memory, with the instructions that depend on it."""
+T4 = Card(40, 64, 1.59e9, 32)
 
 Route = Sweep | QuadraticForm | ScoreSweep | HatProducts
 
@@ -67,29 +67,46 @@ def programs_of(work: Work) -> list[Program]:
 
 
 def kernel_seconds(work: Work, card: Card) -> float:
-    n, width, seconds = work.n, padded(work.replicates), 0.0
+    n, seconds = work.n, 0.0
     for each in work.sweeps:
         depth, tiles = work.d if each.joint else 1, each.rankings * padded(n) // WARP
         m, terms = (work.d, 0) if each.joint else (each.rankings, work.d)
-        seconds += _seconds([ranks.effort(n, terms, m, n <= ranks.SHORT_ROWS)], m, work, card)
-        seconds += _seconds(indicators.observing_effort(n, depth, tiles), tiles, work, card)
-    for process, some in _resamplings(work):
-        real: np.dtype[Any] = some[0].real
-        steps = [step for route in some for step in route.effort(width)]
-        steps += common_effort(process, real, n, width, work.extra_rows)
-        seconds += _seconds(steps, width // WARP, work, card)
-    return seconds
-
-
-def _seconds(steps: list[Effort], parts: int, work: Work, card: Card) -> float:
-    """A step takes as long as its instructions do, or as its waits do in all the chunks."""
-    item = chunks.one_item(steps, parts)
-    at_once = chunks.items_that_fit(*item, card.multiprocessors, chunks.MOST_BYTES)
-    turns = work.batches * math.ceil(work.samples / work.batches * parts / at_once)
-    rate, seconds = card.multiprocessors * card.rate, 0.0
-    for step in steps:
-        busy = (
-            work.samples * max(step.plain + step.float64, card.float64_ratio * step.float64) / rate
+        ranking = functools.partial(ranks.effort, n, terms, n <= ranks.SHORT_ROWS)
+        seconds += _seconds(ranking, m, work, card)
+        seconds += _seconds(
+            functools.partial(indicators.observing_effort, n, depth), tiles, work, card
         )
-        seconds += max(busy, turns * step.waits * _WAIT_SECONDS)
+    if work.sweeps:
+        checking = functools.partial(ranks.autocorrelation_effort, n, LAGS)
+        seconds += _seconds(checking, work.d, work, card)
+    for process, some in _resamplings(work):
+        resampling = functools.partial(_resampling_effort, work, process, some)
+        seconds += _seconds(resampling, padded(work.replicates) // WARP, work, card)
     return seconds
+
+
+def _resampling_effort(
+    work: Work, process: Process, some: Sequence[Route], groups: int
+) -> list[Effort]:
+    steps = [step for route in some for step in route.effort(groups * WARP)]
+    return steps + common_effort(process, some[0].real, work.n, groups * WARP, work.extra_rows)
+
+
+def _seconds(effort: Callable[[int], list[Effort]], parts: int, work: Work, card: Card) -> float:
+    """`effort` gives the steps for so many of a sample's parts, which `in_chunks` cuts.
+
+    A step takes as long as its instructions do, or as long as one thread does in all the chunks.
+    """
+    item = chunks.one_item(steps := effort(parts), parts)
+    at_once = chunks.items_that_fit(*item, card.multiprocessors, chunks.MOST_BYTES)
+    if at_once < parts:  # each chunk repeats the work that the parts share
+        repeats = math.ceil(parts / at_once)
+        steps, turns = effort(math.ceil(parts / repeats)), work.samples * repeats
+    else:
+        a_batch = math.ceil(work.samples / work.batches / (at_once // parts))
+        repeats, turns = 1, work.batches * a_batch
+    lanes, cycles = card.multiprocessors * card.lanes, 0.0
+    for step in steps:
+        instructions = max(step.plain + step.float64, card.float64_ratio * step.float64)
+        cycles += max(work.samples * repeats * instructions / lanes, turns * step.cycles)
+    return cycles / card.cycles

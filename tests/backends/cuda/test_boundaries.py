@@ -10,6 +10,7 @@ from gpu_npcp._arrays import host_row_flags
 from gpu_npcp._backends.base import Reductions
 from gpu_npcp._backends.cuda import chunks
 from gpu_npcp._backends.cuda.backend import CudaBackend
+from gpu_npcp._backends.cuda.sweep import Sweep
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._progress import SILENT
@@ -127,6 +128,15 @@ def test_rows(n, process):
 @pytest.mark.parametrize("tiles", [1, 2, 3, 5, *beside(8, 16, 64), 129])
 def test_warps_slabs_and_launches(tiles, process):
     assert_same_replicates(samples(11)[:2], normal(tiles, 2), make_plan(11, 2, process, count=3))
+
+
+@pytest.mark.parametrize("process", PROCESSES)
+@pytest.mark.parametrize("points", [2, 4, 8, 16])
+def test_the_narrow_tiles_of_long_series_in_float64(points, process, monkeypatch):
+    monkeypatch.setattr(Sweep, "points", points)
+    for n, directions in itertools.product(beside(32), (None, normal(2, 2))):
+        plan = make_plan(n, 3, process, count=3, dtype="float64")
+        assert_same_replicates(samples(n), directions, plan)
 
 
 @pytest.mark.parametrize("process", PROCESSES)

@@ -101,7 +101,7 @@ def test_a_batch_and_a_study_download_no_replicates(gpu):
 def test_progress_and_interruption_come_between_launches(gpu, monkeypatch):
     force_small_chunks(gpu, monkeypatch)
     backend, seen = CudaBackend(quadratic=False), []
-    ranked = backend.rank(backend.load(normal(1, 150, 2)), normal(4, 2))
+    ranked = backend.rank(backend.load(normal(1, 150, 2)), normal(9, 2))
 
     def report(fraction):
         seen.append((fraction, len(sweeps(gpu))))

@@ -1,7 +1,5 @@
 """Each kernel alone, at sizes where 32 bits overflow: in its offsets, and in its values."""
 
-import mmap
-
 import numpy as np
 import pytest
 
@@ -21,15 +19,13 @@ from tests.helpers import assert_close, normal
 pytestmark = pytest.mark.usefixtures("gpu")
 BATCH = 7
 """No other size in `exercise` is 7, so an array that starts with it is one of samples."""
-MAP_NORESERVE = 0x4000
 
 
 def address_space(size):
     try:
-        memory = mmap.mmap(-1, size, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS | MAP_NORESERVE)
+        return cupy._untouched(size)
     except OSError:
         pytest.skip("needs terabytes of address space")
-    return np.frombuffer(memory, np.uint8)
 
 
 def run_as_last_samples(launch, skipped):
@@ -116,6 +112,7 @@ def test_shuffles_of_the_longest_series():
 def test_one_tile_of_a_long_sweep(process, monkeypatch):
     n = 100_000
     monkeypatch.setattr(sweep.Layout, "of", lambda *_: sweep.Layout(1, 1, 1))
+    monkeypatch.setattr(sweep.Sweep, "points", 8)
     x, k = (np.arange(n) >= n // 2) * 1.0, np.arange(1, n)[:, None]
     dtype = "float32" if process == "permutation" else "float64"  # which sweeps in float64 too
     plan, centred = make_plan(n, 1, process, count=2, dtype=dtype), (0.5 - x)[:, None]
@@ -127,9 +124,7 @@ def test_one_tile_of_a_long_sweep(process, monkeypatch):
         sums = sums[:-1] - k / n * sums[-1]
         alpha = (1 - k / n) * before[:-1] / k + k / n * (before[-1] - before[:-1]) / (n - k)
         sums -= (process == "hat") * alpha * centred.cumsum(axis=0)[:-1]
-    squares, peaks = (
-        np.array([programs.POINTS_A_TILE[8] * sums**2, abs(sums)]) * plan.weights[..., None]
-    )
+    squares, peaks = np.array([8 * sums**2, abs(sums)]) * plan.weights[..., None]
     expected = [squares.max(0), squares.sum(0) / n, peaks.max(0), peaks.sum(0) / n]
     backend = CudaBackend(quadratic=False)
     found = backend.replicates(backend.rank(cupy.asarray(x.reshape(1, n, 1))), plan, SILENT)

@@ -54,10 +54,10 @@ def check(name, *problem, **fields):
 
 
 def test_numbers_of_scores_rows_and_replicates(each_backend, process):
-    # Below 32 rows a GPU sums in float64. A float32 block has 64 scores, and a launch 1,024.
+    # Below 32 rows a GPU sums in float64. A float32 block has 64 scores, and a launch 512.
     for width in (1, 2, *beside(8, 16), 25):
         check(each_backend, 6, 2, width, process)
-    for width in (1, 2, *beside(8, 64), 1025):
+    for width in (1, 2, *beside(8, 64), 513):
         check(each_backend, 34, 2, width, process, count=3)
     for n in (4, 5, *beside(32, 41, 1024)):
         check(each_backend, n, 2, 3, process)

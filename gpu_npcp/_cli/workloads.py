@@ -1,0 +1,68 @@
+"""Everyday calls, for timing one backend against another."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._procedures.batch import batch_test
+from gpu_npcp._procedures.examine import examine
+from gpu_npcp._procedures.power.laws import AR1, Copula
+from gpu_npcp._procedures.power.scenarios import Scenario
+from gpu_npcp._procedures.power.study import power_study
+from gpu_npcp._procedures.segment import find_change_points
+from gpu_npcp._procedures.single import change_point_test
+
+Workload = Callable[[str], Array]
+"""From the name of a backend to p-values, or rejection rates."""
+SINGLE_TESTS = 4
+"""The first so many are quick enough for every run of the doctor."""
+
+
+def workloads(scale: float = 1) -> dict[str, Workload]:
+    """`scale` multiplies the replicates of a single test, and the series of a batch or a study."""
+    rng, fixed = np.random.default_rng(0), {"rng": 0, "progress": False}
+    replicates, samples = max(99, round(9999 * scale)), max(2, round(1000 * scale))
+
+    def test(n: int, d: int, statistic: str, method: str | None = None) -> Workload:
+        x, options = rng.standard_normal((n, d)), {"statistic": statistic, "method": method}
+        call = _with(change_point_test, x, n_resamples=replicates, **options, **fixed)
+        return lambda backend: np.array([call(backend).pvalue])
+
+    def batch(n: int, **options: Any) -> Workload:
+        x = rng.standard_normal((samples, n))
+        call = _with(batch_test, x, n_resamples=999, **options, **fixed)
+        return lambda backend: call(backend).pvalue
+
+    def study(scenario: Scenario, *statistics: str) -> Workload:
+        size = {"n_samples": samples, "n_resamples": 999}
+        call = _with(power_study, scenario, *statistics, **size, **fixed)
+        return lambda backend: call(backend)["rejection_rate"].to_numpy()
+
+    def search(procedure: Callable[..., Any], **options: Any) -> Workload:
+        steps = rng.standard_normal(1000) + 1.5 * (np.arange(1000) // 250 % 2)
+        call = _with(procedure, steps, n_resamples=max(99, replicates // 10), **options, **fixed)
+        return lambda backend: call(backend).pvalues
+
+    copulas = Scenario(100, Copula("clayton", 0.2), Copula("clayton", 0.5))
+    return {
+        "The paper's test V_mean, 500 rows of 2": test(500, 2, "V_mean"),
+        "S_max, 1,000 rows of 2": test(1000, 2, "S_max"),
+        "omnibus, 5,000 rows": test(5000, 1, "omnibus"),
+        "copula with hat, 200 rows of 2": test(200, 2, "copula", "hat"),
+        "spearman with hat, 500 rows of 2": test(500, 2, "spearman", "hat"),
+        "kendall with permutations, 100 rows of 2": test(100, 2, "kendall", "permutation"),
+        "A batch of series of 100 rows": batch(100),
+        "A batch of 240 months with a season": batch(240, season=12),
+        "A power study, 100 rows": study(Scenario(100, AR1(0))),
+        "A power study of kendall, 100 rows of 2": study(copulas, "kendall"),
+        "find_change_points with S_max, 1,000 rows": search(find_change_points, statistic="S_max"),
+        "examine, 1,000 rows": search(examine),
+    }
+
+
+def _with(procedure: Callable[..., Any], *given: Any, **options: Any) -> Callable[[str], Any]:
+    return lambda backend: procedure(*given, backend=backend, **options)

@@ -1,0 +1,156 @@
+"""Work of any size on the stand-in, whose launches are estimated for a T4 and not run."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._backends.base import Draws, HatPlan, Plan, Reductions, ScorePlan
+from gpu_npcp._backends.cuda.backend import CudaBackend
+from gpu_npcp._backends.work import Family, Scores, Work
+from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._progress import SILENT, Progress
+from tests import t4
+from tests.emulator import fake_cupy
+
+T4_MEMORY = 15 << 30
+
+
+class Shape(NamedTuple):
+    statistic: str
+    """The name of a statistic of indicators, or of a feature for hat; or "scores"."""
+    n: int
+    d: int = 1
+    terms: int = 1
+    """The directions of U and V, or the scores."""
+    process: str = "check"
+    dtype: str = "float32"
+    replicates: int = 999
+    samples: int = 1
+    bandwidth: int = 1
+    scale: str = "std"
+    floor: float = 1
+    """Without one, as many scores as rows take the quadratic form."""
+    with_all_reductions: bool = False
+
+    @property
+    def work(self):
+        """As the cost model is told it."""
+        fields = {"sweeps": [], "extra_rows": 2 * self.bandwidth - 2}
+        if self.statistic == "scores":
+            fields["scores"] = [Scores(self.terms, self.process)]
+        elif (statistic := STATISTICS[self.statistic]).feature:
+            fields["estimates"] = [statistic.feature]
+        else:
+            both, joint = self.with_all_reductions, self.d > 1 and not statistic.projects(self.d)
+            wanted = Reductions(both or not statistic.peaks, both or statistic.peaks)
+            fields["sweeps"] = [Family(self.terms, joint, self.process, wanted)]
+        dtype = np.dtype(self.dtype)
+        return Work(self.samples, self.n, self.d, replicates=self.replicates, dtype=dtype, **fields)
+
+    def __str__(self):
+        given = {k: v for k, v in self._asdict().items() if v != self._field_defaults.get(k)}
+        return " ".join(v if isinstance(v, str) else f"{k}={v}" for k, v in given.items())
+
+
+class _Enough(BaseException):
+    pass
+
+
+def estimate_launches(shape, backend=None):
+    """Return the estimate of each launch, and the seconds of all.
+
+    Work of hours repeats itself. It is stopped after some thousand launches of replicates, and
+    their time is divided by the share that is done.
+    """
+    machine, found = fake_cupy._reset(mode="dry", memory=T4_MEMORY), []
+    machine.before_launch = lambda launch: found.append(t4.estimate(launch))
+    resample = _prepare(backend or CudaBackend(), shape)
+    preparing, share = len(found), 1
+
+    def stop_if_long(done):
+        if len(found) > preparing + 2000:
+            raise _Enough(done)
+
+    try:
+        resample(Progress(stop_if_long))
+    except _Enough as enough:
+        (share,) = enough.args
+    seconds = [each.seconds for each in found]
+    return found, sum(seconds[:preparing]) + sum(seconds[preparing:]) / share
+
+
+def _prepare(backend, shape):
+    """Do what comes before the replicates, and return the function that makes them."""
+    batch, n, d, count = shape.samples, shape.n, shape.d, shape.replicates
+    taps = np.ones((batch, 2 * shape.bandwidth - 1)) if shape.bandwidth > 1 else None
+    draws = Draws((1, 2), np.arange(batch), np.zeros(batch, int), "normal", taps)
+    given, work = (draws, count, np.dtype(shape.dtype)), shape.work
+    if work.scores:
+        floors = np.full(shape.terms, shape.floor)
+        plan = ScorePlan(shape.process, *given, np.ones((batch, 2, n - 1)), floors)
+        return partial(backend.score_replicates, np.zeros((batch, n, shape.terms)), plan)
+    if work.estimates:
+        plan = HatPlan(*work.estimates, *given, np.ones(n - 1))
+        return partial(backend.hat_replicates, np.zeros((batch, n, d)), plan)
+    statistic, samples = STATISTICS[shape.statistic], fake_cupy.empty((batch, n, d))
+    slots = np.where(np.arange(4) == statistic.slot, 0, -1)
+    slots = np.arange(4) if shape.with_all_reductions else slots
+    plan = Plan(shape.process, *given, np.ones((2, n - 1)), slots)
+    backend.row_flags(samples)
+    ranked = backend.rank(samples)
+    backend.has_ties(ranked)
+    backend.autocorrelations(ranked, min(LAGS, n - 1))
+    if statistic.projects(d):
+        ranked = backend.rank(samples, np.ones((shape.terms, d)), shape.scale)
+    backend.profiles(ranked, plan.reductions, SILENT)
+    return partial(backend.exceedances, ranked, plan, np.zeros((slots.max() + 1, batch)))
+
+
+def _grid():
+    for dtype in ("float32", "float64"):
+        for process in ("check", "hat", "permutation"):
+            given = {"process": process, "dtype": dtype}
+            for n, replicates, samples in SIZES:
+                sized = given | {"replicates": replicates, "samples": samples}
+                yield Shape("T_max", n, **sized)
+                yield Shape("S_max", n, 2, **sized)
+                yield Shape("scores", n, terms=1, **sized)
+                yield Shape("scores", n, terms=16, **sized)
+            for n in (20_000, 50_000, 90_000, 150_000, 250_000, 400_000):
+                yield Shape("S_max", n, 2, **given, with_all_reductions=True)
+            yield Shape("V_mean", 1000, 3, 32, **given, replicates=9999)
+            yield Shape("U_mean", 1000, 3, 32, **given, replicates=9999, scale="rank")
+            yield Shape("scores", 10_000, terms=256, **given, replicates=9999)
+        for name, d in {"gini": 1, "covariance": 2, "kendall": 2, "spearman": 3}.items():
+            for n, replicates, samples in (*SIZES[:-1], (100_000 // d, 999, 1)):
+                yield Shape(name, n, d, 1, "hat", dtype, replicates, samples)
+        for n, d, samples in ((50, 2, 1000), (200, 2, 1), (1000, 8, 1), (10_000, 3, 1)):
+            yield Shape("copula", n, d, 1, "hat", dtype, 999 if n < 9999 else 32, samples)
+        for n in (200, 5000):
+            yield Shape("scores", n, terms=n, dtype=dtype, replicates=9999, floor=0)
+            yield Shape("S_max", n, 3, dtype=dtype, replicates=9999)
+        for n in (100, 10_000, 400_000):
+            yield Shape("S_max", n, dtype=dtype, replicates=9999 if n < 99_999 else 999)
+    # The limits of columns, directions, ranks, replicates and bandwidths.
+    yield Shape("T_max", 20_000, 1000)
+    yield Shape("S_max", 5000, 1000)
+    yield Shape("V_mean", 10_000, 1000, 20_000, replicates=32)
+    yield Shape("U_mean", 10_000, 3, 20_000, replicates=32)
+    yield Shape("U_mean", 100_000, 3, 32)
+    yield Shape("V_mean", 400_000, 2, 2, replicates=32)
+    yield Shape("V_mean", 4, 1000, 20_000, samples=100)
+    yield Shape("kendall", 100, 1000, process="hat")
+    yield Shape("spearman", 100, 1000, process="hat")
+    yield Shape("S_max", 100, replicates=100_000_000)
+    yield Shape("T_max", 4, replicates=100_000_000)
+    yield Shape("scores", 100, terms=8, replicates=10_000_000, process="permutation")
+    yield Shape("scores", 400_000, terms=16, replicates=9999)
+    for n, bandwidth in ((1000, 20), (36_500, 400), (400_000, 200_000)):
+        yield Shape("scores", n, terms=4, bandwidth=bandwidth)
+
+
+SIZES = [(20, 999, 8000), (100, 999, 2000), (1000, 9999, 1), (10_000, 999, 1), (400_000, 999, 1)]
+"""Rows, replicates and samples. A batch is as large as the engine hands over."""
+GRID = list(_grid())
