@@ -1,23 +1,31 @@
 """The mutants that no test can tell from the original, by reason. `mutants.py` skips them."""
 
 REASONS = {
-    "An offset within one sample's draws, which chunks keep below 2**31 (see test_overflow.py)": [
-        "draws.cu: ps - 1) * width + at % ([Index( => int(]n) * width);",
-        "draws.cu: s[s * n_taps + j], from[[Index( => int(]j) * width], tot",
-        "draws.cu: +i) total += xi[first + [Index( => int(]i) * width];",
+    "An offset within one sample, and no array has 2**31 values (see test_launches.py)": [
+        "draws.cu: i) total.add(xi[first + [Index( => int(]i) * width]);",
         "draws.cu: nst Index row = first + [Index( => int(]k - 1) * width;",
+        "estimates.cu: const Index plane = [Index( => int(]n) * splits;",
         "permuted.cu: ow * WARP] = words[rows[[Index( => int(]min(start + row,",
-        "scores.cu: const Draw draw = draws[[Index( => int(]i) * width];",
-        "scores.cu: factor = -alpha[[Index( => int(]k) * width];",
+        "products.cu: left += [Index( => int(]start) * left_st",
+        "products.cu: right += [Index( => int(]start) * right_s",
+        "products.cu: ctors = Left::of(gram + [Index( => int(]own + j) * rows)",
+        "products.cu: values = Right::of(xi + [Index( => int(]own + j) * width",
+        "products.cu: values = Right::of(xi + [Index( => int(]own + row) * wid",
+        "products.cu: n; ++i) whole.add(later[[Index( => int(]i) * width]);",
+        "scores.cu: const Draw draw = draws[[Index( => int(]row) * width];",
+        "scores.cu: al factor = hat ? alpha[[Index( => int(]split) * width]",
+        "scores.cu: eal& profile = profiles[[Index( => int(]start + row) * w",
+        "summary.cu: Real value = profiles[[Index( => int(]k) * width];",
+        "summary.cu: t Real part = profiles[([Index( => int(]slab) * (n - 1)",
         "sweep.cu: < rows ? factor * draws[[Index( => int(]start + row) * w",
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) *",
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) * #2",
+        "estimates.cu: const [Index => int] plane = Index(n",
     ],
     "A row, or a place in one sample, which the size limits keep below 2**31": [
         "draws.cu: const [Index => int] row = 4 * block",
         "draws.cu: const [Index => int] i = start + j;",
         "indicators.cu: umn = ranks + ranking + [Index( => int(]j) * n;",
-        "scores.cu: add(scores + [Index( => int(]k) * n_scores, 1",
     ],
     "It reads a row that exists, for a lane whose result is not kept": [
         "indicators.cu: const unsigned word = [k < n ? => k <= n ?] words[tile * n",
@@ -29,7 +37,7 @@ REASONS = {
         "sweep.cu: st int end = counts[0]; [place < end => place < end - 1]; ++place) below",
     ],
     "Only a tile of padding gets another pointer, and it reads nothing": [
-        "sweep.cu: order += (me.s * m + [min(m - 1,  => min(m - 1 + 1, ]tile / ((n + WAR",
+        "sweep.cu: order += (me.s * m + [min(m - 1,  => min(m - 1 + 1, ]tile / ((n + poi",
     ],
     "The threads' stretches still cover each row once": [
         "ranks.cu: , stretch = (n + threads[ - 1 => ]) / threads;",

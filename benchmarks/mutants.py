@@ -25,19 +25,16 @@ from typing import NamedTuple
 from equivalent_mutants import EQUIVALENT
 from timing import ROOT, print_table
 
+LIMITS = r"n|m|d|slabs|tiles|used|n_taps|end|threads|stop|points|splits|first|(?:side\.)?size"
 KERNEL_RULES = [
     # kind, pattern, replacement
     ("bound", r">= count", "> count"),
-    (
-        "bound",
-        r"(?<=; )(\w+) < (n|slabs|tiles|used|d|here|n_taps|end|threads)(?=[; ])(?! -)",
-        r"\1 < \2 - 1",
-    ),
+    ("bound", rf"(?<=; )(\w+) < ({LIMITS})(?=[; ])(?! -)", r"\1 < \2 - 1"),
     ("bound", r"(?<=< )n - 1(?=;)", "n - 2"),
     ("bound", r"min\((\w[^,()]*), n - 1\)", r"(\1)"),
     ("bound", r"\bmin\((WARP|TILE|n|m - 1), ", r"min(\1 + 1, "),
     ("bound", r"first_end\[256\]", "first_end[128]"),
-    ("bound", r"min\(WARP, n - start\)", "min(WARP, n - start - (n % WARP == 0))"),
+    ("bound", r"min\((points|ROWS), n - (\w+)\)", r"min(\1, n - \2 - (n % \1 == 0))"),
     ("comparison", r"(?<=[\]\w)]) <= ", " < "),
     ("comparison", r"(?<=[\]\w)]) > (?!best)", " >= "),
     ("comparison", r" >= (?!count)", " > "),
@@ -57,6 +54,9 @@ KERNEL_RULES = [
     ("offset", r" \+ first\b| - first_row\b|first_row / 4 \+ ", ""),
     ("offset", r"% drawn_samples", "* 0"),
     ("offset", r"first_tile == 0", "true"),
+    ("offset", r"(SQUARES|PEAKS) && !first", "SQUARES && PEAKS && !first"),
+    ("offset", r"first \? kept", "false ? kept"),
+    ("width", r"thresholds\[row\]", "float(thresholds[row])"),
     ("offset", r"(?<=[a-z]) [+-] 1(?=[\])]| \?)", ""),
 ]
 HOST_RULES = [
@@ -67,16 +67,31 @@ HOST_RULES = [
     ("offset", r"directions\[part\]", "directions[:width]"),
     ("bound", r"-\(-([\w.]+) // (WARP|BLOCK)\)", r"max(1, \1 // \2)"),
     ("bound", r"rows \+ 6", "rows + 3"),
+    ("offset", r"\bpart\.start(?= \*)|(?<=\+ )part\.start|(?<=, )rows\.start", "0"),
+    ("width", r"thresholds\.T", "thresholds.T.astype(np.float32)"),
+    ("device", r", array\.device:", ":"),
+    ("device", r"with beside\([\w.]+\):", "with faults.translated():"),
+    ("device", r"on_device\((work\.device|device)\)", "on_device(None)"),
+    ("budget", r"(?<=MULTIPROCESSOR = )2e10", "4e11"),
 ]
-HOST_FILES = ("draws.py", "launch.py", "ranks.py", "scores.py", "sweep.py")
-TESTS = (
-    "test_boundaries.py",
-    "test_scores.py",
-    "test_overflow.py",
-    "test_fallback.py",
-    "test_sanitizers.py",
-)
-LIKELIEST = {"width": "test_overflow.py", "barrier": "test_sanitizers.py"}
+BACKENDS = ROOT / "gpu_npcp/_backends"
+HOST_FILES = [*sorted((BACKENDS / "cuda").glob("*.py")), BACKENDS / "__init__.py"]
+PRODUCTS = ("products", "gram", "estimates", "quadratic", "hat")
+TESTS_OF_A_FILE = dict.fromkeys(PRODUCTS, ("products",)) | {
+    "scores": ("scores",),
+    "routes": ("scores", "products"),
+    "draws": ("boundaries", "scores", "cuda"),
+    "ranks": ("boundaries", "fallback"),
+}
+"""By the file's stem. Any other has `test_boundaries.py`."""
+TESTS_OF_A_KIND = {
+    "width": ("overflow",),
+    "barrier": ("sanitizers",),
+    "device": ("devices",),
+    "budget": ("launches",),
+}
+"""These run first."""
+ADDRESSES = "sanitizers.py::test_kernels_are_clean_under_the_sanitizers[address]"
 TIME_LIMIT = 400
 
 
@@ -88,14 +103,13 @@ class Mutant(NamedTuple):
 
 
 def mutants() -> Iterator[Mutant]:
-    host = [ROOT / "gpu_npcp/_backends/cuda" / name for name in HOST_FILES]
-    for path in [*sorted((ROOT / "kernels").iterdir()), *host]:
+    for path in [*sorted((ROOT / "kernels").iterdir()), *HOST_FILES]:
         text, seen = path.read_text(), Counter[str]()
-        for kind, pattern, replacement in HOST_RULES if path in host else KERNEL_RULES:
+        for kind, pattern, replacement in HOST_RULES if path in HOST_FILES else KERNEL_RULES:
             for found in re.finditer(pattern, text):
                 start = text.rfind("\n", 0, found.start()) + 1
                 before, after = text[start : found.start()], text[found.end() :].partition("\n")[0]
-                if "//" in before and path not in host:
+                if "//" in before and path not in HOST_FILES:
                     continue
                 new = found.expand(replacement)
                 shown = f"{before.lstrip()[-24:]}[{found[0]} => {new}]{after[:16]}".strip()
@@ -105,19 +119,17 @@ def mutants() -> Iterator[Mutant]:
                 yield Mutant(kind, path.relative_to(ROOT), changed, description)
 
 
-def tests_pass(checkout: Path, first: str = TESTS[0]) -> bool:
-    files = [f"tests/backends/cuda/{name}" for name in dict.fromkeys([first, *TESTS])]
-    command = [
-        sys.executable,
-        "-m",
-        "pytest",
-        "-xq",
-        "--tb=line",
-        "--ff",
-        *files,
-        "-k",
-        "not numpy and not numba",
-    ]
+def tests_for(mutant: Mutant) -> list[str]:
+    """Leaving tests out saves hours, and can only make more mutants survive."""
+    of_file = TESTS_OF_A_FILE.get(mutant.path.stem, ("boundaries",))
+    names = [*TESTS_OF_A_KIND.get(mutant.kind, ()), *of_file, "overflow"]
+    return [f"{name}.py" for name in dict.fromkeys(names)] + [ADDRESSES] * (mutant.kind == "bound")
+
+
+def tests_pass(checkout: Path, tests: list[str]) -> bool:
+    files = [f"tests/backends/cuda/test_{name}" for name in tests]
+    selection = ["-m", "", "-k", "not numpy and not numba"]
+    command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "--ff", *files, *selection]
     environment = os.environ | {"PYTHONPATH": str(checkout), "GPU_NPCP_THREADS": "1"}
     try:
         done = subprocess.run(
@@ -158,9 +170,7 @@ def main() -> None:
         original = (checkout / mutant.path).read_text()
         try:
             (checkout / mutant.path).write_text(mutant.text)
-            lives = tests_pass(
-                checkout, LIKELIEST.get(mutant.kind) or TESTS[mutant.path.stem == "scores"]
-            )
+            lives = tests_pass(checkout, tests_for(mutant))
         finally:
             (checkout / mutant.path).write_text(original)
             free.put(checkout)
@@ -172,7 +182,9 @@ def main() -> None:
         ThreadPoolExecutor(workers := os.cpu_count() or 1) as pool,
     ):
         checkouts = [copy_checkout(Path(folder, str(number))) for number in range(workers)]
-        if not all(pool.map(tests_pass, checkouts)):
+        needed = list(dict.fromkeys(name for each in chosen for name in tests_for(each)))
+        shares = [needed[number::workers] or needed for number in range(workers)]
+        if not all(pool.map(tests_pass, checkouts, shares)):
             sys.exit("The tests fail with no mutant.")
         for checkout in checkouts:
             free.put(checkout)

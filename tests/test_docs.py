@@ -80,8 +80,7 @@ def test_notebooks(path, monkeypatch):
     NotebookClient(notebook, timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     if "gpu" in path.stem:
-        assert re.search(
-            r"(?s)(No GPU is usable|Largest difference).*\nexamine, .* ms", outputs[-1].text
-        )
+        report = outputs[-1].text
+        assert re.search("(?s)(No GPU is usable|Largest difference).*examine, .* ms", report)
     else:
         assert any("image/png" in output.get("data", ()) for output in outputs)

@@ -6,6 +6,7 @@ import argparse
 import itertools
 import platform
 import time
+import warnings
 from importlib import metadata
 from typing import Any
 
@@ -13,7 +14,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._cli.workloads import SINGLE_TESTS, Workload, workloads
-from gpu_npcp._errors import BackendError
+from gpu_npcp._errors import BackendError, NpcpWarning
 from gpu_npcp._procedures.info import backend_info
 from gpu_npcp._procedures.single import compare_statistics
 from gpu_npcp._results.text import format_table
@@ -112,8 +113,10 @@ def _time(backends: list[str], scale: float | None) -> None:
 def _seconds(warming: Workload, call: Workload, backend: str) -> tuple[float, Array]:
     """A result is on the host, so the device has finished by the time a call returns."""
     times = []
-    for each in (warming, call, call):
-        began = time.perf_counter()
-        pvalues = each(backend)
-        times.append(time.perf_counter() - began)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", NpcpWarning)  # they are about the made-up data
+        for each in (warming, call, call):
+            began = time.perf_counter()
+            pvalues = each(backend)
+            times.append(time.perf_counter() - began)
     return min(times[1:]), pvalues

@@ -152,7 +152,7 @@ def test_doctor_checks_and_times_a_gpu(run, gpu, monkeypatch):
     monkeypatch.setattr(doctor, "workloads", lambda _: {"scores": tiny_call})
     report = run("doctor")
     assert report.count(": ok") == 6
-    assert re.search(r"Emulated GPU.*GPU ahead.*\nscores .* ms .* ms .*x +0\n", report, re.DOTALL)
+    assert re.search(r"Emulated GPU.*GPU ahead.*\n +scores .* ms .* ms .*x +0\n", report, re.DOTALL)
     assert len(later_launches) == 6
     _backends._found.clear()
     launch.forget()

@@ -11,10 +11,13 @@ import pytest
 import gpu_npcp as npcp
 from gpu_npcp import _backends
 from gpu_npcp._backends.cuda import chunks
+from gpu_npcp._backends.cuda.backend import CudaBackend
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from tests.backends.cuda.problems import exercise
 from tests.backends.cuda.test_cuda import OPTIONS, X
 from tests.emulator import fake_cupy as cupy
 from tests.emulator.foreign import Foreign
-from tests.helpers import assert_same_results, normal
+from tests.helpers import assert_close, assert_same_results, normal
 
 pytestmark = pytest.mark.usefixtures("gpu")
 FEW = {"n_resamples": 19, "rng": 0}
@@ -101,6 +104,19 @@ def test_all_work_runs_on_the_device_and_the_stream_of_its_data(gpu, call, proto
             found = CALLS[call](array if protocol == "cupy" else Foreign(array, protocol))
     assert found == expected
     assert {(each.device, each.stream) for each in gpu.launches} == {(1, stream)}
+
+
+def test_the_backend_follows_its_arrays_whichever_device_is_current(gpu):
+    backend = CudaBackend()
+
+    def load(x):
+        with cupy.cuda.Device(1):
+            return cupy.asarray(x)
+
+    backend.load = load
+    for ours, theirs in zip(exercise(backend), exercise(NumpyBackend()), strict=True):
+        assert_close(ours, theirs, 1e-5)
+    assert backend.select(backend.rank(load(X[None])), np.zeros(2, int)).ranks.device.id == 1
 
 
 def test_a_download_waits_for_the_kernel_that_fills_the_array():

@@ -6,6 +6,7 @@ import pytest
 from gpu_npcp._backends.cuda import draws, indicators, programs, sweep
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.launch import Each, launch_each
+from gpu_npcp._backends.cuda.quadratic import QuadraticForm
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
@@ -99,6 +100,16 @@ def test_the_observed_process_of_the_longest_series():
     k = np.arange(1.0, N)
     expected = np.minimum(k, N - k) * (N / 2)
     assert_close(out.get(), np.array([32 * expected**2, expected]), 1e-14)
+
+
+def test_the_gram_matrix_of_the_longest_series():
+    x = STEP + (np.arange(N) % 4 == 0) / 2
+    ranked = CudaBackend().rank(cupy.asarray(x.reshape(1, N, 1)))
+    form = QuadraticForm(N, np.dtype(np.float32), 1, of_rankings=True)
+    points, counts = np.unique(x, return_counts=True)
+    centred = (x[:, None] <= points) - counts.cumsum() / N
+    expected = (centred * counts) @ centred[N // 2 - 16 : N // 2 + 16].T
+    assert_close(form._of_rankings(ranked)(N // 2 - 16, 32).get()[0], expected, 1e-6)
 
 
 def test_shuffles_of_the_longest_series():
