@@ -25,6 +25,12 @@ CASES = [
     (1, 32_768, 1, "S_max", {"dtype": "float64"}),
     (1, 100_000, 1, "S_max", {}),
     (2000, 100, 1, "S_max", {}),
+    (1, 10_000, 3, "omnibus", {"n_resamples": 9999}),
+    (200, 100, 2, "kendall", {}),
+    (1, 3000, 1, "gini", {}),
+    (1, 1000, 3, "spearman", {"n_resamples": 9999}),
+    (1, 300, 2, "copula", {"method": "hat"}),
+    (1, 1000, 2, "copula", {"method": "check"}),
 ]
 
 

@@ -36,7 +36,7 @@ KERNEL_RULES = [
     ("bound", r"first_end\[256\]", "first_end[128]"),
     ("bound", r"min\((points|ROWS), n - (\w+)\)", r"min(\1, n - \2 - (n % \1 == 0))"),
     ("comparison", r"(?<=[\]\w)]) <= ", " < "),
-    ("comparison", r"(?<=[\]\w)]) > (?!best)", " >= "),
+    ("comparison", r"(?<=[\]\w)])(?<!COUNT) > (?!best)", " >= "),
     ("comparison", r" >= (?!count)", " > "),
     (
         "comparison",
@@ -91,6 +91,7 @@ TESTS_OF_A_KIND = {
     "budget": ("launches",),
 }
 """These run first."""
+EVERY_KERNEL = "boundaries.py::test_every_kernel_with_threads_to_spare"
 ADDRESSES = "sanitizers.py::test_kernels_are_clean_under_the_sanitizers[address]"
 TIME_LIMIT = 400
 
@@ -123,13 +124,23 @@ def tests_for(mutant: Mutant) -> list[str]:
     """Leaving tests out saves hours, and can only make more mutants survive."""
     of_file = TESTS_OF_A_FILE.get(mutant.path.stem, ("boundaries",))
     names = [*TESTS_OF_A_KIND.get(mutant.kind, ()), *of_file, "overflow"]
-    return [f"{name}.py" for name in dict.fromkeys(names)] + [ADDRESSES] * (mutant.kind == "bound")
+    files = [f"{name}.py" for name in dict.fromkeys(names)]
+    return [EVERY_KERNEL, *files] + [ADDRESSES] * (mutant.kind == "bound")
 
 
 def tests_pass(checkout: Path, tests: list[str]) -> bool:
     files = [f"tests/backends/cuda/test_{name}" for name in tests]
     selection = ["-m", "", "-k", "not numpy and not numba"]
-    command = [sys.executable, "-m", "pytest", "-xq", "--tb=line", "--ff", *files, *selection]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-xq",
+        "--tb=line",
+        "--keep-duplicates",
+        *files,
+        *selection,
+    ]
     environment = os.environ | {"PYTHONPATH": str(checkout), "GPU_NPCP_THREADS": "1"}
     try:
         done = subprocess.run(

@@ -12,7 +12,7 @@ import subprocess
 from pathlib import Path
 
 HERE = Path(__file__).parent
-CACHE = HERE.parent.parent / "build" / "emulator"
+CACHE = (HERE.parent.parent / "build" / "emulator").resolve()
 FLAGS = ["-std=c++20", "-ffp-contract=off", "-pthread", "-Wno-unknown-pragmas"]
 FLAGS += ["-march=native"] if platform.machine() == "x86_64" else []
 MODES = {

@@ -28,8 +28,8 @@ _KINDS = {Mean: 0, Gini: 1, Covariance: 2, Autocovariance: 2, Kendall: 3}
 """As `kernels/estimates.cu` numbers them."""
 MOST_VALUES = 100_000
 """Of rows times columns. One thread walks them all, and beyond this a watchdog could end it."""
-MOST_COPULA_ROWS, MOST_COPULA_COLUMNS = 10_000, 8
-"""The copula has a matrix of n by n for each split, and its kernel keeps a row in registers."""
+MOST_COPULA_COLUMNS = 8
+"""The copula's kernel keeps a row in registers."""
 _INSTRUCTIONS_A_LAUNCH = 40 * chunks.INSTRUCTIONS_A_MULTIPROCESSOR
 """On a T4."""
 
@@ -39,7 +39,7 @@ Influences = Callable[[int, int, BackendArray], None]
 
 def suits(feature: Estimated, n: int, d: int) -> bool:
     if isinstance(feature, EmpiricalCopula):
-        return n <= MOST_COPULA_ROWS and d <= MOST_COPULA_COLUMNS
+        return d <= MOST_COPULA_COLUMNS
     return n * d <= MOST_VALUES
 
 

@@ -126,8 +126,8 @@ def _grid():
         for name, d in {"gini": 1, "covariance": 2, "kendall": 2, "spearman": 3}.items():
             for n, replicates, samples in (*SIZES[:-1], (100_000 // d, 999, 1)):
                 yield Shape(name, n, d, 1, "hat", dtype, replicates, samples)
-        for n, d, samples in ((50, 2, 1000), (200, 2, 1), (1000, 8, 1), (10_000, 3, 1)):
-            yield Shape("copula", n, d, 1, "hat", dtype, 999 if n < 9999 else 32, samples)
+        for n, d, samples in ((50, 2, 1000), (200, 2, 1), (1000, 8, 1), (5000, 3, 1)):
+            yield Shape("copula", n, d, 1, "hat", dtype, samples=samples)
         for n in (200, 5000):
             yield Shape("scores", n, terms=n, dtype=dtype, replicates=9999, floor=0)
             yield Shape("S_max", n, 3, dtype=dtype, replicates=9999)

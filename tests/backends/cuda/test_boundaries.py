@@ -8,13 +8,13 @@ import pytest
 
 from gpu_npcp._arrays import host_row_flags
 from gpu_npcp._backends.base import Reductions
-from gpu_npcp._backends.cuda import chunks
+from gpu_npcp._backends.cuda import chunks, launch
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.sweep import Sweep
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._progress import SILENT
-from tests.backends.cuda.problems import BOTH, make_plan
+from tests.backends.cuda.problems import BOTH, exercise, make_plan
 from tests.emulator import fake_cupy as cupy
 from tests.helpers import assert_close, normal
 
@@ -52,6 +52,13 @@ def assert_same_replicates(x, directions, plan, backend=None):
     for thresholds in (first, np.nextafter(first, np.inf), np.zeros(found.shape[:2])):
         counts = backend.exceedances(ours, plan, thresholds, SILENT)
         assert np.array_equal(counts, (found >= thresholds[..., None]).sum(axis=2))
+
+
+def test_every_kernel_with_threads_to_spare(monkeypatch):
+    exact = launch.launch
+    monkeypatch.setattr(launch, "launch", lambda k, blocks, *rest: exact(k, blocks + 1, *rest))
+    for found, expected in zip(exercise(CudaBackend()), exercise(NUMPY), strict=True):
+        assert_close(found, expected, 1e-5)
 
 
 # rank_sorted takes another warp at each 128 rows up to 1,024, where the sort changes too.

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import gpu_npcp as npcp
 from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
 from gpu_npcp._backends.base import PEAK, RANGE, SQUARES
@@ -104,3 +105,21 @@ def test_draws_for_the_host(each_backend, process, field):
     given = plan.draws, 2, slice(32, 67), 13, None if plan.permutes else plan.dtype
     found = _backends.availability(each_backend).backend.draw(*given)
     np.testing.assert_allclose(found, numpy_draws.draw(*given), atol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("n", [40, 3000])
+@pytest.mark.parametrize("statistic", ["mean", "pettitt", "buishand"])
+@pytest.mark.parametrize(
+    "options",
+    [{"method": "permutation"}, {"method": "check", "multipliers": "rademacher"}],
+    ids=str,
+)
+def test_replicates_that_tie_with_the_statistic_still_do_in_float32(gpu, options, statistic, n):
+    x = np.zeros(n)
+    x[[n // 5, n // 4, n // 2]] = 1
+    options = {"statistic": statistic, "n_resamples": 999, "rng": 0, **options}
+    exact = npcp.change_point_test(x, dtype="float64", backend="numpy", **options)
+    found = npcp.change_point_test(x, backend="cuda", **options)
+    assert found.pvalue == exact.pvalue
+    assert_close(found.null_distribution, exact.null_distribution, 1e-6)
