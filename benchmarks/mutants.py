@@ -125,7 +125,8 @@ def tests_for(mutant: Mutant) -> list[str]:
     of_file = TESTS_OF_A_FILE.get(mutant.path.stem, ("boundaries",))
     names = [*TESTS_OF_A_KIND.get(mutant.kind, ()), *of_file, "overflow"]
     files = [f"{name}.py" for name in dict.fromkeys(names)]
-    return [EVERY_KERNEL, *files] + [ADDRESSES] * (mutant.kind == "bound")
+    may_stray = mutant.path.parent.name == "kernels" and mutant.kind not in TESTS_OF_A_KIND
+    return [EVERY_KERNEL, *files] + [ADDRESSES] * may_stray
 
 
 def tests_pass(checkout: Path, tests: list[str]) -> bool:

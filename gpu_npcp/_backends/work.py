@@ -27,6 +27,8 @@ class Scores(NamedTuple):
     columns: int
     """How many scores each row has."""
     process: Process
+    plain_squares: bool = False
+    """Whether it adds the squares of their sums, with no floor and no line."""
 
 
 @dataclass(frozen=True)

@@ -105,6 +105,13 @@ def process_of(options: Options) -> Process:
     return "permutation" if options.permutes else "hat" if options.method == "hat" else "check"
 
 
+def _describe_scores(statistic: Statistic, n: int, d: int, options: Options) -> Scores:
+    feature, count = feature_of(statistic, n, d, options), rankings(statistic, n, d, options)
+    assert feature is not None
+    squares = feature.form in ("size", "squares") and not options.trend
+    return Scores(count, process_of(options), squares and not feature.floors(d, count).any())
+
+
 def describe_work(
     shape: tuple[int, int], statistics: Sequence[Statistic], *methods: Options, **changes: Any
 ) -> Work:
@@ -123,7 +130,7 @@ def describe_work(
     ]
     settled = [(each, options.for_statistic(each)) for options in methods for each in statistics]
     scores = [
-        Scores(rankings(each, n, d, options), process_of(options))
+        _describe_scores(each, n, d, options)
         for each, options in settled
         if sums_scores(each, options)
     ]

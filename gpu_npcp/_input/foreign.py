@@ -20,7 +20,7 @@ def is_instance(value: Any, module: str, *classes: str) -> bool:
 
 def exportable(x: Any, name: str) -> Any:
     """Return `x`, or the same values in an object that NumPy, pandas or CuPy can read."""
-    if isinstance(x, np.ndarray):
+    if isinstance(x, np.ndarray) or is_instance(x, "pandas", "Series", "DataFrame"):
         return x
     if getattr(type(x), "detach", None) and getattr(x, "requires_grad", False):
         return x.detach()  # PyTorch exports no tensor that needs gradients

@@ -6,7 +6,7 @@ import pytest
 import gpu_npcp as npcp
 from gpu_npcp import _backends
 from gpu_npcp._backends import costs
-from gpu_npcp._backends.cuda import launch
+from gpu_npcp._backends.cuda import launch, timing
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.statistics import one_statistic
@@ -91,3 +91,25 @@ def test_device_data_stay_while_the_costs_are_close():
     assert npcp.change_point_test(fake_cupy.asarray(x), **options).backend == "cuda"
     assert npcp.batch_test(fake_cupy.asarray(x[None]), **options).backend == "cuda"
     assert not on_gpu(32_768, device=0, dtype="float64")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize(
+    ("d", "statistic", "options"),
+    [
+        (1, "S_max", {}),
+        (1, "S_max", {"multipliers": "rademacher"}),
+        (2, "U_mean", {"season": 4}),
+        (2, "U_mean", {"trend": "linear"}),
+        (2, "V_mean", {"season": 4}),
+        (12, "omnibus", {}),
+        (2, "copula", {"method": "check"}),
+        (2, "copula", {"method": "hat"}),
+        (2, "kendall", {"method": "check"}),
+    ],
+    ids=str,
+)
+def test_the_model_expects_the_kernels_that_run(idle_gpu, d, statistic, options):
+    options = {"n_resamples": 9, "backend": "cuda", **options}
+    npcp.change_point_test(normal(40, d), statistic=statistic, **options)
+    assert all(map(launch.is_loaded, timing.programs_of(work(40, d, statistic, **options))))

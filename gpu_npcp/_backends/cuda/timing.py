@@ -51,8 +51,8 @@ def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
     for rankings, joint, process, wanted in work.sweeps:
         m, quadratic = work.d if joint else rankings, takes_form(process, joint)
         yield process, routes.of_indicators(n, m, joint, process, dtype, wanted, quadratic)
-    for count, process in work.scores:
-        if count >= n and takes_form(process, factored=True):
+    for count, process, plain_squares in work.scores:
+        if plain_squares and count >= n and takes_form(process, factored=True):
             yield process, [QuadraticForm(n, dtype, count, of_rankings=False)]
         else:
             yield process, [ScoreSweep(n, count, 0, process, routes.score_dtype(n, dtype))]

@@ -39,7 +39,7 @@ class Shape(NamedTuple):
         """As the cost model is told it."""
         fields = {"sweeps": [], "extra_rows": 2 * self.bandwidth - 2}
         if self.statistic == "scores":
-            fields["scores"] = [Scores(self.terms, self.process)]
+            fields["scores"] = [Scores(self.terms, self.process, not self.floor)]
         elif (statistic := STATISTICS[self.statistic]).feature:
             fields["estimates"] = [statistic.feature]
         else:
@@ -130,6 +130,7 @@ def _grid():
             yield Shape("copula", n, d, 1, "hat", dtype, samples=samples)
         for n in (200, 5000):
             yield Shape("scores", n, terms=n, dtype=dtype, replicates=9999, floor=0)
+            yield Shape("scores", n, terms=n, dtype=dtype)
             yield Shape("S_max", n, 3, dtype=dtype, replicates=9999)
         for n in (100, 10_000, 400_000):
             yield Shape("S_max", n, dtype=dtype, replicates=9999 if n < 99_999 else 999)
