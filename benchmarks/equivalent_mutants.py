@@ -1,6 +1,17 @@
 """The mutants that no test can tell from the original, by reason. `mutants.py` skips them."""
 
 REASONS = {
+    "It changes a row of padding, whose entries of the Gram matrix are not read": [
+        "gram.cu: const Real step = [i < n ? => i <= n ?] 1 / Real(n) : 0",
+    ],
+    "It reads one of the ramp's running sums, for a row that adds nothing": [
+        "scores.cu: ++i) add(i, ramp ? ramp[[min(i, n - 1) => (i)]] : 1, stage);",
+        "scores.cu: (i, ramp ? ramp[min(i, n[ - 1 => ])] : 1, stage);",
+    ],
+    "No tile has one point, and the places beyond a narrow tile add only zeros": [
+        "sweep.cuh: n sizeof(Real) == 8 && q[ >  =>  >= ]1 && !(q & (q -",
+        "sweep.cuh: = 8 && q > 1 && !(q & (q[ - 1 => ])) && q == point",
+    ],
     "An offset within one sample, and no array has 2**31 values (see test_launches.py)": [
         "draws.cu: i) total.add(xi[first + [Index( => int(]i) * width]);",
         "draws.cu: nst Index row = first + [Index( => int(]k - 1) * width;",
