@@ -1,6 +1,6 @@
-"""Large files: reading a table against pandas, and a grid under a cap on memory.
+"""Large files: reading a table against pandas, a compressed grid, and a cap on memory.
 
-python benchmarks/files.py [tables|grid]
+python benchmarks/files.py [tables|compressed|grid]
 """
 
 from __future__ import annotations
@@ -83,9 +83,42 @@ def grid(folder: Path) -> None:
     print_table(["100,000 cells of 480 months", "Peak memory", "Found, of 1,000", "False"], [row])
 
 
+COUNT_BYTES = """
+import contextlib, io, sys
+from gpu_npcp import _cli
+from gpu_npcp._files.reading.netcdf.values import _OnDisk
+size = 0
+def so_far():
+    return int(open("/proc/self/io").read().split()[1])
+def counted(self, key, read=_OnDisk._read):
+    global size
+    before, found = so_far(), read(self, key)
+    size += so_far() - before
+    return found
+_OnDisk._read = counted
+with contextlib.redirect_stdout(io.StringIO()):
+    assert _cli.run(["batch", sys.argv[1], "--n-resamples", "1", "--statistic", "pettitt"]) == 0
+print(size)
+"""
+
+
+def compressed(folder: Path) -> None:
+    """Count the bytes that Linux hands over while the values of the file are being read."""
+    import xarray as xr
+
+    values = np.random.default_rng(0).standard_normal((480, 100, 150), np.float32)
+    times = {"time": pd.date_range("1981", periods=480, freq="MS")}
+    encoding = {"tas": {"zlib": True, "chunksizes": (1, 100, 150)}}
+    path = folder / "packed.nc"
+    xr.DataArray(values, times, ("time", "y", "x"), "tas").to_netcdf(path, encoding=encoding)
+    read = int(run_in(ROOT, "-c", COUNT_BYTES, str(path)))
+    row = [f"{size / 1e6:.0f} MB" for size in (path.stat().st_size, read)]
+    print_table(["A file with a chunk for each month", "Read"], [row])
+
+
 if __name__ == "__main__":
     print(describe_machine())
-    for each in (grid, tables):
+    for each in (grid, compressed, tables):
         if sys.argv[1:] in ([], [each.__name__]):
             with tempfile.TemporaryDirectory() as name:
                 each(Path(name))

@@ -6,7 +6,7 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -106,9 +106,9 @@ def keywords_of(options: argparse.Namespace) -> dict[str, Any]:
     }
 
 
-def check_outputs(options: argparse.Namespace, *names: str, inputs: tuple[str, ...] = ()) -> None:
+def check_outputs(options: argparse.Namespace, *names: str, inputs: Sequence[str] = ()) -> None:
     """Refuse, before any work is done, outputs that cannot be written or would destroy a file."""
-    taken = [Path(path) for path in given(options, *inputs).values() if path]
+    taken = list(map(Path, inputs))
     for name, text in given(options, *names).items():
         if any(_is_same_file(Path(text), other) for other in taken):
             raise ValueError(f"--{name} would overwrite {text}, which this command also uses")

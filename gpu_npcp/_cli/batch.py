@@ -16,11 +16,10 @@ from gpu_npcp._files.tables import is_netcdf_name, save_table
 from gpu_npcp._files.writing import replacing
 from gpu_npcp._input.axes import time_labels
 from gpu_npcp._input.layout import Layout
-from gpu_npcp._input.options import Options, make_options
-from gpu_npcp._input.pieces import cut_end_to_end, cut_grid
+from gpu_npcp._input.pieces import cut_end_to_end
 from gpu_npcp._input.stack import check_series
 from gpu_npcp._maths.statistics import STATISTICS
-from gpu_npcp._procedures.batch import batch_test, test_stack
+from gpu_npcp._procedures.batch import Job, grid_in_pieces, open_job, test_series, test_stack
 from gpu_npcp._results import listing
 from gpu_npcp._results.batch import BatchResult
 from gpu_npcp._results.text import format_fields
@@ -42,30 +41,18 @@ def add_commands(commands: Any) -> None:
     add("--json", action="store_true", help="print the result as JSON")
     add("--plot", type=path, metavar="IMAGE", help="save a figure: for a grid, a map")
     add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask cluster")
+    add("--checkpoint", type=path, metavar="FILE", help="save the work here, and resume from it")
     files.add_input(parser)
     add_test_options(parser)
 
 
 def _run(options: argparse.Namespace) -> None:
     source, request = files.prepare(options)
-    keywords = _DEFAULTS | keywords_of(options)
-    checked = make_options(keywords)
-    statistic, client = (getattr(options, name, None) for name in ("statistic", "scheduler"))
-    how = statistic, checked, client
-    if netcdf.is_netcdf(source) and request.columns is None:
-        with netcdf.open_variable(source, request) as (data, dim):
-            notes = {"variable": netcdf.name_of(data), "time": str(dim)}
-            if isinstance(data, LongTable):
-                result = _of_long_table(reader.reshaped(data, request), *how)
-            else:
-                result = _of_grid(data, dim, request, *how)
-    else:
-        data = reader.read_many(source, request)
-        notes = files.notes_on(data)
-        if isinstance(data, LongTable):
-            result = _of_long_table(data, *how)
-        else:
-            result = batch_test(data, statistic=statistic, dim=0, client=client, **keywords)
+    statistic, client, checkpoint = (
+        getattr(options, name, None) for name in ("statistic", "scheduler", "checkpoint")
+    )
+    with open_job(statistic, _DEFAULTS | keywords_of(options), client, checkpoint) as job:
+        result, notes = _test(source, request, job)
     table = listing.as_table(result)
     verdict, details = split_verdict(result)
     if "json" in options:
@@ -84,31 +71,44 @@ def _run(options: argparse.Namespace) -> None:
         save(result.plot(), options.plot)
 
 
-def _of_grid(
-    array: Any, dim: Any, request: Request, statistic: str | None, checked: Options, client: Any
-) -> BatchResult:
+def _test(source: Any, request: Request, job: Job) -> tuple[BatchResult, dict[str, str]]:
+    """Also return what to say of how the file was read."""
+    if netcdf.is_netcdf(source) and request.columns is None:
+        with netcdf.open_variable(source, request) as (data, dim):
+            notes = {"variable": netcdf.name_of(data), "time": str(dim)}
+            if isinstance(data, LongTable):
+                return _of_long_table(reader.reshaped(data, request), job), notes
+            return _of_grid(data, dim, request, job), notes
+    data = reader.read_many(source, request)
+    notes = files.notes_on(data)
+    if isinstance(data, LongTable):
+        return _of_long_table(data, job), notes
+    return test_series(data, 0, job), notes
+
+
+def _of_grid(array: Any, dim: Any, request: Request, job: Job) -> BatchResult:
     periods, missing = None, request.vocabulary.missing_numbers
     if request.aggregate:
         periods = request.periods_of(time_labels(array, dim, "the file"))
-    pieces, layout, shape = cut_grid(array, dim, missing, periods)
-    netcdf.point_out_codes(array.name, (replace(each, schedule=None).load() for each in pieces))
-    return test_stack(pieces, layout, shape, statistic, checked, client)
+    with grid_in_pieces(array, dim, job, missing=missing, periods=periods) as cut:
+        pieces, layout, shape = cut
+        netcdf.point_out_codes(array.name, (replace(each, schedule=None).load() for each in pieces))
+        return test_stack(pieces, layout, shape, job)
 
 
-def _of_long_table(
-    table: LongTable, statistic: str | None, checked: Options, client: Any
-) -> BatchResult:
+def _of_long_table(table: LongTable, job: Job) -> BatchResult:
     import pandas as pd
 
     series, layout = table.end_to_end(), Layout(table.index, pd.Index(table.labels))
     check_series((len(table.labels), series.n, 1), layout)
-    if checked.nan_policy == "raise" and (short := series.lengths < series.n).any():
+    if job.options.nan_policy == "raise" and (short := series.lengths < series.n).any():
         raise ValueError(
             f"series {table.labels[short.argmax()]!r} has no value at some of the file's times; "
             'nan_policy="omit" leaves those out'
         )
-    values = series if client is None else cut_end_to_end(series)
-    return test_stack(values, layout, (series.n, 1), statistic, checked, client)
+    size = job.piece_size(len(series.values))
+    values = cut_end_to_end(series, size) if job.needs_pieces else series
+    return test_stack(values, layout, (series.n, 1), job)
 
 
 def _save(result: BatchResult, table: Any, out: str) -> None:

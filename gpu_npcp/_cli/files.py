@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import calendar
+import glob
+import os
 import re
 import warnings
 from typing import Any
@@ -19,10 +21,11 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("input").add_argument
     add(
         "file",
-        nargs="?",
-        default=None,
+        nargs="*",
+        default=[],
         metavar="FILE",
-        help="text, Excel, NetCDF, Parquet or .npy, perhaps packed; - for standard input",
+        help="text, Excel, NetCDF, Parquet or .npy, perhaps packed; - for standard input; or "
+        "NetCDF files that continue one another in time",
     )
     add("--example", choices=EXAMPLES, help="a series that ships with the package")
     add(
@@ -63,14 +66,20 @@ def _line_or_none(text: str) -> int | bool:
 
 def prepare(options: argparse.Namespace) -> tuple[Any, Request]:
     """Return the source and how to read it. A bad option should not wait for a large file."""
-    if (options.file is None) == ("example" not in options):
+    options.file = [found for name in options.file for found in _matching(name)]
+    if bool(options.file) == ("example" in options):
         raise ValueError(f"give either a FILE or --example ({', '.join(EXAMPLES)})")
-    check_outputs(options, "out", "plot", inputs=("file",))
+    check_outputs(options, "checkpoint", "out", "plot", inputs=options.file)
     make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
     warnings.filterwarnings("ignore", "the time index of .* repeats")  # the reader says so
-    return options.file or example_path(options.example), Request(
-        **given(options, *request.KEYWORDS)
-    )
+    source = options.file or example_path(options.example)
+    return reader.one_or_several(source), Request(**given(options, *request.KEYWORDS))
+
+
+def _matching(name: str) -> list[str]:
+    """Windows leaves a pattern such as tas_*.nc to the program, and so do quotes."""
+    is_pattern = ("*" in name or "?" in name) and not os.path.lexists(os.path.expanduser(name))
+    return (sorted(glob.glob(os.path.expanduser(name))) if is_pattern else []) or [name]
 
 
 def read(options: argparse.Namespace, unroll: bool = False) -> Any:

@@ -91,7 +91,7 @@ def parse_law(text: str) -> Any:
 
 
 def _run(options: argparse.Namespace) -> None:
-    check_outputs(options, "out", "plot", inputs=("checkpoint",))
+    check_outputs(options, "out", "plot", inputs=list(given(options, "checkpoint").values()))
     keywords = keywords_of(options) | given(options, "checkpoint")
     keywords |= {"n_samples": options.samples, "client": getattr(options, "scheduler", None)}
     if "paper" in options:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -47,6 +47,7 @@ class Findings:
     effects: Array
     periods: Array
     patterned: Array
+    infinite: Array
     counts: Array
     drawn: Array
     peaks: Array
@@ -56,10 +57,22 @@ class Findings:
     @classmethod
     def empty(cls, count: int, d: int, options: Options) -> Findings:
         sizes = np.full((count, d, len(effect_names(options.trend))), np.nan)
-        kinds, periods, patterned, counts, drawn, peaks = (
-            np.zeros(count, each) for each in (np.int8, int, bool, int, int, int)
-        )
-        return cls(np.full(count, UNTESTED), kinds, sizes, periods, patterned, counts, drawn, peaks)
+        flags = {name: np.zeros(count, bool) for name in ("patterned", "infinite")}
+        numbers = {name: np.zeros(count, int) for name in ("periods", "counts", "drawn", "peaks")}
+        arrays: dict[str, Any] = flags | numbers
+        return cls(np.full(count, UNTESTED), np.zeros(count, np.int8), sizes, **arrays)
+
+    def put(self, start: int, part: Findings) -> None:
+        """Take over the findings of some consecutive series."""
+        for name, whole in vars(self).items():
+            if isinstance(whole, set):
+                whole |= getattr(part, name)
+            else:
+                whole[start : start + len(part.records)] = getattr(part, name)
+
+    @property
+    def tested(self) -> Array:
+        return np.flatnonzero(self.records["before"] >= 0)
 
     def tallies(self, which: Array) -> Tallies:
         return Tallies(self.counts[None, which], self.drawn[None, which])
@@ -91,11 +104,12 @@ class Stack:
         """With n_resamples="auto", this goes as far as the early look."""
         options, lengths = self._options, self._lengths
         found = Findings.empty(len(lengths), self._series.columns, options)
-        found.records["n"], long = lengths, lengths >= fewest_usable(self._statistic, options)
-        if (lengths[long] < self._series.n).any():
+        found.records["n"], found.infinite[:] = lengths, self._series.infinite
+        usable = (lengths >= fewest_usable(self._statistic, options)) & ~found.infinite
+        if (lengths[usable] < self._series.n).any():
             options.refuse_supplied_multipliers("With gaps, batch_test")
         step = functools.partial(self._test, found)
-        found.backends.update(self._in_chunks(np.flatnonzero(long), step, progress))
+        found.backends.update(self._in_chunks(np.flatnonzero(usable), step, progress))
         return found
 
     def draw_more(self, series: Array, tallies: Tallies, until: int, progress: Progress) -> Tallies:

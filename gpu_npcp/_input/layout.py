@@ -58,6 +58,23 @@ class Layout:
 
         return pd.Series(self.times.to_flat_index()).reindex(rows).to_numpy()
 
+    def name(self, series: int) -> str:
+        """Return what a message calls one series."""
+        if self.grid is not None and self.grid.ndim:
+            indices = np.unravel_index(series, self.grid.shape)
+            places = dict(zip(self.grid.dims, indices, strict=True))
+            # A curvilinear grid has its latitudes and longitudes beside its dimensions.
+            beside = [key for key, each in self.grid.coords.items() if each.ndim > 1]
+            values = {dim: self.grid[dim].values[at] for dim, at in places.items()}
+            values |= {key: self.grid[places][key].values[()] for key in beside}
+            shown = (f"{key} {_short(value)}" for key, value in values.items())
+            return f"the cell ({', '.join(shown)})"
+        if self.names is not None:
+            return f"series {self.names[series : series + 1].tolist()[0]!r}"
+        if len(self.shape) > 1:
+            return f"the cell {tuple(map(int, np.unravel_index(series, self.shape)))}"
+        return f"series {series}"
+
     def index(self, count: int) -> Any:
         """Return a pandas index with an entry for each series."""
         import pandas as pd
@@ -67,6 +84,12 @@ class Layout:
         if len(self.shape) > 1:
             return pd.MultiIndex.from_product(map(range, self.shape))
         return pd.RangeIndex(count, name="series") if self.names is None else self.names
+
+
+def _short(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return f"{value:.7g}" if isinstance(value, np.floating) else str(value)
 
 
 def _storable(values: Array) -> Array:

@@ -108,19 +108,22 @@ def check_size(n: int, d: int, name: str) -> None:
         raise ValueError(f"{name} may have at most {MAX_RANKS:,} values; got {n:,} x {d:,}")
 
 
+def name_row(row: int, labels: Any) -> str:
+    label = "" if labels is None or labels[row] == row else f" ({format_label(labels[row])})"
+    return f"row {row}{label}"
+
+
 def usable_rows(
     values: BackendArray, nan_policy: str, name: str, labels: Any, row_flags: RowFlags
 ) -> Array:
-    """Return which rows of (..., n, d) values are complete. Raise if nan_policy says so."""
+    """Return which rows of (n, d) values are complete. Raise if nan_policy says so."""
     if isinstance(values, np.ndarray) and np.isfinite(values).all():
         return np.ones(values.shape[:-1], bool)
     found = _arrays.flags_of(values, row_flags)
     missing, infinite = found & _arrays.MISSING > 0, found & _arrays.INFINITE > 0
 
     def first(flags: Array) -> str:
-        *series, row = np.argwhere(flags)[0]
-        label = "" if labels is None or labels[row] == row else f" ({format_label(labels[row])})"
-        return f"row {row}{label}" + (f" of series {series[0]}" if series else "")
+        return name_row(int(flags.argmax()), labels)
 
     if infinite.any():
         raise ValueError(f"{name} must be finite; {first(infinite)} has an infinite value")

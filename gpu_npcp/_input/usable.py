@@ -6,18 +6,31 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, device_of, take_rows
+from gpu_npcp import _arrays
+from gpu_npcp._arrays import Array, BackendArray, RowFlags, device_of, take_rows
 
 _SERIES_SAMPLED, _VALUES_SAMPLED = 1000, 1 << 22
 
 
-class WithGaps:
-    """(B, n, d) values, of which the (B, n) `usable` rows count."""
+class UnwantedGap(ValueError):
+    """Its arguments are the series and the row. Whoever knows their labels reports it."""
 
-    def __init__(self, values: BackendArray, usable: Array) -> None:
-        self._values, self._usable = values, usable
+
+class WithGaps:
+    """(B, n, d) values, of which the rows without a missing value count."""
+
+    def __init__(self, values: BackendArray, nan_policy: str, row_flags: RowFlags) -> None:
+        if isinstance(values, np.ndarray) and np.isfinite(values).all():
+            flags = np.zeros(values.shape[:2], np.uint8)
+        else:
+            flags = _arrays.flags_of(values, row_flags)
+        self._values, self._usable = values, flags & _arrays.MISSING == 0
+        if nan_policy == "raise" and not self._usable.all():
+            raise UnwantedGap(*np.argwhere(~self._usable)[0].tolist())
         _, self.n, self.columns = values.shape
-        self.lengths, self.device = usable.sum(axis=1), device_of(values)
+        self.lengths, self.device = self._usable.sum(axis=1), device_of(values)
+        self.infinite = (flags & _arrays.INFINITE).any(axis=1)
+        """Which series have an infinite value."""
 
     def rows(self, series: Array) -> Array:
         """Return the (len(series), length) rows of series that have one length."""
@@ -51,6 +64,10 @@ class EndToEnd:
     @property
     def lengths(self) -> Array:
         return np.diff(self.edges)
+
+    @property
+    def infinite(self) -> Array:
+        return np.diff(np.searchsorted(np.flatnonzero(np.isinf(self.values)), self.edges)) > 0
 
     def _entries(self, series: Array) -> Array:
         length = self.edges[series[0] + 1] - self.edges[series[0]]

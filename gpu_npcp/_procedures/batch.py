@@ -2,27 +2,35 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
-import statistics
-from collections.abc import Hashable
+import os
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._arrays import Array, device_of, on_device, to_host
 from gpu_npcp._engine.many import Findings, Stack, fewest_usable
-from gpu_npcp._engine.patterns import warn_of_patterns
-from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
+from gpu_npcp._files.checkpoints import Saver, holding
 from gpu_npcp._input import pieces
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
+from gpu_npcp._input.pieces import Piece
+from gpu_npcp._input.sample import name_row
+from gpu_npcp._input.scratch import scratch_copy
 from gpu_npcp._input.stack import stack_series
+from gpu_npcp._input.usable import UnwantedGap
 from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.sequential import LATEST_LOOK, last_after, look_is_late_enough
-from gpu_npcp._maths.statistics import one_statistic
+from gpu_npcp._maths.statistics import Statistic, one_statistic
+from gpu_npcp._procedures.batch_checkpoint import BatchCheckpoint, State
+from gpu_npcp._procedures.batch_warnings import (
+    notice_infinite,
+    notice_too_short,
+    warn_of_assumptions,
+)
 from gpu_npcp._procedures.piecewise import Piecewise, Plan
 from gpu_npcp._progress import Progress, progress_bar
 from gpu_npcp._results.batch import BatchResult
@@ -30,7 +38,6 @@ from gpu_npcp._results.resolution import floor_of_batch, warn_of_floor
 
 _FIRST_SHARE = 0.5
 """Of the work with n_resamples="auto", up to the first look."""
-_SERIES_JUDGED = 40
 
 
 def batch_test(
@@ -39,6 +46,7 @@ def batch_test(
     statistic: str | None = None,
     dim: Hashable = "time",
     client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> BatchResult:
     """Test each of many series for a change.
@@ -62,9 +70,12 @@ def batch_test(
         three, which is the default (B, n, d).
     client : distributed.Client or str, optional
         A Dask cluster, or its address, to spread the series over.
+    checkpoint : path, optional
+        Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
+        supplies the seed.
     **options
         As for `change_point_test`. With ``nan_policy="omit"`` each series has its own gaps, and
-        one that is left too short gives NaN.
+        one that is left too short gives NaN. So does one with an infinite value.
 
     Returns
     -------
@@ -79,58 +90,101 @@ def batch_test(
     >>> (many.adjusted_pvalue < 0.01).tolist(), int(many.change_point[1])
     ([False, True, False], 20)
     """
-    checked = make_options(options)
+    with open_job(statistic, options, client, checkpoint) as job:
+        return test_series(series, dim, job)
+
+
+class Job(NamedTuple):
+    """All of a batch but its data."""
+
+    statistic: str | None
+    options: Options
+    client: Any
+    checkpoint: BatchCheckpoint
+
+    @property
+    def needs_pieces(self) -> bool:
+        return self.client is not None or self.checkpoint.wanted
+
+    def piece_size(self, values: int) -> int:
+        return pieces.piece_size(values, self.checkpoint.wanted)
+
+
+@contextlib.contextmanager
+def open_job(
+    statistic: str | None, keywords: Mapping[str, Any], client: Any, path: Any
+) -> Iterator[Job]:
+    with holding(path, "batch") as file:
+        checkpoint = BatchCheckpoint(file)
+        if keywords.get("rng") is None:
+            keywords = {**keywords, "rng": checkpoint.seed}
+        yield Job(statistic, make_options(keywords), client, checkpoint)
+
+
+def test_series(series: Any, dim: Hashable, job: Job) -> BatchResult:
     if (
         is_instance(series, "xarray", "DataArray")
         and series.size > pieces.VALUES_A_PIECE
         and not _on_device(series)
     ):
-        return test_stack(
-            *pieces.cut_grid(series, "time" if dim is None else dim), statistic, checked, client
-        )
+        with grid_in_pieces(series, "time" if dim is None else dim, job) as cut:
+            return test_stack(*cut, job)
     values, layout = stack_series(series, dim, _backends.row_flags)
-    shape = values.shape[1], values.shape[2]
-    if client is not None:
-        values = list(pieces.cut(to_host(values), 1, shape[1]))
-    return test_stack(values, layout, shape, statistic, checked, client)
+    shape, device = (values.shape[1], values.shape[2]), device_of(values)
+    if job.needs_pieces:
+        values = list(pieces.cut(to_host(values), 1, job.piece_size(values.size), shape[1]))
+    with on_device(device):
+        return test_stack(values, layout, shape, job)
 
 
 def _on_device(array: Any) -> bool:
     return hasattr(array.variable._data, "__cuda_array_interface__")  # `data` would load a file
 
 
-def test_stack(
-    values: Any,
-    layout: Layout,
-    shape: tuple[int, int],
-    statistic: str | None,
-    checked: Options,
-    client: Any,
-) -> BatchResult:
+@contextlib.contextmanager
+def grid_in_pieces(
+    grid: Any, dim: Hashable, job: Job, **reading: Any
+) -> Iterator[tuple[list[Piece], Layout, tuple[int, int]]]:
+    """Yield what `pieces.cut_grid` returns, with pieces that are quick to load."""
+    cut, layout, shape = pieces.cut_grid(grid, dim, job.piece_size(grid.size), **reading)
+    _chosen_statistic(job, shape)  # a bad option should not wait for a large file
+    shared = job.client is not None
+    with contextlib.ExitStack() as stack:
+        with progress_bar(job.options.progress, "Reading the grid") as progress:
+            source = grid.variable, cut[0].time_axis, pieces.VALUES_A_PIECE
+            scratch = stack.enter_context(scratch_copy(*source, shared, progress))
+        if scratch is not None:
+            cut = [replace(each, scratch=scratch.part(each.start, each.stop)) for each in cut]
+        yield cut, layout, shape
+
+
+def _chosen_statistic(job: Job, shape: tuple[int, int]) -> Statistic:
+    chosen = one_statistic(job.statistic, shape[1])
+    job.options.check_shape(*shape, [chosen])
+    return chosen
+
+
+def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) -> BatchResult:
     """Test what `Plan.stack` takes, or a list of its pieces. `shape` is (n, d)."""
     from scipy.stats import false_discovery_control
 
-    chosen = one_statistic(statistic, shape[1])
-    checked.check_shape(*shape, [chosen])
+    chosen, checked = _chosen_statistic(job, shape), job.options
     warn_of_unused_options(checked, [chosen], shape[1])
-    plan = Plan(layout.times, checked, chosen.name)
-    stack: Stack | Piecewise
-    if isinstance(values, list):
-        stack = Piecewise(values, plan, client)
-    else:
-        stack = plan.stack(values)
-        plan.warn_of_level(values)
-    with progress_bar(checked.progress, "Testing series") as progress:
-        first = _FIRST_SHARE if checked.sequential else 1
-        found = stack.test(progress.part(0, first))
-        tested = np.flatnonzero(found.records["before"] >= 0)
-        if checked.sequential:
-            _settle(stack, found, tested, checked.n_resamples, progress.part(first, 1))
+    try:
+        stack, found = _find(values, Plan(layout.times, checked, chosen.name), shape[1], job)
+    except UnwantedGap as gap:
+        series, row = gap.args
+        raise ValueError(
+            f"series has a missing value (NaN or masked) in {name_row(row, layout.times)} of "
+            f'{layout.name(series)}; nan_policy="omit" leaves such rows out'
+        ) from None
 
+    tested = found.tested
     records = found.records
     records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
-    _notice_untested(records, fewest_usable(chosen, checked))
-    patterns = _warn_of_assumptions(stack, found, len(tested), checked)
+    notice_infinite(found.infinite, layout)
+    notice_too_short(found, fewest_usable(chosen, checked))
+    patterns = warn_of_assumptions(stack, found, len(tested), checked)
     kept = checked.for_statistic(chosen).for_result()
     kept = replace(kept, method="+".join(sorted(found.methods)) or kept.method)
     run = chosen.name, str(kept.method), "+".join(sorted(found.backends)) or "none", checked.seed
@@ -140,57 +194,41 @@ def test_stack(
     return result
 
 
-def _settle(
-    stack: Stack | Piecewise, found: Findings, tested: Array, look: int, progress: Progress
-) -> None:
+def _find(values: Any, plan: Plan, d: int, job: Job) -> tuple[Stack | Piecewise, Findings]:
+    """Do all the resampling that the checkpoint lacks."""
+    options, saver = job.options, Saver(job.checkpoint.save, "batch")
+    stack: Stack | Piecewise
+    if isinstance(values, list):
+        state = State.start(values[-1].stop, d, options)
+        job.checkpoint.begin(state, plan.statistic, options, plan.times, values)
+        stack = Piecewise(values, plan, job.client, state, saver)
+    else:
+        state, stack = State.start(0, d, options), plan.stack(values)
+        plan.warn_of_level(values)
+    with saver, progress_bar(options.progress, "Testing series") as progress:
+        first = _FIRST_SHARE if options.sequential else 1
+        state.found = stack.test(progress.part(0, first))
+        if options.sequential:
+            _settle(stack, state, progress.part(first, 1))
+    return stack, state.found
+
+
+def _settle(stack: Stack | Piecewise, state: State, progress: Progress) -> None:
     """Put the early look off until the series that stop at it are discoveries, and then finish."""
-    passes = itertools.count()
+    found, tested, passes = state.found, state.found.tested, itertools.count()
 
     def draw(going: Array, until: int) -> None:
-        which, done = tested[going[0]], next(passes)
-        share = progress.part(done / (done + 4), (done + 1) / (done + 5))
-        found.keep(which, stack.draw_more(which, found.tallies(which), until, share))
+        if len(which := tested[going[0] & (found.drawn[tested] < until)]):
+            done = next(passes)
+            share = progress.part(done / (done + 4), (done + 1) / (done + 5))
+            found.keep(which, stack.draw_more(which, found.tallies(which), until, share))
 
-    while not look_is_late_enough(tallies := found.tallies(tested), look):
-        draw(tallies.open(), look := min(2 * look + 1, LATEST_LOOK))
-    draw(tallies.open(look), last_after(look))
-    found.records["pvalue"][tested] = found.tallies(tested).pvalues(look)[0]
+    while not state.look_is_final:
+        draw(found.tallies(tested).open(), state.look)
+        if look_is_late_enough(found.tallies(tested), state.look):
+            state.look_is_final = True
+        else:
+            state.look = min(2 * state.look + 1, LATEST_LOOK)
+    draw(found.tallies(tested).open(state.look), last_after(state.look))
+    found.records["pvalue"][tested] = found.tallies(tested).pvalues(state.look)[0]
     progress.update(1.0)
-
-
-def _notice_untested(records: Array, shortest: int) -> None:
-    if len(lengths := records["n"][records["before"] < 0]):
-        message = (
-            f"{len(lengths):,} of {len(records):,} series have fewer than {shortest} usable rows"
-        )
-        seasons = ", or too few for their seasons" * bool(lengths.max() >= shortest)
-        notice(f"{message}{seasons}; their results are NaN")
-
-
-def _warn_of_assumptions(
-    stack: Stack | Piecewise, found: Findings, tested: int, options: Options
-) -> tuple[str, ...]:
-    """Return the sentences on cycles and trends. A few of the suspect series speak for them all."""
-    dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)
-    chosen = suspects[:: -(-len(suspects) // _SERIES_JUDGED) or 1]
-    scale, judged, sentences = len(suspects) / max(1, len(chosen)), stack.patterns(chosen), []
-    for name in ("season", "trend"):
-        said = [patterns[name] for patterns in judged if name in patterns]
-        if _more_than_chance(count := round(scale * len(said)), tested) and len(said) > (scale > 1):
-            subject = f"{'about ' * (scale > 1)}{count:,} of {tested:,} series have"
-            warn_of_patterns(subject, [(name, words := statistics.mode(said))])
-            sentences.append(f"{subject.capitalize()} {words}.")
-    explained = scale * np.sum(dependent[chosen] & np.array(list(map(bool, judged)), bool))
-    flagged = int(dependent.sum())
-    if (not sentences or 2 * explained < flagged) and _more_than_chance(flagged, tested):
-        warn_of_dependence(f"{flagged:,} of {tested:,} series are", options.permutes)
-    if found.records["tied"].any():
-        warn_of_ties()
-    return tuple(sentences)
-
-
-def _more_than_chance(flagged: int, tested: int) -> bool:
-    """Among thousands of independent series a few always look autocorrelated."""
-    from scipy.special import bdtrc
-
-    return bool(flagged and bdtrc(flagged - 1, tested, 0.01) < 0.02)

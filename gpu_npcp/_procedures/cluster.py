@@ -57,7 +57,7 @@ def run_on_cluster(
             ) from error
 
 
-_KEPT = "A power study with a checkpoint goes on from what was finished"
+_KEPT = "With a checkpoint, the same call goes on from what was finished"
 
 
 def _gather(

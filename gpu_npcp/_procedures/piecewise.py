@@ -15,12 +15,13 @@ from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.many import Findings, Stack
 from gpu_npcp._engine.patterns import Patterns
+from gpu_npcp._files.checkpoints import Saver
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.pieces import Piece
-from gpu_npcp._input.sample import usable_rows
-from gpu_npcp._input.usable import EndToEnd, WithGaps
+from gpu_npcp._input.usable import EndToEnd, UnwantedGap, WithGaps
 from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._procedures.batch_checkpoint import State
 from gpu_npcp._procedures.cluster import run_on_cluster
 from gpu_npcp._progress import SILENT, Progress
 
@@ -37,8 +38,7 @@ class Plan:
         """Take (B, n, d) values, or series that have had their gaps left out."""
         series = values
         if not isinstance(values, EndToEnd):
-            policy, flags = self.options.nan_policy, _backends.row_flags
-            series = WithGaps(values, usable_rows(values, policy, "series", self.times, flags))
+            series = WithGaps(values, self.options.nan_policy, _backends.row_flags)
         calendar = Calendar(self.times, series.n, self.options)
         calendar.check(np.arange(series.n))
         return Stack(series, calendar, STATISTICS[self.statistic])
@@ -49,14 +49,25 @@ class Plan:
 
 
 def _on_piece(plan: Plan, piece: Piece, method: Callable[..., Any], *arguments: Any) -> Any:
-    return method(plan.stack(piece.load()), *arguments)
+    try:
+        stack = plan.stack(piece.load())
+    except UnwantedGap as gap:
+        series, row = gap.args
+        raise UnwantedGap(piece.start + series, row) from None
+    return method(stack, *arguments)
 
 
 class Piecewise:
-    """Stands in for a `Stack`. No more than one piece is in a process's memory at a time."""
+    """Stands in for a `Stack`. No more than one piece is in a process's memory at a time.
 
-    def __init__(self, pieces: Sequence[Piece], plan: Plan, client: Any) -> None:
+    It adds the work of each piece to a state, and leaves out what that already has.
+    """
+
+    def __init__(
+        self, pieces: Sequence[Piece], plan: Plan, client: Any, state: State, saver: Saver
+    ) -> None:
         self._pieces, self._plan, self._client = pieces, plan, client
+        self._state, self._saver = state, saver
 
     def _run(
         self,
@@ -67,7 +78,7 @@ class Piecewise:
         """Yield each piece's number and result. With `progress`, the method takes a share of it."""
         numbers, shares = list(calls), progress or SILENT
         given: list[Any] = [(self._plan, self._pieces[at], method, *calls[at]) for at in numbers]
-        if self._client is None:
+        if self._client is None or not calls:
             for done, each in enumerate(given):
                 share = (shares.part(done, done + 1, len(given)),) if progress else ()
                 yield numbers[done], _on_piece(*each, *share)
@@ -86,19 +97,15 @@ class Piecewise:
         return {at: slice(low, high) for at, (low, high) in enumerate(ends) if low < high}
 
     def test(self, progress: Progress) -> Findings:
-        middle, options = self._pieces[len(self._pieces) // 2], self._plan.options
+        state, pieces = self._state, self._pieces
         if STATISTICS[self._plan.statistic].feature:
-            self._plan.warn_of_level(middle.load())
-        found = Findings.empty(self._pieces[-1].stop, middle.columns, options)
-        for at, part in self._run(
-            Stack.test, dict.fromkeys(range(len(self._pieces)), ()), progress
-        ):
-            for name, whole in vars(found).items():
-                if isinstance(whole, set):
-                    whole |= getattr(part, name)
-                else:
-                    whole[self._pieces[at].start : self._pieces[at].stop] = getattr(part, name)
-        return found
+            self._plan.warn_of_level(pieces[len(pieces) // 2].load())
+        left = self._places(np.flatnonzero(~state.done))
+        for at, part in self._run(Stack.test, dict.fromkeys(left, ()), progress):
+            with self._saver.adding():
+                state.found.put(pieces[at].start, part)
+                state.done[pieces[at].start : pieces[at].stop] = True
+        return state.found
 
     def draw_more(self, series: Array, tallies: Tallies, until: int, progress: Progress) -> Tallies:
         places, counts, drawn = self._places(series), tallies.counts, tallies.drawn
@@ -112,6 +119,8 @@ class Piecewise:
         }
         for at, own in self._run(Stack.draw_more, calls, progress):
             counts[:, places[at]], drawn[:, places[at]] = own.counts, own.drawn
+            with self._saver.adding():
+                self._state.found.keep(series[places[at]], own)
         return tallies
 
     def patterns(self, series: Array) -> list[Patterns]:

@@ -30,7 +30,7 @@ class BatchResult(BatchRecord):
     """What `batch_test` returns.
 
     Its per-series attributes are arrays, Series or DataArrays, arranged as the series were. They
-    are NaN for a series that was too short to test, which makes the integer ones floats.
+    are NaN for a series that could not be tested, which makes the integer ones floats.
     """
 
     statistic = _by_series("statistic", "The observed statistic.")

@@ -210,7 +210,7 @@ def describe_batch(result: BatchRecord) -> str:
     tested = int((records["before"] >= 0).sum())
     drawn = np.unique(result._n_resamples[records["before"] >= 0]).tolist() or [0]
     raw = int((records["pvalue"] <= LEVEL).sum())
-    untested = f" ({len(records) - tested:,} more were too short)" * (tested < len(records))
+    untested = f" ({len(records) - tested:,} more could not be tested)" * (tested < len(records))
     fields = {
         **_kinds_in_batch(result),
         **_corrected_in_batch(result),

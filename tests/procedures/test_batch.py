@@ -140,7 +140,7 @@ def test_dependence_gives_one_warning_and_chance_gives_none():
         (normal(9), {}, "change_point_test takes a single"),
         (normal(0, 9), {}, "at least one series"),
         (normal(9, 3), {}, "at least 4 rows"),
-        (land_grid(), {}, 'row 0 .* of series 1.*nan_policy="omit"'),
+        (land_grid(), {}, 'row 0 .* of the cell .lat 50, lon 8.*nan_policy="omit"'),
         (land_grid(), {"dim": "year"}, "dim must be one of"),
         (land_grid()[:, ::-1], {}, "increasing order"),
         ([[1, 2, 3, 4, np.nan]], {"nan_policy": "omit", "multipliers": normal(2, 5)}, "With gaps"),

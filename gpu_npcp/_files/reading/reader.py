@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading import netcdf
 from gpu_npcp._files.reading.long_table import LongTable
@@ -48,9 +49,10 @@ def read_series(
 
     Parameters
     ----------
-    source : path, open file, or "-" for standard input
+    source : path, open file, or "-" for standard input; or a list of paths
         Delimited text, GHCN-Daily, an Excel workbook, NetCDF, Parquet or a .npy array, of at most
-        100 MB. It may be packed by gzip or zip.
+        100 MB. It may be packed by gzip or zip. A list is of NetCDF files that continue one
+        another in time.
     columns : list of str, optional
         Names in any case, or positions from 1. By default every column of numbers that is not a
         time, a row number, a rank or a code. A `DataWarning` names those that are left out.
@@ -98,7 +100,21 @@ def read_series(
     {1990: 3.5, 1991: nan, 1992: 4.25}
     """
     keywords = dict(locals())
-    return read(keywords.pop("source"), Request(**keywords))
+    return read(one_or_several(keywords.pop("source")), Request(**keywords))
+
+
+def one_or_several(source: Any) -> Any:
+    """Return a list of one source as that source. A longer one must be of NetCDF files."""
+    if not isinstance(source, (list, tuple)) or not source:
+        return source
+    if len(source) == 1:
+        return source[0]
+    for each in source:
+        if not netcdf.is_netcdf(each):
+            raise ValueError(
+                f"several files can be joined only if each is NetCDF, and {show(each)} is not"
+            )
+    return list(source)
 
 
 def read(source: Any, request: Request, unroll: bool = False) -> pd.DataFrame:

@@ -2,21 +2,16 @@
 
 from __future__ import annotations
 
-import contextlib
 import hashlib
 import json
-import os
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from gpu_npcp._checks import show
-from gpu_npcp._errors import CheckpointError
-from gpu_npcp._files.writing import replacing, sole_use
+from gpu_npcp._files.checkpoints import CheckpointFile
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
@@ -62,40 +57,12 @@ def _checksum(content: dict[str, Any]) -> str:
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def _bytes_of(path: Path | None) -> bytes | None:
-    return path.read_bytes() if path and path.is_file() else None
-
-
-@contextlib.contextmanager
-def open_checkpoint(path: str | os.PathLike[str] | None) -> Iterator[Checkpoint]:
-    """Hold a checkpoint for one study. The lock ends with the process, however that ends."""
-    if path is None:
-        yield Checkpoint(None)
-        return
-    if not isinstance(path, (str, os.PathLike)):
-        raise TypeError(f"checkpoint must be a path; got {show(path)}")
-    path = Path(path).expanduser().resolve()
-    with contextlib.ExitStack() as stack:
-        try:
-            stack.enter_context(sole_use(path))
-        except BlockingIOError:
-            raise CheckpointError(
-                f"checkpoint {path} is in use by another study, which is still running. Wait for "
-                "that one, or give another path"
-            ) from None
-        except OSError as error:
-            if not path.exists():  # a finished study opens without being written to
-                raise OSError(f"cannot write checkpoint {path}: {error.strerror}") from error
-        yield Checkpoint(path)
-
-
 class Checkpoint:
     """The finished blocks of each experiment, in memory, and in a file if there is a path."""
 
-    def __init__(self, path: Path | None) -> None:
-        self._path, self._known_bytes = path, _bytes_of(path)
-        self._written_bytes = self._known_bytes
-        self._content = self._read() if path and path.exists() else None
+    def __init__(self, file: CheckpointFile) -> None:
+        self._file = file
+        self._content = self._read() if file.exists else None
 
     @property
     def seed(self) -> int | None:
@@ -117,7 +84,7 @@ class Checkpoint:
                 "change_point": each.scenario.change_point,
                 "methods": [_method(options, each.statistics) for options in each.tests],
                 "statistics": [_name(statistic, first.tests[0]) for statistic in each.statistics],
-                "fingerprint": self._path and _fingerprint(each),
+                "fingerprint": self._file.path and _fingerprint(each),
                 "blocks": {},
             }
             for each in experiments
@@ -126,14 +93,14 @@ class Checkpoint:
             self._content = {"study": study, "scenarios": scenarios}
             self.save()  # a path that cannot be written should fail now, not hours from now
             return experiments
-        saved = self._content["scenarios"]
-        self._compare("", self._content["study"], study)
-        self._compare("the number of ", {"scenarios": len(saved)}, {"scenarios": len(scenarios)})
+        file, saved = self._file, self._content["scenarios"]
+        file.compare("", self._content["study"], study)
+        file.compare("the number of ", {"scenarios": len(saved)}, {"scenarios": len(scenarios)})
         for number, (old, new) in enumerate(zip(saved, scenarios, strict=True)):
             fields = {key: new[key] for key in new if key not in ("fingerprint", "blocks")}
-            self._compare(f"in scenario {number}, ", old, fields)
+            file.compare(f"in scenario {number}, ", old, fields)
             if not np.allclose(old["fingerprint"], new["fingerprint"], rtol=1e-9, atol=1e-12):
-                self._refuse(f"is of another study: the laws of {new['name']!r} give other samples")
+                file.refuse(f"is of another study: the laws of {new['name']!r} give other samples")
         return experiments
 
     def _as_saved(self, number: int, experiment: Experiment) -> Experiment:
@@ -150,42 +117,21 @@ class Checkpoint:
         return self._content["scenarios"][experiment]["blocks"]
 
     def save(self) -> None:
-        """Replace the file in one step, so that a crash leaves the old one or the new one."""
-        if self._path is None or self._content is None:
+        if self._file.path is None or self._content is None:
             return
         header = {"format": FORMAT, "version": VERSION, "sha256": _checksum(self._content)}
-        data = (json.dumps(header | self._content, separators=(",", ":")) + "\n").encode()
-        # Not every file system shares its locks among machines.
-        if _bytes_of(self._path) not in (None, self._known_bytes, self._written_bytes):
-            self._refuse("was changed by another program while this study ran")
-        self._written_bytes = data  # an interruption may come before the renaming, or after it
-        with replacing(self._path, "checkpoint ") as partial:
-            partial.write_bytes(data)
-        self._known_bytes = data
+        text = json.dumps(header | self._content, separators=(",", ":"))
+        self._file.write(f"{text}\n".encode())
 
     def _read(self) -> dict[str, Any]:
         try:
-            document = json.loads(self._known_bytes or b"")
+            document = json.loads(self._file.content or b"")
         except (ValueError, RecursionError):
             document = None
         if not isinstance(document, dict) or document.get("format") != FORMAT:
-            self._refuse("is damaged, or is not a power-study checkpoint")
-        if document.get("version") != VERSION:
-            self._refuse(
-                f"has format version {document.get('version')}; upgrade gpu_npcp to read it"
-            )
+            self._file.refuse("is damaged, or is not a power-study checkpoint")
+        self._file.check_version(document.get("version"), VERSION)
         content = {key: document.get(key) for key in ("study", "scenarios")}
         if document.get("sha256") != _checksum(content):
-            self._refuse("is damaged: its checksum does not match")
+            self._file.refuse("is damaged: its checksum does not match")
         return content
-
-    def _compare(self, where: str, saved: dict[str, Any], wanted: dict[str, Any]) -> None:
-        for key, value in wanted.items():
-            if saved[key] != value:
-                self._refuse(f"is of another study: {where}{key} was {saved[key]!r}, not {value!r}")
-
-    def _refuse(self, problem: str) -> None:
-        raise CheckpointError(
-            f"checkpoint {self._path} {problem}. It was left as it is; give another path to "
-            "start afresh"
-        )

@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import contextlib
 import os
-import time
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from gpu_npcp._checks import check_integer, check_probability, show
-from gpu_npcp._errors import BackendWarning, NpcpWarning, warn, warn_of_ties, warn_of_unused
+from gpu_npcp._errors import BackendWarning, warn, warn_of_ties, warn_of_unused
+from gpu_npcp._files.checkpoints import Saver, holding
 from gpu_npcp._input.options import check_resolution, make_options
 from gpu_npcp._maths.pvalues import exact_interval
 from gpu_npcp._maths.statistics import several_statistics
-from gpu_npcp._procedures.power.checkpoint import Checkpoint, open_checkpoint
+from gpu_npcp._procedures.power.checkpoint import Checkpoint
 from gpu_npcp._procedures.power.experiments import BLOCK, Design, Experiment, make_experiments
 from gpu_npcp._procedures.power.runners import run_pieces
 from gpu_npcp._procedures.power.scenarios import Scenario
@@ -137,7 +137,8 @@ def run_study(
     """Run scenarios that each have their own methods."""
     n_samples = check_integer("n_samples", n_samples, 1, MAX_SAMPLES)
     alpha = check_probability("alpha", alpha)
-    with open_checkpoint(path) as checkpoint:
+    with holding(path, "study") as file:
+        checkpoint = Checkpoint(file)
         if keywords.get("rng") is None:
             keywords = keywords | {"rng": checkpoint.seed}
         options = make_options(keywords)
@@ -179,44 +180,25 @@ def _finish(
         for blocks in _unfinished(experiment, checkpoint.blocks(number))
     ]
     pieces = [(experiments[number], blocks) for number, blocks in todo]
-    backends, tied, unsaved, next_save = set(), False, False, 0.0
-    told: set[str] = set()
-    try:
-        with (
-            progress_bar(show_bar, "Power study") as progress,
-            contextlib.closing(run_pieces(pieces, client, progress)) as results,
-        ):
-            for index, tally in results:
-                number, blocks = todo[index]
-                counts = dict(zip(map(str, blocks), tally.counts.tolist(), strict=True))
+    backends, told, tied = set[str](), set[str](), False
+    with (
+        Saver(checkpoint.save, "study") as saver,
+        progress_bar(show_bar, "Power study") as progress,
+        contextlib.closing(run_pieces(pieces, client, progress)) as results,
+    ):
+        for index, tally in results:
+            number, blocks = todo[index]
+            counts = dict(zip(map(str, blocks), tally.counts.tolist(), strict=True))
+            with saver.adding():
                 checkpoint.blocks(number).update(counts)
-                backends.add(tally.backend)
-                tied, unsaved = tied or tally.tied, True
-                if (began := time.monotonic()) >= next_save:
-                    saved = _try_to_save(checkpoint, told)
-                    # Saving takes at most a twentieth of the time, however slow the disk.
-                    unsaved, next_save = not saved, began + 20 * (time.monotonic() - began)
-                for message in sorted(set(tally.fallbacks) - told):
-                    told.add(message)
-                    warn("On a Dask worker: " * (client is not None) + message, BackendWarning)
-    finally:
-        if unsaved:
-            _try_to_save(checkpoint, told)
+            backends.add(tally.backend)
+            tied = tied or tally.tied
+            for message in sorted(set(tally.fallbacks) - told):
+                told.add(message)
+                warn("On a Dask worker: " * (client is not None) + message, BackendWarning)
     if tied:
         warn_of_ties()
     return backends
-
-
-def _try_to_save(checkpoint: Checkpoint, told: set[str]) -> bool:
-    """A full disk must not end a study that can finish without it."""
-    try:
-        checkpoint.save()
-    except OSError as error:
-        if str(error) not in told:
-            told.add(str(error))
-            warn(f"{error}. The study goes on, and the file keeps what it had", NpcpWarning)
-        return False
-    return True
 
 
 def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd.DataFrame:

@@ -1,4 +1,4 @@
-"""Opens one variable of a NetCDF file, without loading it."""
+"""Opens one variable of a NetCDF file, or of several, without loading it."""
 
 from __future__ import annotations
 
@@ -32,7 +32,9 @@ _OF_TABLES = (
 
 
 def is_netcdf(source: Any) -> bool:
-    """Judge a path. Pipes are not looked into, as that would use them up."""
+    """Judge a path, or a list of them. Pipes are not looked into, as that would use them up."""
+    if isinstance(source, list):
+        return bool(source) and all(map(is_netcdf, source))
     if not isinstance(source, (str, os.PathLike)) or not os.path.isfile(
         path := os.path.expanduser(source)
     ):
@@ -52,17 +54,39 @@ def need_xarray() -> Any:
 
 
 @contextlib.contextmanager
-def open_variable(path: Any, request: Request) -> Iterator[tuple[Any, Any]]:
-    """Yield a DataArray and its dimension of time.
+def open_variable(source: Any, request: Request) -> Iterator[tuple[Any, Any]]:
+    """Yield a DataArray and its dimension of time, from a path or a list of paths.
 
     If its stations have their own times, yield a `LongTable` and the name of those.
     """
-    xr = need_xarray()
-    from gpu_npcp._files.reading.netcdf.variables import find_variable
+    need_xarray()
+    from gpu_npcp._files.reading.netcdf.joined import Part, join
 
     request.point_out_unused("the file is NetCDF", *_OF_TABLES)
+    if not isinstance(source, list):
+        with _open_one(source, request) as found:
+            yield found
+        return
+    parts = []
+    for path in source:
+        try:
+            # Each is closed again, since there may be thousands. Its values are read by its path.
+            with _open_one(path, request) as (array, dim):
+                parts.append(Part.of(path, array, dim))
+        except ValueError as error:
+            raise ValueError(f"in {path}: {error}") from None
+    yield join(parts), parts[0].dim
+
+
+@contextlib.contextmanager
+def _open_one(path: Any, request: Request) -> Iterator[tuple[Any, Any]]:
+    import xarray as xr
+
+    from gpu_npcp._files.reading.netcdf.values import File
+    from gpu_npcp._files.reading.netcdf.variables import find_variable
+
     whole = os.path.abspath(os.path.expanduser(path))
-    undecoded = {"decode_times": False, "decode_timedelta": False}
+    undecoded: dict[str, Any] = {"decode_times": False, "decode_timedelta": False}
     try:
         groups = xr.open_groups(whole, engine="netcdf4", cache=False, **undecoded)
     except (OSError, ValueError, OverflowError) as error:
@@ -70,7 +94,7 @@ def open_variable(path: Any, request: Request) -> Iterator[tuple[Any, Any]]:
     with contextlib.ExitStack() as opened:
         for each in groups.values():
             opened.enter_context(each)
-        data, dim = find_variable(whole, groups, request)
+        data, dim = find_variable(opened.enter_context(File(whole)), groups, request)
         if isinstance(data, LongTable):
             point_out_codes(name_of(data), data.data.values())
         yield data, dim

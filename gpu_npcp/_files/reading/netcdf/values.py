@@ -6,6 +6,7 @@ that were never written, and valid ranges. So netCDF4 reads the values, as xarra
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from typing import Any
 
@@ -21,11 +22,38 @@ from gpu_npcp._input.codes import without_codes
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
-class _OnDisk(xr.backends.BackendArray):
-    """It holds no open file, so it can be sent to another process."""
+class File:
+    """Opening a file reads megabytes of it, so it is kept open within a `with` block.
 
-    def __init__(self, path: str, name: str, variable: Any) -> None:
-        self._path, self._name, self.shape = path, name, variable.shape
+    Outside one, and in another process, it is opened for each reading.
+    """
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+        self._kept: Any = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return File, (self._path,)
+
+    def __enter__(self) -> File:
+        with NETCDF4_PYTHON_LOCK:
+            self._kept = netCDF4.Dataset(self._path)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with NETCDF4_PYTHON_LOCK:
+            self._kept.close()
+            self._kept = None
+
+    def read(self, name: str, key: tuple[Any, ...]) -> Any:
+        with NETCDF4_PYTHON_LOCK, contextlib.ExitStack() as stack:
+            file = self._kept or stack.enter_context(netCDF4.Dataset(self._path))
+            return file[name][key]
+
+
+class _OnDisk(xr.backends.BackendArray):
+    def __init__(self, file: File, name: str, variable: Any) -> None:
+        self._file, self._name, self.shape = file, name, variable.shape
         self.dtype = variable.dtype if variable.dtype.kind == "f" else np.dtype(float)
         # netCDF4 passes over a code whose type is not the variable's, unless it converts exactly.
         codes = np.ravel(variable.encoding.get("missing_value", ()))
@@ -38,9 +66,9 @@ class _OnDisk(xr.backends.BackendArray):
         return indexing.explicit_indexing_adapter(key, self.shape, outer, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
-        with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(self._path) as file, warnings.catch_warnings():
+        with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "WARNING: .* not used since it")
-            found = np.ma.filled(file[self._name][key].astype(self.dtype), np.nan)
+            found = np.ma.filled(self._file.read(self._name, key).astype(self.dtype), np.nan)
         return without_codes(found, self._codes)
 
 
@@ -48,10 +76,11 @@ def _is_packed(variable: Any) -> bool:
     return "scale_factor" in variable.encoding or "add_offset" in variable.encoding
 
 
-def masked(path: str, name: str, variable: Any) -> Any:
+def masked(file: File, name: str, variable: Any) -> Any:
     """Take the variable of that full name as xarray opened it. The one returned is lazy too."""
     limits = [np.asarray(variable.attrs[key]) for key in _LIMITS if key in variable.attrs]
     if _is_packed(variable) and any(each.dtype.kind == "f" for each in limits):
         return variable  # old reanalyses give limits in unpacked units, which would mask all
-    lazy = indexing.LazilyIndexedArray(_OnDisk(path, name, variable))
-    return xr.Variable(variable.dims, lazy, variable.attrs)
+    lazy = indexing.LazilyIndexedArray(_OnDisk(file, name, variable))
+    chunks = {"preferred_chunks": variable.encoding.get("preferred_chunks")}
+    return xr.Variable(variable.dims, lazy, variable.attrs, chunks)

@@ -14,7 +14,7 @@ from gpu_npcp._errors import DataWarning, notice
 from gpu_npcp._files.reading import dates
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.netcdf import stations, times
-from gpu_npcp._files.reading.netcdf.values import masked
+from gpu_npcp._files.reading.netcdf.values import File, masked
 from gpu_npcp._files.reading.request import Request, check_cells
 from gpu_npcp._files.reading.stacked import Series
 from gpu_npcp._input.axes import find_time_dimension, time_labels
@@ -22,13 +22,13 @@ from gpu_npcp._input.codes import without_codes
 from gpu_npcp._input.order import check_time_order
 
 
-def find_variable(path: str, groups: dict[str, Any], request: Request) -> tuple[Any, Any]:
+def find_variable(file: File, groups: dict[str, Any], request: Request) -> tuple[Any, Any]:
     """Return a lazy DataArray and its dimension of time, or a `LongTable` and its time's name."""
     datasets = {group: _with_inherited(groups, group) for group in groups}
     group, name = _choose(datasets, request)
     dataset = datasets[group]
     array = dataset[name]
-    dataset = dataset.assign({name: masked(path, posixpath.join(group, name), array.variable)})
+    dataset = dataset.assign({name: masked(file, posixpath.join(group, name), array.variable)})
     clocks = [
         key
         for key, each in dataset.variables.items()

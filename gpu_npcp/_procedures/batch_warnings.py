@@ -1,0 +1,66 @@
+"""Says which series of a batch were left out, and which assumptions the others seem to break."""
+
+from __future__ import annotations
+
+import statistics
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._engine.many import Findings, Stack
+from gpu_npcp._engine.patterns import warn_of_patterns
+from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
+from gpu_npcp._input.layout import Layout
+from gpu_npcp._input.options import Options
+from gpu_npcp._procedures.piecewise import Piecewise
+
+_SERIES_JUDGED, _SERIES_NAMED = 40, 3
+
+
+def notice_infinite(infinite: Array, layout: Layout) -> None:
+    if count := int(infinite.sum()):
+        names = ", ".join(map(layout.name, np.flatnonzero(infinite)[:_SERIES_NAMED].tolist()))
+        others = f" and {count - _SERIES_NAMED:,} more" if count > _SERIES_NAMED else ""
+        notice(
+            f"{count:,} of {len(infinite):,} series {'has' if count == 1 else 'have'} an infinite "
+            f"value, and so NaN for a result: {names}{others}"
+        )
+
+
+def notice_too_short(found: Findings, shortest: int) -> None:
+    records = found.records
+    if len(lengths := records["n"][(records["before"] < 0) & ~found.infinite]):
+        message = (
+            f"{len(lengths):,} of {len(records):,} series have fewer than {shortest} usable rows"
+        )
+        seasons = ", or too few for their seasons" * bool(lengths.max() >= shortest)
+        notice(f"{message}{seasons}; their results are NaN")
+
+
+def warn_of_assumptions(
+    stack: Stack | Piecewise, found: Findings, tested: int, options: Options
+) -> tuple[str, ...]:
+    """Return the sentences on cycles and trends. A few of the suspect series speak for them all."""
+    dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)
+    chosen = suspects[:: -(-len(suspects) // _SERIES_JUDGED) or 1]
+    scale, judged, sentences = len(suspects) / max(1, len(chosen)), stack.patterns(chosen), []
+    for name in ("season", "trend"):
+        said = [patterns[name] for patterns in judged if name in patterns]
+        if _more_than_chance(count := round(scale * len(said)), tested) and len(said) > (scale > 1):
+            subject = f"{'about ' * (scale > 1)}{count:,} of {tested:,} series have"
+            warn_of_patterns(subject, [(name, words := statistics.mode(said))])
+            sentences.append(f"{subject.capitalize()} {words}.")
+    explained = scale * np.sum(dependent[chosen] & np.array(list(map(bool, judged)), bool))
+    flagged = int(dependent.sum())
+    if (not sentences or 2 * explained < flagged) and _more_than_chance(flagged, tested):
+        warn_of_dependence(f"{flagged:,} of {tested:,} series are", options.permutes)
+    if found.records["tied"].any():
+        warn_of_ties()
+    return tuple(sentences)
+
+
+def _more_than_chance(flagged: int, tested: int) -> bool:
+    """Among thousands of independent series a few always look autocorrelated."""
+    from scipy.special import bdtrc
+
+    return bool(flagged and bdtrc(flagged - 1, tested, 0.01) < 0.02)
