@@ -6,6 +6,11 @@
 constexpr int STAGE = 8;
 constexpr int PEAK = 1, RANGE = 2;
 constexpr Real LEAK = Real(0.1);
+#if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 700
+constexpr int ROWS_UNROLLED = 1;  // two would spill registers on Pascal
+#else
+constexpr int ROWS_UNROLLED = 2;
+#endif
 
 typedef Pack<Real, TILE> Scores;
 #if PERMUTES
@@ -102,7 +107,7 @@ sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
             const Real low = fma(-t_low, total[j].high, fma(-t, total[j].low, so_far[j].low));
             bridge.at[j] = fma(-t, total[j].high, so_far[j].high) + low;
         }
-#pragma unroll 2
+#pragma unroll ROWS_UNROLLED
         for (int row = 0; row < STAGE; ++row) {
             const int split = min(start + row, n - 2);
             terms.add(start + row, 1, stage);
