@@ -56,20 +56,12 @@ def warn_of_unused(option: str, reason: str) -> None:
     warn(f"{option} has no effect: {reason}", NpcpWarning)
 
 
-def warn_of_ties() -> None:
-    warn(
-        'method="simulation" assumes continuous data, and these have ties, so its p-value may be '
-        'wrong; method="permutation" is exact with ties',
-        TiesWarning,
-    )
-
-
-def warn_of_dependence(subject: str, permutes: bool) -> None:
-    cure = 'method="check" with bandwidth="auto"' if permutes else 'bandwidth="auto"'
+def warn_of_dependence(subject: str, method: str | None, other_cure: str = "") -> None:
+    cure = 'method="check" with ' * (method == "permutation") + 'bandwidth="auto"'
     warn(
         f"{subject} clearly autocorrelated even after removing the estimated change, and the test "
-        f"assumes independent rows, so it finds false changes; use {cure}. Further changes, or a "
-        "curved trend, can also cause this",
+        f"assumes independent rows, so it finds false changes; use {other_cure or cure}. Further "
+        "changes, or a curved trend, can also cause this",
         DependenceWarning,
     )
 

@@ -123,3 +123,43 @@ draw_permutations(unsigned key0, unsigned key1, const long long* streams, int fi
         }
     }
 }
+
+// normals (B, n, width) -> the series that Draws.coefficients describes, (B, width, n), ready to be
+// sorted. `coefficients` is (B, choices), and `ramps`, if `tilted`, (B, n). One thread a replicate.
+extern "C" __global__ void
+autoregress(const float* __restrict__ normals, const double* coefficients, int choices,
+            int first_replicate, const double* __restrict__ ramps, int tilted,
+            const int* __restrict__ strata, int stratified, Index count, int n, int width,
+            double* __restrict__ series) {
+    constexpr double SEASONS_APART = 64;
+    const Index at = global_thread();
+    if (at >= count) return;
+    const Index s = at / width, r = at % width;
+    const double coefficient = coefficients[s * choices + (first_replicate + r) % choices];
+    const double size = sqrt(1 - coefficient * coefficient);
+    normals += s * n * width + r;
+    series += at * n;
+    double value = 0, along = 0;
+#pragma unroll 4
+    for (int i = 0; i < n; ++i) {
+        const double normal = normals[Index(i) * width];
+        value = i ? normal * size + coefficient * value : normal;
+        series[i] = value;
+        if (tilted) along += ramps[s * n + i] * value;
+    }
+#pragma unroll 4
+    for (int i = 0; i < n; ++i) {
+        const double rest = tilted ? series[i] - along * ramps[s * n + i] : series[i];
+        series[i] = stratified ? rest + SEASONS_APART * strata[(3 * s + 1) * n + i] : rest;
+    }
+}
+
+// The order that sorts each series, (B, width, n) -> row numbers (B, n, width). One thread a place.
+extern "C" __global__ void
+place_rows(const int* order, const int* strata, int stratified, Index count, int n, int width,
+           int* rows) {
+    const Index at = global_thread();
+    if (at >= count) return;
+    const Index s = at / n / width, r = at / n % width, place = at % n;
+    rows[(s * n + order[at]) * width + r] = stratified ? strata[3 * s * n + place] : int(place);
+}

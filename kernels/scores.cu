@@ -5,6 +5,7 @@
 
 constexpr int STAGE = 8;
 constexpr int PEAK = 1, RANGE = 2;
+constexpr int POINTS = 16, BANDS = POINTS + 1;
 constexpr Real LEAK = Real(0.1);
 #if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 700
 constexpr int ROWS_UNROLLED = 1;  // two would spill registers on Pascal
@@ -18,6 +19,26 @@ typedef int Draw;
 #else
 typedef Real Draw;
 #endif
+
+// The arrays of Banded (see _maths/features/banded.py) -> scores (B, n, n_scores). The ramps and the
+// factors have B samples, or one. One thread a score.
+extern "C" __global__ void
+expand_bands(const int* cells, const double* means, const double* tilts, const double* others,
+             const double* ramps, int ramp_samples, const double* factors, int factor_samples,
+             double unit, Index count, int n, int n_scores, int seasons, Real* scores) {
+    const Index at = global_thread();
+    if (at >= count) return;
+    const Index row = at / n_scores, s = row / n, i = row % n;
+    const int j = int(at % n_scores), season = cells[row] / BANDS, band = cells[row] % BANDS;
+    double score;
+    if (j < POINTS) {
+        const double centred = (band <= j) - means[(s * seasons + season) * POINTS + j];
+        score = unit * centred - ramps[s % ramp_samples * n + i] * tilts[s * POINTS + j];
+    } else {
+        score = others[row * (n_scores - POINTS) + j - POINTS];
+    }
+    scores[at] = Real(score * factors[s % factor_samples * n + i]);
+}
 
 // scores (B, n, n_scores) -> `tiles` tiles from `first_tile` on, (B, tiles, n, TILE). `columns`
 // gives the score at each place of each tile, or -1 for a zero. One thread a row of a tile.

@@ -12,13 +12,15 @@ from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from gpu_npcp._arrays import Array, BackendArray, host_row_flags, on_device, to_host
-from gpu_npcp._backends import costs, numpy_draws
-from gpu_npcp._backends.base import NUMBA_CURE, Availability, Backend, NotCompiled
+from gpu_npcp._backends import costs
+from gpu_npcp._backends.base import NUMBA_CURE, Availability, Backend, Draws, NotCompiled, Weighing
 from gpu_npcp._backends.cuda import chunks, detect
 from gpu_npcp._backends.cuda.faults import CudaFault
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.work import Work
 from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
+from gpu_npcp._maths.features.banded import Banded
 
 Result = TypeVar("Result")
 _CHEAP_DOWNLOAD = 1 << 24
@@ -154,15 +156,23 @@ def _falling_back(name: str, found: Availability) -> str:
 
 
 def _try_cuda() -> Availability:
-    return detect.detect(_draw_on_host)
+    return detect.detect(_FastestHost())
 
 
-def _draw_on_host(*arguments: Any) -> Array:
-    """Draw for the work that the CUDA backend leaves to the host."""
-    if numba := availability("numba").backend:
-        with contextlib.suppress(NotCompiled):
-            return numba.draw(*arguments)
-    return numpy_draws.draw(*arguments)
+class _FastestHost:
+    """Takes the steps that the CUDA backend leaves to the host."""
+
+    def score_profiles(self, scores: Banded, weighing: Weighing) -> Array:
+        return self._run(lambda host: host.score_profiles(scores, weighing))
+
+    def draw(self, draws: Draws, sample: int, part: slice, n: int, dtype: Any) -> Array:
+        return self._run(lambda host: host.draw(draws, sample, part, n, dtype))
+
+    def _run(self, step: Callable[[Backend], Array]) -> Array:
+        if numba := availability("numba").backend:
+            with contextlib.suppress(NotCompiled):
+                return step(numba)
+        return step(NumpyBackend())
 
 
 def _try_numba() -> Availability:
@@ -179,7 +189,5 @@ def _try_numba() -> Availability:
 
 def _numpy() -> Availability:
     import numpy
-
-    from gpu_npcp._backends.numpy_cpu import NumpyBackend
 
     return Availability(NumpyBackend(), f"NumPy {numpy.__version__}")

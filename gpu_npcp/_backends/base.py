@@ -8,13 +8,14 @@ printing. The result for one sample never depends on the rest of its batch.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal, Protocol
 
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._errors import BackendError
+from gpu_npcp._maths.features.banded import Banded
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._progress import SILENT, Progress
 
@@ -28,6 +29,9 @@ class NotCompiled(BackendError):
 Process = Literal["check", "hat", "permutation"]
 SQUARES, PEAK, RANGE = range(3)
 """The forms of a `ScorePlan`. `kernels/scores.cu` repeats them."""
+SEASONS_APART = 64.0
+"""Added to an AR(1) series for each row of an earlier season, so that one sort ranks within all
+the seasons. `kernels/draws.cu` repeats it."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +73,11 @@ class Draws:
     strata: Array | None = None
     """(B, 3, n) int32, for permutations within seasons: the rows, season by season; then for each
     row where its season starts in that list, and how many of the season's rows come before it."""
+    coefficients: Array | None = None
+    """(B, Q) float64. If given, a permutation is not uniform: it ranks a normal AR(1) series within
+    the seasons. Replicate r has the coefficient at r modulo Q."""
+    ramps: Array | None = None
+    """(B, n), as in `ScorePlan`. That series is ranked after its regression on these."""
 
     @property
     def extra_rows(self) -> int:
@@ -78,9 +87,10 @@ class Draws:
     @property
     def shared(self) -> bool:
         """Whether all samples get the same draws, which then need to be made only once."""
+        shaping = self.taps, self.strata, self.coefficients, self.ramps
         return all(
             values is None or len(values) == 1 or bool((values == values[0]).all())
-            for values in (self.streams, self.first_rows, self.taps, self.strata)
+            for values in (self.streams, self.first_rows, *shaping)
         )
 
 
@@ -174,6 +184,21 @@ class ScorePlan:
 
 
 @dataclass(frozen=True)
+class Weighing:
+    """How the sums of `Banded` scores make a profile, as in `ScorePlan`."""
+
+    weights: Array
+    """(B or 1, 2, n - 1): for the indicators, and for the other scores."""
+    floors: Array
+    """Those of the indicators are zero."""
+    form: int
+    """SQUARES or PEAK."""
+
+    def of_samples(self, samples: slice) -> Weighing:
+        return self if len(self.weights) == 1 else replace(self, weights=self.weights[samples])
+
+
+@dataclass(frozen=True)
 class HatPlan:
     """hat for a statistic that compares two estimates.
 
@@ -192,7 +217,22 @@ Draw = Callable[[Draws, int, slice, int, "np.dtype[Any] | None"], Array]
 """Does what `Backend.draw` does."""
 
 
-class Backend(Protocol):
+class OnHost(Protocol):
+    """The steps that every backend takes on the host."""
+
+    def score_profiles(self, scores: Banded, weighing: Weighing) -> Array:
+        """Return the (B, n - 1) observed profiles, with the same bits on every backend."""
+
+    def draw(
+        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
+    ) -> Array:
+        """Return one sample's (n, replicates) multipliers, or with no dtype its permutations.
+
+        `part` starts at a multiple of 32.
+        """
+
+
+class Backend(OnHost, Protocol):
     """Projects, ranks, draws and reduces a batch of samples of one shape."""
 
     name: str
@@ -236,19 +276,13 @@ class Backend(Protocol):
     ) -> Array:
         """Return how many of `replicates` are at least their threshold: both are (slots, B)."""
 
-    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+    def score_replicates(
+        self, scores: Array | Banded, plan: ScorePlan, progress: Progress
+    ) -> Array:
         """Return the (B, N) replicates of float64 scores that are on the host."""
 
     def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
         """Return the (B, N) replicates of a feature's (B, n, d) rows, which are on the host."""
-
-    def draw(
-        self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
-    ) -> Array:
-        """Return one sample's (n, replicates) multipliers, or with no dtype its permutations.
-
-        They are for work on the host, and are made there. `part` starts at a multiple of 32.
-        """
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,8 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
             shared += work.replicates * score_seconds(n, count)
         else:
             shared += work.replicates * n * (count + 2) * SECONDS_A_SCORE
+    if work.ranks_series:
+        shared += work.replicates * n * _SORT_SECONDS
     for feature in work.estimates:
         entries = n * n * feature.count(n, work.d)
         alone += entries * work.d * _INFLUENCE_SECONDS + work.replicates * n * _DRAW_SECONDS

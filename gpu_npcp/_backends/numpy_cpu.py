@@ -24,7 +24,7 @@ from gpu_npcp._backends.numpy_draws import (
     draw_permutations,
     hat_coefficients,
 )
-from gpu_npcp._backends.numpy_scores import score_replicates
+from gpu_npcp._backends.numpy_scores import score_profiles, score_replicates
 from gpu_npcp._backends.threads import DONE, STOP, even_slices, run_jobs
 from gpu_npcp._progress import Progress
 
@@ -39,6 +39,7 @@ _ARRAY_ELEMENTS = 1 << 21
 class NumpyBackend(HostBackend):
     name = "numpy"
     draw = staticmethod(draw)
+    score_profiles = staticmethod(score_profiles)
     score_replicates = staticmethod(score_replicates)
 
     def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:

@@ -8,8 +8,9 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends import philox
-from gpu_npcp._backends.base import Draws
+from gpu_npcp._backends.base import SEASONS_APART, Draws
 from gpu_npcp._backends.threads import even_slices
+from gpu_npcp._maths.ranks import rank
 
 
 def _words(
@@ -60,6 +61,8 @@ def hat_coefficients(xi: Array) -> Array:
 
 def draw_permutations(draws: Draws, sample: int, part: slice, n: int) -> Array:
     """Return (n, replicates) row numbers, by the inside-out Fisher-Yates shuffle."""
+    if draws.coefficients is not None:
+        return _ranks_of_autoregressions(draws, sample, part, n)
     pairs, width = (n + 1) // 2, part.stop - part.start
     w0, w1, w2, w3 = _words(draws, sample, part, range(pairs), philox.SHUFFLES)
     bounds = np.arange(1, 2 * pairs + 1, dtype=np.uint64)[:, None]
@@ -77,4 +80,25 @@ def draw_permutations(draws: Draws, sample: int, part: slice, n: int) -> Array:
     for i in range(n):
         rows[i] = flat[picks[i]]
         flat[picks[i]] = i
+    return rows
+
+
+def _ranks_of_autoregressions(draws: Draws, sample: int, part: slice, n: int) -> Array:
+    """The other backends repeat this arithmetic, operation by operation."""
+    assert draws.coefficients is not None
+    replicates = draws.first_replicate + np.arange(part.start, part.stop)
+    coefficients = draws.coefficients[sample].take(replicates, mode="wrap")
+    series = draw_multipliers(draws, sample, part, n).astype(float)
+    series[1:] *= np.sqrt(1 - coefficients * coefficients)
+    for i in range(1, n):
+        series[i] += coefficients * series[i - 1]
+    if draws.ramps is not None:
+        ramp = draws.ramps[sample, :, None]
+        series -= (ramp * series).cumsum(axis=0)[-1] * ramp
+    members = np.arange(n)
+    if draws.strata is not None:
+        members, firsts, _ = draws.strata[sample]
+        series += SEASONS_APART * firsts[:, None]
+    rows = np.empty(series.shape, np.intp)
+    np.put_along_axis(rows, rank(np.ascontiguousarray(series.T))[1].T, members[:, None], axis=0)
     return rows

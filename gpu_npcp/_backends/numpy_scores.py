@@ -7,10 +7,11 @@ from collections.abc import Callable
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan
+from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan, Weighing
 from gpu_npcp._backends.numpy_draws import draw, hat_coefficients
 from gpu_npcp._backends.threads import STOP, even_slices, run_jobs
-from gpu_npcp._maths.features.base import above_floor, bridge
+from gpu_npcp._maths.features.banded import POINTS, Banded, dense
+from gpu_npcp._maths.features.base import above_floor, bridge, partial_sums
 from gpu_npcp._progress import Progress
 
 SECONDS_A_SCORE = 1e-8
@@ -18,7 +19,17 @@ _AT_ONCE, _FEWEST = 1 << 16, 4
 """Rows times replicates of a job, and its fewest replicates."""
 
 
-def score_replicates(scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+def score_profiles(scores: Banded, weighing: Weighing) -> Array:
+    sums = partial_sums(dense(scores))
+    sums[:, :POINTS] *= weighing.weights[:, :1]
+    sums[:, POINTS:] *= weighing.weights[:, 1:]
+    if weighing.form == PEAK:
+        return np.abs(sums).max(axis=1)
+    return above_floor(sums, weighing.floors[:, None]).sum(axis=1)
+
+
+def score_replicates(scores: Array | Banded, plan: ScorePlan, progress: Progress) -> Array:
+    scores = dense(scores)
     batch, n, _ = scores.shape
     out, shared = np.empty((batch, plan.n_resamples), plan.dtype), plan.draws.shared
     parts = even_slices(plan.n_resamples, max(_FEWEST, _AT_ONCE // n))

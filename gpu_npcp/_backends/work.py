@@ -50,6 +50,8 @@ class Work:
     """Whether the multipliers, if there are any, are normal."""
     extra_rows: int = 0
     """See `Draws.extra_rows`. Zero if the bandwidth is still to be chosen."""
+    ranks_series: bool = False
+    """Whether permutations are drawn by ranking: see `Draws.coefficients`."""
 
     @property
     def starts_on_gpu(self) -> bool:

@@ -42,7 +42,8 @@ def in_flags(message: str) -> str:
         joint = "=" if value.startswith("-") else " "
         return f"--{match[1].replace('_', '-')}{joint}{quote}{value}{quote}"
 
-    return _KEYWORD_USE.sub(flag, message).replace("batch_test", "`gpu-npcp batch`")
+    message = _KEYWORD_USE.sub(flag, message).replace("auto=True", "--auto")
+    return message.replace("batch_test", "`gpu-npcp batch`")
 
 
 def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:

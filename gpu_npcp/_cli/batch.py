@@ -8,7 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 from gpu_npcp._cli import files
-from gpu_npcp._cli.arguments import add_test_options, deliver, keywords_of, path, split_verdict
+from gpu_npcp._cli.arguments import (
+    add_test_options,
+    deliver,
+    in_flags,
+    keywords_of,
+    path,
+    split_verdict,
+)
 from gpu_npcp._files.reading import netcdf, reader
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.request import Request
@@ -31,6 +38,11 @@ def add_commands(commands: Any) -> None:
     parser = commands.add_parser("batch", help="test each column, station or cell of a grid")
     parser.set_defaults(command=_run)
     add = parser.add_argument
+    add(
+        "--auto",
+        action="store_true",
+        help="choose the season, the trend and the persistence for the whole batch",
+    )
     add("--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test")
     add(
         "--out",
@@ -51,10 +63,13 @@ def _run(options: argparse.Namespace) -> None:
     statistic, client, checkpoint = (
         getattr(options, name, None) for name in ("statistic", "scheduler", "checkpoint")
     )
-    with open_job(statistic, _DEFAULTS | keywords_of(options), client, checkpoint) as job:
+    with open_job(
+        statistic, _DEFAULTS | keywords_of(options), "auto" in options, client, checkpoint
+    ) as job:
         result, notes = _test(source, request, job)
     table = listing.as_table(result)
     verdict, details = split_verdict(result)
+    details = list(map(in_flags, details))
     if "json" in options:
         names = ("statistic_name", "method", "trend", "backend", "seed")
         fields = {name: getattr(result, name) for name in names}

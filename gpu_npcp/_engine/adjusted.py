@@ -8,15 +8,17 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
-from gpu_npcp._backends.base import Backend, ScorePlan
-from gpu_npcp._engine.features import Scored
+from gpu_npcp._backends.base import SQUARES, Backend, ScorePlan, Weighing
+from gpu_npcp._engine.features import FORMS, Scored
+from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import breaks
-from gpu_npcp._maths.anomalies import adjusted, normalised
-from gpu_npcp._maths.dependence import residual_autocorrelations
+from gpu_npcp._maths.anomalies import Anomalies, normalised
 from gpu_npcp._maths.directions import safe_length
+from gpu_npcp._maths.features.banded import POINTS, Banded, band
 from gpu_npcp._maths.features.gridded import Gridded
 from gpu_npcp._maths.features.omnibus import pair_products
+from gpu_npcp._maths.persistence import autocorrelations_in_seasons, autocorrelations_of_ranks
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._maths.timing import Timing
@@ -26,25 +28,53 @@ _LEAST_VARIANCE = 0.05
 """Of a sum, over n. Under a trend, splits from 6% to 94% of the rows have more, and count alike."""
 
 
+def view_adjusted(
+    backend: Backend,
+    anomalies: Anomalies,
+    statistic: Statistic,
+    options: Options,
+    timing: Timing,
+    regresses: bool = True,
+) -> Adjusted:
+    """Without `regresses` the scores keep their line, and only their replicates lose it."""
+    in_bands = statistic.feature is None and anomalies.values.shape[2] == 1
+    kind = _InBands if in_bands else Adjusted
+    return kind(backend, anomalies, statistic, options, timing, regresses)
+
+
 class Adjusted(Scored):
     def __init__(
         self,
         backend: Backend,
-        samples: Array,
+        anomalies: Anomalies,
         statistic: Statistic,
         options: Options,
         timing: Timing,
+        regresses: bool,
     ) -> None:
-        of_ranks = statistic.feature is None or not statistic.feature.uses_values
-        self._samples, (self._values, anomalies) = samples, adjusted(samples, timing, of_ranks)
-        super().__init__(backend, self._values, statistic, options)
+        self._anomalies, self._regresses = anomalies, regresses
+        super().__init__(backend, anomalies.values, statistic, options)
         lagged = self.rows.shape[1] < self._n
-        self._timing = timing.part(np.s_[:, : self.rows.shape[1]]) if lagged else timing
-        self._floors, self._tilted = self.feature.floors(samples.shape[2], self.scores.shape[2]), 0
-        if timing.times is not None:
-            found = self.feature.along_line(self.scores, normalised(anomalies)[0])
-            self.scores, self._floors, self._tilted = found
-        self.scores = self._timing.residuals(self.scores, self._tilted)
+        self._timing = timing.between(0, self.rows.shape[1]) if lagged else timing
+        self._floors, self._tilted = self._make_scores()
+
+    def _make_scores(self) -> tuple[Array, int]:
+        """Return their floors, and how many of the first are regressed on the time."""
+        scores, tilted = self.scores, 0
+        floors = self.feature.floors(self._anomalies.values.shape[2], scores.shape[2])
+        if self._timing.times is not None:
+            residuals = normalised(self._anomalies.noise)[0]
+            scores, floors, tilted = self.feature.along_line(scores, residuals)
+
+        def residuals_of(scores: Array, timing: Timing) -> Array:
+            return timing.residuals(scores, tilted * self._regresses)
+
+        self.scores = in_slices(residuals_of, scores, self._timing)
+        return floors, tilted
+
+    @property
+    def floors(self) -> Array:
+        return self._floors
 
     def _rows(self, values: Array) -> Array:
         feature, backend, (_, n, d) = self.feature, self._backend, values.shape
@@ -55,22 +85,15 @@ class Adjusted(Scored):
         return to_host(ranked.ranks).swapaxes(1, 2)
 
     def persistent(self) -> Array:
-        return self._values if isinstance(self.feature, Gridded) else super().persistent()
+        return self._anomalies.values if isinstance(self.feature, Gridded) else super().persistent()
 
     def _autocorrelations(self, lags: int) -> Array:
-        """They are of what the likeliest break leaves, as without seasons and trend."""
-        timing, n = self._timing, self.rows.shape[1]
-        series = breaks.without_outliers(timing.groups.centred(self.persistent()))
-        splits = breaks.Gains.of(series, timing).profiles().argmax(axis=1) + 1
-        rest = breaks.segment_residuals(series, timing, breaks.sides_of(splits, n))
-        ranks = column_midranks(rest.round(12) if self.feature.uses_values else rest)
-        found = residual_autocorrelations(ranks.swapaxes(1, 2) * (n / 2), min(lags, n - 1))
-        found[..., 0] *= np.sqrt(n / np.maximum(n - timing.groups.counts, 1))[:, None]
-        return found
+        given = self.persistent(), self._timing, lags, self.feature.uses_values
+        return in_slices(_autocorrelations_about_a_break, *given)
 
     @functools.cached_property
     def _boosts(self) -> Array:
-        """Return (B, n - 1) factors for tilted sums, which the line has taken variance from."""
+        """Return (B or 1, n - 1) factors for tilted sums, from which the line took variance."""
         n = self.rows.shape[1]
         variances, t = self._timing.step_norms / n, np.arange(1, n) / n
         if self.feature.standardises:
@@ -102,21 +125,85 @@ class Adjusted(Scored):
 
     @functools.cached_property
     def _two_lines(self) -> tuple[Array, Array]:
-        timing, (_, n, d) = self._timing, self._samples.shape
-        residuals = breaks.robust_residuals(self._samples, timing)
-        fits, ranks = breaks.Gains.of(residuals, timing).profiles(), column_midranks(residuals)
-        others = np.concatenate([np.abs(ranks), pair_products(ranks)], axis=2)
-        rival = n * (breaks.step_gains(others, timing) ** 2).max(axis=(1, 2))
-        return fits, fits.max(axis=1) - breaks.CREDIT * d >= rival - 2 * np.log(others.shape[2])
+        return in_slices(_fits_of_two_lines, self._anomalies.detrended, self._timing)
 
-    def problem(self, plan: ScorePlan, members: Array) -> tuple[Array, ScorePlan]:
-        scores, plan = super().problem(plan, members)
-        timing = self._timing if len(members) == len(self.rows) else self._timing.part((members,))
-        plan = replace(plan, floors=self._floors)
+    def _scores_of(self, members: Array, factors: Array | None) -> Array | Banded:
+        scores = self.scores if len(members) == len(self.rows) else self.scores[members]
+        return scores if factors is None else scores * factors[..., None]
+
+    def problem(self, plan: ScorePlan, members: Array) -> tuple[Array | Banded, ScorePlan]:
+        everyone = len(members) == len(self.rows)
+        timing = self._timing if everyone else self._timing.of_samples(members)
+
+        def for_each(array: Array | None) -> Array | None:
+            return None if array is None else array.repeat(len(members) // len(array), axis=0)
+
         if self._tilted:
-            plan.weights[:, 0] *= self._boosts[members]
-            plan = replace(plan, ramps=timing.ramps, tilted=self._tilted)
+            plan.weights[:, 0] *= self._boosts.take(members, axis=0, mode="clip")
+            plan = replace(plan, ramps=for_each(timing.ramps), tilted=self._tilted)
         if not plan.permutes:
-            return scores * timing.inflation()[..., None], plan
-        strata = None if timing.seasons is None else timing.groups.strata()
-        return scores, replace(plan, draws=replace(plan.draws, strata=strata))
+            return self._scores_of(members, timing.inflation()), plan
+        strata = None if timing.seasons is None else for_each(timing.groups.strata())
+        plan = replace(plan, draws=replace(plan.draws, strata=strata))
+        return self._scores_of(members, None), plan
+
+
+class _InBands(Adjusted):
+    """The paper's statistics of one column, whose scores only the backend makes."""
+
+    feature: Gridded
+
+    def _rows(self, values: Array) -> Array:
+        return values
+
+    def _make_scores(self) -> tuple[Array, int]:
+        timing, (batch, n, _) = self._timing, self.rows.shape
+        seasons, unit = int(timing.groups.counts.max()), self.feature.unit(POINTS)
+        cells, means, tilts = in_slices(band, self.rows[..., 0], timing, seasons)
+        others, floors, ramps = np.empty((batch, n, 0)), np.zeros(POINTS), np.zeros((1, n))
+        if timing.ramps is not None:
+            others = in_slices(self._spread, self._anomalies.noise, timing)
+            floors, ramps = self.feature.floors_with_spread(POINTS, 1), timing.ramps
+        tilts *= unit * self._regresses
+        self._banded = Banded(cells, means, tilts, others, ramps, np.ones((1, n)), unit)
+        return floors, 0 if timing.ramps is None else POINTS
+
+    def _spread(self, noise: Array, timing: Timing) -> Array:
+        return timing.groups.centred(self.feature.spread(normalised(noise)[0]))
+
+    def _autocorrelations(self, lags: int) -> Array:
+        if self._tilted or self._options.bandwidth == "auto":
+            return super()._autocorrelations(lags)
+        # They serve only a warning, and the rows are ranks already.
+        return in_slices(autocorrelations_of_ranks, self.rows, self._timing, lags)
+
+    def _profiles(self, weights: Array, progress: Progress) -> Array:
+        boosted = weights * (self._boosts if self._tilted else np.ones((1, 1)))
+        both = np.stack(np.broadcast_arrays(boosted, weights), axis=1)
+        form = FORMS.get(self.feature.form, SQUARES)
+        return self._backend.score_profiles(self._banded, Weighing(both, self._floors, form))
+
+    def _scores_of(self, members: Array, factors: Array | None) -> Banded:
+        scores = self._banded if len(members) == len(self.rows) else self._banded[members]
+        return scores if factors is None else replace(scores, factors=factors)
+
+
+def _autocorrelations_about_a_break(
+    series: Array, timing: Timing, lags: int, rounds: bool
+) -> Array:
+    """They are of what the likeliest break leaves, as without seasons and trend."""
+    n = series.shape[1]
+    series = breaks.without_outliers(timing.groups.centred(series))
+    splits = breaks.Gains.of(series, timing).profiles().argmax(axis=1) + 1
+    rest = breaks.segment_residuals(series, timing, breaks.sides_of(splits, n))
+    ranks = column_midranks(rest.round(12) if rounds else rest)
+    return autocorrelations_in_seasons(ranks * (n / 2), timing, lags)
+
+
+def _fits_of_two_lines(detrended: Array, timing: Timing) -> tuple[Array, Array]:
+    """Return their fit at each split, and which samples have no clearer break of another kind."""
+    (_, n, d), residuals = detrended.shape, breaks.about_medians(detrended, timing)
+    fits, ranks = breaks.Gains.of(residuals, timing).profiles(), column_midranks(residuals)
+    others = np.concatenate([np.abs(ranks), pair_products(ranks)], axis=2)
+    rival = n * (breaks.step_gains(others, timing) ** 2).max(axis=(1, 2))
+    return fits, fits.max(axis=1) - breaks.CREDIT * d >= rival - 2 * np.log(others.shape[2])

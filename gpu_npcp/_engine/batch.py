@@ -9,16 +9,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, to_host
-from gpu_npcp._backends.base import Backend, Draws
+from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._engine.adjusted import Adjusted
+from gpu_npcp._engine.adjusted import view_adjusted
 from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.indicators import Indicators
-from gpu_npcp._engine.observation import Observation
+from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import has_scores, share_out
+from gpu_npcp._engine.simulation import Reference, Simulated, view_ranks
+from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths import dependence
+from gpu_npcp._maths import dependence, persistence
+from gpu_npcp._maths.anomalies import Anomalies, adjusted, ranks_to_simulate
 from gpu_npcp._maths.dating import Dates
+from gpu_npcp._maths.persistence import Posteriors
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -43,27 +47,10 @@ class Outcome:
     drawn: Array
     pvalue: Array
     bandwidths: Array
-    """Each (B,)."""
-
-
-def make_draws(
-    options: Options,
-    bandwidths: Array,
-    streams: Array | None = None,
-    first_rows: Array | None = None,
-    first_replicate: int = 0,
-) -> Draws:
-    """Return the draws of a batch. By default each sample gets those of a single test."""
-    key0, key1 = np.random.SeedSequence(options.seed).generate_state(2).tolist()
-    zeros = np.zeros(len(bandwidths), np.int64)
-    return Draws(
-        key=(key0, key1),
-        streams=zeros if streams is None else streams,
-        first_rows=zeros if first_rows is None else first_rows,
-        source=options.multipliers,
-        taps=dependence.window_taps(bandwidths, options.window),
-        first_replicate=first_replicate,
-    )
+    untied: Array
+    """Each (B,). The last says which samples had their ties broken at random."""
+    persistence: Posteriors | None
+    """If AR(1) noise was simulated."""
 
 
 def in_rounds(
@@ -123,25 +110,75 @@ class Batch:
     def _dates(self) -> Dates:
         return Dates(self.on_host, self._timing)
 
+    @functools.cached_property
+    def _simulated(self) -> tuple[Anomalies, Array]:
+        """The ranks that simulation tests, and which samples had their ties broken."""
+        timing = self._timing or Timing.plain(self._n)
+        *anomalies, broken = in_slices(ranks_to_simulate, self.on_host, timing)
+        return Anomalies(*anomalies), broken
+
     def view(self, statistic: Statistic) -> Indicators | Scored:
         """Return the samples as a statistic sees them. Those that are swept share one view."""
         key = statistic.name if has_scores(statistic, self._options) else None
         if key not in self._views:
-            backend, options = self._backend, self._options.for_statistic(statistic)
-            if self._timing is not None:
-                self._views[key] = Adjusted(backend, self.on_host, statistic, options, self._timing)
-            elif key:
-                self._views[key] = Scored(backend, self.on_host, statistic, options)
-            else:
-                self._views[key] = Indicators(backend, self._samples, options)
+            self._views[key] = self._make_view(statistic, self._options.for_statistic(statistic))
         return self._views[key]
+
+    def _make_view(self, statistic: Statistic, options: Options) -> Indicators | Scored:
+        backend, timing = self._backend, self._timing
+        if not has_scores(statistic, options):
+            swept = Indicators(backend, self._samples, options)
+            if not (options.simulates(statistic) and backend.has_ties(swept.columns)):
+                return swept
+        if options.simulates(statistic):
+            return view_ranks(backend, self._simulated[0], statistic, options, timing)
+        if timing is None:
+            return Scored(backend, self.on_host, statistic, options)
+        of_ranks = statistic.feature is None or not statistic.feature.uses_values
+        anomalies = Anomalies(*in_slices(adjusted, self.on_host, timing, of_ranks))
+        return view_adjusted(backend, anomalies, statistic, options, timing)
+
+    def broken_ties(self, statistic: Statistic) -> Array:
+        """Return which samples had their ties broken at random."""
+        if not self._options.simulates(statistic):
+            return np.zeros(self._size, bool)
+        self.view(statistic)
+        # Samples that are swept and have no ties need no ranks on the host.
+        return self._simulated[1] if "_simulated" in vars(self) else np.zeros(self._size, bool)
+
+    @functools.cached_property
+    def _measured(self) -> tuple[Array, Array]:
+        timing = self._timing or Timing.plain(self._n)
+        return in_slices(persistence.measure, self._simulated[0].values, timing)
+
+    def _autocorrelations(self, statistic: Statistic) -> Array:
+        if self._options.simulates_persistence:
+            return self._measured[1]
+        return self.view(statistic).autocorrelations
+
+    @property
+    def measures_of_persistence(self) -> Array:
+        return self._measured[0]
+
+    @functools.cached_property
+    def _reference(self) -> Reference:
+        return Reference(self._n, self._timing, self._options)
+
+    @functools.cached_property
+    def _posteriors(self) -> Posteriors | None:
+        """Those of each sample's AR(1) coefficient, as if it were alone, if that is simulated."""
+        if not self._options.simulates_persistence:
+            return None
+        pilots, classes = [self._reference.pilot(self._backend)], np.zeros(self._size, int)
+        return persistence.estimate(self._measured[0], pilots, classes, self._n, together=False)
 
     def bandwidths(self, statistic: Statistic) -> Array:
         """Return each sample's bandwidth: the one given, or the automatic choice."""
         options = self._options
         if options.bandwidth != "auto":
             return np.full(self._size, options.bandwidth)
-        found, clustering = self.view(statistic).autocorrelations, statistic.clustering(self._d)
+        found = self._autocorrelations(statistic)
+        clustering = None if options.simulates_persistence else statistic.clustering(self._d)
         return dependence.choose_bandwidths(found, self._n, options.window, clustering=clustering)
 
     def unheeded_dependence(self, statistic: Statistic) -> Array:
@@ -156,16 +193,9 @@ class Batch:
         if self._n < MIN_ROWS_FOR_PATTERNS or (options.trend and options.season is not None):
             return np.zeros(self._size, bool)
         if statistic.sees_level:
-            return dependence.correlated(self.view(statistic).autocorrelations)
+            return dependence.correlated(self._autocorrelations(statistic))
         plain = Batch(NumpyBackend(), self.on_host, replace(options, method=None), self._timing)
         return plain.patterned(STATISTICS["pettitt"])  # whose scores are the ranks
-
-    def unheeded_ties(self, statistic: Statistic) -> bool:
-        """Return whether the method assumes continuous data and some sample has ties."""
-        if self._options.method != "simulation":
-            return False
-        view = self.view(statistic)
-        return isinstance(view, Indicators) and self._backend.has_ties(view.columns)
 
     def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
         """Return (B, n - 1) profiles that are weighted to date a change."""
@@ -175,11 +205,25 @@ class Batch:
         """Return an observation's (B,) splits, corrected where another fits decisively better."""
         if statistic.sees_level and self._options.trend:  # two lines have dated these already
             return splits
-        return self._dates.corrected(splits, statistic, self._options.lag)
+        lag = self._options.lag
+        if self._size == 1:  # several statistics may ask, and then share the fits
+            return self._dates.corrected(splits, statistic, lag)
+
+        def corrected(samples: Array, timing: Timing | None, splits: Array) -> Array:
+            return Dates(samples, timing).corrected(splits, statistic, lag)
+
+        return in_slices(corrected, self.on_host, self._timing, splits)
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute one of `planning.families`, and keep what resampling needs."""
-        return self.view(family[0]).observe(family, progress)
+        seen = self.view(family[0]).observe(family, progress)
+        if not self._options.simulates(family[0]):
+            return seen
+        fields = seen.backend, seen.options, seen.family, seen.profiles, seen.values
+        return Simulated(*fields, seen, self._reference, self._coefficients_to_draw)
+
+    def _coefficients_to_draw(self) -> Array | None:
+        return self._posteriors and persistence.equally_likely(self._posteriors)
 
     def test(self, statistics: Sequence[Statistic], progress: Progress) -> dict[str, Outcome]:
         """Test with all the statistics, each sample as if it were alone."""
@@ -190,9 +234,10 @@ class Batch:
         ):
             seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
             resampled = _resample(seen, bandwidths, resampling)
+            shared = bandwidths, self.broken_ties(family[0]), self._posteriors
             splits = map(self.date, family, seen.splits)
             for each, *fields in zip(
                 family, seen.values, splits, seen.profiles, *resampled, strict=True
             ):
-                outcomes[each.name] = Outcome(*fields, bandwidths)  # type: ignore[call-arg]
+                outcomes[each.name] = Outcome(*fields, *shared)  # type: ignore[call-arg]
         return {each.name: outcomes[each.name] for each in statistics}

@@ -10,13 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.clock import Clock, Cycle, read_clock
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.cycles import cycle_pvalues, find_periods, whitened
 from gpu_npcp._maths.timing import Timing
 
-_AUTO_LEVEL = 0.005
+AUTO_LEVEL = 0.005
 """Of the test by which "auto" finds a cycle. One that is not there costs a little power."""
 _FEW_CYCLES = 8
 _ROWS_A_SEASON = 1.5
@@ -37,12 +38,12 @@ class Calendar:
     """For samples whose rows are some of n labelled ones."""
 
     def __init__(self, labels: Any, n: int, options: Options) -> None:
-        self._labels, self._n, self.options = labels, n, options
+        self._labels, self.n, self.options = labels, n, options
         self._periods: dict[int, Cycle] = {}
 
     @functools.cached_property
     def clock(self) -> Clock:
-        return read_clock(self._labels, self._n)
+        return read_clock(self._labels, self.n)
 
     @functools.cached_property
     def given(self) -> Cycle | None:
@@ -53,9 +54,9 @@ class Calendar:
             return self._of_period(season)
         import pandas as pd
 
-        if len(season) != self._n:
+        if len(season) != self.n:
             raise ValueError(
-                f"season must have a label for each of the {self._n:,} rows; got {len(season):,}"
+                f"season must have a label for each of the {self.n:,} rows; got {len(season):,}"
             )
         codes = pd.factorize(season)[0]
         if codes.min() < 0:
@@ -81,8 +82,9 @@ class Calendar:
         """Return which samples, of (B, n) rows, come back to their seasons often enough."""
         if (cycle := cycle or self.given) is None:
             return np.ones(len(rows), bool)
-        distinct = 1 + np.count_nonzero(np.diff(np.sort(cycle.seasons[rows])), axis=1)
-        return rows.shape[1] >= _ROWS_A_SEASON * distinct
+        seasons = np.sort(cycle.seasons[_once_if_alike(rows)])
+        distinct = 1 + np.count_nonzero(np.diff(seasons), axis=1)
+        return np.broadcast_to(rows.shape[1] >= _ROWS_A_SEASON * distinct, len(rows))
 
     def check(self, rows: Array) -> None:
         if self.given is not None and not self.fills_seasons(rows[None])[0]:
@@ -92,20 +94,21 @@ class Calendar:
             )
 
     def find_cycles(
-        self, samples: Array, rows: Array, level: float = _AUTO_LEVEL
+        self, samples: Array, rows: Array, level: float = AUTO_LEVEL
     ) -> list[Cycle | None]:
         """Return each sample's clear cycle: the calendar's longest, or with none any period."""
         clock = self.clock
         found: list[Cycle | None] = [None] * len(rows)
         if clock.cycles == ():
             return found
-        series = whitened(samples, clock.times[rows])
+        series = in_slices(whitened, samples, clock.times[_once_if_alike(rows)])
         if clock.cycles is None:
             periods = find_periods(series, clock.ticks[rows], level).tolist()
             return [self._of_period(period) if period else None for period in periods]
         for cycle in clock.cycles:
             assert cycle.slots is not None
-            clear = cycle_pvalues(series, cycle.slots[rows], cycle.bins) * len(clock.cycles) < level
+            pvalues = in_slices(cycle_pvalues, series, cycle.slots[rows], cycle.bins)
+            clear = pvalues * len(clock.cycles) < level
             for at in np.flatnonzero(clear & self.fills_seasons(rows, cycle)):
                 shorter = found[at]
                 found[at] = clock.weeks_of_year if shorter and shorter.name == "weekly" else cycle
@@ -117,13 +120,14 @@ class Calendar:
             return Setting(options)
         if cycle and rows.shape[1] < _FEW_CYCLES * len(np.unique(cycle.seasons)):
             options = replace(options, few_cycles=True)
+        rows = _once_if_alike(rows)
         times = self.clock.times[rows] if options.trend else None
         timing = Timing(cycle.seasons[rows] if cycle else None, times)
         return Setting(options, timing, cycle, self.clock.unit if options.trend else "row")
 
     def expected(self) -> Options:
         """Return the options of a sample with no gaps, in which "auto" finds no cycle."""
-        return self.setting(self.given, np.arange(self._n)[None]).options
+        return self.setting(self.given, np.arange(self.n)[None]).options
 
     def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
         """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
@@ -137,13 +141,19 @@ class Calendar:
             members = np.flatnonzero([each is cycle for each in cycles])
             yield members, self.setting(cycle, rows[members])
 
+    def settle_one(self, values: BackendArray, rows: Array) -> Setting:
+        ((_, setting),) = self.settle(values.reshape(1, *values.shape), rows[None])
+        return setting
+
+
+def _once_if_alike(rows: Array) -> Array:
+    """What depends only on the rows then needs to be worked out only once."""
+    return rows[:1] if (rows == rows[0]).all() else rows
+
 
 def settle_sample(sample: Sample, options: Options) -> tuple[Calendar, Setting]:
     calendar = Calendar(sample.labels, len(sample.labels), options)
     if not options.adjusts:
         return calendar, Setting(options)
     calendar.check(sample.rows)
-    ((_, setting),) = calendar.settle(
-        sample.values.reshape(1, *sample.values.shape), sample.rows[None]
-    )
-    return calendar, setting
+    return calendar, calendar.settle_one(sample.values, sample.rows)

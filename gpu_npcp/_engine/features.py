@@ -14,15 +14,17 @@ from gpu_npcp._backends.host_estimates import each_draw
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import feature_of, process_of, sums_scores
+from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.features.banded import Banded
 from gpu_npcp._maths.features.base import partial_sums, rescaled
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
-_FORMS = {"peak": PEAK, "range": RANGE}
+FORMS = {"peak": PEAK, "range": RANGE}
 _FLOAT32_EXPONENT = 80
 """With a unit beyond two to this power, replicates stay float64: float32 might not hold them."""
 
@@ -40,7 +42,14 @@ class Scored:
         self.feature = feature
         values, self.units = rescaled(samples, self.feature, statistic.name)
         self.rows = self._rows(values)
-        self.scores = self.feature.scores(self.rows)
+
+    @functools.cached_property
+    def scores(self) -> Array:
+        return in_slices(self.feature.scores, self.rows)
+
+    @property
+    def floors(self) -> Array:
+        return self.feature.floors(self.rows.shape[2], self.scores.shape[2])
 
     def _rows(self, values: Array) -> Array:
         return self.feature.rows(values, self._options.lag, self._options.seed)
@@ -95,7 +104,7 @@ class Scored:
             values = sums.max(axis=1, initial=0) - sums.min(axis=1, initial=0)
         return _Resampled(self._backend, options, family, [profiles], values[None], self, weights)
 
-    def problem(self, plan: ScorePlan, members: Array) -> tuple[Array, ScorePlan]:
+    def problem(self, plan: ScorePlan, members: Array) -> tuple[Array | Banded, ScorePlan]:
         """Return the scores to resample for some of the samples, and the plan for those."""
         return self.scores if len(members) == len(self.scores) else self.scores[members], plan
 
@@ -125,15 +134,10 @@ class _Resampled(Observation):
         return [(found * units).astype(found.dtype if fits else float)]  # exact: powers of two
 
     def _from_scores(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
-        feature, options, size = (
-            self.scored.feature,
-            self.options,
-            self.scored.scores.shape[2],
-        )
+        feature, options = self.scored.feature, self.options
         weights = np.tile(self.weights, (len(members), 2, 1))
-        floors = feature.floors(self.scored.rows.shape[2], size)
-        given = process_of(options), draws, count, options.dtype, weights, floors
-        plan = ScorePlan(*given, _FORMS.get(feature.form, SQUARES), feature.averages)
+        given = process_of(options), draws, count, options.dtype, weights, self.scored.floors
+        plan = ScorePlan(*given, FORMS.get(feature.form, SQUARES), feature.averages)
         found = self.backend.score_replicates(*self.scored.problem(plan, members), progress)
         return np.sqrt(found) if feature.form == "size" else found
 

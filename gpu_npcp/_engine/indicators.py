@@ -42,10 +42,6 @@ class Indicators:
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute statistics that share their indicators, and keep what resampling needs."""
         ranked, profiles = self._rank_and_sweep(family, self._options.gamma, progress)
-        if self._options.method == "simulation":
-            # The ranks of a continuous sample are a random permutation of 1..n.
-            untied = np.tile(np.arange(float(self._n))[:, None], (self._size, 1, 1))
-            ranked = self._backend.rank(self._backend.load(untied))
         own = [profiles[int(each.peaks)] for each in family]
         values = [
             profile.sum(axis=1) / self._n if each.mean else profile.max(axis=1)

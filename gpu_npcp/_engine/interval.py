@@ -60,7 +60,7 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
     show. So this works with the weighted squares, which lean less, and then stretches the
     interval to hold the test's estimate.
     """
-    values, options = to_host(estimate.values), replace(estimate.options, season=None)
+    values, options = to_host(estimate.values), replace(estimate.options, season=None, method=None)
     statistic, (n, d), lines = locator(estimate.statistic), values.shape, None
     if estimate.timing is not None:
         values = _without_cycle(values, estimate.timing, estimate.split)

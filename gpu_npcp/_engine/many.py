@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,18 +13,20 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, take_rows, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.batch import Batch, in_rounds, make_draws
+from gpu_npcp._engine.batch import Batch, in_rounds
 from gpu_npcp._engine.calendar import Calendar, Setting
-from gpu_npcp._engine.observation import Observation
-from gpu_npcp._engine.patterns import Patterns, find_patterns
+from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
+from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.usable import EndToEnd, WithGaps
 from gpu_npcp._maths.breaks import seasonal_cycle, sides_of
 from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
+from gpu_npcp._maths.persistence import MEASURES
 from gpu_npcp._maths.pvalues import may_reject, pvalue
 from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import Progress
 
 _ROW = np.dtype(
@@ -51,6 +53,8 @@ class Findings:
     counts: Array
     drawn: Array
     peaks: Array
+    measures: Array
+    """Of persistence, where that is simulated."""
     backends: set[str] = field(default_factory=set)
     methods: set[str] = field(default_factory=set)
 
@@ -59,7 +63,7 @@ class Findings:
         sizes = np.full((count, d, len(effect_names(options.trend))), np.nan)
         flags = {name: np.zeros(count, bool) for name in ("patterned", "infinite")}
         numbers = {name: np.zeros(count, int) for name in ("periods", "counts", "drawn", "peaks")}
-        arrays: dict[str, Any] = flags | numbers
+        arrays: dict[str, Any] = flags | numbers | {"measures": np.zeros((count, MEASURES))}
         return cls(np.full(count, UNTESTED), np.zeros(count, np.int8), sizes, **arrays)
 
     def put(self, start: int, part: Findings) -> None:
@@ -81,6 +85,14 @@ class Findings:
         self.counts[which], self.drawn[which] = tallies.counts[0], tallies.drawn[0]
 
 
+class Series(NamedTuple):
+    """One series on the host, without its gaps."""
+
+    rows: Array
+    values: Array
+    """(len(rows), d)"""
+
+
 class _Chunk(NamedTuple):
     which: Array
     rows: Array
@@ -99,9 +111,16 @@ class Stack:
     ) -> None:
         self._series, self._calendar, self._lengths = series, calendar, series.lengths
         self._statistic, self._options = statistic, calendar.options
+        self._shares_laws = self._options.simulates(statistic)
+
+    def __len__(self) -> int:
+        return len(self._lengths)
 
     def test(self, progress: Progress) -> Findings:
-        """With n_resamples="auto", this goes as far as the early look."""
+        """With n_resamples="auto", this goes as far as the early look.
+
+        Series that are to share their null laws are only observed.
+        """
         options, lengths = self._options, self._lengths
         found = Findings.empty(len(lengths), self._series.columns, options)
         found.records["n"], found.infinite[:] = lengths, self._series.infinite
@@ -109,7 +128,8 @@ class Stack:
         if (lengths[usable] < self._series.n).any():
             options.refuse_supplied_multipliers("With gaps, batch_test")
         step = functools.partial(self._test, found)
-        found.backends.update(self._in_chunks(np.flatnonzero(usable), step, progress))
+        work = {"replicates": 0} if self._shares_laws else {}
+        found.backends.update(self._in_chunks(np.flatnonzero(usable), step, progress, **work))
         return found
 
     def draw_more(self, series: Array, tallies: Tallies, until: int, progress: Progress) -> Tallies:
@@ -126,14 +146,40 @@ class Stack:
         self._in_chunks(series, step, progress, replicates=until // 2)
         return tallies
 
-    def patterns(self, series: Array) -> list[Patterns]:
-        found = []
+    def fetch(self, series: Array) -> list[Series]:
+        """One with an infinite value comes back with no rows."""
+        found, empty = [], Series(np.empty(0, int), np.empty((0, self._series.columns)))
+        unusable = np.asarray(self._series.infinite) | (self._lengths == 0)
         for one in series[:, None]:
-            rows = self._series.rows(one)
-            sample = to_host(self._series.take(one, rows))
-            ((_, setting),) = self._calendar.settle(sample, rows)
-            found.append(find_patterns(sample[0], rows[0], self._calendar, setting))
+            if unusable[one[0]]:
+                found.append(empty)
+            else:
+                rows = self._series.rows(one)
+                found.append(Series(rows[0], to_host(self._series.take(one, rows))[0]))
         return found
+
+    def kinds(self, series: Array, before: Array) -> Array:
+        """Return the kinds of the changes that come after these rows of some series."""
+        kinds, lag = np.zeros(len(series), np.int8), self._statistic.lag_of(self._options.lag)
+        for _, parts in self._by_length(series):
+            for which in parts:
+                places, rows = np.searchsorted(series, which), self._series.rows(which)
+                samples = to_host(self._series.take(which, rows))
+                splits = (rows <= before[places, None]).sum(axis=1)
+                for members, setting in self._calendar.settle(samples, rows):
+                    given = setting.timing, splits[members], np.ones(len(members), bool), lag
+                    kinds[places[members]] = in_slices(_describe, samples[members], *given)[1]
+        return kinds
+
+    def _by_length(self, series: Array) -> Iterator[tuple[int, list[Array]]]:
+        """Yield each length, and the series that have it in chunks that fit in memory."""
+        lengths, given = self._lengths[series], ([self._statistic], self._options)
+        if self._shares_laws:
+            given = [self._statistic], replace(self._options, n_resamples=0)
+        for length in np.unique(lengths).tolist():
+            members = series[lengths == length]
+            most = samples_at_once(length, self._series.columns, *given)
+            yield length, [members[part] for part in even_slices(len(members), most)]
 
     def _in_chunks(
         self, series: Array, step: Callable[[_Chunk], None], progress: Progress, **work: int
@@ -152,13 +198,11 @@ class Stack:
                 done += size
                 chunks.pop()
 
-        for length in np.unique(lengths).tolist():
-            members = series[lengths == length]
-            parts = even_slices(len(members), samples_at_once(length, d, chosen, self._options))
-            work |= {"samples": len(members), "batches": len(parts)}
+        for length, parts in self._by_length(series):
+            work |= {"samples": sum(map(len, parts)), "batches": len(parts)}
             _backends.run(
                 self._options.backend,
-                functools.partial(run, length, [members[part] for part in parts]),
+                functools.partial(run, length, parts),
                 describe_work(
                     (length, d), chosen, self._options, device=self._series.device, **work
                 ),
@@ -179,44 +223,62 @@ class Stack:
             ((family, observing, resampling),) = share_out(
                 n, d, [self._statistic], setting.options, progress
             )
+            if self._shares_laws:  # observing is all the work
+                observing, resampling = progress, progress.part(1, 1)
             seen, bandwidths = batch.observe(family, observing), batch.bandwidths(self._statistic)
             step(
                 _Chunk(which[members], rows[members], setting, batch, seen, bandwidths, resampling)
             )
 
-    def _test(self, found: Findings, chunk: _Chunk) -> None:
-        which, rows, setting, batch, seen, bandwidths, progress = chunk
-        statistic, count, records = self._statistic, seen.options.n_resamples, found.records[which]
+    def _resample(self, chunk: _Chunk) -> tuple[Tallies, Array]:
+        """Also return the p-values, which are NaN if they have to wait for the shared laws."""
+        seen, count = chunk.seen, chunk.seen.options.n_resamples
+        tallies = Tallies.empty(1, len(chunk.which))
+        if self._shares_laws:
+            chunk.progress.update(1.0)
+            return tallies, np.full(tallies.counts.shape, np.nan)
         if seen.options.sequential:
-            tallies = Tallies.empty(1, len(which))
-            tallies.draw(tallies.open(), count, in_rounds(seen, bandwidths), progress)
-            pvalues = tallies.pvalues(count)
-        else:
-            counts = seen.count(make_draws(seen.options, bandwidths), count, progress)
-            tallies, pvalues = Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
+            tallies.draw(tallies.open(), count, in_rounds(seen, chunk.bandwidths), chunk.progress)
+            return tallies, tallies.pvalues(count)
+        counts = seen.count(make_draws(seen.options, chunk.bandwidths), count, chunk.progress)
+        return Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
+
+    def _test(self, found: Findings, chunk: _Chunk) -> None:
+        which, rows, setting, batch, seen, bandwidths, _ = chunk
+        statistic, records = self._statistic, found.records[which]
+        tallies, pvalues = self._resample(chunk)
+        if seen.options.simulates_persistence:
+            found.measures[which] = batch.measures_of_persistence
         each, splits = np.arange(len(rows)), batch.date(statistic, seen.splits[0])
         found.peaks[which] = rows[each, seen.profiles[0].argmax(axis=1)] + 1
         records["statistic"], records["pvalue"] = seen.values[0], pvalues[0]
         records["before"], records["after"] = rows[each, splits - 1], rows[each, splits]
-        records["bandwidth"], records["tied"] = bandwidths, batch.unheeded_ties(statistic)
+        records["bandwidth"], records["tied"] = bandwidths, batch.broken_ties(statistic)
         records["dependent"] = batch.unheeded_dependence(statistic)
         found.patterned[which] = batch.patterned(statistic)
 
-        values, times, timing = batch.on_host, None, setting.timing
-        if timing is not None:
-            cycle = seasonal_cycle(values, timing, sides_of(splits, rows.shape[1]))
-            values, times = values - cycle, timing.times
-            found.periods[which] = (
-                0 if setting.cycle is None else setting.cycle.period or timing.groups.counts
-            )
-        found.effects[which] = effects(values, splits, times)
-        if (changed := may_reject(pvalues[0], tallies.drawn[0])).any():
-            given = values[changed], splits[changed], statistic.lag_of(seen.options.lag)
-            evidence = weigh_evidence(*given, None if times is None else times[changed])
-            found.kinds[which[changed]] = evidence.kinds()
+        if setting.cycle is not None and setting.timing is not None:
+            found.periods[which] = setting.cycle.period or setting.timing.groups.counts
+        changed = may_reject(pvalues[0], tallies.drawn[0])
+        given = setting.timing, splits, changed, statistic.lag_of(seen.options.lag)
+        found.effects[which], found.kinds[which] = in_slices(_describe, batch.on_host, *given)
         found.methods.add(str(seen.options.method))
         found.keep(which, tallies)
         found.records[which] = records
+
+
+def _describe(
+    values: Array, timing: Timing | None, splits: Array, changed: Array, lag: int
+) -> tuple[Array, Array]:
+    """Return the effects of some samples, and the kinds of those that may have changed."""
+    times, kinds = None, np.zeros(len(values), np.int8)
+    if timing is not None:
+        values = values - seasonal_cycle(values, timing, sides_of(splits, values.shape[1]))
+        times = timing.times
+    if changed.any():
+        own = times if times is None or len(times) == 1 else times[changed]
+        kinds[changed] = weigh_evidence(values[changed], splits[changed], lag, own).kinds()
+    return effects(values, splits, times), kinds
 
 
 def fewest_usable(statistic: Statistic, options: Options) -> int:

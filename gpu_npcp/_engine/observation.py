@@ -5,18 +5,45 @@ from __future__ import annotations
 import abc
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._input.options import Options
+from gpu_npcp._maths import dependence
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
 _TIE_TOLERANCE = {4: 4e-6, 8: 1e-12}
 """By item size: how far rounding can move a statistic, relative to its value."""
+
+
+def make_draws(
+    options: Options,
+    bandwidths: Array,
+    streams: Array | None = None,
+    first_rows: Array | None = None,
+    first_replicate: int = 0,
+) -> Draws:
+    """Return the draws of a batch. By default each sample gets those of a single test."""
+    key0, key1 = np.random.SeedSequence(options.seed).generate_state(2).tolist()
+    zeros = np.zeros(len(bandwidths), np.int64)
+    return Draws(
+        key=(key0, key1),
+        streams=zeros if streams is None else streams,
+        first_rows=zeros if first_rows is None else first_rows,
+        source=options.multipliers,
+        taps=dependence.window_taps(bandwidths, options.window),
+        first_replicate=first_replicate,
+    )
+
+
+def lowest_that_tie(values: Array, dtype: np.dtype[Any]) -> Array:
+    """Return the least replicates that only rounding can have put below these statistics."""
+    return values * (1 - _TIE_TOLERANCE[dtype.itemsize])
 
 
 def level_the_maxima(profiles: Array) -> Array:
@@ -82,7 +109,7 @@ class Observation(abc.ABC):
     @property
     def _thresholds(self) -> Array:
         """What a replicate must reach: the statistic, less rounding where that could hide a tie."""
-        return self.values * (1 - _TIE_TOLERANCE[self.options.dtype.itemsize] * self._on_lattice)
+        return lowest_that_tie(self.values, self.options.dtype) if self._on_lattice else self.values
 
 
 def _restore_ties(observed: Array, lowest: Array, replicates: Array) -> None:

@@ -58,8 +58,8 @@ def sums_scores(statistic: Statistic, options: Options) -> bool:
     """Whether its replicates come from the backend's kernel for scores, and not from estimates."""
     if statistic.feature is None or options.adjusts:
         return options.adjusts
-    method = options.for_statistic(statistic).method
-    return method == "check" or (method == "permutation" and statistic.feature.is_sum)
+    settled = options.for_statistic(statistic)
+    return settled.method == "check" or (settled.permutes and statistic.feature.is_sum)
 
 
 def step_costs(
@@ -92,7 +92,9 @@ def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], options: Op
     """Return a batch size that keeps memory bounded."""
     most = max(rankings(each, n, d, options) for each in statistics)
     width = most + 4 * d + 4
-    width += options.adjusts * (2 * most + 24 * d)  # what fitting seasons and lines holds at once
+    if options.adjusts:  # what fitting seasons and lines holds at once
+        in_bands = d == 1 and not any(each.feature for each in statistics)
+        width += 8 if in_bands else 2 * most + 24 * d
     return max(1, _ELEMENTS_AT_ONCE // (n * width + options.n_resamples))
 
 
@@ -145,6 +147,10 @@ def describe_work(
         "samples": 1,
         "replicates": first.n_resamples,
         "continuous": first.has_multipliers("normal"),
+        "ranks_series": any(
+            each.method == "simulation" and bool(each.trend or each.bandwidth != 1)
+            for each in methods
+        ),
         "extra_rows": 0 if first.bandwidth == "auto" else 2 * (int(first.bandwidth) - 1),
     }
     fields |= {"sweeps": sweeps, "scores": scores, "estimates": estimates}

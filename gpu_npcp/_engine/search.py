@@ -12,8 +12,8 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.batch import Batch, make_draws
-from gpu_npcp._engine.observation import Observation
+from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import samples_at_once
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.intervals import seeded_intervals

@@ -41,7 +41,7 @@ DTYPES = ("float32", "float64")
 _NEEDS = {
     "hat": "needs its scores on each side of every split",
     "permutation": "would destroy the serial dependence that is tested",
-    "simulation": "is for the paper's statistics",
+    "simulation": "is for statistics of ranks: the paper's, omnibus and pettitt",
 }
 _RESAMPLES = 9999
 _LARGEST_MULTIPLIER = 1e6
@@ -73,6 +73,8 @@ class Options:
     """For n_resamples="auto". The field `n_resamples` is then the early look."""
     few_cycles: bool = False
     """Multipliers are then too cautious, so a statistic's own method is to permute if it can."""
+    auto: bool = False
+    """Whether `batch_test` was asked to choose the options."""
 
     @property
     def adjusts(self) -> bool:
@@ -82,6 +84,21 @@ class Options:
     @property
     def permutes(self) -> bool:
         return self.method in ("permutation", "simulation")
+
+    def simulates(self, statistic: Statistic) -> bool:
+        """Whether the replicates are those of a reference sample, and not of the data.
+
+        With seasons alone, the paper's statistics permute each series' own rows. That is the same
+        law, and a seed must go on giving the replicates that it has always given.
+        """
+        if self.method != "simulation":
+            return False
+        plain = not (statistic.feature or self.trend or self.bandwidth != 1 or self.auto)
+        return not (plain and self.season is not None)
+
+    @property
+    def simulates_persistence(self) -> bool:
+        return self.method == "simulation" and self.bandwidth == "auto"
 
     @property
     def supplies_multipliers(self) -> bool:
@@ -243,13 +260,18 @@ def _validate(
         trend=_trend(trend),
         sequential=sequential,
     )
-    if options.trend and method in ("hat", "simulation"):
+    if options.trend and method == "hat":
         raise ValueError(
             f'method="{method}" cannot allow for trend="{trend}"; use "check" or "permutation"'
         )
     if options.permutes and not options.has_multipliers("normal"):
         raise ValueError(f'method="{method}" uses no multipliers; they are for "check" and "hat"')
-    if options.permutes and options.bandwidth != 1:
+    if method == "simulation" and options.bandwidth not in (1, "auto"):
+        raise ValueError(
+            f'method="simulation" needs bandwidth=1 or bandwidth="auto"; got {bandwidth!r}. It '
+            'simulates the persistence that it estimates. For a fixed bandwidth use method="check"'
+        )
+    if method == "permutation" and options.bandwidth != 1:
         raise ValueError(
             f'method="{method}" needs bandwidth=1; got {bandwidth!r}. It shuffles the rows, which '
             'destroys the serial dependence that a bandwidth allows for. Use method="check"'

@@ -34,6 +34,8 @@ class WithGaps:
 
     def rows(self, series: Array) -> Array:
         """Return the (len(series), length) rows of series that have one length."""
+        if self.lengths[series[0]] == self.n:
+            return np.broadcast_to(np.arange(self.n), (len(series), self.n))
         return np.nonzero(self._usable[series])[1].reshape(len(series), -1)
 
     def take(self, series: Array, rows: Array) -> BackendArray:

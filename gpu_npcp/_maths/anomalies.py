@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import zlib
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.groups import Groups
-from gpu_npcp._maths.ranks import column_midranks
+from gpu_npcp._maths.ties import noise_seeded_by, untied_ranks
 from gpu_npcp._maths.timing import Timing
 
-_LAGS = 8
 _ROUNDING = 2.0**-44
 """Of the largest value. Residuals differ by less only through errors of arithmetic."""
 
@@ -22,44 +21,19 @@ def normalised(values: Array) -> tuple[Array, Array]:
     return values / units / 2, units
 
 
-def median_slopes(values: Array, times: Array, groups: Groups, counts: Array) -> Array:
-    """Return (B, 1, d) medians of the slopes between rows of one group, at up to eight distances.
-
-    That is the estimate of Theil and Sen in linear time. Only rows where `counts` is true count.
-    """
-    batch, n, d = values.shape
-    steps = min(_LAGS, int(groups.sizes.max()) - 1)
-    if not steps:
-        return np.zeros((batch, 1, d))
-    sizes, number = groups.sizes[:, None], np.arange(1, _LAGS + 1)[:steps, None]
-    lags = np.where(sizes > _LAGS + 1, sizes * number // (_LAGS + 1), number)
-    paired = groups.places[:, None] + lags < sizes
-    partners = groups.order[groups.position[:, None] + lags * paired]
-    spans = (times.ravel()[partners] - times[:, None])[..., None]
-    valid = (spans > 0) & counts[:, None]
-    rises = values.reshape(-1, d).take(partners, axis=0) - values[:, None]
-    slopes = np.divide(rises, spans, out=np.full(rises.shape, np.inf), where=valid)
-    slopes = np.sort(slopes.reshape(batch, steps * n, d).swapaxes(1, 2))
-    count = np.isfinite(slopes).sum(axis=2, keepdims=True)
-    middle = np.take_along_axis(slopes, np.maximum(count - np.array([1, 0]), 0) // 2, 2)
-    return np.where(count[..., 0] > 0, middle.mean(axis=2), 0)[:, None]
+def detrended(values: Array, timing: Timing) -> Array:
+    """Return the residuals of `normalised` values from a robust line, up to a level a season."""
+    return _about_a_line(values, timing)[0]
 
 
-def detrended(values: Array, timing: Timing, *, for_ranks: bool = False) -> Array:
-    """Return the residuals of `normalised` values from a robust line, up to a level a season.
-
-    A season with one value throughout, as a dry one has, gets no line.
-    """
+def _about_a_line(values: Array, timing: Timing) -> tuple[Array, Array]:
+    """Also return the rows that have a line. A season with one value, as a dry one, has none."""
     assert timing.times is not None
     times, groups = timing.times - timing.times[:, :1], timing.groups
     varies = groups.varies(values)
-    slopes = median_slopes(values, times, groups, varies)
+    slopes = groups.median_slopes(values, times, varies)
     residuals = _on_grid(groups.centred(values - slopes * times[..., None] * varies))
-    if for_ranks:  # a line would put tied values in time order
-        residuals += dither(values) * (
-            varies * (slopes != 0) * residuals.any(axis=1, keepdims=True)
-        )
-    return residuals
+    return residuals, varies & (slopes != 0)
 
 
 def _on_grid(residuals: Array) -> Array:
@@ -77,18 +51,13 @@ def dither(values: Array) -> Array:
         distinct, index, counts = np.unique(values[sample, :, column], False, True, True)
         steps = np.diff(distinct, prepend=-np.inf, append=np.inf)
         widths = (np.minimum(steps[1:], steps[:-1]) * (counts > 1))[index]
-        rng = np.random.default_rng(zlib.crc32(index.astype("<i4").tobytes()))
-        noise[sample, :, column] = widths * rng.uniform(-0.5, 0.5, len(index))
+        noise[sample, :, column] = widths * noise_seeded_by(index)
     return noise
 
 
 def seasonal_ranks(values: Array, groups: Groups) -> Array:
     """Return the midranks within each season, centred and scaled to lie between -1 and 1."""
-    keys = column_midranks(values) + (2.0 * values.shape[1]) * groups.codes[..., None]
-    offsets = (
-        2 * (groups.position % values.shape[1] - groups.places) + groups.sizes - values.shape[1]
-    )
-    return (column_midranks(keys) - offsets[..., None]) / groups.sizes[..., None]
+    return groups.midranks(values) / groups.sizes[..., None]
 
 
 def seasonal_anomalies(values: Array, groups: Groups) -> Array:
@@ -99,12 +68,46 @@ def seasonal_anomalies(values: Array, groups: Groups) -> Array:
     return values * np.sqrt(pooled / np.where(variances > 0, variances, 1))
 
 
-def adjusted(values: Array, timing: Timing, for_ranks: bool) -> tuple[Array, Array]:
-    """Return the samples as a statistic sees them, and as anomalies in their own units."""
+class Anomalies(NamedTuple):
+    """What the line and the seasons leave of some samples."""
+
+    values: Array
+    """As the statistic sees them."""
+    noise: Array
+    """In the samples' own units. It may be empty without a trend, where no score needs it."""
+    detrended: Array
+    """Empty without a trend."""
+
+
+def _without_line(scaled: Array, timing: Timing, for_ranks: bool) -> tuple[Array, Array]:
+    """Return what goes on to the seasons, and `Anomalies.detrended`."""
+    if timing.times is None:
+        return scaled, scaled[:, :0]
+    residuals, has_line = _about_a_line(scaled, timing)
+    if not for_ranks:
+        return residuals, residuals
+    # A line would put tied values in time order.
+    return residuals + dither(scaled) * (has_line & residuals.any(axis=1, keepdims=True)), residuals
+
+
+def adjusted(values: Array, timing: Timing, for_ranks: bool) -> Anomalies:
     scaled, units = normalised(values)
-    if timing.times is not None:
-        scaled = detrended(scaled, timing, for_ranks=for_ranks)
+    scaled, residuals = _without_line(scaled, timing, for_ranks)
     if timing.seasons is None:
-        return (scaled * units * 2,) * 2
-    anomalies = seasonal_anomalies(scaled, timing.groups) * units * 2
-    return seasonal_ranks(scaled, timing.groups) if for_ranks else anomalies, anomalies
+        return Anomalies(own := scaled * units * 2, own, residuals)
+    if for_ranks and timing.times is None:
+        return Anomalies(seasonal_ranks(scaled, timing.groups), residuals, residuals)
+    noise = seasonal_anomalies(scaled, timing.groups) * units * 2
+    seen = seasonal_ranks(scaled, timing.groups) if for_ranks else noise
+    return Anomalies(seen, noise, residuals)
+
+
+def ranks_to_simulate(values: Array, timing: Timing) -> tuple[Array, Array, Array, Array]:
+    """Return the `Anomalies` of one column as `untied_ranks`, and which had their ties broken."""
+    scaled = values if timing.times is None else normalised(values)[0]
+    scaled, residuals = _without_line(scaled, timing, for_ranks=True)
+    ranks, broken = untied_ranks(scaled, timing.groups)
+    noise = residuals
+    if timing.times is not None:
+        noise = scaled if timing.seasons is None else seasonal_anomalies(scaled, timing.groups)
+    return ranks, noise, residuals, broken

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.anomalies import detrended, median_slopes, normalised
+from gpu_npcp._maths.anomalies import detrended, normalised
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.timing import Timing, unit_ramps
 
@@ -31,11 +31,14 @@ def far_beyond(residuals: Array) -> Array:
 def medians_of_five(values: Array) -> Array:
     """Return the running median of (B, n, K) values. The end rows share theirs."""
     n = values.shape[1]
-    first = np.clip(np.arange(n) - 2, 0, max(n - 5, 0))
-    a, b, c, d, e = (values.take(first + each, axis=1, mode="clip") for each in range(5))
+    if n < 5:
+        values = values.take(np.arange(5), axis=1, mode="clip")
+    count = values.shape[1] - 4
+    a, b, c, d, e = (values[:, first : first + count] for first in range(5))
     low = np.maximum(np.minimum(a, b), np.minimum(c, d))
     high = np.minimum(np.maximum(a, b), np.maximum(c, d))
-    return np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
+    medians = np.maximum(np.minimum(low, high), np.minimum(np.maximum(low, high), e))
+    return medians.take(np.arange(n) - 2, axis=1, mode="clip")
 
 
 def without_outliers(residuals: Array) -> Array:
@@ -48,7 +51,11 @@ def without_outliers(residuals: Array) -> Array:
 
 
 def robust_residuals(values: Array, timing: Timing) -> Array:
-    residuals = detrended(normalised(values)[0], timing)
+    return about_medians(detrended(normalised(values)[0], timing), timing)
+
+
+def about_medians(residuals: Array, timing: Timing) -> Array:
+    """Take each season's median from `detrended` values, and pull in the outliers."""
     return without_outliers(residuals - timing.groups.medians(residuals))
 
 
@@ -108,16 +115,25 @@ class Gains(NamedTuple):
 
     def fits(self) -> Array:
         """Return (3, B, n - 1): how well each kind of break fits all columns, in chi-squares."""
-        _, splits, count = self.step.shape
-        shares = np.array([self.step**2, self.bend**2, self.both])
-        fits = -(splits + 1) * np.log(np.maximum(1 - shares, 1e-12)).sum(axis=3)
-        return fits + (CREDIT - SHAPE_PRICES[:, None, None]) * count
+        shares = self.step**2, self.bend**2, self.both
+        return np.array(list(map(_fit, shares, SHAPE_PRICES)))
 
     def profiles(self) -> Array:
         """Return the best of `fits` at each split that leaves a few rows on each side."""
         k = np.arange(1, self.step.shape[1] + 1)
         allowed = np.minimum(k, k[::-1]) >= min(_FEWEST_A_SIDE, len(k) // 2)
-        return np.where(allowed, self.fits().max(axis=0), -1)
+        if self.bend.any():
+            return np.where(allowed, self.fits().max(axis=0), -1)
+        # Without a trend a bend explains nothing, and both together no more than a step.
+        of_bend = (CREDIT - SHAPE_PRICES[1]) * self.step.shape[2]
+        return np.where(allowed, np.maximum(_fit(self.both, SHAPE_PRICES[0]), of_bend), -1)
+
+
+def _fit(shares: Array, price: float) -> Array:
+    _, splits, count = shares.shape
+    return (
+        -(splits + 1) * np.log(np.maximum(1 - shares, 1e-12)).sum(axis=2) + (CREDIT - price) * count
+    )
 
 
 def sides_of(splits: Array, n: int) -> Groups:
@@ -126,15 +142,26 @@ def sides_of(splits: Array, n: int) -> Groups:
 
 def segment_residuals(values: Array, timing: Timing, segments: Groups) -> Array:
     """Return what least squares leaves with a level a season, and a level or line a segment."""
-    ramps = None if timing.times is None else unit_ramps(timing.times, segments)[..., None]
+    ramps = _segment_ramps(timing, segments)
+    if timing.seasons is None:
+        return _about_segments(values, segments, ramps)
+    for _ in range(_PASSES):
+        values = _about_segments(timing.groups.centred(values), segments, ramps)
+    return values
+
+
+def _segment_ramps(timing: Timing, segments: Groups) -> Array | None:
+    """Return the times, with a mean of 0 and a mean square of 1 in each segment."""
+    if timing.times is None:
+        return None
+    ramps = unit_ramps(timing.times, segments)[..., None]
+    return ramps / np.sqrt(np.maximum(segments.means(ramps * ramps), 1e-300))
+
+
+def _about_segments(values: Array, segments: Groups, ramps: Array | None) -> Array:
+    values = segments.centred(values)
     if ramps is not None:
-        ramps /= np.sqrt(np.maximum(segments.means(ramps * ramps), 1e-300))
-    for _ in range(1 if timing.seasons is None else _PASSES):
-        if timing.seasons is not None:
-            values = timing.groups.centred(values)
-        values = segments.centred(values)
-        if ramps is not None:
-            values -= ramps * segments.means(ramps * values)
+        values -= ramps * segments.means(ramps * values)
     return values
 
 
@@ -143,11 +170,11 @@ def seasonal_cycle(values: Array, timing: Timing, segments: Groups) -> Array:
     if timing.seasons is None:
         return np.zeros(values.shape)
     values, units = normalised(values)
-    cycle, lines = np.zeros(values.shape), Timing(None, timing.times)
+    cycle, ramps = np.zeros(values.shape), _segment_ramps(timing, segments)
     for _ in range(_PASSES):
-        cycle += timing.groups.means(rest := segment_residuals(values - cycle, lines, segments))
-        rest -= timing.groups.means(rest)
-    cycle += timing.groups.medians(rest)
+        rest = _about_segments(values - cycle, segments, ramps)
+        cycle += (means := timing.groups.means(rest))
+    cycle += timing.groups.medians(rest - means)
     weights = 1 / (timing.groups.sizes * timing.groups.counts[:, None])[..., None]
     return (cycle - (cycle * weights).sum(axis=1, keepdims=True)) * units * 2
 
@@ -155,8 +182,8 @@ def seasonal_cycle(values: Array, timing: Timing, segments: Groups) -> Array:
 def side_slopes(values: Array, times: Array, sides: Groups) -> Array:
     """Return the (2, B, 1, d) robust slopes before and after."""
     values, units = normalised(values)
-    chosen = (sides.codes[..., None] == side for side in range(2))
-    return np.array([median_slopes(values, times, sides, each) for each in chosen]) * units * 2
+    by_row = sides.median_slopes(values, times, by_group=True)
+    return np.array([by_row[:, :1], by_row[:, -1:]]) * units * 2
 
 
 def two_lines(values: Array, timing: Timing, splits: Array) -> Array:

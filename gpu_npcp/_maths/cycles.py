@@ -14,7 +14,7 @@ _HARMONICS, _NEIGHBOURS = 6, 8
 _MOST_BINS = 24
 _EMPTY_SLOTS = 0.1
 """With more than this share of a record's slots empty, the test of a cycle allows for them."""
-_CLEARLY_BETTER = 6.0
+CLEARLY_BETTER = 6.0
 """Twice the log of a ratio of likelihoods."""
 
 
@@ -151,4 +151,4 @@ def line_beats_step(ranks: Array, times: Array) -> tuple[Array, Array]:
     persistence = _lag_one(standardised(ranks - ramps * correlations[:, None]))[:, 0]
     ratios = np.maximum(1 - by_step, 1e-9) / np.maximum(1 - correlations**2, 1e-9)
     evidence = n * np.log(ratios) * (1 - persistence) / (1 + persistence)
-    return (evidence > _CLEARLY_BETTER + np.log(d)).any(axis=1), persistence.max(axis=1)
+    return (evidence > CLEARLY_BETTER + np.log(d)).any(axis=1), persistence.max(axis=1)

@@ -89,7 +89,7 @@ class Dates:
         if len(doubtful):
             samples, timing = (
                 self._samples[doubtful],
-                self._timing and self._timing.part((doubtful,)),
+                self._timing and self._timing.of_samples(doubtful),
             )
             corrected[doubtful] = _corrected(samples, splits[doubtful], timing, statistic, lag)
         return corrected

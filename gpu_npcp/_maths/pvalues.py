@@ -18,7 +18,7 @@ def exceeding(observed: Array, replicates: Array) -> Array:
     return (replicates >= observed[..., None]).sum(axis=-1)
 
 
-def pvalue(count: Array, n_resamples: int) -> Array:
+def pvalue(count: Array, n_resamples: Array | int) -> Array:
     return (1 + count) / (n_resamples + 1)
 
 
@@ -65,3 +65,10 @@ def rows_needed(level: float, lines: bool) -> int:
     while 2 / math.comb(n, n // 2) > level / 5:
         n += 1
     return n + 6 * lines
+
+
+def more_than_chance(count: int, trials: int, chance: float, level: float) -> bool:
+    """Whether so many of some independent events, each with that chance, are significant."""
+    from scipy.special import bdtrc
+
+    return bool(count and bdtrc(count - 1, trials, chance) < level)

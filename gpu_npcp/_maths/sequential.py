@@ -108,3 +108,19 @@ def look_is_late_enough(tallies: Tallies, look: int) -> bool:
     stopping = int((tallies.counts <= FEW).sum())
     needed = look_for(LEVEL * stopping / tallies.counts.size) if stopping else 0
     return look >= needed
+
+
+def verdicts_in_doubt(counts: Array, drawn: Array) -> Array:
+    """Return which tests of a batch are worth more replicates: none, if no verdict could change.
+
+    A verdict could change if moving all counts by two standard errors would change it, unless it
+    rests on ENOUGH replicates already.
+    """
+    from scipy.stats import false_discovery_control
+
+    def discoveries(moved: Array) -> Array:
+        return np.asarray(false_discovery_control((moved / (drawn + 1)).clip(0, 1)) <= LEVEL)
+
+    possible = discoveries(counts - 2 * np.sqrt(counts)) & (counts < ENOUGH)
+    sure = discoveries(counts + 1 + 2 * np.sqrt(counts + 1))
+    return possible & (possible & ~sure).any()

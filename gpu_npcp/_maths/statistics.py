@@ -124,7 +124,7 @@ STATISTICS = {
             Omnibus(),
             "location, spread or dependence",
             _ANY,
-            "check permutation",
+            "check permutation simulation",
             has_outlines=True,
         ),
         _of_feature("mean", Mean(), "the mean", _ONE, "permutation check hat"),
@@ -152,7 +152,7 @@ STATISTICS = {
         _of_feature("gev_location", Gev(LOCATION), "the GEV location", _ONE, "check permutation"),
         _of_feature("gev_scale", Gev(SCALE), "the GEV scale", _ONE, "check permutation"),
         _of_feature("gev_shape", Gev(SHAPE), "the GEV shape", _ONE, "check permutation"),
-        _of_feature("pettitt", Pettitt(), "the level", _ONE, "permutation check"),
+        _of_feature("pettitt", Pettitt(), "the level", _ONE, "permutation check simulation"),
         _of_feature("snht", Snht(), "the mean", _ONE, "permutation check", locating_gamma=0),
         _of_feature("buishand", Buishand(), "the mean", _ONE, "permutation check"),
     )

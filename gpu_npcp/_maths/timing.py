@@ -19,19 +19,29 @@ def unit_ramps(times: Array, groups: Groups) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Timing:
-    """When the rows of B samples were observed. Each array is (B, n)."""
+    """When the rows of B samples were observed. Arrays are (B, n), or (1, n) for all alike."""
 
     seasons: Array | None = None
     """Non-negative codes, if there is a cycle to allow for."""
     times: Array | None = None
     """If there is a trend to allow for."""
 
+    @classmethod
+    def plain(cls, n: int) -> Timing:
+        """Return the timing of samples with one season and no trend."""
+        return cls(np.zeros((1, n), np.intp))
+
     def take(self, rows: Array) -> Timing:
         """Return the timing of (B, any) rows of one sample."""
         return Timing(*(None if each is None else each[0][rows] for each in self._arrays))
 
-    def part(self, index: tuple[slice | Array, ...]) -> Timing:
-        return Timing(*(None if each is None else each[index] for each in self._arrays))
+    def between(self, start: int, stop: int) -> Timing:
+        return Timing(*(None if each is None else each[:, start:stop] for each in self._arrays))
+
+    def of_samples(self, samples: slice | Array) -> Timing:
+        if all(each is None or len(each) == 1 for each in self._arrays):
+            return self
+        return Timing(*(None if each is None else each[samples] for each in self._arrays))
 
     @property
     def _arrays(self) -> tuple[Array | None, Array | None]:

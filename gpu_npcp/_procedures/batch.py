@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import contextlib
-import itertools
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, device_of, on_device, to_host
-from gpu_npcp._engine.many import Findings, Stack, fewest_usable
-from gpu_npcp._files.checkpoints import Saver, holding
+from gpu_npcp._arrays import device_of, on_device, to_host
+from gpu_npcp._checks import show
+from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._engine.many import fewest_usable
+from gpu_npcp._files.checkpoints import holding
 from gpu_npcp._input import pieces
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.layout import Layout
@@ -23,21 +26,19 @@ from gpu_npcp._input.scratch import scratch_copy
 from gpu_npcp._input.stack import stack_series
 from gpu_npcp._input.usable import UnwantedGap
 from gpu_npcp._maths.pvalues import LEVEL
-from gpu_npcp._maths.sequential import LATEST_LOOK, last_after, look_is_late_enough
-from gpu_npcp._maths.statistics import Statistic, one_statistic
-from gpu_npcp._procedures.batch_checkpoint import BatchCheckpoint, State
+from gpu_npcp._maths.statistics import STATISTICS, Statistic, one_statistic
+from gpu_npcp._procedures import batch_choices
+from gpu_npcp._procedures.batch_checkpoint import BatchCheckpoint
+from gpu_npcp._procedures.batch_run import run_batch, series_of
 from gpu_npcp._procedures.batch_warnings import (
     notice_infinite,
     notice_too_short,
     warn_of_assumptions,
 )
-from gpu_npcp._procedures.piecewise import Piecewise, Plan
-from gpu_npcp._progress import Progress, progress_bar
+from gpu_npcp._procedures.piecewise import Plan
+from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.batch import BatchResult
 from gpu_npcp._results.resolution import floor_of_batch, warn_of_floor
-
-_FIRST_SHARE = 0.5
-"""Of the work with n_resamples="auto", up to the first look."""
 
 
 def batch_test(
@@ -45,14 +46,20 @@ def batch_test(
     *,
     statistic: str | None = None,
     dim: Hashable = "time",
+    auto: bool = False,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
     **options: Any,
 ) -> BatchResult:
     """Test each of many series for a change.
 
+    For real networks and grids, give ``auto=True``. Otherwise the rows are taken to be independent,
+    with no cycle and no trend, unless the options say so.
+
     With the same seed, each series gets exactly what `change_point_test` gives it alone. With
     ``n_resamples="auto"``, those that need more replicates for the false discovery rate get them.
+    ``method="simulation"`` departs from that where series share an estimate of their persistence,
+    or where those with gaps share a null law with a season or a trend.
 
     Parameters
     ----------
@@ -68,6 +75,10 @@ def batch_test(
         each row, or the name of a column. For an array, an axis: every other one then spans
         series, so that ``dim=0`` tests each cell of (time, lat, lon). The exception is axis 1 of
         three, which is the default (B, n, d).
+    auto : bool
+        Chooses the season, the trend, the persistence and the number of replicates for the whole
+        batch, and leaves out missing values. The result says what was chosen. Any of those options
+        that you give overrules the choice.
     client : distributed.Client or str, optional
         A Dask cluster, or its address, to spread the series over.
     checkpoint : path, optional
@@ -90,7 +101,7 @@ def batch_test(
     >>> (many.adjusted_pvalue < 0.01).tolist(), int(many.change_point[1])
     ([False, True, False], 20)
     """
-    with open_job(statistic, options, client, checkpoint) as job:
+    with open_job(statistic, options, auto, client, checkpoint) as job:
         return test_series(series, dim, job)
 
 
@@ -101,6 +112,8 @@ class Job(NamedTuple):
     options: Options
     client: Any
     checkpoint: BatchCheckpoint
+    given: frozenset[str]
+    """The options that the user gave, which `auto` leaves alone."""
 
     @property
     def needs_pieces(self) -> bool:
@@ -112,13 +125,22 @@ class Job(NamedTuple):
 
 @contextlib.contextmanager
 def open_job(
-    statistic: str | None, keywords: Mapping[str, Any], client: Any, path: Any
+    statistic: str | None, keywords: Mapping[str, Any], auto: Any, client: Any, path: Any
 ) -> Iterator[Job]:
+    if not isinstance(auto, (bool, np.bool_)):
+        raise TypeError(f"auto must be True or False; got {show(auto)}")
+    if auto and isinstance(trend := keywords.get("trend"), str) and trend == "auto":
+        keywords = {name: each for name, each in keywords.items() if name != "trend"}
+    given = frozenset(keywords)
+    if auto:
+        keywords = batch_choices.presets(keywords) | dict(keywords)
     with holding(path, "batch") as file:
         checkpoint = BatchCheckpoint(file)
         if keywords.get("rng") is None:
             keywords = {**keywords, "rng": checkpoint.seed}
-        yield Job(statistic, make_options(keywords), client, checkpoint)
+        yield Job(
+            statistic, replace(make_options(keywords), auto=bool(auto)), client, checkpoint, given
+        )
 
 
 def test_series(series: Any, dim: Hashable, job: Job) -> BatchResult:
@@ -168,10 +190,16 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     """Test what `Plan.stack` takes, or a list of its pieces. `shape` is (n, d)."""
     from scipy.stats import false_discovery_control
 
-    chosen, checked = _chosen_statistic(job, shape), job.options
-    warn_of_unused_options(checked, [chosen], shape[1])
+    chosen, (n, d) = _chosen_statistic(job, shape), shape
+    plan, trend = Plan(layout.times, job.options, chosen.name), ""
     try:
-        stack, found = _find(values, Plan(layout.times, checked, chosen.name), shape[1], job)
+        if job.options.auto:
+            plan, trend = _choose(values, plan, shape, job)
+        options = plan.options
+        warn_of_unused_options(options, [chosen], d)
+        calendar = Calendar(layout.times, n, options)
+        doubt = plan.warn_of_level(values)
+        stack, found, persistence = run_batch(values, plan, calendar, d, job.client, job.checkpoint)
     except UnwantedGap as gap:
         series, row = gap.args
         raise ValueError(
@@ -179,56 +207,42 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
             f'{layout.name(series)}; nan_policy="omit" leaves such rows out'
         ) from None
 
-    tested = found.tested
-    records = found.records
+    tested, records = found.tested, found.records
     records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
     notice_infinite(found.infinite, layout)
-    notice_too_short(found, fewest_usable(chosen, checked))
-    patterns = warn_of_assumptions(stack, found, len(tested), checked)
-    kept = checked.for_statistic(chosen).for_result()
+    notice_too_short(found, fewest_usable(chosen, options))
+    doubts = warn_of_assumptions(stack, found, calendar) + ((f"{doubt}.",) if doubt else ())
+    kept = options.for_statistic(chosen).for_result()
     kept = replace(kept, method="+".join(sorted(found.methods)) or kept.method)
-    run = chosen.name, str(kept.method), "+".join(sorted(found.backends)) or "none", checked.seed
-    details = found.kinds, found.effects, found.periods
-    result = BatchResult(*run, records, layout, kept, *details, patterns, found.drawn, found.peaks)
+    result = BatchResult(
+        statistic_name=chosen.name,
+        method=str(kept.method),
+        backend="+".join(sorted(found.backends)) or "none",
+        seed=options.seed,
+        _records=records,
+        _layout=layout,
+        _options=kept,
+        _kinds=found.kinds,
+        _effects=found.effects,
+        _periods=found.periods,
+        _patterns=doubts,
+        _drawn=found.drawn,
+        _peaks=found.peaks,
+        _coefficients=None if persistence is None else persistence.coefficients,
+        _longer_memory=persistence is not None and persistence.longer_memory,
+        _untied=int(records["tied"].sum()),
+        _with_gaps=int((records["n"][tested] < n).sum()),
+        _trend=trend,
+        _given=tuple(sorted(job.given)),
+    )
     warn_of_floor(floor_of_batch(result, LEVEL))
     return result
 
 
-def _find(values: Any, plan: Plan, d: int, job: Job) -> tuple[Stack | Piecewise, Findings]:
-    """Do all the resampling that the checkpoint lacks."""
-    options, saver = job.options, Saver(job.checkpoint.save, "batch")
-    stack: Stack | Piecewise
-    if isinstance(values, list):
-        state = State.start(values[-1].stop, d, options)
-        job.checkpoint.begin(state, plan.statistic, options, plan.times, values)
-        stack = Piecewise(values, plan, job.client, state, saver)
-    else:
-        state, stack = State.start(0, d, options), plan.stack(values)
-        plan.warn_of_level(values)
-    with saver, progress_bar(options.progress, "Testing series") as progress:
-        first = _FIRST_SHARE if options.sequential else 1
-        state.found = stack.test(progress.part(0, first))
-        if options.sequential:
-            _settle(stack, state, progress.part(first, 1))
-    return stack, state.found
-
-
-def _settle(stack: Stack | Piecewise, state: State, progress: Progress) -> None:
-    """Put the early look off until the series that stop at it are discoveries, and then finish."""
-    found, tested, passes = state.found, state.found.tested, itertools.count()
-
-    def draw(going: Array, until: int) -> None:
-        if len(which := tested[going[0] & (found.drawn[tested] < until)]):
-            done = next(passes)
-            share = progress.part(done / (done + 4), (done + 1) / (done + 5))
-            found.keep(which, stack.draw_more(which, found.tallies(which), until, share))
-
-    while not state.look_is_final:
-        draw(found.tallies(tested).open(), state.look)
-        if look_is_late_enough(found.tallies(tested), state.look):
-            state.look_is_final = True
-        else:
-            state.look = min(2 * state.look + 1, LATEST_LOOK)
-    draw(found.tallies(tested).open(state.look), last_after(state.look))
-    found.records["pvalue"][tested] = found.tallies(tested).pvalues(state.look)[0]
-    progress.update(1.0)
+def _choose(values: Any, plan: Plan, shape: tuple[int, int], job: Job) -> tuple[Plan, str]:
+    """Return the plan with the choices of `auto`, and a sentence on any trend."""
+    options = batch_choices.with_method(plan.options, STATISTICS[plan.statistic], shape[1])
+    count, fetch = series_of(values, plan, job.client)
+    surveyed = batch_choices.sample_series(fetch, count, shape)
+    options, trend = batch_choices.choose(surveyed, plan.times, shape[0], options, job.given)
+    return replace(plan, options=options), trend

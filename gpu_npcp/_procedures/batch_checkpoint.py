@@ -22,9 +22,12 @@ FORMAT = "gpu_npcp batch"
 VERSION = 1
 _OPTIONS = (
     *("seed", "method", "n_resamples", "multipliers", "directions", "scale", "gamma"),
-    *("bandwidth", "window", "nan_policy", "lag", "season", "trend"),
+    *("bandwidth", "window", "nan_policy", "lag", "season", "trend", "auto"),
 )
-_ARRAYS = ("kinds", "effects", "periods", "patterned", "infinite", "counts", "drawn", "peaks")
+_ARRAYS = (
+    *("kinds", "effects", "periods", "patterned", "infinite"),
+    *("counts", "drawn", "peaks", "measures"),
+)
 _SETS = ("backends", "methods")
 
 

@@ -7,11 +7,12 @@ import statistics
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._engine.many import Findings, Stack
-from gpu_npcp._engine.patterns import warn_of_patterns
-from gpu_npcp._errors import notice, warn_of_dependence, warn_of_ties
+from gpu_npcp._engine.patterns import find_patterns, warn_of_patterns
+from gpu_npcp._errors import notice, warn_of_dependence
 from gpu_npcp._input.layout import Layout
-from gpu_npcp._input.options import Options
+from gpu_npcp._maths.pvalues import more_than_chance
 from gpu_npcp._procedures.piecewise import Piecewise
 
 _SERIES_JUDGED, _SERIES_NAMED = 40, 3
@@ -38,29 +39,31 @@ def notice_too_short(found: Findings, shortest: int) -> None:
 
 
 def warn_of_assumptions(
-    stack: Stack | Piecewise, found: Findings, tested: int, options: Options
+    stack: Stack | Piecewise, found: Findings, calendar: Calendar
 ) -> tuple[str, ...]:
-    """Return the sentences on cycles and trends. A few of the suspect series speak for them all."""
+    """Return a sentence for each that is broken. A few of the suspect series speak for them all."""
     dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)
     chosen = suspects[:: -(-len(suspects) // _SERIES_JUDGED) or 1]
-    scale, judged, sentences = len(suspects) / max(1, len(chosen)), stack.patterns(chosen), []
+    judged = [
+        find_patterns(values, rows, calendar, calendar.settle_one(values, rows))
+        for rows, values in stack.fetch(chosen)
+    ]
+    scale, tested, sentences = len(suspects) / max(1, len(chosen)), len(found.tested), []
     for name in ("season", "trend"):
         said = [patterns[name] for patterns in judged if name in patterns]
-        if _more_than_chance(count := round(scale * len(said)), tested) and len(said) > (scale > 1):
+        if _are_many(count := round(scale * len(said)), tested) and len(said) > (scale > 1):
             subject = f"{'about ' * (scale > 1)}{count:,} of {tested:,} series have"
             warn_of_patterns(subject, [(name, words := statistics.mode(said))])
             sentences.append(f"{subject.capitalize()} {words}.")
     explained = scale * np.sum(dependent[chosen] & np.array(list(map(bool, judged)), bool))
-    flagged = int(dependent.sum())
-    if (not sentences or 2 * explained < flagged) and _more_than_chance(flagged, tested):
-        warn_of_dependence(f"{flagged:,} of {tested:,} series are", options.permutes)
-    if found.records["tied"].any():
-        warn_of_ties()
+    flagged, options = int(dependent.sum()), calendar.options
+    if (not sentences or 2 * explained < flagged) and _are_many(flagged, tested):
+        subject = f"{flagged:,} of {tested:,} series are"
+        warn_of_dependence(subject, options.method, "" if options.auto else "auto=True")
+        sentences.append(f"{subject} clearly autocorrelated, which can pass for a change.")
     return tuple(sentences)
 
 
-def _more_than_chance(flagged: int, tested: int) -> bool:
+def _are_many(flagged: int, tested: int) -> bool:
     """Among thousands of independent series a few always look autocorrelated."""
-    from scipy.special import bdtrc
-
-    return bool(flagged and bdtrc(flagged - 1, tested, 0.01) < 0.02)
+    return more_than_chance(flagged, tested, chance=0.01, level=0.02)

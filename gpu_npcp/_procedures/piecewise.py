@@ -13,8 +13,7 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._engine.doubts import warn_of_level
-from gpu_npcp._engine.many import Findings, Stack
-from gpu_npcp._engine.patterns import Patterns
+from gpu_npcp._engine.many import Findings, Series, Stack
 from gpu_npcp._files.checkpoints import Saver
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.pieces import Piece
@@ -43,9 +42,13 @@ class Plan:
         calendar.check(np.arange(series.n))
         return Stack(series, calendar, STATISTICS[self.statistic])
 
-    def warn_of_level(self, values: BackendArray | EndToEnd) -> None:
+    def warn_of_level(self, values: BackendArray | EndToEnd | list[Piece]) -> str:
+        if not STATISTICS[self.statistic].feature:
+            return ""
+        if isinstance(values, list):
+            values = values[len(values) // 2].load()
         samples = values.sample() if isinstance(values, EndToEnd) else values
-        warn_of_level(samples, STATISTICS[self.statistic], self.options)
+        return warn_of_level(samples, STATISTICS[self.statistic], self.options)
 
 
 def _on_piece(plan: Plan, piece: Piece, method: Callable[..., Any], *arguments: Any) -> Any:
@@ -57,17 +60,11 @@ def _on_piece(plan: Plan, piece: Piece, method: Callable[..., Any], *arguments: 
     return method(stack, *arguments)
 
 
-class Piecewise:
-    """Stands in for a `Stack`. No more than one piece is in a process's memory at a time.
+class Pieces:
+    """Asks each piece about its series. No more than one is in a process's memory at a time."""
 
-    It adds the work of each piece to a state, and leaves out what that already has.
-    """
-
-    def __init__(
-        self, pieces: Sequence[Piece], plan: Plan, client: Any, state: State, saver: Saver
-    ) -> None:
+    def __init__(self, pieces: Sequence[Piece], plan: Plan, client: Any) -> None:
         self._pieces, self._plan, self._client = pieces, plan, client
-        self._state, self._saver = state, saver
 
     def _run(
         self,
@@ -96,10 +93,33 @@ class Piecewise:
         ends = [np.searchsorted(series, [each.start, each.stop]) for each in self._pieces]
         return {at: slice(low, high) for at, (low, high) in enumerate(ends) if low < high}
 
+    def _gather(self, method: Callable[..., Any], series: Array, *others: Array) -> list[Any]:
+        """Return what a method of `Stack` gives for each of some increasing series."""
+        calls = {
+            at: (series[part] - self._pieces[at].start, *(each[part] for each in others))
+            for at, part in self._places(series).items()
+        }
+        found = dict(self._run(method, calls, None))
+        return [each for at in calls for each in found[at]]
+
+    def fetch(self, series: Array) -> list[Series]:
+        return self._gather(Stack.fetch, series)
+
+    def kinds(self, series: Array, before: Array) -> Array:
+        return np.array(self._gather(Stack.kinds, series, before), np.int8)
+
+
+class Piecewise(Pieces):
+    """Stands in for a `Stack`. It adds the work of each piece to a state, unless that has it."""
+
+    def __init__(
+        self, pieces: Sequence[Piece], plan: Plan, client: Any, state: State, saver: Saver
+    ) -> None:
+        super().__init__(pieces, plan, client)
+        self._state, self._saver = state, saver
+
     def test(self, progress: Progress) -> Findings:
         state, pieces = self._state, self._pieces
-        if STATISTICS[self._plan.statistic].feature:
-            self._plan.warn_of_level(pieces[len(pieces) // 2].load())
         left = self._places(np.flatnonzero(~state.done))
         for at, part in self._run(Stack.test, dict.fromkeys(left, ()), progress):
             with self._saver.adding():
@@ -122,9 +142,3 @@ class Piecewise:
             with self._saver.adding():
                 self._state.found.keep(series[places[at]], own)
         return tallies
-
-    def patterns(self, series: Array) -> list[Patterns]:
-        places = self._places(series)
-        calls = {at: (series[part] - self._pieces[at].start,) for at, part in places.items()}
-        found = dict(self._run(Stack.patterns, calls, None))
-        return [each for at in places for each in found[at]]

@@ -11,14 +11,15 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._engine.batch import Batch, make_draws
+from gpu_npcp._engine.batch import Batch
 from gpu_npcp._engine.calendar import Calendar, Setting, settle_sample
 from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.features import Scored
+from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._engine.patterns import Patterns, find_patterns, warn_of_patterns
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.search import Search
-from gpu_npcp._errors import warn_of_dependence, warn_of_ties
+from gpu_npcp._errors import warn_of_dependence
 from gpu_npcp._examination.columns import study_columns
 from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.search import Account
@@ -86,7 +87,7 @@ def _warn_of_the_unheeded(
     if judged and not patterns:
         steps = steps or best_fit(_steps(task, whole))
         if dependence.clearly_dependent(steps.autocorrelations)[0]:
-            warn_of_dependence("x is", options.permutes)
+            warn_of_dependence("x is", options.method)
     return patterns
 
 
@@ -140,7 +141,7 @@ def _warn_after_outlines(
         ]
         for each in errors
     ):
-        warn_of_dependence("x is", options.permutes)
+        warn_of_dependence("x is", options.method)
     return {}
 
 
@@ -208,19 +209,19 @@ def by_intervals(task: Task) -> Found:
     # interval. So where the steps are clear, the replicates come from the series without them.
     levelled = None
     if bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion:
-        plain = values if timing is None else adjusted(whole.on_host, timing, for_ranks=False)[1][0]
+        plain = (
+            values if timing is None else adjusted(whole.on_host, timing, for_ranks=False).noise[0]
+        )
         levelled = without_steps(plain, steps)
     patterns = _warn_of_the_unheeded(task, calendar, setting, whole, steps)
 
     def work(backend: Backend) -> Found:
-        if whole.unheeded_ties(statistic):
-            warn_of_ties()
         with progress_bar(options.progress, "Searching") as progress:
             how = statistic, options, int(bandwidth), task.rules.min_size, timing
             search = Search(backend, values, levelled, *how, progress)
             splits, pvalues = search.run(task.alpha)
             progress.update(1.0)
-        fields = {"_drawn": search.most_drawn}
+        fields = {"_drawn": search.most_drawn, "_untied": bool(whole.broken_ties(statistic)[0])}
         return Found(
             splits,
             pvalues,

@@ -12,9 +12,15 @@ from gpu_npcp._arrays import device_of, on_device, to_host
 from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_choice, check_integer, check_probability
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._examination.series import Rules
-from gpu_npcp._input.options import TRENDS, check_resolution, make_options, warn_of_unused_options
+from gpu_npcp._input.options import (
+    TRENDS,
+    Options,
+    check_resolution,
+    make_options,
+    warn_of_unused_options,
+)
 from gpu_npcp._input.sample import Sample, make_sample
-from gpu_npcp._maths.statistics import one_statistic
+from gpu_npcp._maths.statistics import Statistic, one_statistic
 from gpu_npcp._procedures.searches import Found, Task, by_intervals, by_outlines, suits_outlines
 from gpu_npcp._results.records import run_fields
 from gpu_npcp._results.segmentation import Segmentation
@@ -66,6 +72,7 @@ def find_change_points(
     checked.refuse_supplied_multipliers("find_change_points")
     check_resolution(alpha, checked)
     name = "omnibus" if statistic is None and trend else statistic
+    _check_simulation(one_statistic(name, 1), checked)
     outlines = suits_outlines(one_statistic(name, 1), checked)
     sample = make_sample(x, checked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
     device = device_of(sample.values)
@@ -93,6 +100,17 @@ def find_change_points(
         accounts = by_outlines(task, block) if outlines else [by_intervals(task)]
     best, *others = (_result(task, each) for each in accounts)
     return replace(best, alternative=others[0]) if others else best
+
+
+def _check_simulation(statistic: Statistic, options: Options) -> None:
+    """A search would need a null law for each stretch of rows that it tries."""
+    if options.method == "simulation" and (
+        statistic.feature or options.trend or options.bandwidth != 1
+    ):
+        raise ValueError(
+            'in a search, method="simulation" is for the paper\'s statistics, with no trend and no '
+            "bandwidth; leave the method out"
+        )
 
 
 def _result(task: Task, found: Found) -> Segmentation:

@@ -14,7 +14,7 @@ from gpu_npcp._engine.calendar import settle_sample
 from gpu_npcp._engine.doubts import warn_of_level
 from gpu_npcp._engine.patterns import Patterns, find_patterns, warn_of_patterns
 from gpu_npcp._engine.planning import describe_work
-from gpu_npcp._errors import warn_of_dependence, warn_of_ties
+from gpu_npcp._errors import warn_of_dependence
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.pvalues import LEVEL
@@ -61,7 +61,8 @@ def change_point_test(
     method : {"check", "hat", "permutation", "simulation"}, optional
         How the p-value is found: by default in the statistic's own way, which for the paper's is
         "check". "check" and "hat" are multiplier bootstraps. "permutation" is
-        exact for independent rows. "simulation" needs one column without ties.
+        exact for independent rows. "simulation" is for the ranks of one column: the paper's
+        statistics, "omnibus" and "pettitt". With ``bandwidth="auto"`` it simulates AR(1) noise.
     n_resamples : int or "auto"
         The number N of replicates. The p-value is (1 + #{replicate >= observed}) / (N + 1).
         "auto" draws only until the verdict is settled, and gives a valid p-value from 0.001 up.
@@ -192,9 +193,7 @@ def _run(
             patterns = find_patterns(batch.on_host[0], sample.rows, calendar, setting)
         warn_of_patterns("x has", patterns.items())
         if not patterns and any(batch.unheeded_dependence(each)[0] for each in statistics):
-            warn_of_dependence("x is", options.permutes)
-        if batch.unheeded_ties(statistics[0]):
-            warn_of_ties()
+            warn_of_dependence("x is", options.method)
         return backend.name, outcomes, patterns
 
     expected = describe_work((n, d), statistics, options, device=device_of(sample.values))
@@ -203,7 +202,7 @@ def _run(
     results = {}
     for each in statistics:
         outcome = outcomes[each.name]
-        split = int(outcome.split[0])
+        split, posteriors = int(outcome.split[0]), outcome.persistence
         results[each.name] = ChangePointResult(
             statistic=float(outcome.statistic[0]),
             pvalue=float(outcome.pvalue[0]),
@@ -212,6 +211,9 @@ def _run(
             label_after=sample.label(split),
             profile=sample.spread_profile(outcome.profile[0]),
             null_distribution=outcome.replicates[0, : outcome.drawn[0]],
+            persistence=None if posteriors is None else float(posteriors.means[0]),
+            _longer_memory=posteriors is not None and bool(posteriors.longer_memory[0]),
+            _untied=bool(outcome.untied[0]),
             **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
         )
     warn_of_floor(floor_of_tests(results.values(), LEVEL))

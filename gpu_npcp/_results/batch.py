@@ -46,6 +46,11 @@ class BatchResult(BatchRecord):
     kind = _by_series("kind", "As for `ChangePointResult`, by the series' own p-value.")
     n_resamples = _by_series("n_resamples", "The number of replicates drawn.")
     season = _by_series("season", "The number of seasons that were allowed for, or zero.")
+    persistence = _by_series(
+        "persistence",
+        """The AR(1) coefficient that was simulated: the mean of its posterior. NaN unless
+        ``auto=True``, or ``method="simulation"`` with ``bandwidth="auto"``, estimated it.""",
+    )
 
     @property
     def trend(self) -> str | None:
@@ -72,6 +77,10 @@ class BatchResult(BatchRecord):
             return np.array(KINDS, object)[places]
         if name == "n_resamples":
             return self._n_resamples
+        if name == "persistence":
+            return (
+                np.full(len(records), np.nan) if self._coefficients is None else self._coefficients
+            )
         if name == "season":
             return np.zeros(len(records), int) if self._periods is None else self._periods
         if name.startswith("label_"):

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
-
 from gpu_npcp._engine.interval import Estimate, interval_of_test, resampled_interval
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
@@ -57,7 +55,7 @@ def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estima
     """Describe the change at a split, between two other edges."""
     sample, timing = result._sample, result._timing
     values = sample.values if stop - start == result.n else sample.values[start:stop]
-    timing = timing and timing.part(np.s_[:, start:stop])
+    timing = timing and timing.between(start, stop)
     statistic, options = result._definition, result._options
     return Estimate(values, split - start, statistic, result.bandwidth, options, timing)
 

@@ -12,7 +12,7 @@ from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._results.batch import BatchResult
 from gpu_npcp._results.changes import rounded
 from gpu_npcp._results.text import format_table
-from gpu_npcp._results.verdicts import format_pvalue
+from gpu_npcp._results.verdicts import format_pvalue, of_batch
 
 _MOST_LISTED = 40
 
@@ -39,6 +39,7 @@ def _fields(result: BatchResult) -> dict[str, Array]:
         "season": result._values("season"),
         "n_resamples": result._values("n_resamples"),
         "peak": peak,
+        **({} if result._coefficients is None else {"persistence": result._coefficients}),
     }
 
 
@@ -88,9 +89,8 @@ def as_dataset(result: BatchResult) -> Any:
             taken = name in layout.grid.dims or name in layout.grid.coords
             variables[name + "_" * taken] = layout.arrange(values, name)
     how = {"statistic": result.statistic_name, "method": result.method, "seed": str(result.seed)}
-    return xr.Dataset(
-        variables, attrs=how | {"false_discovery_rate": LEVEL, "trend": str(result.trend)}
-    )
+    settings = {"false_discovery_rate": LEVEL, "trend": str(result.trend)}
+    return xr.Dataset(variables, attrs=how | settings | {"verdict": of_batch(result)})
 
 
 def list_changes(table: Any) -> list[str]:

@@ -57,6 +57,8 @@ class SeriesRecord(Frozen):
     _unit: str = field(default="row", kw_only=True)
     _patterns: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
     """The items of `Patterns`."""
+    _untied: bool = field(default=False, kw_only=True)
+    """Whether ties were broken at random."""
 
     @property
     def n_resamples(self) -> int:
@@ -155,6 +157,9 @@ class ChangeRecord(SeriesRecord):
     label_after: Any
     profile: Array
     null_distribution: Array
+    persistence: float | None = field(default=None, kw_only=True)
+    _longer_memory: bool = field(default=False, kw_only=True)
+    """Whether the noise forgets more slowly than the AR(1) noise that was simulated."""
 
     @property
     def n_resamples(self) -> int:
@@ -333,10 +338,20 @@ class BatchRecord(Frozen):
     _periods: Array | None = None
     """(B,): the number of each series' seasons, or zero."""
     _patterns: tuple[str, ...] = ()
-    """Sentences on cycles and trends that were not allowed for."""
+    """Sentences on what was not allowed for, and so denies the false discovery rate."""
     _drawn: Array | None = None
     _peaks: Array | None = None
     """(B,), and zero where a series was not tested."""
+    _coefficients: Array | None = None
+    """(B,), if AR(1) noise was simulated."""
+    _longer_memory: bool = False
+    _untied: int = 0
+    _with_gaps: int = 0
+    """The numbers of series whose ties were broken at random, and of those tested with gaps."""
+    _trend: str = ""
+    """What `auto` found of one."""
+    _given: tuple[str, ...] = ()
+    """The names of the options that the user gave."""
 
     @property
     def _peak(self) -> Array:

@@ -41,7 +41,11 @@ class ChangePointResult(ChangeRecord):
     kind, effects
         What changed, and by how much.
     bandwidth : int
-        The one used, also when it was chosen automatically.
+        The one used, also when it was chosen automatically. Under ``method="simulation"`` it only
+        sets the length of the blocks that `confidence_interval` resamples.
+    persistence : float or None
+        The AR(1) coefficient, as the mean of its posterior, if ``method="simulation"`` with
+        ``bandwidth="auto"`` estimated one.
     season, trend
         What was allowed for, or None. ``season`` is the seasons of a cycle, or the labels given.
     n : int

@@ -49,6 +49,10 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
         fields["seasons"] = f"{count:,}" + f", in a {result._cycle} cycle" * bool(result._cycle)
     if directions is not None:
         fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
+    if result._untied:
+        fields["ties"] = 'broken at random; method="permutation" keeps them'
+    if (coefficient := getattr(result, "persistence", None)) is not None:
+        fields["persistence"] = f"AR(1) noise, with a coefficient of about {coefficient:.2f}"
     fields["resampling"] = describe_resampling(
         options, result.backend, result.bandwidth, [result.n_resamples]
     )
@@ -60,7 +64,9 @@ def describe_resampling(options: Options, backend: str, bandwidth: int | None, d
     parts = [str(options.method), f"{span} replicates" + " (auto)" * options.sequential]
     if options.multipliers != "normal":
         parts.append(f"{options.multipliers} multipliers")
-    if options.bandwidth != 1 and options.permutes:
+    if options.simulates_persistence:
+        parts[0] += " of AR(1) noise"
+    elif options.bandwidth != 1 and options.permutes:
         parts[0] += " of the innovations"
     elif options.bandwidth != 1:
         width = "" if bandwidth is None else f" {bandwidth}"
@@ -194,7 +200,36 @@ def _allowed_in_batch(result: BatchRecord) -> dict[str, str]:
             f"{period or 'none'} in {count:,} series"
             for period, count in zip(periods, counts, strict=True)
         )
+    if result._coefficients is not None and np.isfinite(result._coefficients).any():
+        low, median, high = np.nanquantile(result._coefficients, [0.1, 0.5, 0.9])
+        fields["persistence"] = (
+            f"AR(1) coefficients of about {median:.2f}; {low:.2f} to {high:.2f} in the middle 80%"
+        )
+    if result._untied:
+        fields["ties"] = f"broken at random in {result._untied:,} series"
+    if result._options.auto and result._with_gaps:
+        fields["gaps"] = f"missing values are left out of {result._with_gaps:,} series"
     return fields
+
+
+def _chosen_in_batch(result: BatchRecord) -> dict[str, str]:
+    """Name what `auto` chose, as the options that would ask for it."""
+    options = result._options
+    if not options.auto:
+        return {}
+    chosen = {
+        "season": options.season,
+        "trend": options.trend,
+        "bandwidth": options.bandwidth,
+        "method": options.method if options.method == "simulation" else ...,
+        "n_resamples": "auto" if options.sequential else ...,
+    }
+    shown = [
+        f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+        for name, value in chosen.items()
+        if name not in result._given and value is not ...
+    ]
+    return {"auto chose": ", ".join(shown) or "nothing, as every option was given"}
 
 
 def _corrected_in_batch(result: BatchRecord) -> dict[str, str]:
@@ -215,6 +250,7 @@ def describe_batch(result: BatchRecord) -> str:
         **_kinds_in_batch(result),
         **_corrected_in_batch(result),
         "statistic": result.statistic_name,
+        **_chosen_in_batch(result),
         **_allowed_in_batch(result),
         "series": f"{tested:,}{untested}",
         "unadjusted": f"{raw:,} with p <= {LEVEL}, of which chance alone would give about "

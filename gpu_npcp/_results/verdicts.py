@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_npcp._input.times import format_label
+from gpu_npcp._maths import persistence
 from gpu_npcp._maths.dependence import leaves_no_power
 from gpu_npcp._maths.pvalues import LEVEL, rows_needed
 from gpu_npcp._results.records import BatchRecord, ChangeRecord, SegmentationRecord, SeriesRecord
@@ -32,6 +33,13 @@ def _patterns(result: SeriesRecord) -> list[str]:
 def obstacles(result: SeriesRecord) -> list[str]:
     """Return the reasons why finding no change would mean nothing."""
     reasons = _patterns(result)
+    coefficient = getattr(result, "persistence", None)
+    if coefficient and persistence.leaves_no_power(coefficient, result.n, bool(result.trend)):
+        reasons.insert(
+            0,
+            f"With an autocorrelation of about {coefficient:.2f}, {result.n:,} rows leave the test "
+            "without power.",
+        )
     multiplies = not result._options.permutes
     if (
         multiplies
@@ -49,6 +57,12 @@ def obstacles(result: SeriesRecord) -> list[str]:
     return reasons
 
 
+def _of_longer_memory(result: ChangeRecord | BatchRecord, figure: str) -> str | None:
+    if not result._longer_memory:
+        return None
+    return f"The noise has a longer memory than AR(1) noise, so {figure} is only approximate."
+
+
 def _beyond(result: SeriesRecord) -> str:
     return " beyond one straight line" * bool(result.trend)
 
@@ -64,7 +78,8 @@ def of_test(result: ChangeRecord) -> str:
         )
         if "trend" in dict(result._patterns):
             verdict = "The distribution changed, but gradually, so that no date stands out"
-        return _joined(f"{verdict} {pvalue}.", *_patterns(result))
+        memory = _of_longer_memory(result, "the p-value")
+        return _joined(f"{verdict} {pvalue}.", memory, *_patterns(result))
     floor, reasons = floor_of_tests([result], LEVEL), obstacles(result)
     if floor or reasons:
         return _joined(f"Cannot tell {level} {pvalue}.{_then(floor)}", *reasons)
@@ -104,17 +119,44 @@ def of_segmentation(found: SegmentationRecord) -> str:
     return f"No change found{_beyond(found)} {level}."
 
 
-def of_batch(result: BatchRecord) -> str:
+def _count_changes(result: BatchRecord) -> str:
+    """Claim a false discovery rate only if nothing that the batch showed denies it."""
     records = result._records
-    tested, changed = records["before"] >= 0, records["adjusted_pvalue"] <= LEVEL
-    wide = leaves_no_power(records["bandwidth"], records["n"], bool(result._options.trend)) & (
-        records["pvalue"] > LEVEL
-    )
-    powerless = np.sum(wide) * (result._options.bandwidth == "auto")
+    changed, tested = (records["adjusted_pvalue"] <= LEVEL).sum(), (records["before"] >= 0).sum()
+    count = f"{changed:,} of {tested:,} series"
+    if not result._patterns:
+        return f"{count} changed, at a false discovery rate of {LEVEL:.0%}"
+    return f"{count} seem to have changed, but the test's assumptions do not hold"
+
+
+def _powerless(result: BatchRecord) -> str | None:
+    records, options = result._records, result._options
+    lengths, trend = records["n"], bool(options.trend)
+    if result._coefficients is not None:
+        weak = persistence.leaves_no_power(result._coefficients, lengths, trend)
+        reason = "whose rows are too few, for their persistence, to give the test power"
+    else:
+        weak = leaves_no_power(records["bandwidth"], lengths, trend) & (options.bandwidth == "auto")
+        reason = (
+            "where allowing for persistence takes a bandwidth that leaves the test without power"
+        )
+    count = np.sum(weak & (records["pvalue"] > LEVEL))
+    return f"Cannot tell for {count:,} series, {reason}." if count else None
+
+
+def of_batch(result: BatchRecord) -> str:
+    powerless, advice = _powerless(result), None
+    if not result._options.auto and (
+        result._patterns or (powerless and result._coefficients is None)
+    ):
+        advice = (
+            "Use auto=True, which allows for the cycle, the trend and the persistence of a batch."
+        )
     return _joined(
-        f"{changed.sum():,} of {tested.sum():,} series changed, at a false discovery rate of "
-        f"{LEVEL:.0%}.{_then(floor_of_batch(result, LEVEL))}",
-        f"Cannot tell for {powerless:,} series, where allowing for persistence takes a "
-        "bandwidth that leaves the test without power." * bool(powerless),
+        f"{_count_changes(result)}.{_then(floor_of_batch(result, LEVEL))}",
+        result._trend,
+        _of_longer_memory(result, "that rate"),
+        powerless,
         *result._patterns,
+        advice,
     )

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import gpu_npcp as npcp
 from gpu_npcp._backends.numpy_draws import draw_permutations
-from gpu_npcp._engine.batch import make_draws
+from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._input.options import make_options
 from tests import oracle
 from tests.helpers import NPCP_CASES, RTOL, assert_close, assert_same_results, normal
@@ -209,9 +209,31 @@ def test_simulation_gives_the_null_law_of_the_ranks(backend):
         assert abs(np.mean(result.null_distribution <= value) - share) < 1.95 / np.sqrt(4000)
 
 
-def test_simulation_warns_of_ties(backend):
-    with pytest.warns(npcp.TiesWarning, match="permutation"):
-        npcp.change_point_test([1, 2, 3, 5, 2], method="simulation", n_resamples=9, backend=backend)
+@pytest.mark.parametrize("statistic", ["S_max", "T_mean", "omnibus", "pettitt"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"bandwidth": "auto"},
+        {"trend": "linear"},
+        {"season": 5, "trend": "linear", "bandwidth": "auto"},
+    ],
+    ids=str,
+)
+def test_simulation_of_tied_rows_agrees_with_numpy(backend, statistic, options):
+    options = options | {
+        "statistic": statistic,
+        "method": "simulation",
+        "n_resamples": 40,
+        "rng": 2,
+    }
+    ours, expected = (
+        npcp.change_point_test(normal(43).round(), backend=each, **options)
+        for each in (backend, "numpy")
+    )
+    assert "broken at random" in repr(ours)
+    assert (ours.pvalue, ours.persistence) == (expected.pvalue, expected.persistence)
+    assert_close(ours.null_distribution, expected.null_distribution, 1e-5)
 
 
 @pytest.mark.parametrize("method", ["check", "hat", "permutation"])

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -7,6 +9,8 @@ from gpu_npcp._backends.base import Draws
 from gpu_npcp._backends.numba_cpu import draws as vector_draws
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
+from gpu_npcp._maths.timing import Timing
+from tests.backends.cuda.problems import make_plan
 
 ONES = 0xFFFFFFFF
 KNOWN_ANSWERS = [
@@ -97,3 +101,26 @@ def test_vector_code_gives_the_same_bits(source, n):
     for sample in range(4):
         expected = draw(draws, sample, slice(2 * LANES, 5 * LANES), n)
         assert np.array_equal(np.hstack(out[sample]), expected)
+
+
+def test_ranked_series_have_the_correlations_of_their_coefficients():
+    """Spearman's rho of two normal values is 6 / pi * arcsin(r / 2)."""
+    given = replace(make_plan(400, 1, "permutation").draws, coefficients=np.array([[0.0, 0.6]]))
+    rows = draw_permutations(given, 0, slice(0, 128), 400)
+    assert (np.sort(rows, axis=0) == np.arange(400)[:, None]).all()
+    found = np.array([np.corrcoef(each[1:], each[:-1])[0, 1] for each in rows.T])
+    assert found.reshape(-1, 2).mean(axis=0) == pytest.approx(
+        [0, 6 / np.pi * np.arcsin(0.3)], abs=0.025
+    )
+
+
+def test_ranked_series_keep_their_seasons_and_lose_their_line():
+    timing = Timing(np.arange(60)[None] % 4, np.arange(60.0)[None])
+    fields = {"strata": timing.groups.strata(), "coefficients": np.array([[0.9]])}
+    drifts = []
+    for ramps in (None, timing.ramps):
+        given = replace(make_plan(60, 1, "permutation").draws, ramps=ramps, **fields)
+        rows = draw_permutations(given, 0, slice(0, 64), 60)
+        assert (rows % 4 == timing.seasons.T).all()
+        drifts.append(np.abs(timing.ramps @ rows).mean())
+    assert drifts[1] < drifts[0] / 4

@@ -82,13 +82,16 @@ def test_data_arrays_from_a_file_or_from_dask(tmp_path, dims, dtype):
     expected = npcp.batch_test(array, n_resamples=19, rng=1).to_frame()
     with xr.open_dataarray(tmp_path / "in.nc") as lazy:
         for given in (lazy, array.chunk(time=7)):
-            with open_job(None, {}, None, None) as job, grid_in_pieces(given, "time", job) as cut:
+            with (
+                open_job(None, {}, False, None, None) as job,
+                grid_in_pieces(given, "time", job) as cut,
+            ):
                 assert all(each.scratch for each in cut[0])
             assert npcp.batch_test(given, n_resamples=19, rng=1).to_frame().equals(expected)
 
 
 def test_a_worker_that_cannot_see_the_copy_reads_the_file(tmp_path):
-    with open_job(None, {}, "a client", None) as job:
+    with open_job(None, {}, False, "a client", None) as job:
         with grid_in_pieces(grid().chunk(time=1), "time", job) as (cut, _, _):
             sent = pickle.loads(pickle.dumps(cut[2]))
             from_the_copy, name = sent.load(), sent.scratch.file

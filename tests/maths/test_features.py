@@ -10,7 +10,7 @@ from scipy import stats
 
 import gpu_npcp as npcp
 from gpu_npcp._backends.numpy_draws import draw_permutations
-from gpu_npcp._engine.batch import make_draws
+from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.features import stretches
 from gpu_npcp._maths.statistics import STATISTICS
@@ -71,6 +71,11 @@ def sample_for(name, n=30, seed=0):
     return normal(n, min(2, STATISTICS[name].columns[1]), seed=seed)
 
 
+def methods_of(name):
+    """Simulation needs one column, and has tests of its own."""
+    return [each for each in STATISTICS[name].methods if each != "simulation"]
+
+
 def run(x, name, **options):
     return npcp.change_point_test(x, statistic=name, **{"n_resamples": 19, "rng": 5, **options})
 
@@ -98,7 +103,7 @@ def test_other_permutations_repeat_the_statistic(name):
 @pytest.mark.parametrize("name", FEATURES)
 def test_a_seed_gives_one_answer_on_every_backend(each_backend, name):
     x = sample_for(name, 41).round(1)
-    for options in [{"method": each} for each in STATISTICS[name].methods] + [{"bandwidth": 3}]:
+    for options in [{"method": each} for each in methods_of(name)] + [{"bandwidth": 3}]:
         ours, expected = (
             run(x, name, backend=b, n_resamples=40, **options) for b in (each_backend, "numpy")
         )
@@ -127,7 +132,7 @@ def test_blocks_of_splits_change_nothing(name, monkeypatch):
 @pytest.mark.parametrize(("origin", "unit"), [(1e6, 1), (0, 1e-60), (-20, 3e60)])
 def test_origin_and_units_leave_the_pvalue_unchanged(name, origin, unit):
     x = sample_for(name)
-    for method in STATISTICS[name].methods:
+    for method in methods_of(name):
         found, expected = (run(each, name, method=method) for each in ((x + origin) * unit, x))
         assert (found.pvalue, found.change_point) == (expected.pvalue, expected.change_point)
         factor = unit ** STATISTICS[name].feature.degree
@@ -137,7 +142,7 @@ def test_origin_and_units_leave_the_pvalue_unchanged(name, origin, unit):
 
 @pytest.mark.parametrize("name", FEATURES)
 def test_a_constant_series_has_pvalue_one(name):
-    for method in STATISTICS[name].methods:
+    for method in methods_of(name):
         result = run(np.full_like(sample_for(name), 0.1), name, method=method)
         assert (result.statistic, result.pvalue, result.kind) == (0, 1, None)
 
@@ -173,7 +178,7 @@ def test_the_omnibus_takes_any_number_of_columns():
         ("autocovariance", (30,), {"method": "permutation"}, "destroy the serial dependence"),
         ("autocovariance", (30,), {"multipliers": normal(19, 28)}, "multipliers must have shape"),
         ("snht", (30,), {"method": "hat"}, 'no method="hat".*"permutation" and "check"'),
-        ("mean", (30,), {"method": "simulation"}, "for the paper's"),
+        ("mean", (30,), {"method": "simulation"}, "for statistics of ranks"),
         ("omnibus", (1_400_000, 16), {}, "rows times scores"),
         ("copula", (5001, 2), {}, "at most 5,000"),
     ],

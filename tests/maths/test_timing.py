@@ -69,7 +69,7 @@ def test_midranks(digits):
 
 def test_the_slope_of_a_short_series_is_that_of_theil_and_sen():
     x, t = normal(1, 9, 1), TIMES[:1, :9]
-    found = anomalies.median_slopes(x, t, Timing(None, t).groups, np.ones(x.shape, bool))
+    found = Timing(None, t).groups.median_slopes(x, t)
     assert found.item() == pytest.approx(stats.theilslopes(x.ravel(), t[0]).slope)
 
 
@@ -86,3 +86,20 @@ def test_a_step_within_a_year_does_not_leak_into_the_cycle():
     x = (cycle + 100 * (np.arange(n) >= 18))[None, :, None]
     timing, sides = Timing(np.arange(n)[None] % 4), breaks.sides_of(np.array([18]), n)
     assert_close(breaks.seasonal_cycle(x, timing, sides).ravel(), cycle, 1e-6)
+
+
+@pytest.mark.parametrize(
+    "codes",
+    [np.arange(40) % 4, np.arange(40) % 7, np.arange(40) // 13, np.minimum(np.arange(40), 9)],
+    ids=["equal", "unequal", "in order", "one long"],
+)
+def test_shared_groups_are_those_of_each_sample(codes):
+    x, times = normal(3, 40, 2).round(1), np.arange(40.0)[None] ** 1.1
+    shared, own = Groups(codes[None]), Groups(np.tile(codes, (3, 1)))
+    for name in ("means", "centred", "medians", "midranks", "varies"):
+        assert np.array_equal(getattr(shared, name)(x), getattr(own, name)(x))
+    assert np.array_equal(shared.median_slopes(x, times), own.median_slopes(x, times))
+    for rows in (codes == each for each in np.unique(codes)):
+        assert_close(shared.medians(x)[:, rows][:, 0], np.median(x[:, rows], axis=1), 1e-15)
+        expected = 2 * stats.rankdata(x[:, rows], axis=1) - rows.sum() - 1
+        assert np.array_equal(shared.midranks(x)[:, rows], expected)

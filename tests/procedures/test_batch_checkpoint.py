@@ -45,7 +45,7 @@ def work(monkeypatch):
         allowed = None
 
     def on_piece(plan, piece, method, *rest, real=piecewise._on_piece):
-        if method.__name__ != "patterns":
+        if method.__name__ not in ("fetch", "kinds"):
             if len(steps) == steps.allowed:
                 raise KeyboardInterrupt
             steps.append((method.__name__, piece.start))
@@ -65,7 +65,14 @@ def assert_same(found, expected):
 
 
 @pytest.mark.parametrize(
-    "more", [{}, {"n_resamples": 199, "season": 4, "trend": "linear"}], ids=str
+    "more",
+    [
+        {},
+        {"n_resamples": 199, "season": 4, "trend": "linear"},
+        {"method": "simulation"},
+        {"auto": True},
+    ],
+    ids=str,
 )
 def test_stopping_after_any_piece_repeats_no_work_and_changes_nothing(path, work, more):
     options = OPTIONS | more
@@ -231,7 +238,8 @@ def die_at_the_second_piece(marker):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
-def test_files_on_worker_processes_of_which_one_is_killed(path, tmp_path, capsys):
+@pytest.mark.parametrize("chosen", [["--season", "12"], ["--auto"]], ids=str)
+def test_files_on_worker_processes_of_which_one_is_killed(path, tmp_path, capsys, chosen):
     from gpu_npcp import _cli
     from tests.cli.test_grids import COMPRESSED, grid, write_years
 
@@ -243,10 +251,7 @@ def test_files_on_worker_processes_of_which_one_is_killed(path, tmp_path, capsys
         out = tmp_path / "out.csv"
         with warnings.catch_warnings(action="default"):
             assert (
-                _cli.run(
-                    ["batch", *names, "--season", "12", "--seed", "1", "--out", str(out), *flags]
-                )
-                == 0
+                _cli.run(["batch", *names, *chosen, "--seed", "1", "--out", str(out), *flags]) == 0
             )
         assert "the cell (lat 20, lon 2, " in capsys.readouterr().err
         return out.read_text()

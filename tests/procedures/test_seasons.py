@@ -315,3 +315,20 @@ def test_small_records_from_the_command_line(case, flags, label, kind, capsys):
     assert _cli.run(["test", str(CASES / f"{case}.csv"), *flags.split(), "--seed=0", "--json"]) == 0
     found = json.loads(capsys.readouterr().out)
     assert (found["label_before"], found["kind"], found["pvalue"] < 0.02) == (label, kind, True)
+
+
+@pytest.mark.filterwarnings("ignore::gpu_npcp.NpcpWarning")
+@pytest.mark.parametrize("statistic", ["S_max", "T_mean", "omnibus"])
+@pytest.mark.parametrize("trend", [None, "linear"])
+def test_slices_and_compiled_scores_change_no_bit(monkeypatch, statistic, trend):
+    x = normal(9, 50).round(1) + np.arange(50) % 5
+    x[:3, 30:] += 2
+    x[np.arange(5), np.arange(5)] = np.nan
+    options = {"statistic": statistic, "season": 5, "trend": trend, "nan_policy": "omit"}
+    expected = npcp.batch_test(x, n_resamples=19, rng=1, backend="numpy", **options)
+    monkeypatch.setattr("gpu_npcp._engine.slices._VALUES_A_SLICE", 100)
+    monkeypatch.setattr("gpu_npcp._backends.numba_cpu.ranking._FEW_CALLS", 0)
+    found = npcp.batch_test(x, n_resamples=19, rng=1, backend="numba", **options)
+    assert found.to_frame().equals(expected.to_frame())
+    assert found.effects.equals(expected.effects)
+    assert np.array_equal(found.kind, expected.kind)

@@ -12,10 +12,21 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, upload
-from gpu_npcp._backends import host_estimates, numpy_draws
-from gpu_npcp._backends.base import Draw, Draws, HatPlan, Plan, Ranked, Reductions, ScorePlan
+from gpu_npcp._backends import host_estimates
+from gpu_npcp._backends.base import (
+    Draws,
+    HatPlan,
+    OnHost,
+    Plan,
+    Ranked,
+    Reductions,
+    ScorePlan,
+    Weighing,
+)
 from gpu_npcp._backends.cuda import faults, hat, indicators, ranks, routes
 from gpu_npcp._backends.cuda.resample import Resampling
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._maths.features.banded import Banded
 from gpu_npcp._progress import SILENT, Progress
 
 
@@ -33,10 +44,11 @@ class CudaBackend:
         self,
         short_rows: int | None = None,
         quadratic: bool | None = None,
-        draw_on_host: Draw = numpy_draws.draw,
+        host: OnHost | None = None,
     ) -> None:
         """The first two override the choices by size, so that a small problem can check either."""
-        self._short_rows, self._quadratic, self._draw = short_rows, quadratic, draw_on_host
+        self._short_rows, self._quadratic = short_rows, quadratic
+        self._host = host or NumpyBackend()
 
     def _takes_form(self, by_default: bool) -> bool:
         return by_default if self._quadratic is None else self._quadratic
@@ -93,18 +105,23 @@ class CudaBackend:
         with beside(ranked.ranks):
             return self._resampling(ranked, plan).exceedances(thresholds, progress)
 
-    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+    def score_profiles(self, scores: Banded, weighing: Weighing) -> Array:
+        return self._host.score_profiles(scores, weighing)
+
+    def score_replicates(
+        self, scores: Array | Banded, plan: ScorePlan, progress: Progress
+    ) -> Array:
         quadratic = self._takes_form(routes.scores_take_form(scores, plan))
         with faults.translated():
             return routes.score_replicates(scores, plan, quadratic, progress)
 
     def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
         if not hat.suits(plan.feature, *rows.shape[1:]):
-            return host_estimates.hat_replicates(self._draw, rows, plan, progress)
+            return host_estimates.hat_replicates(self._host.draw, rows, plan, progress)
         with faults.translated():
             return routes.hat_replicates(rows, plan, progress)
 
     def draw(
         self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
     ) -> Array:
-        return self._draw(draws, sample, part, n, dtype)
+        return self._host.draw(draws, sample, part, n, dtype)

@@ -12,20 +12,22 @@ from gpu_npcp._arrays import Array, BackendArray, cupy, host_row_flags, to_host
 from gpu_npcp._backends.base import (
     RANGE,
     Backend,
-    Draw,
     Draws,
     HatPlan,
+    OnHost,
     Plan,
     Ranked,
     Reductions,
     ScorePlan,
 )
-from gpu_npcp._backends.cuda import chunks, faults, hat, routes
+from gpu_npcp._backends.cuda import chunks, faults, hat, ranks, routes
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._maths.features.banded import POINTS, Banded, band
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
 
 _TRIALS = ((37, False), (32, False), (37, True))
@@ -43,8 +45,8 @@ Trial = Callable[[Backend, BackendArray], Any]
 
 
 class CheckedCudaBackend(CudaBackend):
-    def __init__(self, draw_on_host: Draw) -> None:
-        super().__init__(draw_on_host=draw_on_host)
+    def __init__(self, host: OnHost) -> None:
+        super().__init__(host=host)
         self.trusted: set[tuple[int, Hashable, bool]] = set()
 
     def probe(self) -> None:
@@ -66,13 +68,22 @@ class CheckedCudaBackend(CudaBackend):
         scale: str | None = None,
         progress: Progress = SILENT,
     ) -> Ranked:
+        self._trust_ranks(samples, directions is not None, scale, self._is_short(samples))
+        return super().rank(samples, directions, scale, progress)
+
+    def _trust_ranks(
+        self, near: BackendArray | None, projects: bool, scale: str | None, short: bool
+    ) -> None:
         def trial(backend: Backend, tiny: BackendArray) -> Array:
-            ranked = backend.rank(tiny, None if directions is None else _DIRECTIONS, scale)
+            ranked = backend.rank(tiny, _DIRECTIONS if projects else None, scale)
             return np.stack([to_host(each) for each in (ranked.ranks, ranked.order)])
 
-        short = self._is_short(samples)
-        self._trust(samples, ("ranks", directions is None, scale, short), trial, short=short)
-        return super().rank(samples, directions, scale, progress)
+        self._trust(near, ("ranks", projects, scale, short), trial, short=short)
+
+    def _trust_sorting(self, near: BackendArray | None, draws: Draws, n: int) -> None:
+        """Draws that rank long series sort in a way that their own short trial does not reach."""
+        if draws.coefficients is not None and n > ranks.SHORT_ROWS:
+            self._trust_ranks(near, False, None, short=False)
 
     def has_ties(self, ranked: Ranked) -> bool:
         def trial(backend: Backend, tiny: BackendArray) -> list[bool]:
@@ -107,12 +118,15 @@ class CheckedCudaBackend(CudaBackend):
         self._trust_sweep(ranked, plan)
         return super().exceedances(ranked, plan, thresholds, progress)
 
-    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+    def score_replicates(
+        self, scores: Array | Banded, plan: ScorePlan, progress: Progress
+    ) -> Array:
         quadratic = routes.scores_take_form(scores, plan)
-        dtype = routes.score_dtype(scores.shape[1], plan.dtype)
+        dtype, banded = routes.score_dtype(scores.shape[1], plan.dtype), isinstance(scores, Banded)
 
         def trial(backend: Backend, tiny: BackendArray) -> Array:
             n, count = tiny.shape[1], 1 if plan.form == RANGE else 11  # more than a tile
+            count = scores.shape[2] if banded else count
             values = centred(np.sin(np.arange(2.0 * n * count) ** 2).reshape(2, n, count))
             small = replace(
                 plan,
@@ -124,9 +138,10 @@ class CheckedCudaBackend(CudaBackend):
                 floors=np.arange(count) / 2 * (not quadratic),
                 ramps=None if plan.ramps is None else values[::-1, :, 0] / 4,
             )
-            return backend.score_replicates(values, small, SILENT)
+            return backend.score_replicates(_in_bands(values) if banded else values, small, SILENT)
 
-        shape = plan.form, plan.averages, plan.ramps is None, plan.draws.strata is None
+        shape = plan.form, plan.averages, plan.ramps is None, banded
+        self._trust_sorting(None, plan.draws, scores.shape[1])
         key = ("scores", plan.process, dtype.name, _kind_of(plan.draws), *shape)
         self._trust(None, key, trial, _TOLERANCE[dtype.itemsize], quadratic=quadratic)
         return super().score_replicates(scores, plan, progress)
@@ -165,17 +180,18 @@ class CheckedCudaBackend(CudaBackend):
             small = replace(
                 plan, draws=draws, n_resamples=_REPLICATES, dtype=dtype, weights=weights
             )
-            ranks = _rank_like(ranked, backend, tiny)
-            found = backend.replicates(ranks, small, SILENT)
+            own = _rank_like(ranked, backend, tiny)
+            found = backend.replicates(own, small, SILENT)
             if isinstance(backend, CudaBackend):  # counts must agree with its own values exactly
                 thresholds = np.sort(found, axis=2)[:, :, 10].astype(float)
                 thresholds[:, 1] = np.nextafter(thresholds[:, 1], np.inf)  # not a float32
-                counts = backend.exceedances(ranks, small, thresholds, SILENT)
+                counts = backend.exceedances(own, small, thresholds, SILENT)
                 found[counts != (found >= thresholds[..., None]).sum(axis=2)] = np.nan
             return found
 
         key = (plan.process, dtype.name, ranked.joint, _kind_of(plan.draws), plan.reductions)
         quadratic = routes.indicators_take_form(ranked, plan)
+        self._trust_sorting(ranked.ranks, plan.draws, ranked.ranks.shape[2])
         self._trust(ranked.ranks, key, trial, _TOLERANCE[dtype.itemsize], quadratic=quadratic)
 
     def _trust(
@@ -208,13 +224,24 @@ def _rank_like(ranked: Ranked, backend: Backend, tiny: BackendArray) -> Ranked:
     return backend.rank(tiny, None if ranked.joint else _DIRECTIONS)
 
 
-def _kind_of(draws: Draws) -> tuple[str | None, bool]:
-    """Return the law, if there is one, and whether the draws are smoothed."""
-    return draws.source if isinstance(draws.source, str) else None, draws.taps is not None
+def _in_bands(values: Array) -> Banded:
+    """Return as many scores as the (2, n, any) values have. Permutations need a sum of zero."""
+    n = values.shape[1]
+    timing = Timing(np.arange(n) % [[3], [5]], np.arange(n) ** np.array([[1.0], [2.0]]))
+    assert timing.ramps is not None
+    tables = band(values[..., 0], timing, 5)
+    return Banded(*tables, values[..., POINTS:], timing.ramps, np.full((1, n), 1.5), 0.25)
+
+
+def _kind_of(draws: Draws) -> tuple[str | None, tuple[bool, ...]]:
+    """Return the law, if there is one, and which of the optional fields are given."""
+    optional = draws.taps, draws.strata, draws.coefficients, draws.ramps
+    law = draws.source if isinstance(draws.source, str) else None
+    return law, tuple(each is not None for each in optional)
 
 
 def _draws_like(draws: Draws, n: int) -> Draws:
-    source, smoothed = _kind_of(draws)
+    source, (smoothed, stratified, ranks_series, tilted) = _kind_of(draws)
     rows = n + 2 * smoothed
     supplied = np.cos(np.arange(_REPLICATES * rows) ** 2).reshape(-1, rows)
     return Draws(
@@ -224,5 +251,7 @@ def _draws_like(draws: Draws, n: int) -> Draws:
         source=supplied if source is None else source,  # type: ignore[arg-type]
         taps=np.array([[0.5, 0.7, 0.5], [1, 0, 0]]) if smoothed else None,
         first_replicate=0 if source is None else 96,
-        strata=None if draws.strata is None else Groups(np.arange(n) % [[3], [5]]).strata(),
+        strata=Groups(np.arange(n) % [[3], [5]]).strata() if stratified else None,
+        coefficients=np.cos(np.arange(1.0, 15)).reshape(2, 7) if ranks_series else None,
+        ramps=np.sin(np.arange(2.0 * n)).reshape(2, n) / 4 if tilted else None,
     )

@@ -7,7 +7,7 @@ import sys
 from typing import Any
 
 from gpu_npcp._arrays import cupy
-from gpu_npcp._backends.base import Availability, Draw
+from gpu_npcp._backends.base import Availability, OnHost
 from gpu_npcp._backends.cuda import faults
 from gpu_npcp._errors import describe
 
@@ -19,7 +19,7 @@ def broken(error: BaseException) -> Availability:
     return Availability(None, str(fault), broken=True, passing=fault.passing)
 
 
-def detect(draw_on_host: Draw) -> Availability:
+def detect(host: OnHost) -> Availability:
     try:
         runtime = cupy().cuda.runtime
     except Exception as error:  # a broken install can raise anything
@@ -38,7 +38,7 @@ def detect(draw_on_host: Draw) -> Availability:
             raise faults.CudaFault(f"CUDA 13 cannot compile for sm_{capability}. {faults.OLD_CARD}")
         from gpu_npcp._backends.cuda.checked import CheckedCudaBackend
 
-        backend = CheckedCudaBackend(draw_on_host)
+        backend = CheckedCudaBackend(host)
         backend.probe()
         return Availability(backend, _describe_device(runtime))
     except Exception as error:

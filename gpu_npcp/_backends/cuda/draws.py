@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import BackendArray, cupy, upload
 from gpu_npcp._backends.base import Draws, Process
+from gpu_npcp._backends.cuda import ranks
 from gpu_npcp._backends.cuda.chunks import Effort, in_chunks, length
 from gpu_npcp._backends.cuda.launch import Each, launch_each
 from gpu_npcp._backends.cuda.programs import kernel
@@ -15,9 +17,17 @@ from gpu_npcp._progress import Progress
 
 
 def effort(
-    process: Process, real: np.dtype[Any], n: int, width: int, extra_rows: int
+    process: Process, real: np.dtype[Any], n: int, width: int, extra_rows: int, ranks_series: bool
 ) -> list[Effort]:
     values = n * width
+    if ranks_series:
+        (sorting,) = ranks.effort(n, 0, n <= ranks.SHORT_ROWS, width)
+        return [
+            Effort(110 * values, bytes=4 * values),
+            Effort(60 * values, 10 * values, 8 * values, cycles=400 * n),
+            replace(sorting, bytes=8 * values, launches=width),  # it cuts its own chunks
+            Effort(150 * values, bytes=4 * values),
+        ]
     if process == "permutation":
         return [Effort(105 * values, bytes=4 * values, cycles=1400 * n)]
     drawn = (n + extra_rows) * width
@@ -48,6 +58,8 @@ def either(
 
 
 def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> BackendArray:
+    if draws.coefficients is not None:
+        return _ranks_of_autoregressions(draws, samples, replicates, n)
     streams, width = draws.streams[samples], replicates.stop - replicates.start
     rows = cupy().empty((len(streams), n, width), np.int32)
     address = (
@@ -59,6 +71,31 @@ def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> Bac
     )
     name = kernel("draw_permutations", Real=np.dtype(np.float32))
     launch_each(name, *address, Each(len(streams) * width), n, width, rows)
+    return rows
+
+
+def _ranks_of_autoregressions(
+    draws: Draws, samples: slice, replicates: slice, n: int
+) -> BackendArray:
+    assert draws.coefficients is not None
+    real, tilted = np.dtype(np.float32), draws.ramps is not None
+    normals = _independent(draws, samples, replicates, n, real)
+    count, _, width = normals.shape
+    series, rows = (
+        cupy().empty((count, width, n), np.float64),
+        cupy().empty(normals.shape, np.int32),
+    )
+    coefficients = upload(draws.coefficients[samples], np.float64)
+    ramps = coefficients if draws.ramps is None else upload(draws.ramps[samples], np.float64)
+    strata = rows if draws.strata is None else upload(draws.strata[samples])
+    seasons = strata, draws.strata is not None
+    launch_each(
+        kernel("autoregress", Real=real),
+        *(normals, coefficients, coefficients.shape[1], draws.first_replicate + replicates.start),
+        *(ramps, tilted, *seasons, Each(count * width), n, width, series),
+    )
+    order = ranks.order_of(series)
+    launch_each(kernel("place_rows", Real=real), order, *seasons, Each(rows.size), n, width, rows)
     return rows
 
 

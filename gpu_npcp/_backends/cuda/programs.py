@@ -21,11 +21,14 @@ KERNELS = {
     ),
     "dependence.cu": ("autocorrelations",),
     "indicators.cu": ("indicator_words", "count_below", "observe_tiles", "add_tiles"),
-    "draws.cu": ("draw_multipliers", "smooth", "sum_multipliers", "draw_permutations"),
+    "draws.cu": (
+        *("draw_multipliers", "smooth", "sum_multipliers"),
+        *("draw_permutations", "autoregress", "place_rows"),
+    ),
     "sweep.cu": ("sweep_multipliers",),
     "permuted.cu": ("sweep_permutations",),
     "summary.cu": ("summarise",),
-    "scores.cu": ("tile_scores", "sweep_scores"),
+    "scores.cu": ("expand_bands", "tile_scores", "sweep_scores"),
     "products.cu": ("multiply", "add_squares", "quadratic_form", "join_triangles"),
     "gram.cu": ("count_above", "add_offsets", "gram_of_ranks", "centre_indicators"),
     "estimates.cu": (

@@ -54,6 +54,11 @@ def rank(
     return Ranked(*_rank(columns, short, directions, progress), joint=False)
 
 
+def order_of(series: BackendArray) -> BackendArray:
+    """Return the order that sorts each of (B, any, n) series, with ties as they come."""
+    return _rank(series, series.shape[2] <= SHORT_ROWS)[1]
+
+
 def row_flags(values: BackendArray) -> Array:
     """Return `_arrays.host_row_flags` of values on the device."""
     flags = cupy().empty(values.shape[:-1], np.uint8)

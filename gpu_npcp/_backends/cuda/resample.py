@@ -36,14 +36,14 @@ def padded(count: int) -> int:
 
 
 def common_effort(
-    process: Process, real: np.dtype[Any], n: int, width: int, extra_rows: int
+    process: Process, real: np.dtype[Any], n: int, width: int, extra_rows: int, ranks_series: bool
 ) -> list[Effort]:
     """Of drawing and of summarising."""
     values = (n + 4 * _SUMMARY_WARPS) * width
     summary = Effort.of(
         real, 9 * (n + _SUMMARY_WARPS) * width, 40 * values, cycles=400 * n / _SUMMARY_WARPS
     )
-    return [*draws.effort(process, real, n, width, extra_rows), summary]
+    return [*draws.effort(process, real, n, width, extra_rows, ranks_series), summary]
 
 
 @dataclass(frozen=True)
@@ -108,5 +108,6 @@ class Resampling:
             finish(samples, used, summarise)
 
         width = padded(plan.n_resamples)
-        steps = self.effort + common_effort(plan.process, real, n, width, plan.draws.extra_rows)
+        drawing = plan.draws.extra_rows, plan.draws.coefficients is not None
+        steps = self.effort + common_effort(plan.process, real, n, width, *drawing)
         in_chunks(self.batch, width // WARP, one_item(steps, width // WARP), run, progress)

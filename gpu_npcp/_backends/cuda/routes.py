@@ -29,6 +29,7 @@ from gpu_npcp._backends.cuda.quadratic import QuadraticForm
 from gpu_npcp._backends.cuda.resample import Profiles, Resampling, padded
 from gpu_npcp._backends.cuda.scores import ScoreSweep
 from gpu_npcp._backends.cuda.sweep import Sweep
+from gpu_npcp._maths.features.banded import Banded, dense
 from gpu_npcp._progress import Progress
 
 MOST_FACTORED_ROWS = 5000
@@ -77,7 +78,7 @@ def indicators_take_form(ranked: Ranked, plan: Plan) -> bool:
     return possible and repays_quadratic_form(ranked.ranks.shape[2], ranked.joint)
 
 
-def scores_take_form(scores: Array, plan: ScorePlan) -> bool:
+def scores_take_form(scores: Array | Banded, plan: ScorePlan) -> bool:
     """It takes as many scores as rows, which is the copula's case."""
     _, n, count = scores.shape
     plain = plan.form == SQUARES and not plan.tilted and not plan.floors.any()
@@ -109,7 +110,9 @@ def _summary(plan: ScorePlan | HatPlan, n: int, slots: list[int]) -> Plan:
     return Plan(process, plan.draws, plan.n_resamples, plan.dtype, weights, np.array(slots))
 
 
-def score_replicates(scores: Array, plan: ScorePlan, quadratic: bool, progress: Progress) -> Array:
+def score_replicates(
+    scores: Array | Banded, plan: ScorePlan, quadratic: bool, progress: Progress
+) -> Array:
     (batch, n, count), width = scores.shape, padded(plan.n_resamples)
     real, slots = score_dtype(n, plan.dtype), [-1] * 4
     slots[2 * (plan.form == PEAK) + plan.averages] = 0
@@ -121,7 +124,8 @@ def score_replicates(scores: Array, plan: ScorePlan, quadratic: bool, progress: 
         effort = form.effort(width)
 
         def profiles(samples: slice, drawn: BackendArray, share: Progress) -> Profiles:
-            return form.profiles_of_scores(scores[samples], plan.weights[samples, 1], drawn, share)
+            own = dense(scores[samples])
+            return form.profiles_of_scores(own, plan.weights[samples, 1], drawn, share)
 
     else:
         sweep = ScoreSweep(n, count, plan.tilted, plan.process, real)

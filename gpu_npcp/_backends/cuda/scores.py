@@ -15,6 +15,7 @@ from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
 from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
 from gpu_npcp._backends.cuda.slabs import Layout
+from gpu_npcp._maths.features.banded import Banded, dense
 from gpu_npcp._progress import Progress
 
 
@@ -65,14 +66,38 @@ class ScoreSweep:
         columns[self._tilted_tiles * self._tile :][: len(others)] = others
         return columns
 
+    def _expand(self, scores: Banded) -> BackendArray:
+        """Make the scores on the device, from a tenth of their bytes."""
+        out, (batch, n, count) = cupy().empty(scores.shape, self.real), scores.shape
+        cells, means, tilts, others, ramps, factors = (
+            upload(each if each.size else np.zeros(1)) for each in scores.arrays
+        )
+        launch_each(
+            score_kernel("expand_bands", self.real, self.process == "permutation"),
+            *(cells, means, tilts, others, ramps, len(scores.ramps), factors, len(scores.factors)),
+            *(
+                np.float64(scores.unit),
+                Each(batch * n * count),
+                n,
+                count,
+                scores.means.shape[1],
+                out,
+            ),
+        )
+        return out
+
     def prepare(
-        self, scores: Array, plan: ScorePlan
+        self, scores: Array | Banded, plan: ScorePlan
     ) -> Callable[[slice, BackendArray, Progress], BackendArray]:
         """Upload a batch. Return a function from some samples and their draws to their profiles."""
         n, real, layout, hat = self.n, self.real, self.layout, self.process == "hat"
         (tiling, sweeping), columns = self.kernels, self._columns(layout)
         floors, places = upload(np.append(plan.floors, 0)[columns], real), upload(columns)
-        loaded = [upload(scores, real)] + ([upload(scores.cumsum(axis=1), real)] if hat else [])
+        if isinstance(scores, Banded) and not hat:
+            loaded = [self._expand(scores)]
+        else:
+            made = dense(scores)
+            loaded = [upload(made, real)] + ([upload(made.cumsum(axis=1), real)] if hat else [])
         weights = ramps = upload(plan.weights, real)
         if plan.ramps is not None:
             ramps = upload(np.stack([plan.ramps, plan.ramps.cumsum(axis=1)], axis=1), real)

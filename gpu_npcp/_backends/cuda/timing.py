@@ -89,7 +89,8 @@ def _resampling_effort(
     work: Work, process: Process, some: Sequence[Route], groups: int
 ) -> list[Effort]:
     steps = [step for route in some for step in route.effort(groups * WARP)]
-    return steps + common_effort(process, some[0].real, work.n, groups * WARP, work.extra_rows)
+    drawing = work.extra_rows, work.ranks_series
+    return steps + common_effort(process, some[0].real, work.n, groups * WARP, *drawing)
 
 
 def _seconds(effort: Callable[[int], list[Effort]], parts: int, work: Work, card: Card) -> float:

@@ -9,17 +9,19 @@ import numba
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import Draws, Plan, Process, Ranked, Reductions, ScorePlan
+from gpu_npcp._backends import numpy_scores
+from gpu_npcp._backends.base import Draws, Plan, Process, Ranked, Reductions, ScorePlan, Weighing
 from gpu_npcp._backends.host import HostBackend
-from gpu_npcp._backends.numba_cpu import ranking
+from gpu_npcp._backends.numba_cpu import bands, ranking
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
-from gpu_npcp._backends.numba_cpu.routes import choose_route, score_seconds
+from gpu_npcp._backends.numba_cpu.routes import choose_route, ranking_draw_seconds, score_seconds
 from gpu_npcp._backends.numba_cpu.scores import sweep_scores
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
 from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import even_slices, run_jobs, threads_for
+from gpu_npcp._maths.features.banded import Banded, dense
 from gpu_npcp._progress import Progress
 
 _JOB_SECONDS = 2e-3
@@ -81,12 +83,23 @@ class NumbaBackend(HostBackend):
             worker = ReplicateWorker(ranked, route, signal, plan)
             return lambda samples, groups: worker.run(samples, groups, out)
 
-        _run_groups(batch, n, plan.n_resamples, route.seconds, fewest, start_worker, progress)
+        seconds = route.seconds + _drawing_seconds(plan.draws, n)
+        _run_groups(batch, n, plan.n_resamples, seconds, fewest, start_worker, progress)
         return plan.divide_sums(out)
 
-    def score_replicates(self, scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+    def score_profiles(self, scores: Banded, weighing: Weighing) -> Array:
+        if ranking.repays_compiling(scores.cells.size):
+            return bands.profiles(scores, weighing)
+        return numpy_scores.score_profiles(scores, weighing)
+
+    def score_replicates(
+        self, scores: Array | Banded, plan: ScorePlan, progress: Progress
+    ) -> Array:
         batch, n, count = scores.shape
-        scores, out = np.ascontiguousarray(scores), np.empty((batch, plan.n_resamples), plan.dtype)
+        if isinstance(scores, Banded) and ranking.repays_compiling(scores.cells.size):
+            scores = bands.dense(scores)
+        made = np.ascontiguousarray(dense(scores))
+        out = np.empty((batch, plan.n_resamples), plan.dtype)
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
             buffer = Scratch().get
@@ -103,11 +116,12 @@ class NumbaBackend(HostBackend):
                 supply.fill(samples, groups)
                 ramps = None if plan.ramps is None else plan.ramps[samples]
                 own = supply.xi, supply.alpha, supply.rows, plan.weights[samples], ramps
-                sweep_scores(scores[samples], *own, *fixed, groups.start, out[samples], signal)
+                sweep_scores(made[samples], *own, *fixed, groups.start, out[samples], signal)
 
             return run
 
-        _run_groups(batch, n, plan.n_resamples, score_seconds(n, count), 0, start_worker, progress)
+        seconds = score_seconds(n, count) + _drawing_seconds(plan.draws, n)
+        _run_groups(batch, n, plan.n_resamples, seconds, 0, start_worker, progress)
         return out
 
     def draw(
@@ -119,6 +133,10 @@ class NumbaBackend(HostBackend):
         drawn = supply.rows if dtype is None else supply.xi
         assert drawn is not None
         return drawn[0].swapaxes(0, 1).copy().reshape(n, -1)[:, : part.stop - part.start]
+
+
+def _drawing_seconds(draws: Draws, n: int) -> float:
+    return 0 if draws.coefficients is None else ranking_draw_seconds(n)
 
 
 def _run_groups(

@@ -5,12 +5,14 @@ Arrays are (samples, groups, rows, LANES): a group is LANES consecutive replicat
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends import philox
+from gpu_npcp._backends.base import SEASONS_APART
 from gpu_npcp._backends.numba_cpu import vector
 from gpu_npcp._backends.numba_cpu.compiler import helper, kernel, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (
@@ -130,3 +132,44 @@ def fill_permutations(
                         pick = np.uint32(strata[s, 0, np.uint32(strata[s, 1, i]) + pick])
                     out[s, g, i, lane] = out[s, g, pick, lane]
                     out[s, g, pick, lane] = i
+
+
+@kernel
+def fill_autoregressions(
+    normals: Array,
+    coefficients: Array,
+    ramps: Array | None,
+    strata: Array | None,
+    first_group: int,
+    out: Array,
+) -> None:
+    """Fill (samples * groups * LANES, n) with the series that `Draws.coefficients` describes."""
+    _, groups, n, _ = normals.shape
+    for at in range(len(out)):
+        s, g, lane = at // LANES // groups, at // LANES % groups, at % LANES
+        coefficient = coefficients[s, ((first_group + g) * LANES + lane) % coefficients.shape[1]]
+        size, value, along = math.sqrt(1 - coefficient * coefficient), 0.0, 0.0
+        for i in range(n):
+            normal = np.float64(normals[s, g, i, lane])
+            value = normal * size + coefficient * value if i else normal
+            out[at, i] = value
+            if ramps is not None:
+                along += ramps[s, i] * value
+        for i in range(n):
+            if ramps is not None:
+                out[at, i] -= along * ramps[s, i]
+            if strata is not None:
+                out[at, i] += SEASONS_APART * strata[s, 1, i]
+
+
+@kernel
+def place_rows(order: Array, strata: Array | None, out: Array) -> None:
+    """Turn the order that sorts each of those series into row numbers."""
+    _, groups, n, _ = out.shape
+    for at in range(len(order)):
+        s, g, lane = at // LANES // groups, at // LANES % groups, at % LANES
+        for place in range(n):
+            row = place
+            if strata is not None:
+                row = strata[s, 0, place]
+            out[s, g, np.uint32(order[at, place]), lane] = row

@@ -103,6 +103,13 @@ def fill_autocorrelations(ranks: Array, residuals: Array, out: Array) -> None:
             out[r, 0] = max(math.sqrt(squared) / squares, 1 / math.sqrt(n))
 
 
+def stable_order(values: Array) -> Array:
+    """Return the order that sorts each row of (count, n) values, with ties as they come."""
+    ranks, order = np.empty((2, *values.shape), np.int32)
+    _finish(values, None, values.argsort(axis=1), ranks, order)
+    return order
+
+
 def ranking_seconds(values: int, terms: int) -> float:
     return values * (3e-8 + 3e-10 * terms)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Draws, Process
-from gpu_npcp._backends.numba_cpu import draws
+from gpu_npcp._backends.numba_cpu import draws, ranking
 from gpu_npcp._backends.numba_cpu.vector import LANES
 
 
@@ -46,7 +46,19 @@ class Supply:
         if self._process == "permutation":
             self.rows = self._buffer("rows", np.int32, *shape, n, LANES)
             strata = None if given.strata is None else given.strata[samples]
-            draws.fill_permutations(given.key, streams, strata, first, self.rows)
+            if given.coefficients is None:
+                draws.fill_permutations(given.key, streams, strata, first, self.rows)
+                return
+            normals = self._buffer("normals", np.float32, *shape, n, LANES)
+            series = self._buffer("series", np.float64, normals.size // n, n)
+            ramps = None if given.ramps is None else given.ramps[samples]
+            draws.fill_multipliers(
+                given.key, streams, given.first_rows[samples], first, True, normals
+            )
+            draws.fill_autoregressions(
+                normals, given.coefficients[samples], ramps, strata, first, series
+            )
+            draws.place_rows(ranking.stable_order(series), strata, self.rows)
             return
         self.xi = raw = self._buffer("xi", self._dtype, *shape, n, LANES)
         if given.taps is not None:

@@ -92,6 +92,8 @@ class Feature(abc.ABC):
     """False if only their order matters."""
     degree = 0
     """The power of the data's unit that the statistic has."""
+    growth = 0.0
+    """The power of the number of rows that it has, under no change."""
     margin = 1
     """The fewest rows on each side of a split."""
     is_sum = True

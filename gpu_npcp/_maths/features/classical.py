@@ -10,7 +10,7 @@ from gpu_npcp._maths.ranks import column_midranks
 
 
 class Pettitt(Feature):
-    uses_values, of_level = False, True
+    uses_values, of_level, growth = False, True, 1.5
 
     def scores(self, rows: Array) -> Array:
         return column_midranks(rows)

@@ -10,9 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._maths.features.banded import POINTS, point_places
 from gpu_npcp._maths.features.base import Feature, centred, split_weights, standardised, winsorised
 
-_OF_ONE_RANKING, _OF_EACH_DIRECTION, _OF_ORTHANTS = 16, 8, 32
+_OF_EACH_DIRECTION, _OF_ORTHANTS = 8, 32
 _AS_SQUARE, _AS_PEAK = 1 / np.pi, np.sqrt(2) / np.pi
 """The sizes that the leading component of the indicators, a shift, has in each form."""
 _SPREAD_FLOOR = 0.75
@@ -34,14 +35,14 @@ class Gridded(Feature):
 
     def count(self, n: int, d: int) -> int:
         if self.directions is None:
-            return _OF_ONE_RANKING if d == 1 else _OF_ORTHANTS
+            return POINTS if d == 1 else _OF_ORTHANTS
         return self.directions * _OF_EACH_DIRECTION
 
     def scores(self, rows: Array) -> Array:
         batch, n, m = rows.shape
         joint, count = self.directions is None and m > 1, self.count(n, m)
         count //= 1 if joint else m
-        places = (2 * np.arange(count) + 1) * n // (2 * count)
+        places = point_places(n, count)
         if joint:  # whole rows, spread evenly from the lowest to the highest
             order = np.lexsort((*np.moveaxis(rows, 2, 0), rows.sum(axis=2)))[:, places]
             points = np.take_along_axis(rows, order[..., None], axis=1)
@@ -51,15 +52,26 @@ class Gridded(Feature):
         else:
             points = np.sort(rows.swapaxes(1, 2))[:, None, :, places]
             below = (rows[..., None] <= points).reshape(batch, n, -1)
-        return centred(below * (1.0 if self.peaks else below.shape[2] ** -0.5))
+        return centred(below * self.unit(below.shape[2]))
+
+    def unit(self, count: int) -> float:
+        """Return the size of each of so many indicators. Their squares are averaged."""
+        return 1.0 if self.peaks else count**-0.5
 
     def along_line(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
         """Allowing for the line hides most of a change in spread, so that gets its own scores."""
         count, d = scores.shape[2], residuals.shape[2]
-        size = _AS_PEAK if self.peaks else _AS_SQUARE / np.sqrt(d)
-        spread = standardised(np.abs(winsorised(residuals))) * size
-        floors = np.repeat([0, _SPREAD_FLOOR * size**2], [count, d])
-        return np.concatenate([scores, spread], axis=2), floors, count
+        scores = np.concatenate([scores, self.spread(residuals)], axis=2)
+        return scores, self.floors_with_spread(count, d), count
+
+    def spread(self, residuals: Array) -> Array:
+        return standardised(np.abs(winsorised(residuals))) * self._spread_size(residuals.shape[2])
+
+    def floors_with_spread(self, count: int, d: int) -> Array:
+        return np.repeat([0, _SPREAD_FLOOR * self._spread_size(d) ** 2], [count, d])
+
+    def _spread_size(self, d: int) -> float:
+        return _AS_PEAK if self.peaks else _AS_SQUARE / np.sqrt(d)
 
     def weights(self, n: int, gamma: float) -> Array:
         if self.peaks:

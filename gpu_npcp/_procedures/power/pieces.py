@@ -11,8 +11,9 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.batch import Batch, Observation, in_rounds, make_draws
+from gpu_npcp._engine.batch import Batch, in_rounds
 from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.pvalues import pvalue
@@ -26,7 +27,6 @@ class Tally:
     counts: Array
     """(blocks, methods, statistics, 2): rejections, and the sum of the location's errors."""
     backend: str
-    tied: bool
     fallbacks: list[str]
     """Why a slower backend ran. A warning would not leave a worker's process."""
 
@@ -39,7 +39,7 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
 
     def work(backend: Backend) -> Tally:
         by_sample = np.zeros((total, len(methods), len(statistics), 2), np.int64)
-        tied, done = False, 0
+        done = 0
         for samples in _batches(experiment, blocks):
             part = slice(done, done := done + len(samples))
             rows = np.broadcast_to(np.arange(n), samples.shape[:2])
@@ -54,12 +54,11 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
                         Batch(backend, some, setting.options, setting.timing),
                         part.start + members,
                     )
-                    tied = tied or batch.unheeded_ties(statistics[0])
                     by_sample[places, method] = _tally(
                         experiment, batch, setting.options, first + places, share
                     )
         counts = np.add.reduceat(by_sample, np.arange(0, total, BLOCK))
-        return Tally(counts, backend.name, tied, fallbacks)
+        return Tally(counts, backend.name, fallbacks)
 
     # Most samples stop drawing early, but come back for several rounds.
     size = {"samples": total, "replicates": methods[0].n_resamples // 2, "batches": 3}

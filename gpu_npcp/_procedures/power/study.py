@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpu_npcp._checks import check_integer, check_probability, show
-from gpu_npcp._errors import BackendWarning, warn, warn_of_ties, warn_of_unused
+from gpu_npcp._errors import BackendWarning, warn, warn_of_unused
 from gpu_npcp._files.checkpoints import Saver, holding
 from gpu_npcp._input.options import check_resolution, make_options
 from gpu_npcp._maths.pvalues import exact_interval
@@ -180,7 +180,7 @@ def _finish(
         for blocks in _unfinished(experiment, checkpoint.blocks(number))
     ]
     pieces = [(experiments[number], blocks) for number, blocks in todo]
-    backends, told, tied = set[str](), set[str](), False
+    backends, told = set[str](), set[str]()
     with (
         Saver(checkpoint.save, "study") as saver,
         progress_bar(show_bar, "Power study") as progress,
@@ -192,12 +192,9 @@ def _finish(
             with saver.adding():
                 checkpoint.blocks(number).update(counts)
             backends.add(tally.backend)
-            tied = tied or tally.tied
             for message in sorted(set(tally.fallbacks) - told):
                 told.add(message)
                 warn("On a Dask worker: " * (client is not None) + message, BackendWarning)
-    if tied:
-        warn_of_ties()
     return backends
 
 

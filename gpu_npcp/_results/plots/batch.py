@@ -19,10 +19,10 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
     records, layout = result._records, result._layout
     tested, changed = records["before"] >= 0, records["adjusted_pvalue"] <= alpha
     labels = range(int(records["after"].max()) + 2) if layout.times is None else layout.times
-    verdict = (
-        f"{changed.sum():,} of {tested.sum():,} series changed (false discovery rate "
-        f"{100 * alpha:g}%)"
-    )
+    count = f"{changed.sum():,} of {tested.sum():,} series"
+    verdict = f"{count} changed (false discovery rate {100 * alpha:g}%)"
+    if result._patterns:
+        verdict = f"{count} seem to have changed (the test's assumptions fail)"
     if floor := floor_of_batch(result, alpha):
         warn_of_floor(floor)
         verdict += "; more replicates needed"

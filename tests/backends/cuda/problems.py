@@ -1,14 +1,18 @@
 """Small problems that between them need every kernel."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpu_npcp._arrays import host_row_flags, to_host
 from gpu_npcp._backends.base import PEAK, SQUARES, Draws, HatPlan, Plan, Reductions, ScorePlan
+from gpu_npcp._maths.features.banded import Banded, band
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Kendall
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT
 from tests.helpers import normal
 
@@ -42,6 +46,23 @@ def scores_and_plan(
     )
 
 
+def in_bands(n, batch, process, *, others=1, shared=False, **fields):
+    """Return `Banded` scores and their plan. Each sample has its own timing, unless `shared`."""
+    scores, plan = scores_and_plan(n, batch, 16 + others, process, tilted=16, **fields)
+    rng, own = np.random.default_rng(2), 1 if shared else batch
+    timing = Timing(rng.integers(3, size=(own, n)), rng.random((own, n)).cumsum(axis=1))
+    factors = np.full((own, 1), 1.5) + rng.random((own, n)) * (process != "permutation")
+    tables = band(scores[..., 0].round(1), timing, 4)
+    return Banded(*tables, scores[..., 16:], timing.ramps, factors, 0.3), plan
+
+
+def ranking_series(plan, batch, n, tilted=True):
+    """Return the plan with permutations that rank AR(1) series."""
+    coefficients = np.random.default_rng(3).uniform(0, 0.95, (batch, 5))
+    ramps = centred(normal(batch, n)) / n**0.5 if tilted else None
+    return replace(plan, draws=replace(plan.draws, coefficients=coefficients, ramps=ramps))
+
+
 def rows_and_plan(feature, x, **fields):
     """Return what `hat_replicates` takes, for (B, n, d) samples."""
     batch, n, _ = x.shape
@@ -65,7 +86,9 @@ def exercise(backend, batch=2, n=35):
     x = x.copy()
     x[-1, -1, -1] = np.nan
     hat = make_plan(n, batch, "hat", dtype="float64", taps=normal(batch, 5))
+    banded, permuting = in_bands(n, batch, "permutation", seasons=3)
     return [
+        backend.score_replicates(banded, ranking_series(permuting, batch, n), SILENT),
         found,
         *estimates,
         backend.replicates(joint, make_plan(n, batch, "check", slots=[0, 1, -1, -1]), SILENT),

@@ -1,5 +1,6 @@
 """Work of any size on the stand-in, whose launches are estimated for a T4 and not run."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +10,9 @@ from gpu_npcp._backends.base import Draws, HatPlan, Plan, Reductions, ScorePlan
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.features.banded import Banded, band
 from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
 from tests import t4
 from tests.emulator import fake_cupy
@@ -33,11 +36,14 @@ class Shape(NamedTuple):
     floor: float = 1
     """Without one, as many scores as rows take the quadratic form."""
     with_all_reductions: bool = False
+    ranks_series: bool = False
+    banded: bool = False
 
     @property
     def work(self):
         """As the cost model is told it."""
         fields = {"sweeps": [], "extra_rows": 2 * self.bandwidth - 2}
+        fields["ranks_series"] = self.ranks_series
         if self.statistic == "scores":
             fields["scores"] = [Scores(self.terms, self.process, not self.floor)]
         elif (statistic := STATISTICS[self.statistic]).feature:
@@ -86,11 +92,17 @@ def _prepare(backend, shape):
     batch, n, d, count = shape.samples, shape.n, shape.d, shape.replicates
     taps = np.ones((batch, 2 * shape.bandwidth - 1)) if shape.bandwidth > 1 else None
     draws = Draws((1, 2), np.arange(batch), np.zeros(batch, int), "normal", taps)
+    if shape.ranks_series:
+        draws = replace(draws, coefficients=np.zeros((batch, 1)), ramps=np.zeros((batch, n)))
     given, work = (draws, count, np.dtype(shape.dtype)), shape.work
     if work.scores:
         floors = np.full(shape.terms, shape.floor)
         plan = ScorePlan(shape.process, *given, np.ones((batch, 2, n - 1)), floors)
-        return partial(backend.score_replicates, np.zeros((batch, n, shape.terms)), plan)
+        scores = np.zeros((batch, n, shape.terms))
+        if shape.banded:
+            tables = band(scores[..., 0], Timing.plain(n), 1)
+            scores = Banded(*tables, scores[..., 16:], *np.zeros((2, 1, n)), 1.0)
+        return partial(backend.score_replicates, scores, plan)
     if work.estimates:
         plan = HatPlan(*work.estimates, *given, np.ones(n - 1))
         return partial(backend.hat_replicates, np.zeros((batch, n, d)), plan)
@@ -134,6 +146,11 @@ def _grid():
             yield Shape("S_max", n, 3, dtype=dtype, replicates=9999)
         for n in (100, 10_000, 400_000):
             yield Shape("S_max", n, dtype=dtype, replicates=9999 if n < 99_999 else 999)
+    for n, replicates, samples in (*SIZES, (480, 200_000, 1)):
+        sized = {"replicates": replicates, "samples": samples}
+        yield Shape("scores", n, terms=17, **sized, banded=True)
+        yield Shape("scores", n, terms=17, process="permutation", **sized, ranks_series=True)
+    yield Shape("S_max", 60, process="permutation", replicates=99_999, ranks_series=True)
     # The limits of columns, directions, ranks, replicates and bandwidths.
     yield Shape("T_max", 20_000, 1000)
     yield Shape("S_max", 5000, 1000)

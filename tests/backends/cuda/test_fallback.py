@@ -321,8 +321,9 @@ def test_the_self_check_runs_every_program_across_several_launches(gpu):
         _backends.availability("cuda").backend._short_rows = short_rows
         npcp.change_point_test(x, scale="rank", **few)
     npcp.change_point_test(x[:, 0], method="simulation", **few)
+    npcp.change_point_test(x[:, 0], method="simulation", season=4, trend="linear", **few)
     assert {source for _, source in used} == {each.source for each in programs.every_program()}
     assert {name for name, _ in used} == set(sum(programs.KERNELS.values(), ()))
     # These have one launch however large the work is.
-    whole = {"flag_rows", "transpose", "standardise", "midranks", "find_ties"}
+    whole = {"flag_rows", "transpose", "standardise", "midranks", "find_ties", "expand_bands"}
     assert {name for name, source in used if checked[name, source] < 2} <= whole

@@ -41,9 +41,10 @@ def faults_of(shape):
     launches, seconds = estimate_launches(shape)
     longest, share = max(launches, key=lambda each: each.seconds), share_of_the_card(launches)
     ratio = timing.kernel_seconds(shape.work, timing.T4) / seconds
-    # The default number of replicates is work enough. Of the longest series in float64 a chunk
-    # holds only some of them, which leaves the kernels that have a thread for each few warps.
-    least_share = 0.4 if (shape.n, shape.dtype) == (MAX_CUDA_ROWS, "float64") else 0.7
+    # The default number of replicates is work enough. Of the longest series in float64, which
+    # simulated ones are too, a chunk holds only some. Kernels with one thread each have few warps.
+    in_float64 = shape.dtype == "float64" or shape.ranks_series
+    least_share = 0.4 if shape.n == MAX_CUDA_ROWS and in_float64 else 0.7
     least_share *= shape.samples * shape.replicates >= 999
     found = {
         f"{longest.name} takes {longest.seconds:.2f} s": longest.seconds > LONGEST_SECONDS,

@@ -1,5 +1,7 @@
 """The kernel for scores on every backend, against its definition and beside each of its edges."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -9,9 +11,10 @@ from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
 from gpu_npcp._backends.base import PEAK, RANGE, SQUARES
 from gpu_npcp._backends.cuda import chunks
+from gpu_npcp._maths.features.banded import dense
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT
-from tests.backends.cuda.problems import make_plan, scores_and_plan
+from tests.backends.cuda.problems import in_bands, make_plan, ranking_series, scores_and_plan
 from tests.backends.cuda.test_boundaries import FIELDS, beside
 from tests.helpers import assert_close
 
@@ -123,3 +126,21 @@ def test_replicates_that_tie_with_the_statistic_still_do_in_float32(gpu, options
     found = npcp.change_point_test(x, backend="cuda", **options)
     assert found.pvalue == exact.pvalue
     assert_close(found.null_distribution, exact.null_distribution, 1e-6)
+
+
+@pytest.mark.parametrize(("others", "shared"), [(0, True), (1, False), (1, True)])
+def test_scores_in_bands_are_the_scores_themselves(each_backend, process, others, shared):
+    scores, plan = in_bands(45, 3, process, others=others, shared=shared, dtype="float64")
+    plan = replace(plan, ramps=None, tilted=0) if process == "hat" else plan
+    ours = _backends.availability(each_backend).backend.score_replicates(scores, plan, SILENT)
+    assert_close(ours, by_definition(dense(scores), plan), 1e-10)
+
+
+@pytest.mark.parametrize(
+    ("n", "seasons", "tilted"), [(37, 0, False), (37, 3, True), (1030, 4, False)]
+)
+def test_permutations_that_rank_autoregressions(each_backend, n, seasons, tilted):
+    scores, plan = scores_and_plan(n, 2, 2, "permutation", seasons=seasons, dtype="float64")
+    plan = ranking_series(plan, 2, n, tilted)
+    ours = _backends.availability(each_backend).backend.score_replicates(scores, plan, SILENT)
+    assert_close(ours, by_definition(scores, plan), 1e-10)

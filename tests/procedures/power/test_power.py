@@ -6,7 +6,8 @@ from scipy import stats
 
 import gpu_npcp as npcp
 from gpu_npcp._backends.numba_cpu import NumbaBackend
-from gpu_npcp._engine.batch import Batch, make_draws
+from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.power import experiments, paper, study
@@ -127,6 +128,7 @@ def test_bad_studies(scenarios, options, message):
         run(scenarios, **options)
 
 
-def test_ties_under_simulation_warn():
-    with pytest.warns(npcp.TiesWarning):
-        run(npcp.Scenario(20, stats.poisson(2)), method="simulation")
+def test_simulation_holds_its_level_with_ties():
+    scenario = npcp.Scenario(20, stats.bernoulli(0.3))
+    table = npcp.power_study(scenario, "S_max", n_samples=2000, method="simulation", rng=1)
+    assert 0.035 < table["rejection_rate"][0] < 0.065

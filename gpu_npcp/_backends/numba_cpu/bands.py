@@ -1,0 +1,120 @@
+"""Makes `Banded` scores, and their observed profiles, to the very bits that NumPy gives."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import PEAK, Weighing
+from gpu_npcp._backends.numba_cpu.compiler import keep_rolled, kernel, on_stack
+from gpu_npcp._backends.numba_cpu.scratch import Scratch
+from gpu_npcp._backends.numba_cpu.vector import (
+    absolute,
+    cast,
+    full,
+    lane_max,
+    load,
+    plus_lane_number,
+    store,
+    where,
+)
+from gpu_npcp._backends.threads import even_slices, run_jobs
+from gpu_npcp._maths.features.banded import BANDS, POINTS, Banded
+from gpu_npcp._maths.features.base import LEAK
+from gpu_npcp._progress import SILENT
+
+_ROWS_A_JOB, _SECONDS_A_ROW = 1 << 13, 3e-8
+
+
+@kernel
+def _expand(
+    cells: Array,
+    means: Array,
+    tilts: Array,
+    others: Array,
+    ramps: Array,
+    factors: Array,
+    unit: float,
+    out: Array,
+) -> None:
+    samples, n, count = out.shape
+    zero = full(0, np.float64, POINTS)
+    points = cast(plus_lane_number(full(0, np.int64, POINTS)), np.float64)
+    for s in range(samples):
+        of_ramps, of_factors = s % len(ramps), s % len(factors)
+        for i in range(n):
+            season, band = np.uint32(cells[s, i] // BANDS), cells[s, i] % BANDS
+            ramp, factor = ramps[of_ramps, i], factors[of_factors, i]
+            below = where(points < zero + band, zero, zero + 1.0)
+            centred = below - load(means, (s, season, 0), POINTS)
+            store(out, (s, i, 0), (centred * unit - load(tilts, (s, 0), POINTS) * ramp) * factor)
+            for j in range(count - POINTS):
+                keep_rolled()
+                out[s, i, POINTS + j] = others[s, i, j] * factor
+
+
+@kernel
+def _fill_profiles(scores: Array, weights: Array, floors: Array, peak: bool, out: Array) -> None:
+    """The scores are overwritten by their running sums."""
+    samples, n, count = scores.shape
+    terms = on_stack((POINTS,), np.float64)
+    for s in range(samples):
+        own, sums = s % len(weights), load(scores, (s, 0, 0), POINTS)
+        for i in range(1, n):
+            sums += load(scores, (s, i, 0), POINTS)
+            store(scores, (s, i, 0), sums)
+            for j in range(POINTS, count):
+                keep_rolled()
+                scores[s, i, j] += scores[s, i - 1, j]
+        for k in range(n - 1):
+            t, total = (k + 1) / n, 0.0
+            store(terms, (0,), (load(scores, (s, k, 0), POINTS) - sums * t) * weights[own, 0, k])
+            if peak:
+                total = lane_max(absolute(load(terms, (0,), POINTS)))
+            else:
+                for j in range(POINTS):  # in NumPy's order
+                    total += terms[j] * terms[j]
+            for j in range(POINTS, count):
+                keep_rolled()
+                process = (scores[s, k, j] - scores[s, n - 1, j] * t) * weights[own, 1, k]
+                square = process * process
+                if peak:
+                    total = max(total, abs(process))
+                else:
+                    total += max(square - floors[j], LEAK * square)
+            out[s, k] = total
+
+
+def _in_jobs(scores: Banded, start_worker: Callable[[Array], Callable[[slice], None]]) -> None:
+    batch, n, _ = scores.shape
+    jobs = even_slices(batch, _ROWS_A_JOB // n)
+    run_jobs(jobs, start_worker, SILENT, seconds=_SECONDS_A_ROW * batch * n)
+
+
+def _fill(scores: Banded, out: Array) -> None:
+    _expand(*map(np.ascontiguousarray, scores.arrays), scores.unit, out)
+
+
+def dense(scores: Banded) -> Array:
+    out = np.empty(scores.shape)
+    _in_jobs(scores, lambda _: lambda samples: _fill(scores[samples], out[samples]))
+    return out
+
+
+def profiles(scores: Banded, weighing: Weighing) -> Array:
+    out, peak = np.empty((len(scores), scores.shape[1] - 1)), weighing.form == PEAK
+
+    def start_worker(_: Array) -> Callable[[slice], None]:
+        buffer = Scratch().get
+
+        def run(samples: slice) -> None:
+            some, weights = scores[samples], weighing.of_samples(samples).weights
+            _fill(some, made := buffer("scores", float, *some.shape))
+            _fill_profiles(made, weights, weighing.floors, peak, out[samples])
+
+        return run
+
+    _in_jobs(scores, start_worker)
+    return out

@@ -1,0 +1,126 @@
+"""The null law of a statistic of one column's ranks, which does not depend on the data.
+
+Its replicates are those of a reference sample, the ranks in increasing order. Uniform permutations
+make them independent rows. Permutations that rank an AR(1) series make them persistent ones.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Backend, Draws
+from gpu_npcp._engine.adjusted import view_adjusted
+from gpu_npcp._engine.features import Scored
+from gpu_npcp._engine.indicators import Indicators
+from gpu_npcp._engine.observation import Observation, make_draws
+from gpu_npcp._engine.slices import in_slices
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths import persistence
+from gpu_npcp._maths.anomalies import Anomalies, seasonal_ranks
+from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._maths.timing import Timing
+from gpu_npcp._progress import SILENT, Progress
+
+_PILOT_STREAM = 2**32 - 1
+_PILOT_VALUES, _MOST_PILOT_GROUPS, _GROUP = 1 << 16, 16, 32
+"""The pilot draws groups of replicates at each coefficient, until it has about so many values."""
+
+
+def view_ranks(
+    backend: Backend,
+    anomalies: Anomalies,
+    statistic: Statistic,
+    options: Options,
+    timing: Timing | None,
+    regresses: bool = True,
+) -> Indicators | Scored:
+    if timing is not None:
+        return view_adjusted(backend, anomalies, statistic, options, timing, regresses)
+    if statistic.feature:
+        return Scored(backend, anomalies.values, statistic, options)
+    return Indicators(backend, anomalies.values, options)
+
+
+class Reference:
+    """Stands for all samples that have n rows and one timing."""
+
+    def __init__(self, n: int, timing: Timing | None, options: Options) -> None:
+        self.n, self.options, self._given = n, options, timing
+        self._timing = timing or Timing.plain(n)
+
+    @functools.cached_property
+    def _ranks(self) -> Array:
+        return seasonal_ranks(np.arange(float(self.n)).reshape(1, -1, 1), self._timing.groups)
+
+    def observe(self, backend: Backend, family: Sequence[Statistic]) -> Observation:
+        from scipy.special import ndtri
+
+        anomalies = Anomalies(self._ranks, ndtri((self._ranks + 1) / 2), self._ranks[:, :0])
+        view = view_ranks(backend, anomalies, family[0], self.options, self._given, regresses=False)
+        return view.observe(family, SILENT)
+
+    def shape_draws(self, draws: Draws, coefficients: Array | None) -> Draws:
+        """Make them rank AR(1) series, if there is persistence or a line to take out."""
+        count, ramps = len(draws.streams), self._timing.ramps
+        if ramps is not None:
+            ramps = ramps.repeat(count, axis=0)
+            coefficients = np.zeros((count, 1)) if coefficients is None else coefficients
+        return replace(draws, taps=None, coefficients=coefficients, ramps=ramps)
+
+    def pilot(self, backend: Backend) -> persistence.Pilot:
+        """Simulate the law of the measures of persistence."""
+        coefficients = persistence.pilot_coefficients(self.n)
+        draws = make_draws(self.options, np.ones(1, int), np.array([_PILOT_STREAM]))
+        draws = replace(draws, strata=self._timing.groups.strata())
+        groups = min(max(1, _PILOT_VALUES // (self.n * _GROUP)), _MOST_PILOT_GROUPS)
+
+        def measures(coefficient: float) -> Array:
+            own = self.shape_draws(draws, np.array([[coefficient]]))
+            rows = backend.draw(own, 0, slice(0, groups * _GROUP), self.n, None)
+            return in_slices(persistence.measure, self._ranks[0][rows.T], self._timing)[0]
+
+        found = np.array([measures(each) for each in coefficients])
+        return persistence.Pilot(coefficients, found.mean(axis=1).T, found.std(axis=1, ddof=1).T)
+
+
+@dataclass(frozen=True)
+class Simulated(Observation):
+    """Samples that were observed as usual, and are resampled through their reference."""
+
+    own: Observation
+    reference: Reference
+    coefficients: Callable[[], Array | None]
+    """Gives those of `Draws`. A batch that shares its laws never asks."""
+
+    @property
+    def splits(self) -> Array:
+        return self.own.splits
+
+    @functools.cached_property
+    def _of_reference(self) -> Observation:
+        return self.reference.observe(self.backend, self.family)
+
+    @functools.cached_property
+    def _coefficients(self) -> Array | None:
+        return self.coefficients()
+
+    def _shaped(self, draws: Draws, members: Array) -> Draws:
+        coefficients = None if self._coefficients is None else self._coefficients[members]
+        return self.reference.shape_draws(draws, coefficients)
+
+    def _replicates(
+        self, draws: Draws, count: int, progress: Progress, members: Array
+    ) -> list[Array]:
+        draws = self._shaped(draws, members)
+        return self._of_reference._replicates(draws, count, progress, 0 * members)
+
+    def _exceedances(
+        self, draws: Draws, count: int, progress: Progress, members: Array, thresholds: Array
+    ) -> Array:
+        draws = self._shaped(draws, members)
+        return self._of_reference._exceedances(draws, count, progress, 0 * members, thresholds)
