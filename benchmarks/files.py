@@ -65,7 +65,7 @@ def grid(folder: Path) -> None:
     coordinates = {"time": pd.date_range("1981", periods=480, freq="MS")}
     coordinates |= {"lat": np.linspace(-60, 60, 250), "lon": np.linspace(0, 359, 400)}
     xr.DataArray(values, coordinates, name="tas").to_netcdf(folder / "grid.nc")
-    flags = f"batch {folder}/grid.nc --season auto --seed 1 --out {folder}/out.nc"
+    flags = f"batch {folder}/grid.nc --auto --seed 1 --out {folder}/out.nc"
     began = time.perf_counter()
     subprocess.run(
         [sys.executable, "-m", "gpu_npcp", *flags.split(), "--plot", f"{folder}/map.png"],

@@ -15,7 +15,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._errors import BackendError
-from gpu_npcp._maths.features.banded import Banded
+from gpu_npcp._maths.banded import Banded
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._progress import SILENT, Progress
 

@@ -24,6 +24,8 @@ SINGLE_TESTS = 4
 
 def workloads(scale: float = 1) -> dict[str, Workload]:
     """`scale` multiplies the replicates of a single test, and the series of a batch or a study."""
+    import pandas as pd
+
     rng, fixed = np.random.default_rng(0), {"rng": 0, "progress": False}
     replicates, samples = max(99, round(9999 * scale)), max(2, round(1000 * scale))
 
@@ -35,6 +37,14 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
     def batch(n: int, **options: Any) -> Workload:
         x = rng.standard_normal((samples, n))
         call = _with(batch_test, x, n_resamples=999, **options, **fixed)
+        return lambda backend: call(backend).pvalue
+
+    def grid(n: int) -> Workload:
+        months, noise = np.arange(n), rng.standard_normal((samples, n + 1))
+        x = noise[:, 1:] + 0.4 * noise[:, :-1] + 4 * np.sin(months * np.pi / 6) + 2 * months / n
+        x[::100, n // 2 :] += 2.5
+        times = pd.date_range("1980", periods=n, freq="MS")
+        call = _with(batch_test, pd.DataFrame(x.T, times), auto=True, **fixed)
         return lambda backend: call(backend).pvalue
 
     def study(scenario: Scenario, *statistics: str) -> Workload:
@@ -57,6 +67,9 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
         "kendall with permutations, 100 rows of 2": test(100, 2, "kendall", "permutation"),
         "A batch of series of 100 rows": batch(100),
         "A batch of 240 months with a season": batch(240, season=12),
+        "The same with a trend": batch(240, season=12, trend="linear"),
+        "A batch of 240 months, by simulation": batch(240, method="simulation"),
+        "A warming grid of 240 months, with auto": grid(240),
         "A power study, 100 rows": study(Scenario(100, AR1(0))),
         "A power study of kendall, 100 rows of 2": study(copulas, "kendall"),
         "find_change_points with S_max, 1,000 rows": search(find_change_points, statistic="S_max"),

@@ -14,8 +14,8 @@ from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import breaks
 from gpu_npcp._maths.anomalies import Anomalies, normalised
+from gpu_npcp._maths.banded import POINTS, Banded, band
 from gpu_npcp._maths.directions import safe_length
-from gpu_npcp._maths.features.banded import POINTS, Banded, band
 from gpu_npcp._maths.features.gridded import Gridded
 from gpu_npcp._maths.features.omnibus import pair_products
 from gpu_npcp._maths.persistence import autocorrelations_in_seasons, autocorrelations_of_ranks
@@ -65,12 +65,18 @@ class Adjusted(Scored):
         if self._timing.times is not None:
             residuals = normalised(self._anomalies.noise)[0]
             scores, floors, tilted = self.feature.along_line(scores, residuals)
+            tilted = scores.shape[2] if self._tilts_spread else tilted
 
         def residuals_of(scores: Array, timing: Timing) -> Array:
             return timing.residuals(scores, tilted * self._regresses)
 
         self.scores = in_slices(residuals_of, scores, self._timing)
         return floors, tilted
+
+    @property
+    def _tilts_spread(self) -> bool:
+        """Simulation scores the spread of ranks, which in skewed noise follows a wrong slope."""
+        return self._options.method == "simulation"
 
     @property
     def floors(self) -> Array:
@@ -166,10 +172,11 @@ class _InBands(Adjusted):
             floors, ramps = self.feature.floors_with_spread(POINTS, 1), timing.ramps
         tilts *= unit * self._regresses
         self._banded = Banded(cells, means, tilts, others, ramps, np.ones((1, n)), unit)
-        return floors, 0 if timing.ramps is None else POINTS
+        return floors, 0 if timing.ramps is None else POINTS + self._tilts_spread
 
     def _spread(self, noise: Array, timing: Timing) -> Array:
-        return timing.groups.centred(self.feature.spread(normalised(noise)[0]))
+        spread = self.feature.spread(normalised(noise)[0])
+        return timing.residuals(spread, int(self._tilts_spread and self._regresses))
 
     def _autocorrelations(self, lags: int) -> Array:
         if self._tilted or self._options.bandwidth == "auto":
@@ -179,7 +186,9 @@ class _InBands(Adjusted):
 
     def _profiles(self, weights: Array, progress: Progress) -> Array:
         boosted = weights * (self._boosts if self._tilted else np.ones((1, 1)))
-        both = np.stack(np.broadcast_arrays(boosted, weights), axis=1)
+        both = np.stack(
+            np.broadcast_arrays(boosted, boosted if self._tilted > POINTS else weights), axis=1
+        )
         form = FORMS.get(self.feature.form, SQUARES)
         return self._backend.score_profiles(self._banded, Weighing(both, self._floors, form))
 

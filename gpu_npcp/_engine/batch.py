@@ -114,8 +114,8 @@ class Batch:
     def _simulated(self) -> tuple[Anomalies, Array]:
         """The ranks that simulation tests, and which samples had their ties broken."""
         timing = self._timing or Timing.plain(self._n)
-        *anomalies, broken = in_slices(ranks_to_simulate, self.on_host, timing)
-        return Anomalies(*anomalies), broken
+        ranks, broken, detrended = in_slices(ranks_to_simulate, self.on_host, timing)
+        return Anomalies(ranks, ranks, detrended), broken
 
     def view(self, statistic: Statistic) -> Indicators | Scored:
         """Return the samples as a statistic sees them. Those that are swept share one view."""

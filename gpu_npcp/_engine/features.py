@@ -16,8 +16,8 @@ from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import feature_of, process_of, sums_scores
 from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
+from gpu_npcp._maths.banded import Banded
 from gpu_npcp._maths.dependence import LAGS
-from gpu_npcp._maths.features.banded import Banded
 from gpu_npcp._maths.features.base import partial_sums, rescaled
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.ranks import column_midranks

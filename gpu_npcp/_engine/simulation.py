@@ -58,9 +58,7 @@ class Reference:
         return seasonal_ranks(np.arange(float(self.n)).reshape(1, -1, 1), self._timing.groups)
 
     def observe(self, backend: Backend, family: Sequence[Statistic]) -> Observation:
-        from scipy.special import ndtri
-
-        anomalies = Anomalies(self._ranks, ndtri((self._ranks + 1) / 2), self._ranks[:, :0])
+        anomalies = Anomalies(self._ranks, self._ranks, self._ranks[:, :0])
         view = view_ranks(backend, anomalies, family[0], self.options, self._given, regresses=False)
         return view.observe(family, SILENT)
 

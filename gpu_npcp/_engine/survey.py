@@ -35,7 +35,7 @@ def _of_one_length(surveyed: Sequence[Series]) -> Iterator[tuple[Array, Array]]:
 def choose_season(surveyed: Sequence[Series], calendar: Calendar) -> int | Literal["auto"] | None:
     """Return the one period that more series show than chance would; or with several, "auto"."""
     cycles = [each for some in _of_one_length(surveyed) for each in calendar.find_cycles(*some)]
-    counts = collections.Counter(each.period for each in cycles if each)
+    counts = collections.Counter(each.period for each in cycles if each and each.period)
     common = [
         period
         for period, count in counts.most_common()

@@ -102,12 +102,8 @@ def adjusted(values: Array, timing: Timing, for_ranks: bool) -> Anomalies:
     return Anomalies(seen, noise, residuals)
 
 
-def ranks_to_simulate(values: Array, timing: Timing) -> tuple[Array, Array, Array, Array]:
-    """Return the `Anomalies` of one column as `untied_ranks`, and which had their ties broken."""
+def ranks_to_simulate(values: Array, timing: Timing) -> tuple[Array, Array, Array]:
+    """Return the `untied_ranks` of one column's anomalies, and then `Anomalies.detrended`."""
     scaled = values if timing.times is None else normalised(values)[0]
     scaled, residuals = _without_line(scaled, timing, for_ranks=True)
-    ranks, broken = untied_ranks(scaled, timing.groups)
-    noise = residuals
-    if timing.times is not None:
-        noise = scaled if timing.seasons is None else seasonal_anomalies(scaled, timing.groups)
-    return ranks, noise, residuals, broken
+    return *untied_ranks(scaled, timing.groups), residuals

@@ -119,7 +119,8 @@ def estimate(
     """Each sample has the pilot of its class, and at most n rows.
 
     Real noise often forgets more slowly than AR(1) noise. Its first autocorrelation is then smaller
-    than the first five suggest. In that case the coefficients are fitted to the long window.
+    than the first five suggest, and its long sums vary more. The coefficients are then fitted to
+    the long window.
     """
     grid = grid_of_coefficients(n)
     moments = np.array([each.on_grid(grid) for each in pilots]).transpose(2, 1, 0, 3)
@@ -131,16 +132,18 @@ def estimate(
     def pooled(values: Array) -> Array:
         return np.full(len(values), values.mean()) if together else values
 
+    def expected(which: int) -> Array:
+        """Return the mean and the standard deviation of a measure, under the first fit."""
+        return (weights * moments[which][:, classes]).sum(axis=2)
+
     weights = fit(_SHORT)
-    expected, errors = (weights * moments[_LAG_ONE][:, classes]).sum(axis=2)
-    errors = pooled(errors) / math.sqrt(len(measures) if together else 1)
-    longer = pooled(expected - measures[:, _LAG_ONE]) > np.maximum(
-        _SHORTFALL, _STANDARD_ERRORS * errors
-    )
+    lag_one, deviations = expected(_LAG_ONE)
+    errors = pooled(deviations) / math.sqrt(len(measures) if together else 1)
+    shortfall = pooled(lag_one - measures[:, _LAG_ONE])
+    longer = shortfall > np.maximum(_SHORTFALL, _STANDARD_ERRORS * errors)
+    longer &= pooled(measures[:, _LONG] - expected(_LONG)[0]) > 0
     if longer.any():
-        by_window = fit(_LONG)
-        longer &= pooled(((by_window - weights) * grid).sum(axis=1)) > 0
-        weights[longer] = by_window[longer]
+        weights[longer] = fit(_LONG)[longer]
     return Posteriors(grid, weights, longer)
 
 

@@ -75,12 +75,20 @@ BOTH = {"season": 12, "trend": "linear"}
     ("x", "options"),
     [
         (normal(3000, 96) > 0.5, {}),
+        ((normal(3000, 96) + LINE).round(), {"trend": "linear"}),
         (np.exp(normal(3000, 96)) + LINE, {"trend": "linear"}),
         (with_gaps(normal(3000, 96) + LINE + CYCLE, 0.3), BOTH),
         (with_gaps(autoregressions(0.5, 3000, 96), 0.3), {"bandwidth": "auto"}),
         (autoregressions(0.6, 3000, 96) + LINE + CYCLE, BOTH | {"bandwidth": "auto"}),
     ],
-    ids=["yes or no", "skewed about a line", "gaps", "persistent with gaps", "all together"],
+    ids=[
+        "yes or no",
+        "rounded about a line",
+        "skewed about a line",
+        "gaps",
+        "persistent with gaps",
+        "all together",
+    ],
 )
 def test_the_level(statistic, x, options):
     """Three standard errors, of the series and of the shared replicates, are 0.014."""

@@ -23,7 +23,7 @@ from gpu_npcp._backends.base import (
 from gpu_npcp._backends.cuda import chunks, faults, hat, ranks, routes
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._maths.features.banded import POINTS, Banded, band
+from gpu_npcp._maths.banded import POINTS, Banded, band
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups

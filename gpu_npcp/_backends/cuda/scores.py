@@ -15,7 +15,7 @@ from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
 from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
 from gpu_npcp._backends.cuda.slabs import Layout
-from gpu_npcp._maths.features.banded import Banded, dense
+from gpu_npcp._maths.banded import Banded, dense
 from gpu_npcp._progress import Progress
 
 

@@ -41,7 +41,7 @@ def _build_id() -> str:
     """Identify the processor and all kernel sources: Numba watches only a function's own file."""
     folder = Path(__file__).parent
     sources = [*sorted(folder.glob("*.py")), folder.parent / "philox.py", folder.parent / "base.py"]
-    sources += [folder.parents[1] / "_maths/features" / name for name in ("base.py", "banded.py")]
+    sources += [folder.parents[1] / "_maths/features" / name for name in ("base.py", "gridded.py")]
     digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {LANES} {HAS_RANGE}".encode())
     for source in sources:
         if source.exists():

@@ -10,13 +10,19 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.features.banded import POINTS, point_places
 from gpu_npcp._maths.features.base import Feature, centred, split_weights, standardised, winsorised
 
+POINTS = 16
+"""Of one column. `kernels/scores.cu` repeats it."""
 _OF_EACH_DIRECTION, _OF_ORTHANTS = 8, 32
 _AS_SQUARE, _AS_PEAK = 1 / np.pi, np.sqrt(2) / np.pi
 """The sizes that the leading component of the indicators, a shift, has in each form."""
 _SPREAD_FLOOR = 0.75
+
+
+def point_places(n: int, count: int) -> Array:
+    """Return the places, among n sorted rows, of so many evenly ranked points."""
+    return (2 * np.arange(count) + 1) * n // (2 * count)
 
 
 @dataclass(frozen=True)

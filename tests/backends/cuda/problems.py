@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_npcp._arrays import host_row_flags, to_host
 from gpu_npcp._backends.base import PEAK, SQUARES, Draws, HatPlan, Plan, Reductions, ScorePlan
-from gpu_npcp._maths.features.banded import Banded, band
+from gpu_npcp._maths.banded import Banded, band
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Kendall

@@ -9,8 +9,8 @@ import numpy as np
 from gpu_npcp._backends.base import Draws, HatPlan, Plan, Reductions, ScorePlan
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.work import Family, Scores, Work
+from gpu_npcp._maths.banded import Banded, band
 from gpu_npcp._maths.dependence import LAGS
-from gpu_npcp._maths.features.banded import Banded, band
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress

@@ -11,9 +11,9 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._maths.features.gridded import POINTS, point_places
 from gpu_npcp._maths.timing import Timing
 
-POINTS = 16
 BANDS = POINTS + 1
 
 
@@ -66,11 +66,6 @@ def dense(scores: Array | Banded) -> Array:
     found = scores.unit * ((bands[..., None] <= np.arange(POINTS)) - means)
     found -= scores.ramps[..., None] * scores.tilts[:, None]
     return np.concatenate([found, scores.others], axis=2) * scores.factors[..., None]
-
-
-def point_places(n: int, count: int) -> Array:
-    """Return the places, among n sorted rows, of so many evenly ranked points."""
-    return (2 * np.arange(count) + 1) * n // (2 * count)
 
 
 def band(values: Array, timing: Timing, seasons: int) -> tuple[Array, Array, Array]:
