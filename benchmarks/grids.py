@@ -153,7 +153,31 @@ def table(kinds: dict[str, Grid], grids: int, pattern: str) -> None:
     print_table([f"Percent, in {grids} grids", *header], rows)
 
 
+def levels(pattern: str) -> None:
+    """Series with gaps share a null law with others of about their length."""
+    rng, months, count = np.random.default_rng(SEED), np.arange(240), 20_000
+    x = autoregress(rng.standard_normal((count, 240)), 0.4, 1) + months / 120
+    x += 4 * np.sin(months * np.pi / 6)
+    shares, starts = rng.uniform(0, 0.5, (count, 1)), rng.uniform(0, 120, (count, 1))
+    gaps = {
+        "No gaps": np.zeros(x.shape, bool),
+        "Up to half of the months, at random": rng.random(x.shape) < shares,
+        "One gap of up to ten years": (months >= starts) & (months < starts + 240 * shares),
+        "A start up to ten years late": months < starts,
+        "Up to six months of every year": months % 12 < np.rint(12 * shares),
+    }
+    options = {"season": 12, "trend": "linear", "bandwidth": "auto", "nan_policy": "omit"}
+    rows = []
+    for title in (each for each in gaps if re.search(pattern, each)):
+        given = np.where(gaps[title], np.nan, x)
+        pvalues = npcp.batch_test(given, method="simulation", rng=SEED, **options).pvalue
+        rows.append([title, *(f"{100 * np.mean(pvalues <= each):.2f}" for each in (0.05, 0.005))])
+    print_table(["Gaps", "Rejected at 5%", "At 0.5%"], rows)
+
+
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", npcp.NpcpWarning)
+    levels("".join(sys.argv[1:]))
     os.environ["GPU_NPCP_THREADS"] = "1"
     table(KINDS, 500, "".join(sys.argv[1:]))
     table(OTHER_KINDS, 200, "".join(sys.argv[1:]))

@@ -63,9 +63,9 @@ def _run(options: argparse.Namespace) -> None:
     statistic, client, checkpoint = (
         getattr(options, name, None) for name in ("statistic", "scheduler", "checkpoint")
     )
-    with open_job(
-        statistic, _DEFAULTS | keywords_of(options), "auto" in options, client, checkpoint
-    ) as job:
+    auto = "auto" in options
+    keywords = ({} if auto else _DEFAULTS) | keywords_of(options)
+    with open_job(statistic, keywords, auto, client, checkpoint) as job:
         result, notes = _test(source, request, job)
     table = listing.as_table(result)
     verdict, details = split_verdict(result)

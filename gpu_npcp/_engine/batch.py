@@ -16,11 +16,11 @@ from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import has_scores, share_out
-from gpu_npcp._engine.simulation import Reference, Simulated, view_ranks
+from gpu_npcp._engine.simulation import Simulation
 from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths import dependence, persistence
-from gpu_npcp._maths.anomalies import Anomalies, adjusted, ranks_to_simulate
+from gpu_npcp._maths import dependence
+from gpu_npcp._maths.anomalies import Anomalies, adjusted
 from gpu_npcp._maths.dating import Dates
 from gpu_npcp._maths.persistence import Posteriors
 from gpu_npcp._maths.pvalues import exceeding, pvalue
@@ -111,11 +111,8 @@ class Batch:
         return Dates(self.on_host, self._timing)
 
     @functools.cached_property
-    def _simulated(self) -> tuple[Anomalies, Array]:
-        """The ranks that simulation tests, and which samples had their ties broken."""
-        timing = self._timing or Timing.plain(self._n)
-        ranks, broken, detrended = in_slices(ranks_to_simulate, self.on_host, timing)
-        return Anomalies(ranks, ranks, detrended), broken
+    def simulation(self) -> Simulation:
+        return Simulation(self._backend, self._samples, self._timing, self._options)
 
     def view(self, statistic: Statistic) -> Indicators | Scored:
         """Return the samples as a statistic sees them. Those that are swept share one view."""
@@ -126,12 +123,10 @@ class Batch:
 
     def _make_view(self, statistic: Statistic, options: Options) -> Indicators | Scored:
         backend, timing = self._backend, self._timing
-        if not has_scores(statistic, options):
-            swept = Indicators(backend, self._samples, options)
-            if not (options.simulates(statistic) and backend.has_ties(swept.columns)):
-                return swept
         if options.simulates(statistic):
-            return view_ranks(backend, self._simulated[0], statistic, options, timing)
+            return self.simulation.view(statistic)
+        if not has_scores(statistic, options):
+            return Indicators(backend, self._samples, options)
         if timing is None:
             return Scored(backend, self.on_host, statistic, options)
         of_ranks = statistic.feature is None or not statistic.feature.uses_values
@@ -142,35 +137,12 @@ class Batch:
         """Return which samples had their ties broken at random."""
         if not self._options.simulates(statistic):
             return np.zeros(self._size, bool)
-        self.view(statistic)
-        # Samples that are swept and have no ties need no ranks on the host.
-        return self._simulated[1] if "_simulated" in vars(self) else np.zeros(self._size, bool)
-
-    @functools.cached_property
-    def _measured(self) -> tuple[Array, Array]:
-        timing = self._timing or Timing.plain(self._n)
-        return in_slices(persistence.measure, self._simulated[0].values, timing)
+        return self.simulation.broken_ties(statistic)
 
     def _autocorrelations(self, statistic: Statistic) -> Array:
         if self._options.simulates_persistence:
-            return self._measured[1]
+            return self.simulation.autocorrelations
         return self.view(statistic).autocorrelations
-
-    @property
-    def measures_of_persistence(self) -> Array:
-        return self._measured[0]
-
-    @functools.cached_property
-    def _reference(self) -> Reference:
-        return Reference(self._n, self._timing, self._options)
-
-    @functools.cached_property
-    def _posteriors(self) -> Posteriors | None:
-        """Those of each sample's AR(1) coefficient, as if it were alone, if that is simulated."""
-        if not self._options.simulates_persistence:
-            return None
-        pilots, classes = [self._reference.pilot(self._backend)], np.zeros(self._size, int)
-        return persistence.estimate(self._measured[0], pilots, classes, self._n, together=False)
 
     def bandwidths(self, statistic: Statistic) -> Array:
         """Return each sample's bandwidth: the one given, or the automatic choice."""
@@ -217,13 +189,7 @@ class Batch:
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute one of `planning.families`, and keep what resampling needs."""
         seen = self.view(family[0]).observe(family, progress)
-        if not self._options.simulates(family[0]):
-            return seen
-        fields = seen.backend, seen.options, seen.family, seen.profiles, seen.values
-        return Simulated(*fields, seen, self._reference, self._coefficients_to_draw)
-
-    def _coefficients_to_draw(self) -> Array | None:
-        return self._posteriors and persistence.equally_likely(self._posteriors)
+        return self.simulation.resampled(seen) if self._options.simulates(family[0]) else seen
 
     def test(self, statistics: Sequence[Statistic], progress: Progress) -> dict[str, Outcome]:
         """Test with all the statistics, each sample as if it were alone."""
@@ -234,7 +200,8 @@ class Batch:
         ):
             seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
             resampled = _resample(seen, bandwidths, resampling)
-            shared = bandwidths, self.broken_ties(family[0]), self._posteriors
+            posteriors = self.simulation.posteriors if options.simulates_persistence else None
+            shared = bandwidths, self.broken_ties(family[0]), posteriors
             splits = map(self.date, family, seen.splits)
             for each, *fields in zip(
                 family, seen.values, splits, seen.profiles, *resampled, strict=True

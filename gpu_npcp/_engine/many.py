@@ -248,7 +248,7 @@ class Stack:
         statistic, records = self._statistic, found.records[which]
         tallies, pvalues = self._resample(chunk)
         if seen.options.simulates_persistence:
-            found.measures[which] = batch.measures_of_persistence
+            found.measures[which] = batch.simulation.measures
         each, splits = np.arange(len(rows)), batch.date(statistic, seen.splits[0])
         found.peaks[which] = rows[each, seen.profiles[0].argmax(axis=1)] + 1
         records["statistic"], records["pvalue"] = seen.values[0], pvalues[0]

@@ -13,6 +13,7 @@ import numpy as np
 from gpu_npcp import _backends
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
+from gpu_npcp._checks import MAX_RESAMPLES
 from gpu_npcp._engine.calendar import Setting
 from gpu_npcp._engine.many import Findings
 from gpu_npcp._engine.observation import Observation, lowest_that_tie, make_draws
@@ -22,7 +23,7 @@ from gpu_npcp._input.options import Options
 from gpu_npcp._maths import persistence
 from gpu_npcp._maths.persistence import Posteriors
 from gpu_npcp._maths.pvalues import pvalue
-from gpu_npcp._maths.sequential import LATEST_LOOK, Tallies, last_after, verdicts_in_doubt
+from gpu_npcp._maths.sequential import Tallies, verdicts_in_doubt
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, Progress
 
@@ -104,7 +105,8 @@ class SharedLaws:
             _Laws(Reference(int(lengths[at]), each.timing, each.options), statistic, found.backends)
             for at, each in zip(typical, settings, strict=True)
         ]
-        values, growth = found.records["statistic"].copy(), getattr(statistic.feature, "growth", 0)
+        values = found.records["statistic"].copy()
+        growth = statistic.feature.growth if statistic.feature else 0
         ratios = lengths[typical][self._classes[self._tested]] / lengths[self._tested]
         values[self._tested] *= ratios**growth
         self._thresholds = lowest_that_tie(values, options.dtype)
@@ -169,11 +171,7 @@ class SharedLaws:
         self, posteriors: Posteriors, places: Array, counts: Array, drawn: Array, progress: Progress
     ) -> None:
         """Fill in the counts and the numbers of replicates, at these places among the tested."""
-        going, count, most = (
-            np.arange(len(places)),
-            self._options.n_resamples,
-            last_after(LATEST_LOOK),
-        )
+        going, count = np.arange(len(places)), self._options.n_resamples
         for done in itertools.count():
             share = progress.part(done / (done + 3), (done + 1) / (done + 4))
             for laws, members, own in self._by_class(self._tested[places[going]], share):
@@ -181,12 +179,10 @@ class SharedLaws:
                 thresholds = self._thresholds[self._tested[these]]
                 counts[these] = _expected_counts(laws, thresholds, worths, posteriors.grid, own)
                 drawn[these] = count
-            if not self._options.sequential or count >= most:
+            if not self._options.sequential or count >= MAX_RESAMPLES - 1:
                 return
-            going, count = (
-                np.flatnonzero(verdicts_in_doubt(counts, drawn)[places]),
-                min(2 * count + 1, most),
-            )
+            going = np.flatnonzero(verdicts_in_doubt(counts, drawn)[places])
+            count = min(2 * count + 1, MAX_RESAMPLES - 1)
             if not len(going):
                 return
 

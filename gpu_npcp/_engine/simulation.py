@@ -7,21 +7,22 @@ make them independent rows. Permutations that rank an AR(1) series make them per
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._engine.adjusted import view_adjusted
 from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws
+from gpu_npcp._engine.planning import has_scores
 from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import persistence
-from gpu_npcp._maths.anomalies import Anomalies, seasonal_ranks
+from gpu_npcp._maths.anomalies import Anomalies, ranks_to_simulate, seasonal_ranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
@@ -31,7 +32,7 @@ _PILOT_VALUES, _MOST_PILOT_GROUPS, _GROUP = 1 << 16, 16, 32
 """The pilot draws groups of replicates at each coefficient, until it has about so many values."""
 
 
-def view_ranks(
+def _view_ranks(
     backend: Backend,
     anomalies: Anomalies,
     statistic: Statistic,
@@ -59,7 +60,9 @@ class Reference:
 
     def observe(self, backend: Backend, family: Sequence[Statistic]) -> Observation:
         anomalies = Anomalies(self._ranks, self._ranks, self._ranks[:, :0])
-        view = view_ranks(backend, anomalies, family[0], self.options, self._given, regresses=False)
+        view = _view_ranks(
+            backend, anomalies, family[0], self.options, self._given, regresses=False
+        )
         return view.observe(family, SILENT)
 
     def shape_draws(self, draws: Draws, coefficients: Array | None) -> Draws:
@@ -86,14 +89,80 @@ class Reference:
         return persistence.Pilot(coefficients, found.mean(axis=1).T, found.std(axis=1, ddof=1).T)
 
 
-@dataclass(frozen=True)
-class Simulated(Observation):
-    """Samples that were observed as usual, and are resampled through their reference."""
+class Simulation:
+    """(B, n, 1) samples with one timing, as simulation sees them."""
 
+    def __init__(
+        self, backend: Backend, samples: BackendArray, timing: Timing | None, options: Options
+    ) -> None:
+        self._backend, self._samples, self._options = backend, samples, options
+        self._given, self._timing = timing, timing or Timing.plain(samples.shape[1])
+        self.reference = Reference(samples.shape[1], timing, options)
+
+    @functools.cached_property
+    def _ranks(self) -> tuple[Anomalies, Array]:
+        """Also which samples had their ties broken."""
+        ranks, broken, detrended = in_slices(
+            ranks_to_simulate, to_host(self._samples), self._timing
+        )
+        return Anomalies(ranks, ranks, detrended), broken
+
+    @functools.cached_property
+    def _swept_without_ties(self) -> Indicators | None:
+        swept = Indicators(self._backend, self._samples, self._options)
+        return None if self._backend.has_ties(swept.columns) else swept
+
+    def _as_they_are(self, statistic: Statistic) -> Indicators | None:
+        """Return a view that needs no ranks on the host, if there is one."""
+        return None if has_scores(statistic, self._options) else self._swept_without_ties
+
+    def view(self, statistic: Statistic) -> Indicators | Scored:
+        return self._as_they_are(statistic) or _view_ranks(
+            self._backend, self._ranks[0], statistic, self._options, self._given
+        )
+
+    def broken_ties(self, statistic: Statistic) -> Array:
+        if self._as_they_are(statistic):
+            return np.zeros(self._samples.shape[0], bool)
+        return self._ranks[1]
+
+    @functools.cached_property
+    def _measured(self) -> tuple[Array, Array]:
+        return in_slices(persistence.measure, self._ranks[0].values, self._timing)
+
+    @property
+    def measures(self) -> Array:
+        return self._measured[0]
+
+    @property
+    def autocorrelations(self) -> Array:
+        return self._measured[1]
+
+    @functools.cached_property
+    def posteriors(self) -> persistence.Posteriors:
+        """Those of each sample's AR(1) coefficient, as if it were alone."""
+        pilots, classes = [self.reference.pilot(self._backend)], np.zeros(len(self.measures), int)
+        return persistence.estimate(
+            self.measures, pilots, classes, self.reference.n, together=False
+        )
+
+    @functools.cached_property
+    def coefficients(self) -> Array | None:
+        """Those of `Draws`."""
+        if not self._options.simulates_persistence:
+            return None
+        return persistence.equally_likely(self.posteriors)
+
+    def resampled(self, seen: Observation) -> Observation:
+        """Return the observation with the replicates of the reference in place of its own."""
+        fields = seen.backend, seen.options, seen.family, seen.profiles, seen.values
+        return _Simulated(*fields, seen, self)
+
+
+@dataclass(frozen=True)
+class _Simulated(Observation):
     own: Observation
-    reference: Reference
-    coefficients: Callable[[], Array | None]
-    """Gives those of `Draws`. A batch that shares its laws never asks."""
+    simulation: Simulation
 
     @property
     def splits(self) -> Array:
@@ -101,15 +170,12 @@ class Simulated(Observation):
 
     @functools.cached_property
     def _of_reference(self) -> Observation:
-        return self.reference.observe(self.backend, self.family)
-
-    @functools.cached_property
-    def _coefficients(self) -> Array | None:
-        return self.coefficients()
+        return self.simulation.reference.observe(self.backend, self.family)
 
     def _shaped(self, draws: Draws, members: Array) -> Draws:
-        coefficients = None if self._coefficients is None else self._coefficients[members]
-        return self.reference.shape_draws(draws, coefficients)
+        everyone = self.simulation.coefficients
+        coefficients = None if everyone is None else everyone[members]
+        return self.simulation.reference.shape_draws(draws, coefficients)
 
     def _replicates(
         self, draws: Draws, count: int, progress: Progress, members: Array

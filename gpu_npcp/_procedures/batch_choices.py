@@ -56,7 +56,7 @@ def sample_series(
 def choose(
     surveyed: list[Series], times: Any, n: int, options: Options, given: Collection[str]
 ) -> tuple[Options, str]:
-    """Return the options with a season and a trend, and a sentence on any trend."""
+    """Return the options with a season and a trend, and sentences on any trend."""
     if "season" not in given:
         options = replace(
             options, season=survey.choose_season(surveyed, Calendar(times, n, options))
@@ -74,7 +74,7 @@ def choose(
         sentences.append("Only what goes beyond a series' own straight line counts as a change.")
         if step_fits_too:
             sentences.append("One step in all of them fits about as well; trend=None tests for it.")
-    return options, " ".join(sentences)
+    return options, "\n".join(sentences)
 
 
 def _describe_slopes(slopes: Array, unit: str) -> str:

@@ -50,7 +50,7 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
     if directions is not None:
         fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
     if result._untied:
-        fields["ties"] = 'broken at random; method="permutation" keeps them'
+        fields["ties"] = "broken at random; permutation would keep them"
     if (coefficient := getattr(result, "persistence", None)) is not None:
         fields["persistence"] = f"AR(1) noise, with a coefficient of about {coefficient:.2f}"
     fields["resampling"] = describe_resampling(

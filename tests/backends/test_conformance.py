@@ -259,3 +259,15 @@ def test_the_first_of_tied_maxima_is_the_change_point(backend):
     for result in table.values():
         assert result.change_point == 150
         assert result.profile[149] == result.profile[150]
+
+
+def test_a_batch_with_auto_agrees_with_numpy(each_backend):
+    x = normal(12, 48) + 3 * np.sin(np.arange(48) * np.pi / 2) + np.arange(48) / 12
+    x[0, 24:] += 6
+    x[1, 7] = np.nan
+    ours, expected = (
+        npcp.batch_test(x, auto=True, n_resamples=63, rng=1, backend=each)
+        for each in (each_backend, "numpy")
+    )
+    assert (ours.backend, ours.trend, ours.kind[0]) == (each_backend, "linear", "location")
+    assert ours.to_frame().equals(expected.to_frame())

@@ -63,11 +63,11 @@ def test_what_is_chosen(x, season, trend):
 
 
 def test_a_grid_that_only_warms_is_said_to_rise():
-    first, second, *_ = repr(auto(monthly(normal(100, 120) + CYCLE + T / 60))).splitlines()
+    first, second, *rest = repr(auto(monthly(normal(100, 120) + CYCLE + T / 60))).splitlines()
     assert first == "0 of 100 series changed, at a false discovery rate of 5%."
     slope = re.search(r"nearly all of them rise, typically by (\S+) per year", second)[1]
     assert float(slope) == pytest.approx(0.2, abs=0.015)  # the median has an error of 0.004
-    assert "One step" not in second
+    assert not any("One step" in line for line in rest)
 
 
 def test_a_rise_that_could_be_one_step_is_said_to_be_so():

@@ -28,7 +28,8 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
         verdict += "; more replicates needed"
     if plane := layout.plane():
         _map(ax, plane, labels, records["before"], tested, changed)
-        ax.set_title(f"{verdict}; grey: no change", loc="left", fontsize="medium")
+        grey = "no change beyond a trend" if result._options.trend else "no change"
+        ax.set_title(f"{verdict}; grey: {grey}", loc="left", fontsize="medium")
         return ax
     times = canvas.time_axis(ax, labels)
     for shown, colour, label in (
