@@ -14,6 +14,7 @@ REASONS = {
     ],
     "An offset within one sample, and no array has 2**31 values (see test_launches.py)": [
         "draws.cu: i) total.add(xi[first + [Index( => int(]i) * width]);",
+        "draws.cu: double normal = normals[[Index( => int(]i) * width];",
         "draws.cu: nst Index row = first + [Index( => int(]k - 1) * width;",
         "estimates.cu: const Index plane = [Index( => int(]n) * splits;",
         "permuted.cu: ow * WARP] = words[rows[[Index( => int(]min(start + row,",
