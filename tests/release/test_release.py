@@ -23,6 +23,8 @@ MISDATED = {"long": 24}
 """The true dates of changes that the releases put at the profile's peak, far from them."""
 TOO_NARROW = {"an unheeded cycle"}
 """Faint changes, whose intervals covered too seldom in the releases."""
+RATE_DENIED = ("batch --example mauna_loa_co2 --aggregate mean",)
+"""Commands whose verdict claimed a false discovery rate beside a warning that denied it."""
 OF_THE_DATE = ("change_point", "label_before", "label_after", "effects", "interval")
 FILES = files.FIRST | files.MISREAD_BY_SECOND | files.later()
 each_release = pytest.mark.parametrize("release", RECORDS, ids=lambda folder: folder.name)
@@ -111,7 +113,11 @@ def test_seeded_results(name, expected, on, monkeypatch):
 @each_entry("commands")
 def test_seeded_commands(name, expected, capsys):
     assert _cli.run(name.split()) == 0
-    assert_keeps(usage.read_output(capsys.readouterr().out), expected)
+    actual = usage.read_output(capsys.readouterr().out)
+    if name.startswith(RATE_DENIED):
+        assert actual["verdict"].startswith("1 of 1 series seem to have changed, but")
+        expected = expected | {"verdict": actual["verdict"]}
+    assert_keeps(actual, expected)
 
 
 @each_entry("search commands")
