@@ -23,14 +23,13 @@ from gpu_npcp._input.options import Options
 from gpu_npcp._maths import persistence
 from gpu_npcp._maths.persistence import Posteriors
 from gpu_npcp._maths.pvalues import pvalue
-from gpu_npcp._maths.sequential import Tallies, verdicts_in_doubt
+from gpu_npcp._maths.sequential import ALIGNMENT, Tallies, verdicts_in_doubt
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, Progress
 
 Result = TypeVar("Result")
 _LENGTH_RATIO = 1.1
 """Series with gaps share a law with those whose length is within about this factor."""
-_GROUP = 32
 _NEGLIGIBLE = 0.01
 """A coefficient is left out if it is worth less than this share of one replicate."""
 
@@ -62,7 +61,7 @@ class _Laws:
         """Return so many replicates."""
         drawn = self._drawn.get(coefficient, np.empty(0))
         if len(drawn) < count:
-            more = -(-(count - len(drawn)) // _GROUP) * _GROUP
+            more = -(-(count - len(drawn)) // ALIGNMENT) * ALIGNMENT
             draws = make_draws(self.reference.options, np.ones(1, int), first_replicate=len(drawn))
             given = None if coefficient is None else np.array([[coefficient]])
             draws = self.reference.shape_draws(draws, given)
@@ -219,6 +218,8 @@ def _expected_counts(
     edges = np.append(0, needs.cumsum())
     for at in np.flatnonzero(needs >= _NEGLIGIBLE):
         share = progress.part(edges[at], edges[at + 1], edges[-1])
-        replicates = laws.first(math.ceil(needs[at] / _GROUP) * _GROUP, float(grid[at]), share)
+        replicates = laws.first(
+            math.ceil(needs[at] / ALIGNMENT) * ALIGNMENT, float(grid[at]), share
+        )
         counts += worths[:, at] * (_reaching(replicates, thresholds) / len(replicates))
     return counts

@@ -23,12 +23,13 @@ from gpu_npcp._engine.slices import in_slices
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import persistence
 from gpu_npcp._maths.anomalies import Anomalies, ranks_to_simulate, seasonal_ranks
+from gpu_npcp._maths.sequential import ALIGNMENT
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
 
 _PILOT_STREAM = 2**32 - 1
-_PILOT_VALUES, _MOST_PILOT_GROUPS, _GROUP = 1 << 16, 16, 32
+_PILOT_VALUES, _MOST_PILOT_GROUPS = 1 << 16, 16
 """The pilot draws groups of replicates at each coefficient, until it has about so many values."""
 
 
@@ -78,11 +79,11 @@ class Reference:
         coefficients = persistence.pilot_coefficients(self.n)
         draws = make_draws(self.options, np.ones(1, int), np.array([_PILOT_STREAM]))
         draws = replace(draws, strata=self._timing.groups.strata())
-        groups = min(max(1, _PILOT_VALUES // (self.n * _GROUP)), _MOST_PILOT_GROUPS)
+        groups = min(max(1, _PILOT_VALUES // (self.n * ALIGNMENT)), _MOST_PILOT_GROUPS)
 
         def measures(coefficient: float) -> Array:
             own = self.shape_draws(draws, np.array([[coefficient]]))
-            rows = backend.draw(own, 0, slice(0, groups * _GROUP), self.n, None)
+            rows = backend.draw(own, 0, slice(0, groups * ALIGNMENT), self.n, None)
             return in_slices(persistence.measure, self._ranks[0][rows.T], self._timing)[0]
 
         found = np.array([measures(each) for each in coefficients])

@@ -115,25 +115,16 @@ class Gains(NamedTuple):
 
     def fits(self) -> Array:
         """Return (3, B, n - 1): how well each kind of break fits all columns, in chi-squares."""
-        shares = self.step**2, self.bend**2, self.both
-        return np.array(list(map(_fit, shares, SHAPE_PRICES)))
+        _, splits, count = self.step.shape
+        shares = np.array([self.step**2, self.bend**2, self.both])
+        fits = -(splits + 1) * np.log(np.maximum(1 - shares, 1e-12)).sum(axis=3)
+        return fits + (CREDIT - SHAPE_PRICES[:, None, None]) * count
 
     def profiles(self) -> Array:
         """Return the best of `fits` at each split that leaves a few rows on each side."""
         k = np.arange(1, self.step.shape[1] + 1)
         allowed = np.minimum(k, k[::-1]) >= min(_FEWEST_A_SIDE, len(k) // 2)
-        if self.bend.any():
-            return np.where(allowed, self.fits().max(axis=0), -1)
-        # Without a trend a bend explains nothing, and both together no more than a step.
-        of_bend = (CREDIT - SHAPE_PRICES[1]) * self.step.shape[2]
-        return np.where(allowed, np.maximum(_fit(self.both, SHAPE_PRICES[0]), of_bend), -1)
-
-
-def _fit(shares: Array, price: float) -> Array:
-    _, splits, count = shares.shape
-    return (
-        -(splits + 1) * np.log(np.maximum(1 - shares, 1e-12)).sum(axis=2) + (CREDIT - price) * count
-    )
+        return np.where(allowed, self.fits().max(axis=0), -1)
 
 
 def sides_of(splits: Array, n: int) -> Groups:

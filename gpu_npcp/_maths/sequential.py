@@ -19,7 +19,9 @@ from gpu_npcp._progress import Progress
 
 ENOUGH, FEW, FIRST_LOOK = 50, 4, 999
 LATEST_LOOK = MAX_RESAMPLES // 10 - 1
-_FIRST_ROUND, _ALIGNMENT, _AT_ONCE = 128, 32, 1 << 22
+ALIGNMENT = 32
+"""Draws start at a multiple of so many replicates."""
+_FIRST_ROUND, _AT_ONCE = 128, 1 << 22
 
 Reaching = Callable[[Array, int, int, Progress], Array]
 """From some samples, a first replicate and a count to (F, samples, count) flags."""
@@ -55,9 +57,9 @@ class Tallies:
     def draw(self, going: Array, until: int, reaching: Reaching, progress: Progress) -> None:
         """Go on with some tests, which have drawn alike, until they stop or have drawn so many."""
         while going.any() and (done := int(self.drawn[going][0])) < until:
-            members, start = np.flatnonzero(going.any(axis=0)), done - done % _ALIGNMENT
+            members, start = np.flatnonzero(going.any(axis=0)), done - done % ALIGNMENT
             wanted = min(self._round(going, done), _AT_ONCE // len(members))
-            stop = min(until, (done + wanted) // _ALIGNMENT * _ALIGNMENT + _ALIGNMENT)
+            stop = min(until, (done + wanted) // ALIGNMENT * ALIGNMENT + ALIGNMENT)
             reached = reaching(members, start, stop - start, progress.part(done, stop, until))
             totals = reached[going[:, members], done - start :].cumsum(axis=1, dtype=np.int32)
             needed = ENOUGH - self.counts[going, None]

@@ -14,7 +14,7 @@ from gpu_npcp._backends.base import Draws, Plan, Process, Ranked, Reductions, Sc
 from gpu_npcp._backends.host import HostBackend
 from gpu_npcp._backends.numba_cpu import bands, ranking
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
-from gpu_npcp._backends.numba_cpu.routes import choose_route, ranking_draw_seconds, score_seconds
+from gpu_npcp._backends.numba_cpu.routes import choose_route, score_seconds
 from gpu_npcp._backends.numba_cpu.scores import sweep_scores
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
@@ -136,7 +136,8 @@ class NumbaBackend(HostBackend):
 
 
 def _drawing_seconds(draws: Draws, n: int) -> float:
-    return 0 if draws.coefficients is None else ranking_draw_seconds(n)
+    """Return what it adds to a replicate to draw its permutation by ranking an AR(1) series."""
+    return 0 if draws.coefficients is None else ranking.ranking_seconds(n, 0)
 
 
 def _run_groups(

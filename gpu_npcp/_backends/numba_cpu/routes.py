@@ -78,8 +78,3 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
 def score_seconds(n: int, count: int) -> float:
     """Return a rough guess at the time of one replicate of so many scores."""
     return n * (1.5e-9 + 5e-10 * count)
-
-
-def ranking_draw_seconds(n: int) -> float:
-    """Return what it adds to a replicate to draw its permutation by ranking an AR(1) series."""
-    return 3e-8 * n
