@@ -9,13 +9,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._errors import BackendError
 from gpu_npcp._maths.banded import Banded
+from gpu_npcp._maths.closed_end import Detector, Learned, Weights
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._progress import SILENT, Progress
 
@@ -213,6 +214,73 @@ class HatPlan:
     """(n - 1,)"""
 
 
+class PathSize(NamedTuple):
+    """What the cost of a null path of monitoring depends on."""
+
+    n: int
+    learning: int
+    """How many of its n rows are the learning sample."""
+    splits: int
+    peaks: bool
+    permutes: bool
+
+    @classmethod
+    def of(cls, detector: Detector, learning: int, new_rows: int, permutes: bool) -> PathSize:
+        splits = new_rows if detector.every_split else 1
+        return cls(learning + new_rows, learning, splits, detector.peaks, permutes)
+
+    @property
+    def process(self) -> Process:
+        return "permutation" if self.permutes else "check"
+
+    @property
+    def cells(self) -> float:
+        """Roughly the steps of the inner loops. A split of T or S counts as three."""
+        n, m = self.n, self.learning
+        if self.peaks:
+            return n * (n + (n - m) * (2 + self.splits / 4))
+        return (n * n + m * m) / 2 + 1.5 * (n - m) * self.splits
+
+
+@dataclass(frozen=True)
+class PathPlan:
+    """Null paths of a closed-end detector: see `_maths/closed_end.py`."""
+
+    detector: Detector
+    learning: int
+    """How many rows of a path are its learning sample."""
+    weights: Weights
+    steps: Array
+    """int32: the step of the threshold to which each later row belongs."""
+    learned: Learned | None
+    """For multipliers. Without it, the rows of a path are the ranks 1..n in a random order."""
+    draws: Draws
+    """Of one sample."""
+    n_resamples: int
+    dtype: np.dtype[Any]
+    """Of the multipliers and the paths. Sums over the rows are float64."""
+
+    @property
+    def size(self) -> PathSize:
+        return PathSize.of(self.detector, self.learning, len(self.steps), self.learned is None)
+
+    @property
+    def drawn_type(self) -> np.dtype[Any] | None:
+        """What `Backend.draw` takes."""
+        return None if self.learned is None else self.dtype
+
+    @property
+    def weight_table(self) -> Array:
+        """The (3, new rows) weights as kernels take them. Those of R and P are for means."""
+        table = np.array(self.weights)
+        if not self.detector.peaks:
+            return table
+        splits = self.learning + np.arange(len(self.steps))
+        table[0] *= splits
+        table[2] *= splits + 1
+        return table.astype(self.dtype)
+
+
 Draw = Callable[[Draws, int, slice, int, "np.dtype[Any] | None"], Array]
 """Does what `Backend.draw` does."""
 
@@ -283,6 +351,9 @@ class Backend(OnHost, Protocol):
 
     def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
         """Return the (B, N) replicates of a feature's (B, n, d) rows, which are on the host."""
+
+    def null_paths(self, plan: PathPlan, progress: Progress) -> Array:
+        """Return the (steps, N) largest values of each path within each step."""
 
 
 @dataclass(frozen=True)

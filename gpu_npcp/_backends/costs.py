@@ -13,6 +13,7 @@ from gpu_npcp._backends.base import working_dtype
 from gpu_npcp._backends.cuda import launch, programs, timing
 from gpu_npcp._backends.cuda.timing import T4, Card
 from gpu_npcp._backends.numpy_cpu import SECONDS_A_CELL
+from gpu_npcp._backends.numpy_paths import SECONDS_A_PATH_CELL
 from gpu_npcp._backends.numpy_scores import SECONDS_A_SCORE
 from gpu_npcp._backends.threads import thread_count
 from gpu_npcp._backends.work import Work
@@ -60,6 +61,13 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
             shared += work.replicates * score_seconds(n, count)
         else:
             shared += work.replicates * n * (count + 2) * SECONDS_A_SCORE
+    for size in work.paths:
+        if compiled:
+            from gpu_npcp._backends.numba_cpu.routes import path_seconds
+
+            shared += work.replicates * path_seconds(size)
+        else:
+            shared += work.replicates * size.cells * SECONDS_A_PATH_CELL
     if work.ranks_series:
         shared += work.replicates * n * _SORT_SECONDS
     for feature in work.estimates:
@@ -71,7 +79,7 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
 
 def gpu_seconds(work: Work, card: Card) -> float:
     """Once the kernels are loaded."""
-    families = len(work.sweeps) + len(work.scores) + len(work.estimates)
+    families = len(work.sweeps) + len(work.scores) + len(work.estimates) + len(work.paths)
     scores = work.n * sum(each.columns for each in work.scores)
     values = scores + work.replicates * (len(work.scores) + len(work.estimates))
     copying = work.samples * values * work.dtype.itemsize / _BYTES_A_SECOND
@@ -112,7 +120,7 @@ def _card(device: int | None) -> Card:
 def prefers_gpu(work: Work, compiled: bool) -> bool:
     """Start the GPU once this call's saving, with those forgone before, pays for that."""
     global _forgone
-    if not (work.sweeps or work.scores or work.estimates):  # the host does it all
+    if not (work.sweeps or work.scores or work.estimates or work.paths):  # the host does it all
         return False
     cells = work.samples * work.n**2 * work.replicates * sum(each.rankings for each in work.sweeps)
     only_sweeps = not (work.scores or work.estimates)

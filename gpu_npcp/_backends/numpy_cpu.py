@@ -24,6 +24,7 @@ from gpu_npcp._backends.numpy_draws import (
     draw_permutations,
     hat_coefficients,
 )
+from gpu_npcp._backends.numpy_paths import null_paths
 from gpu_npcp._backends.numpy_scores import score_profiles, score_replicates
 from gpu_npcp._backends.threads import DONE, STOP, even_slices, run_jobs
 from gpu_npcp._progress import Progress
@@ -39,6 +40,7 @@ _ARRAY_ELEMENTS = 1 << 21
 class NumpyBackend(HostBackend):
     name = "numpy"
     draw = staticmethod(draw)
+    null_paths = staticmethod(null_paths)
     score_profiles = staticmethod(score_profiles)
     score_replicates = staticmethod(score_replicates)
 

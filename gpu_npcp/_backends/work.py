@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_npcp._backends.base import Process, Reductions
+from gpu_npcp._backends.base import PathSize, Process, Reductions
 from gpu_npcp._maths.features.stretches import Estimated
 
 
@@ -46,6 +46,8 @@ class Work:
     scores: Sequence[Scores] = ()
     estimates: Sequence[Estimated] = ()
     """The features whose hat a GPU can make."""
+    paths: Sequence[PathSize] = ()
+    """The null paths of monitoring."""
     continuous: bool = True
     """Whether the multipliers, if there are any, are normal."""
     extra_rows: int = 0

@@ -17,13 +17,14 @@ from gpu_npcp._backends.base import (
     Draws,
     HatPlan,
     OnHost,
+    PathPlan,
     Plan,
     Ranked,
     Reductions,
     ScorePlan,
     Weighing,
 )
-from gpu_npcp._backends.cuda import faults, hat, indicators, ranks, routes
+from gpu_npcp._backends.cuda import faults, hat, indicators, paths, ranks, routes
 from gpu_npcp._backends.cuda.resample import Resampling
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._maths.banded import Banded
@@ -120,6 +121,10 @@ class CudaBackend:
             return host_estimates.hat_replicates(self._host.draw, rows, plan, progress)
         with faults.translated():
             return routes.hat_replicates(rows, plan, progress)
+
+    def null_paths(self, plan: PathPlan, progress: Progress) -> Array:
+        with faults.translated():
+            return paths.null_paths(plan, progress)
 
     def draw(
         self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None

@@ -15,6 +15,7 @@ from gpu_npcp._backends.base import (
     Draws,
     HatPlan,
     OnHost,
+    PathPlan,
     Plan,
     Ranked,
     Reductions,
@@ -24,6 +25,7 @@ from gpu_npcp._backends.cuda import chunks, faults, hat, ranks, routes
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._maths.banded import POINTS, Banded, band
+from gpu_npcp._maths.closed_end import Learned, Weights, step_of_each
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
@@ -169,6 +171,25 @@ class CheckedCudaBackend(CudaBackend):
             )
             self._trust(None, key, trial, _TOLERANCE[plan.dtype.itemsize])
         return super().hat_replicates(rows, plan, progress)
+
+    def null_paths(self, plan: PathPlan, progress: Progress) -> Array:
+        def trial(backend: Backend, tiny: BackendArray) -> Array:
+            n, new_rows = tiny.shape[1], 19
+            m = n - new_rows
+            small = replace(
+                plan,
+                learning=m,
+                weights=Weights.of(plan.detector, m, new_rows, gamma=0.25),
+                steps=step_of_each(new_rows, 10),
+                learned=plan.learned and Learned.of(_SAMPLES[0, :n, :2], m),
+                draws=_draws_like(plan.draws, n),
+                n_resamples=_REPLICATES,
+            )
+            return backend.null_paths(small, SILENT)
+
+        key = ("paths", plan.detector, plan.size.process, plan.dtype.name, _kind_of(plan.draws))
+        self._trust(None, key, trial, _TOLERANCE[plan.dtype.itemsize])
+        return super().null_paths(plan, progress)
 
     def _trust_sweep(self, ranked: Ranked, plan: Plan) -> None:
         dtype = plan.working_dtype

@@ -35,6 +35,7 @@ KERNELS = {
         *("sum_pairs", "pair_influences", "rank_stretches"),
         *("spearman_influences", "copula_influences"),
     ),
+    "paths.cu": ("walk_squares", "walk_peaks"),
 }
 _FILE_OF = {name: file for file, names in KERNELS.items() for name in names}
 _HEADERS = {
@@ -120,6 +121,7 @@ def every_program() -> list[Program]:
             for real in reals
         ),
         *(score_kernel("sweep_scores", real, flag) for real in reals for flag in flags),
+        *(kernel("walk_peaks", Real=real, PERMUTES=flag) for real in reals for flag in flags),
         *(sweep_kernel(*each) for each in sweeps if any(each[3:])),
     ]
     return list(dict.fromkeys(each.program for each in kernels))

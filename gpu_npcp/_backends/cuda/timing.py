@@ -15,6 +15,7 @@ from gpu_npcp._backends.base import Process
 from gpu_npcp._backends.cuda import chunks, indicators, ranks, routes
 from gpu_npcp._backends.cuda.chunks import Effort
 from gpu_npcp._backends.cuda.hat import HatProducts
+from gpu_npcp._backends.cuda.paths import PathWalk
 from gpu_npcp._backends.cuda.programs import WARP, Program
 from gpu_npcp._backends.cuda.quadratic import QuadraticForm
 from gpu_npcp._backends.cuda.resample import common_effort, padded
@@ -35,7 +36,7 @@ class Card(NamedTuple):
 
 T4 = Card(40, 64, 1.59e9, 32)
 
-Route = Sweep | QuadraticForm | ScoreSweep | HatProducts
+Route = Sweep | QuadraticForm | ScoreSweep | HatProducts | PathWalk
 
 
 def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
@@ -58,6 +59,8 @@ def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
             yield process, [ScoreSweep(n, count, 0, process, routes.score_dtype(n, dtype))]
     for feature in work.estimates:
         yield "hat", [HatProducts(feature, n, work.d, dtype)]
+    for size in work.paths:
+        yield size.process, [PathWalk(size, dtype)]
 
 
 def programs_of(work: Work) -> list[Program]:

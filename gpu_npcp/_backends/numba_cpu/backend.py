@@ -10,11 +10,20 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends import numpy_scores
-from gpu_npcp._backends.base import Draws, Plan, Process, Ranked, Reductions, ScorePlan, Weighing
+from gpu_npcp._backends.base import (
+    Draws,
+    PathPlan,
+    Plan,
+    Process,
+    Ranked,
+    Reductions,
+    ScorePlan,
+    Weighing,
+)
 from gpu_npcp._backends.host import HostBackend
-from gpu_npcp._backends.numba_cpu import bands, ranking
+from gpu_npcp._backends.numba_cpu import bands, paths, ranking
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
-from gpu_npcp._backends.numba_cpu.routes import choose_route, score_seconds
+from gpu_npcp._backends.numba_cpu.routes import choose_route, path_seconds, score_seconds
 from gpu_npcp._backends.numba_cpu.scores import sweep_scores
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
@@ -123,6 +132,45 @@ class NumbaBackend(HostBackend):
         seconds = score_seconds(n, count) + _drawing_seconds(plan.draws, n)
         _run_groups(batch, n, plan.n_resamples, seconds, 0, start_worker, progress)
         return out
+
+    def null_paths(self, plan: PathPlan, progress: Progress) -> Array:
+        size, weights, steps = plan.size, plan.weight_table, plan.steps
+        groups, n, m = -(-plan.n_resamples // LANES), size.n, size.learning
+        out = np.zeros((groups, steps[-1] + 1, LANES))
+        below, shares, gram = plan.learned or (None, None, None)
+
+        def start_worker(signal: Array) -> Callable[[slice, slice], None]:
+            buffer = Scratch().get
+            supply = Supply(plan.draws, n, size.process, plan.dtype, buffer, signal)
+
+            def walk(xi: Array | None, ranks: Array | None, largest: Array) -> None:
+                if size.peaks:
+                    means = buffer("means", plan.dtype, n - m + 1, LANES)
+                    paths.walk_peaks(
+                        xi, below, shares, ranks, weights, steps, m, size.splits,
+                        means, largest, signal,
+                    )  # fmt: skip
+                    return
+                sums = buffer("sums", float, size.splits, 2, LANES)
+                points_above = buffer("points above", np.int32, n, LANES)
+                points_above.fill(0)
+                paths.walk_squares(
+                    xi, below, shares, gram, ranks, weights, steps, m, size.splits,
+                    plan.detector.adds_splits, sums, points_above, largest, signal,
+                )  # fmt: skip
+
+            def run(samples: slice, part: slice) -> None:
+                supply.fill(samples, part)
+                for at, largest in enumerate(out[part]):
+                    drawn = supply.xi, supply.rows
+                    xi, ranks = (None if each is None else each[0, at] for each in drawn)
+                    walk(xi, ranks, largest)
+
+            return run
+
+        _run_groups(1, n, plan.n_resamples, path_seconds(size), 0, start_worker, progress)
+        by_step = out.swapaxes(0, 1).reshape(out.shape[1], -1)
+        return by_step[:, : plan.n_resamples].astype(plan.dtype)
 
     def draw(
         self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None

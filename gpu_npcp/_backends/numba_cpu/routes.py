@@ -10,7 +10,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from gpu_npcp._backends.base import Reductions
+from gpu_npcp._backends.base import PathSize, Reductions
 from gpu_npcp._backends.numba_cpu.vector import LANES
 
 THRESHOLDS = {
@@ -78,3 +78,8 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
 def score_seconds(n: int, count: int) -> float:
     """Return a rough guess at the time of one replicate of so many scores."""
     return n * (1.5e-9 + 5e-10 * count)
+
+
+def path_seconds(size: PathSize) -> float:
+    """Return a rough guess at the time of one null path of monitoring."""
+    return 2e-10 * size.cells
