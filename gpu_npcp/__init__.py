@@ -15,6 +15,7 @@ from gpu_npcp._errors import (
 )
 from gpu_npcp._files.examples import load_example
 from gpu_npcp._files.reading.reader import read_series
+from gpu_npcp._monitoring.monitor import Monitor
 from gpu_npcp._procedures.batch import batch_test
 from gpu_npcp._procedures.examine import examine
 from gpu_npcp._procedures.info import backend_info
@@ -43,6 +44,7 @@ __all__ = [
     "DataWarning",
     "DependenceWarning",
     "Interval",
+    "Monitor",
     "NpcpWarning",
     "ResolutionWarning",
     "Scenario",

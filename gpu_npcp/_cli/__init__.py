@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from gpu_npcp._cli import analyse, batch, doctor, power
+from gpu_npcp._cli import analyse, batch, doctor, monitor, power
 from gpu_npcp._cli.arguments import Parser, in_flags
 from gpu_npcp._errors import BackendError, NpcpWarning, describe
 from gpu_npcp._version import __version__
@@ -23,13 +23,16 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"gpu-npcp {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (analyse, batch, power, doctor):
+    for module in (analyse, batch, monitor, power, doctor):
         module.add_commands(commands)
     return parser
 
 
 def run(arguments: Sequence[str] | None = None) -> int:
-    """Return 0 whatever the verdict, and 2 after one message for bad input."""
+    """Return 0 whatever the verdict, or 2 after one message for bad input.
+
+    Only `monitor --fail-on-alarm` has a status for its verdict.
+    """
     options = make_parser().parse_args(arguments)
     with warnings.catch_warnings():
         warnings.simplefilter("default", NpcpWarning)

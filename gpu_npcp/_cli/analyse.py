@@ -90,21 +90,21 @@ def _test(options: argparse.Namespace) -> None:
         for title, each in intervals.items()
         if "interval" in options
     }
-    _report(result, fields, notes, frame, options)
+    report(result, fields, notes, frame, options)
 
 
 def _segment(search: Callable[..., Segmentation], options: argparse.Namespace) -> None:
     frame = files.read(options, unroll=search is examine)
     own = given(options, "alpha", "statistic", "min_size", "resolution")
     found = search(frame, **keywords_of(options) | own)
-    _report(found, _search_fields(found, frame) if "json" in options else {}, {}, frame, options)
+    report(found, _search_fields(found, frame) if "json" in options else {}, {}, frame, options)
 
 
 def _search_fields(found: Segmentation, frame: Any) -> dict[str, Any]:
     names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after", "kinds")
     return _fields(found, (*names, "resolution"), frame) | {
-        "segments": _rows(found.segments, index=False),
-        "effects": _rows(found.effects),
+        "segments": rows_of(found.segments, index=False),
+        "effects": rows_of(found.effects),
         "intervals": found.intervals,
         "interval_labels": [each.labels for each in found.intervals],
         "alternative": found.alternative and _search_fields(found.alternative, frame),
@@ -119,7 +119,7 @@ def _test_fields(
         ("statistic", "pvalue", "change_point", "label_before", "label_after", "kind", "peak"),
         frame,
     )
-    fields["effects"] = _rows(result.effects.rename_axis("column"))
+    fields["effects"] = rows_of(result.effects.rename_axis("column"))
     if "interval" in options:
         interval = result.confidence_interval(options.interval)
         fields |= {"interval": list(interval), "interval_labels": interval.labels}
@@ -136,7 +136,7 @@ def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[st
     }
 
 
-def _rows(table: Any, index: bool = True) -> list[dict[str, Any]]:
+def rows_of(table: Any, index: bool = True) -> list[dict[str, Any]]:
     """JSON has no infinity, which a ratio of spreads can be, and no NaN for a column's gap."""
     return [
         {
@@ -151,7 +151,7 @@ def _to_json(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else format_label(value)
 
 
-def _report(
+def report(
     result: Any,
     fields: dict[str, Any],
     notes: dict[str, str],

@@ -18,7 +18,8 @@ from gpu_npcp._files.tables import check_table_format, is_netcdf_name, write_csv
 from gpu_npcp._files.writing import check_writable
 from gpu_npcp._input import options as _options
 
-_ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, "min_size", "resolution", "statistic")
+_OWN_KEYWORDS = ("min_size", "resolution", "statistic", "horizon", "detector", "steps")
+_ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, *_OWN_KEYWORDS)
 _KEYWORD_USE = re.compile(rf"\b({'|'.join(_ALL_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)")
 
 
@@ -53,11 +54,11 @@ def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return comma_separated
 
 
-def _integer_or_word(text: str) -> int | str:
+def integer_or_word(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 
-def _seed(text: str) -> int:
+def seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a non-negative integer; got {text!r}")
     return int(text)
@@ -74,17 +75,17 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
             help="how the p-value is found (default: the statistic's own)",
         )
         add("--nan-policy", choices=_options.NAN_POLICIES, help="omit: skip rows with gaps")
-    add("--n-resamples", type=_integer_or_word, metavar="N|auto", help="the number of replicates")
+    add("--n-resamples", type=integer_or_word, metavar="N|auto", help="the number of replicates")
     add("--multipliers", choices=_options.MULTIPLIERS, help="default: normal")
     add("--directions", type=int, metavar="M", help="the number of directions for half-spaces")
     add("--scale", choices=("std", "rank", "none"), type=str.lower, help="default: std")
     add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
-    add("--bandwidth", type=_integer_or_word, metavar="B|auto", help="allow for serial dependence")
+    add("--bandwidth", type=integer_or_word, metavar="B|auto", help="allow for serial dependence")
     add("--window", choices=_options.WINDOWS, help="default: parzen")
     add("--lag", type=int, metavar="L", help="for autocovariance (default: 1)")
-    add("--season", type=_integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
+    add("--season", type=integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
     add("--trend", choices=("linear", "auto", "none"), help="allow for a straight line")
-    add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
+    add("--seed", "--rng", dest="rng", type=seed, metavar="N", help="makes the run repeatable")
     add("--backend", choices=BACKENDS, help="default: auto")
     add("--dtype", choices=_options.DTYPES, help="of the replicates (default: float32)")
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")

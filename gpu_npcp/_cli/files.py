@@ -65,12 +65,18 @@ def _line_or_none(text: str) -> int | bool:
 
 
 def prepare(options: argparse.Namespace) -> tuple[Any, Request]:
-    """Return the source and how to read it. A bad option should not wait for a large file."""
+    """Check the options of a test too. A bad one should not wait for a large file."""
+    source, how = find_source(options)
+    make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
+    return source, how
+
+
+def find_source(options: argparse.Namespace) -> tuple[Any, Request]:
+    """Return the source and how to read it, and check that the outputs can be written."""
     options.file = [found for name in options.file for found in _matching(name)]
     if bool(options.file) == ("example" in options):
         raise ValueError(f"give either a FILE or --example ({', '.join(EXAMPLES)})")
-    check_outputs(options, "checkpoint", "out", "plot", inputs=options.file)
-    make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
+    check_outputs(options, "checkpoint", "state", "out", "plot", inputs=options.file)
     warnings.filterwarnings("ignore", "the time index of .* repeats")  # the reader says so
     source = options.file or example_path(options.example)
     return reader.one_or_several(source), Request(**given(options, *request.KEYWORDS))

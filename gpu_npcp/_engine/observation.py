@@ -17,7 +17,7 @@ from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
-_TIE_TOLERANCE = {4: 4e-6, 8: 1e-12}
+TIE_TOLERANCE = {4: 4e-6, 8: 1e-12}
 """By item size: how far rounding can move a statistic, relative to its value."""
 
 
@@ -43,13 +43,13 @@ def make_draws(
 
 def lowest_that_tie(values: Array, dtype: np.dtype[Any]) -> Array:
     """Return the least replicates that only rounding can have put below these statistics."""
-    return values * (1 - _TIE_TOLERANCE[dtype.itemsize])
+    return values * (1 - TIE_TOLERANCE[dtype.itemsize])
 
 
 def level_the_maxima(profiles: Array) -> Array:
     """Rounding must not decide which of two equal maxima comes first."""
     largest = profiles.max(axis=-1, keepdims=True)
-    np.copyto(profiles, largest, where=profiles >= largest * (1 - _TIE_TOLERANCE[8]))
+    np.copyto(profiles, largest, where=profiles >= largest * (1 - TIE_TOLERANCE[8]))
     return profiles
 
 

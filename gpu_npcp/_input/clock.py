@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,24 +50,34 @@ class Clock:
     """Those of the calendar, from the shortest. None if the labels give no calendar."""
     weeks_of_year: Cycle | None = None
     """The seasons for a weekly cycle and a yearly one together."""
+    settled: int | None = None
+    """As `read_clock` takes it."""
 
     @property
     def ticks(self) -> Array:
         """Return the rows' places on a regular grid, so that absent rows shift no season."""
-        steps = np.diff(self.times)
+        steps = np.diff(self.times[: self.settled])
         if steps.min() > 0:
-            counts = steps / np.partition(steps, len(steps) // 2)[len(steps) // 2]
-            whole = np.rint(counts)
-            regular = np.abs(counts - whole).max() < 0.25 and whole.min() == 1
+            usual = np.partition(steps, len(steps) // 2)[len(steps) // 2]
+            whole = np.rint(steps / usual)
+            regular = np.abs(steps / usual - whole).max() < 0.25 and whole.min() == 1
             # Working days are no grid of days with gaps.
             weekdays = self.weeks_of_year is not None and np.mean(whole > 1) > 0.15
             if regular and not weekdays and whole.sum() < 20 * len(steps):
-                return np.concatenate([[0], whole.cumsum()]).astype(np.int64)
+                of_all = np.rint(np.diff(self.times) / usual)
+                return np.concatenate([[0], of_all.cumsum()]).astype(np.int64)
         return np.arange(len(self.times))
 
 
-def read_clock(labels: Any, n: int) -> Clock:
-    """Labels that are no times count the rows."""
+def read_clock(labels: Any, n: int, settled: int | None = None) -> Clock:
+    """Labels that are no times count the rows.
+
+    With `settled`, the spacing is judged from so many first rows, and later ones move no season.
+    """
+    return replace(_read(labels, n, slice(settled)), settled=settled)
+
+
+def _read(labels: Any, n: int, judged: slice) -> Clock:
     rows = Clock(np.arange(float(n)), "row")
     if labels is None or isinstance(labels, range):
         return rows
@@ -75,17 +85,18 @@ def read_clock(labels: Any, n: int) -> Clock:
     if index is None or index.hasnans or not index.is_monotonic_increasing or index[0] == index[-1]:
         return rows
     if holds_dates(index):
-        return _of_dates(index)
+        return _of_dates(index, judged)
     if index.dtype.kind == "m":
         days = np.asarray((index - index[0]).total_seconds()) / 86400
-        return Clock(days, "day", None if np.median(np.diff(days)) > 0.5 else _of_day(days))
+        within_days = np.median(np.diff(days[judged])) <= 0.5
+        return Clock(days, "day", _within("daily", days, judged) if within_days else None)
     times = np.asarray(index, float)
     if could_be_years(times) and (index.name is None or names_time(index.name) or times[0] % 1):
         if not index.is_unique:  # the year of each month
             return rows
-        return Clock(times - times[0], "year", _of_year(times))
+        return Clock(times - times[0], "year", _within("yearly", times, judged))
     if re.search(r"\b(years?|yr)\b", plain_name(index.name)) and index.is_unique:
-        return Clock(times - times[0], "year", _of_year(times))
+        return Clock(times - times[0], "year", _within("yearly", times, judged))
     if names_time(index.name) and index.is_unique:
         return Clock(times - times[0], f"unit of {index.name}")
     # Row numbers keep their gaps when pandas drops rows.
@@ -132,7 +143,7 @@ def _from_levels(index: Any) -> Any:
     return pd.DatetimeIndex(pd.to_datetime(pd.DataFrame(fields | {"hour": parts.get("hour", 0)})))
 
 
-def _of_dates(index: Any) -> Clock:
+def _of_dates(index: Any, judged: slice) -> Clock:
     """Dates count by the clock on the wall, in their own calendar."""
     import pandas as pd
 
@@ -150,24 +161,25 @@ def _of_dates(index: Any) -> Clock:
     else:
         whole = (months - 12 * 1970).astype("M8[M]").astype("M8[D]").astype(np.int64) + day
     days = whole - whole[0] + hours
-    step = _usual_step(days)
+    step = _usual_step(days[judged])
     if step < 1e-3:  # too close for a calendar to matter
         seconds = np.array([(each - index[0]).total_seconds() for each in _points(index)])
-        return Clock(seconds / (86400 * length), "year", _of_day(days) if step else None)
+        cycles = _within("daily", days, judged) if step else None
+        return Clock(seconds / (86400 * length), "year", cycles)
     if step > 25:  # months count alike, whatever their lengths
         times = (months - months[0]) / 12 if np.diff(months).all() else (days - days[0]) / length
         if step < 45:
             return Clock(times, "year", (Cycle("yearly", month - 1, 12, months, 12),))
-        return Clock(times, "year", _of_year(times))
+        return Clock(times, "year", _within("yearly", times, judged))
     times = np.maximum.accumulate(days - days[0]) / length  # clocks go back in autumn
     day = np.where((month == 2) & (day == 29) & (length != 360), 28, day)
     if step > 1.5:
         period = round(length / step)
-        seasons = _nearest(days / length, period)
+        seasons = _nearest(days / length, period, judged)
         return Clock(times, "year", (Cycle("yearly", seasons, period, months, 12),))
-    daily = _of_day(days)
+    daily = _within("daily", days, judged)
     within, count = (daily[0].seasons, daily[0].period or 1) if daily else (0, 1)
-    weekdays, weeks = whole % 7 * count + within, _nearest(days / length, 52)
+    weekdays, weeks = whole % 7 * count + within, _nearest(days / length, 52, judged)
     dates = (month * 32 + day) * count + within
     return Clock(
         times,
@@ -192,25 +204,17 @@ def _points(index: Any) -> Any:
     return index.to_timestamp() if hasattr(index, "to_timestamp") else index
 
 
-def _nearest(cycles: Array, period: int) -> Array:
+def _nearest(cycles: Array, period: int, judged: slice) -> Array:
     """Return the season of times, in cycles, that come about `period` times a cycle."""
-    offset = np.angle(np.exp(2j * np.pi * period * cycles).sum()) / (2 * np.pi)
+    offset = np.angle(np.exp(2j * np.pi * period * cycles[judged]).sum()) / (2 * np.pi)
     return np.rint(period * cycles - offset).astype(np.int64) % period
 
 
-def _within(name: str, cycles: Array) -> tuple[Cycle, ...]:
-    step = _usual_step(cycles)
+def _within(name: str, cycles: Array, judged: slice) -> tuple[Cycle, ...]:
+    step = _usual_step(cycles[judged])
     if not 0 < step < 0.6:
         return ()
     period, cycles = round(1 / step), cycles - cycles[0]
-    seasons, bins = _nearest(cycles, period), period if period <= 24 else 12
+    seasons, bins = _nearest(cycles, period, judged), period if period <= 24 else 12
     slots = np.floor((cycles + step / 2) * bins).astype(np.int64)
     return (Cycle(name, seasons, period, slots, bins),)
-
-
-def _of_day(days: Array) -> tuple[Cycle, ...]:
-    return _within("daily", days)
-
-
-def _of_year(years: Array) -> tuple[Cycle, ...]:
-    return _within("yearly", years)

@@ -54,23 +54,26 @@ class Sample:
         return np.concatenate([[0.0], profile, [0.0]])[splits]
 
 
-def make_sample(x: Any, nan_policy: str, row_flags: RowFlags, keeps_gaps: bool = False) -> Sample:
+def make_sample(
+    x: Any, nan_policy: str, row_flags: RowFlags, keeps_gaps: bool = False, name: str = "x"
+) -> Sample:
     """With `keeps_gaps`, "omit" only leaves out the rows that have no value at all."""
     shape = getattr(x, "shape", None)
     if isinstance(shape, tuple) and len(shape) in (1, 2) and not hasattr(x, "dims"):
-        check_size(shape[0], shape[1] if len(shape) == 2 else 1, "x")  # before any copy is made
-    values, labels, columns = unpack(x, "x", row_flags)
+        check_size(shape[0], shape[1] if len(shape) == 2 else 1, name)  # before any copy is made
+    values, labels, columns = unpack(x, name, row_flags)
     if values.ndim not in (1, 2):
         advice = "; batch_test takes several series" if values.ndim > 2 else ""
         raise ValueError(
-            f"x must have one or two dimensions, (n,) or (n, d); got shape {values.shape}{advice}"
+            f"{name} must have one or two dimensions, (n,) or (n, d); "
+            f"got shape {values.shape}{advice}"
         )
     n, d = values.shape[0], values.shape[1] if values.ndim == 2 else 1
-    check_size(n, d, "x")
+    check_size(n, d, name)
     values = values.reshape(n, d)
     if labels is not None:
-        check_time_order(labels, "x")
-    rows = np.flatnonzero(usable_rows(values, "omit", "x", labels, row_flags))
+        check_time_order(labels, name)
+    rows = np.flatnonzero(usable_rows(values, "omit", name, labels, row_flags))
     if keeps_gaps and nan_policy == "omit" and len(rows) < n:
         present = ~np.isnan(values := _arrays.to_host(values))
         rows = (
@@ -78,17 +81,17 @@ def make_sample(x: Any, nan_policy: str, row_flags: RowFlags, keeps_gaps: bool =
         )
     too_patchy = len(rows) < MIN_ROWS and d > 1
     if nan_policy == "raise" and len(rows) < n and not too_patchy:
-        usable_rows(values, nan_policy, "x", labels, row_flags)  # which refuses the gaps
+        usable_rows(values, nan_policy, name, labels, row_flags)  # which refuses the gaps
     if len(rows) < MIN_ROWS:
         advice = ". batch_test takes each column alone, with its own gaps" if too_patchy else ""
         raise ValueError(
-            f"x needs at least {MIN_ROWS} rows; only {len(rows)} of {n} have no missing value"
+            f"{name} needs at least {MIN_ROWS} rows; only {len(rows)} of {n} have no missing value"
             + advice
         )
     if d > n:
-        notice(f"x has more columns ({d}) than rows ({n}); it may be transposed")
+        notice(f"{name} has more columns ({d}) than rows ({n}); it may be transposed")
     elif columns is not None and times_run_across(labels, columns):
-        notice("the columns of x are times, and its rows are not; it may be transposed")
+        notice(f"the columns of {name} are times, and its rows are not; it may be transposed")
     values = _arrays.take_rows(values, rows)
     if columns is not None and d > 1:
         warn_of_time_columns(values, columns)

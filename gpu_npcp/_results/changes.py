@@ -50,6 +50,13 @@ class Change:
         self._kind = int(kinds[0])
         self.kind = effects.KINDS[self._kind]
 
+    @property
+    def clarity(self) -> Array:
+        """How clearly each column changed in its level, its spread or its slope, as a z score."""
+        evidence = self._evidence
+        scores = [evidence.location[0], evidence.spread[0], evidence.slope[0]]
+        return np.asarray(np.nan_to_num(np.abs(scores)).max(axis=0))
+
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 

@@ -1,0 +1,234 @@
+"""The public class."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpu_npcp._files.writing import replacing
+from gpu_npcp._monitoring import storage, text
+from gpu_npcp._monitoring.settings import make_settings
+from gpu_npcp._monitoring.state import State, Walk, learn
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Monitor:
+    """Watch new rows, and raise an alarm when they stop matching a learning sample.
+
+    If nothing changes, the chance of any alarm at all is about `alpha`, however often one looks.
+
+    Parameters
+    ----------
+    learning : array-like, shape (m,) or (m, d)
+        Rows in time order with no change among them, in any form that `change_point_test` takes.
+        The monitor warns if they have a change, or a cycle, a trend or autocorrelation that it
+        was not told to allow for.
+    horizon : int, optional
+        How many new rows will be watched. With it the monitor is closed-end, and sees a change
+        sooner. Without it the monitor is open-end, and has no last row.
+    alpha : float
+        The chance of a false alarm over the whole of the monitoring.
+    statistic : {"distribution", "mean"}
+        What is watched. "mean" is for one column and no horizon.
+    detector : str, optional
+        With a horizon, "T" (the default), "S", "R", "Q" or "P". For the mean, "T" (the default),
+        "S", "R", "E" or "Q". The distribution with no horizon has only "R".
+    gamma : float, optional
+        Larger values see a recent change sooner. With a horizon it is from 0 to 0.5, by default
+        0.25. For the mean it is by default 0.45, or 0.25 for "R".
+    steps : int
+        With a horizon, the threshold has so many steps, each as likely as the others to raise a
+        false alarm. More steps see an early change sooner, and a late one later.
+    season : int, "auto" or array, shape (m,), optional
+        Compares each row only with the learning rows of its season, as in `change_point_test`.
+        With an array of labels, `update` needs the labels of the new rows too.
+    bandwidth : int or "auto"
+        Above 1 it allows for autocorrelation. "auto" chooses it from the learning sample.
+    method : {"simulation", "multipliers"}, optional
+        How the thresholds are found when there is a horizon. By default they are simulated where
+        that is exact: for one column of independent rows with no ties and no season.
+    n_resamples : int
+        How many null paths the thresholds come from.
+    nan_policy : {"raise", "omit"}
+        "omit" passes over rows with a missing value. They still count as rows seen.
+    multipliers, window, rng, backend, dtype, progress
+        As for `change_point_test`.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> flow = npcp.load_example("nile")
+    >>> monitor = npcp.Monitor(flow.loc[:1895], horizon=25, rng=1)
+    >>> monitor.update(flow.loc[1896:1900])
+    False
+    >>> monitor.update(flow.loc[1901:1920])
+    True
+    >>> monitor.label_before, monitor.kind
+    (1898, 'location')
+    """
+
+    def __init__(
+        self,
+        learning: Any,
+        horizon: int | None = None,
+        alpha: float = 0.05,
+        statistic: str = "distribution",
+        detector: str | None = None,
+        gamma: float | None = None,
+        steps: int = 1,
+        *,
+        season: Any = None,
+        bandwidth: int | str = 1,
+        method: str | None = None,
+        n_resamples: int = 9999,
+        nan_policy: str = "raise",
+        multipliers: Any = "normal",
+        window: str = "parzen",
+        rng: Any = None,
+        backend: str = "auto",
+        dtype: Any = "float32",
+        progress: bool | None = None,
+    ) -> None:
+        own = {
+            "horizon": horizon,
+            "alpha": alpha,
+            "statistic": statistic,
+            "detector": detector,
+            "gamma": gamma,
+            "steps": steps,
+            "method": method,
+        }
+        shared_with_tests = {
+            "season": season,
+            "bandwidth": bandwidth,
+            "n_resamples": n_resamples,
+            "nan_policy": nan_policy,
+            "multipliers": multipliers,
+            "window": window,
+            "rng": rng,
+            "backend": backend,
+            "dtype": dtype,
+            "progress": progress,
+        }
+        self._begin(learn(learning, *make_settings(own, shared_with_tests)))
+
+    def _begin(self, state: State) -> None:
+        self._state = state
+        self._walk: Walk | None = None
+        """Spares an update from going through the earlier rows again."""
+
+    def update(self, rows: Any, *, season: Any = None) -> bool:
+        """Take one new row or many, and return whether there has been an alarm.
+
+        Rows given one at a time or all at once give the same path. Rows that cannot follow the
+        earlier ones raise ValueError, and leave the monitor as it was. After an alarm the monitor
+        goes on taking rows, and the alarm stands.
+
+        Parameters
+        ----------
+        rows : number or array-like
+            With the columns of the learning sample. If that had times, these must be later. Rows
+            with no labels get the next times, provided that the learning rows were evenly spaced.
+        season : label or array, optional
+            The seasons of the new rows, if the learning rows were given labels for theirs.
+        """
+        state = self._state.with_rows(rows, season)
+        # If this is interrupted, the walk is ahead of the state, and must not be used again.
+        walk, self._walk = self._walk or state.start_walk(), None
+        self._state, self._walk = state.followed_by(walk), walk
+        return self._state.alarm is not None
+
+    @property
+    def alarm(self) -> int | None:
+        """How many rows had been seen, learning rows included, when the alarm rang; or None."""
+        alarm = self._state.alarm
+        return alarm and self._state.rows.sample.change_point(alarm.rang)
+
+    @property
+    def alarm_label(self) -> Any:
+        """The label of the row at which the alarm rang; or None."""
+        alarm = self._state.alarm
+        return alarm and self._state.rows.sample.label(alarm.rang - 1)
+
+    @property
+    def change_point(self) -> int | None:
+        """How many rows probably came before the change, as judged at the alarm; or None."""
+        alarm = self._state.alarm
+        return alarm and self._state.rows.sample.change_point(alarm.split)
+
+    @property
+    def label_before(self) -> Any:
+        """The label of the last row before the change; or None."""
+        alarm = self._state.alarm
+        return alarm and self._state.rows.sample.label(alarm.split - 1)
+
+    @property
+    def kind(self) -> str | None:
+        """What changed most clearly: "location", "spread" or "dependence".
+
+        None if there is no alarm, or nothing stands out.
+        """
+        return self._state.change.kind if self._state.alarm else None
+
+    @property
+    def effects(self) -> pd.DataFrame | None:
+        """The size of the change, as in `ChangePointResult.effects`; or None with no alarm.
+
+        It comes from the rows up to the alarm. Those rang because they were unusual, so they tend
+        to overstate a small change.
+        """
+        return self._state.change.to_frame() if self._state.alarm else None
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The detector and its threshold at each new row. A row with a missing value has NaN."""
+        import pandas as pd
+
+        state, rows = self._state, self._state.rows
+        table = np.full((len(rows.values), 2), np.nan)
+        table[rows.used[rows.m :]] = np.column_stack(
+            [state.path, state.thresholds_of(len(state.path))]
+        )
+        return pd.DataFrame(table, rows.labels, ["detector", "threshold"]).iloc[rows.learned :]
+
+    def plot(self, axes: Any = None) -> Any:
+        """Draw the data over the detector and its threshold, and return the Matplotlib axes.
+
+        Parameters
+        ----------
+        axes : sequence of Matplotlib axes, optional
+            One for each column to be shown, and a last one for the detector. By default a new
+            figure shows up to six columns: after an alarm, those that changed most clearly.
+        """
+        from gpu_npcp._monitoring.plot import plot_monitor
+
+        return plot_monitor(self._state, axes)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the monitor to a file, which every later release can load.
+
+        The file is JSON. It is written aside and renamed, so a crash leaves the old one whole.
+        """
+        with replacing(Path(path).expanduser(), "monitor ") as partial:
+            partial.write_text(storage.to_text(self._state), "ascii")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> Monitor:
+        """Return the monitor that `save` wrote. A damaged file raises `CheckpointError`."""
+        monitor = cls.__new__(cls)
+        monitor._begin(storage.from_text(Path(path).expanduser().read_bytes(), str(path)))
+        return monitor
+
+    def __getstate__(self) -> str:
+        return storage.to_text(self._state)
+
+    def __setstate__(self, saved: str) -> None:
+        self._begin(storage.from_text(saved, "the pickled monitor"))
+
+    def __repr__(self) -> str:
+        return text.describe(self._state)

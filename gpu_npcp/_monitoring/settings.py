@@ -1,0 +1,126 @@
+"""What a monitor was asked to do, validated once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+from gpu_npcp._checks import check_choice, check_integer, check_probability, check_real
+from gpu_npcp._input.options import Options, make_options
+from gpu_npcp._maths import closed_end, open_end
+
+STATISTICS = ("distribution", "mean")
+METHODS = ("simulation", "multipliers")
+MOST_CLOSED_END_ROWS = 20_000
+"""Of learning rows and horizon together. Time and memory grow with their square."""
+LONGEST_HORIZON_OF_R = 2_000
+"""Its time grows with the cube."""
+OPEN_END_ALPHAS = (0.001, 0.5)
+"""The table of critical values reaches no further."""
+_CLOSED_END_GAMMA, _OPEN_END_GAMMA = 0.25, 0.45
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Saved monitors store these fields by name: add new ones with a default, and rename none."""
+
+    statistic: str
+    detector: str
+    gamma: float
+    alpha: float
+    horizon: int | None
+    steps: int
+    nan_policy: str
+    window: str
+    seed: int
+    n_resamples: int
+    dtype: str
+    asked_bandwidth: int | str
+    asked_season: int | str | None
+    """A period, "auto", or "labels" if each row was given its season."""
+    method: str | None = None
+    """How the thresholds of a closed end are found. None until the learning sample settles it."""
+    bandwidth: int = 1
+    backend: str | None = None
+    """The one that made the null paths."""
+
+
+def make_settings(
+    asked: Mapping[str, Any], keywords: Mapping[str, Any]
+) -> tuple[Settings, Options]:
+    """`asked` holds the monitor's own arguments, and `keywords` those that tests have too."""
+    options = make_options(keywords)
+    if options.sequential:
+        raise ValueError(
+            'n_resamples="auto" stops once a p-value is settled, and a monitor has none; '
+            "give a number of null paths"
+        )
+    statistic = check_choice("statistic", asked["statistic"], STATISTICS)
+    method = "multipliers" if asked["method"] == "check" else asked["method"]
+    season = options.season
+    common = Settings(
+        statistic=statistic,
+        detector=asked["detector"],
+        gamma=asked["gamma"],
+        alpha=check_probability("alpha", asked["alpha"]),
+        horizon=asked["horizon"],
+        steps=check_integer("steps", asked["steps"], 1, MOST_CLOSED_END_ROWS),
+        nan_policy=options.nan_policy,
+        window=options.window,
+        seed=options.seed,
+        n_resamples=options.n_resamples,
+        dtype=options.dtype.name,
+        asked_bandwidth=options.bandwidth,
+        asked_season=season if season is None or isinstance(season, (int, str)) else "labels",
+        method=check_choice("method", method, (*METHODS, None)),
+    )
+    return (_open_end if common.horizon is None else _closed_end)(common), options
+
+
+def _closed_end(given: Settings) -> Settings:
+    horizon = check_integer("horizon, which counts rows,", given.horizon, 1, MOST_CLOSED_END_ROWS)
+    if given.statistic == "mean":
+        raise ValueError(
+            'statistic="mean" is monitored with no last row, so leave out horizon=...; '
+            'or keep the horizon with statistic="distribution", which sees a shift of the mean too'
+        )
+    detector = "T" if given.detector is None else given.detector
+    check_choice("detector, with a horizon,", detector, list(closed_end.DETECTORS))
+    if detector == "R" and horizon > LONGEST_HORIZON_OF_R:
+        raise ValueError(
+            f'detector="R" takes a horizon of at most {LONGEST_HORIZON_OF_R:,} rows, since its '
+            f'time grows with their cube; got {horizon:,}. Use detector="S"'
+        )
+    if given.steps > horizon:
+        raise ValueError(f"steps may be at most the horizon, {horizon:,}; got {given.steps:,}")
+    if given.n_resamples < (needed := round(given.steps / given.alpha) - 1):
+        raise ValueError(
+            f"n_resamples must be at least {needed:,} to find thresholds for alpha = {given.alpha} "
+            f"and steps={given.steps}; got {given.n_resamples:,}"
+        )
+    gamma = check_real("gamma", _CLOSED_END_GAMMA if given.gamma is None else given.gamma, 0, 0.5)
+    is_weighted = closed_end.DETECTORS[detector].every_split
+    return replace(given, horizon=horizon, detector=detector, gamma=gamma if is_weighted else 0.0)
+
+
+def _open_end(given: Settings) -> Settings:
+    for name, is_given in {"steps": given.steps != 1, "method": given.method is not None}.items():
+        if is_given:
+            raise ValueError(
+                f"{name}=... is for thresholds up to a last row, so it needs horizon=... too"
+            )
+    check_real("alpha, with no horizon,", given.alpha, *OPEN_END_ALPHAS)
+    if given.statistic == "distribution":
+        if given.detector not in (None, "R") or given.gamma not in (None, 0):
+            raise ValueError(
+                'with no horizon, the distribution has only detector="R" and gamma=0; '
+                'the others need horizon=... or statistic="mean"'
+            )
+        return replace(given, detector="R", gamma=0.0)
+    detector = "T" if given.detector is None else given.detector
+    check_choice("detector, for the mean,", detector, list(open_end.DETECTORS))
+    largest = open_end.DETECTORS[detector].largest_gamma
+    gamma = min(_OPEN_END_GAMMA, largest) if given.gamma is None else given.gamma
+    gamma = check_real(f"gamma, for detector {detector} of the mean,", gamma, 0, largest)
+    return replace(given, detector=detector, gamma=gamma)

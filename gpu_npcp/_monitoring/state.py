@@ -1,0 +1,164 @@
+"""All that a monitor knows. An update makes a new state, so a failed one changes nothing."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._engine.calendar import settle_sample
+from gpu_npcp._errors import warn
+from gpu_npcp._input.options import Options
+from gpu_npcp._input.sample import make_sample
+from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._monitoring import open_end, thresholds
+from gpu_npcp._monitoring.closed_end import ClosedEndWalk
+from gpu_npcp._monitoring.learning import study_learning
+from gpu_npcp._monitoring.open_end import OpenEndWalk, Scoring
+from gpu_npcp._monitoring.rows import Rows
+from gpu_npcp._monitoring.seasons import Seasons, check_learned, without_seasons
+from gpu_npcp._monitoring.settings import Settings
+from gpu_npcp._results.changes import Change
+
+Walk = ClosedEndWalk | OpenEndWalk
+
+
+class Alarm(NamedTuple):
+    """Both count the rows used, from the first learning row."""
+
+    rang: int
+    split: int
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    settings: Settings
+    rows: Rows
+    seasons: Seasons | None
+    season_codes: Array | None
+    """Of the rows as given."""
+    scores: Array
+    """What the detector sees of the rows used: their values, with any seasons taken out."""
+    thresholds: Array = field(default_factory=lambda: np.empty(0))
+    """For each new row used, up to the horizon. An open end has one for all."""
+    scoring: Scoring | None = None
+    """For an open end."""
+    doubts: tuple[str, ...] = ()
+    path: Array = field(default_factory=lambda: np.empty(0))
+    """The detector at each new row used."""
+    alarm: Alarm | None = None
+
+    def thresholds_of(self, count: int) -> Array:
+        """Return those of the first new rows used."""
+        if self.settings.horizon is None:
+            return np.full(count, self.thresholds[0])
+        return self.thresholds[:count]
+
+    def start_walk(self) -> Walk:
+        settings, m = self.settings, self.rows.m
+        if settings.horizon is not None:
+            return ClosedEndWalk(
+                self.scores[:m], settings.horizon, settings.detector, settings.gamma
+            )
+        assert self.scoring is not None
+        return OpenEndWalk(m, self.scoring, settings.detector, settings.gamma)
+
+    def with_rows(self, given: Any, season: Any) -> State:
+        """Return the state with new rows that have passed their checks, but have no path yet."""
+        rows = self.rows.with_more(given, self.settings.nan_policy, self.settings.horizon)
+        codes = self.season_codes
+        if season is not None and (self.seasons is None or self.seasons.names is None):
+            raise ValueError(
+                "update takes season=... only if the learning rows had labels for their seasons"
+            )
+        if rows is self.rows:
+            return self
+        if self.seasons is not None and codes is not None:
+            new_codes = self.seasons.of_new_rows(codes, rows.labels, rows.learned, season)
+            codes = np.concatenate([codes, new_codes])
+        new_scores = scores_of(rows, codes, self.settings.statistic, len(self.scores))
+        scores = np.concatenate([self.scores, new_scores])
+        return replace(self, rows=rows, season_codes=codes, scores=scores)
+
+    def followed_by(self, walk: Walk) -> State:
+        """Return the state with its path brought up to date. This moves the walk on."""
+        first = self.rows.m + len(self.path)
+        values, splits = walk.follow(self.scores, first)
+        path, alarm = np.concatenate([self.path, values]), self.alarm
+        above = values > self.thresholds_of(len(path))[len(self.path) :]
+        if alarm is None and above.any():
+            alarm = Alarm(first + int(above.argmax()) + 1, int(splits[above.argmax()]))
+        return replace(self, path=path, alarm=alarm)
+
+    @property
+    def cycle(self) -> Array | None:
+        """The (rows, d) seasonal cycle of the rows used, as the learning sample shows it."""
+        if self.season_codes is None:
+            return None
+        values, m = self.rows.values[self.rows.used], self.rows.m
+        anomalies = without_seasons(values, self.season_codes[self.rows.used], m, 0, False)
+        return np.asarray(values - anomalies - values[:m].mean(axis=0))
+
+    @functools.cached_property
+    def change(self) -> Change:
+        """What changed, judged from the rows up to the alarm."""
+        assert self.alarm is not None
+        values = self.rows.values[self.rows.used] - (0 if self.cycle is None else self.cycle)
+        up_to_alarm, columns = values[: self.alarm.rang], self.rows.columns
+        return Change(up_to_alarm, self.alarm.split, columns, lag=0, times=None, unit="row")
+
+
+def scores_of(rows: Rows, codes: Array | None, statistic: str, first: int) -> Array:
+    """Return `State.scores` from one of the rows used on."""
+    if codes is None:
+        return rows.values[rows.used[first:]]
+    check_learned(codes[rows.used], rows.used, rows.m, first, rows.labels)
+    as_ranks = statistic == "distribution"
+    return without_seasons(rows.values[rows.used], codes[rows.used], rows.m, first, as_ranks)
+
+
+def learn(learning: Any, settings: Settings, options: Options) -> State:
+    """Return the state of a monitor that has seen its learning sample, and warn of any doubts."""
+    sample = make_sample(learning, options.nan_policy, _backends.row_flags, name="learning")
+    sample = replace(sample, values=to_host(sample.values))
+    rows = Rows.of_learning(sample)
+    sample = rows.sample
+    n, d = sample.values.shape
+    options.check_shape(n, d, [STATISTICS["S_max"]])
+    calendar, setting = settle_sample(sample, options)
+    cycle = setting.cycle
+    codes = cycle and cycle.seasons
+    scores = scores_of(rows, codes, settings.statistic, 0)
+    if (scores == scores[0]).all():
+        within = " within its seasons" if cycle else ""
+        raise ValueError(
+            f"the learning sample does not vary{within}, so it cannot tell how far new rows may"
+        )
+    bandwidth, doubts = study_learning(sample, calendar, setting, settings.statistic)
+    settings, scoring = replace(settings, bandwidth=bandwidth), None
+    if settings.horizon is None:
+        seasons = 1 if codes is None else len(np.unique(codes[rows.used]))
+        scoring, freedom = open_end.learn_scoring(settings, scores, seasons)
+        law = settings.detector, settings.gamma, scoring.mixing.shape[1]
+        levels = np.array([open_end.critical_value(*law, settings.alpha, freedom)])
+    else:
+        settings, of_method = thresholds.settle_method(settings, scores, setting.options)
+        doubts += of_method
+        levels, backend = thresholds.find_thresholds(settings, scores, options)
+        settings = replace(settings, backend=backend)
+    for doubt in doubts:
+        warn(doubt.words, doubt.category)
+    return State(
+        settings=settings,
+        rows=rows,
+        seasons=cycle and Seasons.of(cycle, options.season),
+        season_codes=codes,
+        scores=scores,
+        thresholds=levels,
+        scoring=scoring,
+        doubts=tuple(doubt.words for doubt in doubts),
+    )

@@ -1,0 +1,130 @@
+"""How a monitor prints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._input.times import format_label
+from gpu_npcp._maths.open_end import LONGEST_RECORD
+from gpu_npcp._monitoring.rows import Rows
+from gpu_npcp._monitoring.state import State
+from gpu_npcp._results.text import format_columns, format_fields
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
+def name_of(rows: Rows, row: int) -> str:
+    """Name one of the rows as given. Rows with no labels are numbered from 0."""
+    return f"row {row}" if isinstance(rows.labels, range) else format_label(rows.labels[row])
+
+
+def describe(state: State) -> str:
+    fields = {
+        **_of_change(state),
+        **_of_detector(state),
+        "false alarm": _chance(state),
+        "learning": _span(state.rows, 0, state.rows.learned),
+        **_of_new_rows(state.rows),
+        **_of_seasons(state),
+        "threshold": _how_found(state),
+    }
+    doubts = [f"Caution: {words}." for words in state.doubts]
+    return "\n".join([verdict(state), *doubts, *format_fields(fields)])
+
+
+def verdict(state: State) -> str:
+    rows, horizon = state.rows, state.settings.horizon
+    if alarm := state.alarm:
+        rang, before = (int(rows.used[each - 1]) for each in alarm)
+        return (
+            f"Alarm at {name_of(rows, rang)}, after {counted(rang + 1 - rows.learned, 'new row')}. "
+            f"The change probably began after {name_of(rows, before)}."
+        )
+    if not (new := len(rows.values) - rows.learned):
+        return "No new rows have come yet."
+    words = f"No alarm in {counted(new, 'new row')}, up to {name_of(rows, len(rows.values) - 1)}."
+    return words + (" The horizon is reached, so monitoring has ended." if new == horizon else "")
+
+
+def title(state: State) -> str:
+    """Return the verdict in as few words as fit above a figure."""
+    if not state.alarm:
+        return verdict(state).partition(". ")[0].rstrip(".")
+    rang, before = (name_of(state.rows, state.rows.used[each - 1]) for each in state.alarm)
+    return f"Alarm at {rang}, for a change probably after {before}"
+
+
+def _of_change(state: State) -> dict[str, str]:
+    if not state.alarm:
+        return {}
+    since = counted(state.alarm.rang - state.alarm.split, "row")
+    size = f"{state.change.describe()}, judged from the {since} up to the alarm"
+    return {"change": size if state.change.kind else f"no one feature stands out; {size}"}
+
+
+def _of_detector(state: State) -> dict[str, str]:
+    settings = state.settings
+    words = f"{settings.detector} of the {settings.statistic}"
+    if settings.gamma:
+        words += f", gamma {settings.gamma:g}"
+    if count := state.alarm.rang - state.rows.m if state.alarm else len(state.path):
+        value, threshold = state.path[count - 1], state.thresholds_of(count)[-1]
+        digits = next((at for at in range(3, 17) if f"{value:.{at}g}" != f"{threshold:.{at}g}"), 3)
+        when = "at the alarm" if state.alarm else "now"
+        words += f": {value:.{digits}g} {when}, against a threshold of {threshold:.{digits}g}"
+    return {"detector": words}
+
+
+def _chance(state: State) -> str:
+    settings = state.settings
+    aim = "set for a chance of" if state.doubts else "a chance of about"
+    aim += f" {settings.alpha * 100:g}%"
+    if settings.horizon is not None:
+        return f"{aim} within the horizon of {counted(settings.horizon, 'new row')}"
+    return f"{aim} within {LONGEST_RECORD * state.rows.m:,} rows, and less within fewer"
+
+
+def _span(rows: Rows, start: int, stop: int) -> str:
+    words = counted(stop - start, "row")
+    if not start:
+        words += f" of {format_columns(rows.columns)}"
+    if not isinstance(rows.labels, range):
+        words += ", " + " to ".join(name_of(rows, at) for at in sorted({start, stop - 1}))
+    if omitted := int(np.isnan(rows.values[start:stop, 0]).sum()):
+        words += f" ({omitted:,} with missing values omitted)"
+    return words
+
+
+def _of_new_rows(rows: Rows) -> dict[str, str]:
+    if len(rows.values) == rows.learned:
+        return {}
+    fields = {"new": _span(rows, rows.learned, len(rows.values))}
+    if rows.labels_continued:
+        fields["labels"] = "rows that came with none were given the next at the same spacing"
+    return fields
+
+
+def _of_seasons(state: State) -> dict[str, str]:
+    if state.seasons is None or state.season_codes is None:
+        looked = state.settings.asked_season == "auto"
+        return {"seasons": "no cycle was found in the learning sample"} if looked else {}
+    count = f"{len(np.unique(state.season_codes[: state.rows.learned])):,}"
+    cycle = state.seasons.cycle
+    return {"seasons": f"{count}, in a {cycle} cycle" if cycle else count}
+
+
+def _how_found(state: State) -> str:
+    settings, dependence = state.settings, []
+    if settings.asked_bandwidth != 1:
+        automatic = "automatic " if settings.asked_bandwidth == "auto" else ""
+        dependence = [f"{automatic}{settings.window} bandwidth {settings.bandwidth}"]
+    if state.scoring is not None:
+        points = state.scoring.points
+        at_points = [] if points is None else [f"at {counted(len(points), 'point')}"]
+        return ", ".join(["from the limit law", *at_points, *dependence])
+    steps = [f"{settings.steps} steps"] if settings.steps > 1 else []
+    paths = f"{settings.method}, {settings.n_resamples:,} paths"
+    run = [f"seed {settings.seed}", f"{settings.backend} backend"]
+    return ", ".join([paths, *steps, *dependence, *run])
