@@ -24,8 +24,6 @@ MOST_POINTS = 32
 """The most evaluation points for which there are critical values."""
 _KAPPA = 1.5
 """A node of the grid is kept if its box holds at least 1 / _KAPPA of an even share of the rows."""
-_UNIFORMS = {"parzen": 8, "bartlett": 4}
-"""A window convolved with itself is the density of a sum of so many uniform numbers."""
 
 
 class Detector(NamedTuple):
@@ -67,26 +65,6 @@ def evaluate(detector: str, gamma: float, m: int, means: Array) -> tuple[float, 
     else:
         raw = contrasts[0 if detector == "Q" else peak]
     return float(raw / divisor(detector, gamma, k / m)), m + peak
-
-
-def lag_weights(bandwidth: int, window: str) -> Array:
-    """Return the weights of the lags from 0 to 2 bandwidth - 2 in a long-run variance."""
-    count, width = _UNIFORMS[window], 2 * bandwidth - 1
-    from_the_end = count / 2 * (1 - np.arange(width) / width)
-    density = np.zeros(width)
-    for knot in range(count // 2):
-        piece = np.maximum(from_the_end - knot, 0) ** (count - 1)
-        density += (-1) ** knot * math.comb(count, knot) * piece
-    return np.asarray(density / density[0])
-
-
-def long_run_covariance(scores: Array, bandwidth: int, window: str) -> Array:
-    """Return the (p, p) long-run covariance of (m, p) centred scores."""
-    covariance = scores.T @ scores
-    for lag, weight in enumerate(lag_weights(bandwidth, window)[1:], start=1):
-        lagged = scores[lag:].T @ scores[:-lag]
-        covariance += weight * (lagged + lagged.T)
-    return np.asarray(covariance / len(scores))
 
 
 def evaluation_points(learning: Array, orders: int) -> Array:

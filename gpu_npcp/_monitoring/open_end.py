@@ -9,8 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths import open_end
+from gpu_npcp._errors import DataWarning
+from gpu_npcp._maths import long_run, open_end
 from gpu_npcp._maths.closed_end import at_or_below
+from gpu_npcp._monitoring.learning import Doubt
 from gpu_npcp._monitoring.settings import Settings
 
 _ORDERS = (5, 4, 3, 2, 2)
@@ -19,8 +21,14 @@ _ROWS_A_BOX = 4
 """The fewest that a box of the grid may hold on average. Fewer rows get a coarser grid."""
 _NEGLIGIBLE = 1e-9
 """Of the largest variance. Tied points repeat an indicator, which leaves a variance of zero."""
-_SCALES = 400
-"""So many quantiles stand for the law of an estimated scale."""
+_QUANTILES = 400
+"""So many stand for the law of an estimated variance."""
+_LONG_TAILS = 3.0
+"""An excess kurtosis, which is that of Laplace's law."""
+_OF_LONG_TAILS = (
+    "the learning sample has a long tail, so that one large value can raise a false alarm of the "
+    'mean; monitor the logarithms, or use statistic="distribution"'
+)
 
 
 class Scoring(NamedTuple):
@@ -38,11 +46,8 @@ def _raw_scores(rows: Array, points: Array | None) -> Array:
     return rows if points is None else at_or_below(rows, points).T.astype(float)
 
 
-def learn_scoring(settings: Settings, learning: Array, seasons: int) -> tuple[Scoring, float]:
-    """Also return the degrees of freedom of the estimated variance.
-
-    The means of so many `seasons` have been taken from the rows, or else that is 1.
-    """
+def learn_scoring(settings: Settings, learning: Array, seasons: int) -> Scoring:
+    """The means of so many `seasons` have been taken from the rows, or else that is 1."""
     m, d = learning.shape
     if settings.statistic == "mean" and d > 1:
         raise ValueError(
@@ -59,16 +64,27 @@ def learn_scoring(settings: Settings, learning: Array, seasons: int) -> tuple[Sc
             "give more learning rows, or horizon=..."
         )
     centred = (raw - centre) / unit
-    covariance = open_end.long_run_covariance(centred, settings.bandwidth, settings.window)
+    covariance = long_run.long_run_covariance(centred, settings.bandwidth, settings.window)
     variances, axes = np.linalg.eigh(covariance)
     kept = variances > _NEGLIGIBLE * variances[-1]
     mixing = axes[:, kept] / np.sqrt(variances[kept]) / unit
-    weights = open_end.lag_weights(settings.bandwidth, settings.window)
-    freedom = m / (2 * np.square(weights).sum() - 1)
     if settings.statistic == "mean":
         mixing *= np.sqrt((m - seasons) / (m - 1))
-        freedom *= (m - seasons) / m
-    return Scoring(points, centre, mixing), freedom
+    return Scoring(points, centre, mixing)
+
+
+def find_threshold(
+    settings: Settings, learning: Array, scoring: Scoring
+) -> tuple[float, list[Doubt]]:
+    p, doubts = scoring.mixing.shape[1], []
+    kurtosis = long_run.excess_kurtosis(learning) if settings.statistic == "mean" else 0.0
+    if kurtosis > _LONG_TAILS:
+        doubts.append(Doubt(_OF_LONG_TAILS, DataWarning))
+    variances = long_run.estimate_over_truth(
+        len(learning), settings.bandwidth, settings.window, _QUANTILES, p, kurtosis
+    )
+    scales = np.sqrt(variances)
+    return critical_value(settings.detector, settings.gamma, p, settings.alpha, scales), doubts
 
 
 def _points(learning: Array) -> Array:
@@ -118,25 +134,21 @@ def _table() -> tuple[Array, dict[tuple[str, int], Array]]:
 
 
 def critical_value(
-    detector: str, gamma: float, points: int, alpha: float, freedom: float = np.inf
+    detector: str, gamma: float, points: int, alpha: float, scales: Array | float = 1.0
 ) -> float:
     """Return the value that the detector passes with chance alpha if nothing changes.
 
-    Its variance is estimated with so many degrees of freedom. As with Student's t, the limit law
-    is therefore divided by an independent scale, whose square is a chi-square.
+    The detector is divided by an estimated standard deviation. `scales` are equally likely ratios
+    of that estimate to the truth.
     """
-    from scipy import interpolate, optimize, special
+    from scipy import interpolate, optimize
 
     chances, table = _table()
     gammas, *by_chance = table[detector, points].T
     values = np.array([np.interp(gamma, gammas, each) for each in by_chance])
     log_chance = interpolate.make_interp_spline(values, np.log(chances), k=1)
-    scales = np.ones(1)
-    if np.isfinite(freedom):
-        left = max(freedom - points + 1, 1)  # as in Hotelling's test
-        scales = np.sqrt(special.chdtri(left, (np.arange(_SCALES) + 0.5) / _SCALES) / freedom)
 
     def excess(value: float) -> float:
         return float(np.exp(np.minimum(log_chance(value * scales), 0)).mean() - alpha)
 
-    return float(optimize.brentq(excess, 0, 2 * values[-1] / scales.min()))
+    return float(optimize.brentq(excess, 0, 2 * values[-1] / np.min(scales)))

@@ -142,14 +142,15 @@ def learn(learning: Any, settings: Settings, options: Options) -> State:
     settings, scoring = replace(settings, bandwidth=bandwidth), None
     if settings.horizon is None:
         seasons = 1 if codes is None else len(np.unique(codes[rows.used]))
-        scoring, freedom = open_end.learn_scoring(settings, scores, seasons)
-        law = settings.detector, settings.gamma, scoring.mixing.shape[1]
-        levels = np.array([open_end.critical_value(*law, settings.alpha, freedom)])
+        scoring = open_end.learn_scoring(settings, scores, seasons)
+        level, of_threshold = open_end.find_threshold(settings, scores, scoring)
+        levels = np.array([level])
     else:
-        settings, of_method = thresholds.settle_method(settings, scores, setting.options)
-        doubts += of_method
+        settings = thresholds.settle_method(settings, scores, setting.options)
+        of_threshold = thresholds.doubts_of(settings, scores, options)
         levels, backend = thresholds.find_thresholds(settings, scores, options)
         settings = replace(settings, backend=backend)
+    doubts += of_threshold
     for doubt in doubts:
         warn(doubt.words, doubt.category)
     return State(

@@ -79,11 +79,11 @@ def _of_detector(state: State) -> dict[str, str]:
 
 def _chance(state: State) -> str:
     settings = state.settings
-    aim = "set for a chance of" if state.doubts else "a chance of about"
+    aim = "set for a chance of" if state.doubts else "a chance of up to about"
     aim += f" {settings.alpha * 100:g}%"
     if settings.horizon is not None:
         return f"{aim} within the horizon of {counted(settings.horizon, 'new row')}"
-    return f"{aim} within {LONGEST_RECORD * state.rows.m:,} rows, and less within fewer"
+    return f"{aim} within {LONGEST_RECORD * state.rows.m:,} rows"
 
 
 def _span(rows: Rows, start: int, stop: int) -> str:

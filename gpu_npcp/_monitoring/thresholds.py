@@ -11,18 +11,19 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, PathPlan
 from gpu_npcp._backends.work import Work
 from gpu_npcp._engine.observation import TIE_TOLERANCE, make_draws
-from gpu_npcp._errors import TiesWarning
+from gpu_npcp._errors import NpcpWarning, TiesWarning
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths import closed_end
+from gpu_npcp._maths import closed_end, long_run
 from gpu_npcp._maths.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._monitoring.learning import Doubt
 from gpu_npcp._monitoring.settings import MOST_CLOSED_END_ROWS, Settings
 from gpu_npcp._progress import progress_bar
 
+_FEWEST_OTHER_ROWS = 15
+"""With fewer that differ from the commonest row, multipliers were seen to ring in over 8%."""
 
-def settle_method(
-    settings: Settings, learning: Array, options: Options
-) -> tuple[Settings, list[Doubt]]:
+
+def settle_method(settings: Settings, learning: Array, options: Options) -> Settings:
     """Simulate where that is exact: for one column of independent rows with no ties."""
     m, d = learning.shape
     assert settings.horizon is not None
@@ -38,18 +39,42 @@ def settle_method(
         "a choice of multipliers": not options.has_multipliers("normal"),
     }
     obstacle = next((name for name, is_there in obstacles.items() if is_there), None)
-    has_ties = len(np.unique(learning)) < m
     if settings.method is None:
-        method = "multipliers" if obstacle or has_ties else "simulation"
-        return replace(settings, method=method), []
+        method = "multipliers" if obstacle or _has_ties(learning) else "simulation"
+        return replace(settings, method=method)
     if settings.method == "simulation" and obstacle:
         raise ValueError(
             f'method="simulation" cannot allow for {obstacle}; use method="multipliers"'
         )
-    if settings.method == "simulation" and has_ties:
-        words = 'ties, and with many method="simulation" rings too often; method="multipliers"'
-        return settings, [Doubt(f"the learning sample has {words} allows for them", TiesWarning)]
-    return settings, []
+    return settings
+
+
+def _has_ties(learning: Array) -> bool:
+    return len(np.unique(learning)) < learning.size
+
+
+def doubts_of(settings: Settings, learning: Array, options: Options) -> list[Doubt]:
+    """Say where the method is known to miss the chance of a false alarm."""
+    if settings.method == "simulation":
+        words = (
+            'the learning sample has ties, and with many of them method="simulation" rings too '
+            'often; method="multipliers" allows for them'
+        )
+        return [Doubt(words, TiesWarning)] if _has_ties(learning) else []
+    doubts, commonest = [], np.unique(learning, axis=0, return_counts=True)[1].max()
+    if (others := len(learning) - commonest) < min(_FEWEST_OTHER_ROWS, commonest):
+        words = (
+            f"all but {others} of the learning rows are the same, which says too little of how "
+            "often others come, so false alarms can be twice as likely; learn from more rows"
+        )
+        doubts.append(Doubt(words, TiesWarning))
+    if settings.detector == "R" and not options.supplies_multipliers:
+        words = (
+            'with multipliers, detector="R" can raise twice as many false alarms as it is set '
+            'for; detector="T" does not'
+        )
+        doubts.append(Doubt(words, NpcpWarning))
+    return doubts
 
 
 def path_plan(settings: Settings, learning: Array, options: Options) -> PathPlan:
@@ -107,6 +132,12 @@ def find_thresholds(settings: Settings, learning: Array, options: Options) -> tu
         extra_rows=plan.draws.extra_rows,
     )
     maxima, name = _backends.run(options.backend, work, expected)
+    if settings.bandwidth > 1 and not options.supplies_multipliers:
+        # The paths have the autocovariances of the learning sample, and the new rows the true ones.
+        ratios = long_run.estimate_over_truth(
+            len(learning), settings.bandwidth, settings.window, plan.n_resamples
+        )
+        maxima = maxima / (np.sqrt(ratios) if plan.detector.peaks else ratios)
     rounding = TIE_TOLERANCE[plan.dtype.itemsize]
     by_step = closed_end.stepped_thresholds(maxima, settings.alpha, rounding)
     return by_step[step_of_each(settings.horizon, settings.steps)], name
