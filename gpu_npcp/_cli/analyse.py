@@ -120,6 +120,8 @@ def _test_fields(
         frame,
     )
     fields["effects"] = rows_of(result.effects.rename_axis("column"))
+    if result.components is not None:
+        fields["components"] = rows_of(result.components)
     if "interval" in options:
         interval = result.confidence_interval(options.interval)
         fields |= {"interval": list(interval), "interval_labels": interval.labels}

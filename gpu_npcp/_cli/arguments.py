@@ -44,6 +44,7 @@ def in_flags(message: str) -> str:
         return f"--{match[1].replace('_', '-')}{joint}{quote}{value}{quote}"
 
     message = _KEYWORD_USE.sub(flag, message).replace("auto=True", "--auto")
+    message = message.replace("--pairwise True", "--pairwise")
     return message.replace("batch_test", "`gpu-npcp batch`")
 
 
@@ -82,7 +83,8 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
     add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
     add("--bandwidth", type=integer_or_word, metavar="B|auto", help="allow for serial dependence")
     add("--window", choices=_options.WINDOWS, help="default: parzen")
-    add("--lag", type=int, metavar="L", help="for autocovariance (default: 1)")
+    add("--lag", type=int, metavar="L", help="for the tests of serial dependence (default: 1)")
+    add("--pairwise", action="store_true", help="for autocopula and stationarity: each lag alone")
     add("--season", type=integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
     add("--trend", choices=("linear", "auto", "none"), help="allow for a straight line")
     add("--seed", "--rng", dest="rng", type=seed, metavar="N", help="makes the run repeatable")

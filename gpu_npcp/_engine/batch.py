@@ -12,6 +12,7 @@ from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.adjusted import view_adjusted
+from gpu_npcp._engine.combined import Combined, Components, combine, parts_of
 from gpu_npcp._engine.features import Scored
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws
@@ -51,6 +52,7 @@ class Outcome:
     """Each (B,). The last says which samples had their ties broken at random."""
     persistence: Posteriors | None
     """If AR(1) noise was simulated."""
+    components: Components | None
 
 
 def in_rounds(
@@ -135,6 +137,8 @@ class Batch:
 
     def broken_ties(self, statistic: Statistic) -> Array:
         """Return which samples had their ties broken at random."""
+        if statistic.allows_persistence:
+            return np.asarray((np.diff(np.sort(self.on_host[..., 0])) == 0).any(axis=1))
         if not self._options.simulates(statistic):
             return np.zeros(self._size, bool)
         return self.simulation.broken_ties(statistic)
@@ -146,16 +150,19 @@ class Batch:
 
     def bandwidths(self, statistic: Statistic) -> Array:
         """Return each sample's bandwidth: the one given, or the automatic choice."""
-        options = self._options
+        options = self._options.with_bandwidth_for(statistic)
         if options.bandwidth != "auto":
             return np.full(self._size, options.bandwidth)
         found = self._autocorrelations(statistic)
         clustering = None if options.simulates_persistence else statistic.clustering(self._d)
-        return dependence.choose_bandwidths(found, self._n, options.window, clustering=clustering)
+        chosen = dependence.choose_bandwidths(found, self._n, options.window, clustering=clustering)
+        return np.maximum(chosen, statistic.least_bandwidth(options.lag))
 
     def unheeded_dependence(self, statistic: Statistic) -> Array:
         """Return which samples are clearly autocorrelated though tested as independent."""
-        if not self._options.assumes_independence or self._n < dependence.MIN_ROWS_TO_WARN:
+        is_automatic = self._options.with_bandwidth_for(statistic).bandwidth == "auto"
+        assumed = self._options.assumes_independence and not is_automatic
+        if not assumed or self._n < dependence.MIN_ROWS_TO_WARN:
             return np.zeros(self._size, bool)
         return dependence.clearly_dependent(self.view(statistic).autocorrelations)
 
@@ -177,6 +184,8 @@ class Batch:
         """Return an observation's (B,) splits, corrected where another fits decisively better."""
         if statistic.sees_level and self._options.trend:  # two lines have dated these already
             return splits
+        if statistic.combines:  # and so have its parts
+            return splits
         lag = self._options.lag
         if self._size == 1:  # several statistics may ask, and then share the fits
             return self._dates.corrected(splits, statistic, lag)
@@ -186,10 +195,27 @@ class Batch:
 
         return in_slices(corrected, self.on_host, self._timing, splits)
 
-    def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
-        """Compute one of `planning.families`, and keep what resampling needs."""
+    def observe(
+        self, family: Sequence[Statistic], progress: Progress, streams: Array | None = None
+    ) -> Observation:
+        """Compute one of `planning.families`, and keep what resampling needs.
+
+        A combined statistic draws its replicates now, from the `streams` of `make_draws`.
+        """
+        if family[0].combines:
+            return self._combine(family[0], progress, streams)
         seen = self.view(family[0]).observe(family, progress)
         return self.simulation.resampled(seen) if self._options.simulates(family[0]) else seen
+
+    def _combine(self, statistic: Statistic, progress: Progress, streams: Array | None) -> Combined:
+        options, observed, splits = self._options.for_statistic(statistic), [], []
+        parts, observing = parts_of(options), progress.part(0, 1, 2)
+        for at, part in enumerate(parts):
+            batch = Batch(self._backend, self._samples, part.options, self._timing)
+            observed.append(batch.observe([part.statistic], observing.part(at, at + 1, len(parts))))
+            splits.append(batch.date(part.statistic, observed[-1].splits[0]))
+        draws = make_draws(options, self.bandwidths(statistic), streams)
+        return combine(statistic, observed, np.array(splits), draws, progress.part(1, 2, 2))
 
     def test(self, statistics: Sequence[Statistic], progress: Progress) -> dict[str, Outcome]:
         """Test with all the statistics, each sample as if it were alone."""
@@ -201,7 +227,8 @@ class Batch:
             seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
             resampled = _resample(seen, bandwidths, resampling)
             posteriors = self.simulation.posteriors if options.simulates_persistence else None
-            shared = bandwidths, self.broken_ties(family[0]), posteriors
+            components = seen.components if isinstance(seen, Combined) else None
+            shared = bandwidths, self.broken_ties(family[0]), posteriors, components
             splits = map(self.date, family, seen.splits)
             for each, *fields in zip(
                 family, seen.values, splits, seen.profiles, *resampled, strict=True

@@ -10,10 +10,11 @@ from gpu_npcp._backends.cuda import hat
 from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._checks import MAX_RANKS
 from gpu_npcp._input.options import Options
+from gpu_npcp._maths.features.autocopula import Autocopula
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.gridded import Gridded
 from gpu_npcp._maths.features.stretches import Estimated
-from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._progress import Progress
 
 _ELEMENTS_AT_ONCE = 1 << 23
@@ -25,6 +26,8 @@ _CELLS_A_ROW = 2000
 
 def feature_of(statistic: Statistic, n: int, d: int, options: Options) -> Feature | None:
     """Return the statistic's definition by scores, if that is how it is computed."""
+    if isinstance(statistic.feature, Autocopula):
+        return Autocopula(options.lag, options.pairwise)
     if statistic.feature or not options.adjusts:
         return statistic.feature
     directions = len(options.directions_for(n, d)) if statistic.projects(d) else None
@@ -70,6 +73,8 @@ def step_costs(
     if feature := feature_of(statistic, n, d, options):
         observing = rows * _TERM_CELLS * (1 if feature.is_sum else cells_a_row)
         each = rows * _TERM_CELLS // 4 if sums_scores(statistic, options) else rows * cells_a_row
+        if statistic.combines:  # it resamples as it observes
+            return rows * _SORT_CELLS, observing + each * options.n_resamples, 1
         return rows * _SORT_CELLS, observing, each * options.n_resamples
     ranking = _SORT_CELLS + _TERM_CELLS * d
     return rows * ranking, rows * cells_a_row * 4, rows * cells_a_row * options.n_resamples
@@ -119,6 +124,8 @@ def describe_work(
 ) -> Work:
     """Describe the testing of one (n, d) sample on the host, but for `changes` to the fields."""
     n, d = shape
+    if any(each.combines for each in statistics):
+        statistics = [*statistics, STATISTICS["S_max"]]
     sweeps = [
         Family(
             rankings(family[0], n, d, options),

@@ -75,6 +75,9 @@ class Options:
     """Multipliers are then too cautious, so a statistic's own method is to permute if it can."""
     auto: bool = False
     """Whether `batch_test` was asked to choose the options."""
+    pairwise: bool = False
+    own_bandwidth: bool = False
+    """Whether none was given. It is then 1, unless `with_bandwidth_for` makes it "auto"."""
 
     @property
     def adjusts(self) -> bool:
@@ -131,8 +134,24 @@ class Options:
             method = next(each for each in methods if each != "permutation")
         return "check" if self.adjusts and method == "hat" else method
 
+    def with_bandwidth_for(self, statistic: Statistic) -> Options:
+        """Supplied multipliers are taken as they are."""
+        if not statistic.allows_persistence or self.supplies_multipliers:
+            return self
+        if self.own_bandwidth or self.bandwidth == "auto":
+            return replace(self, bandwidth="auto")
+        return replace(self, bandwidth=max(self.bandwidth, statistic.least_bandwidth(self.lag)))
+
     def for_statistic(self, statistic: Statistic) -> Options:
-        """Return these options with a method that the statistic has: the one given, or its own."""
+        """Return these options with a method and a bandwidth that the statistic can have."""
+        if statistic.combines and self.sequential:
+            raise ValueError(
+                f'statistic="{statistic.name}" ranks each replicate among all the others, so it '
+                'cannot stop early; give a number in place of n_resamples="auto"'
+            )
+        return self.with_bandwidth_for(statistic)._with_method_for(statistic)
+
+    def _with_method_for(self, statistic: Statistic) -> Options:
         if self.method is None:
             settled = object.__new__(Options)  # `replace` would take a twentieth of a short call
             vars(settled).update(vars(self), method=self._own_method(statistic))
@@ -171,7 +190,8 @@ class Options:
                 f"bandwidth may be at most half the number of rows, {n // 2}; got {self.bandwidth}"
             )
         columns = n + 2 * self.bandwidth - 2
-        fewest = columns - self.lag * all(each.lagged for each in statistics)
+        all_are_lagged = all(each.lagged and not each.combines for each in statistics)
+        fewest = columns - self.lag if all_are_lagged else columns
         if self.supplies_multipliers and self.multipliers.shape[1] not in (columns, fewest):
             reason = "an entry for each row"
             if self.bandwidth > 1:
@@ -210,7 +230,7 @@ def _validate(
     directions: Any = None,
     scale: Any = "std",
     gamma: Any = 0.0,
-    bandwidth: Any = 1,
+    bandwidth: Any = None,
     window: Any = "parzen",
     nan_policy: Any = "raise",
     rng: Any = None,
@@ -220,6 +240,7 @@ def _validate(
     lag: Any = 1,
     season: Any = None,
     trend: Any = None,
+    pairwise: Any = False,
 ) -> Options:
     if sequential := isinstance(n_resamples, str) and n_resamples == "auto":
         if not isinstance(multipliers, str):
@@ -241,6 +262,8 @@ def _validate(
             )
     if not (progress is None or isinstance(progress, (bool, np.bool_))):
         raise TypeError(f"progress must be True, False or None; got {show(progress)}")
+    if not isinstance(pairwise, (bool, np.bool_)):
+        raise TypeError(f"pairwise must be True or False; got {show(pairwise)}")
     options = Options(
         method=None if method is None else check_choice("method", method, METHODS),
         n_resamples=n_resamples,
@@ -248,7 +271,7 @@ def _validate(
         directions=_directions(directions),
         scale=check_choice("scale", scale, SCALES),
         gamma=check_real("gamma", gamma, 0, 0.5),
-        bandwidth=_bandwidth(bandwidth),
+        bandwidth=1 if bandwidth is None else _bandwidth(bandwidth),
         window=check_choice("window", window, WINDOWS),
         nan_policy=check_choice("nan_policy", nan_policy, NAN_POLICIES),
         backend=check_choice("backend", backend, BACKENDS),
@@ -259,6 +282,8 @@ def _validate(
         season=_season(season),
         trend=_trend(trend),
         sequential=sequential,
+        pairwise=bool(pairwise),
+        own_bandwidth=bandwidth is None,
     )
     if options.trend and method == "hat":
         raise ValueError(
@@ -361,13 +386,19 @@ def _seed(rng: Any) -> int:
 
 def warn_of_unused_options(options: Options, statistics: Sequence[Statistic], d: int) -> None:
     """Point out what would leave the user with a wrong idea of the test that was made."""
-    if options.window != WINDOWS[0] and options.bandwidth == 1:
+    has_own_bandwidth = any(each.allows_persistence for each in statistics)
+    if options.window != WINDOWS[0] and options.bandwidth == 1 and not has_own_bandwidth:
         warn_of_unused(
             f'window="{options.window}"',
             'rows count as independent without a bandwidth, such as bandwidth="auto"',
         )
     if options.lag != 1 and not any(each.lagged for each in statistics):
-        warn_of_unused(f"lag={options.lag}", 'it is for statistic="autocovariance"')
+        warn_of_unused(
+            f"lag={options.lag}",
+            'it is for statistic="autocovariance", "autocopula" or "stationarity"',
+        )
+    if options.pairwise and not has_own_bandwidth:
+        warn_of_unused("pairwise=True", 'it is for statistic="autocopula" or "stationarity"')
     # In one column every direction, and every scale, gives the very test that is made.
     if options.directions is not None and d > 1 and not any(s.projects(d) for s in statistics):
         names = ", ".join(each.name for each in statistics)

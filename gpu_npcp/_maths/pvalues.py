@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import Any
 
+import numpy as np
+
 from gpu_npcp._arrays import Array
 
 LEVEL = 0.05
@@ -72,3 +74,9 @@ def more_than_chance(count: int, trials: int, chance: float, level: float) -> bo
     from scipy.special import bdtrc
 
     return bool(count and bdtrc(count - 1, trials, chance) < level)
+
+
+def pvalues_among_all(values: Array) -> Array:
+    """Return, for each of the (B, 1 + N) values, the share of its row that is at least as large."""
+    below = [np.sort(row).searchsorted(row) for row in values]
+    return np.asarray((values.shape[1] - np.array(below)) / values.shape[1])

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MAX_COLUMNS, MAX_ROWS, MIN_ROWS, check_choice, show
+from gpu_npcp._maths.features.autocopula import Autocopula
 from gpu_npcp._maths.features.base import Feature, split_weights
 from gpu_npcp._maths.features.classical import Buishand, Pettitt, Snht
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
@@ -37,6 +38,10 @@ class Statistic:
     """Weights the profile so that locations lean less toward the middle."""
     has_outlines: bool = False
     """Whether the search by outlines looks for the same changes, and so may stand in for it."""
+    allows_persistence: bool = False
+    """Whether dependent rows are part of its null hypothesis, so that it always has a bandwidth."""
+    combines: bool = False
+    """Whether it joins the p-value of S_max with those of its feature, by Fisher's rule."""
 
     feature: Feature | None = None
     """Its definition by scores. If there is none it is one of the paper's, by the fields below."""
@@ -58,12 +63,13 @@ class Statistic:
     @property
     def is_maximum(self) -> bool:
         """Whether it is the largest value of its profile."""
-        return not self.mean and (self.feature is None or self.feature.form != "range")
+        is_range = self.feature is not None and self.feature.form == "range"
+        return not (self.mean or self.combines or is_range)
 
     @property
     def sees_level(self) -> bool:
         """Whether a shift is among the changes that it looks for."""
-        return self.feature is None or self.feature.of_level
+        return self.feature is None or self.feature.of_level or self.combines
 
     @property
     def lagged(self) -> bool:
@@ -76,7 +82,13 @@ class Statistic:
     def clustering(self, d: int) -> Array | None:
         return self.feature.clustering(d) if self.feature else None
 
+    def least_bandwidth(self, lag: int) -> int:
+        """Rows that share values are dependent, even if the values are not."""
+        return lag + 1 if self.allows_persistence else 1
+
     def fewest_rows(self, lag: int) -> int:
+        if self.allows_persistence:
+            return max(MIN_ROWS, 2 * self.least_bandwidth(lag))
         return max(MIN_ROWS, 2 * self.feature.margin + lag * self.lagged if self.feature else 0)
 
     def check_shape(self, n: int, d: int, lag: int) -> None:
@@ -148,6 +160,25 @@ STATISTICS = {
             _SEVERAL,
             "hat check permutation",
             most_rows=5000,
+        ),
+        _of_feature(
+            "autocopula",
+            Autocopula(),
+            "the serial dependence",
+            _ONE,
+            "check",
+            most_rows=5000,
+            allows_persistence=True,
+        ),
+        _of_feature(
+            "stationarity",
+            Autocopula(),
+            "the distribution or the serial dependence",
+            _ONE,
+            "check",
+            most_rows=5000,
+            allows_persistence=True,
+            combines=True,
         ),
         _of_feature("gev_location", Gev(LOCATION), "the GEV location", _ONE, "check permutation"),
         _of_feature("gev_scale", Gev(SCALE), "the GEV scale", _ONE, "check permutation"),

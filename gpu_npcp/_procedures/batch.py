@@ -133,7 +133,7 @@ def open_job(
         keywords = {name: each for name, each in keywords.items() if name != "trend"}
     given = frozenset(keywords)
     if auto:
-        keywords = batch_choices.presets(keywords) | dict(keywords)
+        keywords = batch_choices.presets(statistic, keywords) | dict(keywords)
     with holding(path, "batch") as file:
         checkpoint = BatchCheckpoint(file)
         if keywords.get("rng") is None:
@@ -191,7 +191,7 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     from scipy.stats import false_discovery_control
 
     chosen, (n, d) = _chosen_statistic(job, shape), shape
-    plan, trend = Plan(layout.times, job.options, chosen.name), ""
+    plan, trend = Plan(layout.times, job.options.with_bandwidth_for(chosen), chosen.name), ""
     try:
         if job.options.auto:
             plan, trend = _choose(values, plan, shape, job)

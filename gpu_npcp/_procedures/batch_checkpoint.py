@@ -71,6 +71,8 @@ class BatchCheckpoint:
         """Start a new file, or make sure that the saved batch is this one and fill in its work."""
         if not self.wanted:
             return
+        if options.pairwise:  # for which format version 1 has no key
+            statistic += ", pairwise"
         self._state, batch = state, _settings(statistic, options) | {"series": len(state.done)}
         if self._header:  # before the data are read, which may take long
             self._file.compare("", self._header["batch"], batch)

@@ -13,7 +13,7 @@ from gpu_npcp._engine import survey
 from gpu_npcp._engine.calendar import Calendar
 from gpu_npcp._engine.many import Series
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._maths.statistics import Statistic, one_statistic
 
 _MOST_SERIES, _MOST_VALUES = 400, 1 << 22
 """Of the survey."""
@@ -21,10 +21,12 @@ _FEWEST_ROWS = 12
 """A shorter series says nothing of a cycle or a trend."""
 
 
-def presets(keywords: Mapping[str, Any]) -> dict[str, Any]:
+def presets(statistic: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
     """Return the options of `auto` that need no look at the data, unless others rule them out."""
     supplied = not isinstance(keywords.get("multipliers", ""), (str, type(None)))
     chosen = {} if supplied else {"n_resamples": "auto", "nan_policy": "omit"}
+    if one_statistic(statistic, 1).combines:  # which cannot stop early
+        chosen.pop("n_resamples", None)
     if not supplied and keywords.get("method") != "permutation":
         chosen["bandwidth"] = "auto"
     return chosen

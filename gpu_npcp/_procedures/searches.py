@@ -205,6 +205,7 @@ def by_intervals(task: Task) -> Found:
     if bandwidth == "auto":
         given = n, options.window, len(steps.edges) - 2, statistic.clustering(d)
         bandwidth = int(dependence.choose_bandwidths(steps.autocorrelations, *given)[0])
+        bandwidth = max(bandwidth, statistic.least_bandwidth(options.lag))
     # Dependent multipliers carry a change into the replicates, which then hide it in any short
     # interval. So where the steps are clear, the replicates come from the series without them.
     levelled = None

@@ -72,7 +72,7 @@ def find_change_points(
     checked.refuse_supplied_multipliers("find_change_points")
     check_resolution(alpha, checked)
     name = "omnibus" if statistic is None and trend else statistic
-    _check_simulation(one_statistic(name, 1), checked)
+    _check_searchable(one_statistic(name, 1), checked)
     outlines = suits_outlines(one_statistic(name, 1), checked)
     sample = make_sample(x, checked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
     device = device_of(sample.values)
@@ -82,6 +82,7 @@ def find_change_points(
         trend, checked = None, replace(checked, trend=None)
     chosen = one_statistic(name, d)
     checked.check_shape(n, d, [chosen])
+    checked = checked.with_bandwidth_for(chosen)
     warn_of_unused_options(checked, [chosen], d)
     least = 2 if outlines and not trend else -(-checked.fewest_rows(chosen) // 2)
     if n < 2 * least:
@@ -102,8 +103,13 @@ def find_change_points(
     return replace(best, alternative=others[0]) if others else best
 
 
-def _check_simulation(statistic: Statistic, options: Options) -> None:
-    """A search would need a null law for each stretch of rows that it tries."""
+def _check_searchable(statistic: Statistic, options: Options) -> None:
+    """These would need a null law for each stretch of rows that a search tries."""
+    if statistic.combines:
+        raise ValueError(
+            f'statistic="{statistic.name}" tests a whole series, and cannot search it; search '
+            'with statistic="omnibus", or with its parts, "S_max" and "autocopula"'
+        )
     if options.method == "simulation" and (
         statistic.feature or options.trend or options.bandwidth != 1
     ):

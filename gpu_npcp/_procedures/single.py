@@ -35,7 +35,7 @@ def change_point_test(
     directions: Any = None,
     scale: str | None = "std",
     gamma: float = 0.0,
-    bandwidth: int | str = 1,
+    bandwidth: int | str | None = None,
     window: str = "parzen",
     nan_policy: str = "raise",
     rng: Any = None,
@@ -45,6 +45,7 @@ def change_point_test(
     lag: int = 1,
     season: Any = None,
     trend: str | None = None,
+    pairwise: bool = False,
 ) -> ChangePointResult:
     """Test whether the distribution of a series changed, and estimate when.
 
@@ -58,6 +59,8 @@ def change_point_test(
         changes of location, spread and dependence alike. For one feature there are "mean",
         "variance", "gini", "autocovariance", "gev_location", "gev_scale", "gev_shape", "pettitt",
         "snht" and "buishand" (one column); "covariance" (two); "kendall", "spearman" and "copula".
+        "autocopula" looks for a change in the serial dependence of one column, and "stationarity"
+        joins that test with "S_max".
     method : {"check", "hat", "permutation", "simulation"}, optional
         How the p-value is found: by default in the statistic's own way, which for the paper's is
         "check". "check" and "hat" are multiplier bootstraps. "permutation" is
@@ -76,9 +79,10 @@ def change_point_test(
         half-space tests depend on the units.
     gamma : float
         From 0 to 0.5. Larger values give more weight to changes near the ends.
-    bandwidth : int or "auto"
+    bandwidth : int or "auto", optional
         Above 1 the multipliers are moving averages of 2 * bandwidth - 1 draws, which allows for
-        serial dependence. "auto" chooses it from the data.
+        serial dependence. "auto" chooses it from the data. The default is 1, but for
+        "autocopula" and "stationarity" it is "auto", and they raise any bandwidth to lag + 1.
     window : {"parzen", "bartlett"}
         The weights of that moving average.
     nan_policy : {"raise", "omit"}
@@ -92,13 +96,16 @@ def change_point_test(
     progress : bool, optional
         By default a bar appears in a terminal or notebook once the work proves slow.
     lag : int
-        For "autocovariance".
+        For "autocovariance", "autocopula" and "stationarity".
     season : int, "auto" or array, shape (n,), optional
         Compares each row only with those of its season. Give the period in rows, or a label for
         each row. "auto" reads the calendar from the time labels, or with none looks for a period,
         and uses it only if a cycle is there.
     trend : {"linear"}, optional
         Tests for a break beyond one straight line: in level, slope or spread.
+    pairwise : bool
+        "autocopula" compares the joint law of lag + 1 successive values, or with `pairwise` that of
+        the first and the last alone. "stationarity" then joins the tests of each lag up to `lag`.
 
     Returns
     -------
@@ -129,6 +136,7 @@ def change_point_test(
             "lag": lag,
             "season": season,
             "trend": trend,
+            "pairwise": pairwise,
         }
     )
     sample = make_sample(x, options.nan_policy, _backends.row_flags)
@@ -213,8 +221,24 @@ def _run(
             null_distribution=outcome.replicates[0, : outcome.drawn[0]],
             persistence=None if posteriors is None else float(posteriors.means[0]),
             _longer_memory=posteriors is not None and bool(posteriors.longer_memory[0]),
+            _components=_components_of(outcome, sample),
             _untied=bool(outcome.untied[0]),
             **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
         )
     warn_of_floor(floor_of_tests(results.values(), LEVEL))
     return results
+
+
+def _components_of(outcome: Outcome, sample: Sample) -> tuple[dict[str, Any], ...]:
+    if (parts := outcome.components) is None:
+        return ()
+    return tuple(
+        {
+            "name": name,
+            "statistic": float(parts.values[at, 0]),
+            "pvalue": float(parts.pvalues[at, 0]),
+            "change_point": sample.change_point(parts.splits[at, 0]),
+            "label_before": sample.label(parts.splits[at, 0] - 1),
+        }
+        for at, name in enumerate(parts.names)
+    )

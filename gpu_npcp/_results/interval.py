@@ -56,7 +56,7 @@ def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estima
     sample, timing = result._sample, result._timing
     values = sample.values if stop - start == result.n else sample.values[start:stop]
     timing = timing and timing.between(start, stop)
-    statistic, options = result._definition, result._options
+    statistic, options = result._dater
     return Estimate(values, split - start, statistic, result.bandwidth, options, timing)
 
 

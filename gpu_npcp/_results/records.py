@@ -15,6 +15,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.calendar import Setting
+from gpu_npcp._engine.combined import parts_of
 from gpu_npcp._engine.patterns import Patterns
 from gpu_npcp._input.layout import Layout
 from gpu_npcp._input.options import Options
@@ -70,6 +71,11 @@ class SeriesRecord(Frozen):
         return STATISTICS[self.statistic_name]
 
     @property
+    def _dater(self) -> tuple[Statistic, Options]:
+        """The statistic that dates a change, and its options."""
+        return self._definition, self._options
+
+    @property
     def _timing(self) -> Timing | None:
         arrays = (None if each is None else each[None] for each in (self._seasons, self._times))
         return Timing(*arrays) if self._options.adjusts else None
@@ -85,7 +91,8 @@ class SeriesRecord(Frozen):
     def _changes_at(self, edges: Sequence[int], kinds: Sequence[int] | None = None) -> list[Change]:
         """Describe each inner edge, between its neighbours."""
         values = to_host(self._sample.values) - self._cycle_given(edges)
-        lag, times = self._definition.lag_of(self._options.lag), self._times
+        statistic, options = self._dater
+        lag, times = statistic.lag_of(options.lag), self._times
         return [
             Change(
                 values[start:stop],
@@ -160,11 +167,31 @@ class ChangeRecord(SeriesRecord):
     persistence: float | None = field(default=None, kw_only=True)
     _longer_memory: bool = field(default=False, kw_only=True)
     """Whether the noise forgets more slowly than the AR(1) noise that was simulated."""
+    _components: tuple[dict[str, Any], ...] = field(default=(), kw_only=True)
+    """The rows of `components`."""
 
     @property
     def n_resamples(self) -> int:
         """The number of replicates drawn."""
         return len(self.null_distribution)
+
+    @property
+    def components(self) -> pd.DataFrame | None:
+        """For "stationarity", a row for each test that it joins; otherwise None.
+
+        The result's own profile and date are those of the test with the smallest p-value.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._components).set_index("name") if self._components else None
+
+    @property
+    def _dater(self) -> tuple[Statistic, Options]:
+        if not self._components:
+            return super()._dater
+        clearest = int(np.argmin([each["pvalue"] for each in self._components]))
+        part = parts_of(self._options)[clearest]
+        return part.statistic, part.options
 
     @property
     def peak(self) -> int:
@@ -175,7 +202,7 @@ class ChangeRecord(SeriesRecord):
     @property
     def _is_corrected(self) -> bool:
         """Whether one step has overruled the peak. Under a trend, two lines mostly do."""
-        by_lines = self.trend and self._definition.sees_level
+        by_lines = self.trend and self._dater[0].sees_level
         return self.peak != self.change_point and not by_lines
 
     @property

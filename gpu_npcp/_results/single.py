@@ -40,6 +40,8 @@ class ChangePointResult(ChangeRecord):
         The replicates of the statistic.
     kind, effects
         What changed, and by how much.
+    components : DataFrame or None
+        For "stationarity", the statistic, p-value and best split of each test that it joins.
     bandwidth : int
         The one used, also when it was chosen automatically. Under ``method="simulation"`` it only
         sets the length of the blocks that `confidence_interval` resamples.

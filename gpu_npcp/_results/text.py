@@ -29,7 +29,8 @@ def format_table(rows: Sequence[Sequence[Any]]) -> list[str]:
 
 
 def format_fields(fields: dict[str, str]) -> list[str]:
-    return [f"  {name:<11} {value}" for name, value in fields.items()]
+    under_the_first = "\n" + " " * 14
+    return [f"  {name:<11} " + text.replace("\n", under_the_first) for name, text in fields.items()]
 
 
 def format_columns(columns: Sequence[Hashable]) -> str:
@@ -50,7 +51,9 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
     if directions is not None:
         fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
     if result._untied:
-        fields["ties"] = "broken at random; permutation would keep them"
+        fields["ties"] = "broken at random"
+        if "permutation" in result._definition.methods:
+            fields["ties"] += "; permutation would keep them"
     if (coefficient := getattr(result, "persistence", None)) is not None:
         fields["persistence"] = f"AR(1) noise, with a coefficient of about {coefficient:.2f}"
     fields["resampling"] = describe_resampling(
@@ -74,7 +77,7 @@ def describe_resampling(options: Options, backend: str, bandwidth: int | None, d
             f"{'automatic ' * (options.bandwidth == 'auto')}{options.window} bandwidth{width}"
         )
     if options.lag != 1:
-        parts.append(f"lag {options.lag}")
+        parts.append(f"lag {options.lag}" + (", pairwise" if options.pairwise else ""))
     if options.gamma:
         parts.append(f"gamma {options.gamma:g}")
     return ", ".join([*parts, f"seed {options.seed}", f"{backend} backend"])
@@ -100,6 +103,9 @@ def _slopes(result: ChangeRecord) -> dict[str, str]:
 
 def _hypotheses(result: ChangeRecord) -> str:
     watches, seasons = result._definition.watches, " in each season" * (result.season is not None)
+    if result._definition.allows_persistence and not result.trend:
+        apart = " apart from its seasons" if seasons else ""
+        return f"a stationary series{apart}, against a change of {watches} at some row"
     if not result.trend:
         of_what = watches and f"of {watches} "
         return f"one distribution throughout{seasons}, against a change {of_what}at some row"
@@ -127,6 +133,15 @@ def _peak(result: ChangeRecord) -> dict[str, str]:
     return {"profile": f"peaks {place}, but {reason}"}
 
 
+def _of_components(result: ChangeRecord) -> dict[str, str]:
+    lines = [
+        f"{each['name']}: p = {format_pvalue(each['pvalue'])}, "
+        f"best split after {format_label(each['label_before'])}"
+        for each in result._components
+    ]
+    return {"components": "\n".join(lines)} if lines else {}
+
+
 def describe_test(result: ChangeRecord) -> str:
     before, after = format_label(result.label_before), format_label(result.label_after)
     pvalue = format_pvalue(result.pvalue)
@@ -139,6 +154,7 @@ def describe_test(result: ChangeRecord) -> str:
         "hypotheses": _hypotheses(result),
         "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
         "p-value": pvalue,
+        **_of_components(result),
         "best split": where,
         **_peak(result),
         **describe_settings(result),

@@ -19,6 +19,7 @@ RECORDS = {
     path.parent: json.loads(path.read_text())
     for path in sorted(Path(__file__).parent.glob("*/record.json"))
 }
+OWN_DEFAULTS = {"method": "'check'", "bandwidth": "1"}
 MISDATED = {"long": 24}
 """The true dates of changes that the releases put at the profile's peak, far from them."""
 TOO_NARROW = {"an unheeded cycle"}
@@ -77,12 +78,10 @@ def test_names_and_arguments(name, expected):
     if not name.endswith("()"):
         assert set(expected) <= set(now)
         return
-    # None stands for the statistic's own method, which for those of the first release is "check".
+    # None stands for the statistic's own choice, which for the released ones is the old default.
+    own = {name: [name, "KEYWORD_ONLY", old] for name, old in OWN_DEFAULTS.items()}
     now = [
-        [*each[:2], "'check'"]
-        if each[::2] == ["method", "None"] and [*each[:2], "'check'"] in expected
-        else each
-        for each in now
+        own[each[0]] if each[2] == "None" and own.get(each[0]) in expected else each for each in now
     ]
     positional = [each for each in expected if each[1] == "POSITIONAL_OR_KEYWORD"]
     assert now[: len(positional)] == positional

@@ -13,6 +13,17 @@ from gpu_npcp._maths.features.stretches import OfRanks, Stretches
 from gpu_npcp._maths.ranks import rank
 
 
+def untied_ranks(x: Array, seed: int) -> Array:
+    """Return (B, n, d) ranks, with ties broken at random: by the seed and by the sample itself."""
+    n, ranks = x.shape[1], rank(np.ascontiguousarray(x.swapaxes(1, 2)))[0]
+    tied = (ranks.sum(axis=2, dtype=np.int64) > n * (n + 1) // 2).any(axis=1)
+    for sample in np.flatnonzero(tied):
+        own = ranks[sample]
+        rng = np.random.default_rng([seed, 2, zlib.crc32(own.astype("<i4").tobytes())])
+        own[:] = rank(own + rng.random(own.shape) / 2)[0]
+    return ranks.swapaxes(1, 2)
+
+
 class _OfCopula(OfRanks):
     uses_values = False
 
@@ -20,14 +31,7 @@ class _OfCopula(OfRanks):
         return np.count_nonzero(x.min(axis=1) < x.max(axis=1), axis=1) >= 2
 
     def rows(self, x: Array, lag: int, seed: int) -> Array:
-        """Return ranks, with ties broken at random: by the seed and by the sample itself."""
-        n, ranks = x.shape[1], rank(np.ascontiguousarray(x.swapaxes(1, 2)))[0]
-        tied = (ranks.sum(axis=2, dtype=np.int64) > n * (n + 1) // 2).any(axis=1)
-        for sample in np.flatnonzero(tied):
-            own = ranks[sample]
-            rng = np.random.default_rng([seed, 2, zlib.crc32(own.astype("<i4").tobytes())])
-            own[:] = rank(own + rng.random(own.shape) / 2)[0]
-        return ranks.swapaxes(1, 2)
+        return untied_ranks(x, seed)
 
 
 class Spearman(_OfCopula):

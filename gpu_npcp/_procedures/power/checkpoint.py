@@ -47,6 +47,9 @@ def _name(statistic: Statistic, options: Options) -> str:
     if isinstance(season, np.ndarray):
         season = f"labels {_checksum({'season': list(map(str, season))})[:12]}"
     extras = {"lag": statistic.lag_of(options.lag), "season": season, "trend": options.trend}
+    if statistic.allows_persistence:
+        extras["bandwidth"] = options.for_statistic(statistic).bandwidth
+        extras["pairwise"] = options.pairwise
     return ", ".join(
         [statistic.name, *(f"{key} {value}" for key, value in extras.items() if value)]
     )

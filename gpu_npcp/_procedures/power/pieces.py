@@ -74,7 +74,7 @@ def _tally(
     found = np.zeros((len(streams), len(statistics), 2), np.int64)
     shares = share_out(scenario.n, experiment.d, statistics, options, progress)
     for family, observing, resampling in shares:
-        seen, bandwidths = batch.observe(family, observing), batch.bandwidths(family[0])
+        seen, bandwidths = batch.observe(family, observing, streams), batch.bandwidths(family[0])
         rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
         errors = abs(seen.splits - scenario.change_point) if scenario.changes else 0 * rejected
         found[:, [statistics.index(each) for each in family]] = np.stack([rejected.T, errors.T], -1)

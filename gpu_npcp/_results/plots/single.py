@@ -73,7 +73,7 @@ def _profile(ax: Any, result: ChangeRecord, alpha: float) -> None:
     ax.plot(splits[result.peak - 1], result.profile.max(), "o", markersize=4, **style)
     if moved:
         ax.axvline(splits[result.change_point - 1], color=RED, linewidth=1)
-    ax.set_ylabel(f"{result._definition.profile} at each split")
+    ax.set_ylabel(f"{result._dater[0].profile} at each split")
     ax.set_ylim(bottom=0)
 
 

@@ -1,0 +1,108 @@
+"""The test of stationarity: several tests on the same multipliers, joined by Fisher's rule."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Draws
+from gpu_npcp._engine.observation import Observation
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.pvalues import pvalues_among_all
+from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._progress import Progress
+
+_ROUNDING = 1e-12
+"""The p-values are discrete, so different sums of their logarithms can truly be equal."""
+
+
+class Part(NamedTuple):
+    """One of the tests that are joined."""
+
+    name: str
+    statistic: Statistic
+    options: Options
+    weight: float
+
+
+def parts_of(options: Options) -> list[Part]:
+    """The distribution and the serial dependence have equal weight."""
+    lags = range(1, options.lag + 1) if options.pairwise else [options.lag]
+    of_dependence = [
+        Part(
+            f"autocopula, lag {lag}" if options.pairwise else "autocopula",
+            STATISTICS["autocopula"],
+            replace(options, lag=lag),
+            1 / len(lags),
+        )
+        for lag in lags
+    ]
+    return [Part("S_max", STATISTICS["S_max"], options, 1.0), *of_dependence]
+
+
+class Components(NamedTuple):
+    """What the parts found. Each array is (parts, B)."""
+
+    names: Sequence[str]
+    values: Array
+    pvalues: Array
+    splits: Array
+
+
+@dataclass(frozen=True)
+class Combined(Observation):
+    """Its value depends on all the replicates, so those are drawn with it, and kept."""
+
+    components: Components
+    replicates: Array
+    """(B, N)"""
+
+    @property
+    def splits(self) -> Array:
+        return np.take_along_axis(self.components.splits, _clearest(self.components), axis=0)
+
+    def _replicates(
+        self, draws: Draws, count: int, progress: Progress, members: Array
+    ) -> list[Array]:
+        progress.update(1.0)
+        return [self.replicates[members, draws.first_replicate : draws.first_replicate + count]]
+
+
+def _clearest(components: Components) -> Array:
+    """Return which part of each sample has the smallest p-value: (1, B)."""
+    return np.asarray(components.pvalues.argmin(axis=0, keepdims=True))
+
+
+def combine(
+    statistic: Statistic,
+    observed: Sequence[Observation],
+    splits: Array,
+    draws: Draws,
+    progress: Progress,
+) -> Combined:
+    """Resample the observations of `parts_of`. The profile and the date are the clearest part's."""
+    backend, options = observed[0].backend, observed[0].options
+    parts, pvalues, fisher = parts_of(options), [], np.zeros(1)
+    for at, (part, seen) in enumerate(zip(parts, observed, strict=True)):
+        share = progress.part(at, at + 1, len(parts))
+        (replicates,) = seen.resample(draws, options.n_resamples, share)
+        among_all = pvalues_among_all(np.column_stack([seen.values[0], replicates]))
+        fisher = fisher - part.weight * np.log(among_all)
+        pvalues.append(among_all[:, 0])
+    fisher = np.where(np.abs(fisher - fisher[:, :1]) <= _ROUNDING, fisher[:, :1], fisher)
+    values = np.concatenate([seen.values for seen in observed])
+    components = Components([part.name for part in parts], values, np.array(pvalues), splits)
+    profiles = np.array([seen.profiles[0] for seen in observed])
+    return Combined(
+        backend=backend,
+        options=options,
+        family=[statistic],
+        profiles=list(np.take_along_axis(profiles, _clearest(components)[..., None], axis=0)),
+        values=fisher[None, :, 0],
+        components=components,
+        replicates=fisher[:, 1:],
+    )
