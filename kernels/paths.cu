@@ -7,6 +7,7 @@
 
 #if PERMUTES
 typedef int Drawn;
+constexpr int AT_ONCE = 8;
 #else
 typedef Real Drawn;
 #endif
@@ -53,24 +54,38 @@ walk_squares(const Drawn* __restrict__ drawn, const unsigned char* __restrict__ 
 #if PERMUTES
         Walk all{drawn[row * width]};
         int* above = points_above + path;
-        const auto count_in = [&](Walk& walk, int i) {
-            const int rank = drawn[i * width], before = above[i * width];
-            walk.add(rank, before);
-            above[i * width] = before + (rank <= walk.point);
-        };
         const auto add = [&](Walk& walk, int i) { walk.add(drawn[i * width], above[i * width]); };
+        // A load cannot pass a store to the same array, so several rows are loaded before any is stored.
+        const auto count_in = [&](int begin, int end) {
+#pragma unroll 1
+            for (int i = begin; i < end; i += AT_ONCE) {
+                int ranks[AT_ONCE], counts[AT_ONCE];
+#pragma unroll
+                for (int j = 0; j < AT_ONCE; ++j) {
+                    const Index at = min(i + j, end - 1) * width;
+                    ranks[j] = drawn[at], counts[j] = above[at];
+                }
+#pragma unroll
+                for (int j = 0; j < AT_ONCE; ++j) {
+                    if (i + j >= end) continue;
+                    all.add(ranks[j], counts[j]);
+                    above[(i + j) * width] = counts[j] + (ranks[j] <= all.point);
+                }
+            }
+        };
 #else
         Walk all{shares[row]};
         const unsigned char* flags = below + Index(row) * n;
         const double* products = gram + Index(max(added - 1, 0)) * n;
         const auto add = [&](Walk& walk, int i) { walk.add(drawn[i * width], flags[i], products[i]); };
-        const auto count_in = add;
+        const auto count_in = [&](int begin, int end) {
+#pragma unroll 8
+            for (int i = begin; i < end; ++i) add(all, i);
+        };
 #endif
-#pragma unroll 8
-        for (int i = 0; i < m; ++i) count_in(all, i);
+        count_in(0, m);
         Walk before = all;
-#pragma unroll 8
-        for (int i = m; i < k; ++i) count_in(all, i);
+        count_in(m, k);
         const double total = all.count();
         if (added <= 0) {
             whole = fma(total, total, whole);

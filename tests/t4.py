@@ -10,6 +10,8 @@ import re
 from types import SimpleNamespace
 from typing import NamedTuple
 
+import numpy as np
+
 from tests.nvrtc import resident_warps
 from tests.sass import FLOAT64, FLOAT64_ISSUE_CYCLES, ISSUE_CYCLES, machine_code
 
@@ -104,6 +106,36 @@ def _summarise(a):
     ]
 
 
+def _walk_squares(a):
+    """The loop over the rows holds what the unrolled loops leave over, and runs half of that."""
+    rows = np.arange(a.first, a.stop) + 1
+    cells, walked = np.clip(rows - a.m, 0, a.splits).sum(), np.maximum(rows, a.m).sum()
+    return [
+        Loop("DSETP", 2 * len(rows), having="IMNMX"),
+        Loop("DMUL", 4 * cells),
+        Loop("LDG", (2 if a.PERMUTES else 3) * walked),
+    ]
+
+
+def _walk_peaks(a):
+    points, new_rows = np.arange(a.first, a.stop), a.n - a.m
+    added = np.maximum(points - a.m, 0)
+    compared = (new_rows - added).sum()
+    cells_so_far = np.append(0, np.minimum(np.arange(1, new_rows + 1), a.splits).cumsum())
+    return [
+        Loop("MUFU", 2 * len(points), having="IMNMX"),
+        Loop("MUFU", len(points) * (new_rows + 1)),
+        Loop("LDG", 12 * compared, having="STG") if a.splits > 1 else Loop("STG", compared),
+        Loop(
+            "LDG",
+            3 * (cells_so_far[-1] - cells_so_far[added]).sum() * (a.splits > 1),
+            having="[FD]MUL",
+            lacking="DFMA",
+        ),
+        Loop("LDG", (1 if a.PERMUTES else 2) * len(points) * (a.m - 1)),
+    ]
+
+
 LOOPS = {
     "flag_rows": lambda a: [Loop("LDG", a.d)],
     "transpose": lambda a: [],
@@ -149,6 +181,8 @@ LOOPS = {
     "rank_stretches": lambda a: [Loop("STG", a.splits), Loop("LDG", a.first)],
     "spearman_influences": _spearman_influences,
     "copula_influences": lambda a: [Loop("STG", a.size), Loop("LDG", 8 * a.size)],
+    "walk_squares": _walk_squares,
+    "walk_peaks": _walk_peaks,
 }
 """For each kernel, from its arguments and macros to its loops. Code outside them runs once."""
 

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._monitoring.monitor import Monitor
 from gpu_npcp._procedures.batch import batch_test
 from gpu_npcp._procedures.examine import examine
 from gpu_npcp._procedures.power.laws import AR1, Copula
@@ -17,7 +18,7 @@ from gpu_npcp._procedures.segment import find_change_points
 from gpu_npcp._procedures.single import change_point_test
 
 Workload = Callable[[str], Array]
-"""From the name of a backend to p-values, or rejection rates."""
+"""From the name of a backend to p-values, rejection rates or thresholds."""
 SINGLE_TESTS = 4
 """The first so many are quick enough for every run of the doctor."""
 
@@ -57,6 +58,18 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
         call = _with(procedure, steps, n_resamples=max(99, replicates // 10), **options, **fixed)
         return lambda backend: call(backend).pvalues
 
+    def thresholds(m: int, horizon: int) -> Workload:
+        x = rng.standard_normal(m + 1)
+
+        def first_threshold(backend: str) -> Array:
+            monitor = Monitor(
+                x[:m], horizon, n_resamples=replicates, backend=backend, rng=0, progress=False
+            )
+            monitor.update(x[m])
+            return np.asarray(monitor.path["threshold"])
+
+        return first_threshold
+
     copulas = Scenario(100, Copula("clayton", 0.2), Copula("clayton", 0.5))
     return {
         "The paper's test V_mean, 500 rows of 2": test(500, 2, "V_mean"),
@@ -74,6 +87,8 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
         "A power study of kendall, 100 rows of 2": study(copulas, "kendall"),
         "find_change_points with S_max, 1,000 rows": search(find_change_points, statistic="S_max"),
         "examine, 1,000 rows": search(examine),
+        "stationarity, 500 rows": test(500, 1, "stationarity"),
+        "A monitor's thresholds, 1,000 and 1,000 rows": thresholds(1000, 1000),
     }
 
 

@@ -63,7 +63,7 @@ class Monitor:
     --------
     >>> import gpu_npcp as npcp
     >>> flow = npcp.load_example("nile")
-    >>> monitor = npcp.Monitor(flow.loc[:1895], horizon=25, rng=1)
+    >>> monitor = npcp.Monitor(flow.loc[:1895], horizon=25, steps=3, rng=1)
     >>> monitor.update(flow.loc[1896:1900])
     False
     >>> monitor.update(flow.loc[1901:1920])

@@ -19,8 +19,8 @@ from gpu_npcp._monitoring.learning import Doubt
 from gpu_npcp._monitoring.settings import MOST_CLOSED_END_ROWS, Settings
 from gpu_npcp._progress import progress_bar
 
-_FEWEST_OTHER_ROWS = 15
-"""With fewer that differ from the commonest row, multipliers were seen to ring in over 8%."""
+_FEWEST_OTHER_ROWS = 10
+"""That differ from the commonest. With 5 among 100 a monitor rings in 11%, and with 15 in 6%."""
 
 
 def settle_method(settings: Settings, learning: Array, options: Options) -> Settings:

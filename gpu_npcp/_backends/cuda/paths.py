@@ -48,9 +48,9 @@ class PathWalk:
         else:
             cells = float(np.clip(rows + 1 - m, 0, size.splits).sum())
             walked = float(np.maximum(rows + 1, m).sum())
-            plain = 14 * walked + 36 * cells
+            plain = (25 if size.permutes else 12) * walked + 36 * cells
             float64 = drawing * walked + 14 * cells
-            cycles = 70 * walked + 450 * cells
+            cycles = 100 * walked + 550 * cells
             held = 8 * (1 + 2 * size.splits) + 4 * n * size.permutes
         return Effort(plain * width, float64 * width, (held + 8 * (n - m)) * width, cycles=cycles)
 

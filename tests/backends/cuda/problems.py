@@ -5,8 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from gpu_npcp._arrays import host_row_flags, to_host
-from gpu_npcp._backends.base import PEAK, SQUARES, Draws, HatPlan, Plan, Reductions, ScorePlan
+from gpu_npcp._backends.base import (
+    PEAK,
+    SQUARES,
+    Draws,
+    HatPlan,
+    PathPlan,
+    Plan,
+    Reductions,
+    ScorePlan,
+)
 from gpu_npcp._maths.banded import Banded, band
+from gpu_npcp._maths.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Kendall
@@ -72,6 +82,21 @@ def rows_and_plan(feature, x, **fields):
     return rows, HatPlan(feature, like.draws, like.n_resamples, like.dtype, weights)
 
 
+def path_plan(detector, m, new_rows, columns=0, steps=3, **fields):
+    """With no columns the paths are of random ranks, and otherwise of multipliers."""
+    like, chosen = make_plan(m + new_rows, 1, "check", **fields), DETECTORS[detector]
+    return PathPlan(
+        detector=chosen,
+        learning=m,
+        weights=Weights.of(chosen, m, new_rows, gamma=0.3),
+        steps=step_of_each(new_rows, min(steps, new_rows)),
+        learned=Learned.of(normal(m + new_rows, columns).round(1), m) if columns else None,
+        draws=like.draws,
+        n_resamples=like.n_resamples,
+        dtype=like.dtype,
+    )
+
+
 def exercise(backend, batch=2, n=35):
     """Return results that need every kernel, on ragged shapes."""
     x = normal(batch, n, 2).round(1)
@@ -90,6 +115,9 @@ def exercise(backend, batch=2, n=35):
     return [
         backend.score_replicates(banded, ranking_series(permuting, batch, n), SILENT),
         found,
+        backend.null_paths(path_plan("T", 12, n - 12), SILENT),
+        backend.null_paths(path_plan("S", 12, n - 12, columns=2), SILENT),
+        backend.null_paths(path_plan("R", 12, n - 12, columns=1), SILENT),
         *estimates,
         backend.replicates(joint, make_plan(n, batch, "check", slots=[0, 1, -1, -1]), SILENT),
         backend.exceedances(half, plan, found.mean(axis=2, dtype=float), SILENT),

@@ -1,15 +1,17 @@
 """Work of any size on the stand-in, whose launches are estimated for a T4 and not run."""
 
+import itertools
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._backends.base import Draws, HatPlan, Plan, Reductions, ScorePlan
+from gpu_npcp._backends.base import Draws, HatPlan, PathPlan, PathSize, Plan, Reductions, ScorePlan
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._maths.banded import Banded, band
+from gpu_npcp._maths.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.dependence import LAGS
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._maths.timing import Timing
@@ -22,7 +24,7 @@ T4_MEMORY = 15 << 30
 
 class Shape(NamedTuple):
     statistic: str
-    """The name of a statistic of indicators, or of a feature for hat; or "scores"."""
+    """The name of a statistic of indicators, or of a feature for hat; or "scores" or "paths"."""
     n: int
     d: int = 1
     terms: int = 1
@@ -38,6 +40,8 @@ class Shape(NamedTuple):
     with_all_reductions: bool = False
     ranks_series: bool = False
     banded: bool = False
+    detector: str = ""
+    learning: int = 0
 
     @property
     def work(self):
@@ -46,6 +50,11 @@ class Shape(NamedTuple):
         fields["ranks_series"] = self.ranks_series
         if self.statistic == "scores":
             fields["scores"] = [Scores(self.terms, self.process, not self.floor)]
+        elif self.statistic == "paths":
+            new_rows, permutes = self.n - self.learning, self.process == "permutation"
+            fields["paths"] = [
+                PathSize.of(DETECTORS[self.detector], self.learning, new_rows, permutes)
+            ]
         elif (statistic := STATISTICS[self.statistic]).feature:
             fields["estimates"] = [statistic.feature]
         else:
@@ -103,6 +112,12 @@ def _prepare(backend, shape):
             tables = band(scores[..., 0], Timing.plain(n), 1)
             scores = Banded(*tables, scores[..., 16:], *np.zeros((2, 1, n)), 1.0)
         return partial(backend.score_replicates, scores, plan)
+    if work.paths:
+        detector, m = DETECTORS[shape.detector], shape.learning
+        unset = Learned(np.empty((n, n), np.uint8), np.empty(n), np.empty((n - m, n)))
+        weights, steps = Weights.of(detector, m, n - m, 0), step_of_each(n - m, 1)
+        learned = None if shape.process == "permutation" else unset
+        return partial(backend.null_paths, PathPlan(detector, m, weights, steps, learned, *given))
     if work.estimates:
         plan = HatPlan(*work.estimates, *given, np.ones(n - 1))
         return partial(backend.hat_replicates, np.zeros((batch, n, d)), plan)
@@ -146,6 +161,9 @@ def _grid():
             yield Shape("S_max", n, 3, dtype=dtype, replicates=9999)
         for n in (100, 10_000, 400_000):
             yield Shape("S_max", n, dtype=dtype, replicates=9999 if n < 99_999 else 999)
+        for process, (detector, n, m) in itertools.product(("check", "permutation"), PATHS):
+            given = {"process": process, "dtype": dtype, "replicates": 9999}
+            yield Shape("paths", n, detector=detector, learning=m, **given)
     for n, replicates, samples in (*SIZES, (480, 200_000, 1)):
         sized = {"replicates": replicates, "samples": samples}
         yield Shape("scores", n, terms=17, **sized, banded=True)
@@ -163,6 +181,7 @@ def _grid():
     yield Shape("spearman", 100, 1000, process="hat")
     yield Shape("S_max", 100, replicates=100_000_000)
     yield Shape("T_max", 4, replicates=100_000_000)
+    yield Shape("paths", 100, detector="T", learning=50, replicates=10_000_000)
     yield Shape("scores", 100, terms=8, replicates=10_000_000, process="permutation")
     yield Shape("scores", 400_000, terms=16, replicates=9999)
     for n, bandwidth in ((1000, 20), (36_500, 400), (400_000, 200_000)):
@@ -171,4 +190,9 @@ def _grid():
 
 SIZES = [(20, 999, 8000), (100, 999, 2000), (1000, 9999, 1), (10_000, 999, 1), (400_000, 999, 1)]
 """Rows, replicates and samples. A batch is as large as the engine hands over."""
+PATHS = [
+    *((detector, n, n // 2) for detector in "TRQP" for n in (200, 2000)),
+    *(("T", 10_000, 100), ("S", 20_000, 19_000), ("R", 20_000, 18_000), ("P", 20_000, 17_000)),
+]
+"""Detectors, with their rows and how many of those they learn from."""
 GRID = list(_grid())

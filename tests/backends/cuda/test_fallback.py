@@ -322,6 +322,11 @@ def test_the_self_check_runs_every_program_across_several_launches(gpu):
         npcp.change_point_test(x, scale="rank", **few)
     npcp.change_point_test(x[:, 0], method="simulation", **few)
     npcp.change_point_test(x[:, 0], method="simulation", season=4, trend="linear", **few)
+    for dtype, method, detector in itertools.product(
+        ("float32", "float64"), ("simulation", "multipliers"), "TR"
+    ):
+        chosen = {"detector": detector, "method": method, "dtype": dtype}
+        npcp.Monitor(x[:, 0], horizon=9, n_resamples=19, backend="cuda", **chosen)
     assert {source for _, source in used} == {each.source for each in programs.every_program()}
     assert {name for name, _ in used} == set(sum(programs.KERNELS.values(), ()))
     # These have one launch however large the work is.

@@ -54,9 +54,12 @@ def run_as_last_samples(launch, skipped):
 
 
 def test_every_kernel_with_offsets_past_two_to_the_32(gpu):
-    largest, wrong = {}, set()
+    """Null paths have one sample, and `test_launches.py` shows that no array of it is so large."""
+    largest, wrong, of_one_sample = {}, set(), set(programs.KERNELS["paths.cu"])
 
     def before_launch(launch):
+        if not any(each.shape[:1] == (BATCH,) for each in launch.arguments):
+            return
         each_sample = [a.size // BATCH for a in launch.arguments if a.shape[:1] == (BATCH,)]
         threads = [int(a) for a in launch.arguments if isinstance(a, np.int64)]
         blocks = threads[0] / launch.threads if threads else launch.blocks
@@ -72,7 +75,7 @@ def test_every_kernel_with_offsets_past_two_to_the_32(gpu):
     exercise(CudaBackend(), BATCH)
     CudaBackend(short_rows=0).rank(cupy.asarray(normal(BATCH, 35, 2)))
     assert not wrong
-    assert set(largest) == set(sum(programs.KERNELS.values(), ()))
+    assert set(largest) == set(sum(programs.KERNELS.values(), ())) - of_one_sample
     assert min(largest.values()) > 2**32
 
 
