@@ -156,6 +156,9 @@ class Batch:
         found = self._autocorrelations(statistic)
         clustering = None if options.simulates_persistence else statistic.clustering(self._d)
         chosen = dependence.choose_bandwidths(found, self._n, options.window, clustering=clustering)
+        if statistic.combines:  # its parts share their multipliers, so they meet halfway
+            of_level = Batch(self._backend, self._samples, options, self._timing)
+            chosen = (chosen + of_level.bandwidths(STATISTICS["S_max"])) // 2
         return np.maximum(chosen, statistic.least_bandwidth(options.lag))
 
     def unheeded_dependence(self, statistic: Statistic) -> Array:

@@ -72,6 +72,8 @@ def calendar_part(name: Any) -> str | None:
 def format_label(label: Any) -> str:
     if isinstance(label, datetime.datetime) and label.time() == datetime.time():
         return label.date().isoformat()
+    if is_instance(label, "cftime", "datetime"):
+        return str(label).removesuffix(" 00:00:00")
     return str(label)
 
 

@@ -83,7 +83,7 @@ def _continued(labels: Any, learned: int, count: int) -> Any:
 
     learning, last, ahead = labels[:learned], labels[-1], np.arange(1, count + 1)
     if isinstance(labels, pd.DatetimeIndex):
-        if frequency := pd.infer_freq(learning):
+        if frequency := pd.DatetimeIndex(learning, freq="infer").freq:
             following = pd.date_range(last, periods=count + 1, freq=frequency, name=labels.name)
             return following[following > last][:count]
     elif isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "iufm":

@@ -20,7 +20,7 @@ _ORDERS = (5, 4, 3, 2, 2)
 _ROWS_A_BOX = 4
 """The fewest that a box of the grid may hold on average. Fewer rows get a coarser grid."""
 _NEGLIGIBLE = 1e-9
-"""Of the largest variance. Tied points repeat an indicator, which leaves a variance of zero."""
+"""Of the largest variance. An indicator can be a sum of others, which leaves a variance of zero."""
 _QUANTILES = 400
 """So many stand for the law of an estimated variance."""
 _LONG_TAILS = 3.0
@@ -97,7 +97,22 @@ def _points(learning: Array) -> Array:
     orders = _ORDERS[d - 1]
     while orders > 1 and m < _ROWS_A_BOX * (orders + 1) ** d:
         orders -= 1
-    return open_end.evaluation_points(learning, orders)
+    points = open_end.evaluation_points(learning, orders)
+    return points[_well_apart(at_or_below(learning, points), m / (orders + 1) ** d / 3)]
+
+
+def _well_apart(below: Array, fewest: float) -> list[int]:
+    """Return the points whose (points, m) flags differ, in so many rows, from others and from all.
+
+    Ties can leave only a few rows between two points, and one more there would ring the alarm. The
+    point that parts the rows most evenly is always kept.
+    """
+    kept: list[int] = []
+    for point in np.argsort(np.abs(below.mean(axis=1) - 0.5), kind="stable").tolist():
+        others = np.vstack([below[kept], np.ones_like(below[point])])
+        if not kept or (others != below[point]).sum(axis=1).min() >= fewest:
+            kept.append(point)
+    return sorted(kept)
 
 
 class OpenEndWalk:

@@ -30,10 +30,11 @@ def plot_monitor(state: State, axes: Any) -> Any:
     *of_columns, of_detector = np.ravel(axes)
     times = canvas.time_axis(of_detector, sample.labels)
     columns = panels.choose_columns(sample, changes, len(of_columns))
+    cycle = state.cycle(len(sample.rows))
     for ax, column in zip(of_columns, columns, strict=True):
         if not ax.get_shared_x_axes().joined(ax, of_detector):
             canvas.time_axis(ax, sample.labels)
-        panels.draw_column(ax, sample, column, times, state.cycle)
+        panels.draw_column(ax, sample, column, times, cycle)
     _draw_detector(canvas.tidy(of_detector), state, times[sample.rows[state.rows.m :]])
     for ax in np.ravel(axes):
         _mark_times(ax, state, times, named=ax is of_columns[0])

@@ -11,13 +11,17 @@ import numpy as np
 from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.calendar import settle_sample
-from gpu_npcp._errors import warn
+from gpu_npcp._errors import DataWarning, warn
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import make_sample
+from gpu_npcp._maths.breaks import seasonal_cycle, sides_of
+from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._maths.timing import Timing
 from gpu_npcp._monitoring import open_end, thresholds
 from gpu_npcp._monitoring.closed_end import ClosedEndWalk
-from gpu_npcp._monitoring.learning import study_learning
+from gpu_npcp._monitoring.learning import Doubt, study_learning
 from gpu_npcp._monitoring.open_end import OpenEndWalk, Scoring
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.seasons import Seasons, check_learned, without_seasons
@@ -25,6 +29,13 @@ from gpu_npcp._monitoring.settings import Settings
 from gpu_npcp._results.changes import Change
 
 Walk = ClosedEndWalk | OpenEndWalk
+_FEWEST_ROWS_FOR_A_SPREAD = 5
+_FEW_ROWS = 30
+"""With more learning rows and a longer horizon than this, a monitor can surely ring."""
+_CANNOT_RING = (
+    "with so few rows the detector cannot reach its threshold, even if every new row lies beyond "
+    "the learning rows; give more learning rows, a longer horizon or a larger alpha"
+)
 
 
 class Alarm(NamedTuple):
@@ -94,22 +105,39 @@ class State:
             alarm = Alarm(first + int(above.argmax()) + 1, int(splits[above.argmax()]))
         return replace(self, path=path, alarm=alarm)
 
-    @property
-    def cycle(self) -> Array | None:
-        """The (rows, d) seasonal cycle of the rows used, as the learning sample shows it."""
+    def cycle(self, count: int) -> Array | None:
+        """Return the (count, d) seasonal cycle of the first rows used, fitted to those rows.
+
+        The learning sample's own cycle would leave its rows less spread than the new ones.
+        """
         if self.season_codes is None:
             return None
-        values, m = self.rows.values[self.rows.used], self.rows.m
-        anomalies = without_seasons(values, self.season_codes[self.rows.used], m, 0, False)
-        return np.asarray(values - anomalies - values[:m].mean(axis=0))
+        used, split = self.rows.used[:count], self.alarm.split if self.alarm else 0
+        sides = sides_of(np.array([split]), count) if split else Groups(np.zeros((1, count), int))
+        timing = Timing(self.season_codes[used][None])
+        return np.asarray(seasonal_cycle(self.rows.values[used][None], timing, sides)[0])
 
     @functools.cached_property
     def change(self) -> Change:
         """What changed, judged from the rows up to the alarm."""
         assert self.alarm is not None
-        values = self.rows.values[self.rows.used] - (0 if self.cycle is None else self.cycle)
-        up_to_alarm, columns = values[: self.alarm.rang], self.rows.columns
-        return Change(up_to_alarm, self.alarm.split, columns, lag=0, times=None, unit="row")
+        (rang, split), cycle = self.alarm, self.cycle(self.alarm.rang)
+        values = self.rows.values[self.rows.used[:rang]] - (0 if cycle is None else cycle)
+        kind = LOCATION if rang - split < _FEWEST_ROWS_FOR_A_SPREAD else None
+        return Change(values, split, self.rows.columns, lag=0, times=None, unit="row", kind=kind)
+
+    def could_ring(self) -> bool:
+        """Whether it would, if all new rows lay far above the learning rows or far below them."""
+        learning, horizon = self.scores[: self.rows.m], self.settings.horizon
+        count = min(horizon or np.inf, 10 * len(learning), 10 * _FEW_ROWS)
+        beyond = 2 * np.ptp(learning, axis=0) * np.arange(1, count + 1)[:, None]
+        thresholds = self.thresholds_of(len(beyond))
+        return any(
+            (
+                self.start_walk().follow(np.vstack([learning, new]), len(learning))[0] > thresholds
+            ).any()
+            for new in (learning.max(axis=0) + beyond, learning.min(axis=0) - beyond)
+        )
 
 
 def scores_of(rows: Rows, codes: Array | None, statistic: str, first: int) -> Array:
@@ -151,9 +179,7 @@ def learn(learning: Any, settings: Settings, options: Options) -> State:
         levels, backend = thresholds.find_thresholds(settings, scores, options)
         settings = replace(settings, backend=backend)
     doubts += of_threshold
-    for doubt in doubts:
-        warn(doubt.words, doubt.category)
-    return State(
+    state = State(
         settings=settings,
         rows=rows,
         seasons=cycle and Seasons.of(cycle, options.season),
@@ -161,5 +187,9 @@ def learn(learning: Any, settings: Settings, options: Options) -> State:
         scores=scores,
         thresholds=levels,
         scoring=scoring,
-        doubts=tuple(doubt.words for doubt in doubts),
     )
+    if min(rows.m, settings.horizon or rows.m) <= _FEW_ROWS and not state.could_ring():
+        doubts.append(Doubt(_CANNOT_RING, DataWarning))
+    for doubt in doubts:
+        warn(doubt.words, doubt.category)
+    return replace(state, doubts=tuple(doubt.words for doubt in doubts))

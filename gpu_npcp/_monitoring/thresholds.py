@@ -11,7 +11,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, PathPlan
 from gpu_npcp._backends.work import Work
 from gpu_npcp._engine.observation import TIE_TOLERANCE, make_draws
-from gpu_npcp._errors import NpcpWarning, TiesWarning
+from gpu_npcp._errors import DataWarning, NpcpWarning, TiesWarning
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import closed_end, long_run
 from gpu_npcp._maths.closed_end import DETECTORS, Learned, Weights, step_of_each
@@ -21,6 +21,8 @@ from gpu_npcp._progress import progress_bar
 
 _FEWEST_OTHER_ROWS = 10
 """That differ from the commonest. With 5 among 100 a monitor rings in 11%, and with 15 in 6%."""
+_FEWEST_BELOW, _POINTS_LOOKED_AT = 2, 200
+"""The detectors count the rows below each point, so there must be some on average."""
 
 
 def settle_method(settings: Settings, learning: Array, options: Options) -> Settings:
@@ -68,6 +70,14 @@ def doubts_of(settings: Settings, learning: Array, options: Options) -> list[Dou
             "often others come, so false alarms can be twice as likely; learn from more rows"
         )
         doubts.append(Doubt(words, TiesWarning))
+    some = learning[:: 1 + len(learning) // _POINTS_LOOKED_AT]
+    others_below = closed_end.at_or_below(learning, some).sum(axis=1).mean() - 1
+    if learning.shape[1] > 1 and others_below < _FEWEST_BELOW:
+        words = (
+            "hardly a learning row lies below another in every column, so the monitor may miss "
+            "even a large change; give it fewer columns, or more learning rows"
+        )
+        doubts.append(Doubt(words, DataWarning))
     if settings.detector == "R" and not options.supplies_multipliers:
         words = (
             'with multipliers, detector="R" can raise twice as many false alarms as it is set '

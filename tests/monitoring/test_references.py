@@ -22,7 +22,7 @@ from tests.helpers import ROOT, RTOL, assert_close, normal
 from tests.monitoring import definitions
 
 CASES = json.loads((ROOT / "tests/data/npcp_monitoring.json").read_text())["cases"]
-pytestmark = pytest.mark.filterwarnings("ignore::gpu_npcp.DataWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::gpu_npcp.NpcpWarning")
 
 
 def cases(test, has="x"):

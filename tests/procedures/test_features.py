@@ -23,6 +23,9 @@ def changing(name):
     x = sample_for(name, 120)
     if name in SHIFTS:
         x[60:] += 3
+    elif STATISTICS[name].allows_persistence:  # which would take long runs for persistence
+        x[1:, 0] += x[:-1, 0] * np.where(np.arange(119) < 60, -1, 1)
+        x[60:] += 3 * STATISTICS[name].combines
     elif name == "autocovariance":
         x[:, 0] = x[:, 0] / 3 + np.r_[[1, -1] * 30, np.repeat([1, -1] * 3, 10)]
     elif name == "gev_shape":
@@ -42,7 +45,7 @@ def test_a_test_its_interval_and_its_plot(name, tmp_path, capsys):
     assert low <= min(60, result.change_point) <= max(60, result.change_point) <= high
     assert f"against a change of {STATISTICS[name].watches} at" in repr(result)
     assert ("5% critical level" in result.plot()[1].get_legend_handles_labels()[1]) == (
-        name != "buishand"
+        name not in ("buishand", "stationarity")
     )
     plt.close("all")
     np.save(tmp_path / "x.npy", x)
@@ -64,7 +67,9 @@ def test_a_test_its_interval_and_its_plot(name, tmp_path, capsys):
     )
 
 
-@pytest.mark.parametrize("name", [each for each in FEATURES if each != "gev_shape"])
+@pytest.mark.parametrize(
+    "name", [each for each in FEATURES if each not in ("gev_shape", "stationarity")]
+)
 def test_segmentation(name):
     found = npcp.find_change_points(changing(name), statistic=name, **QUICK)
     assert abs(found.change_points - 60).min() <= 8

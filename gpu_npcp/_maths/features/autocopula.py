@@ -39,7 +39,9 @@ class Autocopula(Feature):
         return windows[..., :: self.lag if self.pairwise else 1].astype(np.int64)
 
     def persistent(self, rows: Array, scores: Array) -> Array:
-        return rows[..., :1].astype(float)
+        """The products of the first value's rank with the later ones, as for the copula."""
+        centred_ranks = 2.0 * rows - (rows.shape[1] + self.lag + 1)
+        return np.asarray(centred_ranks[..., :1] * centred_ranks[..., 1:])
 
     def scores(self, rows: Array) -> Array:
         """Return the influence of each row at each point, divided by sqrt(n)."""
