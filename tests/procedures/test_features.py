@@ -25,7 +25,7 @@ def changing(name):
         x[60:] += 3
     elif STATISTICS[name].allows_persistence:  # which would take long runs for persistence
         x[1:, 0] += x[:-1, 0] * np.where(np.arange(119) < 60, -1, 1)
-        x[60:] += 3 * STATISTICS[name].combines
+        x[60:] += 1 if STATISTICS[name].combines else 0
     elif name == "autocovariance":
         x[:, 0] = x[:, 0] / 3 + np.r_[[1, -1] * 30, np.repeat([1, -1] * 3, 10)]
     elif name == "gev_shape":
@@ -39,7 +39,8 @@ def changing(name):
 
 @pytest.mark.parametrize("name", FEATURES)
 def test_a_test_its_interval_and_its_plot(name, tmp_path, capsys):
-    result = npcp.change_point_test(x := changing(name), statistic=name, **QUICK)
+    count = 999 if STATISTICS[name].combines else 99  # Fisher's rule needs fine p-values
+    result = npcp.change_point_test(x := changing(name), statistic=name, n_resamples=count, rng=0)
     low, high = result.confidence_interval()
     assert result.pvalue <= 0.02
     assert low <= min(60, result.change_point) <= max(60, result.change_point) <= high
@@ -54,7 +55,7 @@ def test_a_test_its_interval_and_its_plot(name, tmp_path, capsys):
             [
                 "test",
                 str(tmp_path / "x.npy"),
-                *f"--statistic {name} --seed 0 --n-resamples 99 --json".split(),
+                *f"--statistic {name} --seed 0 --n-resamples {count} --json".split(),
             ]
         )
         == 0
