@@ -16,19 +16,19 @@ from gpu_npcp._errors import (
 from gpu_npcp._files.examples import load_example
 from gpu_npcp._files.reading.reader import read_series
 from gpu_npcp._monitoring.monitor import Monitor
-from gpu_npcp._procedures.batch import batch_test
-from gpu_npcp._procedures.examine import examine
+from gpu_npcp._procedures.batches.batch_test import batch_test
 from gpu_npcp._procedures.info import backend_info
+from gpu_npcp._procedures.one_series import change_point_test, compare_statistics
 from gpu_npcp._procedures.power.laws import AR1, Copula
 from gpu_npcp._procedures.power.scenarios import Scenario, scenario_grid
 from gpu_npcp._procedures.power.study import plot_power, power_study
-from gpu_npcp._procedures.segment import find_change_points
-from gpu_npcp._procedures.single import change_point_test, compare_statistics
-from gpu_npcp._results.batch import BatchResult
+from gpu_npcp._procedures.segmentation.examine import examine
+from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
+from gpu_npcp._results.batch_result import BatchResult
 from gpu_npcp._results.info import BackendInfo
 from gpu_npcp._results.interval import Interval
-from gpu_npcp._results.segmentation import Segmentation
-from gpu_npcp._results.single import ChangePointResult, Comparison
+from gpu_npcp._results.one_series import ChangePointResult, Comparison
+from gpu_npcp._results.segmentation_result import Segmentation
 from gpu_npcp._version import __version__
 
 __all__ = [

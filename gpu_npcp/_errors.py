@@ -57,7 +57,7 @@ def warn_of_unused(option: str, reason: str) -> None:
 
 
 def warn_of_dependence(subject: str, method: str | None, other_cure: str = "") -> None:
-    cure = 'method="check" with ' * (method == "permutation") + 'bandwidth="auto"'
+    cure = ('method="check" with ' if method == "permutation" else "") + 'bandwidth="auto"'
     warn(
         f"{subject} clearly autocorrelated even after removing the estimated change, and the test "
         f"assumes independent rows, so it finds false changes; use {other_cure or cure}. Further "

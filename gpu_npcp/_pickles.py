@@ -6,7 +6,7 @@ import sys
 from types import ModuleType
 from typing import Any
 
-from gpu_npcp._input.layout import DateText, Layout
+from gpu_npcp._input.many_series.result_shape import DateText, Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 

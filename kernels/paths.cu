@@ -1,4 +1,4 @@
-// The null paths of monitoring. Macros: Real and PERMUTES. `_maths/closed_end.py` has the formulas.
+// The null paths of monitoring. Macros: Real and PERMUTES. `_maths/detectors/closed_end.py` has the formulas.
 //
 // One thread follows one path, through the rows from `first` up to `stop`. What it needs in the next
 // launch stays in arrays whose last axis is the path. There are m learning rows among n.

@@ -20,7 +20,7 @@ typedef int Draw;
 typedef Real Draw;
 #endif
 
-// The arrays of Banded (see _maths/banded.py) -> scores (B, n, n_scores). The ramps and the
+// The arrays of Banded (see _maths/adjustment/banded_scores.py) -> scores (B, n, n_scores). The ramps and the
 // factors have B samples, or one. One thread a score.
 extern "C" __global__ void
 expand_bands(const int* cells, const double* means, const double* tilts, const double* others,

@@ -20,7 +20,7 @@ from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.work import Work
 from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
-from gpu_npcp._maths.banded import Banded
+from gpu_npcp._maths.adjustment.banded_scores import Banded
 
 Result = TypeVar("Result")
 _CHEAP_DOWNLOAD = 1 << 24
@@ -151,7 +151,7 @@ def _usable(name: str, report: Callable[[str], None]) -> Backend | None:
 
 
 def _falling_back(name: str, found: Availability) -> str:
-    now = " for now" * found.passing
+    now = " for now" if found.passing else ""
     return f"The {name} backend cannot run{now}, so a slower one does: {found.detail}."
 
 

@@ -15,8 +15,8 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._errors import BackendError
-from gpu_npcp._maths.banded import Banded
-from gpu_npcp._maths.closed_end import Detector, Learned, Weights
+from gpu_npcp._maths.adjustment.banded_scores import Banded
+from gpu_npcp._maths.detectors.closed_end import Detector, Learned, Weights
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._progress import SILENT, Progress
 
@@ -244,7 +244,7 @@ class PathSize(NamedTuple):
 
 @dataclass(frozen=True)
 class PathPlan:
-    """Null paths of a closed-end detector: see `_maths/closed_end.py`."""
+    """Null paths of a closed-end detector: see `_maths/detectors/closed_end.py`."""
 
     detector: Detector
     learning: int

@@ -1,7 +1,7 @@
 """How long work would take on the CPU and on a GPU, so that "auto" can choose.
 
-The CPU's figures are measured (`benchmarks/costs.py`). The GPU's are estimates from instruction
-counts (`cuda/timing.py`).
+The CPU's figures are measured (`benchmarks/speed/cost_model.py`). The GPU's are estimates
+from instruction counts (`cuda/time_estimate.py`).
 """
 
 from __future__ import annotations
@@ -10,8 +10,8 @@ import contextlib
 
 from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.base import working_dtype
-from gpu_npcp._backends.cuda import launch, programs, timing
-from gpu_npcp._backends.cuda.timing import T4, Card
+from gpu_npcp._backends.cuda import launch, programs, time_estimate
+from gpu_npcp._backends.cuda.time_estimate import T4, Card
 from gpu_npcp._backends.numpy_cpu import SECONDS_A_CELL
 from gpu_npcp._backends.numpy_paths import SECONDS_A_PATH_CELL
 from gpu_npcp._backends.numpy_scores import SECONDS_A_SCORE
@@ -84,7 +84,7 @@ def gpu_seconds(work: Work, card: Card) -> float:
     values = scores + work.replicates * (len(work.scores) + len(work.estimates))
     copying = work.samples * values * work.dtype.itemsize / _BYTES_A_SECOND
     overhead = families * work.batches * _TURN_SECONDS + copying + _transfer(work, on_gpu=True)
-    return timing.kernel_seconds(work, card) + overhead
+    return time_estimate.kernel_seconds(work, card) + overhead
 
 
 def _transfer(work: Work, on_gpu: bool) -> float:
@@ -94,7 +94,9 @@ def _transfer(work: Work, on_gpu: bool) -> float:
 
 def starting_seconds(work: Work) -> float:
     common = programs.kernel("transpose").program
-    needed = {common: _COMMON_SECONDS} | dict.fromkeys(timing.programs_of(work), _SWEEP_SECONDS)
+    needed = {common: _COMMON_SECONDS} | dict.fromkeys(
+        time_estimate.programs_of(work), _SWEEP_SECONDS
+    )
     seconds = _CONTEXT_SECONDS * (work.device is None and not launch.is_loaded(common))
     for program, compiling in needed.items():
         if not launch.is_loaded(program):

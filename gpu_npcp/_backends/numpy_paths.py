@@ -1,4 +1,7 @@
-"""The null paths of monitoring for the NumPy backend. `_maths/closed_end.py` has the formulas."""
+"""The null paths of monitoring for the NumPy backend.
+
+`_maths/detectors/closed_end.py` has the formulas.
+"""
 
 from __future__ import annotations
 

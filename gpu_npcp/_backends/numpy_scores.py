@@ -10,7 +10,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan, Weighing
 from gpu_npcp._backends.numpy_draws import draw, hat_coefficients
 from gpu_npcp._backends.threads import STOP, even_slices, run_jobs
-from gpu_npcp._maths.banded import POINTS, Banded, dense
+from gpu_npcp._maths.adjustment.banded_scores import POINTS, Banded, dense
 from gpu_npcp._maths.features.base import above_floor, bridge, partial_sums
 from gpu_npcp._progress import Progress
 

@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from gpu_npcp._cli import analyse, batch, doctor, monitor, power
 from gpu_npcp._cli.arguments import Parser, in_flags
+from gpu_npcp._cli.commands import batch, doctor, monitor, one_series, power
 from gpu_npcp._errors import BackendError, NpcpWarning, describe
 from gpu_npcp._version import __version__
 
@@ -23,7 +23,7 @@ def make_parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"gpu-npcp {__version__}")
     commands = parser.add_subparsers(metavar="COMMAND", required=True)
-    for module in (analyse, batch, monitor, power, doctor):
+    for module in (one_series, batch, monitor, power, doctor):
         module.add_commands(commands)
     return parser
 

@@ -14,7 +14,7 @@ from gpu_npcp._checks import BACKENDS
 from gpu_npcp._errors import describe
 from gpu_npcp._files.reading import request
 from gpu_npcp._files.reading.netcdf import need_xarray
-from gpu_npcp._files.tables import check_table_format, is_netcdf_name, write_csv
+from gpu_npcp._files.table_formats import check_table_format, is_netcdf_name, write_csv
 from gpu_npcp._files.writing import check_writable
 from gpu_npcp._input import options as _options
 

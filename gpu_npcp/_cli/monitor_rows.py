@@ -10,10 +10,11 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
-from gpu_npcp._input.times import could_be_years, format_label, holds_dates
+from gpu_npcp._input.time.labels import could_be_years, format_label, holds_dates
 from gpu_npcp._monitoring import labels as _labels
 from gpu_npcp._monitoring.rows import Rows
-from gpu_npcp._monitoring.text import counted, name_of
+from gpu_npcp._monitoring.text import name_of
+from gpu_npcp._wording import counted
 
 _PERIOD = re.compile(r"(\d{4})(?:-(\d\d?)(?:-(\d\d?))?)?")
 

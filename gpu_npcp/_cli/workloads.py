@@ -9,13 +9,13 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._monitoring.monitor import Monitor
-from gpu_npcp._procedures.batch import batch_test
-from gpu_npcp._procedures.examine import examine
+from gpu_npcp._procedures.batches.batch_test import batch_test
+from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.power.laws import AR1, Copula
 from gpu_npcp._procedures.power.scenarios import Scenario
 from gpu_npcp._procedures.power.study import power_study
-from gpu_npcp._procedures.segment import find_change_points
-from gpu_npcp._procedures.single import change_point_test
+from gpu_npcp._procedures.segmentation.examine import examine
+from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
 
 Workload = Callable[[str], Array]
 """From the name of a backend to p-values, rejection rates or thresholds."""
@@ -92,5 +92,5 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
     }
 
 
-def _with(procedure: Callable[..., Any], *given: Any, **options: Any) -> Callable[[str], Any]:
-    return lambda backend: procedure(*given, backend=backend, **options)
+def _with(procedure: Callable[..., Any], *data: Any, **options: Any) -> Callable[[str], Any]:
+    return lambda backend: procedure(*data, backend=backend, **options)

@@ -13,7 +13,7 @@ from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked
 from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import process_of, reductions_of, step_costs
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.statistics import Statistic, profile_weights
 from gpu_npcp._progress import Progress

@@ -12,7 +12,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths import dependence
+from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
@@ -36,7 +36,7 @@ def make_draws(
         streams=zeros if streams is None else streams,
         first_rows=zeros if first_rows is None else first_rows,
         source=options.multipliers,
-        taps=dependence.window_taps(bandwidths, options.window),
+        taps=bandwidth_rule.window_taps(bandwidths, options.window),
         first_replicate=first_replicate,
     )
 

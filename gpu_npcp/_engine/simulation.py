@@ -14,18 +14,18 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend, Draws
-from gpu_npcp._engine.adjusted import view_adjusted
-from gpu_npcp._engine.features import Scored
+from gpu_npcp._engine.adjustment.adjusted_scores import view_adjusted
+from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import has_scores
-from gpu_npcp._engine.slices import in_slices
+from gpu_npcp._engine.scored import Scored
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths import persistence
-from gpu_npcp._maths.anomalies import Anomalies, ranks_to_simulate, seasonal_ranks
+from gpu_npcp._maths.adjustment.anomalies import Anomalies, ranks_to_simulate, seasonal_ranks
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.sequential import ALIGNMENT
 from gpu_npcp._maths.statistics import Statistic
-from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
 
 _PILOT_STREAM = 2**32 - 1
@@ -74,9 +74,9 @@ class Reference:
             coefficients = np.zeros((count, 1)) if coefficients is None else coefficients
         return replace(draws, taps=None, coefficients=coefficients, ramps=ramps)
 
-    def pilot(self, backend: Backend) -> persistence.Pilot:
+    def pilot(self, backend: Backend) -> ar1_posterior.Pilot:
         """Simulate the law of the measures of persistence."""
-        coefficients = persistence.pilot_coefficients(self.n)
+        coefficients = ar1_posterior.pilot_coefficients(self.n)
         draws = make_draws(self.options, np.ones(1, int), np.array([_PILOT_STREAM]))
         draws = replace(draws, strata=self._timing.groups.strata())
         groups = min(max(1, _PILOT_VALUES // (self.n * ALIGNMENT)), _MOST_PILOT_GROUPS)
@@ -84,10 +84,10 @@ class Reference:
         def measures(coefficient: float) -> Array:
             own = self.shape_draws(draws, np.array([[coefficient]]))
             rows = backend.draw(own, 0, slice(0, groups * ALIGNMENT), self.n, None)
-            return in_slices(persistence.measure, self._ranks[0][rows.T], self._timing)[0]
+            return in_slices(ar1_posterior.measure, self._ranks[0][rows.T], self._timing)[0]
 
         found = np.array([measures(each) for each in coefficients])
-        return persistence.Pilot(coefficients, found.mean(axis=1).T, found.std(axis=1, ddof=1).T)
+        return ar1_posterior.Pilot(coefficients, found.mean(axis=1).T, found.std(axis=1, ddof=1).T)
 
 
 class Simulation:
@@ -129,7 +129,7 @@ class Simulation:
 
     @functools.cached_property
     def _measured(self) -> tuple[Array, Array]:
-        return in_slices(persistence.measure, self._ranks[0].values, self._timing)
+        return in_slices(ar1_posterior.measure, self._ranks[0].values, self._timing)
 
     @property
     def measures(self) -> Array:
@@ -140,10 +140,10 @@ class Simulation:
         return self._measured[1]
 
     @functools.cached_property
-    def posteriors(self) -> persistence.Posteriors:
+    def posteriors(self) -> ar1_posterior.Posteriors:
         """Those of each sample's AR(1) coefficient, as if it were alone."""
         pilots, classes = [self.reference.pilot(self._backend)], np.zeros(len(self.measures), int)
-        return persistence.estimate(
+        return ar1_posterior.estimate(
             self.measures, pilots, classes, self.reference.n, together=False
         )
 
@@ -152,12 +152,19 @@ class Simulation:
         """Those of `Draws`."""
         if not self._options.simulates_persistence:
             return None
-        return persistence.equally_likely(self.posteriors)
+        return ar1_posterior.equally_likely(self.posteriors)
 
     def resampled(self, seen: Observation) -> Observation:
         """Return the observation with the replicates of the reference in place of its own."""
-        fields = seen.backend, seen.options, seen.family, seen.profiles, seen.values
-        return _Simulated(*fields, seen, self)
+        return _Simulated(
+            backend=seen.backend,
+            options=seen.options,
+            family=seen.family,
+            profiles=seen.profiles,
+            values=seen.values,
+            own=seen,
+            simulation=self,
+        )
 
 
 @dataclass(frozen=True)

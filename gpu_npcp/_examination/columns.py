@@ -10,15 +10,15 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MIN_ROWS
-from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._errors import notice
 from gpu_npcp._examination import tuning
+from gpu_npcp._examination.harmonics import Seasons, Waves, fit_seasons, waves_of
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
-from gpu_npcp._examination.seasons import Seasons, Waves, fit_seasons, waves_of
 from gpu_npcp._examination.series import Rules, Series
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._maths.anomalies import normalised
+from gpu_npcp._maths.adjustment.anomalies import normalised
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._progress import Progress
 
@@ -104,7 +104,7 @@ def _with_cycles(plain: Column, offered: list[Waves], needed: bool) -> Column:
         if seasons.used or column.seasons.used:
             anomalies = replace(series, values=series.values - seasons.values)
             column = plain._replace(seasons=seasons, series=anomalies)
-        _, shape, fitted, _, _ = column.series.best
+        shape, fitted = column.series.best.shape, column.series.best.fitted
         if len(shape.edges) == 2 and shape.degree < 2:
             break
     return column

@@ -11,8 +11,8 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
-from gpu_npcp._examination.search import Account
 from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import DEPENDENCE, SPREAD
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 

@@ -100,7 +100,11 @@ class Outliner:
         steps[~(inside := allowed(self._whole, size))] = 0
         rows = np.flatnonzero((steps == maximum_filter1d(steps, 2 * size - 1)) & inside)
         found = self._broken(np.concatenate([[0], rows, [n]]), 0, price)
-        finest = found[0].shape.edges if found else np.array([0, *[n // 2] * (n >= 2 * size), n])
+        finest = (
+            found[0].shape.edges
+            if found
+            else np.array([0, *([n // 2] if n >= 2 * size else []), n])
+        )
         return cheapest([self.unbroken(), *found]), finest
 
     def leaves_no_slopes(self, levels: Outline) -> bool:

@@ -10,8 +10,8 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.series import Series
-from gpu_npcp._input.clock import Clock
-from gpu_npcp._maths.dependence import HARMLESS, LAGS
+from gpu_npcp._input.time.spacing import Clock
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import HARMLESS, LAGS
 from gpu_npcp._maths.ranks import midranks
 
 BURSTS, OTHER = "bursts", "other"

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column, study_columns
-from gpu_npcp._examination.features import (
+from gpu_npcp._examination.derived_series import (
     contrasts,
     of_memory_and_cycles,
     of_pairs,
@@ -19,8 +19,8 @@ from gpu_npcp._examination.features import (
 )
 from gpu_npcp._examination.pooled import Pool, Shuffle
 from gpu_npcp._examination.resolution import coarser, fault
-from gpu_npcp._examination.search import Account, Break, find_breaks, weigh
 from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._examination.significance import Account, Break, find_breaks, weigh
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._progress import Progress

@@ -1,6 +1,6 @@
 """Every tuned constant of the search. A price is in units of twice the log of a likelihood.
 
-`benchmarks/ablation.py` shows what each rule is worth.
+`benchmarks/rates/examine_rules.py` shows what each rule is worth.
 """
 
 OUTLIER = 3.0

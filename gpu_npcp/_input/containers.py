@@ -9,8 +9,8 @@ import numpy as np
 
 from gpu_npcp import _arrays
 from gpu_npcp._arrays import Array, BackendArray, RowFlags
-from gpu_npcp._input.axes import find_time_dimension, time_labels
 from gpu_npcp._input.foreign import exportable, is_instance
+from gpu_npcp._input.time.xarray_dimension import find_time_dimension, time_labels
 from gpu_npcp._input.values import as_floats, check_kind
 
 Unpacked = tuple[BackendArray, Any, list[Hashable] | None]

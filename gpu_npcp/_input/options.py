@@ -402,10 +402,8 @@ def warn_of_unused_options(options: Options, statistics: Sequence[Statistic], d:
     # In one column every direction, and every scale, gives the very test that is made.
     if options.directions is not None and d > 1 and not any(s.projects(d) for s in statistics):
         names = ", ".join(each.name for each in statistics)
-        warn_of_unused(
-            "directions",
-            f"they are for half-spaces, which {names} do{'es' * (len(statistics) == 1)} not use",
-        )
+        verb = "does" if len(statistics) == 1 else "do"
+        warn_of_unused("directions", f"they are for half-spaces, which {names} {verb} not use")
     if options.scale == "rank" and all(
         each.feature and each.feature.uses_values for each in statistics
     ):

@@ -13,8 +13,8 @@ from gpu_npcp._arrays import Array, BackendArray, RowFlags
 from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
 from gpu_npcp._errors import notice
 from gpu_npcp._input.containers import unpack
-from gpu_npcp._input.order import check_time_order, times_run_across
-from gpu_npcp._input.times import could_be_years, format_label, is_monotone, names_time
+from gpu_npcp._input.time.labels import could_be_years, format_label, is_monotone, names_time
+from gpu_npcp._input.time.ordering import check_time_order, times_run_across
 
 
 @dataclass(frozen=True, eq=False)

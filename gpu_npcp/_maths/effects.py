@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.breaks import Gains, robust_residuals, side_slopes, sides_of
+from gpu_npcp._maths.adjustment.break_fits import Gains, robust_residuals, side_slopes, sides_of
+from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.features.base import beside_their_past, standardised
 from gpu_npcp._maths.ranks import column_midranks
-from gpu_npcp._maths.timing import Timing
 
 KINDS = (None, "location", "spread", "dependence", "slope", "cycle", "memory")
 NOTHING, LOCATION, SPREAD, DEPENDENCE, SLOPE, CYCLE, MEMORY = range(7)

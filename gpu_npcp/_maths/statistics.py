@@ -17,6 +17,7 @@ from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.extremes import LOCATION, SCALE, SHAPE, Gev
 from gpu_npcp._maths.features.moments import Autocovariance, Covariance, Gini, Kendall, Mean
 from gpu_npcp._maths.features.omnibus import Omnibus
+from gpu_npcp._wording import counted
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,13 +99,14 @@ class Statistic:
             raise ValueError(f"{subject} before and after, so it needs {low} columns; got {d}")
         if d > high:
             raise ValueError(
-                f"{subject} before and after, so it takes {high} column{'s' * (high > 1)}; "
+                f"{subject} before and after, so it takes {counted(high, 'column')}; "
                 f'got {d}. Choose among them, or use statistic="omnibus"'
             )
         if n < self.fewest_rows(lag):
+            at_lag = f" at lag={lag}" if self.lagged else ""
             raise ValueError(
                 f"{subject} before and after, and needs at least {self.fewest_rows(lag)} rows to "
-                f"estimate it on both sides{f' at lag={lag}' * self.lagged}; got {n}"
+                f"estimate it on both sides{at_lag}; got {n}"
             )
         if n > self.most_rows:
             raise ValueError(

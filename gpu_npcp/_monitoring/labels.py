@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._input.clock import as_times
-from gpu_npcp._input.order import check_time_order
-from gpu_npcp._input.times import format_label, plain_index
+from gpu_npcp._input.time.labels import format_label, plain_index
+from gpu_npcp._input.time.ordering import check_time_order
+from gpu_npcp._input.time.spacing import as_times
 
 
 def kept(labels: Any) -> Any:

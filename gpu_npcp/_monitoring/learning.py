@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 from gpu_npcp import _backends
 from gpu_npcp._backends.base import Backend
-from gpu_npcp._engine.batch import Batch
-from gpu_npcp._engine.calendar import Calendar, Setting
-from gpu_npcp._engine.patterns import find_patterns
+from gpu_npcp._engine.adjustment.overlooked import find_patterns
+from gpu_npcp._engine.adjustment.settling import Calendar, Setting
 from gpu_npcp._engine.planning import describe_work
+from gpu_npcp._engine.testing import Batch
 from gpu_npcp._errors import (
     DataWarning,
     DependenceWarning,
@@ -19,7 +19,7 @@ from gpu_npcp._errors import (
     TrendWarning,
 )
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._input.times import format_label
+from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._maths.sequential import FIRST_LOOK
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._progress import SILENT

@@ -11,7 +11,7 @@ from gpu_npcp._monitoring import text
 from gpu_npcp._monitoring.state import State
 from gpu_npcp._results.plots import canvas, panels
 from gpu_npcp._results.plots.canvas import BLUE, GREY, RED
-from gpu_npcp._results.plots.series import between
+from gpu_npcp._results.plots.series_figure import between
 
 
 def plot_monitor(state: State, axes: Any) -> Any:

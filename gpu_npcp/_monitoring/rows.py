@@ -16,6 +16,7 @@ from gpu_npcp._input.containers import unpack
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.sample import Sample, name_row
 from gpu_npcp._monitoring import labels as _labels
+from gpu_npcp._wording import counted
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ def _as_table(given: Any, columns: Sequence[Hashable]) -> tuple[Array, Any]:
         values = values[:, [names.index(each) for each in columns]]
     if values.ndim != 2 or values.shape[1] != d:
         raise ValueError(
-            f"rows must have the {d} column{'s' if d > 1 else ''} of the learning sample; "
+            f"rows must have the {counted(d, 'column')} of the learning sample; "
             f"got shape {values.shape}"
         )
     return values, labels

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._input.clock import Cycle, read_clock
 from gpu_npcp._input.sample import name_row
+from gpu_npcp._input.time.spacing import Cycle, read_clock
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 from gpu_npcp._checks import check_choice, check_integer, check_probability, check_real
 from gpu_npcp._input.options import Options, make_options
-from gpu_npcp._maths import closed_end, open_end
+from gpu_npcp._maths.detectors import closed_end, open_end
 
 STATISTICS = ("distribution", "mean")
 METHODS = ("simulation", "multipliers")

@@ -10,23 +10,23 @@ import numpy as np
 
 from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
-from gpu_npcp._engine.calendar import settle_sample
+from gpu_npcp._engine.adjustment.settling import settle_sample
 from gpu_npcp._errors import DataWarning, warn
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import make_sample
-from gpu_npcp._maths.breaks import seasonal_cycle, sides_of
+from gpu_npcp._maths.adjustment.break_fits import seasonal_cycle, sides_of
+from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.statistics import STATISTICS
-from gpu_npcp._maths.timing import Timing
-from gpu_npcp._monitoring import open_end, thresholds
-from gpu_npcp._monitoring.closed_end import ClosedEndWalk
+from gpu_npcp._monitoring import closed_end_thresholds, open_end_walk
+from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
 from gpu_npcp._monitoring.learning import Doubt, study_learning
-from gpu_npcp._monitoring.open_end import OpenEndWalk, Scoring
+from gpu_npcp._monitoring.open_end_walk import OpenEndWalk, Scoring
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.seasons import Seasons, check_learned, without_seasons
 from gpu_npcp._monitoring.settings import Settings
-from gpu_npcp._results.changes import Change
+from gpu_npcp._results.change_at_split import Change
 
 Walk = ClosedEndWalk | OpenEndWalk
 _FEWEST_ROWS_FOR_A_SPREAD = 5
@@ -170,13 +170,13 @@ def learn(learning: Any, settings: Settings, options: Options) -> State:
     settings, scoring = replace(settings, bandwidth=bandwidth), None
     if settings.horizon is None:
         seasons = 1 if codes is None else len(np.unique(codes[rows.used]))
-        scoring = open_end.learn_scoring(settings, scores, seasons)
-        level, of_threshold = open_end.find_threshold(settings, scores, scoring)
+        scoring = open_end_walk.learn_scoring(settings, scores, seasons)
+        level, of_threshold = open_end_walk.find_threshold(settings, scores, scoring)
         levels = np.array([level])
     else:
-        settings = thresholds.settle_method(settings, scores, setting.options)
-        of_threshold = thresholds.doubts_of(settings, scores, options)
-        levels, backend = thresholds.find_thresholds(settings, scores, options)
+        settings = closed_end_thresholds.settle_method(settings, scores, setting.options)
+        of_threshold = closed_end_thresholds.doubts_of(settings, scores, options)
+        levels, backend = closed_end_thresholds.find_thresholds(settings, scores, options)
         settings = replace(settings, backend=backend)
     doubts += of_threshold
     state = State(

@@ -16,7 +16,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import CheckpointError
 from gpu_npcp._input.foreign import is_instance
-from gpu_npcp._monitoring.open_end import Scoring
+from gpu_npcp._monitoring.open_end_walk import Scoring
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.seasons import Seasons
 from gpu_npcp._monitoring.settings import Settings

@@ -4,15 +4,12 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_npcp._input.times import format_label
-from gpu_npcp._maths.open_end import LONGEST_RECORD
+from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._maths.detectors.open_end import LONGEST_RECORD
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.state import State
-from gpu_npcp._results.text import format_columns, format_fields
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}" if count == 1 else f"{count:,} {noun}s"
+from gpu_npcp._results.words.printing import format_columns, format_fields
+from gpu_npcp._wording import counted
 
 
 def name_of(rows: Rows, row: int) -> str:

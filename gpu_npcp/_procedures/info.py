@@ -22,7 +22,7 @@ def backend_info() -> BackendInfo:
     requested = _backends.requested_name("auto")
     if requested == "auto":
         selected, reason = available[0], "it is the fastest that works here"
-        reason += ", though small work stays on the CPU" * (selected == "cuda")
+        reason += ", though small work stays on the CPU" if selected == "cuda" else ""
     else:
         selected, reason = requested, f"GPU_NPCP_BACKEND is set to {requested}"
     details = {name: each.detail for name, each in found.items()}

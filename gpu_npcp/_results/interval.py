@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpu_npcp._engine.interval import Estimate, interval_of_test, resampled_interval
+from gpu_npcp._engine.date_interval import Estimate, interval_of_test, resampled_interval
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
-from gpu_npcp._results.records import ChangeRecord, SegmentationRecord, SeriesRecord
+from gpu_npcp._results.stored_fields import ChangeRecord, SegmentationRecord, SeriesRecord
 
 
 class Interval(tuple[int, int]):

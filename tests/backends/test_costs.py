@@ -6,7 +6,7 @@ import pytest
 import gpu_npcp as npcp
 from gpu_npcp import _backends
 from gpu_npcp._backends import costs
-from gpu_npcp._backends.cuda import launch, timing
+from gpu_npcp._backends.cuda import launch, time_estimate
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.statistics import one_statistic
@@ -112,4 +112,4 @@ def test_device_data_stay_while_the_costs_are_close():
 def test_the_model_expects_the_kernels_that_run(idle_gpu, d, statistic, options):
     options = {"n_resamples": 9, "backend": "cuda", **options}
     npcp.change_point_test(normal(40, d), statistic=statistic, **options)
-    assert all(map(launch.is_loaded, timing.programs_of(work(40, d, statistic, **options))))
+    assert all(map(launch.is_loaded, time_estimate.programs_of(work(40, d, statistic, **options))))

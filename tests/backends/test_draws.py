@@ -9,7 +9,7 @@ from gpu_npcp._backends.base import Draws
 from gpu_npcp._backends.numba_cpu import draws as vector_draws
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
-from gpu_npcp._maths.timing import Timing
+from gpu_npcp._maths.adjustment.null_model import Timing
 from tests.backends.cuda.problems import make_plan
 
 ONES = 0xFFFFFFFF

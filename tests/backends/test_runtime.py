@@ -12,7 +12,7 @@ import gpu_npcp as npcp
 from gpu_npcp import _backends, _progress
 from gpu_npcp._backends import threads
 from gpu_npcp._backends.numba_cpu import NumbaBackend, compiler, draws
-from gpu_npcp._engine.batch import Batch
+from gpu_npcp._engine.testing import Batch
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.statistics import STATISTICS
 from tests.helpers import ROOT, normal, run_python

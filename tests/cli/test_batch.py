@@ -10,7 +10,7 @@ from distributed import Client
 
 import gpu_npcp as npcp
 from gpu_npcp import _cli
-from gpu_npcp._input import pieces
+from gpu_npcp._input.many_series import grid_pieces
 from tests.helpers import ROOT, normal
 
 LONG = ROOT / "tests/data/cases/long_stations.csv"
@@ -70,7 +70,7 @@ def test_pieces_and_a_cluster_change_nothing(run, monkeypatch):
     whole = pd.read_csv("whole.csv")
     assert list(whole)[:4] == ["level", "lat", "lon", "height"]
     for size in (72 * 3, 72 * 11):
-        monkeypatch.setattr(pieces, "VALUES_A_PIECE", size)
+        monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", size)
         run(f"{command} pieces.csv")
         pd.testing.assert_frame_equal(pd.read_csv("pieces.csv"), whole)
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
@@ -86,7 +86,7 @@ def test_pieces_and_a_cluster_change_nothing(run, monkeypatch):
 def test_a_large_data_array_is_tested_in_pieces(monkeypatch):
     options = {"n_resamples": "auto", "nan_policy": "omit", "rng": 1}
     whole = npcp.batch_test(grid(), **options)
-    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 72 * 7)
+    monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", 72 * 7)
     cut = npcp.batch_test(grid().chunk(lat=1), **options)
     assert cut.to_frame().equals(whole.to_frame())
     assert repr(cut) == repr(whole)
@@ -120,7 +120,7 @@ def test_the_cases_of_many_series(run):
 
 
 def test_a_code_in_a_grid_gets_a_notice(run, capsys, monkeypatch):
-    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 72)
+    monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", 72)
     grid().fillna(-99.9).astype("float32").to_netcdf("in.nc")
     assert _cli.run(["batch", "in.nc"]) == 0
     assert "has -99.9 (81 in all)" in capsys.readouterr().err
@@ -149,7 +149,7 @@ def test_stations_with_their_own_times_get_the_results_of_a_table(run, flags, mo
         expected = npcp.batch_test(wide, n_resamples="auto", nan_policy="omit", rng=1, **options)
     for name in ("pvalue", "change_point", "n"):
         assert found[name].tolist() == pytest.approx(getattr(expected, name).tolist())
-    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 40)
+    monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", 40)
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
     with Client(n_workers=1, threads_per_worker=1, processes=False, **local) as client:
         address = client.scheduler.address

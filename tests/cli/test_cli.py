@@ -11,7 +11,7 @@ import pytest
 import gpu_npcp as npcp
 from gpu_npcp import _backends, _cli
 from gpu_npcp._backends.cuda import chunks, launch
-from gpu_npcp._cli import doctor
+from gpu_npcp._cli.commands import doctor
 from gpu_npcp._files.examples import example_path
 
 

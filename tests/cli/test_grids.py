@@ -14,8 +14,8 @@ import xarray as xr
 import gpu_npcp as npcp
 from gpu_npcp import _cli
 from gpu_npcp._files.reading.netcdf import values
-from gpu_npcp._input import pieces, scratch
-from gpu_npcp._procedures.batch import grid_in_pieces, open_job
+from gpu_npcp._input.many_series import grid_copy, grid_pieces
+from gpu_npcp._procedures.batches.batch_test import grid_in_pieces, open_job
 from tests.cli.test_batch import grid, own_times
 from tests.helpers import normal
 
@@ -25,8 +25,8 @@ FEW = "--n-resamples 99 --seed 1"
 
 @pytest.fixture(autouse=True)
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 72 * 3)
-    monkeypatch.setattr(scratch, "_VALUES_A_BLOCK", 150)
+    monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", 72 * 3)
+    monkeypatch.setattr(grid_copy, "_VALUES_A_BLOCK", 150)
 
 
 def write_years(array, folder, encoding=None, edges=(0, 12, 13, 48, 72)):
@@ -104,14 +104,14 @@ def test_with_no_room_for_the_copy_the_file_is_read_in_place(run, capsys, monkey
     grid().to_netcdf("in.nc", encoding={"tas": COMPRESSED})
     expected = table(run, f"in.nc {FEW}")
 
-    def write(self, block, real=scratch._Writer.write):
+    def write(self, block, real=grid_copy._Writer.write):
         with self._giving_up():
             if self.written:
                 raise OSError(errno.ENOSPC, "No space left on device")
             real(self, block)
 
     if when == "halfway":
-        monkeypatch.setattr(scratch._Writer, "write", write)
+        monkeypatch.setattr(grid_copy._Writer, "write", write)
     else:
         monkeypatch.setattr(shutil, "disk_usage", lambda _: namedtuple("Usage", "free")(99))
     assert "No space left" in messages(capsys, f"batch in.nc {FEW} --out out.csv")

@@ -13,7 +13,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 from gpu_npcp import _cli
-from gpu_npcp._cli import power
+from gpu_npcp._cli.commands import power
 
 STUDY = "power --n 12 --before norm --after norm(1,1) --samples 9 --n-resamples 19 --seed 5"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses /dev, links or rlimits")

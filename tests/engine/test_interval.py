@@ -1,4 +1,4 @@
-"""Includes a quick version of `benchmarks/intervals.py`."""
+"""Includes a quick version of `benchmarks/rates/intervals.py`."""
 
 import pickle
 

@@ -9,7 +9,7 @@ from matplotlib import pyplot as plt
 import gpu_npcp as npcp
 from tests.helpers import ROOT, at_least, normal
 
-RECORDS = runpy.run_path(str(ROOT / "benchmarks/records.py"))
+RECORDS = runpy.run_path(str(ROOT / "benchmarks/rates/simulated_records.py"))
 river, dated, T = RECORDS["river"], RECORDS["dated"], np.arange(2922)
 
 
@@ -110,7 +110,7 @@ def test_a_short_column_does_not_spoil_the_comparison_of_the_others():
     ],
 )
 def test_rates(name):
-    """A quick version of `benchmarks/examine.py`."""
+    """A quick version of `benchmarks/rates/examine.py`."""
     (make, aim), right = RECORDS["KINDS"][name], []
     for seed in range(16):
         x, truth = make(np.random.default_rng(seed))

@@ -1,4 +1,4 @@
-"""Includes quick versions of `benchmarks/examine.py`."""
+"""Includes quick versions of `benchmarks/rates/examine.py`."""
 
 import pickle
 import warnings

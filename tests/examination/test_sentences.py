@@ -15,7 +15,7 @@ import gpu_npcp as npcp
 from gpu_npcp import _cli
 from tests.helpers import ROOT, at_least, normal
 
-KINDS = runpy.run_path(str(ROOT / "benchmarks/records.py"))["KINDS"]
+KINDS = runpy.run_path(str(ROOT / "benchmarks/rates/simulated_records.py"))["KINDS"]
 HAS_A_CYCLE = "mixed|river|rain|period|18 months|warming|cycle"
 NUMBER = r"(\d[\d,.]*\d(?:e[-+]\d+)?|\d)"
 T = np.arange(400)

@@ -1,4 +1,4 @@
-"""Includes a quick version of `benchmarks/dates.py`."""
+"""Includes a quick version of `benchmarks/rates/dates.py`."""
 
 import json
 

@@ -1,4 +1,4 @@
-"""Quick versions of `benchmarks/dependence.py`. Bounds allow three standard errors."""
+"""Quick versions of `benchmarks/rates/autocorrelation.py`. Bounds allow three standard errors."""
 
 import warnings
 

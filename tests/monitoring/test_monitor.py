@@ -12,7 +12,7 @@ from scipy import signal
 
 import gpu_npcp as npcp
 from gpu_npcp._monitoring import storage
-from gpu_npcp._monitoring.closed_end import ClosedEndWalk
+from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
 from tests.helpers import assert_close, at_least, at_most, normal
 
 MONTHS = pd.date_range("1990", periods=200, freq="MS", name="month")

@@ -13,10 +13,10 @@ from gpu_npcp import _backends
 from gpu_npcp._backends.base import PathPlan
 from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._input.options import make_options
-from gpu_npcp._maths import closed_end, open_end
-from gpu_npcp._maths.closed_end import DETECTORS, Learned, Weights, step_of_each
-from gpu_npcp._monitoring.closed_end import ClosedEndWalk
-from gpu_npcp._monitoring.open_end import OpenEndWalk, Scoring, critical_value
+from gpu_npcp._maths.detectors import closed_end, open_end
+from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
+from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
+from gpu_npcp._monitoring.open_end_walk import OpenEndWalk, Scoring, critical_value
 from gpu_npcp._progress import SILENT
 from tests.helpers import ROOT, RTOL, assert_close, normal
 from tests.monitoring import definitions

@@ -10,7 +10,7 @@ import pytest
 
 import gpu_npcp as npcp
 from gpu_npcp import _cli
-from gpu_npcp._input import pieces
+from gpu_npcp._input.many_series import grid_pieces
 from tests.helpers import normal
 from tests.procedures.test_simulation import autoregressions, with_gaps
 
@@ -117,7 +117,7 @@ def test_a_few_cells_in_a_masked_grid_decide(monkeypatch):
     x[4000, 3] = np.inf
     whole = auto(x)
     assert (whole.trend, whole.season[4001], np.isnan(whole.pvalue).sum()) == ("linear", 12, 4989)
-    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 120 * 801)
+    monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", 120 * 801)
     in_pieces = auto(xr.DataArray(x, dims=("cell", "time")))
     assert np.array_equal(in_pieces.pvalue, whole.pvalue, equal_nan=True)
 

@@ -15,10 +15,10 @@ import pandas as pd
 import pytest
 
 import gpu_npcp as npcp
-from gpu_npcp._engine.many import Findings
+from gpu_npcp._engine.many_series.stack_testing import Findings
 from gpu_npcp._files import checkpoints
-from gpu_npcp._input import pieces
-from gpu_npcp._procedures import piecewise
+from gpu_npcp._input.many_series import grid_pieces
+from gpu_npcp._procedures.batches import scheduling
 from tests.helpers import ROOT, normal
 from tests.procedures.test_cluster import LOCAL
 
@@ -33,7 +33,7 @@ OPTIONS = {"n_resamples": "auto", "nan_policy": "omit", "rng": 3}
 
 @pytest.fixture
 def path(tmp_path, monkeypatch):
-    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 24 * 10)
+    monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", 24 * 10)
     return tmp_path / "run.npz"
 
 
@@ -44,7 +44,7 @@ def work(monkeypatch):
     class Steps(list):
         allowed = None
 
-    def on_piece(plan, piece, method, *rest, real=piecewise._on_piece):
+    def on_piece(plan, piece, method, *rest, real=scheduling._on_piece):
         if method.__name__ not in ("fetch", "kinds"):
             if len(steps) == steps.allowed:
                 raise KeyboardInterrupt
@@ -52,7 +52,7 @@ def work(monkeypatch):
         return real(plan, piece, method, *rest)
 
     steps = Steps()
-    monkeypatch.setattr(piecewise, "_on_piece", on_piece)
+    monkeypatch.setattr(scheduling, "_on_piece", on_piece)
     return steps
 
 
@@ -95,7 +95,7 @@ def test_a_finished_batch_opens_with_no_work_and_supplies_its_seed(path, work, m
     options = OPTIONS | {"rng": None}
     first = npcp.batch_test(X, checkpoint=path, **options)
     before, work.allowed = path.read_bytes(), len(work)
-    monkeypatch.setattr(pieces, "VALUES_A_PIECE", 24 * 7)
+    monkeypatch.setattr(grid_pieces, "VALUES_A_PIECE", 24 * 7)
     assert_same(npcp.batch_test(X, checkpoint=str(path), **options), first)
     assert path.read_bytes() == before
     assert list(path.parent.iterdir()) == [path]
@@ -108,13 +108,13 @@ def test_work_that_is_interrupted_while_it_is_added_is_not_saved(path, monkeypat
 
     monkeypatch.setattr(checkpoints, "_WORK_FOR_EACH_SAVE", 1e9)
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        real = piecewise.Piecewise.draw_more
+        real = scheduling.Piecewise.draw_more
 
         def draw_more(*given):
             patch.setattr(Findings, "keep", keep_half)
             return real(*given)
 
-        patch.setattr(piecewise.Piecewise, "draw_more", draw_more)
+        patch.setattr(scheduling.Piecewise, "draw_more", draw_more)
         npcp.batch_test(X, checkpoint=path, **OPTIONS)
     assert_same(npcp.batch_test(X, checkpoint=path, **OPTIONS), npcp.batch_test(X, **OPTIONS))
 
@@ -225,7 +225,7 @@ npcp.batch_test(X, checkpoint={str(path)!r}, **OPTIONS)
 
 def die_at_the_second_piece(marker):
     """Run on a worker. The first worker to reach its second piece is killed."""
-    real, loaded = pieces.Piece.load, []
+    real, loaded = grid_pieces.Piece.load, []
 
     def load(self):
         loaded.append(self.start)
@@ -234,7 +234,7 @@ def die_at_the_second_piece(marker):
             os.kill(os.getpid(), signal.SIGKILL)
         return real(self)
 
-    pieces.Piece.load = load
+    grid_pieces.Piece.load = load
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")

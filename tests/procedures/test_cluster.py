@@ -12,7 +12,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import gpu_npcp as npcp
-from gpu_npcp._procedures import cluster as waiting
+from gpu_npcp._procedures import dask_cluster as waiting
 from gpu_npcp._procedures.power import study
 from tests.helpers import ROOT
 from tests.procedures.power.test_power import GRID, run

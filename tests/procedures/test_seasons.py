@@ -326,7 +326,7 @@ def test_slices_and_compiled_scores_change_no_bit(monkeypatch, statistic, trend)
     x[np.arange(5), np.arange(5)] = np.nan
     options = {"statistic": statistic, "season": 5, "trend": trend, "nan_policy": "omit"}
     expected = npcp.batch_test(x, n_resamples=19, rng=1, backend="numpy", **options)
-    monkeypatch.setattr("gpu_npcp._engine.slices._VALUES_A_SLICE", 100)
+    monkeypatch.setattr("gpu_npcp._engine.host_slices._VALUES_A_SLICE", 100)
     monkeypatch.setattr("gpu_npcp._backends.numba_cpu.ranking._FEW_CALLS", 0)
     found = npcp.batch_test(x, n_resamples=19, rng=1, backend="numba", **options)
     assert found.to_frame().equals(expected.to_frame())

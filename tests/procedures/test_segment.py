@@ -1,4 +1,4 @@
-"""Includes quick versions of `benchmarks/segmentation.py`."""
+"""Includes quick versions of `benchmarks/rates/segmentation.py`."""
 
 import pickle
 

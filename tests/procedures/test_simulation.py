@@ -6,7 +6,8 @@ from scipy import signal, stats
 
 import gpu_npcp as npcp
 from gpu_npcp._backends.numba_cpu import NumbaBackend
-from gpu_npcp._maths import persistence, ties
+from gpu_npcp._maths import ties
+from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.sequential import verdicts_in_doubt
 from tests.helpers import normal
@@ -144,7 +145,9 @@ def test_a_random_walk_cannot_tell():
 
 def test_any_few_replicates_span_the_posterior():
     grid, weights = np.array([0.0, 0.5, 0.9]), np.array([[0.7, 0.2, 0.1]])
-    (drawn,) = persistence.equally_likely(persistence.Posteriors(grid, weights, np.zeros(1, bool)))
+    (drawn,) = ar1_posterior.equally_likely(
+        ar1_posterior.Posteriors(grid, weights, np.zeros(1, bool))
+    )
     assert np.abs((drawn[:100, None] == grid).mean(axis=0) - weights).max() <= 0.02
 
 

@@ -11,7 +11,7 @@ import xarray as xr
 
 import gpu_npcp as npcp
 from gpu_npcp import _cli
-from gpu_npcp._results import records
+from gpu_npcp._results import stored_fields
 from tests.helpers import at_least, normal
 
 QUICK = {"n_resamples": 99, "rng": 0}
@@ -41,7 +41,7 @@ def test_the_nile(capsys):
 
 
 def test_a_test_does_none_of_this_until_asked(monkeypatch):
-    monkeypatch.setattr(records, "Change", None)
+    monkeypatch.setattr(stored_fields, "Change", None)
     assert npcp.change_point_test(normal(100) + 9 * LATER, **QUICK).pvalue == 0.01
 
 

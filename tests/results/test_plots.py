@@ -5,7 +5,7 @@ from matplotlib import pyplot as plt
 from scipy import stats
 
 import gpu_npcp as npcp
-from gpu_npcp._results.plots.single import critical_value
+from gpu_npcp._results.plots.one_series_figure import critical_value
 from tests.helpers import normal
 from tests.procedures.test_batch import land_grid
 

@@ -24,12 +24,12 @@ from gpu_npcp._backends.base import (
 from gpu_npcp._backends.cuda import chunks, faults, hat, ranks, routes
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._maths.banded import POINTS, Banded, band
-from gpu_npcp._maths.closed_end import Learned, Weights, step_of_each
+from gpu_npcp._maths.adjustment.banded_scores import POINTS, Banded, band
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.detectors.closed_end import Learned, Weights, step_of_each
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
-from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
 
 _TRIALS = ((37, False), (32, False), (37, True))

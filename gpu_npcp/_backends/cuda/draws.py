@@ -110,8 +110,16 @@ def multipliers(
     inputs = raw, raw.shape[0], upload(taps), taps.shape[1]
 
     def run(_: slice, rows: slice, __: Progress) -> None:
-        sizes = Each(len(taps) * length(rows) * width), n, rows.start, length(rows), width
-        launch_each(kernel("smooth", Real=dtype), *inputs, *sizes, xi)
+        launch_each(
+            kernel("smooth", Real=dtype),
+            *inputs,
+            Each(len(taps) * length(rows) * width),
+            n,
+            rows.start,
+            length(rows),
+            width,
+            xi,
+        )
 
     terms = taps.size * width
     in_chunks(1, n, (Effort(6 * terms, terms).instructions, 0), run)

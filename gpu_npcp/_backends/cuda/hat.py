@@ -128,8 +128,17 @@ class HatProducts:
                 matrix = cupy().empty((count, n, splits * points), self.real)
                 fill(first, splits, matrix)
                 products = multiply(matrix, xi, 0, width)
-                sizes = Each(count * splits * width), n, first, splits, points, width
-                launch_each(self._kernel("add_squares"), products, *sizes, out)
+                launch_each(
+                    self._kernel("add_squares"),
+                    products,
+                    Each(count * splits * width),
+                    n,
+                    first,
+                    splits,
+                    points,
+                    width,
+                    out,
+                )
 
             instructions, size = one_item(self._strip_effort(width, 1), 1)
             in_chunks(1, self._strips, (count * instructions, count * size), run, progress)
@@ -144,12 +153,32 @@ class HatProducts:
         def fill(first: int, splits: int, matrix: BackendArray) -> None:
             nonlocal carried
             sums, keeping = (cupy().empty((count, n, size), np.float64) for size in (splits, 2))
-            sizes = Each(count * n), n, d, kind, first, splits
-            launch_each(self._kernel("sum_pairs"), x, *sizes, carried[first], keeping, sums)
+            launch_each(
+                self._kernel("sum_pairs"),
+                x,
+                Each(count * n),
+                n,
+                d,
+                kind,
+                first,
+                splits,
+                carried[first],
+                keeping,
+                sums,
+            )
             # These splits are done again if memory runs out before they are finished.
             carried = {first: carried[first], first + splits: keeping}
-            sides = Each(count * 2 * splits), n, kind, first, splits
-            launch_each(self._kernel("pair_influences"), sums, weights, *sides, matrix)
+            launch_each(
+                self._kernel("pair_influences"),
+                sums,
+                weights,
+                Each(count * 2 * splits),
+                n,
+                kind,
+                first,
+                splits,
+                matrix,
+            )
 
         return fill
 
@@ -163,8 +192,15 @@ class HatProducts:
             sides = Each(count * 2 * splits * self._points), n, d, first, splits
             if isinstance(self.feature, Spearman):
                 scratch = cupy().empty((count, 4, n, splits), np.float64)
-                inputs = within, weights, np.float64(Spearman.reach(n))
-                launch_each(self._kernel("spearman_influences"), *inputs, *sides, scratch, matrix)
+                launch_each(
+                    self._kernel("spearman_influences"),
+                    within,
+                    weights,
+                    np.float64(Spearman.reach(n)),
+                    *sides,
+                    scratch,
+                    matrix,
+                )
             else:
                 name = self._kernel("copula_influences")
                 launch_each(name, ranks, within, weights, *sides, self._points, matrix)

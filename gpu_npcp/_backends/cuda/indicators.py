@@ -31,8 +31,19 @@ def make(ranked: Ranked, first: int, tiles: int, points: int) -> tuple[BackendAr
 
     def run(samples: slice, part: slice, _: Progress) -> None:
         own, some = words[samples, part], ranked.part(samples)
-        sizes = Each(own.size), n, m, depth, points, first + part.start, length(part)
-        launch_each("indicator_words", some.ranks, some.order, *sizes, own)
+        launch_each(
+            "indicator_words",
+            some.ranks,
+            some.order,
+            Each(own.size),
+            n,
+            m,
+            depth,
+            points,
+            first + part.start,
+            length(part),
+            own,
+        )
 
     in_chunks(batch, tiles, (effort(n, depth, points, 1).instructions, 0), run)
     launch_each("count_below", words, Each(counts.size), n, counts)

@@ -40,8 +40,19 @@ def multiply(left: BackendArray, right: BackendArray, first: int, width: int) ->
     """Return (B, rows, width), from `left` (B, depth, rows) and some columns of `right`."""
     count, depth, rows = left.shape
     out = cupy().empty((count, rows, width), left.dtype)
-    sizes = Each(out.size // WARP), depth, rows, right.shape[2], first, width
-    launch_each(kernel("multiply", Real=left.dtype), left, right, right.shape[0], *sizes, out)
+    launch_each(
+        kernel("multiply", Real=left.dtype),
+        left,
+        right,
+        right.shape[0],
+        Each(out.size // WARP),
+        depth,
+        rows,
+        right.shape[2],
+        first,
+        width,
+        out,
+    )
     return out
 
 
@@ -57,7 +68,9 @@ class QuadraticForm:
 
     @property
     def kernels(self) -> list[Kernel]:
-        names = ["quadratic_form"] + ["gram_of_ranks"] * (self.of_rankings or self.depth > 0)
+        names = ["quadratic_form"] + (
+            ["gram_of_ranks"] if self.of_rankings or self.depth > 0 else []
+        )
         return [kernel(name, Real=self.real) for name in names]
 
     def _strip_effort(self, width: int, strips: int) -> list[Effort]:
@@ -114,8 +127,19 @@ class QuadraticForm:
         def run(_: slice, part: slice, __: Progress) -> None:
             first, rows = part.start * WARP, length(part) * WARP
             gram = strip(first, rows)
-            sizes = Each(count * rows * width // WARP), n, gram.shape[1], first, rows, width
-            launch_each(form, gram, xi, drawn_samples, *sizes, *triangles)
+            launch_each(
+                form,
+                gram,
+                xi,
+                drawn_samples,
+                Each(count * rows * width // WARP),
+                n,
+                gram.shape[1],
+                first,
+                rows,
+                width,
+                *triangles,
+            )
 
         instructions, size = one_item(self._strip_effort(width, 1), 1)
         in_chunks(1, padded(n) // WARP, (count * instructions, count * size), run, progress)
@@ -133,8 +157,18 @@ class QuadraticForm:
 
         def strip(first: int, rows: int) -> BackendArray:
             gram = cupy().empty((count, n, rows), real)
-            sizes = Each(count * -(-n // _ROWS_A_THREAD) * rows), n, m, first, rows
-            launch_each(kernel("gram_of_ranks", Real=real), above, wholes, fractions, *sizes, gram)
+            launch_each(
+                kernel("gram_of_ranks", Real=real),
+                above,
+                wholes,
+                fractions,
+                Each(count * -(-n // _ROWS_A_THREAD) * rows),
+                n,
+                m,
+                first,
+                rows,
+                gram,
+            )
             return gram
 
         return strip

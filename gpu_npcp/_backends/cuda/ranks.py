@@ -124,9 +124,18 @@ def _rank(
             values = slack = columns[samples, part]
         else:
             values, slack = (cupy().empty((count, width, n), np.float64) for _ in range(2))
-            given = upload(directions[part]), upload(slack_factors(directions[part]))
-            sizes = Each(values.size), n, d, width
-            launch_each("project", columns[samples], *given, *sizes, values, slack)
+            launch_each(
+                "project",
+                columns[samples],
+                upload(directions[part]),
+                upload(slack_factors(directions[part])),
+                Each(values.size),
+                n,
+                d,
+                width,
+                values,
+                slack,
+            )
         ascending = _sort(values, short)
         launch(
             "rank_sorted",

@@ -102,12 +102,23 @@ class Resampling:
 
             def summarise(*outputs: Any) -> None:
                 geometry = length(samples) * length(groups), _SUMMARY_WARPS * WARP
-                sizes = n, length(part), length(used)
-                launch(name, *geometry, *arrays, *slabs, weights, *sizes, *slots, *outputs)
+                launch(
+                    name,
+                    *geometry,
+                    *arrays,
+                    *slabs,
+                    weights,
+                    n,
+                    length(part),
+                    length(used),
+                    *slots,
+                    *outputs,
+                )
 
             finish(samples, used, summarise)
 
         width = padded(plan.n_resamples)
-        drawing = plan.draws.extra_rows, plan.draws.coefficients is not None
-        steps = self.effort + common_effort(plan.process, real, n, width, *drawing)
+        steps = self.effort + common_effort(
+            plan.process, real, n, width, plan.draws.extra_rows, plan.draws.coefficients is not None
+        )
         in_chunks(self.batch, width // WARP, one_item(steps, width // WARP), run, progress)

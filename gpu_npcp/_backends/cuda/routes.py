@@ -29,7 +29,7 @@ from gpu_npcp._backends.cuda.quadratic import QuadraticForm
 from gpu_npcp._backends.cuda.resample import Profiles, Resampling, padded
 from gpu_npcp._backends.cuda.scores import ScoreSweep
 from gpu_npcp._backends.cuda.sweep import Sweep
-from gpu_npcp._maths.banded import Banded, dense
+from gpu_npcp._maths.adjustment.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
 MOST_FACTORED_ROWS = 5000

@@ -15,7 +15,7 @@ from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
 from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
 from gpu_npcp._backends.cuda.slabs import Layout
-from gpu_npcp._maths.banded import Banded, dense
+from gpu_npcp._maths.adjustment.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
 
@@ -110,8 +110,17 @@ class ScoreSweep:
             out = cupy().empty((count, layout.slabs, n - 1, width), real)
             for first in layout.first_tiles(progress):
                 for source, target in zip(loaded, tiled, strict=True):
-                    sizes = Each(count * tiles * n), n, self.count, first, tiles
-                    launch_each(tiling, source[samples], places, *sizes, target)
+                    launch_each(
+                        tiling,
+                        source[samples],
+                        places,
+                        Each(count * tiles * n),
+                        n,
+                        self.count,
+                        first,
+                        tiles,
+                        target,
+                    )
                 launch(
                     sweeping,
                     *layout.geometry(count, width),

@@ -74,6 +74,15 @@ class Sweep:
         outputs = [cupy().empty(shape if each else (1,), self.real) for each in wanted]
         for first in layout.first_tiles(progress):
             tiles = indicators.make(ranked, first, layout.tiles_at_once, self.points)
-            sizes = self.points, first, layout.slabs, width
-            launch(name, *layout.geometry(count, width), *tiles, *inputs, *sizes, *outputs)
+            launch(
+                name,
+                *layout.geometry(count, width),
+                *tiles,
+                *inputs,
+                self.points,
+                first,
+                layout.slabs,
+                width,
+                *outputs,
+            )
         return Profiles(*(out if each else None for out, each in zip(outputs, wanted, strict=True)))

@@ -30,7 +30,7 @@ from gpu_npcp._backends.numba_cpu.summary import summarise
 from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import even_slices, run_jobs, threads_for
-from gpu_npcp._maths.banded import Banded, dense
+from gpu_npcp._maths.adjustment.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
 _JOB_SECONDS = 2e-3

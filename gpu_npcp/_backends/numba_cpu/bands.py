@@ -21,7 +21,7 @@ from gpu_npcp._backends.numba_cpu.vector import (
     where,
 )
 from gpu_npcp._backends.threads import even_slices, run_jobs
-from gpu_npcp._maths.banded import BANDS, POINTS, Banded
+from gpu_npcp._maths.adjustment.banded_scores import BANDS, POINTS, Banded
 from gpu_npcp._maths.features.base import LEAK
 from gpu_npcp._progress import SILENT
 

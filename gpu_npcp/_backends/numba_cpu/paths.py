@@ -1,8 +1,9 @@
 """The kernels for `PathPlan`: a vector of null paths walks the rows.
 
-`_maths/closed_end.py` has the formulas. A kernel gets (n, LANES) multipliers `xi` with the arrays
-of `Learned`, or else (n, LANES) random `ranks`. `weights` holds the three arrays of `Weights`, and
-`out` (steps, LANES) float64 receives the largest value of each step. It must start as zeros.
+`_maths/detectors/closed_end.py` has the formulas. A kernel gets (n, LANES) multipliers `xi` with
+the arrays of `Learned`, or else (n, LANES) random `ranks`. `weights` holds the three arrays of
+`Weights`. `out` (steps, LANES) float64 receives the largest value of each step.
+It must start as zeros.
 """
 
 from __future__ import annotations

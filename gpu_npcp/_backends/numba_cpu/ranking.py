@@ -132,11 +132,8 @@ def rank_all(columns: Array, directions: Array | None, progress: Progress) -> tu
     m, terms = (d, 1) if directions is None else (len(directions), d)
     ranks, order = np.empty((2, batch * m, n), np.int32)
     if directions is not None:
-        given = (
-            np.array(columns, order="C"),
-            np.array(directions, order="C"),
-            slack_factors(directions),
-        )
+        factors = slack_factors(directions)
+        columns, directions = np.array(columns, order="C"), np.array(directions, order="C")
 
     def start_worker(_: Array) -> Callable[[slice], None]:
         buffer = Scratch().get
@@ -146,7 +143,7 @@ def rank_all(columns: Array, directions: Array | None, progress: Progress) -> tu
                 values, slack = columns.reshape(-1, n)[part].copy(), None  # it may be read-only
             else:
                 values, slack = buffer("values", float, 2, part.stop - part.start, n)
-                _project(*given, part.start, values, slack)
+                _project(columns, directions, factors, part.start, values, slack)
             _finish(values, slack, values.argsort(axis=1), ranks[part], order[part])
 
         return run

@@ -1,7 +1,7 @@
 """Picks the algorithms from the shape of a problem.
 
 The choice never depends on the batch, the number of replicates or the threads, so none of those
-can change a result, even by rounding. `benchmarks/crossovers.py` measures the thresholds.
+can change a result, even by rounding. `benchmarks/speed/crossovers.py` measures the thresholds.
 """
 
 from __future__ import annotations

@@ -125,7 +125,7 @@ def _parse(
             types[j] = "category"
         elif mark in (None, delimiter):
             types[j] = object
-    gaps = [*_USUAL_GAPS, *request.vocabulary.spellings, *[""] * (delimiter != " ")]
+    gaps = [*_USUAL_GAPS, *request.vocabulary.spellings, *([""] if delimiter != " " else [])]
     (stream := io.BytesIO(data)).seek(start)
     try:
         with warnings.catch_warnings():

@@ -104,5 +104,5 @@ def position(names: Sequence[str], name: object, argument: str) -> int:
             return at
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1
-    listed = ", ".join(names[:40]) + ", and more" * (len(names) > 40)
+    listed = ", ".join(names[:40]) + (", and more" if len(names) > 40 else "")
     raise ValueError(f"{argument} names {name!r}, but the columns are {listed}")

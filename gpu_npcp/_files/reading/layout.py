@@ -17,7 +17,7 @@ from gpu_npcp._files.reading.column import Column
 from gpu_npcp._files.reading.grid import Grid
 from gpu_npcp._files.reading.ragged import continues, mend_rows
 from gpu_npcp._files.reading.request import Request, check_cells
-from gpu_npcp._input.times import could_be_years, names_time
+from gpu_npcp._input.time.labels import could_be_years, names_time
 
 _UNIT = re.compile(
     r"|[(\[].*[)\]]|[-=_ ]+|\d+[sdn]|.*[°%³²^].*|\w{1,4}\d?/\w{1,4}|units?|y{2,4}([-/]m+([-/]d+)?)?"
@@ -307,5 +307,5 @@ def _complete_names(names: list[str], cells: list[list[str]], delimiter: str | N
 def _mention_skipped(skipped: Sequence[tuple[int, list[str]]]) -> None:
     if skipped:
         listed = [f"{line} ({show(' '.join(filter(None, row)))})" for line, row in skipped[:3]]
-        more = f" and {len(skipped) - 3} more" * (len(skipped) > 3)
+        more = f" and {len(skipped) - 3} more" if len(skipped) > 3 else ""
         notice(f"passed over line {', '.join(listed)}{more}, outside the table")

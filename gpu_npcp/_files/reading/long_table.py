@@ -11,8 +11,8 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._files.reading.request import check_cells
-from gpu_npcp._input.periods import Periods
-from gpu_npcp._input.usable import EndToEnd
+from gpu_npcp._input.many_series.usable_rows import EndToEnd
+from gpu_npcp._input.time.aggregation import Periods
 
 
 @dataclass(frozen=True, eq=False)

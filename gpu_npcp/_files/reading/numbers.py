@@ -11,7 +11,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import BRACKETED, Kind, to_number, unmarked
 from gpu_npcp._files.reading.column import Column
-from gpu_npcp._input.codes import without_codes
+from gpu_npcp._input.missing_codes import without_codes
 
 
 class NumberReader:

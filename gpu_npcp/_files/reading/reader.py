@@ -15,8 +15,8 @@ from gpu_npcp._errors import notice
 from gpu_npcp._files.reading import netcdf
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.request import Request
-from gpu_npcp._input import months
-from gpu_npcp._input.periods import Periods
+from gpu_npcp._input.time import monthly_tables
+from gpu_npcp._input.time.aggregation import Periods
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -178,7 +178,7 @@ def _with_months(table: Any, asked: bool, allowed: bool) -> Any:
         return table
     frames = table.frames() if grouped else {"value": table}
     first = next(iter(frames.values()))
-    found = months.month_columns(first, asked)
+    found = monthly_tables.month_columns(first, asked)
     if asked and not found:
         raise ValueError(
             'layout="months" needs a row for each year and twelve columns of data; got '
@@ -186,13 +186,15 @@ def _with_months(table: Any, asked: bool, allowed: bool) -> Any:
             "or name those as time=... and columns=..."
         )
     if found and (asked or allowed):
-        others = dict.fromkeys(months.others(first, found[0]), "no month")
+        others = dict.fromkeys(monthly_tables.others(first, found[0]), "no month")
         table.attrs["skipped"] |= others
         if others:
             notice(f"left out {', '.join(map(repr, others))}, beside the twelve months")
         if not asked:
             notice("the table has a row a year and a column a month, and was read as one series")
-        parts = {name: months.unrolled(frame, *found)["value"] for name, frame in frames.items()}
+        parts = {
+            name: monthly_tables.unrolled(frame, *found)["value"] for name, frame in frames.items()
+        }
         return pd.concat(parts, axis=1, sort=True)
     if found:
         notice(

@@ -11,7 +11,7 @@ from typing import Any
 from gpu_npcp._checks import check_choice, check_integer
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._files.reading.cells import Vocabulary
-from gpu_npcp._input.periods import Periods
+from gpu_npcp._input.time.aggregation import Periods
 
 AGGREGATES, PERIODS, LAYOUTS = (
     ("mean", "sum", "max", "min"),

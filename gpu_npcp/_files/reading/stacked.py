@@ -14,10 +14,10 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import Column
-from gpu_npcp._files.reading.dates import Times
+from gpu_npcp._files.reading.data_columns import QUALITY, SERIES_NAME
 from gpu_npcp._files.reading.long_table import LongTable
-from gpu_npcp._files.reading.roles import QUALITY, SERIES_NAME
-from gpu_npcp._input.times import plain_name
+from gpu_npcp._files.reading.time.written_dates import Times
+from gpu_npcp._input.time.labels import plain_name
 
 _SHARED_TIMES, _ROWS_A_SERIES = 0.1, 4
 _WITHIN_A_SERIES = re.compile(r"(sample|rep|replicate|run|trial|season)( (id|no|nr|number))?")

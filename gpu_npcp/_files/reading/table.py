@@ -10,14 +10,15 @@ import pandas as pd
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading import roles, stacked, timing
+from gpu_npcp._files.reading import data_columns, stacked
 from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import Column, find
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.numbers import NumberReader
 from gpu_npcp._files.reading.request import Request, listed
-from gpu_npcp._input import codes
-from gpu_npcp._input.times import is_monotone
+from gpu_npcp._files.reading.time import finding
+from gpu_npcp._input import missing_codes
+from gpu_npcp._input.time.labels import is_monotone
 
 
 def make_frame(
@@ -29,7 +30,7 @@ def make_frame(
         _named(table, getattr(request, name), name) for name in ("columns", "group", "time")
     )
     if request.time is None:
-        clock = timing.find_time_column([c for c in table if c not in groups], numbers, asked_for)
+        clock = finding.find_time_column([c for c in table if c not in groups], numbers, asked_for)
         clocks = [clock] if clock else []
     if clocks and (count := _dated_rows(clocks[0])) < len(clocks[0]):
         shorter = {each: each.take(slice(count)) for each in table}
@@ -39,7 +40,7 @@ def make_frame(
     times, others, suggested = None, [each for each in table if each not in groups], "..."
     if clocks:
         free = [each for each in others if each not in asked_for or each in clocks]
-        times, clocks = timing.read_times(clocks, free, numbers, request.date_order)
+        times, clocks = finding.read_times(clocks, free, numbers, request.date_order)
         others = [each for each in others if each not in clocks]
         if getattr(times.labels[last := int(times.keys.argmax())], "year", 0) == 9999:
             notice(f"{clocks[0].where(last)}, which may stand for an unknown date; its row is kept")
@@ -59,17 +60,18 @@ def make_frame(
     loose = {each.name: numbers.loosely(each)[rows] for each in judged}
     names = [each.name for each in table]
     reasons = {
-        each.name: roles.reason_to_skip(each, loose[each.name], labels, names) for each in judged
+        each.name: data_columns.reason_to_skip(each, loose[each.name], labels, names)
+        for each in judged
     }
     if request.columns is not None:
-        roles.check_asked(asked_for, reasons)
+        data_columns.check_asked(asked_for, reasons)
         chosen, skipped = list(dict.fromkeys(asked_for)), dict[str, str]()
     else:
         chosen, skipped = _default_columns(table, loose, reasons, series, together)
     del loose
     data = _values(chosen, numbers, rows)
     if together and request.columns is None:
-        roles.point_out_suspects(data)
+        data_columns.point_out_suspects(data)
     time_names = [each.name for each in clocks]
     time_name = " ".join(time_names) or None
     frame = (
@@ -142,7 +144,7 @@ def _default_columns(
     allowed = (None,) if together else (None, "mostly empty")
     skipped = {name: why for name, why in reasons.items() if why and why not in allowed}
     if len(skipped) == len(loose):
-        for name in roles.flags_among(skipped):
+        for name in data_columns.flags_among(skipped):
             notice(f"column {name!r} may hold flags, but is tested as the file has no other data")
             del skipped[name]
     kept = {name: values for name, values in loose.items() if name not in skipped}
@@ -150,7 +152,7 @@ def _default_columns(
         fixed = [name for name, values in kept.items() if series.is_constant_in_each(values)]
         skipped |= dict.fromkeys(fixed, "constant in each series")
     else:
-        skipped |= dict.fromkeys(roles.constant_among(kept), "constant")
+        skipped |= dict.fromkeys(data_columns.constant_among(kept), "constant")
     chosen = [each for each in table if each.name in kept and each.name not in skipped]
     if not chosen:
         found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]
@@ -165,7 +167,7 @@ def _default_columns(
         for name in reasons
         if name in skipped and not (skipped[name] == "empty" and name.startswith("column "))
     }
-    roles.point_out_skipped(skipped)
+    data_columns.point_out_skipped(skipped)
     return chosen, skipped
 
 
@@ -174,13 +176,13 @@ def _values(chosen: Sequence[Column], numbers: NumberReader, rows: Any) -> dict[
     data = {column: numbers.strictly(column) for column in chosen}
     first_seen: dict[float, Column] = {}
     for column, values in data.items():
-        for code in codes.likely_codes(values):
+        for code in missing_codes.likely_codes(values):
             first_seen.setdefault(code, column)
     for code, column in first_seen.items():
-        count = sum(int(codes.matches(each, code).sum()) for each in data.values())
+        count = sum(int(missing_codes.matches(each, code).sum()) for each in data.values())
         line = column.lines[np.argmax(data[column] == code)]
-        where = f"column {column.name!r} has {codes.spelled(code)} on line {line}"
-        codes.point_out_code(where, code, count)
+        where = f"column {column.name!r} has {missing_codes.spelled(code)} on line {line}"
+        missing_codes.point_out_code(where, code, count)
     ordered = {column.name: values[rows] for column, values in data.items()}
     one_way = [
         repr(each.name)

@@ -25,7 +25,10 @@ class Autocopula(Feature):
     pairwise: bool = False
     """Whether a row has only its first value and its last."""
 
-    form, uses_values, is_sum, lagged = "squares", False, False, True
+    form = "squares"
+    uses_values = False
+    is_sum = False
+    lagged = True
 
     def is_defined(self, x: Array) -> Array:
         return np.asarray(x.min(axis=(1, 2)) < x.max(axis=(1, 2)))

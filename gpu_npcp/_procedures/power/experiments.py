@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._engine.calendar import Calendar
+from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.planning import families, step_costs
 from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
 from gpu_npcp._input.sample import check_size

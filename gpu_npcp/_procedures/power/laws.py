@@ -212,7 +212,9 @@ def _apply_margins(uniforms: Array, margins: Any) -> Array:
 def _describe_margins(margins: Any, show_d: bool, d: int | None) -> str:
     if isinstance(margins, tuple):
         return f", margins=[{', '.join(map(describe_law, margins))}]"
-    return ("" if margins is None else f", margins={describe_law(margins)}") + f", d={d}" * show_d
+    return ("" if margins is None else f", margins={describe_law(margins)}") + (
+        f", d={d}" if show_d else ""
+    )
 
 
 def check_law(name: str, law: Any) -> None:

@@ -6,9 +6,9 @@ import contextlib
 from collections.abc import Generator, Sequence
 from typing import Any
 
-from gpu_npcp._procedures.cluster import run_on_cluster
+from gpu_npcp._procedures.dask_cluster import run_on_cluster
 from gpu_npcp._procedures.power.experiments import Experiment
-from gpu_npcp._procedures.power.pieces import Tally, run_piece
+from gpu_npcp._procedures.power.work_unit import Tally, run_piece
 from gpu_npcp._progress import Progress
 
 Piece = tuple[Experiment, range]

@@ -84,7 +84,7 @@ class Scenario:
         for key, default in (("slope", 0), ("slope_after", None)):
             if (given := getattr(self, key)) is not default:
                 slope = check_real(key, given, -math.inf, math.inf, closed=False)
-                parts += [f"{key}={slope:g}"] * (slope != default)
+                parts += [f"{key}={slope:g}"] if slope != default else []
         return parts
 
     def __repr__(self) -> str:

@@ -120,9 +120,9 @@ def plot_power(table: pd.DataFrame, x: str | None = None, axes: Any = None) -> A
     >>> len(npcp.plot_power(npcp.power_study(grid, n_samples=50, rng=1)))
     1
     """
-    from gpu_npcp._results.plots import power
+    from gpu_npcp._results.plots import power_figure
 
-    return power.plot_power(table, x, axes)
+    return power_figure.plot_power(table, x, axes)
 
 
 def run_study(
@@ -194,7 +194,7 @@ def _finish(
             backends.add(tally.backend)
             for message in sorted(set(tally.fallbacks) - told):
                 told.add(message)
-                warn("On a Dask worker: " * (client is not None) + message, BackendWarning)
+                warn(("On a Dask worker: " if client is not None else "") + message, BackendWarning)
     return backends
 
 

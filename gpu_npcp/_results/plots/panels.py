@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._results.changes import Change, column_name
+from gpu_npcp._results.change_at_split import Change, column_name
 from gpu_npcp._results.plots.canvas import BLUE, plain, tidy
 
 MOST_PANELS = 6

@@ -15,14 +15,14 @@ from gpu_npcp._backends.base import (
     Reductions,
     ScorePlan,
 )
-from gpu_npcp._maths.banded import Banded, band
-from gpu_npcp._maths.closed_end import DETECTORS, Learned, Weights, step_of_each
+from gpu_npcp._maths.adjustment.banded_scores import Banded, band
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Kendall
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
-from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT
 from tests.helpers import normal
 

@@ -10,11 +10,11 @@ import numpy as np
 from gpu_npcp._backends.base import Draws, HatPlan, PathPlan, PathSize, Plan, Reductions, ScorePlan
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.work import Family, Scores, Work
-from gpu_npcp._maths.banded import Banded, band
-from gpu_npcp._maths.closed_end import DETECTORS, Learned, Weights, step_of_each
-from gpu_npcp._maths.dependence import LAGS
+from gpu_npcp._maths.adjustment.banded_scores import Banded, band
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
+from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.statistics import STATISTICS
-from gpu_npcp._maths.timing import Timing
 from gpu_npcp._progress import SILENT, Progress
 from tests import t4
 from tests.emulator import fake_cupy

@@ -5,7 +5,7 @@ from collections import Counter
 
 import pytest
 
-from gpu_npcp._backends.cuda import chunks, launch, programs, timing
+from gpu_npcp._backends.cuda import chunks, launch, programs, time_estimate
 from gpu_npcp._checks import MAX_CUDA_ROWS
 from tests import nvrtc, sass, t4
 from tests.backends.cuda.shapes import GRID, Shape, estimate_launches
@@ -40,7 +40,7 @@ def share_of_the_card(launches):
 def faults_of(shape):
     launches, seconds = estimate_launches(shape)
     longest, share = max(launches, key=lambda each: each.seconds), share_of_the_card(launches)
-    ratio = timing.kernel_seconds(shape.work, timing.T4) / seconds
+    ratio = time_estimate.kernel_seconds(shape.work, time_estimate.T4) / seconds
     # The default number of replicates is work enough. Of the longest series in float64, which
     # simulated ones are too, a chunk holds only some. Kernels with one thread each have few warps.
     in_float64 = shape.dtype == "float64" or shape.ranks_series
@@ -71,7 +71,13 @@ def test_the_grid_has_every_kernel():
     [
         (chunks, "INSTRUCTIONS_A_MULTIPROCESSOR", 4e11, IN_FLOAT64, "takes"),
         (launch, "_FEWEST_BLOCKS", 1, Shape("scores", 10_000, process="permutation"), "fills"),
-        (timing, "T4", timing.T4._replace(lanes=192), Shape("T_max", 10_000), "cost model"),
+        (
+            time_estimate,
+            "T4",
+            time_estimate.T4._replace(lanes=192),
+            Shape("T_max", 10_000),
+            "cost model",
+        ),
     ],
     ids=["a budget twenty times too large", "few warps in large blocks", "a hopeful model"],
 )

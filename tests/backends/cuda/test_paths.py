@@ -9,7 +9,7 @@ from gpu_npcp._backends.cuda import chunks, paths
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._maths.closed_end import DETECTORS
+from gpu_npcp._maths.detectors.closed_end import DETECTORS
 from gpu_npcp._progress import SILENT
 from tests.backends.cuda.problems import path_plan
 from tests.helpers import assert_close, normal

@@ -11,7 +11,7 @@ from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
 from gpu_npcp._backends.base import PEAK, RANGE, SQUARES
 from gpu_npcp._backends.cuda import chunks
-from gpu_npcp._maths.banded import dense
+from gpu_npcp._maths.adjustment.banded_scores import dense
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._progress import SILENT
 from tests.backends.cuda.problems import in_bands, make_plan, ranking_series, scores_and_plan

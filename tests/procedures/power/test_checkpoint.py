@@ -13,7 +13,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import gpu_npcp as npcp
-from gpu_npcp._procedures.power import pieces, runners
+from gpu_npcp._procedures.power import runners, work_unit
 from tests.helpers import ROOT
 from tests.procedures.power.test_power import GRID, run
 
@@ -25,7 +25,7 @@ def count_pieces(monkeypatch, interrupt_at=None):
         if len(calls) == interrupt_at:
             raise KeyboardInterrupt
         calls.append(arguments[1])
-        return pieces.run_piece(*arguments)
+        return work_unit.run_piece(*arguments)
 
     monkeypatch.setattr(runners, "run_piece", run_piece)
     return calls
@@ -165,7 +165,7 @@ def test_a_file_that_changes_under_a_study_is_not_overwritten(tmp_path, monkeypa
 
     def run_piece(*arguments):
         path.write_text("of another machine")
-        return pieces.run_piece(*arguments)
+        return work_unit.run_piece(*arguments)
 
     monkeypatch.setattr(runners, "run_piece", run_piece)
     with pytest.raises(npcp.CheckpointError, match="changed by another program"):
@@ -180,7 +180,7 @@ def test_a_disk_that_fills_costs_neither_the_study_nor_the_file(tmp_path, monkey
 
     def run_piece(*arguments):
         filling.setattr(os, "fsync", full)
-        return pieces.run_piece(*arguments)
+        return work_unit.run_piece(*arguments)
 
     with monkeypatch.context() as filling:
         filling.setattr(runners, "run_piece", run_piece)

@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 from scipy import stats
 
 import gpu_npcp as npcp
-from gpu_npcp._cli.power import parse_law
+from gpu_npcp._cli.commands.power import parse_law
 from gpu_npcp._procedures.power import experiments
 from gpu_npcp._procedures.power.scenarios import draw_pieces, draw_samples
 from tests.release.usage import normal_pair, shifted

@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 import gpu_npcp as npcp
-from gpu_npcp._cli.power import parse_law
+from gpu_npcp._cli.commands.power import parse_law
 from gpu_npcp._procedures.power.scenarios import draw_samples
 
 

@@ -6,8 +6,8 @@ from scipy import stats
 
 import gpu_npcp as npcp
 from gpu_npcp._backends.numba_cpu import NumbaBackend
-from gpu_npcp._engine.batch import Batch
 from gpu_npcp._engine.observation import make_draws
+from gpu_npcp._engine.testing import Batch
 from gpu_npcp._input.options import make_options
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.power import experiments, paper, study

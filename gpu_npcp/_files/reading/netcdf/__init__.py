@@ -14,8 +14,8 @@ from gpu_npcp._files.reading.column import position
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.netcdf.stations import names_along
 from gpu_npcp._files.reading.request import Request, check_cells, listed, missing_extra
-from gpu_npcp._input import codes
-from gpu_npcp._input.axes import time_labels
+from gpu_npcp._input import missing_codes
+from gpu_npcp._input.time.xarray_dimension import time_labels
 
 STARTS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF\r\n\x1a\n")
 _OF_TABLES = (
@@ -109,11 +109,13 @@ def point_out_codes(name: Any, pieces: Iterable[Array]) -> None:
     """A piece of a grid may hold nothing but the code, so such pieces are counted too."""
     likely, counts = set[float](), Counter[float]()
     for values in (each.ravel() for each in pieces):
-        likely.update(codes.likely_codes(values))
-        for extreme in set(codes.extremes(values)):
+        likely.update(missing_codes.likely_codes(values))
+        for extreme in set(missing_codes.extremes(values)):
             counts[extreme] += int((values == extreme).sum())
     for code in sorted(likely):
-        codes.point_out_code(f"variable {name!r} has {codes.spelled(code)}", code, counts[code])
+        missing_codes.point_out_code(
+            f"variable {name!r} has {missing_codes.spelled(code)}", code, counts[code]
+        )
 
 
 def read_table(path: Any, request: Request) -> Any:
@@ -136,7 +138,7 @@ def read_table(path: Any, request: Request) -> Any:
             names = [names[at] for at in chosen]
         check_cells(array.size)
         values = array.values.astype(float).reshape(len(array), -1)
-        values = codes.without_codes(values, request.vocabulary.missing_numbers)
+        values = missing_codes.without_codes(values, request.vocabulary.missing_numbers)
         point_out_codes(array.name, values.T)
         frame = pd.DataFrame(values, time_labels(array, dim, "the file"), names)
     frame.attrs = {"time": [str(dim)], "skipped": {}}

@@ -14,8 +14,8 @@ from xarray.core import indexing
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.long_table import LongTable
-from gpu_npcp._input.axes import time_labels
-from gpu_npcp._input.times import format_label
+from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._input.time.xarray_dimension import time_labels
 
 _GAP = 1.5
 """A step between two files counts as a gap if it is so many times the longest within any."""
@@ -166,7 +166,7 @@ def _point_out_gaps(timed: Sequence[tuple[Any, Part]]) -> None:
     gaps = [pair for pair, step in zip(pairs, between, strict=True) if step > usual * _GAP]
     if gaps:
         (times, part), (later_times, later) = gaps[0]
-        others = f", and there are {len(gaps) - 1} more such gaps" * (len(gaps) > 1)
+        others = f", and there are {len(gaps) - 1} more such gaps" if len(gaps) > 1 else ""
         notice(
             f"{part.name} ends at {format_label(times[-1])} and {later.name} starts only at "
             f"{format_label(later_times[0])}{others}; is a file missing?"

@@ -17,7 +17,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from xarray.core import indexing
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._input.codes import without_codes
+from gpu_npcp._input.missing_codes import without_codes
 
 _LIMITS = ("valid_range", "valid_min", "valid_max")
 

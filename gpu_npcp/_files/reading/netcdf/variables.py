@@ -11,15 +11,15 @@ import pandas as pd
 import xarray as xr
 
 from gpu_npcp._errors import DataWarning, notice
-from gpu_npcp._files.reading import dates
 from gpu_npcp._files.reading.long_table import LongTable
-from gpu_npcp._files.reading.netcdf import stations, times
+from gpu_npcp._files.reading.netcdf import cf_times, stations
 from gpu_npcp._files.reading.netcdf.values import File, masked
 from gpu_npcp._files.reading.request import Request, check_cells
 from gpu_npcp._files.reading.stacked import Series
-from gpu_npcp._input.axes import find_time_dimension, time_labels
-from gpu_npcp._input.codes import without_codes
-from gpu_npcp._input.order import check_time_order
+from gpu_npcp._files.reading.time import written_dates
+from gpu_npcp._input.missing_codes import without_codes
+from gpu_npcp._input.time.ordering import check_time_order
+from gpu_npcp._input.time.xarray_dimension import find_time_dimension, time_labels
 
 
 def find_variable(file: File, groups: dict[str, Any], request: Request) -> tuple[Any, Any]:
@@ -32,7 +32,10 @@ def find_variable(file: File, groups: dict[str, Any], request: Request) -> tuple
     clocks = [
         key
         for key, each in dataset.variables.items()
-        if times.is_time(each) and each.ndim and set(each.dims) <= set(array.dims) and key != name
+        if cf_times.is_time(each)
+        and each.ndim
+        and set(each.dims) <= set(array.dims)
+        and key != name
     ]
     clocks.sort(key=lambda key: (key != request.time, key not in array.dims, key != "time"))
     clock = next(iter(clocks), None)
@@ -60,7 +63,7 @@ def _time_dimensions(dataset: Any, request: Request) -> set[Any]:
         return set(dataset[request.time].dims) if known else {request.time}
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DataWarning)  # it is asked again of the variable chosen
-        clocks = [key for key, each in dataset.variables.items() if times.is_time(each)]
+        clocks = [key for key, each in dataset.variables.items() if cf_times.is_time(each)]
         found = find_time_dimension(dataset.set_coords(clocks), "the file")
     return {found} if found else {dataset[key].dims[-1] for key in clocks if dataset[key].ndim}
 
@@ -76,7 +79,7 @@ def _measured(dataset: Any, request: Request) -> list[str]:
         and each.dtype.kind in "biuf"
         and name not in bounds
         and not name.endswith(("_bnds", "_bounds"))
-        and not times.is_time(each)
+        and not cf_times.is_time(each)
         and "instance_dimension" not in each.attrs
     ]
 
@@ -116,12 +119,12 @@ def _on_shared_times(
     dataset: Any, name: str, clocks: list[Any], request: Request
 ) -> tuple[Any, Any]:
     for clock in (each for each in clocks if dataset[each].ndim == 1):
-        if not (written := times.was_written(dataset[clock])).all():
+        if not (written := cf_times.was_written(dataset[clock])).all():
             notice(
                 f"left out the steps that have no time in {clock!r} ({np.sum(~written):,} in all)"
             )
             dataset = dataset.isel({dataset[clock].dims[0]: np.flatnonzero(written)})
-        stamps = times.decoded(clock, dataset[clock].variable, _bounds(dataset, clock))
+        stamps = cf_times.decoded(clock, dataset[clock].variable, _bounds(dataset, clock))
         dataset = dataset.assign_coords({clock: stamps})
     array = dataset[name]
     dim = request.time or find_time_dimension(array, "the file")
@@ -160,19 +163,19 @@ def _long_table(
     array = dataset[name]
     check_cells(array.size)
     stamps, bounds = dataset[clock].variable.transpose(*array.dims), _bounds(dataset, clock)
-    used = np.flatnonzero(times.was_written(stamps).ravel() & (owners >= 0))
+    used = np.flatnonzero(cf_times.was_written(stamps).ravel() & (owners >= 0))
     if not len(used):
         raise ValueError("the file has no rows of data")
     if bounds is not None and bounds.dims[:-1] == array.dims:
         bounds = xr.Variable(("row", "edge"), bounds.values.reshape(array.size, -1)[used])
     stamps = xr.Variable("row", stamps.values.ravel()[used], stamps.attrs)
-    index = pd.Index(times.decoded(clock, stamps, bounds).to_index())
+    index = pd.Index(cf_times.decoded(clock, stamps, bounds).to_index())
     count = dataset.sizes.get(dim, owners.max() + 1)
     names = stations.names_along(dataset, dim) or [f"{dim} {at + 1}" for at in range(count)]
     if owners.max() >= len(names):
         raise ValueError(f"the file's index of stations goes past the {len(names)} that it has")
     keys = pd.factorize(index, sort=True)[0]
-    series = Series(owners[used], names, dates.Times(index, keys))
+    series = Series(owners[used], names, written_dates.Times(index, keys))
     series.refuse_repeats("observations", used + 1, "take one of them out")
     values = array.values.astype(float).ravel()[used][series.order]
     table = series.table({name: without_codes(values, request.vocabulary.missing_numbers)}, clock)

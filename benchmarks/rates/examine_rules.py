@@ -1,0 +1,65 @@
+"""What each rule of `examine`'s search is worth: the rates with it, and with it switched off.
+
+A rule is tried on the records that it is for, with the same seeds each way.
+
+python -m benchmarks.rates.examine_rules [RUNS [PATTERN]]
+"""
+
+from __future__ import annotations
+
+import re
+import sys
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+from benchmarks.harness import print_table
+from benchmarks.rates.examine import one_run, workers
+from gpu_npcp._examination import columns, outliers, run, series, tuning
+
+CAUCHY, STEPS = "Three in 400: Mean, 2 in Cauchy noise", "Three in 400: Mean, 1 sd"
+_SCALE = columns.choose_scale
+RULES: dict[str, tuple[Any, str, Any, str]] = {
+    "Outliers": (series, "tamed", lambda x: (x, False), "None: one outlier of 50 sd"),
+    "Long tails": (series, "tamed", lambda x: (outliers.cleaned(x), False), CAUCHY),
+    "Roots and logarithms": (
+        *(columns, "choose_scale", lambda x, _, *rest: _SCALE(x, False, *rest)),
+        "none: growth, noise in proportion",
+    ),
+    "Cycles seen under twice": (tuning, "FEWEST_CYCLES", 2, "none: 18 months of days"),
+    "Still seasons": (tuning, "TIED", 1, "None: frost days, falling"),
+    "Curves": (tuning, "HIGHEST_DEGREE", 0, "none: growth, even noise"),
+    "A longer memory": (tuning, "MEMORIES", (), "none: long memory 0.85"),
+    "Its price": (tuning, "SLOW_PRICE", 0, STEPS),
+    "Crowding": (tuning, "CROWDING", 0, "a smooth peak"),
+    "The price of wandering": (tuning, "WANDER_PRICE", 0, "A rise over ten rows, AR(1) 0.8"),
+    "Its floor": (tuning, "WANDER_FLOOR", 1e-9, "a smooth peak"),
+    "The price of a sawtooth": (tuning, "SAWTOOTH_PRICE", 0, STEPS),
+    "Only of a slight one": (tuning, "SLIGHT", 1e9, "a drop against warming"),
+    "The price of a bend": (tuning, "BEND_PRICE", 0, "None: a random walk with noise of 2 steps"),
+    "The price of a feature": (tuning, "FEATURE_PRICE", 0, "none: GARCH"),
+    "Caution": (tuning, "CAUTION", 0, "a station and its neighbours"),
+    "Contrasts": (run, "contrasts", lambda *_: [], "a station and its neighbours"),
+    "Coarser blocks": (run, "coarser", lambda *_: [], "none: wind about north"),
+}
+"""From each rule to where it is, what switches it off, and the record."""
+
+
+def right(rule: str, is_on: bool, seed: int) -> float:
+    module, name, off, title = RULES[rule]
+    with mock.patch.object(module, name, getattr(module, name) if is_on else off):
+        return one_run(title, seed)[0]
+
+
+def main(runs: int = 200, pattern: str = "") -> None:
+    print_table(["Rule", "Record", "Right (%)", "Without it (%)"], [])
+    with workers() as pool:
+        for rule in filter(re.compile(pattern).search, RULES):
+            jobs = [(rule, is_on, seed) for is_on in (True, False) for seed in range(int(runs))]
+            on, off = 100 * np.reshape(pool.starmap(right, jobs), (2, -1)).mean(axis=1)
+            print(f"| {rule} | {RULES[rule][3]} | {on:.1f} | {off:.1f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,117 @@
+"""The flags that say what to read, and the reading."""
+
+from __future__ import annotations
+
+import argparse
+import calendar
+import glob
+import os
+import re
+import warnings
+from typing import Any
+
+from gpu_npcp._cli.arguments import check_outputs, given, keywords_of
+from gpu_npcp._files.examples import EXAMPLES, example_path
+from gpu_npcp._files.reading import reader, request
+from gpu_npcp._files.reading.request import Request
+from gpu_npcp._input.options import make_options
+
+
+def add_input(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("input").add_argument
+    add(
+        "file",
+        nargs="*",
+        default=[],
+        metavar="FILE",
+        help="text, Excel, NetCDF, Parquet or .npy, perhaps packed; - for standard input; or "
+        "NetCDF files that continue one another in time",
+    )
+    add("--example", choices=EXAMPLES, help="a series that ships with the package")
+    add(
+        "--columns",
+        type=_names,
+        metavar="A,B",
+        help="names, or positions from 1 (default: all data)",
+    )
+    add("--time", type=_or_none, metavar="A[,B..]|none", help="what orders and labels the rows")
+    add("--missing", action="append", metavar="TEXT", help="a code for a missing value; repeatable")
+    add("--header", type=_line_or_none, metavar="LINE|none", help="the line of the column names")
+    add("--delimiter", metavar="CHARACTER|tab|space", help="what parts the cells")
+    add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
+    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2003")
+    add("--encoding", help="such as cp1250")
+    add("--sheet", help="of a workbook, or a file in an archive")
+    add("--skip", type=int, metavar="LINES", help="pass over so many lines at the top")
+    add("--layout", choices=request.LAYOUTS, help="a column a month; or time along the header")
+    add("--group", metavar="COLUMN", help="what names the series of a long table")
+    add("--variable", metavar="NAME", help="of a NetCDF file")
+    add("--aggregate", choices=request.AGGREGATES, help="make one value of each period")
+    add("--every", choices=request.PERIODS, help="that period (default: year)")
+    add("--year-starts", type=int, metavar="MONTH", help="such as 10, for water years")
+
+
+def _names(text: str) -> list[str]:
+    """Split at commas, except within brackets, as in "flow (m3/s, daily)"."""
+    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text)]
+
+
+def _or_none(text: str) -> str | bool:
+    return False if text.lower() == "none" else text
+
+
+def _line_or_none(text: str) -> int | bool:
+    return False if text.lower() == "none" else int(text)
+
+
+def prepare(options: argparse.Namespace) -> tuple[Any, Request]:
+    """Check the options of a test too. A bad one should not wait for a large file."""
+    source, how = find_source(options)
+    make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
+    return source, how
+
+
+def find_source(options: argparse.Namespace) -> tuple[Any, Request]:
+    """Return the source and how to read it, and check that the outputs can be written."""
+    options.file = [found for name in options.file for found in _matching(name)]
+    if bool(options.file) == ("example" in options):
+        raise ValueError(f"give either a FILE or --example ({', '.join(EXAMPLES)})")
+    check_outputs(options, "checkpoint", "state", "out", "plot", inputs=options.file)
+    warnings.filterwarnings("ignore", "the time index of .* repeats")  # the reader says so
+    source = options.file or example_path(options.example)
+    return reader.one_or_several(source), Request(**given(options, *request.KEYWORDS))
+
+
+def _matching(name: str) -> list[str]:
+    """Windows leaves a pattern such as tas_*.nc to the program, and so do quotes."""
+    is_pattern = ("*" in name or "?" in name) and not os.path.lexists(os.path.expanduser(name))
+    return (sorted(glob.glob(os.path.expanduser(name))) if is_pattern else []) or [name]
+
+
+def read(options: argparse.Namespace, unroll: bool = False) -> Any:
+    frame = reader.read(*prepare(options), unroll=unroll)
+    if frame.attrs["time"]:
+        warnings.filterwarnings("ignore", "x has more columns")  # the rows are known to be times
+    return frame
+
+
+def note_of_periods(options: argparse.Namespace) -> dict[str, str]:
+    if "aggregate" not in options:
+        return {}
+    every, first = getattr(options, "every", "year"), getattr(options, "year_starts", 1)
+    start = (
+        f" from {calendar.month_name[first]}, named for its end"
+        if first > 1 and every == "year"
+        else ""
+    )
+    return {"values": f"the {options.aggregate} of each {every}{start}"}
+
+
+def notes_on(frame: Any) -> dict[str, str]:
+    notes = {
+        "time": ", ".join(frame.attrs["time"]) or "none, so rows are numbered from 0 as in the file"
+    }
+    if skipped := list(frame.attrs["skipped"].items()):
+        notes["not tested"] = ", ".join(f"{name} ({why})" for name, why in skipped[:40])
+        notes["not tested"] += f" and {len(skipped) - 40:,} more" if len(skipped) > 40 else ""
+    return notes

@@ -1,0 +1,159 @@
+"""Settles what `season` and `trend` mean for each sample: its seasons and its times."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._engine.host_slices import in_slices
+from gpu_npcp._input.options import Options
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._input.time.spacing import Clock, Cycle, read_clock
+from gpu_npcp._maths.adjustment.detection import cycle_pvalues, find_periods, whitened
+from gpu_npcp._maths.adjustment.null_model import Timing
+
+AUTO_LEVEL = 0.005
+"""Of the test by which "auto" finds a cycle. One that is not there costs a little power."""
+_FEW_CYCLES = 8
+_ROWS_A_SEASON = 1.5
+"""The fewest, on average. A row that is alone in its season tells nothing."""
+
+
+class Setting(NamedTuple):
+    """How some samples are tested."""
+
+    options: Options
+    """With no season if "auto" found none."""
+    timing: Timing | None = None
+    cycle: Cycle | None = None
+    unit: str = "row"
+
+
+class Calendar:
+    """For samples whose rows are some of n labelled ones."""
+
+    def __init__(self, labels: Any, n: int, options: Options) -> None:
+        self._labels, self.n, self.options = labels, n, options
+        self._periods: dict[int, Cycle] = {}
+
+    @functools.cached_property
+    def clock(self) -> Clock:
+        return read_clock(self._labels, self.n)
+
+    @functools.cached_property
+    def given(self) -> Cycle | None:
+        season = self.options.season
+        if season is None or isinstance(season, str):
+            return None
+        if isinstance(season, int):
+            return self._of_period(season)
+        import pandas as pd
+
+        if len(season) != self.n:
+            raise ValueError(
+                f"season must have a label for each of the {self.n:,} rows; got {len(season):,}"
+            )
+        codes = pd.factorize(season)[0]
+        if codes.min() < 0:
+            raise ValueError(
+                f"season must have a label for each row; row {codes.argmin()} has none"
+            )
+        return Cycle("", codes)
+
+    def _of_period(self, period: int) -> Cycle:
+        if period not in self._periods:
+            self._periods[period] = self._cycle_of_period(period)
+        return self._periods[period]
+
+    def _cycle_of_period(self, period: int) -> Cycle:
+        """A period that the calendar has follows the calendar, with its leap days and its gaps."""
+        for cycle in self.clock.cycles or ():
+            long_year = cycle.period in (52, 365) and period - 1 == cycle.period
+            if long_year or period in (cycle.period, len(np.unique(cycle.seasons))):
+                return cycle._replace(period=period)
+        return Cycle("", self.clock.ticks % period, period)
+
+    def fills_seasons(self, rows: Array, cycle: Cycle | None = None) -> Array:
+        """Return which samples, of (B, n) rows, come back to their seasons often enough."""
+        if (cycle := cycle or self.given) is None:
+            return np.ones(len(rows), bool)
+        seasons = np.sort(cycle.seasons[_once_if_alike(rows)])
+        distinct = 1 + np.count_nonzero(np.diff(seasons), axis=1)
+        return np.broadcast_to(rows.shape[1] >= _ROWS_A_SEASON * distinct, len(rows))
+
+    def check(self, rows: Array) -> None:
+        if self.given is not None and not self.fills_seasons(rows[None])[0]:
+            raise ValueError(
+                "each season is compared with itself in other cycles, so season needs about two "
+                f"cycles; got {len(rows):,} rows in {len(set(self.given.seasons[rows])):,} seasons"
+            )
+
+    def find_cycles(
+        self, samples: Array, rows: Array, level: float = AUTO_LEVEL
+    ) -> list[Cycle | None]:
+        """Return each sample's clear cycle: the calendar's longest, or with none any period."""
+        clock = self.clock
+        found: list[Cycle | None] = [None] * len(rows)
+        if clock.cycles == ():
+            return found
+        series = in_slices(whitened, samples, clock.times[_once_if_alike(rows)])
+        if clock.cycles is None:
+            periods = find_periods(series, clock.ticks[rows], level).tolist()
+            return [self._of_period(period) if period else None for period in periods]
+        for cycle in clock.cycles:
+            assert cycle.slots is not None
+            pvalues = in_slices(cycle_pvalues, series, cycle.slots[rows], cycle.bins)
+            clear = pvalues * len(clock.cycles) < level
+            for at in np.flatnonzero(clear & self.fills_seasons(rows, cycle)):
+                shorter = found[at]
+                found[at] = clock.weeks_of_year if shorter and shorter.name == "weekly" else cycle
+        return found
+
+    def setting(self, cycle: Cycle | None, rows: Array) -> Setting:
+        options = self.options if cycle else replace(self.options, season=None)
+        if not options.adjusts:
+            return Setting(options)
+        if cycle and rows.shape[1] < _FEW_CYCLES * len(np.unique(cycle.seasons)):
+            options = replace(options, few_cycles=True)
+        rows = _once_if_alike(rows)
+        times = self.clock.times[rows] if options.trend else None
+        timing = Timing(cycle.seasons[rows] if cycle else None, times)
+        return Setting(options, timing, cycle, self.clock.unit if options.trend else "row")
+
+    def expected(self) -> Options:
+        """Return the options of a sample with no gaps, in which "auto" finds no cycle."""
+        return self.setting(self.given, np.arange(self.n)[None]).options
+
+    def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
+        """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
+        if not self.options.adjusts:
+            yield np.arange(len(rows)), Setting(self.options)
+            return
+        cycles = [self.given] * len(rows)
+        if isinstance(self.options.season, str):
+            cycles = self.find_cycles(to_host(samples), rows)
+        for cycle in {id(each): each for each in cycles}.values():
+            members = np.flatnonzero([each is cycle for each in cycles])
+            yield members, self.setting(cycle, rows[members])
+
+    def settle_one(self, values: BackendArray, rows: Array) -> Setting:
+        ((_, setting),) = self.settle(values.reshape(1, *values.shape), rows[None])
+        return setting
+
+
+def _once_if_alike(rows: Array) -> Array:
+    """What depends only on the rows then needs to be worked out only once."""
+    return rows[:1] if (rows == rows[0]).all() else rows
+
+
+def settle_sample(sample: Sample, options: Options) -> tuple[Calendar, Setting]:
+    calendar = Calendar(sample.labels, len(sample.labels), options)
+    if not options.adjusts:
+        return calendar, Setting(options)
+    calendar.check(sample.rows)
+    return calendar, calendar.settle_one(sample.values, sample.rows)

@@ -1,0 +1,137 @@
+"""How far the estimated location of a change may be from the true one."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array, BackendArray, device_of, to_host
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._backends.threads import even_slices
+from gpu_npcp._engine.planning import describe_work, samples_at_once
+from gpu_npcp._engine.scored import Scored
+from gpu_npcp._engine.testing import Batch
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths import date_correction
+from gpu_npcp._maths.adjustment.break_fits import (
+    seasonal_cycle,
+    segment_residuals,
+    sides_of,
+    two_lines,
+)
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.statistics import Statistic, locator
+from gpu_npcp._progress import SILENT, Progress, progress_bar
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A located change, and how it was located."""
+
+    values: BackendArray
+    split: int
+    statistic: Statistic
+    bandwidth: int
+    options: Options
+    timing: Timing | None = None
+
+
+def interval_of_test(
+    estimate: Estimate, corrected: bool, level: float, n_resamples: int
+) -> tuple[int, int]:
+    """Return the first and the last split. A `corrected` date is not the profile's peak."""
+    sample, timing = to_host(estimate.values)[None], estimate.timing
+    if corrected:  # the fit that chose the date says how sure it is
+        return date_correction.level_fits(sample, timing).interval(level)
+    low, high = resampled_interval(estimate, level, n_resamples)
+    if estimate.statistic.sees_level and not estimate.options.trend:
+        # Resampling takes the estimated change for real. A faint one may lie somewhere else.
+        fits = date_correction.best_fits(sample, timing, persistent=estimate.bandwidth > 1)
+        if not fits.clear[0]:
+            first, last = fits.interval(level)
+            low, high = min(low, first), max(high, last)
+    return low, high
+
+
+def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
+    """Resample each side of the change, estimate again, and take a symmetric interval.
+
+    The test's own estimate leans toward the middle of the series, by more than resampling can
+    show. So this works with the weighted squares, which lean less, and then stretches the
+    interval to hold the test's estimate.
+    """
+    values, options = to_host(estimate.values), replace(estimate.options, season=None, method=None)
+    statistic, (n, d), lines = locator(estimate.statistic), values.shape, None
+    if estimate.timing is not None:
+        values = _without_cycle(values, estimate.timing, estimate.split)
+        if estimate.timing.times is not None:
+            lines = Timing(None, estimate.timing.times)
+    needed = math.ceil(level * (n_resamples + 1) - 1e-9)
+    if needed > n_resamples:
+        raise ValueError(f"n_resamples is too few for a level of {level}; got {n_resamples}")
+    at_once = samples_at_once(n, d, [statistic], replace(options, n_resamples=1))
+
+    def relocate(rows: Array, profiles: Callable[[Array, Progress], Array]) -> tuple[int, Array]:
+        rng, splits = np.random.default_rng([options.seed, 1]), []
+        centre = int(profiles(rows[None], SILENT).argmax()) + 1
+        with progress_bar(options.progress, "Interval") as progress:
+            for part in even_slices(n_resamples, at_once):
+                sides = [
+                    start + _resample(rng, part.stop - part.start, stop - start, estimate.bandwidth)
+                    for start, stop in ((0, centre), (centre, len(rows)))
+                ]
+                share = progress.part(part.start, part.stop, n_resamples)
+                splits.append(profiles(rows[np.hstack(sides)], share).argmax(axis=1) + 1)
+                share.update(1.0)
+        return centre, np.concatenate(splits)
+
+    def work(backend: Backend) -> tuple[int, Array]:
+        return relocate(
+            values, lambda x, share: Batch(backend, x, options).locate(statistic, share)
+        )
+
+    if lines is not None:  # the residuals are resampled, and put back on the lines
+        fitted = two_lines(values[None], lines, np.array([estimate.split]))
+
+        def on_lines(residuals: Array, share: Progress) -> Array:
+            timing = lines.take(np.broadcast_to(np.arange(n), residuals.shape[:2]))
+            batch = Batch(NumpyBackend(), fitted + residuals, options, timing)
+            return batch.locate(statistic, share)
+
+        centre, splits = relocate(values - fitted[0], on_lines)
+    elif feature := statistic.feature:  # its scores stand for the rows
+        (scores,) = Scored(NumpyBackend(), values[None], statistic, options).locating_scores()
+        weights = feature.weights(len(scores), statistic.locating_gamma)
+        centre, splits = relocate(scores, lambda x, _: feature.profile_of_scores(x, weights, d))
+    else:
+        size = {"samples": n_resamples, "replicates": 0, "device": device_of(estimate.values)}
+        expected = describe_work((n, d), [statistic], options, **size)
+        centre, splits = _backends.run(options.backend, work, expected)
+    radius = int(np.sort(np.abs(splits - centre))[needed - 1])
+    if (values == values[0]).all():
+        radius = n  # every split is as good as any other
+    low = max(1, min(centre - radius, estimate.split))
+    high = min(n - 1, max(centre + radius, estimate.split))
+    return low, high
+
+
+def _without_cycle(values: Array, timing: Timing, split: int) -> Array:
+    """Return anomalies, with the noise that fitting the cycle took from them put back."""
+    if timing.seasons is None:
+        return values
+    sides = sides_of(np.array([split]), len(values))
+    anomalies = values[None] - seasonal_cycle(values[None], timing, sides)
+    noise = segment_residuals(anomalies, Timing(None, timing.times), sides)
+    return (anomalies + noise * (timing.inflation()[..., None] - 1))[0]
+
+
+def _resample(rng: np.random.Generator, count: int, size: int, bandwidth: int) -> Array:
+    """Return (count, size) rows, in circular blocks that keep the dependence within a bandwidth."""
+    block = max(1, min(bandwidth, size // 2))
+    starts = rng.integers(size, size=(count, -(-size // block), 1))
+    return ((starts + np.arange(block)) % size).reshape(count, -1)[:, :size]

@@ -1,0 +1,1 @@
+"""Tests the many series of a network or a grid."""

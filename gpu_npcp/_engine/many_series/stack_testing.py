@@ -1,0 +1,296 @@
+"""Tests a stack of series that each have their own gaps, in chunks that are tested alike."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array, take_rows, to_host
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.threads import even_slices
+from gpu_npcp._engine.adjustment.settling import Calendar, Setting
+from gpu_npcp._engine.host_slices import in_slices
+from gpu_npcp._engine.observation import Observation, make_draws
+from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
+from gpu_npcp._engine.testing import Batch, in_rounds
+from gpu_npcp._input.many_series.usable_rows import EndToEnd, WithGaps
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.adjustment.break_fits import seasonal_cycle, sides_of
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.autocorrelation.ar1_posterior import MEASURES
+from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
+from gpu_npcp._maths.pvalues import may_reject, pvalue
+from gpu_npcp._maths.sequential import Tallies
+from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._progress import Progress
+
+_ROW = np.dtype(
+    [
+        *((name, np.float64) for name in ("statistic", "pvalue", "adjusted_pvalue")),
+        *((name, np.int64) for name in ("before", "after", "bandwidth", "n")),
+        *((name, np.bool_) for name in ("dependent", "tied")),
+    ]
+)
+UNTESTED = np.array((np.nan, np.nan, np.nan, -1, -1, 0, 0, False, False), _ROW)
+"""A row of `Findings.records`, for a series that was not tested. Results store these."""
+
+
+@dataclass(frozen=True)
+class Findings:
+    """An entry for each series, filled as it is tested."""
+
+    records: Array
+    kinds: Array
+    effects: Array
+    periods: Array
+    patterned: Array
+    infinite: Array
+    counts: Array
+    drawn: Array
+    peaks: Array
+    measures: Array
+    """Of persistence, where that is simulated."""
+    backends: set[str] = field(default_factory=set)
+    methods: set[str] = field(default_factory=set)
+
+    @classmethod
+    def empty(cls, count: int, d: int, options: Options) -> Findings:
+        sizes = np.full((count, d, len(effect_names(options.trend))), np.nan)
+        flags = {name: np.zeros(count, bool) for name in ("patterned", "infinite")}
+        numbers = {name: np.zeros(count, int) for name in ("periods", "counts", "drawn", "peaks")}
+        arrays: dict[str, Any] = flags | numbers | {"measures": np.zeros((count, MEASURES))}
+        return cls(np.full(count, UNTESTED), np.zeros(count, np.int8), sizes, **arrays)
+
+    def put(self, start: int, part: Findings) -> None:
+        """Take over the findings of some consecutive series."""
+        for name, whole in vars(self).items():
+            if isinstance(whole, set):
+                whole |= getattr(part, name)
+            else:
+                whole[start : start + len(part.records)] = getattr(part, name)
+
+    @property
+    def tested(self) -> Array:
+        return np.flatnonzero(self.records["before"] >= 0)
+
+    def tallies(self, which: Array) -> Tallies:
+        return Tallies(self.counts[None, which], self.drawn[None, which])
+
+    def keep(self, which: Array, tallies: Tallies) -> None:
+        self.counts[which], self.drawn[which] = tallies.counts[0], tallies.drawn[0]
+
+
+class Series(NamedTuple):
+    """One series on the host, without its gaps."""
+
+    rows: Array
+    values: Array
+    """(len(rows), d)"""
+
+
+class _Chunk(NamedTuple):
+    which: Array
+    rows: Array
+    setting: Setting
+    batch: Batch
+    seen: Observation
+    bandwidths: Array
+    progress: Progress
+
+
+class Stack:
+    """Series that each use some of the calendar's rows."""
+
+    def __init__(
+        self, series: WithGaps | EndToEnd, calendar: Calendar, statistic: Statistic
+    ) -> None:
+        self._series, self._calendar, self._lengths = series, calendar, series.lengths
+        self._statistic, self._options = statistic, calendar.options
+        self._shares_laws = self._options.simulates(statistic)
+
+    def __len__(self) -> int:
+        return len(self._lengths)
+
+    def test(self, progress: Progress) -> Findings:
+        """With n_resamples="auto", this goes as far as the early look.
+
+        Series that are to share their null laws are only observed.
+        """
+        options, lengths = self._options, self._lengths
+        found = Findings.empty(len(lengths), self._series.columns, options)
+        found.records["n"], found.infinite[:] = lengths, self._series.infinite
+        usable = (lengths >= fewest_usable(self._statistic, options)) & ~found.infinite
+        if (lengths[usable] < self._series.n).any():
+            options.refuse_supplied_multipliers("With gaps, batch_test")
+        step = functools.partial(self._test, found)
+        work = {"replicates": 0} if self._shares_laws else {}
+        found.backends.update(self._in_chunks(np.flatnonzero(usable), step, progress, **work))
+        return found
+
+    def draw_more(self, series: Array, tallies: Tallies, until: int, progress: Progress) -> Tallies:
+        """Go on with some series, whose tallies these are."""
+
+        tallies = Tallies(tallies.counts.copy(), tallies.drawn.copy())
+
+        def step(chunk: _Chunk) -> None:
+            places = np.searchsorted(series, chunk.which)
+            own = Tallies(tallies.counts[:, places], tallies.drawn[:, places])
+            own.draw(own.open(), until, in_rounds(chunk.seen, chunk.bandwidths), chunk.progress)
+            tallies.counts[:, places], tallies.drawn[:, places] = own.counts, own.drawn
+
+        self._in_chunks(series, step, progress, replicates=until // 2)
+        return tallies
+
+    def fetch(self, series: Array) -> list[Series]:
+        """One with an infinite value comes back with no rows."""
+        found, empty = [], Series(np.empty(0, int), np.empty((0, self._series.columns)))
+        unusable = np.asarray(self._series.infinite) | (self._lengths == 0)
+        for one in series[:, None]:
+            if unusable[one[0]]:
+                found.append(empty)
+            else:
+                rows = self._series.rows(one)
+                found.append(Series(rows[0], to_host(self._series.take(one, rows))[0]))
+        return found
+
+    def kinds(self, series: Array, before: Array) -> Array:
+        """Return the kinds of the changes that come after these rows of some series."""
+        kinds, lag = np.zeros(len(series), np.int8), self._statistic.lag_of(self._options.lag)
+        for _, parts in self._by_length(series):
+            for which in parts:
+                places, rows = np.searchsorted(series, which), self._series.rows(which)
+                samples = to_host(self._series.take(which, rows))
+                splits = (rows <= before[places, None]).sum(axis=1)
+                for members, setting in self._calendar.settle(samples, rows):
+                    changed = np.ones(len(members), bool)
+                    _, kinds[places[members]] = in_slices(
+                        _describe, samples[members], setting.timing, splits[members], changed, lag
+                    )
+        return kinds
+
+    def _by_length(self, series: Array) -> Iterator[tuple[int, list[Array]]]:
+        """Yield each length, and the series that have it in chunks that fit in memory."""
+        lengths, options = self._lengths[series], self._options
+        if self._shares_laws:
+            options = replace(options, n_resamples=0)
+        for length in np.unique(lengths).tolist():
+            members = series[lengths == length]
+            most = samples_at_once(length, self._series.columns, [self._statistic], options)
+            yield length, [members[part] for part in even_slices(len(members), most)]
+
+    def _in_chunks(
+        self, series: Array, step: Callable[[_Chunk], None], progress: Progress, **work: int
+    ) -> set[str]:
+        """Observe the series, hand them to `step`, and return the backends that did."""
+        d, lengths, chosen = self._series.columns, self._lengths[series], [self._statistic]
+        backends, done, total = set(), 0, np.sum(lengths**2.0)
+
+        def run(length: int, chunks: list[Array], backend: Backend) -> None:
+            """A chunk leaves the list when it is done, so another backend can take up the rest."""
+            nonlocal done
+            while chunks:
+                size = len(chunks[-1]) * length**2
+                self._observe(backend, chunks[-1], step, progress.part(done, done + size, total))
+                backends.add(backend.name)
+                done += size
+                chunks.pop()
+
+        for length, parts in self._by_length(series):
+            work |= {"samples": sum(map(len, parts)), "batches": len(parts)}
+            _backends.run(
+                self._options.backend,
+                functools.partial(run, length, parts),
+                describe_work(
+                    (length, d), chosen, self._options, device=self._series.device, **work
+                ),
+            )
+        return backends
+
+    def _observe(
+        self, backend: Backend, which: Array, step: Callable[[_Chunk], None], progress: Progress
+    ) -> None:
+        rows = self._series.rows(which)
+        if not (enough := self._calendar.fills_seasons(rows)).any():
+            return
+        which, rows = which[enough], rows[enough]
+        samples = self._series.take(which, rows)
+        for members, setting in self._calendar.settle(samples, rows):
+            some = samples if len(members) == len(which) else take_rows(samples, members)
+            batch, (_, n, d) = Batch(backend, some, setting.options, setting.timing), some.shape
+            ((family, observing, resampling),) = share_out(
+                n, d, [self._statistic], setting.options, progress
+            )
+            if self._shares_laws:  # observing is all the work
+                observing, resampling = progress, progress.part(1, 1)
+            seen, bandwidths = batch.observe(family, observing), batch.bandwidths(self._statistic)
+            step(
+                _Chunk(which[members], rows[members], setting, batch, seen, bandwidths, resampling)
+            )
+
+    def _resample(self, chunk: _Chunk) -> tuple[Tallies, Array]:
+        """Also return the p-values, which are NaN if they have to wait for the shared laws."""
+        seen, count = chunk.seen, chunk.seen.options.n_resamples
+        tallies = Tallies.empty(1, len(chunk.which))
+        if self._shares_laws:
+            chunk.progress.update(1.0)
+            return tallies, np.full(tallies.counts.shape, np.nan)
+        if seen.options.sequential:
+            tallies.draw(tallies.open(), count, in_rounds(seen, chunk.bandwidths), chunk.progress)
+            return tallies, tallies.pvalues(count)
+        counts = seen.count(make_draws(seen.options, chunk.bandwidths), count, chunk.progress)
+        return Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
+
+    def _test(self, found: Findings, chunk: _Chunk) -> None:
+        which, rows, setting = chunk.which, chunk.rows, chunk.setting
+        batch, seen = chunk.batch, chunk.seen
+        statistic, records = self._statistic, found.records[which]
+        tallies, pvalues = self._resample(chunk)
+        if seen.options.simulates_persistence:
+            found.measures[which] = batch.simulation.measures
+        each, splits = np.arange(len(rows)), batch.date(statistic, seen.splits[0])
+        found.peaks[which] = rows[each, seen.profiles[0].argmax(axis=1)] + 1
+        records["statistic"], records["pvalue"] = seen.values[0], pvalues[0]
+        records["before"], records["after"] = rows[each, splits - 1], rows[each, splits]
+        records["bandwidth"], records["tied"] = chunk.bandwidths, batch.broken_ties(statistic)
+        records["dependent"] = batch.unheeded_dependence(statistic)
+        found.patterned[which] = batch.patterned(statistic)
+
+        if setting.cycle is not None and setting.timing is not None:
+            found.periods[which] = setting.cycle.period or setting.timing.groups.counts
+        changed = may_reject(pvalues[0], tallies.drawn[0])
+        found.effects[which], found.kinds[which] = in_slices(
+            _describe,
+            batch.on_host,
+            setting.timing,
+            splits,
+            changed,
+            statistic.lag_of(seen.options.lag),
+        )
+        found.methods.add(str(seen.options.method))
+        found.keep(which, tallies)
+        found.records[which] = records
+
+
+def _describe(
+    values: Array, timing: Timing | None, splits: Array, changed: Array, lag: int
+) -> tuple[Array, Array]:
+    """Return the effects of some samples, and the kinds of those that may have changed."""
+    times, kinds = None, np.zeros(len(values), np.int8)
+    if timing is not None:
+        values = values - seasonal_cycle(values, timing, sides_of(splits, values.shape[1]))
+        times = timing.times
+    if changed.any():
+        own = times if times is None or len(times) == 1 else times[changed]
+        kinds[changed] = weigh_evidence(values[changed], splits[changed], lag, own).kinds()
+    return effects(values, splits, times), kinds
+
+
+def fewest_usable(statistic: Statistic, options: Options) -> int:
+    return max(
+        options.fewest_rows(statistic), 0 if options.bandwidth == "auto" else 2 * options.bandwidth
+    )

@@ -1,0 +1,66 @@
+"""Chooses the season and the trend for a batch, from a sample of its series."""
+
+from __future__ import annotations
+
+import collections
+import itertools
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._engine.adjustment.settling import AUTO_LEVEL, Calendar
+from gpu_npcp._engine.many_series.stack_testing import Series
+from gpu_npcp._maths.adjustment import batch_trend
+from gpu_npcp._maths.adjustment.anomalies import normalised, seasonal_ranks
+from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.pvalues import LEVEL, more_than_chance
+
+
+class Trend(NamedTuple):
+    verdict: batch_trend.Verdict
+    slopes: Array
+    """Of each column of each series that was surveyed, per unit of the calendar's time."""
+
+
+def _of_one_length(surveyed: Sequence[Series]) -> Iterator[tuple[Array, Array]]:
+    """Yield (B, n, d) samples and their (B, n) rows."""
+    ordered = sorted(surveyed, key=lambda each: len(each.rows))
+    for _, group in itertools.groupby(ordered, lambda each: len(each.rows)):
+        rows, values = zip(*group, strict=True)
+        yield np.array(values), np.array(rows)
+
+
+def choose_season(surveyed: Sequence[Series], calendar: Calendar) -> int | Literal["auto"] | None:
+    """Return the one period that more series show than chance would; or with several, "auto"."""
+    cycles = [each for some in _of_one_length(surveyed) for each in calendar.find_cycles(*some)]
+    counts = collections.Counter(each.period for each in cycles if each and each.period)
+    common = [
+        period
+        for period, count in counts.most_common()
+        if more_than_chance(count, len(cycles), AUTO_LEVEL, LEVEL)
+    ]
+    if calendar.clock.cycles is None:  # a harmonic, or a multiple, can pass for the period
+        common[1:] = [each for each in common[1:] if each % common[0] and common[0] % each]
+    both = calendar.clock.weeks_of_year  # which no period describes
+    if len(common) > 1 or (both and both.period in common):
+        return "auto"
+    return common[0] if common else None
+
+
+def find_trend(surveyed: Sequence[Series], calendar: Calendar) -> Trend:
+    """The calendar allows for the season that was chosen. Each column counts as a series."""
+    times, rows_of, ranks_of, slopes = calendar.clock.times, [], [], []
+    for samples, rows in _of_one_length(surveyed):
+        for members, setting in calendar.settle(samples, rows):
+            (values, units), own = normalised(samples[members]), rows[members]
+            groups = Groups(setting.cycle.seasons[own] if setting.cycle else 0 * own)
+            varies = groups.varies(values)
+            found = groups.median_slopes(values, times[own], varies) * units * 2
+            ranks = seasonal_ranks(values, groups)
+            for sample, column in np.argwhere(varies.any(axis=1)):
+                rows_of.append(own[sample])
+                ranks_of.append(ranks[sample, :, column])
+                slopes.append(found[sample, 0, column])
+    return Trend(batch_trend.judge(ranks_of, rows_of, times), np.array(slopes))

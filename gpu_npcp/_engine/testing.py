@@ -1,0 +1,250 @@
+"""From a batch of samples to statistics and p-values."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._engine.adjustment.adjusted_scores import view_adjusted
+from gpu_npcp._engine.host_slices import in_slices
+from gpu_npcp._engine.indicators import Indicators
+from gpu_npcp._engine.observation import Observation, make_draws
+from gpu_npcp._engine.planning import has_scores, share_out
+from gpu_npcp._engine.scored import Scored
+from gpu_npcp._engine.simulation import Simulation
+from gpu_npcp._engine.stationarity import Combined, Components, combine, parts_of
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.adjustment.anomalies import Anomalies, adjusted
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.autocorrelation import bandwidth_rule
+from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
+from gpu_npcp._maths.date_correction import Dates
+from gpu_npcp._maths.pvalues import exceeding, pvalue
+from gpu_npcp._maths.sequential import Reaching, Tallies
+from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._progress import SILENT, Progress
+
+MIN_ROWS_FOR_PATTERNS = 12
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One statistic on a batch."""
+
+    statistic: Array
+    """(B,)"""
+    split: Array
+    """(B,): the k that dates the change."""
+    profile: Array
+    """(B, n - 1)"""
+    replicates: Array
+    """(B, N), of which the first `drawn` count."""
+    drawn: Array
+    pvalue: Array
+    bandwidths: Array
+    untied: Array
+    """Each (B,). The last says which samples had their ties broken at random."""
+    persistence: Posteriors | None
+    """If AR(1) noise was simulated."""
+    components: Components | None
+
+
+def in_rounds(
+    seen: Observation,
+    bandwidths: Array,
+    streams: Array | None = None,
+    kept: list[list[Array]] | None = None,
+) -> Reaching:
+    """Return how `Tallies` draw for an observation. Any list `kept` gets the replicates."""
+
+    def reaching(members: Array, start: int, count: int, progress: Progress) -> Array:
+        own = None if streams is None else streams[members]
+        draws = make_draws(seen.options, bandwidths[members], own, first_replicate=start)
+        replicates = seen.resample(draws, count, progress, members)
+        if kept is not None:
+            repeated = sum(each[0].shape[1] for each in kept) - start
+            kept.append([each[:, repeated:] for each in replicates])
+        return np.array(replicates) >= seen.values[:, members, None]
+
+    return reaching
+
+
+def _resample(
+    seen: Observation, bandwidths: Array, progress: Progress
+) -> tuple[list[Array], Array, Array]:
+    """Return the replicates, how many count, and the p-values. Rounds take a batch of one."""
+    count = seen.options.n_resamples
+    if not seen.options.sequential:
+        replicates = seen.resample(make_draws(seen.options, bandwidths), count, progress)
+        counts = np.array([exceeding(*pair) for pair in zip(seen.values, replicates, strict=True)])
+        return replicates, 0 * counts + count, pvalue(counts, count)
+    tallies, kept = Tallies.empty(*seen.values.shape), list[list[Array]]()
+    tallies.finish(count, in_rounds(seen, bandwidths, kept=kept), progress)
+    return list(map(np.hstack, zip(*kept, strict=True))), tallies.drawn, tallies.pvalues(count)
+
+
+class Batch:
+    """(B, n, d) finite samples, to be tested on a backend."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        samples: BackendArray,
+        options: Options,
+        timing: Timing | None = None,
+    ) -> None:
+        assert options.adjusts == (timing is not None)
+        self._backend, self._samples, self._options = backend, samples, options
+        self._timing, (self._size, self._n, self._d) = timing, samples.shape
+        self._views: dict[str | None, Indicators | Scored] = {}
+
+    @functools.cached_property
+    def on_host(self) -> Array:
+        return to_host(self._samples)
+
+    @functools.cached_property
+    def _dates(self) -> Dates:
+        return Dates(self.on_host, self._timing)
+
+    @functools.cached_property
+    def simulation(self) -> Simulation:
+        return Simulation(self._backend, self._samples, self._timing, self._options)
+
+    def view(self, statistic: Statistic) -> Indicators | Scored:
+        """Return the samples as a statistic sees them. Those that are swept share one view."""
+        key = statistic.name if has_scores(statistic, self._options) else None
+        if key not in self._views:
+            self._views[key] = self._make_view(statistic, self._options.for_statistic(statistic))
+        return self._views[key]
+
+    def _make_view(self, statistic: Statistic, options: Options) -> Indicators | Scored:
+        backend, timing = self._backend, self._timing
+        if options.simulates(statistic):
+            return self.simulation.view(statistic)
+        if not has_scores(statistic, options):
+            return Indicators(backend, self._samples, options)
+        if timing is None:
+            return Scored(backend, self.on_host, statistic, options)
+        of_ranks = statistic.feature is None or not statistic.feature.uses_values
+        anomalies = Anomalies(*in_slices(adjusted, self.on_host, timing, of_ranks))
+        return view_adjusted(backend, anomalies, statistic, options, timing)
+
+    def broken_ties(self, statistic: Statistic) -> Array:
+        """Return which samples had their ties broken at random."""
+        if statistic.allows_persistence:
+            return np.asarray((np.diff(np.sort(self.on_host[..., 0])) == 0).any(axis=1))
+        if not self._options.simulates(statistic):
+            return np.zeros(self._size, bool)
+        return self.simulation.broken_ties(statistic)
+
+    def _autocorrelations(self, statistic: Statistic) -> Array:
+        if self._options.simulates_persistence:
+            return self.simulation.autocorrelations
+        return self.view(statistic).autocorrelations
+
+    def bandwidths(self, statistic: Statistic) -> Array:
+        """Return each sample's bandwidth: the one given, or the automatic choice."""
+        options = self._options.with_bandwidth_for(statistic)
+        if options.bandwidth != "auto":
+            return np.full(self._size, options.bandwidth)
+        found = self._autocorrelations(statistic)
+        clustering = None if options.simulates_persistence else statistic.clustering(self._d)
+        chosen = bandwidth_rule.choose_bandwidths(
+            found, self._n, options.window, clustering=clustering
+        )
+        if statistic.combines:  # its parts share their multipliers, so they meet halfway
+            of_level = Batch(self._backend, self._samples, options, self._timing)
+            chosen = (chosen + of_level.bandwidths(STATISTICS["S_max"])) // 2
+        return np.maximum(chosen, statistic.least_bandwidth(options.lag))
+
+    def unheeded_dependence(self, statistic: Statistic) -> Array:
+        """Return which samples are clearly autocorrelated though tested as independent."""
+        is_automatic = self._options.with_bandwidth_for(statistic).bandwidth == "auto"
+        assumed = self._options.assumes_independence and not is_automatic
+        if not assumed or self._n < bandwidth_rule.MIN_ROWS_TO_WARN:
+            return np.zeros(self._size, bool)
+        return bandwidth_rule.clearly_dependent(self.view(statistic).autocorrelations)
+
+    def patterned(self, statistic: Statistic) -> Array:
+        """Return which samples may have a cycle or a trend that is not allowed for."""
+        options = self._options
+        if self._n < MIN_ROWS_FOR_PATTERNS or (options.trend and options.season is not None):
+            return np.zeros(self._size, bool)
+        if statistic.sees_level:
+            return bandwidth_rule.correlated(self._autocorrelations(statistic))
+        plain = Batch(NumpyBackend(), self.on_host, replace(options, method=None), self._timing)
+        return plain.patterned(STATISTICS["pettitt"])  # whose scores are the ranks
+
+    def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
+        """Return (B, n - 1) profiles that are weighted to date a change."""
+        return self.view(statistic).locate(statistic, progress)
+
+    def date(self, statistic: Statistic, splits: Array) -> Array:
+        """Return an observation's (B,) splits, corrected where another fits decisively better."""
+        if statistic.sees_level and self._options.trend:  # two lines have dated these already
+            return splits
+        if statistic.combines:  # and so have its parts
+            return splits
+        lag = self._options.lag
+        if self._size == 1:  # several statistics may ask, and then share the fits
+            return self._dates.corrected(splits, statistic, lag)
+
+        def corrected(samples: Array, timing: Timing | None, splits: Array) -> Array:
+            return Dates(samples, timing).corrected(splits, statistic, lag)
+
+        return in_slices(corrected, self.on_host, self._timing, splits)
+
+    def observe(
+        self, family: Sequence[Statistic], progress: Progress, streams: Array | None = None
+    ) -> Observation:
+        """Compute one of `planning.families`, and keep what resampling needs.
+
+        A combined statistic draws its replicates now, from the `streams` of `make_draws`.
+        """
+        if family[0].combines:
+            return self._combine(family[0], progress, streams)
+        seen = self.view(family[0]).observe(family, progress)
+        return self.simulation.resampled(seen) if self._options.simulates(family[0]) else seen
+
+    def _combine(self, statistic: Statistic, progress: Progress, streams: Array | None) -> Combined:
+        options, observed, splits = self._options.for_statistic(statistic), [], []
+        parts, observing = parts_of(options), progress.part(0, 1, 2)
+        for at, part in enumerate(parts):
+            batch = Batch(self._backend, self._samples, part.options, self._timing)
+            observed.append(batch.observe([part.statistic], observing.part(at, at + 1, len(parts))))
+            splits.append(batch.date(part.statistic, observed[-1].splits[0]))
+        draws = make_draws(options, self.bandwidths(statistic), streams)
+        return combine(statistic, observed, np.array(splits), draws, progress.part(1, 2, 2))
+
+    def test(self, statistics: Sequence[Statistic], progress: Progress) -> dict[str, Outcome]:
+        """Test with all the statistics, each sample as if it were alone."""
+        outcomes: dict[str, Outcome] = {}
+        options = self._options
+        for family, observing, resampling in share_out(
+            self._n, self._d, statistics, options, progress
+        ):
+            seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
+            replicates, drawn, pvalues = _resample(seen, bandwidths, resampling)
+            untied, splits = self.broken_ties(family[0]), seen.splits
+            for at, each in enumerate(family):
+                outcomes[each.name] = Outcome(
+                    statistic=seen.values[at],
+                    split=self.date(each, splits[at]),
+                    profile=seen.profiles[at],
+                    replicates=replicates[at],
+                    drawn=drawn[at],
+                    pvalue=pvalues[at],
+                    bandwidths=bandwidths,
+                    untied=untied,
+                    persistence=self.simulation.posteriors
+                    if options.simulates_persistence
+                    else None,
+                    components=seen.components if isinstance(seen, Combined) else None,
+                )
+        return {each.name: outcomes[each.name] for each in statistics}

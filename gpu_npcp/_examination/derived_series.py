@@ -1,0 +1,109 @@
+"""The series whose levels show other changes: of spread, cycle, memory and dependence."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.columns import Column
+from gpu_npcp._examination.harmonics import fit_seasons
+from gpu_npcp._examination.noise import FLOOR
+from gpu_npcp._examination.outliers import softened
+from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, LOCATION, MEMORY, SPREAD
+
+_ALL_PAIRS = 5
+"""The most columns for which every pair is watched. With more, each is paired with the next."""
+
+
+def scores(errors: Array, rows: Array, column: Column) -> Array:
+    """Return the softened errors, with the same spread in all seasons.
+
+    If a share of the values is tied, as frost is in summer, so many of the stillest rows get zeros.
+    """
+    z = softened(errors)
+    if not column.seasons.used:
+        return z
+    cycle = fit_seasons(sizes := np.abs(z), rows, column.seasons.used).values
+    usual = 1 + cycle / (sizes.mean() + FLOOR)
+    still = usual < np.quantile(usual, column.ties)
+    return np.where(still, 0, z / np.maximum(usual, usual.max() / 10))
+
+
+def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Series:
+    series, rows, values = column.series, column.series.rows[some], values[some]
+    values = values - fit_seasons(values, rows, column.seasons.used).values
+    return Series(kind, series.columns, rows, series.times[some], values, rules)
+
+
+def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
+    """Still seasons tell nothing. After a gap a row is harder to predict, which is no change."""
+    steps = np.diff(times := column.series.times, prepend=times[0])
+    return ((z != 0) | (not column.seasons.used)) & (
+        (steps <= 1.5 * np.median(steps)) | (not after_no_gap)
+    )
+
+
+def of_spread(column: Column, z: Array, rules: Rules, predicted: bool) -> Series:
+    """`predicted` says whether the scores are those of errors of prediction."""
+    some = _telling(column, z, predicted) & (len(column.counts) > 2)  # or spread is level
+    return _feature(SPREAD, column, np.sqrt(np.abs(z)), some, rules)
+
+
+def of_memory_and_cycles(
+    column: Column, z: Array, residuals: Array, rules: Rules
+) -> Iterator[Series]:
+    series = column.series
+    if series.rules.persistent and series.rules.breaks:
+        roots = (roots := np.sign(z) * np.sqrt(np.abs(z))) - roots.mean()
+        some = _telling(column, z, True) & np.roll(_telling(column, z, False), 1)
+        yield _feature(MEMORY, column, roots * np.roll(roots, 1), some, rules)
+    for waves in column.seasons.used:
+        soft = softened(residuals)
+        if period := waves.cycle.period:
+            own, every = rules._replace(min_size=max(rules.min_size, period)), np.ones(len(z), bool)
+            for term in waves.terms[:2, series.rows]:
+                yield _feature(CYCLE, column, (soft - soft.mean()) * term, every, own)
+
+
+def of_pairs(
+    series: Sequence[Series], all_scores: Sequence[Array], times: Array, rules: Rules
+) -> Iterator[Series]:
+    """Two columns that move together have a small difference and a large sum."""
+    z = np.full((len(series), len(times)), np.nan)
+    for j, each in enumerate(series):
+        z[j, each.rows] = all_scores[j]
+    names, places = [each.columns[0] for each in series], range(len(series))
+    pairs = (
+        itertools.combinations(places, 2) if len(z) <= _ALL_PAIRS else itertools.pairwise(places)
+    )
+    for (i, j), sign in itertools.product(pairs, (-1, 1)):
+        rows = np.flatnonzero(~np.isnan(sizes := np.sqrt(np.abs(z[i] + sign * z[j]))))
+        yield Series(DEPENDENCE, (names[i], names[j]), rows, times[rows], sizes[rows], rules)
+
+
+def contrasts(series: Sequence[Series], times: Array) -> Iterator[Series]:
+    """Each is a column less what the others predict of it, judged by their differences.
+
+    Columns that wander, or that lack half of the rows, take no part.
+    """
+    most = max(len(each.rows) for each in series)
+    steady = [s for s in series if s.best.noise.rho < tuning.WANDERS and 2 * len(s.rows) > most]
+    values = np.full((len(steady), len(times)), np.nan)
+    for j, each in enumerate(steady):
+        values[j, each.rows] = each.values
+    rows = np.flatnonzero(~np.isnan(values).any(axis=0))
+    if not 1 < len(steady) < len(rows) / 4:
+        return
+    steps = np.diff(values := values[:, rows])
+    limits = np.quantile(np.abs(steps), 1 - tuning.MANY_OUTLIERS, axis=1, keepdims=True)
+    variances = np.diag(covariances := np.cov(steps.clip(-limits, limits))) + FLOOR
+    for at, weights in enumerate(np.linalg.inv(covariances + np.diag(1e-6 * variances))):
+        if 1.5 < weights[at] * variances[at] < 1e4:  # neither the column again, nor an identity
+            names = tuple(each.columns[0] for each in steady[at:] + steady[:at])
+            contrast = weights @ values / weights[at]
+            yield Series(LOCATION, names, rows, times[rows], contrast, steady[at].rules)

@@ -1,0 +1,93 @@
+"""Cycles, as a few harmonics each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.fits import whitened
+from gpu_npcp._examination.noise import FLOOR
+from gpu_npcp._input.time.spacing import Cycle
+
+
+class Waves(NamedTuple):
+    """The terms that one cycle may have, the most likely first."""
+
+    cycle: Cycle
+    terms: Array
+    """(p, rows as given)."""
+    at_once: int
+    """How many are taken or left together."""
+
+
+def waves_of(cycle: Cycle, times: Array, most: int = tuning.MOST_HARMONICS) -> Waves:
+    """Seasons that the user has labelled get a mean each."""
+    if cycle.period is None:
+        terms = np.arange(1, cycle.seasons.max() + 1)[:, None] == cycle.seasons
+        return Waves(cycle, terms * 1.0, max(len(terms), 1))
+    phases = times if cycle.seasons.max() >= cycle.period else cycle.seasons / cycle.period
+    most = 6 if cycle.name == "weekly" else most  # its seventh is the day
+    count = max(1, min(most, tuning.MOST_HARMONICS, cycle.period // 2))
+    turns = np.exp(2j * np.pi * phases)[None].repeat(count, axis=0).cumprod(axis=0)
+    terms = np.stack([turns.real, turns.imag], axis=1).reshape(2 * count, -1)
+    return Waves(cycle, terms[: cycle.period - 1], 2)
+
+
+class Seasons(NamedTuple):
+    values: Array
+    """With a mean of zero over a cycle."""
+    used: list[Waves]
+    price: float
+    sizes: tuple[float, ...] = ()
+    """The range of each cycle that is used."""
+
+
+def fit_seasons(
+    values: Array, rows: Array, offered: Sequence[Waves], needed: bool = False
+) -> Seasons:
+    """Give each cycle as many harmonics as pay log n a term, in AR(1) noise about a line.
+
+    A cycle that is `needed` keeps its first.
+    """
+    n, total, used = len(values), 0.0, list[Waves]()
+    if not offered or n < 4:
+        return Seasons(np.zeros(n), used, total)
+    line = np.array([np.ones(n), (rows - rows.mean()) / np.ptp(rows)])
+    columns = np.vstack([line, *(each.terms[:, rows] for each in offered), values])
+    owners = np.repeat(np.arange(-1, len(offered)), [2, *(len(each.terms) for each in offered)])
+    residuals = values - _solve(columns @ columns.T, np.arange(len(owners)))[0] @ columns[:-1]
+    rho = (
+        residuals[1:] @ residuals[:-1] / (residuals @ residuals + FLOOR)
+        if n > 2 * len(owners)
+        else 0
+    )
+    products, kept = (white := whitened(columns, rho)) @ white.T, np.ones(len(owners), bool)
+    for at, waves in enumerate(offered):
+        own, others = np.flatnonzero(owners == at), np.flatnonzero(kept & (owners != at))
+        counts = np.minimum(np.arange(0, len(own) + waves.at_once, waves.at_once), len(own))
+        counts = counts[needed and len(own) > 0 :]
+        counts = counts[: max(1, np.sum(2 * counts < n))]
+        squares = _solve(products, np.concatenate([others, own]))[1][len(others) + counts - 1]
+        free = np.maximum(n - len(others) - counts, 1)
+        count = counts[np.argmin(n * np.log(squares / free + FLOOR) + counts * math.log(n))]
+        kept[own[count:]] = False
+        used += [waves] if count else []
+        total += count * math.log(n)
+    chosen = np.flatnonzero(kept)
+    sizes, owners = _solve(products, chosen)[0], owners[chosen]
+    each = [(sizes * (owners == at)) @ columns[chosen] for at in np.unique(owners[2:])]
+    cycle = sum(each, np.zeros(n))
+    return Seasons(cycle - cycle.mean(), used, total, tuple(map(np.ptp, each)))
+
+
+def _solve(products: Array, chosen: Array) -> tuple[Array, Array]:
+    """Regress the last column on those chosen. Also return the squares left after each."""
+    square = products[np.ix_(chosen, chosen)]
+    lower = np.linalg.cholesky(square + np.eye(len(chosen)) * (1e-10 * square.max()))
+    parts = np.linalg.solve(lower, products[chosen, -1])
+    return np.linalg.solve(lower.T, parts), np.abs(products[-1, -1] - (parts * parts).cumsum())

@@ -1,0 +1,129 @@
+"""Tests the changes that the series show together, and weighs the account that they give."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.fits import Shape
+from gpu_npcp._examination.outline import Outline, cheapest, price_of_dates
+from gpu_npcp._examination.pooled import Pool
+from gpu_npcp._examination.scan import BEND, peaks, redate, without_every_other, without_the_weak
+from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.pvalues import pvalue
+
+
+class Break(NamedTuple):
+    row: int
+    """The first row after it, among those given."""
+    pvalue: float
+    rows: Array
+    profile: Array
+    """The evidence for a change before each of those rows, between its neighbours."""
+    evidence: Array
+    """(3, series): for a step, a bend and both."""
+    parts: list[list[int]]
+    """For each kind that changed, from the clearest, the series that show it."""
+
+
+def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
+    """Start from the outlines' breaks. Drop those that fail their test, and add any that pass."""
+    n = len(pool.rows)
+
+    def pvalues(heights: Array, lengths: Array, changes: int = 1) -> Array:
+        """Stretches share alpha by their lengths, times the changes that are tested together."""
+        evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
+        return pvalue(len(null) - null.searchsorted(evidence), len(null))
+
+    hints, pairs = [0], zip(pool.series, pool.outlines, strict=True)
+    rows = np.concatenate([each.rows[outline.shape.edges[1:-1]] for each, outline in pairs])
+    for at in np.unique(pool.rows.searchsorted(rows)).tolist():
+        hints += [at] if hints[-1] + pool.min_size <= at <= n - pool.min_size else []
+    edges, seen, tested = np.array([*hints, n]), set(), np.zeros(0)
+    while True:
+        while len(edges) > 2:
+            edges, heights, _, _ = redate(edges, pool.profile)
+            tested = pvalues(heights, edges[2:] - edges[:-2], len(heights))
+            if not (weak := tested > alpha).any():
+                break
+            edges = without_the_weak(edges, np.where(weak, heights, np.inf), heights[weak].max())
+        heights, rows = peaks(pool.profile(edges).max(axis=0), edges)
+        if len(edges) in seen or not len(new := rows[pvalues(heights, np.diff(edges)) <= alpha]):
+            break
+        seen.add(len(edges))
+        edges = np.union1d(edges, new)
+    found = []
+    for first in (1, 2)[: len(edges) - 2]:
+        rest, taken, _ = without_every_other(edges, first)
+        shapes, profiles = pool.shapes(rest), pool.profile(rest)
+        for at in range(len(edges))[taken]:
+            start, split, stop = edges[at - 1 : at + 2]
+            passes = pvalues(profiles[:, split], stop - start, len(tested)) <= alpha
+            parts = _parts(pool, shapes[..., split].max(axis=0), profiles[:, split], passes)
+            found.append(
+                Break(
+                    row=int(pool.rows[split]),
+                    pvalue=float(tested[at - 1]),
+                    rows=pool.rows[start:stop],
+                    profile=profiles[:, start:stop].max(axis=0),
+                    evidence=shapes[..., split],
+                    parts=parts,
+                )
+            )
+    return sorted(found, key=lambda each: each.row)
+
+
+def _parts(pool: Pool, ratios: Array, pooled: Array, passes: Array) -> list[list[int]]:
+    """A shift often brings other changes with it, so it comes first with half their evidence."""
+    groups, passes = list(pool.groups.values()), passes | (pooled == pooled.max())
+    order = np.argsort(-pooled * (1 + (np.arange(len(groups)) == 0)), kind="stable")
+    found = []
+    for members in (np.array(groups[at]) for at in order if passes[at]):
+        members = members[np.argsort(-ratios[members], kind="stable")]
+        clear = ratios[members] > max(math.log(len(pool.rows)), ratios[members[0]] / 100)
+        found.append(members[: max(1, clear.sum())].tolist())
+    return found
+
+
+class Account(NamedTuple):
+    pool: Pool
+    cost: float
+    breaks: list[Break]
+    outlines: list[Outline]
+    """For each series. Those of location have just the breaks in which they take part."""
+    shares: Array
+    """(breaks, series): whether it takes part."""
+
+
+def weigh(pool: Pool, breaks: list[Break]) -> Account:
+    """Fit each series of location again. Lines may go if they were only there for lost breaks."""
+    outlines, cost, rows = list(pool.outlines), 0.0, [each.row for each in breaks]
+    evidence = np.array([each.evidence for each in breaks]).reshape(-1, 3, len(outlines))
+    shares = np.zeros((len(breaks), len(outlines)), bool)
+    for at, (series, (_, shape, *_)) in enumerate(zip(pool.series, outlines, strict=True)):
+        if series.kind != LOCATION:
+            continue
+        own = evidence[:, :, at].max(axis=1) > math.log(len(series.rows))
+        own |= np.array([at in each.parts[0] for each in breaks], bool)
+        edges = np.array([0, *series.rows.searchsorted(rows), len(series.rows)])
+        shares[:, at] = own = own & (np.diff(edges)[:-1] > 1) & (edges[1:-1] < edges[-1] - 1)
+        edges = edges[np.concatenate([[True], own, [True]])]
+        shapes = [Shape(edges, shape.degree or int(shape.tilts))]
+        if shape.tilts and own.any():
+            shapes.append(Shape(edges, 0, evidence[own, :, at].argmax(axis=1) == BEND))
+        if shape.tilts and series.rules.trend == "auto" and len(series.outlines) == 1:
+            shapes.append(Shape(edges))
+        if len(edges) > 2 or len(shape.edges) > 2:
+            outlines[at] = cheapest(series.outliner.judge(each) for each in shapes)
+        cost += outlines[at].cost
+    widths = np.array([np.exp((each.profile - each.profile.max()) / 2).sum() for each in breaks])
+    cost += price_of_dates(len(pool.rows), widths[shares.any(axis=1)])
+    # Changes that the test has added or moved must not count against the outlines.
+    own = [o for s, o in zip(pool.series, pool.outlines, strict=True) if s.kind == LOCATION]
+    if all(len(each.shape.edges) - 2 <= len(breaks) for each in own):
+        cost = min(cost, sum(each.cost for each in own))
+    return Account(pool, cost, breaks, outlines, shares)

@@ -1,0 +1,1 @@
+"""Finds the time in a table, and turns it into an index."""

@@ -1,0 +1,1 @@
+"""Seasons and trends: how they are detected, modelled and taken out."""

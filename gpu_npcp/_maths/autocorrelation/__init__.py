@@ -1,0 +1,1 @@
+"""How strongly rows depend on earlier rows, and what allows for that."""

@@ -1,0 +1,154 @@
+"""The thresholds of a closed-end monitor, from null paths."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Backend, PathPlan
+from gpu_npcp._backends.work import Work
+from gpu_npcp._engine.observation import TIE_TOLERANCE, make_draws
+from gpu_npcp._errors import DataWarning, NpcpWarning, TiesWarning
+from gpu_npcp._input.options import Options
+from gpu_npcp._maths.autocorrelation import long_run_variance
+from gpu_npcp._maths.detectors import closed_end
+from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
+from gpu_npcp._monitoring.learning import Doubt
+from gpu_npcp._monitoring.settings import MOST_CLOSED_END_ROWS, Settings
+from gpu_npcp._progress import progress_bar
+
+_FEWEST_OTHER_ROWS = 10
+"""That differ from the commonest. With 5 among 100 a monitor rings in 11%, and with 15 in 6%."""
+_FEWEST_BELOW, _POINTS_LOOKED_AT = 2, 200
+"""The detectors count the rows below each point, so there must be some on average."""
+
+
+def settle_method(settings: Settings, learning: Array, options: Options) -> Settings:
+    """Simulate where that is exact: for one column of independent rows with no ties."""
+    m, d = learning.shape
+    assert settings.horizon is not None
+    if m + settings.horizon > MOST_CLOSED_END_ROWS:
+        raise ValueError(
+            f"the learning rows and the horizon may be at most {MOST_CLOSED_END_ROWS:,} together; "
+            f"got {m:,} and {settings.horizon:,}. Leave out horizon=..., or average the rows"
+        )
+    obstacles = {
+        "several columns": d > 1,
+        "a season": options.season is not None,
+        "a bandwidth": settings.bandwidth > 1,
+        "a choice of multipliers": not options.has_multipliers("normal"),
+    }
+    obstacle = next((name for name, is_there in obstacles.items() if is_there), None)
+    if settings.method is None:
+        method = "multipliers" if obstacle or _has_ties(learning) else "simulation"
+        return replace(settings, method=method)
+    if settings.method == "simulation" and obstacle:
+        raise ValueError(
+            f'method="simulation" cannot allow for {obstacle}; use method="multipliers"'
+        )
+    return settings
+
+
+def _has_ties(learning: Array) -> bool:
+    return len(np.unique(learning)) < learning.size
+
+
+def doubts_of(settings: Settings, learning: Array, options: Options) -> list[Doubt]:
+    """Say where the method is known to miss the chance of a false alarm."""
+    if settings.method == "simulation":
+        words = (
+            'the learning sample has ties, and with many of them method="simulation" rings too '
+            'often; method="multipliers" allows for them'
+        )
+        return [Doubt(words, TiesWarning)] if _has_ties(learning) else []
+    doubts, commonest = [], np.unique(learning, axis=0, return_counts=True)[1].max()
+    if (others := len(learning) - commonest) < min(_FEWEST_OTHER_ROWS, commonest):
+        words = (
+            f"all but {others} of the learning rows are the same, which says too little of how "
+            "often others come, so false alarms can be twice as likely; learn from more rows"
+        )
+        doubts.append(Doubt(words, TiesWarning))
+    some = learning[:: 1 + len(learning) // _POINTS_LOOKED_AT]
+    others_below = closed_end.at_or_below(learning, some).sum(axis=1).mean() - 1
+    if learning.shape[1] > 1 and others_below < _FEWEST_BELOW:
+        words = (
+            "hardly a learning row lies below another in every column, so the monitor may miss "
+            "even a large change; give it fewer columns, or more learning rows"
+        )
+        doubts.append(Doubt(words, DataWarning))
+    if settings.detector == "R" and not options.supplies_multipliers:
+        words = (
+            'with multipliers, detector="R" can raise twice as many false alarms as it is set '
+            'for; detector="T" does not'
+        )
+        doubts.append(Doubt(words, NpcpWarning))
+    return doubts
+
+
+def path_plan(settings: Settings, learning: Array, options: Options) -> PathPlan:
+    """With multipliers the learning sample plays the whole record, on a shrunken clock."""
+    assert settings.horizon is not None
+    m, new_rows, learned = len(learning), settings.horizon, None
+    if settings.method == "multipliers":
+        m = closed_end.shrunken_learning(m, settings.horizon)
+        new_rows = len(learning) - m
+        _check_shrunken_clock(settings, len(learning), m)
+        learned = Learned.of(learning, m)
+    detector = DETECTORS[settings.detector]
+    return PathPlan(
+        detector=detector,
+        learning=m,
+        weights=Weights.of(detector, m, new_rows, settings.gamma),
+        steps=step_of_each(new_rows, settings.steps),
+        learned=learned,
+        draws=make_draws(options, np.array([settings.bandwidth])),
+        n_resamples=settings.n_resamples,
+        dtype=options.dtype,
+    )
+
+
+def _check_shrunken_clock(settings: Settings, m: int, shrunken: int) -> None:
+    if shrunken < 1:
+        raise ValueError(
+            f"multipliers cannot reach a horizon of {settings.horizon:,} rows from {m:,} learning "
+            "rows; give a shorter one, or leave out horizon=..."
+        )
+    if settings.steps > m - shrunken:
+        raise ValueError(
+            f"with multipliers, these learning rows and this horizon allow at most "
+            f"{m - shrunken:,} steps; got {settings.steps:,}"
+        )
+
+
+def find_thresholds(settings: Settings, learning: Array, options: Options) -> tuple[Array, str]:
+    """Return the threshold at each new row, and the name of the backend that found them."""
+    assert settings.horizon is not None
+    plan = path_plan(settings, learning, options)
+
+    def work(backend: Backend) -> tuple[Array, str]:
+        with progress_bar(options.progress, "Finding thresholds") as progress:
+            return backend.null_paths(plan, progress), backend.name
+
+    expected = Work(
+        samples=1,
+        n=plan.size.n,
+        d=learning.shape[1],
+        sweeps=(),
+        replicates=plan.n_resamples,
+        dtype=plan.dtype,
+        paths=[plan.size],
+        extra_rows=plan.draws.extra_rows,
+    )
+    maxima, name = _backends.run(options.backend, work, expected)
+    if settings.bandwidth > 1 and not options.supplies_multipliers:
+        # The paths have the autocovariances of the learning sample, and the new rows the true ones.
+        ratios = long_run_variance.estimate_over_truth(
+            len(learning), settings.bandwidth, settings.window, plan.n_resamples
+        )
+        maxima = maxima / (np.sqrt(ratios) if plan.detector.peaks else ratios)
+    rounding = TIE_TOLERANCE[plan.dtype.itemsize]
+    by_step = closed_end.stepped_thresholds(maxima, settings.alpha, rounding)
+    return by_step[step_of_each(settings.horizon, settings.steps)], name

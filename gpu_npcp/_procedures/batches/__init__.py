@@ -1,0 +1,1 @@
+"""`batch_test`, with its automatic choices, its checkpoints and its clusters."""

@@ -1,0 +1,251 @@
+"""Tests of many series at once."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import device_of, on_device, to_host
+from gpu_npcp._checks import show
+from gpu_npcp._engine.adjustment.settling import Calendar
+from gpu_npcp._engine.many_series.stack_testing import fewest_usable
+from gpu_npcp._files.checkpoints import holding
+from gpu_npcp._input.foreign import is_instance
+from gpu_npcp._input.many_series import grid_pieces
+from gpu_npcp._input.many_series.grid_copy import scratch_copy
+from gpu_npcp._input.many_series.grid_pieces import Piece
+from gpu_npcp._input.many_series.result_shape import Layout
+from gpu_npcp._input.many_series.stacking import stack_series
+from gpu_npcp._input.many_series.usable_rows import UnwantedGap
+from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
+from gpu_npcp._input.sample import name_row
+from gpu_npcp._maths.pvalues import LEVEL
+from gpu_npcp._maths.statistics import STATISTICS, Statistic, one_statistic
+from gpu_npcp._procedures.batches import auto_choices
+from gpu_npcp._procedures.batches.checkpoint import BatchCheckpoint
+from gpu_npcp._procedures.batches.notices import (
+    notice_infinite,
+    notice_too_short,
+    warn_of_assumptions,
+)
+from gpu_npcp._procedures.batches.passes import run_batch, series_of
+from gpu_npcp._procedures.batches.scheduling import Plan
+from gpu_npcp._progress import progress_bar
+from gpu_npcp._results.batch_result import BatchResult
+from gpu_npcp._results.words.pvalue_floor import floor_of_batch, warn_of_floor
+
+
+def batch_test(
+    series: Any,
+    *,
+    statistic: str | None = None,
+    dim: Hashable = "time",
+    auto: bool = False,
+    client: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> BatchResult:
+    """Test each of many series for a change.
+
+    For real networks and grids, give ``auto=True``. Otherwise the rows are taken to be independent,
+    with no cycle and no trend, unless the options say so.
+
+    With the same seed, each series gets exactly what `change_point_test` gives it alone. With
+    ``n_resamples="auto"``, those that need more replicates for the false discovery rate get them.
+    ``method="simulation"`` departs from that where series share an estimate of their persistence,
+    or where those with gaps share a null law with a season or a trend.
+
+    Parameters
+    ----------
+    series
+        A (B, n) or (B, n, d) array; a DataFrame with a series in each column; a DataArray with a
+        series at each point of its other dimensions; or a Dataset, whose variables are then the
+        columns of each series. A large DataArray is loaded in pieces, so one that is still on disk
+        need not fit in memory.
+    statistic : str, optional
+    dim : str or int
+        What time runs along. For xarray, a dimension or coordinate; if none is called "time", the
+        default finds the one that holds dates. For a DataFrame, 0 (the default), 1 for a series in
+        each row, or the name of a column. For an array, an axis: every other one then spans
+        series, so that ``dim=0`` tests each cell of (time, lat, lon). The exception is axis 1 of
+        three, which is the default (B, n, d).
+    auto : bool
+        Chooses the season, the trend, the persistence and the number of replicates for the whole
+        batch, and leaves out missing values. The result says what was chosen. Any of those options
+        that you give overrules the choice.
+    client : distributed.Client or str, optional
+        A Dask cluster, or its address, to spread the series over.
+    checkpoint : path, optional
+        Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
+        supplies the seed.
+    **options
+        As for `change_point_test`. With ``nan_policy="omit"`` each series has its own gaps, and
+        one that is left too short gives NaN. So does one with an infinite value.
+
+    Returns
+    -------
+    BatchResult
+
+    Examples
+    --------
+    >>> import numpy as np, gpu_npcp as npcp
+    >>> stations = np.random.default_rng(0).normal(size=(3, 60))
+    >>> stations[1, 20:] += 5
+    >>> many = npcp.batch_test(stations, rng=1)
+    >>> (many.adjusted_pvalue < 0.01).tolist(), int(many.change_point[1])
+    ([False, True, False], 20)
+    """
+    with open_job(statistic, options, auto, client, checkpoint) as job:
+        return test_series(series, dim, job)
+
+
+class Job(NamedTuple):
+    """All of a batch but its data."""
+
+    statistic: str | None
+    options: Options
+    client: Any
+    checkpoint: BatchCheckpoint
+    given: frozenset[str]
+    """The options that the user gave, which `auto` leaves alone."""
+
+    @property
+    def needs_pieces(self) -> bool:
+        return self.client is not None or self.checkpoint.wanted
+
+    def piece_size(self, values: int) -> int:
+        return grid_pieces.piece_size(values, self.checkpoint.wanted)
+
+
+@contextlib.contextmanager
+def open_job(
+    statistic: str | None, keywords: Mapping[str, Any], auto: Any, client: Any, path: Any
+) -> Iterator[Job]:
+    if not isinstance(auto, (bool, np.bool_)):
+        raise TypeError(f"auto must be True or False; got {show(auto)}")
+    if auto and isinstance(trend := keywords.get("trend"), str) and trend == "auto":
+        keywords = {name: each for name, each in keywords.items() if name != "trend"}
+    given = frozenset(keywords)
+    if auto:
+        keywords = auto_choices.presets(statistic, keywords) | dict(keywords)
+    with holding(path, "batch") as file:
+        checkpoint = BatchCheckpoint(file)
+        if keywords.get("rng") is None:
+            keywords = {**keywords, "rng": checkpoint.seed}
+        yield Job(
+            statistic, replace(make_options(keywords), auto=bool(auto)), client, checkpoint, given
+        )
+
+
+def test_series(series: Any, dim: Hashable, job: Job) -> BatchResult:
+    if (
+        is_instance(series, "xarray", "DataArray")
+        and series.size > grid_pieces.VALUES_A_PIECE
+        and not _on_device(series)
+    ):
+        with grid_in_pieces(series, "time" if dim is None else dim, job) as cut:
+            return test_stack(*cut, job)
+    values, layout = stack_series(series, dim, _backends.row_flags)
+    shape, device = (values.shape[1], values.shape[2]), device_of(values)
+    if job.needs_pieces:
+        values = list(grid_pieces.cut(to_host(values), 1, job.piece_size(values.size), shape[1]))
+    with on_device(device):
+        return test_stack(values, layout, shape, job)
+
+
+def _on_device(array: Any) -> bool:
+    return hasattr(array.variable._data, "__cuda_array_interface__")  # `data` would load a file
+
+
+@contextlib.contextmanager
+def grid_in_pieces(
+    grid: Any, dim: Hashable, job: Job, **reading: Any
+) -> Iterator[tuple[list[Piece], Layout, tuple[int, int]]]:
+    """Yield what `pieces.cut_grid` returns, with pieces that are quick to load."""
+    cut, layout, shape = grid_pieces.cut_grid(grid, dim, job.piece_size(grid.size), **reading)
+    _chosen_statistic(job, shape)  # a bad option should not wait for a large file
+    shared = job.client is not None
+    with contextlib.ExitStack() as stack:
+        with progress_bar(job.options.progress, "Reading the grid") as progress:
+            scratch = stack.enter_context(
+                scratch_copy(
+                    grid.variable, cut[0].time_axis, grid_pieces.VALUES_A_PIECE, shared, progress
+                )
+            )
+        if scratch is not None:
+            cut = [replace(each, scratch=scratch.part(each.start, each.stop)) for each in cut]
+        yield cut, layout, shape
+
+
+def _chosen_statistic(job: Job, shape: tuple[int, int]) -> Statistic:
+    chosen = one_statistic(job.statistic, shape[1])
+    job.options.check_shape(*shape, [chosen])
+    return chosen
+
+
+def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) -> BatchResult:
+    """Test what `Plan.stack` takes, or a list of its pieces. `shape` is (n, d)."""
+    from scipy.stats import false_discovery_control
+
+    chosen, (n, d) = _chosen_statistic(job, shape), shape
+    plan, trend = Plan(layout.times, job.options.with_bandwidth_for(chosen), chosen.name), ""
+    try:
+        if job.options.auto:
+            plan, trend = _choose(values, plan, shape, job)
+        options = plan.options
+        warn_of_unused_options(options, [chosen], d)
+        calendar = Calendar(layout.times, n, options)
+        doubt = plan.warn_of_level(values)
+        stack, found, persistence = run_batch(values, plan, calendar, d, job.client, job.checkpoint)
+    except UnwantedGap as gap:
+        series, row = gap.args
+        raise ValueError(
+            f"series has a missing value (NaN or masked) in {name_row(row, layout.times)} of "
+            f'{layout.name(series)}; nan_policy="omit" leaves such rows out'
+        ) from None
+
+    tested, records = found.tested, found.records
+    records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
+    notice_infinite(found.infinite, layout)
+    notice_too_short(found, fewest_usable(chosen, options))
+    doubts = warn_of_assumptions(stack, found, calendar) + ((f"{doubt}.",) if doubt else ())
+    kept = options.for_statistic(chosen).for_result()
+    kept = replace(kept, method="+".join(sorted(found.methods)) or kept.method)
+    result = BatchResult(
+        statistic_name=chosen.name,
+        method=str(kept.method),
+        backend="+".join(sorted(found.backends)) or "none",
+        seed=options.seed,
+        _records=records,
+        _layout=layout,
+        _options=kept,
+        _kinds=found.kinds,
+        _effects=found.effects,
+        _periods=found.periods,
+        _patterns=doubts,
+        _drawn=found.drawn,
+        _peaks=found.peaks,
+        _coefficients=None if persistence is None else persistence.coefficients,
+        _longer_memory=persistence is not None and persistence.longer_memory,
+        _untied=int(records["tied"].sum()),
+        _with_gaps=int((records["n"][tested] < n).sum()),
+        _trend=trend,
+        _given=tuple(sorted(job.given)),
+    )
+    warn_of_floor(floor_of_batch(result, LEVEL))
+    return result
+
+
+def _choose(values: Any, plan: Plan, shape: tuple[int, int], job: Job) -> tuple[Plan, str]:
+    """Return the plan with the choices of `auto`, and a sentence on any trend."""
+    options = auto_choices.with_method(plan.options, STATISTICS[plan.statistic], shape[1])
+    count, fetch = series_of(values, plan, job.client)
+    surveyed = auto_choices.sample_series(fetch, count, shape)
+    options, trend = auto_choices.choose(surveyed, plan.times, shape[0], options, job.given)
+    return replace(plan, options=options), trend

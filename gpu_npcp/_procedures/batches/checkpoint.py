@@ -1,0 +1,157 @@
+"""Saves what a batch has found so far. `docs/batch.md` describes the format."""
+
+from __future__ import annotations
+
+import hashlib
+import io
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._engine.many_series.stack_testing import Findings
+from gpu_npcp._files.checkpoints import CheckpointFile
+from gpu_npcp._input.many_series.grid_pieces import Piece
+from gpu_npcp._input.many_series.usable_rows import EndToEnd
+from gpu_npcp._input.options import Options
+
+FORMAT = "gpu_npcp batch"
+VERSION = 1
+_OPTIONS = (
+    *("seed", "method", "n_resamples", "multipliers", "directions", "scale", "gamma"),
+    *("bandwidth", "window", "nan_policy", "lag", "season", "trend", "auto"),
+)
+_ARRAYS = (
+    *("kinds", "effects", "periods", "patterned", "infinite"),
+    *("counts", "drawn", "peaks", "measures"),
+)
+_SETS = ("backends", "methods")
+
+
+@dataclass
+class State:
+    """How far a batch has got."""
+
+    found: Findings
+    done: Array
+    """Which series have been through the first pass."""
+    look: int
+    """With n_resamples="auto": the early look, up to which replicates are being drawn."""
+    look_is_final: bool = False
+    """If so, the series that did not stop at it are being finished."""
+
+    @classmethod
+    def start(cls, count: int, d: int, options: Options) -> State:
+        return cls(Findings.empty(count, d, options), np.zeros(count, bool), options.n_resamples)
+
+    @property
+    def arrays(self) -> dict[str, Array]:
+        records = self.found.records
+        fields = {name: records[name] for name in records.dtype.names or ()}
+        return fields | {name: getattr(self.found, name) for name in _ARRAYS} | {"done": self.done}
+
+
+class BatchCheckpoint:
+    def __init__(self, file: CheckpointFile) -> None:
+        self._file, self.wanted = file, file.path is not None
+        self._header, self._arrays = self._read() if file.exists else ({}, {})
+        self._state: State | None = None
+
+    @property
+    def seed(self) -> int | None:
+        """The seed of the batch that was saved, if one was."""
+        return self._header["batch"]["seed"] if self._header else None
+
+    def begin(
+        self, state: State, statistic: str, options: Options, times: Any, pieces: Sequence[Piece]
+    ) -> None:
+        """Start a new file, or make sure that the saved batch is this one and fill in its work."""
+        if not self.wanted:
+            return
+        if options.pairwise:  # for which format version 1 has no key
+            statistic += ", pairwise"
+        self._state, batch = state, _settings(statistic, options) | {"series": len(state.done)}
+        if self._header:  # before the data are read, which may take long
+            self._file.compare("", self._header["batch"], batch)
+        labels = () if times is None else times
+        digests = {"times": _digest_of_labels(labels), "values": _digest_of_values(pieces)}
+        if not self._header:
+            self._header = {"format": FORMAT, "version": VERSION, "batch": batch, "sha256": digests}
+            self.save()  # a path that cannot be written should fail now, not hours from now
+            return
+        for name, digest in digests.items():
+            if self._header["sha256"][name] != digest:
+                self._file.refuse(f"is of another batch: the {name} of the series differ")
+        self._restore(state)
+
+    def _restore(self, state: State) -> None:
+        for name, array in state.arrays.items():
+            if name not in self._arrays or self._arrays[name].shape != array.shape:
+                self._file.refuse(f"is damaged: it has no {name!r} for each series")
+            array[...] = self._arrays[name]
+        for name in _SETS:
+            getattr(state.found, name).update(self._header[name])
+        state.look, state.look_is_final = self._header["look"], self._header["look_is_final"]
+        self._arrays = {}
+
+    def save(self) -> None:
+        if (state := self._state) is None:
+            return
+        self._header |= {name: sorted(getattr(state.found, name)) for name in _SETS}
+        self._header |= {"look": state.look, "look_is_final": state.look_is_final}
+        arrays: dict[str, Any] = {"header": np.array(json.dumps(self._header))} | state.arrays
+        np.savez(archive := io.BytesIO(), **arrays)
+        self._file.write(archive.getvalue())
+
+    def _read(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """The archive has a checksum for each array, which reading it whole verifies."""
+        try:
+            with np.load(io.BytesIO(self._file.content or b""), allow_pickle=False) as archive:
+                intact = archive.zip.testzip() is None
+                arrays = dict(archive)
+            header = json.loads(arrays.pop("header").item())
+            intact = intact and header["format"] == FORMAT
+        except Exception:  # damaged bytes can raise anything
+            intact = False
+        if not intact:
+            self._file.refuse("is damaged, or is not a checkpoint of a batch")
+        self._file.check_version(header.get("version"), VERSION)
+        return header, arrays
+
+
+def _settings(statistic: str, options: Options) -> dict[str, Any]:
+    """Return all that decides the results, but for the data and the backend's rounding."""
+    settings = {name: getattr(options, name) for name in _OPTIONS}
+    for name, value in settings.items():
+        if isinstance(value, np.ndarray):
+            digest = _digest_of_labels(value) if name == "season" else _digest([value])
+            settings[name] = f"an array with the digest {digest[:16]}"
+    settings |= {"statistic": statistic, "dtype": options.dtype.name}
+    return settings | ({"n_resamples": "auto"} if options.sequential else {})
+
+
+def _digest_of_labels(labels: Iterable[Any]) -> str:
+    return hashlib.sha256("\n".join(map(str, labels)).encode(errors="backslashreplace")).hexdigest()
+
+
+def _digest(arrays: Iterable[Array]) -> str:
+    """Every NaN counts alike, on any machine."""
+    digest = hashlib.sha256()
+    for values in arrays:
+        digest.update(np.ascontiguousarray(np.where(np.isnan(values), np.nan, values), "<f8").data)
+    return digest.hexdigest()
+
+
+def _digest_of_values(pieces: Sequence[Piece]) -> str:
+    """It is the same however the series were cut into pieces."""
+    return _digest(_numbers_of(piece.load()) for piece in pieces)
+
+
+def _numbers_of(series: Array | EndToEnd) -> Array:
+    if not isinstance(series, EndToEnd):
+        return series
+    rows = np.column_stack([series.places, series.values])
+    return np.insert(rows, series.edges[:-1], -1, axis=0)  # which marks where each series starts

@@ -1,0 +1,70 @@
+"""Says which series of a batch were left out, and which assumptions the others seem to break."""
+
+from __future__ import annotations
+
+import statistics
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._engine.adjustment.overlooked import find_patterns, warn_of_patterns
+from gpu_npcp._engine.adjustment.settling import Calendar
+from gpu_npcp._engine.many_series.stack_testing import Findings, Stack
+from gpu_npcp._errors import notice, warn_of_dependence
+from gpu_npcp._input.many_series.result_shape import Layout
+from gpu_npcp._maths.pvalues import more_than_chance
+from gpu_npcp._procedures.batches.scheduling import Piecewise
+
+_SERIES_JUDGED, _SERIES_NAMED = 40, 3
+
+
+def notice_infinite(infinite: Array, layout: Layout) -> None:
+    if count := int(infinite.sum()):
+        names = ", ".join(map(layout.name, np.flatnonzero(infinite)[:_SERIES_NAMED].tolist()))
+        others = f" and {count - _SERIES_NAMED:,} more" if count > _SERIES_NAMED else ""
+        notice(
+            f"{count:,} of {len(infinite):,} series {'has' if count == 1 else 'have'} an infinite "
+            f"value, and so NaN for a result: {names}{others}"
+        )
+
+
+def notice_too_short(found: Findings, shortest: int) -> None:
+    records = found.records
+    if len(lengths := records["n"][(records["before"] < 0) & ~found.infinite]):
+        message = (
+            f"{len(lengths):,} of {len(records):,} series have fewer than {shortest} usable rows"
+        )
+        seasons = ", or too few for their seasons" if lengths.max() >= shortest else ""
+        notice(f"{message}{seasons}; their results are NaN")
+
+
+def warn_of_assumptions(
+    stack: Stack | Piecewise, found: Findings, calendar: Calendar
+) -> tuple[str, ...]:
+    """Return a sentence for each that is broken. A few of the suspect series speak for them all."""
+    dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)
+    chosen = suspects[:: -(-len(suspects) // _SERIES_JUDGED) or 1]
+    judged = [
+        find_patterns(values, rows, calendar, calendar.settle_one(values, rows))
+        for rows, values in stack.fetch(chosen)
+    ]
+    scale, tested, sentences = len(suspects) / max(1, len(chosen)), len(found.tested), []
+    for name in ("season", "trend"):
+        said = [patterns[name] for patterns in judged if name in patterns]
+        if _are_many(count := round(scale * len(said)), tested) and len(said) > (scale > 1):
+            about = "about " if scale > 1 else ""
+            subject = f"{about}{count:,} of {tested:,} series have"
+            warn_of_patterns(subject, [(name, words := statistics.mode(said))])
+            sentences.append(f"{subject.capitalize()} {words}.")
+    explained = scale * np.sum(dependent[chosen] & np.array(list(map(bool, judged)), bool))
+    flagged, options = int(dependent.sum()), calendar.options
+    if (not sentences or 2 * explained < flagged) and _are_many(flagged, tested):
+        subject = f"{flagged:,} of {tested:,} series are"
+        warn_of_dependence(subject, options.method, "" if options.auto else "auto=True")
+        sentences.append(f"{subject} clearly autocorrelated, which can pass for a change.")
+    return tuple(sentences)
+
+
+def _are_many(flagged: int, tested: int) -> bool:
+    """Among thousands of independent series a few always look autocorrelated."""
+    return more_than_chance(flagged, tested, chance=0.01, level=0.02)

@@ -1,0 +1,244 @@
+"""Tests of one series for one change."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from typing import Any
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import device_of
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._engine.adjustment.overlooked import Patterns, find_patterns, warn_of_patterns
+from gpu_npcp._engine.adjustment.settling import settle_sample
+from gpu_npcp._engine.level_warnings import warn_of_level
+from gpu_npcp._engine.planning import describe_work
+from gpu_npcp._engine.testing import Batch, Outcome
+from gpu_npcp._errors import warn_of_dependence
+from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
+from gpu_npcp._input.sample import Sample, make_sample
+from gpu_npcp._maths.pvalues import LEVEL
+from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
+from gpu_npcp._progress import progress_bar
+from gpu_npcp._results.one_series import ChangePointResult, Comparison
+from gpu_npcp._results.stored_fields import run_fields
+from gpu_npcp._results.words.pvalue_floor import floor_of_tests, warn_of_floor
+
+
+def change_point_test(
+    x: Any,
+    *,
+    statistic: str | None = None,
+    method: str | None = None,
+    n_resamples: int | str = 9999,
+    multipliers: Any = "normal",
+    directions: Any = None,
+    scale: str | None = "std",
+    gamma: float = 0.0,
+    bandwidth: int | str | None = None,
+    window: str = "parzen",
+    nan_policy: str = "raise",
+    rng: Any = None,
+    backend: str = "auto",
+    dtype: Any = "float32",
+    progress: bool | None = None,
+    lag: int = 1,
+    season: Any = None,
+    trend: str | None = None,
+    pairwise: bool = False,
+) -> ChangePointResult:
+    """Test whether the distribution of a series changed, and estimate when.
+
+    Parameters
+    ----------
+    x : array-like, shape (n,) or (n, d)
+        Rows in time order: a list, or NumPy, pandas, polars, xarray, CuPy or DLPack data.
+    statistic : str, optional
+        "S_max", "S_mean", "T_max" or "T_mean" (orthants); "U_max", "U_mean", "V_max" or "V_mean"
+        (half-spaces). The default is "S_max" for one column and "V_mean" for more. "omnibus" sees
+        changes of location, spread and dependence alike. For one feature there are "mean",
+        "variance", "gini", "autocovariance", "gev_location", "gev_scale", "gev_shape", "pettitt",
+        "snht" and "buishand" (one column); "covariance" (two); "kendall", "spearman" and "copula".
+        "autocopula" looks for a change in the serial dependence of one column, and "stationarity"
+        joins that test with "S_max".
+    method : {"check", "hat", "permutation", "simulation"}, optional
+        How the p-value is found: by default in the statistic's own way, which for the paper's is
+        "check". "check" and "hat" are multiplier bootstraps. "permutation" is
+        exact for independent rows. "simulation" is for the ranks of one column: the paper's
+        statistics, "omnibus" and "pettitt". With ``bandwidth="auto"`` it simulates AR(1) noise.
+    n_resamples : int or "auto"
+        The number N of replicates. The p-value is (1 + #{replicate >= observed}) / (N + 1).
+        "auto" draws only until the verdict is settled, and gives a valid p-value from 0.001 up.
+    multipliers : {"normal", "rademacher"} or array, shape (N, n)
+        An array is used as it is, and sets N. With a bandwidth b above 1 it holds the draws to
+        average, and has n + 2 b - 2 columns.
+    directions : int or array, shape (m, d), optional
+        For half-spaces. By default there are 8 for d = 2, 32 for d = 3, and 16 d above that.
+    scale : {"std", "rank", None}
+        What is done to the columns before they are projected. With None, as in the paper, the
+        half-space tests depend on the units.
+    gamma : float
+        From 0 to 0.5. Larger values give more weight to changes near the ends.
+    bandwidth : int or "auto", optional
+        Above 1 the multipliers are moving averages of 2 * bandwidth - 1 draws, which allows for
+        serial dependence. "auto" chooses it from the data. The default is 1, but for
+        "autocopula" and "stationarity" it is "auto", and they raise any bandwidth to lag + 1.
+    window : {"parzen", "bartlett"}
+        The weights of that moving average.
+    nan_policy : {"raise", "omit"}
+        "omit" leaves out rows with a missing value; locations still count the rows as given.
+    rng : optional
+        Whatever `numpy.random.default_rng` takes.
+    backend : {"auto", "cuda", "numba", "numpy"}
+        "auto" takes GPU_NPCP_BACKEND if that is set, or else the fastest that works.
+    dtype : {"float32", "float64"}
+        Of the replicates. The observed statistic is always float64.
+    progress : bool, optional
+        By default a bar appears in a terminal or notebook once the work proves slow.
+    lag : int
+        For "autocovariance", "autocopula" and "stationarity".
+    season : int, "auto" or array, shape (n,), optional
+        Compares each row only with those of its season. Give the period in rows, or a label for
+        each row. "auto" reads the calendar from the time labels, or with none looks for a period,
+        and uses it only if a cycle is there.
+    trend : {"linear"}, optional
+        Tests for a break beyond one straight line: in level, slope or spread.
+    pairwise : bool
+        "autocopula" compares the joint law of lag + 1 successive values, or with `pairwise` that of
+        the first and the last alone. "stationarity" then joins the tests of each lag up to `lag`.
+
+    Returns
+    -------
+    ChangePointResult
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> result = npcp.change_point_test(npcp.load_example("nile"), rng=1)
+    >>> result.label_before, round(result.statistic, 6), result.pvalue
+    (1898, 0.812836, 0.0001)
+    """
+    options = make_options(
+        {
+            "method": method,
+            "n_resamples": n_resamples,
+            "multipliers": multipliers,
+            "directions": directions,
+            "scale": scale,
+            "gamma": gamma,
+            "bandwidth": bandwidth,
+            "window": window,
+            "nan_policy": nan_policy,
+            "rng": rng,
+            "backend": backend,
+            "dtype": dtype,
+            "progress": progress,
+            "lag": lag,
+            "season": season,
+            "trend": trend,
+            "pairwise": pairwise,
+        }
+    )
+    sample = make_sample(x, options.nan_policy, _backends.row_flags)
+    chosen = one_statistic(statistic, len(sample.columns))
+    return _run(sample, [chosen], options)[chosen.name]
+
+
+def compare_statistics(
+    x: Any, statistics: Iterable[str] | None = None, **options: Any
+) -> Comparison:
+    """Run several statistics on the same draws.
+
+    Parameters
+    ----------
+    x : array-like, shape (n,) or (n, d)
+    statistics : list of str, optional
+        By default the paper's eight, or for one column the four of S and T, which U and V then are.
+    **options
+        As for `change_point_test`.
+
+    Returns
+    -------
+    Comparison
+        A mapping from each name to its `ChangePointResult`, which prints as a table.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> table = npcp.compare_statistics(npcp.load_example("atlantic_hurricanes"), rng=1)
+    >>> len(table), table["S_max"].label_before, table["V_mean"].pvalue < 0.05
+    (8, 1994, True)
+    """
+    checked = make_options(options)
+    sample = make_sample(x, checked.nan_policy, _backends.row_flags)
+    return Comparison(_run(sample, several_statistics(statistics, len(sample.columns)), checked))
+
+
+def _run(
+    sample: Sample, statistics: Sequence[Statistic], options: Options
+) -> dict[str, ChangePointResult]:
+    n, d = sample.values.shape
+    supplied = options.supplies_multipliers
+    if (
+        supplied
+        and options.bandwidth == 1
+        and options.multipliers.shape[1] == len(sample.labels) != n
+    ):
+        options = replace(options, multipliers=options.multipliers[:, sample.rows])
+    options.check_shape(n, d, statistics)
+    warn_of_unused_options(options, statistics, d)
+    calendar, setting = settle_sample(sample, options)
+    options = setting.options
+    for each in statistics:
+        warn_of_level(sample.values.reshape(1, n, d), each, options)
+
+    def work(backend: Backend) -> tuple[str, dict[str, Outcome], Patterns]:
+        batch = Batch(backend, sample.values.reshape(1, n, d), options, setting.timing)
+        with progress_bar(options.progress, "Resampling") as progress:
+            outcomes = batch.test(statistics, progress)
+        patterns: Patterns = {}
+        if batch.patterned(statistics[0])[0]:
+            patterns = find_patterns(batch.on_host[0], sample.rows, calendar, setting)
+        warn_of_patterns("x has", patterns.items())
+        if not patterns and any(batch.unheeded_dependence(each)[0] for each in statistics):
+            warn_of_dependence("x is", options.method)
+        return backend.name, outcomes, patterns
+
+    expected = describe_work((n, d), statistics, options, device=device_of(sample.values))
+    backend, outcomes, patterns = _backends.run(options.backend, work, expected)
+
+    results = {}
+    for each in statistics:
+        outcome = outcomes[each.name]
+        split, posteriors = int(outcome.split[0]), outcome.persistence
+        results[each.name] = ChangePointResult(
+            statistic=float(outcome.statistic[0]),
+            pvalue=float(outcome.pvalue[0]),
+            change_point=sample.change_point(split),
+            label_before=sample.label(split - 1),
+            label_after=sample.label(split),
+            profile=sample.spread_profile(outcome.profile[0]),
+            null_distribution=outcome.replicates[0, : outcome.drawn[0]],
+            persistence=None if posteriors is None else float(posteriors.means[0]),
+            _longer_memory=posteriors is not None and bool(posteriors.longer_memory[0]),
+            _components=_components_of(outcome, sample),
+            _untied=bool(outcome.untied[0]),
+            **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
+        )
+    warn_of_floor(floor_of_tests(results.values(), LEVEL))
+    return results
+
+
+def _components_of(outcome: Outcome, sample: Sample) -> tuple[dict[str, Any], ...]:
+    if (parts := outcome.components) is None:
+        return ()
+    return tuple(
+        {
+            "name": name,
+            "statistic": float(parts.values[at, 0]),
+            "pvalue": float(parts.pvalues[at, 0]),
+            "change_point": sample.change_point(parts.splits[at, 0]),
+            "label_before": sample.label(parts.splits[at, 0] - 1),
+        }
+        for at, name in enumerate(parts.names)
+    )

@@ -1,0 +1,89 @@
+"""The front door: a search for changes whose options are chosen from the data."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._checks import show
+from gpu_npcp._errors import notice
+from gpu_npcp._input.foreign import is_instance
+from gpu_npcp._input.time import monthly_tables
+from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
+from gpu_npcp._results.segmentation_result import Segmentation
+
+_PRESET: dict[str, Any] = {
+    "statistic": "omnibus",
+    "season": "auto",
+    "trend": "auto",
+    "bandwidth": "auto",
+    "n_resamples": "auto",
+    "nan_policy": "omit",
+}
+_RULED_OUT_BY = {
+    "permutation": {"bandwidth"},
+    "hat": {"trend"},
+    "simulation": {"bandwidth", "trend"},
+}
+
+
+def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
+    """Give an account of a record: its cycle, its trend, and what changed when.
+
+    This is `find_change_points` with the omnibus, and with the season, the trend, the persistence
+    and the number of replicates chosen from the data. Missing values are left out. A
+    DataFrame with a row a year and a column a month is taken as one monthly series.
+
+    Parameters
+    ----------
+    x : array-like, shape (n,) or (n, d)
+    alpha : float
+        The chance of reporting any change when there is none.
+    **options
+        Those of `find_change_points`, to overrule a choice. ``resolution=1`` searches every row,
+        even if the noise has floods or bursts.
+
+    Returns
+    -------
+    Segmentation
+        It prints in plain words, with what was assumed and the call that repeats it.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> found = npcp.examine(npcp.load_example("nile"), rng=1)
+    >>> found.labels_before, found.kinds, found.trend
+    ((1898,), ('location',), None)
+    """
+    table = is_instance(x, "pandas", "DataFrame") and monthly_tables.month_columns(x)
+    if table:
+        left = ", ".join(map(str, monthly_tables.others(x, table[0])))
+        notice(
+            "x has a row a year and a column a month, and is taken as one monthly series"
+            + (f", without {left}" if left else "")
+        )
+        x = monthly_tables.unrolled(x, *table)
+    ruled_out = _RULED_OUT_BY.get(str(options.get("method")), set())
+    keywords = {name: each for name, each in _PRESET.items() if name not in ruled_out} | options
+    found = find_change_points(x, alpha, **keywords)
+    total = len(found._sample.labels)
+    if found.n < total and "nan_policy" not in options:
+        notice(f"{total - found.n:,} of {total:,} rows have a missing value, and are left out")
+    if (gaps := np.isnan(found._sample.values).sum()) and "nan_policy" not in options:
+        notice(f"{gaps:,} values are missing beside others; each column is taken with its own gaps")
+    keywords = ({} if alpha == 0.05 else {"alpha": alpha}) | keywords | {"rng": found.seed}
+    shown = (f"{name}={_as_code(value)}" for name, value in keywords.items())
+    remark = '  # with x as read_series(..., layout="months") gives it' if table else ""
+    call = f"find_change_points(x, {', '.join(shown)})"
+    other = found.alternative and replace(found.alternative, _call=f"{call}.alternative{remark}")
+    return replace(found, _call=call + remark, alternative=other)
+
+
+def _as_code(value: Any) -> str:
+    if isinstance(value, str):
+        return f'"{value}"'
+    if isinstance(value, type) or (hasattr(value, "itemsize") and not hasattr(value, "__array__")):
+        return f'"{getattr(value, "__name__", value)}"'  # a dtype
+    return "..." if getattr(value, "ndim", 0) or isinstance(value, (list, tuple)) else show(value)

@@ -1,0 +1,140 @@
+"""Several changes in one series."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import device_of, on_device, to_host
+from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_choice, check_integer, check_probability
+from gpu_npcp._errors import warn_of_unused
+from gpu_npcp._examination.series import Rules
+from gpu_npcp._input.options import (
+    TRENDS,
+    Options,
+    check_resolution,
+    make_options,
+    warn_of_unused_options,
+)
+from gpu_npcp._input.sample import Sample, make_sample
+from gpu_npcp._maths.statistics import Statistic, one_statistic
+from gpu_npcp._procedures.segmentation.preparation import (
+    Found,
+    Task,
+    by_intervals,
+    by_outlines,
+    suits_outlines,
+)
+from gpu_npcp._results.segmentation_result import Segmentation
+from gpu_npcp._results.stored_fields import run_fields
+
+
+def find_change_points(
+    x: Any,
+    alpha: float = 0.05,
+    *,
+    statistic: str | None = None,
+    min_size: int | None = None,
+    resolution: int | str = "auto",
+    **options: Any,
+) -> Segmentation:
+    """Find any number of changes, with no penalty to tune.
+
+    Parameters
+    ----------
+    x : array-like, shape (n,) or (n, d)
+    alpha : float
+        The chance of reporting any change when there is none.
+    statistic : str, optional
+        As for `change_point_test`, but with a trend the default is "omnibus". That one also finds
+        brief excursions, changes near the ends, and repeated changes of spread or dependence.
+    min_size : int, optional
+        The fewest rows in a segment: by default 5, or half of a shorter series, or
+        what the statistic needs.
+    resolution : int or "auto"
+        For the omnibus, how many rows are averaged before the search. With ``bandwidth="auto"``,
+        "auto" takes as few as make the noise suit the test; otherwise it takes every row.
+    **options
+        As for `change_point_test`, except that multipliers cannot be an array. Under a
+        trend each segment is a line, and ``trend="auto"`` decides whether the record needs lines.
+
+    Returns
+    -------
+    Segmentation
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> found = npcp.find_change_points(npcp.load_example("nile"), rng=1)
+    >>> found.change_points.tolist(), found.labels_before
+    ([28], (1898,))
+    """
+    trend = check_choice("trend", options.get("trend"), (*TRENDS, "auto"))
+    alpha = check_probability("alpha", alpha)
+    checked = make_options(options | {"trend": trend and "linear"})
+    checked.refuse_supplied_multipliers("find_change_points")
+    check_resolution(alpha, checked)
+    name = "omnibus" if statistic is None and trend else statistic
+    _check_searchable(one_statistic(name, 1), checked)
+    outlines = suits_outlines(one_statistic(name, 1), checked)
+    sample = make_sample(x, checked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
+    device = device_of(sample.values)
+    sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
+    n, d = sample.values.shape
+    if trend == "auto" and n < MIN_ROWS_FOR_TREND:
+        trend, checked = None, replace(checked, trend=None)
+    chosen = one_statistic(name, d)
+    checked.check_shape(n, d, [chosen])
+    checked = checked.with_bandwidth_for(chosen)
+    warn_of_unused_options(checked, [chosen], d)
+    least = 2 if outlines and not trend else -(-checked.fewest_rows(chosen) // 2)
+    if n < 2 * least:
+        raise ValueError(f"two segments need {2 * least} rows for this statistic; got {n}")
+    size = max(least, min(5, n // 2))
+    if min_size is not None:
+        size = check_integer("min_size", min_size, least, n // 2)
+
+    block = None
+    if not (isinstance(resolution, str) and resolution == "auto"):
+        block = check_integer('resolution, unless "auto",', resolution, 1, max(1, n // 6))
+    task = Task(sample, chosen, checked, Rules(trend, checked.bandwidth != 1, size), alpha)
+    if block and block > 1 and not outlines:
+        warn_of_unused(f"resolution={block}", "only the omnibus's own search averages rows")
+    with on_device(device):
+        accounts = by_outlines(task, block) if outlines else [by_intervals(task)]
+    best, *others = (_result(task, each) for each in accounts)
+    return replace(best, alternative=others[0]) if others else best
+
+
+def _check_searchable(statistic: Statistic, options: Options) -> None:
+    """These would need a null law for each stretch of rows that a search tries."""
+    if statistic.combines:
+        raise ValueError(
+            f'statistic="{statistic.name}" tests a whole series, and cannot search it; search '
+            'with statistic="omnibus", or with its parts, "S_max" and "autocopula"'
+        )
+    if options.method == "simulation" and (
+        statistic.feature or options.trend or options.bandwidth != 1
+    ):
+        raise ValueError(
+            'in a search, method="simulation" is for the paper\'s statistics, with no trend and no '
+            "bandwidth; leave the method out"
+        )
+
+
+def _result(task: Task, found: Found) -> Segmentation:
+    sample = task.sample
+    return Segmentation(
+        change_points=np.array([sample.change_point(split) for split in found.splits], np.int64),
+        pvalues=np.array(found.pvalues),
+        labels_before=tuple(sample.label(split - 1) for split in found.splits),
+        labels_after=tuple(sample.label(split) for split in found.splits),
+        alpha=task.alpha,
+        **found.fields,
+        **run_fields(
+            sample, task.statistic, found.setting, found.bandwidth, found.backend, found.patterns
+        ),
+    )

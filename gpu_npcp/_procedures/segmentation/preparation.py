@@ -1,0 +1,267 @@
+"""Prepares and runs each of the two searches for several changes, with its warnings."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpu_npcp import _backends
+from gpu_npcp._arrays import Array
+from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._engine.adjustment.overlooked import Patterns, find_patterns, warn_of_patterns
+from gpu_npcp._engine.adjustment.settling import Calendar, Setting, settle_sample
+from gpu_npcp._engine.binary_segmentation import Search
+from gpu_npcp._engine.level_warnings import warn_of_level
+from gpu_npcp._engine.observation import make_draws
+from gpu_npcp._engine.planning import describe_work
+from gpu_npcp._engine.scored import Scored
+from gpu_npcp._engine.testing import Batch
+from gpu_npcp._errors import warn_of_dependence
+from gpu_npcp._examination.columns import study_columns
+from gpu_npcp._examination.run import Examination
+from gpu_npcp._examination.series import Rules
+from gpu_npcp._examination.significance import Account
+from gpu_npcp._input.options import Options
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._input.time.spacing import Cycle
+from gpu_npcp._maths.adjustment.anomalies import adjusted
+from gpu_npcp._maths.autocorrelation import bandwidth_rule
+from gpu_npcp._maths.autocorrelation.around_steps import (
+    Steps,
+    best_fit,
+    fit_steps,
+    is_staircase,
+    without_steps,
+)
+from gpu_npcp._maths.pvalues import rows_needed
+from gpu_npcp._maths.sequential import look_for
+from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._progress import SILENT, progress_bar
+from gpu_npcp._results.examine_findings import Findings
+
+_VALUES_SHUFFLED, _FEWEST_BEYOND_ALPHA = 200_000, 10
+"""With n_resamples="auto", a large record gets so many fewer replicates, but not too few."""
+_FAINT = 0.1
+"""A cycle with less than this share of another's range is allowed for, but not named."""
+
+
+class Task(NamedTuple):
+    sample: Sample
+    statistic: Statistic
+    options: Options
+    """With any trend as "linear". Whether it is "auto" is in the rules."""
+    rules: Rules
+    alpha: float
+
+
+class Found(NamedTuple):
+    splits: list[int]
+    pvalues: list[float]
+    setting: Setting
+    bandwidth: int
+    backend: str
+    patterns: Patterns
+    fields: dict[str, Any]
+    """More of `SegmentationRecord`."""
+
+
+def suits_outlines(statistic: Statistic, options: Options) -> bool:
+    """Options that only multipliers or a profile can honour need the search by intervals."""
+    return (
+        statistic.has_outlines
+        and options.method in (None, "permutation")
+        and options.bandwidth in (1, "auto")
+        and options.has_multipliers("normal")
+        and (options.gamma, options.window) == (0, "parzen")
+    )
+
+
+def _warn_of_the_unheeded(
+    task: Task, calendar: Calendar, setting: Setting, whole: Batch, steps: Steps | None = None
+) -> Patterns:
+    sample, options, patterns = task.sample, setting.options, {}
+    if whole.patterned(task.statistic)[0]:
+        patterns = find_patterns(sample.values, sample.rows, calendar, setting)
+        times, weighed = calendar.clock.times[sample.rows], task.rules.trend == "auto"
+        if "trend" in patterns and (weighed or is_staircase(sample.values, times)):
+            del patterns["trend"]
+    warn_of_patterns("x has", patterns.items())
+    judged = options.assumes_independence and len(sample.rows) >= bandwidth_rule.MIN_ROWS_TO_WARN
+    if judged and not patterns:
+        steps = steps or best_fit(_steps(task, whole))
+        if bandwidth_rule.clearly_dependent(steps.autocorrelations)[0]:
+            warn_of_dependence("x is", options.method)
+    return patterns
+
+
+def _steps(task: Task, whole: Batch) -> list[Steps]:
+    view = whole.view(task.statistic)
+    return fit_steps(view.persistent()[0] if isinstance(view, Scored) else task.sample.values)
+
+
+def _whole(task: Task, setting: Setting) -> Batch:
+    options = setting.options.for_statistic(task.statistic)
+    return Batch(NumpyBackend(), task.sample.values[None], options, setting.timing)
+
+
+def _cycle(examination: Examination, calendar: Calendar) -> tuple[Cycle | None, str]:
+    """Return the longest cycle that any column has, and words for them all."""
+    used = {
+        id(waves.cycle): waves.cycle
+        for seasons in (each.seasons for each in examination.columns)
+        for waves, size in zip(seasons.used, seasons.sizes, strict=True)
+        if size >= _FAINT * max(seasons.sizes)
+    }
+    cycles = sorted(used.values(), key=lambda each: each.period or 0)
+    if len(cycles) < 2:
+        return cycles[0] if cycles else calendar.given, ""
+    if not cycles[0].name:
+        return cycles[-1], f"cycles of {' and '.join(str(each.period) for each in cycles)} rows"
+    name = " and ".join(each.name for each in cycles)
+    longest = calendar.clock.weeks_of_year if "weekly and yearly" in name else None
+    return (longest or cycles[-1])._replace(name=name), ""
+
+
+def _warn_after_outlines(
+    task: Task, examination: Examination, calendar: Calendar, setting: Setting
+) -> Patterns:
+    """Warn of a cycle, a trend or persistence that the options kept the search from weighing."""
+    sample, options = task.sample, task.options
+    if options.season is None or not options.trend:
+        whole = ~np.isnan(sample.values).any(axis=1)
+        if whole.sum() < options.fewest_rows(task.statistic):
+            return {}
+        task = task._replace(
+            sample=replace(sample, values=sample.values[whole], rows=sample.rows[whole])
+        )
+        setting = calendar.setting(setting.cycle, task.sample.rows[None])
+        return _warn_of_the_unheeded(task, calendar, setting, _whole(task, setting))
+    host, errors = NumpyBackend(), (each.series.innovations for each in examination.columns)
+    if options.assumes_independence and any(
+        len(each) >= bandwidth_rule.MIN_ROWS_TO_WARN
+        and bandwidth_rule.clearly_dependent(
+            host.autocorrelations(host.rank(each[None, :, None]), 1)
+        )[0]
+        for each in errors
+    ):
+        warn_of_dependence("x is", options.method)
+    return {}
+
+
+def by_outlines(task: Task, resolution: int | None) -> list[Found]:
+    """Return the best account, and any alternative."""
+    sample, (n, d), options = task.sample, task.sample.values.shape, task.options
+    (calendar := Calendar(sample.labels, len(sample.labels), options)).check(sample.rows)
+    rules = task.rules._replace(breaks=n >= rows_needed(task.alpha, False))
+    counts = [options.n_resamples]
+    if options.sequential:
+        fewest = int(np.ceil(_FEWEST_BEYOND_ALPHA / task.alpha))
+        most = max(min(look_for(task.alpha) + 1, _VALUES_SHUFFLED // (n * d * 100) * 100), fewest)
+        counts = [fewest // 5, most - 1]
+    permuting = replace(options, method="permutation", bandwidth=1)
+    draws = make_draws(permuting, np.ones(1, np.int64))
+    with progress_bar(options.progress, "Searching") as progress:
+        examination = Examination(sample, calendar, rules, resolution, progress.part(0, 0.5))
+
+        def work(backend: Backend) -> tuple[str, list[Account], int]:
+            def shuffle(part: slice, rows: int) -> Array:
+                return backend.draw(draws, 0, part, rows, None)
+
+            rest = progress.part(0.5, 1)
+            return backend.name, *examination.accounts(task.alpha, counts, shuffle, rest)
+
+        expected = describe_work((n, d), [], permuting)
+        backend, accounts, count = _backends.run(options.backend, work, expected)
+    (cycle, words), found = _cycle(examination, calendar), list[Found]()
+    for account in accounts:
+        findings = Findings(examination, account, sample, calendar.clock.unit, rules.min_size)
+        findings = findings.without_the_negligible()
+        if found and len(findings.splits) == len(found[0].splits):  # it tells no other story
+            break
+        calendar.options = replace(options, trend="linear" if findings.has_trend else None)
+        setting = calendar.setting(cycle, sample.rows[None])
+        patterns = (
+            found[0].patterns
+            if found
+            else _warn_after_outlines(task, examination, calendar, setting)
+        )
+        setting = setting._replace(options=replace(setting.options, method="permutation"))
+        fields = findings.fields() | {"_drawn": count, "_cycles": words}
+        found.append(
+            Found(
+                splits=findings.splits,
+                pvalues=findings.pvalues,
+                setting=setting,
+                bandwidth=2 if fields["_persistence"] else 1,
+                backend=backend,
+                patterns=patterns,
+                fields=fields,
+            )
+        )
+    return found
+
+
+def by_intervals(task: Task) -> Found:
+    calendar, setting = settle_sample(task.sample, task.options)
+    if task.rules.trend == "auto":
+        columns = study_columns(task.sample, calendar, task.rules, True, SILENT)
+        if not any(each.series.best.shape.tilts for each in columns):
+            calendar.options = replace(task.options, trend=None)
+            setting = calendar.setting(setting.cycle, task.sample.rows[None])
+    values, statistic, timing = task.sample.values, task.statistic, setting.timing
+    (n, d), options = values.shape, setting.options.for_statistic(statistic)
+    warn_of_level(values[None], statistic, setting.options)
+    whole = _whole(task, setting)
+    fits = _steps(task, whole)
+    steps, bandwidth = best_fit(fits), options.bandwidth
+    if bandwidth == "auto":
+        (chosen,) = bandwidth_rule.choose_bandwidths(
+            steps.autocorrelations,
+            n,
+            options.window,
+            changes=len(steps.edges) - 2,
+            clustering=statistic.clustering(d),
+        )
+        bandwidth = max(int(chosen), statistic.least_bandwidth(options.lag))
+    # Dependent multipliers carry a change into the replicates, which then hide it in any short
+    # interval. So where the steps are clear, the replicates come from the series without them.
+    levelled = None
+    if bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion:
+        plain = (
+            values if timing is None else adjusted(whole.on_host, timing, for_ranks=False).noise[0]
+        )
+        levelled = without_steps(plain, steps)
+    patterns = _warn_of_the_unheeded(task, calendar, setting, whole, steps)
+
+    def work(backend: Backend) -> Found:
+        with progress_bar(options.progress, "Searching") as progress:
+            search = Search(
+                backend,
+                values,
+                levelled,
+                statistic,
+                options,
+                int(bandwidth),
+                task.rules.min_size,
+                timing,
+                progress,
+            )
+            splits, pvalues = search.run(task.alpha)
+            progress.update(1.0)
+        fields = {"_drawn": search.most_drawn, "_untied": bool(whole.broken_ties(statistic)[0])}
+        return Found(
+            splits=splits,
+            pvalues=pvalues,
+            setting=setting._replace(options=options),
+            bandwidth=int(bandwidth),
+            backend=backend.name,
+            patterns=patterns,
+            fields=fields,
+        )
+
+    # A search with a few changes costs about ten tests, in many small batches.
+    expected = describe_work((n, d), [statistic], options, samples=10, batches=40)
+    return _backends.run(options.backend, work, expected)

@@ -1,0 +1,192 @@
+"""What changed at one split of a series: as values, as a table and in words."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._maths import effects
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_MOST_COLUMNS, _MANYFOLD = 3, 3
+_DAYS = {
+    "year": 365.2425,
+    "month": 365.2425 / 12,
+    "day": 1,
+    "hour": 1 / 24,
+    "minute": 1 / 1440,
+    "second": 1 / 86400,
+}
+
+
+class Change:
+    """The change after `split` of (n, d) values, which have no cycle.
+
+    `lag` and `times` are as for `effects.weigh_evidence`, and `unit` is that of the times. The
+    kind is judged here unless it is given.
+    """
+
+    def __init__(
+        self,
+        values: Array,
+        split: int,
+        columns: Sequence[Hashable],
+        lag: int,
+        times: Array | None,
+        unit: str,
+        kind: int | None = None,
+    ) -> None:
+        samples, splits = values[None], np.array([split])
+        times = None if times is None else times[None]
+        self._columns, self._lag, self._unit = columns, lag, unit
+        self._has_lines = times is not None
+        self.effects = effects.effects(samples, splits, times)[0]
+        self._evidence = effects.weigh_evidence(samples, splits, lag, times)
+        kinds = self._evidence.kinds() if kind is None else self._evidence.plainest(np.array(kind))
+        self._kind = int(kinds[0])
+        self.kind = effects.KINDS[self._kind]
+
+    @property
+    def clarity(self) -> Array:
+        """How clearly each column changed in its level, its spread or its slope, as a z score."""
+        evidence = self._evidence
+        scores = [evidence.location[0], evidence.spread[0], evidence.slope[0]]
+        return np.asarray(np.nan_to_num(np.abs(scores)).max(axis=0))
+
+    def to_frame(self) -> pd.DataFrame:
+        import pandas as pd
+
+        names = effects.effect_names(self._has_lines)
+        return pd.DataFrame(self.effects, pd.Index(self._columns), names, copy=True)
+
+    def describe_slopes(self) -> str:
+        parts = [f"{before:.3g} before, {after:.3g} after" for before, after in self.effects[:, 4:]]
+        return f"{by_column(self._columns, parts)}, per {self._unit}"
+
+    def describe(self) -> str:
+        """Give the size of the change, in the columns where it is clearest."""
+        return self._in_clearest_columns(self._words)
+
+    def in_words(self) -> str:
+        """Say the same as part of a sentence."""
+        return self._in_clearest_columns(self._phrase)
+
+    def _in_clearest_columns(self, words: Callable[[int, float], str]) -> str:
+        evidence = self._evidence
+        if self._kind == effects.DEPENDENCE:
+            between = f"at lag {self._lag}"
+            if not self._lag:
+                between = "of " + " and ".join(
+                    column_name(self._columns[j]) for j in evidence.pair[0]
+                )
+            return "rank correlation {} {:.2f} to {:.2f}".format(between, *evidence.correlations[0])
+        by_kind = {effects.SPREAD: evidence.spread, effects.SLOPE: evidence.slope}
+        clarity = by_kind.get(self._kind, evidence.location)[0]
+        bar = max(effects.STANDS_OUT + 2 * np.log(len(clarity)), np.max(clarity**2) / 4)
+        clear = np.argsort(-np.abs(clarity), kind="stable")[: max(1, np.sum(clarity**2 >= bar))]
+        parts = [words(j, clarity[j]) + self._spread_too(j) for j in clear]
+        return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
+
+    def _spread_too(self, column: int) -> str:
+        """Mention a large and clear change of spread that came with a shift."""
+        ratio, clarity = self.effects[column, 3], self._evidence.spread[0, column]
+        large = not 1 / _MANYFOLD < ratio < _MANYFOLD and clarity**2 > effects.CLEAR
+        return f" and {spread_words(ratio)}" if large and self._kind == effects.LOCATION else ""
+
+    def _phrase(self, column: int, clarity: float) -> str:
+        _, _, shift, ratio, *slopes = self.effects[column]
+        if self._kind == effects.SLOPE:
+            return "turned from {} to {}".format(*(slope_words(s, self._unit) for s in slopes))
+        if self._kind == effects.SPREAD:
+            return spread_words(ratio)
+        if not shift:
+            return "median " + _levels(*self.effects[column, :2], clarity)  # type: ignore[call-arg]
+        return f"{'rose' if shift > 0 else 'dropped'} by {rounded(abs(shift))}"
+
+    def _words(self, column: int, clarity: float) -> str:
+        before, after, _, ratio, *slopes = self.effects[column]
+        if self._kind == effects.SPREAD:
+            return spread_words(ratio)
+        if self._kind == effects.SLOPE:
+            return f"slope {slopes[0]:.3g} to {slopes[1]:.3g} per {self._unit}"
+        return ("level " if slopes else "median ") + _levels(
+            before, after, clarity * bool(self._kind)
+        )
+
+
+def rounded(size: float) -> str:
+    """Return three digits, and no exponent for an everyday number."""
+    return f"{size:,.0f}" if 100 <= size < 1e7 else f"{size:.3g}"
+
+
+def slope_words(slope: float, unit: str, span: float = np.inf) -> str:
+    """Give the rate in the longest unit of time that the span holds about twice."""
+    if not slope:
+        return "level"
+    if unit in _DAYS:
+        suits = (each for each, days in _DAYS.items() if span * _DAYS[unit] >= 1.9 * days)
+        shorter = min(unit, next(suits, "second"), key=_DAYS.__getitem__)
+        slope, unit = slope * (_DAYS[shorter] / _DAYS[unit]), shorter
+    article = "an" if unit == "hour" else "a"
+    return f"{'rising' if slope > 0 else 'falling'} {rounded(abs(slope))} {article} {unit}"
+
+
+def column_name(column: Hashable) -> str:
+    return f"column {column}" if isinstance(column, int) else str(column)
+
+
+def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = False) -> str:
+    """Join what is said of each column, as far as there is room."""
+    named, more = named or len(columns) > 1, len(columns) - _MOST_COLUMNS
+    shown = [
+        (f"{column_name(column)}: " if named else "") + words
+        for column, words in zip(columns[:_MOST_COLUMNS], parts, strict=False)
+    ]
+    return "; ".join(shown + ([f"and {more} more column{'s' * (more > 1)}"] if more > 0 else []))
+
+
+def _by(ratio: float) -> str:
+    if ratio >= _MANYFOLD:
+        return f"up {ratio:.3g}-fold"
+    percent = 100 * abs(ratio - 1)
+    size = f"{percent:.2g}" if percent < 10 else f"{percent:.0f}"
+    return f"{'up' if ratio > 1 else 'down'} {size}%"
+
+
+def spread_words(ratio: float) -> str:
+    return "spread up from none" if np.isinf(ratio) else f"spread {_by(ratio)}"
+
+
+def _levels(before: float, after: float, clarity: float) -> str:
+    if before == after:  # as with counts
+        rest = f", but other values {'rose' if clarity > 0 else 'fell'}" if clarity else ""
+        return f"stays {before:.6g}{rest}"
+    # Enough digits to show the difference, and no exponent for an everyday number.
+    size = max(abs(before), abs(after))
+    digits = max(4, int(np.ceil(np.log10(size / abs(after - before)))) + 1, 6 * (1e4 <= size < 1e6))
+    change = f"{'up' if after > before else 'down'} {abs(after - before):.4g}"
+    if before > 0 and after > 0:
+        change = _by(after / before)
+    return f"{before:.{digits}g} to {after:.{digits}g} ({change})"
+
+
+def gathered(phrases: Sequence[tuple[Hashable, str]]) -> list[tuple[Hashable, str]]:
+    """Join all that is said of one column. What is said of None stays apart."""
+    found: dict[tuple[Hashable, str], list[str]] = {}
+    for column, words in phrases:
+        found.setdefault((column, words if column is None else ""), []).append(words)
+    return [(column, " and ".join(each)) for (column, _), each in found.items()]
+
+
+def join_phrases(phrases: Sequence[tuple[Hashable, str]], named: bool) -> str:
+    parts = [
+        (f"{column_name(column)}: " if named and column is not None else "") + words
+        for column, words in gathered(phrases)
+    ]
+    more = len(parts) - _MOST_COLUMNS
+    return "; ".join(parts[:_MOST_COLUMNS] + ([f"and {more} more"] if more > 0 else []))

@@ -1,0 +1,143 @@
+"""One column as an account draws it, in the user's units. Words and plots both read it here."""
+
+from __future__ import annotations
+
+import itertools
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination.columns import Column, Scale
+from gpu_npcp._examination.fits import Shape, fit
+from gpu_npcp._examination.harmonics import fit_seasons
+from gpu_npcp._examination.outliers import LONE, cleaned, tamed
+
+
+class Portrait:
+    """Arrays have an entry for each of the column's own rows, in units of `unit`.
+
+    `splits` are the first rows as given after all the changes, and `shares` says which of them
+    `shape` has. Levels get a median between any two, and lines only break at their own.
+    """
+
+    def __init__(
+        self, column: Column, given: Array, shape: Shape, splits: Array, shares: Array
+    ) -> None:
+        self.column, scale = column, column.scale
+        self.unit = scale.unit * (float(np.abs(cleaned(given / scale.unit)).max()) or 1)
+        self.rows, self.times = column.series.rows, column.series.times
+        self.edges = np.array([0, *self.rows.searchsorted(splits), len(given)])
+        self.by_means = bool(column.ties)
+        inner = self.edges[1:-1]
+        own = (shares | (not shape.tilts)) & (np.diff(self.edges)[:-1] > 0) & (inner < len(given))
+        joined = None if shape.joined is None else shape.joined[own[shares]]
+        self.shape = Shape(np.array([0, *inner[own], len(given)]), shape.degree, joined)
+        with np.errstate(over="ignore"):
+            self._values = (given / self.unit).clip(-1e100, 1e100)
+        if self.by_means:
+            scale, cycle, clean = Scale(1.0), 0 * given, cleaned(self._values)
+            plain = clean if np.count_nonzero(clean != self._values) <= LONE else self._values
+            for _ in range(1 + 2 * bool(column.seasons.used)):
+                fitted = fit(plain - cycle, self.times, self.shape)[0]
+                cycle = fit_seasons(plain - fitted, self.rows, column.seasons.used).values
+            anomalies = self._values - cycle
+        else:
+            scale, anomalies = scale._replace(unit=scale.unit / self.unit), column.series.values
+            fitted = self._robust_fit(anomalies)
+        self.relative = scale.power != 1 and shape.tilts
+        """Whether the noise was taken to grow with the trend."""
+        self.fitted, self._noise = scale.back(fitted), anomalies - fitted
+        self.rounding = 1e-9 * np.ptp(self.fitted) + 1e-14
+        """What is smaller is an error of arithmetic."""
+        self.cycle = self._values - scale.back(anomalies) if column.seasons.used else 0 * given
+        self.residuals = self._values - self.cycle - self.fitted
+
+    def _robust_fit(self, values: Array) -> Array:
+        if self.shape.tilts:
+            fitted = fit(tamed(values)[0], self.times, self.shape)[0]
+            return fitted + np.median(values - fitted)
+        parts = np.split(values, self.shape.edges[1:-1])
+        return np.repeat(list(map(np.median, parts)), list(map(len, parts)))
+
+    def sides(self, at: int) -> tuple[slice, slice]:
+        start, split, stop = self.edges[at : at + 3].tolist()
+        return slice(start, split), slice(split, stop)
+
+    def slope(self, *parts: slice) -> float:
+        """Return the least-squares slope of the fit within these parts, in the user's units."""
+        if not self.shape.tilts or not (some := [each for each in parts if each.stop > each.start]):
+            return 0.0
+        times = np.concatenate([self.times[each] - self.times[each].mean() for each in some])
+        rises = np.concatenate([self.fitted[each] - self.fitted[each][0] for each in some])
+        slope = times @ rises / (times @ times + 1e-300)
+        return float(slope * self.unit) if np.ptp(rises) > self.rounding else 0.0
+
+    @property
+    def segments(self) -> list[slice]:
+        return list(itertools.starmap(slice, itertools.pairwise(self.edges.tolist())))
+
+    @property
+    def is_curved(self) -> bool:
+        """A line on another scale counts once its slope has doubled."""
+        if self.shape.degree > 1 or not self.relative:
+            return self.shape.degree > 1
+        first, last = (abs(self.slope(slice(at, at + 2))) for at in (0, self.shape.edges[1] - 2))
+        return max(first, last) > 2 * min(first, last)
+
+    def levels(self, at: int) -> Array:
+        """Return the heights of the fit on each side of a change, midway between its two rows."""
+        (before, after), heights = self.sides(at), []
+        middle = self.times[before.stop - 1 : after.start + 1].mean()
+        for row, part in ((before.stop - 1, before), (after.start, after)):
+            near = slice(max(part.start, row - 1), min(part.stop, row + 2))
+            heights.append(
+                self.fitted[row] * self.unit + self.slope(near) * (middle - self.times[row])
+            )
+        return np.array(heights)
+
+    def spread_ratio(self, at: int, of: str = "residuals") -> float:
+        """Compare the "residuals", the "noise" on the search's scale, or the "steps" of that."""
+        values = self.residuals if of == "residuals" else self._noise
+        sides = [
+            np.diff(values[each]) if of == "steps" else values[each] for each in self.sides(at)
+        ]
+        before, after = (round(self._spread(each), 12) for each in sides)
+        return 1.0 if before == after else after / before if before else np.inf
+
+    def _spread(self, values: Array) -> float:
+        """Return the range of the middle 80%, or with many ties the mean distance from the mean."""
+        if self.by_means:
+            return float(np.abs(values - values.mean()).mean())
+        low, high = np.interp([0.1, 0.9], np.linspace(0, 1, len(values)), np.sort(values))
+        return float(high - low)
+
+    def effects(self, at: int) -> list[float]:
+        """Return the six values of `effect_names`, which are NaN if a side has too few rows."""
+        if not self.spans(at):
+            return [np.nan] * 6
+        before, after = self.levels(at)
+        return [
+            before,
+            after,
+            after - before,
+            self.spread_ratio(at),
+            *map(self.slope, self.sides(at)),
+        ]
+
+    def spans(self, at: int) -> bool:
+        return bool(np.diff(self.edges[at : at + 3]).min() > 1)
+
+    def memories(self, at: int) -> list[float]:
+        sides = (self._noise[each] - self._noise[each].mean() for each in self.sides(at))
+        return [float(each[1:] @ each[:-1] / (each @ each + 1e-300)) for each in sides]
+
+    def cycle_ranges(self, at: int) -> list[float]:
+        values, used = self._values - self.fitted, self.column.seasons.used
+        cycles = (fit_seasons(values[each], self.rows[each], used, True) for each in self.sides(at))
+        return [float(np.ptp(each.values).round(11) * self.unit) for each in cycles]
+
+    def on(self, rows: Array, values: Array) -> Array:
+        """Spread some of these arrays over more rows, with NaN in the gaps."""
+        found = np.full(len(rows), np.nan)
+        found[rows.searchsorted(self.rows)] = values
+        return found

@@ -1,0 +1,137 @@
+"""The results of testing one series."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from gpu_npcp._checks import MAX_RESAMPLES, check_integer, check_probability
+from gpu_npcp._results.frozen import Frozen
+from gpu_npcp._results.interval import Interval, interval_of
+from gpu_npcp._results.stored_fields import ChangeRecord
+from gpu_npcp._results.words import printing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChangePointResult(ChangeRecord):
+    """What `change_point_test` returns.
+
+    Attributes
+    ----------
+    statistic, pvalue : float
+    statistic_name, method : str
+    change_point : int
+        ``x[:change_point]`` is before the change and ``x[change_point:]`` after it, counted in the
+        rows as given. It is the best single split, whether or not the test rejects.
+    peak : int
+        The paper's estimate of that, which is the profile's first maximum. It leans toward the
+        middle, so `change_point` differs from it where another split fits decisively better.
+    label_before, label_after
+        The index labels of the last row used before the change and of the first after it. Without
+        an index they are row positions, from 0.
+    profile : ndarray
+        ``profile[k - 1]`` is the statistic for the split into ``x[:k]`` and ``x[k:]``, so that
+        ``peak == profile.argmax() + 1``. Across omitted rows its value repeats.
+    null_distribution : ndarray
+        The replicates of the statistic.
+    kind, effects
+        What changed, and by how much.
+    components : DataFrame or None
+        For "stationarity", the statistic, p-value and best split of each test that it joins.
+    bandwidth : int
+        The one used, also when it was chosen automatically. Under ``method="simulation"`` it only
+        sets the length of the blocks that `confidence_interval` resamples.
+    persistence : float or None
+        The AR(1) coefficient, as the mean of its posterior, if ``method="simulation"`` with
+        ``bandwidth="auto"`` estimated one.
+    season, trend
+        What was allowed for, or None. ``season`` is the seasons of a cycle, or the labels given.
+    n : int
+        The number of rows used.
+    columns : tuple
+        The names of the columns, or their positions.
+    directions : ndarray or None
+        The (m, d) directions, if half-spaces were used.
+    backend : str
+    seed : int
+        ``rng=result.seed`` repeats the run.
+    """
+
+    def __repr__(self) -> str:
+        return printing.describe_test(self)
+
+    def confidence_interval(self, level: float = 0.95, *, n_resamples: int = 999) -> Interval:
+        """Return (low, high) for `change_point`, with their labels in `.labels`.
+
+        Each side of the change is resampled, in blocks if the bandwidth is above 1, with the
+        result's seed. For a faint change the interval also holds every split that fits about as
+        well as the best, and for a date that is not the `peak` it holds just those. It supposes
+        that there is exactly one change.
+
+        Examples
+        --------
+        >>> import gpu_npcp as npcp
+        >>> result = npcp.change_point_test(npcp.load_example("nile"), rng=1)
+        >>> low, high = interval = result.confidence_interval(0.95)
+        >>> low <= 28 <= high, interval.labels[0] <= 1898 <= interval.labels[1]
+        (True, True)
+        """
+        level = check_probability("level", level)
+        n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
+        return interval_of(self, level, n_resamples)
+
+    def plot(self, axes: Any = None, *, alpha: float = 0.05) -> Any:
+        """Draw the series, the profile and the replicates; return the three Matplotlib axes.
+
+        Parameters
+        ----------
+        axes : optional
+            Three axes to draw on. With one or two, only the first panels are drawn.
+        alpha : float
+            Sets the critical level, and the interval, which is drawn if the test rejects.
+
+        Examples
+        --------
+        >>> import gpu_npcp as npcp
+        >>> series, profile, replicates = npcp.change_point_test(npcp.load_example("nile")).plot()
+        """
+        from gpu_npcp._results.plots.one_series_figure import plot_result
+
+        return plot_result(self, axes, alpha)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison(Frozen, Mapping[str, ChangePointResult]):
+    """What `compare_statistics` returns: a mapping from a statistic's name to its result."""
+
+    _results: dict[str, ChangePointResult]
+
+    def __getitem__(self, name: str) -> ChangePointResult:
+        return self._results[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._results)
+
+    def __len__(self) -> int:
+        return len(self._results)
+
+    def __repr__(self) -> str:
+        return printing.describe_comparison(list(self.values()))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw each statistic's profile, scaled to a maximum of 1; return the axes."""
+        from gpu_npcp._results.plots.one_series_figure import plot_comparison
+
+        return plot_comparison(self, ax)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return a DataFrame with a row for each statistic."""
+        import pandas as pd
+
+        fields = ("statistic", "pvalue", "change_point", "label_before", "label_after", "peak")
+        table = {field: [getattr(each, field) for each in self.values()] for field in fields}
+        return pd.DataFrame(table, index=pd.Index(list(self), name="name"))

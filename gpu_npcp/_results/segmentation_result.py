@@ -1,0 +1,52 @@
+"""The result of searching a series for several changes."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+from gpu_npcp._results.interval import Interval, intervals_of
+from gpu_npcp._results.stored_fields import SegmentationRecord
+from gpu_npcp._results.words import printing
+from gpu_npcp._results.words.examine_account import give_in_words
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Segmentation(SegmentationRecord):
+    """What `find_change_points` and `examine` return.
+
+    Attributes
+    ----------
+    change_points : ndarray
+        Increasing, and counted in the rows as given: ``np.split(x, change_points)`` gives the
+        segments.
+    pvalues : ndarray
+        For each change, the p-value of "no change between its two neighbours". The neighbours
+        were chosen from the same data, so these rank the evidence but are not exact.
+    labels_before, labels_after : tuple
+        The labels of the rows on each side of each change.
+    kinds, effects, intervals
+        What changed at each, by how much, and how sure its date is.
+    alternative : Segmentation or None
+        Another account that fits about as well: a line for a step, or a step for a line.
+    resolution : int
+        The usual number of rows in a block of the search, or 1 if it saw every row.
+    alpha, statistic_name, method, bandwidth, season, trend, n, columns, directions, backend, seed
+        As for `ChangePointResult`.
+    """
+
+    def __repr__(self) -> str:
+        return give_in_words(self) if self._call else printing.describe_segmentation(self)
+
+    @functools.cached_property
+    def intervals(self) -> tuple[Interval, ...]:
+        """For each change a 95% `Interval`, which supposes that its neighbours are right."""
+        return intervals_of(self)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the series with its changes and each segment's median or line; return the axes."""
+        from gpu_npcp._results.plots.series_figure import plot_segmentation
+
+        at_hand = self._intervals is not None or self._call  # the others take time to work out
+        return plot_segmentation(self, self.intervals if at_hand else (), ax)

@@ -1,0 +1,394 @@
+"""What each procedure found, as data. The public classes document the fields.
+
+The names of the fields are what pickles store: add new ones with a default, and rename none.
+"""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._engine.adjustment.overlooked import Patterns
+from gpu_npcp._engine.adjustment.settling import Setting
+from gpu_npcp._engine.stationarity import parts_of
+from gpu_npcp._input.many_series.result_shape import Layout
+from gpu_npcp._input.options import Options
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.adjustment.anomalies import normalised
+from gpu_npcp._maths.adjustment.break_fits import robust_line, seasonal_cycle
+from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.effects import KINDS, effect_names
+from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.pvalues import may_reject
+from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._results.change_at_split import Change
+from gpu_npcp._results.frozen import Frozen
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SeriesRecord(Frozen):
+    """What every result for one series records about its run."""
+
+    statistic_name: str
+    method: str
+    bandwidth: int
+    n: int
+    columns: tuple[Hashable, ...]
+    directions: Array | None
+    backend: str
+    seed: int
+    _sample: Sample
+    _options: Options
+    season: int | Array | None = field(default=None, kw_only=True)
+    trend: str | None = field(default=None, kw_only=True)
+    _cycle: str = field(default="", kw_only=True)
+    """The calendar's name for the cycle, if it has one."""
+    _seasons: Array | None = field(default=None, kw_only=True)
+    _times: Array | None = field(default=None, kw_only=True)
+    """Of the rows used, as in `Timing`."""
+    _unit: str = field(default="row", kw_only=True)
+    _patterns: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
+    """The items of `Patterns`."""
+    _untied: bool = field(default=False, kw_only=True)
+    """Whether ties were broken at random."""
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of replicates drawn."""
+        return self._options.n_resamples
+
+    @property
+    def _definition(self) -> Statistic:
+        return STATISTICS[self.statistic_name]
+
+    @property
+    def _dater(self) -> tuple[Statistic, Options]:
+        """The statistic that dates a change, and its options."""
+        return self._definition, self._options
+
+    @property
+    def _timing(self) -> Timing | None:
+        arrays = (None if each is None else each[None] for each in (self._seasons, self._times))
+        return Timing(*arrays) if self._options.adjusts else None
+
+    def _cycle_given(self, edges: Sequence[int]) -> Array:
+        """Return the (n, d) seasonal cycle, for segments with these ends."""
+        values, timing = to_host(self._sample.values), self._timing
+        if timing is None:
+            return np.zeros((self.n, 1))
+        segments = Groups(np.repeat(np.arange(len(edges) - 1), np.diff(edges))[None])
+        return seasonal_cycle(values[None], timing, segments)[0]
+
+    def _changes_at(self, edges: Sequence[int], kinds: Sequence[int] | None = None) -> list[Change]:
+        """Describe each inner edge, between its neighbours."""
+        values = to_host(self._sample.values) - self._cycle_given(edges)
+        statistic, options = self._dater
+        lag, times = statistic.lag_of(options.lag), self._times
+        return [
+            Change(
+                values[start:stop],
+                split - start,
+                self.columns,
+                lag,
+                None if times is None else times[start:stop],
+                self._unit,
+                kinds[at] if kinds else None,
+            )
+            for at, (start, split, stop) in enumerate(
+                zip(edges, edges[1:], edges[2:], strict=False)
+            )
+        ]
+
+    def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
+        """Return the segments' medians or lines as (n, d) values, and the (segments, d) slopes."""
+        values = to_host(self._sample.values) - self._cycle_given(edges)
+        times = np.zeros(self.n) if self._times is None else self._times
+        fits = [
+            robust_line(values[start:stop], times[start:stop])
+            for start, stop in itertools.pairwise(edges)
+        ]
+        return np.concatenate([each[0] for each in fits]), np.array([each[1] for each in fits])
+
+
+def run_fields(
+    sample: Sample,
+    statistic: Statistic,
+    setting: Setting,
+    bandwidth: int,
+    backend: str,
+    patterns: Patterns,
+) -> dict[str, Any]:
+    """Return the fields of `SeriesRecord`."""
+    (n, d), options, cycle = (
+        sample.values.shape,
+        setting.options.for_statistic(statistic),
+        setting.cycle,
+    )
+    timing = setting.timing or Timing()
+    return {
+        "statistic_name": statistic.name,
+        "method": options.method,
+        "bandwidth": bandwidth,
+        "n": n,
+        "columns": sample.columns,
+        "directions": options.directions_for(n, d) if statistic.projects(d) else None,
+        "backend": backend,
+        "seed": options.seed,
+        "_sample": sample,
+        "_options": options.for_result(),
+        "season": cycle and (cycle.period or options.season),
+        "trend": options.trend,
+        "_cycle": cycle.name if cycle else "",
+        "_seasons": None if timing.seasons is None else timing.seasons[0],
+        "_times": None if timing.times is None else timing.times[0],
+        "_unit": setting.unit,
+        "_patterns": tuple(patterns.items()),
+    }
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ChangeRecord(SeriesRecord):
+    statistic: float
+    pvalue: float
+    change_point: int
+    label_before: Any
+    label_after: Any
+    profile: Array
+    null_distribution: Array
+    persistence: float | None = field(default=None, kw_only=True)
+    _longer_memory: bool = field(default=False, kw_only=True)
+    """Whether the noise forgets more slowly than the AR(1) noise that was simulated."""
+    _components: tuple[dict[str, Any], ...] = field(default=(), kw_only=True)
+    """The rows of `components`."""
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of replicates drawn."""
+        return len(self.null_distribution)
+
+    @property
+    def components(self) -> pd.DataFrame | None:
+        """For "stationarity", a row for each test that it joins; otherwise None.
+
+        The result's own profile and date are those of the test with the smallest p-value.
+        """
+        import pandas as pd
+
+        return pd.DataFrame(self._components).set_index("name") if self._components else None
+
+    @property
+    def _dater(self) -> tuple[Statistic, Options]:
+        if not self._components:
+            return super()._dater
+        clearest = int(np.argmin([each["pvalue"] for each in self._components]))
+        part = parts_of(self._options)[clearest]
+        return part.statistic, part.options
+
+    @property
+    def peak(self) -> int:
+        """The paper's estimate of `change_point`: the first maximum of the profile."""
+        split = self._sample.split(int(self.profile.argmax()) + 1)
+        return self._sample.change_point(max(split, 1))
+
+    @property
+    def _is_corrected(self) -> bool:
+        """Whether one step has overruled the peak. Under a trend, two lines mostly do."""
+        by_lines = self.trend and self._dater[0].sees_level
+        return self.peak != self.change_point and not by_lines
+
+    @property
+    def _peak_label(self) -> Any:
+        return self._sample.label(self._sample.split(self.peak) - 1)
+
+    @functools.cached_property
+    def _change(self) -> Change:
+        """Worked out when first asked for, so that it costs a test nothing."""
+        return self._changes_at([0, self._sample.split(self.change_point), self.n])[0]
+
+    @property
+    def kind(self) -> str | None:
+        """What changed most clearly: "location", "spread", "dependence" or under a trend "slope".
+
+        None if the test finds no change at the 5% level, or nothing stands out.
+        """
+        return self._change.kind if may_reject(self.pvalue, self.n_resamples) else None
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """A row for each column: its medians on each side of the best split, the shift between
+        them, and the ratio of the spread after to that before.
+
+        Seasons are taken out first. Under a trend the medians are those of each side's line at
+        the break, and the slopes follow: per year if the rows have dates or years.
+        """
+        return self._change.to_frame()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SegmentationRecord(SeriesRecord):
+    change_points: Array
+    pvalues: Array
+    labels_before: tuple[Any, ...]
+    labels_after: tuple[Any, ...]
+    alpha: float
+    _drawn: int | None = None
+    _kinds: tuple[int, ...] | None = None
+    _intervals: tuple[tuple[int, int], ...] | None = None
+    """In the rows used. These two, and all but `_call` below, come from the omnibus's search."""
+    _persistence: float | None = None
+    """The largest lag-one autocorrelation of the noise."""
+    _drifts: tuple[int, ...] = ()
+    """The kinds, other than location, that follow lines. Only older pickles have these."""
+    _curve: Array | None = None
+    """(n, d): the trend, if it is not made of straight lines. The same."""
+    _logged: tuple[int, ...] = ()
+    """The columns whose logarithms were searched."""
+    _call: str = ""
+    """What `examine` called."""
+    resolution: int = 1
+    alternative: Any = None
+    _fitted: Array | None = None
+    _seasonal: Array | None = None
+    """Each (n, d), with NaN in a column's gaps: the levels or lines, and the cycle."""
+    _slopes: Array | None = None
+    _effects: Array | None = None
+    """(segments, d), and (changes, d, 4 or 6)."""
+    _phrases: tuple[tuple[tuple[Hashable, str], ...], ...] | None = None
+    """For each change, pairs of a column or None, and what it did."""
+    _trends: tuple[tuple[Hashable, str], ...] = ()
+    _curved: bool = False
+    _means: tuple[int, ...] = ()
+    """The columns whose levels are means."""
+    _cycles: str = ""
+    _remarks: tuple[str, ...] = ()
+
+    @property
+    def n_resamples(self) -> int:
+        """The number of replicates drawn: with "auto", the most for any one stretch."""
+        return self._drawn or self._options.n_resamples
+
+    def _edges(self) -> list[int]:
+        """Return the ends of the segments, in the rows used."""
+        return [0, *map(self._sample.split, self.change_points), self.n]
+
+    def _cycle_given(self, edges: Sequence[int]) -> Array:
+        return super()._cycle_given(edges) if self._seasonal is None else self._seasonal
+
+    def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
+        if self._fitted is None or self._slopes is None:
+            return super()._lines(edges)
+        return self._fitted, self._slopes
+
+    @functools.cached_property
+    def _changes(self) -> list[Change]:
+        return self._changes_at(self._edges(), self._kinds)
+
+    @property
+    def kinds(self) -> tuple[str | None, ...]:
+        """For each change, `ChangePointResult.kind` between its neighbours.
+
+        The omnibus's search also knows "cycle" and "memory".
+        """
+        if self._phrases is not None:
+            return tuple(KINDS[each] for each in self._kinds or ())
+        return tuple(each.kind for each in self._changes)
+
+    @property
+    def effects(self) -> pd.DataFrame:
+        """`ChangePointResult.effects`, with a row for each change point and column."""
+        import pandas as pd
+
+        levels = self.change_points, pd.Index(self.columns).to_flat_index()
+        index = pd.MultiIndex.from_product(levels, names=["change_point", "column"])
+        names = effect_names(self.trend)
+        values = (
+            [each.effects for each in self._changes] if self._effects is None else self._effects
+        )
+        return pd.DataFrame(np.array(values).reshape(-1, len(names)), index, names)
+
+    @property
+    def segments(self) -> pd.DataFrame:
+        """A DataFrame with a row for each segment.
+
+        ``start`` and ``stop`` slice the rows as given, ``first`` and ``last`` are labels, and ``n``
+        counts the rows used. Each column of the data adds its median, mean and standard deviation,
+        with any seasons taken out, and under a trend its slope.
+        """
+        import pandas as pd
+
+        sample, rows = self._sample, []
+        values = sample.values - self._cycle_given(self._edges())
+        given = itertools.pairwise([0, *self.change_points.tolist(), len(sample.labels)])
+        for (low, high), (start, stop) in zip(
+            itertools.pairwise(self._edges()), given, strict=True
+        ):
+            (units,) = normalised(np.nan_to_num(values[None, low:high]))[
+                1
+            ]  # to keep squares in range
+            part = np.ma.masked_invalid(values[low:high] / units)
+            summary = np.ma.vstack([np.ma.median(part, 0), part.mean(0), part.std(0, ddof=1)])
+            summary = summary.filled(np.nan) * units
+            labels = sample.label(low), sample.label(high - 1)
+            rows.append([start, stop, *labels, high - low, *summary.T.ravel()])
+        measures = [f"{name}_{each}" for name in self.columns for each in ("median", "mean", "std")]
+        table = pd.DataFrame(rows, columns=["start", "stop", "first", "last", "n", *measures])
+        if not self.trend:
+            return table
+        names = [f"{name}_slope" for name in self.columns]
+        return pd.concat(
+            [table, pd.DataFrame(self._lines(self._edges())[1], columns=names)], axis=1
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BatchRecord(Frozen):
+    statistic_name: str
+    method: str
+    backend: str
+    seed: int
+    _records: Array
+    _layout: Layout
+    _options: Options
+    _kinds: Array | None = None
+    """(B,) places in KINDS."""
+    _effects: Array | None = None
+    """(B, d, 4 or 6). Pickles of the first release have neither."""
+    _periods: Array | None = None
+    """(B,): the number of each series' seasons, or zero."""
+    _patterns: tuple[str, ...] = ()
+    """Sentences on what was not allowed for, and so denies the false discovery rate."""
+    _drawn: Array | None = None
+    _peaks: Array | None = None
+    """(B,), and zero where a series was not tested."""
+    _coefficients: Array | None = None
+    """(B,), if AR(1) noise was simulated."""
+    _longer_memory: bool = False
+    _untied: int = 0
+    _with_gaps: int = 0
+    """The numbers of series whose ties were broken at random, and of those tested with gaps."""
+    _trend: str = ""
+    """What `auto` found of one."""
+    _given: tuple[str, ...] = ()
+    """The names of the options that the user gave."""
+
+    @property
+    def _peak(self) -> Array:
+        """Without a trend, the dates in older pickles are the peaks."""
+        if self._peaks is None:
+            return (self._records["before"] + 1) * (not self._options.trend)
+        return self._peaks
+
+    @property
+    def _n_resamples(self) -> Array:
+        if self._drawn is None:
+            return (self._records["before"] >= 0) * self._options.n_resamples
+        return self._drawn

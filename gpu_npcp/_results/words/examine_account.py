@@ -1,0 +1,159 @@
+"""What `examine` found, in plain words."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Sequence
+
+import numpy as np
+
+from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._maths.effects import KINDS
+from gpu_npcp._results.change_at_split import (
+    Change,
+    by_column,
+    column_name,
+    gathered,
+    join_phrases,
+    slope_words,
+)
+from gpu_npcp._results.interval import Interval, intervals_of
+from gpu_npcp._results.stored_fields import SegmentationRecord
+from gpu_npcp._results.words import printing, verdicts
+from gpu_npcp._wording import counted
+
+_WANDERS = 0.9
+_MOST_IN_A_SENTENCE, _MOST_IN_A_TABLE = 2, 8
+"""Columns."""
+
+
+def _cycle(found: SegmentationRecord) -> str:
+    if found.season is None:
+        return ""
+    if found._cycles:
+        return found._cycles
+    if found._cycle:
+        return f"a {found._cycle} cycle"
+    return f"a cycle of {found.season} rows" if np.ndim(found.season) == 0 else "seasons as given"
+
+
+def _trend(found: SegmentationRecord) -> str:
+    if not found.trend:
+        return ""
+    if found._phrases is not None:
+        trends, named = found._trends, len(found.columns) > 1
+        if len(trends) > _MOST_IN_A_SENTENCE:
+            return f"trends in {len(trends)} of {len(found.columns)} columns"
+        words = join_phrases(trends, named)
+        trend = "a curved trend" if found._curved else "a trend"
+        return f"{trend} ({words})" if named else f"{trend}, {words}"
+    edges = found._edges()
+    slopes, turns = found._lines(edges)[1], "slope" in found.kinds
+    usual = slopes[0] if turns else np.average(slopes, axis=0, weights=np.diff(edges))
+    words = by_column(found.columns, [slope_words(each, found._unit) for each in usual])
+    if found._curve is not None:
+        return f"a curved trend, {words} {'at first' if turns else 'on the whole'}"
+    return f"a trend, {words}" + (" at first" if turns else "")
+
+
+def headline(found: SegmentationRecord) -> str:
+    count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
+    changes = f"{counted(count, 'change')} {level}"
+    if not count:
+        changes = f"no {'break in that trend' if found.trend else 'change'} found {level}"
+        changes = (
+            f"cannot tell whether it changed {level}" if verdicts.obstacles(found) else changes
+        )
+    if too_short := verdicts.too_short(found):
+        changes = too_short[0].lower() + too_short[1:-1]
+    drifts = [f"a gradual drift in {KINDS[each]}" for each in found._drifts]
+    sentence = "; ".join(filter(None, [_cycle(found), _trend(found), *drifts, changes]))
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def _when(found: SegmentationRecord, at: int, interval: Interval) -> tuple[str, str]:
+    """Return the words for a change's date, and those for its interval if it has a width."""
+    labels, row = (found.labels_before[at], *interval.labels), ""
+    if isinstance(found._sample.labels, range):
+        labels, row = tuple(each + 1 for each in labels), "row "
+    place, low, high = map(format_label, labels)
+    return f"after {row}{place}", (f", between {low} and {high}" if low != high else "")
+
+
+def _noise(found: SegmentationRecord) -> str:
+    if found._persistence is None:
+        return "independent" if found.bandwidth == 1 else "persistent"
+    if not found._persistence:
+        return "independent"
+    name = "persistent" if found._persistence > 0 else "alternating"
+    unit = "row" if found.resolution == 1 else "block"
+    if len(found.columns) > 1:
+        return f"{name} in some columns, with correlations as far as {found._persistence:.2f}"
+    return f"{name}, with a correlation of {found._persistence:.2f} from {unit} to {unit}"
+
+
+def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
+    """Return a sentence for each change, and the rows of a table for what would not fit in one."""
+    sentences, table = [], list[list[str]]()
+
+    def tabulate(title: str, phrases: Sequence[tuple[Hashable, str]]) -> bool:
+        if len(phrases) <= _MOST_IN_A_SENTENCE:
+            return False
+        rows = [["" if column is None else column_name(column), words] for column, words in phrases]
+        if (more := len(rows) - _MOST_IN_A_TABLE) > 1:
+            rows[-more:] = [["", f"and {more} more"]]
+        table.extend([title * (not at), *row] for at, row in enumerate(rows))
+        return True
+
+    tabulate("trend", found._trends)
+    all_words = printing.in_words(found, Change.in_words)
+    for at, (words, interval) in enumerate(zip(all_words, intervals_of(found), strict=True)):
+        when, between = _when(found, at, interval)
+        if found._phrases and tabulate(when, gathered(found._phrases[at])):
+            words = f"a change of {found.kinds[at]} in several columns"
+        when += f"{between} (p = {verdicts.format_pvalue(found.pvalues[at])})"
+        sentence = f"{words} {when}" if len(found.columns) == 1 else f"{when}, {words}"
+        sentences.append(f"{sentence[0].upper()}{sentence[1:]}.")
+    return sentences, table
+
+
+def _alternative(other: SegmentationRecord) -> str:
+    changes = [
+        f"{words} {_when(other, at, interval)[0]}"
+        for at, (words, interval) in enumerate(
+            zip(printing.in_words(other, Change.in_words), intervals_of(other), strict=True)
+        )
+    ]
+    if len(changes) > _MOST_IN_A_SENTENCE:
+        changes = [f"with {len(changes)} changes"]
+    parts = [_trend(other) or "no trend", " and ".join(changes) or "with no change"]
+    return f"Another account fits about as well: {', '.join(parts)}."
+
+
+def give_in_words(found: SegmentationRecord) -> str:
+    sentences, table = _changes(found)
+    lines = [headline(found), *sentences]
+    if found.alternative is not None:
+        lines.append(_alternative(found.alternative))
+    lines += found._remarks
+    if found._phrases is None and (found._persistence or 0) >= _WANDERS:
+        lines.append("The record wanders or curves, which can hide a change or pass for one.")
+    if not len(found.change_points):
+        lines += verdicts.obstacles(found)
+    if table:
+        widths = [max(len(row[at]) for row in table) for at in range(2)]
+        lines += [f"  {a:<{widths[0]}}  {b:<{widths[1]}}  {c}" for a, b, c in table] + [""]
+    shape = "a straight line" if found.trend else "one level"
+    if found._curved or found._curve is not None:
+        shape = "a smooth curve"
+    cycle = "no cycle" if found.season is None else "a fixed cycle"
+    fields = {
+        "assumed": f"{shape} in each segment, and {cycle}",
+        "noise": _noise(found)
+        + ("; in proportion to the level, so logarithms were searched" if found._logged else "")
+        + (" for some columns" if 0 < len(found._logged) < len(found.columns) else ""),
+        **printing.describe_resolution(found),
+        **({"dates": "each range is a 95% interval"} if len(found.change_points) else {}),
+        **printing.describe_settings(found),
+        "repeat": f"npcp.{found._call}",
+    }
+    return "\n".join([*lines, *printing.format_fields(fields)])

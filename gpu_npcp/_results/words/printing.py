@@ -1,0 +1,330 @@
+"""How results print."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from gpu_npcp._input.options import Options
+from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SLOPE, SPREAD
+from gpu_npcp._maths.pvalues import LEVEL, at_floor
+from gpu_npcp._results.change_at_split import Change, by_column, join_phrases
+from gpu_npcp._results.interval import intervals_of
+from gpu_npcp._results.stored_fields import (
+    BatchRecord,
+    ChangeRecord,
+    SegmentationRecord,
+    SeriesRecord,
+)
+from gpu_npcp._results.words import verdicts
+from gpu_npcp._results.words.verdicts import format_pvalue
+from gpu_npcp._wording import counted
+
+_SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
+
+
+def format_table(rows: Sequence[Sequence[Any]]) -> list[str]:
+    """Return aligned lines: the first column to the left, the others to the right."""
+    cells = [[str(cell) for cell in row] for row in rows]
+    first, *widths = (max(map(len, column)) for column in zip(*cells, strict=True))
+    return ["  ".join(["", row[0].ljust(first), *map(str.rjust, row[1:], widths)]) for row in cells]
+
+
+def format_fields(fields: dict[str, str]) -> list[str]:
+    under_the_first = "\n" + " " * 14
+    return [f"  {name:<11} " + text.replace("\n", under_the_first) for name, text in fields.items()]
+
+
+def format_columns(columns: Sequence[Hashable]) -> str:
+    if list(columns) == list(range(len(columns))):
+        return counted(len(columns), "column")
+    names = ", ".join(map(str, columns[:20]))
+    return names + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")
+
+
+def describe_settings(result: SeriesRecord) -> dict[str, str]:
+    sample, options, directions = result._sample, result._options, result.directions
+    omitted = len(sample.labels) - len(sample.rows)
+    data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
+    fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
+    if result._seasons is not None:
+        count = len(np.unique(result._seasons))
+        fields["seasons"] = f"{count:,}" + (
+            f", in a {result._cycle} cycle" if result._cycle else ""
+        )
+    if directions is not None:
+        fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
+    if result._untied:
+        fields["ties"] = "broken at random"
+        if "permutation" in result._definition.methods:
+            fields["ties"] += "; permutation would keep them"
+    if (coefficient := getattr(result, "persistence", None)) is not None:
+        fields["persistence"] = f"AR(1) noise, with a coefficient of about {coefficient:.2f}"
+    fields["resampling"] = describe_resampling(
+        options, result.backend, result.bandwidth, [result.n_resamples]
+    )
+    return fields
+
+
+def describe_resampling(options: Options, backend: str, bandwidth: int | None, drawn: Any) -> str:
+    span = " to ".join(f"{each:,}" for each in sorted({min(drawn), max(drawn)}))
+    parts = [str(options.method), f"{span} replicates" + (" (auto)" if options.sequential else "")]
+    if options.multipliers != "normal":
+        parts.append(f"{options.multipliers} multipliers")
+    if options.simulates_persistence:
+        parts[0] += " of AR(1) noise"
+    elif options.bandwidth != 1 and options.permutes:
+        parts[0] += " of the innovations"
+    elif options.bandwidth != 1:
+        width = "" if bandwidth is None else f" {bandwidth}"
+        automatic = "automatic " if options.bandwidth == "auto" else ""
+        parts.append(f"{automatic}{options.window} bandwidth{width}")
+    if options.lag != 1:
+        parts.append(f"lag {options.lag}" + (", pairwise" if options.pairwise else ""))
+    if options.gamma:
+        parts.append(f"gamma {options.gamma:g}")
+    return ", ".join([*parts, f"seed {options.seed}", f"{backend} backend"])
+
+
+def _what_changed(result: ChangeRecord) -> dict[str, str]:
+    if result.pvalue > LEVEL:
+        return {}
+    doubt = "no one feature stands out; " if result.kind is None else ""
+    return {"change": doubt + result._change.describe()}
+
+
+def _slopes(result: ChangeRecord) -> dict[str, str]:
+    if not result.trend:
+        return {}
+    fields = {"slopes": result._change.describe_slopes()}
+    if result.pvalue > LEVEL:
+        (slopes,) = result._lines([0, result.n])[1]
+        whole = by_column(result.columns, [f"{slope:.3g}" for slope in slopes])
+        fields = {"trend": f"{whole} per {result._unit}"} | fields
+    return fields
+
+
+def _hypotheses(result: ChangeRecord) -> str:
+    watches, seasons = (
+        result._definition.watches,
+        (" in each season" if result.season is not None else ""),
+    )
+    if result._definition.allows_persistence and not result.trend:
+        apart = " apart from its seasons" if seasons else ""
+        return f"a stationary series{apart}, against a change of {watches} at some row"
+    if not result.trend:
+        of_what = watches and f"of {watches} "
+        return f"one distribution throughout{seasons}, against a change {of_what}at some row"
+    feature = result._definition.feature
+    broken = "level, slope or spread"
+    if feature and not feature.of_level:
+        broken = watches
+    elif feature and feature.count(result.n, 1) == 1:
+        broken = "level or slope"
+    return (
+        f"one straight line plus noise of one distribution{seasons}, against a break in {broken} "
+        "at some row"
+    )
+
+
+def _peak(result: ChangeRecord) -> dict[str, str]:
+    if result.peak == result.change_point:
+        return {}
+    place = f"after {format_label(result._peak_label)} (peak = {result.peak})"
+    if isinstance(result._sample.labels, range):
+        place = f"after the first {result.peak} rows (peak = {result.peak})"
+    reason = "a step fits decisively better at the best split"
+    if not result._is_corrected:
+        reason = "under a trend two lines date the change"
+    return {"profile": f"peaks {place}, but {reason}"}
+
+
+def _of_components(result: ChangeRecord) -> dict[str, str]:
+    lines = [
+        f"{each['name']}: p = {format_pvalue(each['pvalue'])}, "
+        f"best split after {format_label(each['label_before'])}"
+        for each in result._components
+    ]
+    return {"components": "\n".join(lines)} if lines else {}
+
+
+def describe_test(result: ChangeRecord) -> str:
+    before, after = format_label(result.label_before), format_label(result.label_after)
+    pvalue = format_pvalue(result.pvalue)
+    where = f"between {before} and {after} (change_point = {result.change_point})"
+    if at_floor(result.pvalue, len(result.null_distribution)):
+        pvalue += f", the smallest that {len(result.null_distribution):,} replicates can give"
+    fields = {
+        **_what_changed(result),
+        **_slopes(result),
+        "hypotheses": _hypotheses(result),
+        "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
+        "p-value": pvalue,
+        **_of_components(result),
+        "best split": where,
+        **_peak(result),
+        **describe_settings(result),
+    }
+    return "\n".join([verdicts.of_test(result), *format_fields(fields)])
+
+
+def describe_comparison(results: Sequence[ChangeRecord]) -> str:
+    table = [
+        ["", *(result.statistic_name for result in results)],
+        ["p-value", *(format_pvalue(result.pvalue) for result in results)],
+        ["statistic", *(f"{result.statistic:.6g}" for result in results)],
+        ["split after", *(format_label(result.label_before) for result in results)],
+    ]
+    if any(result.peak != result.change_point for result in results):
+        table.append(["peak after", *(format_label(result._peak_label) for result in results)])
+    settings = describe_settings(max(results, key=lambda result: result.directions is not None))
+    own, bandwidth = results[0]._options, results[0].bandwidth
+    drawn = [result.n_resamples for result in results]
+    settings["resampling"] = describe_resampling(own, results[0].backend, bandwidth, drawn)
+    if len({(result.method, result.bandwidth) for result in results}) > 1:
+        table += [
+            [name, *(getattr(each, name) for each in results)] for name in ("method", "bandwidth")
+        ]
+        own = replace(own, method="as above")
+        settings["resampling"] = describe_resampling(own, results[0].backend, None, drawn)
+    clearest = min(results, key=lambda result: result.pvalue)
+    for name, words in _what_changed(clearest).items():
+        settings = {name: f"after {format_label(clearest.label_before)}: {words}"} | settings
+    return "\n".join(
+        [verdicts.of_comparison(results), *format_table(table), *format_fields(settings)]
+    )
+
+
+def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
+    changed = result._records["adjusted_pvalue"] <= LEVEL
+    if result._kinds is None or result._effects is None or not changed.any():
+        return {}
+    kinds, sizes, parts = result._kinds[changed], result._effects[changed], []
+    trends = {LOCATION: sizes[:, 0, 2], SPREAD: sizes[:, 0, 3] - 1} if sizes.shape[1] == 1 else {}
+    if trends and result._options.trend:
+        trends[SLOPE] = sizes[:, 0, 5] - sizes[:, 0, 4]
+    for kind in (LOCATION, SLOPE, SPREAD, DEPENDENCE, NOTHING):
+        if (these := kinds == kind).any():
+            parts.append(f"{these.sum():,} of {KINDS[kind] or 'no clear kind'}")
+            if kind in trends:
+                up, down = ((sign * trends[kind][these] > 0).sum() for sign in (1, -1))
+                parts[-1] += f" ({up:,} up, {down:,} down)"
+    return {"changes": ", ".join(parts)}
+
+
+def _allowed_in_batch(result: BatchRecord) -> dict[str, str]:
+    fields = {"trend": "a straight line is allowed for"} if result._options.trend else {}
+    if result._periods is not None and result._options.season is not None:
+        periods, counts = np.unique(
+            result._periods[result._records["before"] >= 0], return_counts=True
+        )
+        fields["seasons"] = ", ".join(
+            f"{period or 'none'} in {count:,} series"
+            for period, count in zip(periods, counts, strict=True)
+        )
+    if result._coefficients is not None and np.isfinite(result._coefficients).any():
+        low, median, high = np.nanquantile(result._coefficients, [0.1, 0.5, 0.9])
+        fields["persistence"] = (
+            f"AR(1) coefficients of about {median:.2f}; {low:.2f} to {high:.2f} in the middle 80%"
+        )
+    if result._untied:
+        fields["ties"] = f"broken at random in {result._untied:,} series"
+    if result._options.auto and result._with_gaps:
+        fields["gaps"] = f"missing values are left out of {result._with_gaps:,} series"
+    return fields
+
+
+def _chosen_in_batch(result: BatchRecord) -> dict[str, str]:
+    """Name what `auto` chose, as the options that would ask for it."""
+    options = result._options
+    if not options.auto:
+        return {}
+    chosen = {
+        "season": options.season,
+        "trend": options.trend,
+        "bandwidth": options.bandwidth,
+        "method": options.method if options.method == "simulation" else ...,
+        "n_resamples": "auto" if options.sequential else ...,
+    }
+    shown = [
+        f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"
+        for name, value in chosen.items()
+        if name not in result._given and value is not ...
+    ]
+    return {"auto chose": ", ".join(shown) or "nothing, as every option was given"}
+
+
+def _corrected_in_batch(result: BatchRecord) -> dict[str, str]:
+    records = result._records
+    moved = (records["adjusted_pvalue"] <= LEVEL) & (result._peak != records["before"] + 1)
+    if result._options.trend or not moved.any():
+        return {}
+    return {"dates": f"{moved.sum():,} moved from the profile's peak, to a step that fits better"}
+
+
+def describe_batch(result: BatchRecord) -> str:
+    records = result._records
+    tested = int((records["before"] >= 0).sum())
+    drawn = np.unique(result._n_resamples[records["before"] >= 0]).tolist() or [0]
+    raw = int((records["pvalue"] <= LEVEL).sum())
+    untested = (
+        f" ({len(records) - tested:,} more could not be tested)" if tested < len(records) else ""
+    )
+    fields = {
+        **_kinds_in_batch(result),
+        **_corrected_in_batch(result),
+        "statistic": result.statistic_name,
+        **_chosen_in_batch(result),
+        **_allowed_in_batch(result),
+        "series": f"{tested:,}{untested}",
+        "unadjusted": f"{raw:,} with p <= {LEVEL}, of which chance alone would give about "
+        f"{LEVEL * tested:,.0f}",
+        "resampling": describe_resampling(result._options, result.backend, None, drawn),
+    }
+    return "\n".join([verdicts.of_batch(result), *format_fields(fields)])
+
+
+def describe_resolution(found: SegmentationRecord) -> dict[str, str]:
+    words = f"means of about {found.resolution:,} rows were searched"
+    dated = ", and each change was then dated on the rows" if len(found.change_points) else ""
+    return {"resolution": words + dated} if found.resolution > 1 else {}
+
+
+def in_words(found: SegmentationRecord, words: Callable[[Change], str]) -> list[str]:
+    """Say what happened at each change. `words` does so if the search has not."""
+    if found._phrases is None:
+        return list(map(words, found._changes))
+    return [join_phrases(each, len(found.columns) > 1) for each in found._phrases]
+
+
+def describe_segmentation(found: SegmentationRecord) -> str:
+    lines = [verdicts.of_segmentation(found), *found._remarks]
+    if len(found.change_points):
+        before, after = (
+            map(format_label, each) for each in (found.labels_before, found.labels_after)
+        )
+        changes = zip(
+            before, after, found.change_points, map(format_pvalue, found.pvalues), strict=True
+        )
+        rows = [["between", "and", "change_point", "p-value"], *map(list, changes)]
+        if found._intervals is not None:  # the others take time to work out
+            spans = (" to ".join(map(format_label, each.labels)) for each in intervals_of(found))
+            rows = [[*row, span] for row, span in zip(rows, ["95% interval", *spans], strict=True)]
+        table = format_table(rows)
+        words = ["change", *in_words(found, Change.describe)]
+        lines += [*map("  ".join, zip(table, words, strict=True)), ""]
+    segments = found.segments
+    shown = range(0, 3 * min(len(found.columns), 4), 3)
+    if len(found.columns) == 1:
+        shown = range(segments.shape[1] - 5)
+    summary = [["segment", "rows", *(segments.columns[5 + column] for column in shown)]]
+    for _, _, first, last, rows, *measures in segments.itertuples(index=False, name=None):
+        span = f"{format_label(first)} to {format_label(last)}"
+        summary.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
+    settings = describe_settings(found)
+    fields = {"statistic": found.statistic_name, **describe_resolution(found), **settings}
+    return "\n".join([*lines, *format_table(summary), "", *format_fields(fields)])

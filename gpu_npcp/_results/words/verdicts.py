@@ -1,0 +1,167 @@
+"""How a printed result opens: what was found, or why the test cannot tell."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._maths.autocorrelation import ar1_posterior
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import leaves_no_power
+from gpu_npcp._maths.pvalues import LEVEL, rows_needed
+from gpu_npcp._results.stored_fields import (
+    BatchRecord,
+    ChangeRecord,
+    SegmentationRecord,
+    SeriesRecord,
+)
+from gpu_npcp._results.words.pvalue_floor import floor_of_batch, floor_of_tests
+from gpu_npcp._wording import counted
+
+
+def format_pvalue(pvalue: float) -> str:
+    return f"{pvalue:.4f}" if pvalue >= 9.5e-5 else f"{pvalue:.1e}"
+
+
+def _joined(*sentences: str | None) -> str:
+    return "\n".join(filter(None, sentences))
+
+
+def _then(sentence: str | None) -> str:
+    return f" {sentence}" if sentence else ""
+
+
+def _patterns(result: SeriesRecord) -> list[str]:
+    return [f"The record has {words}." for _, words in result._patterns]
+
+
+def obstacles(result: SeriesRecord) -> list[str]:
+    """Return the reasons why finding no change would mean nothing."""
+    reasons = _patterns(result)
+    coefficient = getattr(result, "persistence", None)
+    if coefficient and ar1_posterior.leaves_no_power(coefficient, result.n, bool(result.trend)):
+        reasons.insert(
+            0,
+            f"With an autocorrelation of about {coefficient:.2f}, {result.n:,} rows leave the test "
+            "without power.",
+        )
+    multiplies = not result._options.permutes
+    if (
+        multiplies
+        and result._options.bandwidth == "auto"
+        and leaves_no_power(result.bandwidth, result.n, bool(result.trend))
+    ):
+        cause = "a curved trend" if result.trend else "a trend"
+        reasons.insert(
+            0,
+            f"Allowing for persistence takes a bandwidth of {result.bandwidth} in {result.n:,} "
+            "rows, which leaves the test without power."
+            + (f" Several changes or {cause} can also cause this." if not reasons else ""),
+        )
+    return reasons
+
+
+def _of_longer_memory(result: ChangeRecord | BatchRecord, figure: str) -> str | None:
+    if not result._longer_memory:
+        return None
+    return f"The noise has a longer memory than AR(1) noise, so {figure} is only approximate."
+
+
+def _beyond(result: SeriesRecord) -> str:
+    return " beyond one straight line" if result.trend else ""
+
+
+def of_test(result: ChangeRecord) -> str:
+    pvalue, level = f"(p = {format_pvalue(result.pvalue)})", f"at the {LEVEL:.0%} level"
+    if result.pvalue <= LEVEL:
+        place = format_label(result.label_before)
+        if isinstance(result._sample.labels, range):
+            place = f"the first {result.change_point} rows"
+        verdict = (
+            f"The distribution changed after {place}{_beyond(result) and ','}{_beyond(result)}"
+        )
+        if "trend" in dict(result._patterns):
+            verdict = "The distribution changed, but gradually, so that no date stands out"
+        memory = _of_longer_memory(result, "the p-value")
+        return _joined(f"{verdict} {pvalue}.", memory, *_patterns(result))
+    floor, reasons = floor_of_tests([result], LEVEL), obstacles(result)
+    if floor or reasons:
+        return _joined(f"Cannot tell {level} {pvalue}.{_then(floor)}", *reasons)
+    return f"No evidence of a change{_beyond(result)} {level} {pvalue}."
+
+
+def of_comparison(results: Sequence[ChangeRecord]) -> str:
+    silent = [result for result in results if result.pvalue > LEVEL]
+    count = f"{len(results) - len(silent)} of {len(results)} statistics"
+    reasons = max(map(obstacles, silent), key=len, default=_patterns(results[0]))
+    return _joined(
+        f"{count} find a change{_beyond(results[0])} at the {LEVEL:.0%} level."
+        + _then(floor_of_tests(results, LEVEL)),
+        ("Those that find none cannot tell." if silent and reasons else ""),
+        *reasons,
+    )
+
+
+def too_short(found: SegmentationRecord) -> str | None:
+    needed = rows_needed(found.alpha, bool(found.trend))
+    if len(found.change_points) or found.n >= needed:
+        return None
+    return (
+        f"Too short to tell: it takes {needed} rows to show a change{_beyond(found)} at the "
+        f"{100 * found.alpha:g}% level, and there are {found.n}."
+    )
+
+
+def of_segmentation(found: SegmentationRecord) -> str:
+    count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
+    if count:
+        return _joined(f"{counted(count, 'change')} {level}.", *_patterns(found))
+    if short := too_short(found):
+        return short
+    if reasons := obstacles(found):
+        return _joined(f"Cannot tell {level}.", *reasons)
+    return f"No change found{_beyond(found)} {level}."
+
+
+def _count_changes(result: BatchRecord) -> str:
+    """Claim a false discovery rate only if nothing that the batch showed denies it."""
+    records = result._records
+    changed, tested = (records["adjusted_pvalue"] <= LEVEL).sum(), (records["before"] >= 0).sum()
+    count = f"{changed:,} of {tested:,} series"
+    if not result._patterns:
+        return f"{count} changed, at a false discovery rate of {LEVEL:.0%}"
+    return f"{count} seem to have changed, but the test's assumptions do not hold"
+
+
+def _powerless(result: BatchRecord) -> str | None:
+    records, options = result._records, result._options
+    lengths, trend = records["n"], bool(options.trend)
+    if result._coefficients is not None:
+        weak = ar1_posterior.leaves_no_power(result._coefficients, lengths, trend)
+        reason = "whose rows are too few, for their persistence, to give the test power"
+    else:
+        weak = leaves_no_power(records["bandwidth"], lengths, trend) & (options.bandwidth == "auto")
+        reason = (
+            "where allowing for persistence takes a bandwidth that leaves the test without power"
+        )
+    count = np.sum(weak & (records["pvalue"] > LEVEL))
+    return f"Cannot tell for {count:,} series, {reason}." if count else None
+
+
+def of_batch(result: BatchRecord) -> str:
+    powerless, advice = _powerless(result), None
+    if not result._options.auto and (
+        result._patterns or (powerless and result._coefficients is None)
+    ):
+        advice = (
+            "Use auto=True, which allows for the cycle, the trend and the persistence of a batch."
+        )
+    return _joined(
+        f"{_count_changes(result)}.{_then(floor_of_batch(result, LEVEL))}",
+        result._trend,
+        _of_longer_memory(result, "that rate"),
+        powerless,
+        *result._patterns,
+        advice,
+    )
