@@ -12,9 +12,16 @@ from nbclient import NotebookClient
 
 import gpu_npcp as npcp
 from gpu_npcp import _cli
+from gpu_npcp._input import options
+from gpu_npcp._procedures import shared_options
 from tests.helpers import ROOT
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    *sorted((ROOT / "docs").rglob("*.md")),
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "benchmarks/README.md",
+]
 SMALL = "REPLICATES, SAMPLES, SCALE = 199, 50, 0.01"
 
 
@@ -44,12 +51,26 @@ def run_doctests(tests):
 def test_docstrings(name):
     public = getattr(npcp, name)
     examples = run_doctests(doctest.DocTestFinder().find(public, module=False, globs={}))
-    assert public.__doc__
-    assert examples or not inspect.isfunction(public)
-    assert f"`{name}" in (ROOT / "docs/interface.md").read_text("utf-8")
+    assert examples
+    assert f"gpu_npcp.{name}\n" in (ROOT / "docs/reference/python.md").read_text("utf-8")
+    if inspect.isfunction(public):
+        for parameter in inspect.signature(public).parameters:
+            assert re.search(rf"^(\w+, )*\**{parameter}\b", inspect.getdoc(public), re.MULTILINE)
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "name", ["compare_statistics", "batch_test", "find_change_points", "examine", "power_study"]
+)
+def test_editors_and_help_are_told_every_option(name):
+    function = getattr(npcp, name)
+    shown = set(inspect.signature(function).parameters) - {"options"}
+    assert shown >= set(options.KEYWORDS)
+    typed = re.fullmatch(r"Unpack\[(\w+)\]", function.__annotations__["options"])[1]
+    named = set(function.__annotations__) - {"options", "return"}
+    assert named | set(getattr(shared_options, typed).__annotations__) == shown
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 def test_pages(page, capsys):
     assert not blocks(page, "python")  # Python examples are pycon blocks, which are run
     text = "\n".join(blocks(page, "pycon"))

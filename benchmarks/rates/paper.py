@@ -1,4 +1,4 @@
-"""Judges docs/paper_rates.csv, draws its figure, and runs the trivariate study."""
+"""Judges docs/figures/paper_rates.csv, draws its figure, and runs the trivariate study."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ DOCS = ROOT / "docs"
 
 
 def main() -> None:
-    cells = pd.read_csv(DOCS / "paper_rates.csv", dtype={"t": str, "tau": str})
+    cells = pd.read_csv(DOCS / "figures/paper_rates.csv", dtype={"t": str, "tau": str})
     cells["z"], odd = paper.z_scores(cells, 1000), paper.unexplained(cells)
     rows = [
         [table, len(z), f"{np.sqrt(np.mean(z**2)):.2f}", f"{z.abs().max():.1f}"]
@@ -26,7 +26,7 @@ def main() -> None:
         ["t", "Statistic", "Here", "Printed"],
         cells[odd][["t", "statistic", "percent", "paper"]].values,
     )
-    save(plot_against_paper(cells), str(DOCS / "paper.png"))
+    save(plot_against_paper(cells), str(DOCS / "images/paper.png"))
 
     designs = [
         ("3", "E(1)", "", family, "0.5", n, "")

@@ -1,4 +1,4 @@
-"""Long series against the dense sweep, at N = 1,000. Draws docs/long_series.png."""
+"""Long series against the dense sweep, at N = 1,000. Draws docs/images/long_series.png."""
 
 from __future__ import annotations
 

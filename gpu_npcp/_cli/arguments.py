@@ -75,21 +75,47 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
             choices=_options.METHODS,
             help="how the p-value is found (default: the statistic's own)",
         )
-        add("--nan-policy", choices=_options.NAN_POLICIES, help="omit: skip rows with gaps")
+        add(
+            "--nan-policy",
+            choices=_options.NAN_POLICIES,
+            help="omit leaves out the rows that have a missing value",
+        )
     add("--n-resamples", type=integer_or_word, metavar="N|auto", help="the number of replicates")
-    add("--multipliers", choices=_options.MULTIPLIERS, help="default: normal")
+    add(
+        "--multipliers",
+        choices=_options.MULTIPLIERS,
+        help="the distribution of the bootstrap weights (default: normal)",
+    )
     add("--directions", type=int, metavar="M", help="the number of directions for half-spaces")
-    add("--scale", choices=("std", "rank", "none"), type=str.lower, help="default: std")
+    add(
+        "--scale",
+        choices=("std", "rank", "none"),
+        type=str.lower,
+        help="how columns are scaled before they are projected (default: std)",
+    )
     add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
-    add("--bandwidth", type=integer_or_word, metavar="B|auto", help="allow for serial dependence")
-    add("--window", choices=_options.WINDOWS, help="default: parzen")
-    add("--lag", type=int, metavar="L", help="for the tests of serial dependence (default: 1)")
-    add("--pairwise", action="store_true", help="for autocopula and stationarity: each lag alone")
+    add("--bandwidth", type=integer_or_word, metavar="B|auto", help="allow for autocorrelation")
+    add("--window", choices=_options.WINDOWS, help="the shape of the bandwidth (default: parzen)")
+    add(
+        "--lag",
+        type=int,
+        metavar="L",
+        help="the lag, for the tests of autocorrelation (default: 1)",
+    )
+    add(
+        "--pairwise",
+        action="store_true",
+        help="make autocopula and stationarity test each lag alone",
+    )
     add("--season", type=integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
     add("--trend", choices=("linear", "auto", "none"), help="allow for a straight line")
     add("--seed", "--rng", dest="rng", type=seed, metavar="N", help="makes the run repeatable")
-    add("--backend", choices=BACKENDS, help="default: auto")
-    add("--dtype", choices=_options.DTYPES, help="of the replicates (default: float32)")
+    add("--backend", choices=BACKENDS, help="where to compute (default: auto)")
+    add(
+        "--dtype",
+        choices=_options.DTYPES,
+        help="the precision of the replicates (default: float32)",
+    )
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
 
 

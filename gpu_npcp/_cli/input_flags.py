@@ -32,23 +32,41 @@ def add_input(parser: argparse.ArgumentParser) -> None:
         "--columns",
         type=_names,
         metavar="A,B",
-        help="names, or positions from 1 (default: all data)",
+        help="the columns to test, by name or by position from 1 (default: all that hold data)",
     )
-    add("--time", type=_or_none, metavar="A[,B..]|none", help="what orders and labels the rows")
+    add(
+        "--time",
+        type=_or_none,
+        metavar="A[,B..]|none",
+        help="the columns that give the time of each row",
+    )
     add("--missing", action="append", metavar="TEXT", help="a code for a missing value; repeatable")
     add("--header", type=_line_or_none, metavar="LINE|none", help="the line of the column names")
-    add("--delimiter", metavar="CHARACTER|tab|space", help="what parts the cells")
+    add("--delimiter", metavar="CHARACTER|tab|space", help="the character between the cells")
     add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
-    add("--date-order", choices=("dmy", "mdy"), help="for dates such as 01/02/2003")
-    add("--encoding", help="such as cp1250")
-    add("--sheet", help="of a workbook, or a file in an archive")
+    add(
+        "--date-order",
+        choices=("dmy", "mdy"),
+        help="the order of day and month in dates such as 01/02/2003",
+    )
+    add("--encoding", help="the encoding of a text file, such as cp1250")
+    add("--sheet", help="the sheet of a workbook, or the file in an archive")
     add("--skip", type=int, metavar="LINES", help="pass over so many lines at the top")
-    add("--layout", choices=request.LAYOUTS, help="a column a month; or time along the header")
-    add("--group", metavar="COLUMN", help="what names the series of a long table")
-    add("--variable", metavar="NAME", help="of a NetCDF file")
-    add("--aggregate", choices=request.AGGREGATES, help="make one value of each period")
-    add("--every", choices=request.PERIODS, help="that period (default: year)")
-    add("--year-starts", type=int, metavar="MONTH", help="such as 10, for water years")
+    add(
+        "--layout",
+        choices=request.LAYOUTS,
+        help="months: the table has a column for each month; across: time runs along the header",
+    )
+    add("--group", metavar="COLUMN", help="the column that names the series of a long table")
+    add("--variable", metavar="NAME", help="the variable of a NetCDF file")
+    add("--aggregate", choices=request.AGGREGATES, help="make one value of each year or month")
+    add("--every", choices=request.PERIODS, help="the period to aggregate (default: year)")
+    add(
+        "--year-starts",
+        type=int,
+        metavar="MONTH",
+        help="the first month of a year, such as 10 for water years",
+    )
 
 
 def _names(text: str) -> list[str]:

@@ -1,1 +1,1 @@
-"""The search of `examine` and of the omnibus. `docs/method.md` gives it on one page."""
+"""The search of `examine` and of the omnibus. `docs/method.md` gives its steps."""

@@ -82,7 +82,7 @@ class Column(NamedTuple):
 
     @property
     def cost(self) -> float:
-        return self.series.best.cost + self.seasons.price
+        return self.series.best.cost + self.seasons.penalty
 
 
 def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
@@ -119,7 +119,7 @@ def _may_pay(column: Column, series: Series, offered: list[Waves]) -> bool:
     seasons = fit_seasons(series.values, series.rows, offered)
     rules = series.rules._replace(breaks=False)
     unbroken = replace(series, values=series.values - seasons.values, rules=rules)
-    return unbroken.best.cost + seasons.price < column.cost + tuning.CLOSE
+    return unbroken.best.cost + seasons.penalty < column.cost + tuning.CLOSE
 
 
 def _with_periods(plain: Column, calendar: Calendar) -> Column:

@@ -42,7 +42,7 @@ class Seasons(NamedTuple):
     values: Array
     """With a mean of zero over a cycle."""
     used: list[Waves]
-    price: float
+    penalty: float
     sizes: tuple[float, ...] = ()
     """The range of each cycle that is used."""
 
@@ -50,7 +50,7 @@ class Seasons(NamedTuple):
 def fit_seasons(
     values: Array, rows: Array, offered: Sequence[Waves], needed: bool = False
 ) -> Seasons:
-    """Give each cycle as many harmonics as pay log n a term, in AR(1) noise about a line.
+    """Give each cycle as many harmonics as are worth log n a term, in AR(1) noise about a line.
 
     A cycle that is `needed` keeps its first.
     """

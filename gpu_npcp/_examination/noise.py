@@ -15,7 +15,7 @@ FLOOR = 1e-14
 MOST = 0.995
 """The autocorrelation that stands for a random walk, which has no level."""
 _AKAIKE = 2
-"""The price of the first lag. Unheeded persistence gives false changes, so it is not log n."""
+"""The penalty of the first lag. Unheeded persistence gives false changes, so it is not log n."""
 
 
 def recursion(values: Array, rho: float) -> Array:
@@ -28,7 +28,7 @@ def recursion(values: Array, rho: float) -> Array:
 
 class Noise(NamedTuple):
     cost: float
-    """Minus twice the log of the likelihood, plus the price of the model."""
+    """Minus twice the log of the likelihood, plus the penalty of the model."""
     innovations: Array
     rho: float
     """The autocorrelation, or zero if the noise is white."""
@@ -48,15 +48,15 @@ def fit_noise(residuals: Array, persistent: bool) -> Noise:
     last = np.concatenate([[0], residuals[:-1]])
     norm = last @ last + n * FLOOR
     rho = min(max(float(last @ residuals / norm), -MOST), MOST)
-    errors, price = residuals - rho * last, _AKAIKE - math.log(1 - rho * rho)
+    errors, penalty = residuals - rho * last, _AKAIKE - math.log(1 - rho * rho)
     errors[0] *= math.sqrt(1 - rho * rho)
     found = [Noise(normal(residuals), residuals, 0.0, rho)]
-    found.append(Noise(normal(errors) + price, errors, rho, rho))
+    found.append(Noise(normal(errors) + penalty, errors, rho, rho))
     if rho > tuning.PERSISTENT:  # Student's law with 3 degrees of freedom, at the same mean size
         scale = np.abs(errors).mean() * math.pi / 2 + math.sqrt(FLOOR)
         cost = 4 * np.log1p((errors / scale) ** 2).sum() + 2 * n * math.log(scale * math.pi / 2)
-        found.append(Noise(cost + price, errors, rho, rho))
-    price += tuning.SLOW_PRICE * (1 - abs(rho)) * math.log(n)
+        found.append(Noise(cost + penalty, errors, rho, rho))
+    penalty += tuning.SLOW_PENALTY * (1 - abs(rho)) * math.log(n)
     for memory in tuning.MEMORIES:
         means = residuals[0] + recursion((1 - memory) * (residuals - residuals[0]), memory)
         earlier = np.concatenate([last[:2], means[:-2]])
@@ -64,5 +64,5 @@ def fit_noise(residuals: Array, persistent: bool) -> Noise:
         size = earlier @ errors / (earlier @ earlier + n * FLOOR)
         if size > 0 or (not memory and rho > tuning.PERSISTENT):
             rest, total = errors - size * earlier, min(rho + size * (1 - overlap), MOST)
-            found.append(Noise(normal(rest) + price, rest, rho, max(total, -MOST)))
+            found.append(Noise(normal(rest) + penalty, rest, rho, max(total, -MOST)))
     return min(found, key=lambda each: each.cost)

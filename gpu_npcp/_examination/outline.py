@@ -29,7 +29,7 @@ def cheapest(outlines: Iterable[Outline]) -> Outline:
     return min(outlines, key=lambda each: each.cost)
 
 
-def price_of_dates(n: int, widths: Array) -> float:
+def penalty_of_dates(n: int, widths: Array) -> float:
     """Average the likelihood over all dates, of which `widths` are about as good as the best."""
     m = len(widths)
     choices = math.lgamma(n + 1) - math.lgamma(m + 1) - math.lgamma(n - m + 1)
@@ -45,53 +45,55 @@ class Outliner:
         self._progress = progress
         self.values, self._times, self._n = values, times, len(values)
         self._min_size, self._persistent = min_size, persistent
-        self._whole, self._price = np.array([0, self._n]), math.log(self._n)
-        self._hopeless = 8 * self._price  # so far behind, fewer breaks need not be weighed
+        self._whole, self._penalty = np.array([0, self._n]), math.log(self._n)
+        self._hopeless = 8 * self._penalty  # so far behind, fewer breaks need not be weighed
         self._centred = values - values.mean()
         self._squares = self._centred @ self._centred + self._n * FLOOR
 
-    def judge(self, shape: Shape, price: float = 0) -> Outline:
+    def judge(self, shape: Shape, penalty: float = 0) -> Outline:
         """The fit needs the noise and the noise the fit, so both are found in turn."""
-        found = [self._judge(shape, price, rho := 0.0)]
+        found = [self._judge(shape, penalty, rho := 0.0)]
         while len(found) < 3 and abs(found[-1].noise.rho - rho) > (1 - found[-1].noise.rho) / 2:
-            found.append(self._judge(shape, price, rho := found[-1].noise.rho))
+            found.append(self._judge(shape, penalty, rho := found[-1].noise.rho))
         return cheapest(found)
 
-    def _judge(self, shape: Shape, price: float, rho: float) -> Outline:
+    def _judge(self, shape: Shape, penalty: float, rho: float) -> Outline:
         fitted, _, curve = fit(self.values, self._times, shape, rho)
         residuals = self.values - fitted
         noise = fit_noise(residuals, self._persistent)
         squares = noise.innovations @ noise.innovations + self._n * FLOOR
         # Each of many segments has fewer rows, and a smaller part in the record's range.
         share = (1 + (len(shape.edges) - 2) ** 2 / self._n) ** -2
-        price += shape.parameters * math.log(self._n * max(share * self._squares / squares, 1))
+        penalty += shape.parameters * math.log(self._n * max(share * self._squares / squares, 1))
         least = tuning.WANDER_FLOOR * self._squares
-        price += tuning.WANDER_PRICE * math.log((residuals @ residuals + least) / (squares + least))
-        price += tuning.BEND_PRICE * (
+        penalty += tuning.WANDER_PENALTY * math.log(
+            (residuals @ residuals + least) / (squares + least)
+        )
+        penalty += tuning.BEND_PENALTY * (
             shape.degree > 1 if shape.joined is None else len(shape.joined)
         )
-        price += tuning.BEND_PRICE * len(shape.jumps) * (noise.rho >= tuning.WANDERS)
+        penalty += tuning.BEND_PENALTY * len(shape.jumps) * (noise.rho >= tuning.WANDERS)
         if shape.tilts and len(shape.jumps):
             after, before, earlier = fitted[shape.jumps - np.arange(3)[:, None]]
             against = (after - before) * (before - earlier) < 0
             slight = (after - before) ** 2 < tuning.SLIGHT**2 * squares / self._n
-            price += tuning.SAWTOOTH_PRICE * (against.all() and slight.any())
-        return Outline(noise.cost + price, shape, fitted, curve, noise)
+            penalty += tuning.SAWTOOTH_PENALTY * (against.all() and slight.any())
+        return Outline(noise.cost + penalty, shape, fitted, curve, noise)
 
     def is_quiet(self) -> bool:
-        """Whether no step and no window of rows could pay its price, which saves a search."""
+        """Whether no step and no window of rows could outweigh its penalty. It saves a search."""
         n, k = self._n, np.arange(1, self._n)
         sums = np.concatenate([[0], self._centred.cumsum()]) * math.sqrt(n / self._squares)
-        if (sums[1:-1] ** 2 * n / (k * (n - k))).max() > self._price + 2:
+        if (sums[1:-1] ** 2 * n / (k * (n - k))).max() > self._penalty + 2:
             return False
         lengths = self._min_size << np.arange((n // self._min_size).bit_length() - 2)
-        return all(((sums[w:] - sums[:-w]) ** 2).max() < 3 * self._price * w for w in lengths)
+        return all(((sums[w:] - sums[:-w]) ** 2).max() < 3 * self._penalty * w for w in lengths)
 
-    def unbroken(self, degree: int = 0, price: float = 0) -> Outline:
-        return self.judge(Shape(self._whole, degree), price)
+    def unbroken(self, degree: int = 0, penalty: float = 0) -> Outline:
+        return self.judge(Shape(self._whole, degree), penalty)
 
-    def levels(self, price: float = 0) -> tuple[Outline, Array]:
-        """Each break pays `price` more. Also return the most edges that were worth weighing."""
+    def levels(self, penalty: float = 0) -> tuple[Outline, Array]:
+        """Each break has this extra `penalty`. Also return the most edges that were weighed."""
         from scipy.ndimage import maximum_filter1d
 
         # Start with a break at each difference that is larger than those near it.
@@ -99,7 +101,7 @@ class Outliner:
         steps = np.abs(np.diff(self.values, prepend=0)) + 1e-9 * jitter
         steps[~(inside := allowed(self._whole, size))] = 0
         rows = np.flatnonzero((steps == maximum_filter1d(steps, 2 * size - 1)) & inside)
-        found = self._broken(np.concatenate([[0], rows, [n]]), 0, price)
+        found = self._broken(np.concatenate([[0], rows, [n]]), 0, penalty)
         finest = (
             found[0].shape.edges
             if found
@@ -124,17 +126,17 @@ class Outliner:
             levels.noise.cost - self.judge(each).noise.cost
             for each in (Shape(edges, 1), Shape(edges, 0, np.zeros(count, bool)))
         )
-        return shared < self._price / 2 and own < 2 * count
+        return shared < self._penalty / 2 and own < 2 * count
 
     def lines(self, edges: Array, curves: bool) -> Outline:
         """Start from `edges`. A curve is tried alone, and with the best lines' jumps if few."""
         broken = *self._broken(edges, 1), *self._broken(edges, None)
         found = [best := cheapest([self.unbroken(1), *broken])]
         for jumps in {(), tuple(best.shape.jumps) * (len(best.shape.jumps) < 4)} if curves else ():
-            price = price_of_dates(self._n, np.ones(len(jumps)))
+            penalty = penalty_of_dates(self._n, np.ones(len(jumps)))
             for degree in range(3, min(tuning.HIGHEST_DEGREE, self._n // 10) + 1, 2):
                 shape = Shape(np.array([0, *jumps, self._n]), degree)
-                found.append(self.judge(shape, price))
+                found.append(self.judge(shape, penalty))
         return cheapest(found)
 
     def _broken(self, edges: Array, degree: int | None, extra: float = 0) -> list[Outline]:
@@ -148,19 +150,19 @@ class Outliner:
         def profile(edges: Array) -> Array:
             gains = Scan(edges, self._times if degree is None else None, rho).gains(values)
             ratios = np.array(gains) / variance
-            ratios[BOTH:] -= self._price
+            ratios[BOTH:] -= self._penalty
             return np.where(allowed(edges, self._min_size), ratios, -np.inf)
 
         while len(edges) > 2:
             if degree:
                 values = self.values - fit(self.values, self._times, Shape(edges, 1), rho).line
             edges, heights, widths, best = redate(edges, profile)
-            self._progress.update(1 - math.log(len(edges)) / self._price)
-            bar = self._price * (1 + (len(heights) > 4))  # weaker breaks could not pay
+            self._progress.update(1 - math.log(len(edges)) / self._penalty)
+            bar = self._penalty * (1 + (len(heights) > 4))  # weaker breaks could not outweigh it
             if heights.min() > bar:
                 shape = Shape(edges, 0, best == BEND) if degree is None else Shape(edges, degree)
-                price = price_of_dates(self._n, widths) + extra * len(widths)
-                found.append(self.judge(shape, price))
+                penalty = penalty_of_dates(self._n, widths) + extra * len(widths)
+                found.append(self.judge(shape, penalty))
                 if found[-1].cost > cheapest(found).cost + self._hopeless:
                     break
                 rho, variance = found[-1].noise.rho, found[-1].noise.innovations.var() + FLOOR

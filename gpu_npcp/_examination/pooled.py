@@ -110,7 +110,7 @@ class Pool:
             if count > 1:
                 own = np.maximum(own - 2 * math.log(count), own / (2 * count), out=own)
                 own = np.maximum(own.sum(axis=0) * worth, own.max(axis=0))[None]
-            yield own[0] - self.series[members[0]].price
+            yield own[0] - self.series[members[0]].penalty
 
     def profile(self, edges: Array) -> Array:
         """Return the (groups, positions) evidence for one more change."""

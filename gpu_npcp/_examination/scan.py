@@ -91,7 +91,7 @@ class Scan:
         return self._gains(self._residuals(whitened(values, self._rho, self._starts)))
 
     def ratios(self, values: Array) -> list[Array]:
-        """Return twice the log of each shape's likelihood ratio. A second parameter pays log n."""
+        """Return twice the log of each shape's likelihood ratio. A second parameter costs log n."""
         residuals = self._residuals(whitened(values, self._rho, self._starts))
         squares = self.sums(residuals * residuals) + len(self.lengths) * FLOOR
         return self._ratios([each / squares for each in self._gains(residuals)])

@@ -43,10 +43,10 @@ class Series:
     """If the values are means of blocks: the series of the rows, and their usual number."""
 
     @property
-    def price(self) -> float:
+    def penalty(self) -> float:
         """Of a break. If the noise is taken as independent, spread is no less likely to change."""
         is_plain = self.kind == LOCATION or (self.kind == SPREAD and not self.rules.persistent)
-        return 0 if is_plain else tuning.FEATURE_PRICE * (1 if self.fine is None else 2)
+        return 0 if is_plain else tuning.FEATURE_PENALTY * (1 if self.fine is None else 2)
 
     @functools.cached_property
     def tamed(self) -> tuple[Array, bool]:
@@ -67,8 +67,8 @@ class Series:
         if not self.rules.breaks:
             return [cheapest(map(outliner.unbroken, range(needs_lines, 1 + bool(trend))))]
         if self.kind != LOCATION:
-            drifts = [outliner.unbroken(1, 2 * tuning.FEATURE_PRICE)] if trend else []
-            return [cheapest([outliner.levels(self.price)[0], *drifts])]
+            drifts = [outliner.unbroken(1, 2 * tuning.FEATURE_PENALTY)] if trend else []
+            return [cheapest([outliner.levels(self.penalty)[0], *drifts])]
         levels, edges = outliner.levels()
         if not trend or (not needs_lines and outliner.leaves_no_slopes(levels)):
             return [levels]

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape
-from gpu_npcp._examination.outline import Outline, cheapest, price_of_dates
+from gpu_npcp._examination.outline import Outline, cheapest, penalty_of_dates
 from gpu_npcp._examination.pooled import Pool
 from gpu_npcp._examination.scan import BEND, peaks, redate, without_every_other, without_the_weak
 from gpu_npcp._maths.effects import LOCATION
@@ -121,7 +121,7 @@ def weigh(pool: Pool, breaks: list[Break]) -> Account:
             outlines[at] = cheapest(series.outliner.judge(each) for each in shapes)
         cost += outlines[at].cost
     widths = np.array([np.exp((each.profile - each.profile.max()) / 2).sum() for each in breaks])
-    cost += price_of_dates(len(pool.rows), widths[shares.any(axis=1)])
+    cost += penalty_of_dates(len(pool.rows), widths[shares.any(axis=1)])
     # Changes that the test has added or moved must not count against the outlines.
     own = [o for s, o in zip(pool.series, pool.outlines, strict=True) if s.kind == LOCATION]
     if all(len(each.shape.edges) - 2 <= len(breaks) for each in own):

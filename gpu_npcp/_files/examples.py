@@ -27,6 +27,10 @@ def load_example(name: str) -> pd.DataFrame:
         season, 1979-2022; the quarterly US real interest rate, 1959-2009; or monthly carbon
         dioxide at Mauna Loa, 1965-2001.
 
+    Returns
+    -------
+    DataFrame
+
     Examples
     --------
     >>> import gpu_npcp as npcp

@@ -294,7 +294,8 @@ def _validate(
     if method == "simulation" and options.bandwidth not in (1, "auto"):
         raise ValueError(
             f'method="simulation" needs bandwidth=1 or bandwidth="auto"; got {bandwidth!r}. It '
-            'simulates the persistence that it estimates. For a fixed bandwidth use method="check"'
+            "simulates the autocorrelation that it estimates. For a fixed bandwidth use "
+            'method="check"'
         )
     if method == "permutation" and options.bandwidth != 1:
         raise ValueError(
@@ -306,7 +307,8 @@ def _validate(
     return options
 
 
-KEYWORDS = tuple(inspect.signature(_validate).parameters)
+DEFAULTS = {name: each.default for name, each in inspect.signature(_validate).parameters.items()}
+KEYWORDS = tuple(DEFAULTS)
 
 
 def _matrix(name: str, value: Any, shape: str, most_rows: int) -> Array:

@@ -201,9 +201,9 @@ class Monitor:
 
         Parameters
         ----------
-        axes : sequence of Matplotlib axes, optional
-            One for each column to be shown, and a last one for the detector. By default a new
-            figure shows up to six columns: after an alarm, those that changed most clearly.
+        axes : two Matplotlib axes, optional
+            For the data and for the detector. By default a new figure is made. Up to six columns
+            get a panel each: after an alarm, those that changed most clearly.
         """
         from gpu_npcp._monitoring.plot import plot_monitor
 

@@ -11,37 +11,27 @@ from gpu_npcp._monitoring import text
 from gpu_npcp._monitoring.state import State
 from gpu_npcp._results.plots import canvas, panels
 from gpu_npcp._results.plots.canvas import BLUE, GREY, RED
-from gpu_npcp._results.plots.series_figure import between
+from gpu_npcp._results.plots.panels import between
 
 
 def plot_monitor(state: State, axes: Any) -> Any:
-    sample, changes = state.rows.sample, [state.change] if state.alarm else []
+    sample = state.rows.sample
     if axes is None:
-        count = min(len(sample.columns), panels.MOST_PANELS)
-        height = panels.height_of_panels(count)
-        axes = canvas.new_figure(9, height + 3).subplots(
-            count + 1, sharex=True, height_ratios=[height / count] * count + [2]
-        )
-    if not 2 <= np.size(axes) <= len(sample.columns) + 1:
-        raise ValueError(
-            "axes must hold a Matplotlib axes for each column to be shown, and one more for the "
-            f"detector; got {np.size(axes)}"
-        )
-    *of_columns, of_detector = np.ravel(axes)
-    times = canvas.time_axis(of_detector, sample.labels)
-    columns = panels.choose_columns(sample, changes, len(of_columns))
-    cycle = state.cycle(len(sample.rows))
-    for ax, column in zip(of_columns, columns, strict=True):
-        if not ax.get_shared_x_axes().joined(ax, of_detector):
-            canvas.time_axis(ax, sample.labels)
-        panels.draw_column(ax, sample, column, times, cycle)
-    _draw_detector(canvas.tidy(of_detector), state, times[sample.rows[state.rows.m :]])
-    for ax in np.ravel(axes):
-        _mark_times(ax, state, times, named=ax is of_columns[0])
-    top = of_columns[0]
-    panels.note_of_hidden_columns(top, len(columns), len(sample.columns), bool(changes))
-    canvas.legend_above(top, 6)
-    top.set_title(canvas.plain(text.title(state), 100), loc="left", fontsize="medium", pad=26)
+        height = panels.height_of_panels(sample)
+        axes = canvas.new_figure(9, height + 3).subplots(2, sharex=True, height_ratios=[height, 2])
+    if np.size(axes) != 2:
+        raise ValueError(f"axes must be two Matplotlib axes; got {np.size(axes)}")
+    of_data, of_detector = map(canvas.tidy, np.ravel(axes))
+    clarities = [state.change.clarity] if state.alarm else []
+    times, _ = panels.draw_columns(of_data, sample, state.cycle(len(sample.rows)), clarities)
+    canvas.time_axis(of_detector, sample.labels)
+    if of_data.get_shared_x_axes().joined(of_data, of_detector):
+        of_data.set_xlabel("")
+    _draw_detector(of_detector, state, times[sample.rows[state.rows.m :]])
+    _mark_times(of_data, state, times, named=True)
+    _mark_times(of_detector, state, times, named=False)
+    canvas.legend_above(of_data, 6)
+    canvas.set_title(of_data, text.titles(state))
     return axes
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,6 +15,7 @@ from gpu_npcp._checks import MAX_ROWS, show
 from gpu_npcp._input.containers import unpack
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.sample import Sample, name_row
+from gpu_npcp._input.time.labels import formatter_of
 from gpu_npcp._monitoring import labels as _labels
 from gpu_npcp._wording import counted
 
@@ -43,6 +44,11 @@ class Rows:
     def used(self) -> Array:
         """The positions of the rows that have their values."""
         return np.flatnonzero(~np.isnan(self.values[:, 0]))
+
+    @functools.cached_property
+    def format(self) -> Callable[[Any], str]:
+        """Writes a label of the rows."""
+        return formatter_of(self.labels)
 
     @property
     def m(self) -> int:

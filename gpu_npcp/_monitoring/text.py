@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._maths.detectors.open_end import LONGEST_RECORD
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.state import State
@@ -14,7 +13,7 @@ from gpu_npcp._wording import counted
 
 def name_of(rows: Rows, row: int) -> str:
     """Name one of the rows as given. Rows with no labels are numbered from 0."""
-    return f"row {row}" if isinstance(rows.labels, range) else format_label(rows.labels[row])
+    return f"row {row}" if isinstance(rows.labels, range) else rows.format(rows.labels[row])
 
 
 def describe(state: State) -> str:
@@ -45,12 +44,12 @@ def verdict(state: State) -> str:
     return words + (" The horizon is reached, so monitoring has ended." if new == horizon else "")
 
 
-def title(state: State) -> str:
-    """Return the verdict in as few words as fit above a figure."""
+def titles(state: State) -> list[str]:
+    """Return what the title of a figure could say, from the fullest to the shortest."""
     if not state.alarm:
-        return verdict(state).partition(". ")[0].rstrip(".")
+        return [verdict(state), "No alarm"]
     rang, before = (name_of(state.rows, state.rows.used[each - 1]) for each in state.alarm)
-    return f"Alarm at {rang}, for a change probably after {before}"
+    return [f"Alarm at {rang}, for a change probably after {before}", f"Alarm at {rang}"]
 
 
 def _of_change(state: State) -> dict[str, str]:

@@ -11,6 +11,10 @@ from gpu_npcp._results.info import BackendInfo
 def backend_info() -> BackendInfo:
     """Try every backend, and say what was found, what ``backend="auto"`` means, and why.
 
+    Returns
+    -------
+    BackendInfo
+
     Examples
     --------
     >>> import gpu_npcp as npcp

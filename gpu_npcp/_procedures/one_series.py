@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of
@@ -19,6 +19,7 @@ from gpu_npcp._input.options import Options, make_options, warn_of_unused_option
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
+from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.one_series import ChangePointResult, Comparison
 from gpu_npcp._results.stored_fields import run_fields
@@ -67,13 +68,16 @@ def change_point_test(
         exact for independent rows. "simulation" is for the ranks of one column: the paper's
         statistics, "omnibus" and "pettitt". With ``bandwidth="auto"`` it simulates AR(1) noise.
     n_resamples : int or "auto"
-        The number N of replicates. The p-value is (1 + #{replicate >= observed}) / (N + 1).
+        The number N of replicates: copies of the statistic that are simulated under no change. The
+        p-value is (1 + #{replicate >= observed}) / (N + 1).
         "auto" draws only until the verdict is settled, and gives a valid p-value from 0.001 up.
     multipliers : {"normal", "rademacher"} or array, shape (N, n)
-        An array is used as it is, and sets N. With a bandwidth b above 1 it holds the draws to
+        The random weights of the bootstrap. An array is used as it is, and sets N.
+        With a bandwidth b above 1 it holds the draws to
         average, and has n + 2 b - 2 columns.
     directions : int or array, shape (m, d), optional
-        For half-spaces. By default there are 8 for d = 2, 32 for d = 3, and 16 d above that.
+        The directions onto which the half-space statistics U and V project the columns.
+        By default there are 8 for d = 2, 32 for d = 3, and 16 d above that.
     scale : {"std", "rank", None}
         What is done to the columns before they are projected. With None, as in the paper, the
         half-space tests depend on the units.
@@ -87,16 +91,17 @@ def change_point_test(
         The weights of that moving average.
     nan_policy : {"raise", "omit"}
         "omit" leaves out rows with a missing value; locations still count the rows as given.
-    rng : optional
-        Whatever `numpy.random.default_rng` takes.
+    rng : int or numpy.random.Generator, optional
+        A seed, or whatever else `numpy.random.default_rng` takes. It makes the result repeatable.
     backend : {"auto", "cuda", "numba", "numpy"}
         "auto" takes GPU_NPCP_BACKEND if that is set, or else the fastest that works.
     dtype : {"float32", "float64"}
-        Of the replicates. The observed statistic is always float64.
+        The precision of the replicates. The observed statistic is always float64.
     progress : bool, optional
         By default a bar appears in a terminal or notebook once the work proves slow.
     lag : int
-        For "autocovariance", "autocopula" and "stationarity".
+        How many rows apart the compared values lie, for "autocovariance", "autocopula" and
+        "stationarity".
     season : int, "auto" or array, shape (n,), optional
         Compares each row only with those of its season. Give the period in rows, or a label for
         each row. "auto" reads the calendar from the time labels, or with none looks for a period,
@@ -110,6 +115,7 @@ def change_point_test(
     Returns
     -------
     ChangePointResult
+        The p-value, the estimated change point and what changed. It prints as a short verdict.
 
     Examples
     --------
@@ -144,18 +150,25 @@ def change_point_test(
     return _run(sample, [chosen], options)[chosen.name]
 
 
+@lists_options(change_point_test)
 def compare_statistics(
-    x: Any, statistics: Iterable[str] | None = None, **options: Any
+    x: Any, statistics: Iterable[str] | None = None, **options: Unpack[SharedOptions]
 ) -> Comparison:
-    """Run several statistics on the same draws.
+    """Test one series with several statistics, on the same random draws.
+
+    This shows how far the statistics agree. The smallest of their p-values overstates the
+    evidence, so choose in advance which one you will report.
 
     Parameters
     ----------
     x : array-like, shape (n,) or (n, d)
+        Rows in time order, in any form that `change_point_test` takes.
     statistics : list of str, optional
         By default the paper's eight, or for one column the four of S and T, which U and V then are.
     **options
-        As for `change_point_test`.
+        The options of `change_point_test`: method, n_resamples, multipliers, directions, scale,
+        gamma, bandwidth, window, nan_policy, rng, backend, dtype, progress, lag, season, trend and
+        pairwise.
 
     Returns
     -------

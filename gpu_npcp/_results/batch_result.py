@@ -31,6 +31,13 @@ class BatchResult(BatchRecord):
 
     Its per-series attributes are arrays, Series or DataArrays, arranged as the series were. They
     are NaN for a series that could not be tested, which makes the integer ones floats.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> many = npcp.batch_test(npcp.load_example("atlantic_hurricanes"), rng=1)
+    >>> int(many.label_before["storms"]), bool(many.adjusted_pvalue["storms"] < 0.05)
+    (1994, True)
     """
 
     statistic = _by_series("statistic", "The observed statistic.")

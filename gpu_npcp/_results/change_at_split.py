@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths import effects
+from gpu_npcp._wording import counted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -142,12 +143,7 @@ def column_name(column: Hashable) -> str:
 
 def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = False) -> str:
     """Join what is said of each column, as far as there is room."""
-    named, more = named or len(columns) > 1, len(columns) - _MOST_COLUMNS
-    shown = [
-        (f"{column_name(column)}: " if named else "") + words
-        for column, words in zip(columns[:_MOST_COLUMNS], parts, strict=False)
-    ]
-    return "; ".join(shown + ([f"and {more} more column{'s' * (more > 1)}"] if more > 0 else []))
+    return join_phrases(list(zip(columns, parts, strict=True)), named or len(columns) > 1, "column")
 
 
 def _by(ratio: float) -> str:
@@ -183,10 +179,13 @@ def gathered(phrases: Sequence[tuple[Hashable, str]]) -> list[tuple[Hashable, st
     return [(column, " and ".join(each)) for (column, _), each in found.items()]
 
 
-def join_phrases(phrases: Sequence[tuple[Hashable, str]], named: bool) -> str:
+def join_phrases(phrases: Sequence[tuple[Hashable, str]], named: bool, noun: str = "") -> str:
+    """Join pairs of a column and what is said of it. Those with no room are counted as a `noun`."""
     parts = [
-        (f"{column_name(column)}: " if named and column is not None else "") + words
+        f"{column_name(column)}: {words}" if named and column is not None else words
         for column, words in gathered(phrases)
     ]
-    more = len(parts) - _MOST_COLUMNS
-    return "; ".join(parts[:_MOST_COLUMNS] + ([f"and {more} more"] if more > 0 else []))
+    if (more := len(parts) - _MOST_COLUMNS) > 0:
+        rest = counted(more, f"more {noun}") if noun else f"{more} more"
+        parts[_MOST_COLUMNS:] = [f"and {rest}"]
+    return "; ".join(parts)

@@ -22,6 +22,13 @@ class BackendInfo(Frozen):
         For each backend, what was found, or why it cannot run and what would cure that.
     threads : int
         The threads of the CPU backends.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> info = npcp.backend_info()
+    >>> info.selected in info.available
+    True
     """
 
     selected: str | None

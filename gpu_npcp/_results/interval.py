@@ -17,7 +17,14 @@ class Interval(tuple[int, int]):
     ----------
     low, high : int
     labels : tuple
-        What `label_before` would be at each end: the change came after a row between these.
+        What ``label_before`` would be at each end: the change came after a row between these.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> interval = npcp.change_point_test(npcp.load_example("nile"), rng=1).confidence_interval()
+    >>> interval.low <= 28 <= interval.high
+    True
     """
 
     labels: tuple[Any, Any]

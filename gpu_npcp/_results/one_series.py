@@ -59,6 +59,15 @@ class ChangePointResult(ChangeRecord):
     backend : str
     seed : int
         ``rng=result.seed`` repeats the run.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> result = npcp.change_point_test(npcp.load_example("nile"), rng=1)
+    >>> result.change_point, result.label_before, result.kind
+    (28, 1898, 'location')
+    >>> float(result.effects.loc["volume", "shift"])
+    -287.5
     """
 
     def __repr__(self) -> str:
@@ -106,7 +115,19 @@ class ChangePointResult(ChangeRecord):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Frozen, Mapping[str, ChangePointResult]):
-    """What `compare_statistics` returns: a mapping from a statistic's name to its result."""
+    """What `compare_statistics` returns: a mapping from a statistic's name to its result.
+
+    Each value is a `ChangePointResult`. It prints as a table, with a column for each statistic.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> table = npcp.compare_statistics(npcp.load_example("nile"), ["S_max", "pettitt"], rng=1)
+    >>> table["pettitt"].label_before
+    1898
+    >>> list(table.to_frame().index)
+    ['S_max', 'pettitt']
+    """
 
     _results: dict[str, ChangePointResult]
 

@@ -34,6 +34,15 @@ class Segmentation(SegmentationRecord):
         The usual number of rows in a block of the search, or 1 if it saw every row.
     alpha, statistic_name, method, bandwidth, season, trend, n, columns, directions, backend, seed
         As for `ChangePointResult`.
+
+    Examples
+    --------
+    >>> import gpu_npcp as npcp
+    >>> found = npcp.find_change_points(npcp.load_example("nile"), rng=1)
+    >>> found.segments[["first", "last", "volume_median"]]
+       first  last  volume_median
+    0   1871  1898         1130.0
+    1   1899  1970          842.5
     """
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import functools
 import itertools
-from collections.abc import Hashable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -20,6 +20,7 @@ from gpu_npcp._engine.stationarity import parts_of
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._input.time.labels import formatter_of
 from gpu_npcp._maths.adjustment.anomalies import normalised
 from gpu_npcp._maths.adjustment.break_fits import robust_line, seasonal_cycle
 from gpu_npcp._maths.adjustment.null_model import Timing
@@ -70,6 +71,11 @@ class SeriesRecord(Frozen):
     def _definition(self) -> Statistic:
         return STATISTICS[self.statistic_name]
 
+    @functools.cached_property
+    def _format(self) -> Callable[[Any], str]:
+        """Writes a label of the rows."""
+        return formatter_of(self._sample.labels)
+
     @property
     def _dater(self) -> tuple[Statistic, Options]:
         """The statistic that dates a change, and its options."""
@@ -107,6 +113,10 @@ class SeriesRecord(Frozen):
                 zip(edges, edges[1:], edges[2:], strict=False)
             )
         ]
+
+    def _clarities(self, edges: Sequence[int]) -> list[Array]:
+        """Return, for each inner edge, how clearly each column changes there."""
+        return [each.clarity for each in self._changes_at(edges)]
 
     def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
         """Return the segments' medians or lines as (n, d) values, and the (segments, d) slopes."""
@@ -287,6 +297,12 @@ class SegmentationRecord(SeriesRecord):
         if self._fitted is None or self._slopes is None:
             return super()._lines(edges)
         return self._fitted, self._slopes
+
+    def _clarities(self, edges: Sequence[int]) -> list[Array]:
+        if self._phrases is None:
+            return super()._clarities(edges)
+        named = ([column for column, _ in phrases] for phrases in self._phrases)
+        return [np.array([float(column in each) for column in self.columns]) for each in named]
 
     @functools.cached_property
     def _changes(self) -> list[Change]:

@@ -104,7 +104,7 @@ def test_the_warning():
     ("options", "message"),
     [
         ({"bandwidth": 2, "method": "permutation"}, "destroys the serial dependence"),
-        ({"bandwidth": 3, "method": "simulation"}, "simulates the persistence"),
+        ({"bandwidth": 3, "method": "simulation"}, "simulates the autocorrelation"),
         ({"bandwidth": 0}, "from 1"),
         ({"bandwidth": 2.5}, "must be an integer"),
         ({"bandwidth": "long"}, "'auto'"),

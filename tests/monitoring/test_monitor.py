@@ -285,12 +285,12 @@ def test_the_figure_has_the_columns_that_changed_over_the_detector():
     x = pd.DataFrame(normal(200, 9) + 2 * normal(200, 1), MONTHS, list("abcdefghi"))
     x.iloc[110:, [7, 8]] -= 12
     monitor = start(x.iloc[:100], horizon=100, detector="S")
-    assert len(monitor.plot()) == 7
+    assert len(monitor.plot()[0].child_axes) == 6
     assert monitor.update(x.iloc[100:])
-    *columns, detector = monitor.plot(plt.subplots(3)[1])
-    assert [each.get_ylabel() for each in columns] == ["h", "i"]
+    data, detector = monitor.plot(plt.subplots(2)[1])
+    assert [each.get_ylabel() for each in data.child_axes][-2:] == ["h", "i"]
     lines = {line.get_label(): line.get_ydata() for line in detector.lines}
     assert_close(lines["detector"], monitor.path.detector, 0)
     assert_close(lines["threshold"], monitor.path.threshold, 0)
-    assert str(monitor.alarm_label.date()) in columns[0].get_title("left")
+    assert str(monitor.alarm_label.date()) in data.get_title("left")
     plt.close("all")

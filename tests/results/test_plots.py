@@ -94,3 +94,49 @@ def test_power_curves():
     assert np.array_equal(by_label(by_law[1])["T_max"].get_ydata(), rates)
     with pytest.raises(ValueError, match="3 Matplotlib axes"):
         npcp.plot_power(table, axes=plt.gca())
+
+
+def test_each_column_that_changed_gets_a_panel_with_its_own_scale():
+    x = pd.DataFrame(normal(120, 9) * 10.0 ** np.arange(9), columns=list("abcdefghi"))
+    x.iloc[60:, 8] += 4e8
+    for result in (npcp.change_point_test(x, statistic="omnibus", **QUICK), npcp.examine(x, rng=0)):
+        host = np.ravel(result.plot())[0]
+        panels = {each.get_ylabel(): each for each in host.child_axes}
+        assert len(panels) == 6
+        assert np.array_equal(panels["i"].lines[0].get_ydata(), x["i"])
+        for name, panel in panels.items():
+            assert np.ptp(panel.get_ylim()) < 1.5 * np.ptp(x[name])
+        assert "of 9 columns, the 6 that changed most" in by_label(host)
+
+
+@pytest.mark.parametrize("count", [1, 3, 5, 12])
+@pytest.mark.parametrize("width", [4, 9])
+def test_a_title_is_one_line_that_fits_and_cuts_no_date(count, width):
+    days = pd.date_range("2001-01-01 09:00", periods=40 * (count + 1))
+    x = pd.Series(normal(len(days)) + 9 * np.repeat(normal(count + 1).cumsum(), 40), days)
+    found = npcp.examine(x, rng=0, season=None, trend=None)
+    ax = found.plot(plt.figure(figsize=(width, 3), layout="constrained").subplots())
+    title = ax.get_title("left")
+    ax.figure.canvas.draw()
+    assert ax._left_title.get_window_extent().x1 <= ax.figure.bbox.x1
+    assert not {"\n", "\u2026", ":"} & set(title)
+    assert f"{len(found.change_points)} change" in title
+    assert "09:00" not in repr(found)
+
+
+def test_the_hour_is_kept_where_a_day_has_several_rows():
+    hours = pd.date_range("2001-01-01 09:00", periods=60, freq="12h")
+    result = npcp.change_point_test(pd.Series(normal(60) + 9 * (hours > hours[28]), hours), **QUICK)
+    assert "change after 2001-01-15 09:00:00" in by_label(result.plot()[0])
+
+
+def test_no_line_crosses_a_long_gap():
+    days = pd.date_range("2001", periods=300).delete(slice(100, 200))
+    series = npcp.change_point_test(pd.Series(normal(200), days), **QUICK).plot()[0]
+    assert np.flatnonzero(np.isnan(series.lines[0].get_ydata())).tolist() == [100]
+
+
+def test_a_small_batch_names_its_series():
+    ax = npcp.batch_test(npcp.load_example("atlantic_hurricanes"), **QUICK).plot()
+    names = [each.get_text().partition(" (p = ")[0] for each in ax.get_yticklabels()]
+    assert sorted(names) == ["ace", "major_hurricane_days", "storm_days", "storms"]

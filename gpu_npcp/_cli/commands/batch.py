@@ -46,9 +46,14 @@ def add_commands(commands: Any) -> None:
     add(
         "--auto",
         action="store_true",
-        help="choose the season, the trend and the persistence for the whole batch",
+        help="choose the season, the trend and the autocorrelation for the whole batch",
     )
-    add("--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test")
+    add(
+        "--statistic",
+        choices=list(STATISTICS),
+        metavar="NAME",
+        help="the statistic, as for the test command",
+    )
     add(
         "--out",
         type=path,

@@ -48,19 +48,31 @@ def add_commands(commands: Any) -> None:
     input_flags.add_input(parser)
     add = parser.add_argument_group("options of the monitor").add_argument
     add("--alpha", type=float, help="the chance of any false alarm (default: 0.05)")
-    add("--statistic", choices=_settings.STATISTICS, help="default: distribution")
+    add("--statistic", choices=_settings.STATISTICS, help="what is watched (default: distribution)")
     add("--detector", type=str.upper, metavar="LETTER", help="T, S, R, Q, P or E: see the manual")
     add("--gamma", type=float, help="larger values see a recent change sooner")
-    add("--steps", type=int, help="of the threshold, with a horizon (default: 1)")
+    add(
+        "--steps",
+        type=int,
+        help="with a horizon, more steps hear of an early change sooner (default: 1)",
+    )
     add("--season", type=integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
     add("--bandwidth", type=integer_or_word, metavar="B|auto", help="allow for autocorrelation")
-    add("--window", choices=_options.WINDOWS, help="default: parzen")
+    add("--window", choices=_options.WINDOWS, help="the shape of the bandwidth (default: parzen)")
     add("--method", choices=_settings.METHODS, help="how the thresholds are found, with a horizon")
     add("--n-resamples", type=int, metavar="N", help="the number of null paths")
-    add("--nan-policy", choices=_options.NAN_POLICIES, help="omit: skip rows with gaps")
+    add(
+        "--nan-policy",
+        choices=_options.NAN_POLICIES,
+        help="omit leaves out the rows that have a missing value",
+    )
     add("--seed", "--rng", dest="rng", type=seed, metavar="N", help="makes the run repeatable")
-    add("--backend", choices=BACKENDS, help="default: auto")
-    add("--dtype", choices=_options.DTYPES, help="of the null paths (default: float32)")
+    add("--backend", choices=BACKENDS, help="where to compute (default: auto)")
+    add(
+        "--dtype",
+        choices=_options.DTYPES,
+        help="the precision of the null paths (default: float32)",
+    )
     add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
 
 

@@ -18,7 +18,7 @@ from gpu_npcp._cli.arguments import (
     path,
     split_verdict,
 )
-from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._input.time.labels import format_label, formatter_of
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.one_series import change_point_test, compare_statistics
 from gpu_npcp._procedures.segmentation.examine import examine
@@ -52,7 +52,12 @@ def add_commands(commands: Any) -> None:
     segment.set_defaults(command=functools.partial(_segment, find_change_points))
     for parser in (front, segment):
         add = parser.add_argument
-        add("--statistic", choices=list(STATISTICS), metavar="NAME", help="as for test")
+        add(
+            "--statistic",
+            choices=list(STATISTICS),
+            metavar="NAME",
+            help="the statistic, as for the test command",
+        )
         add("--alpha", type=float, help="the chance of any false change (default: 0.05)")
         add("--min-size", type=int, help="the fewest rows in a segment (default: 5)")
         add(
@@ -83,7 +88,7 @@ def _test(options: argparse.Namespace) -> None:
         intervals = fields
     notes = {
         title: "after {} to {} at {:g}% (change_point {} to {})".format(
-            *map(format_label, each["interval_labels"]),
+            *map(formatter_of(frame.index), each["interval_labels"]),
             100 * options.interval,
             *each["interval"],
         )

@@ -36,7 +36,12 @@ def add_commands(commands: Any) -> None:
     parser.set_defaults(command=_run)
     add = parser.add_argument
     add("--paper", choices=[*"12345", "all"], help="reproduce a table of the paper")
-    add("--samples", type=int, default=1000, help="for each scenario (default: 1000)")
+    add(
+        "--samples",
+        type=int,
+        default=1000,
+        help="the number of series to simulate for each scenario (default: 1000)",
+    )
     add(
         "--out",
         type=path,
@@ -53,15 +58,25 @@ def add_commands(commands: Any) -> None:
     add("--scheduler", metavar="ADDRESS", help="spread the work over this Dask cluster")
     add = parser.add_argument_group("a study of your own").add_argument
     add("--n", type=listed(int), help="sample sizes, such as 50,100,200")
-    add("--before", action="append", metavar="LAW", help="the law before the change; repeatable")
-    add("--after", action="append", metavar="LAW", help="the law after it; repeatable")
+    add(
+        "--before",
+        action="append",
+        metavar="LAW",
+        help="the distribution before the change; repeatable",
+    )
+    add("--after", action="append", metavar="LAW", help="the distribution after it; repeatable")
     add("--t", type=listed(float), help="positions of the change (default: 0.5)")
     add("--cycle", type=listed(float), metavar="A,B,..", help="added to the rows, season by season")
     add("--cycle-spread", type=listed(float), metavar="A,B,..", help="factors, season by season")
-    add("--slope", type=listed(float), help="of a line that is added, per row")
+    add("--slope", type=listed(float), help="the rise per row of a line that is added")
     add("--slope-after", type=listed(float), help="the slope after the change")
-    add("--statistic", type=listed(str), metavar="NAMES|all", help="default: all")
-    add("--alpha", type=float, help="the level (default: 0.05)")
+    add(
+        "--statistic",
+        type=listed(str),
+        metavar="NAMES|all",
+        help="the statistics to study (default: all those of the paper)",
+    )
+    add("--alpha", type=float, help="the significance level (default: 0.05)")
     add_test_options(parser, several_methods=True)
 
 

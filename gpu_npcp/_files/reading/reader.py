@@ -66,8 +66,11 @@ def read_series(
     delimiter : str, optional
         One character, "tab" or "space".
     decimal : {".", ","}, optional
+        The decimal mark.
     date_order : {"dmy", "mdy"}, optional
+        Whether the day or the month comes first in dates such as 01/02/2003.
     encoding : str, optional
+        The encoding of a text file, such as "cp1250".
     sheet : str, optional
         Of a workbook, or a file in a zip archive.
     skip : int, optional

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import datetime
 import re
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -84,6 +85,21 @@ def format_label(label: Any) -> str:
     if is_instance(label, "cftime", "datetime"):
         return str(label).removesuffix(" 00:00:00")
     return str(label)
+
+
+def formatter_of(labels: Any) -> Callable[[Any], str]:
+    """Return how to write these labels. With one row a day or fewer, the hour is left out."""
+    if not isinstance(labels, range) and labels.nlevels == 1 and holds_dates(labels):
+        days = (
+            labels.tz_localize(None).normalize() if hasattr(labels, "tz") else labels.map(_day_of)
+        )
+        if labels.inferred_type != "period" and days.is_unique:
+            return _day_of
+    return format_label
+
+
+def _day_of(label: Any) -> str:
+    return str(label).partition(" ")[0]
 
 
 def is_monotone(values: Array) -> bool:

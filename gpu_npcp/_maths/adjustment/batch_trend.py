@@ -16,9 +16,9 @@ from gpu_npcp._maths.pvalues import more_than_chance
 
 _CLEAR = 9.0
 """A fit, in chi-squares, that noise seldom reaches at any split."""
-_PRICE_OF_A_DATE = 2.0
+_PENALTY_OF_A_DATE = 2.0
 _LINE_BY_CHANCE = 0.15
-"""Of the series with a clear step, a line fits at most this share better at that price."""
+"""Of the series with a clear step, a line fits at most this share better at that penalty."""
 _LEVEL, _STANDARD_ERRORS = 0.01, 2.3
 
 
@@ -65,7 +65,7 @@ def judge(ranks: Sequence[Array], rows: Sequence[Array], times: Array) -> Verdic
     fits = [_fit(each, times[own]) for each, own in zip(ranks, rows, strict=True)]
     lines, steps, rises = (np.array([each[at] for each in fits]) for at in range(3))
     clear = np.maximum(lines, steps) > _CLEAR
-    by_line = clear & (lines > steps - _PRICE_OF_A_DATE)
+    by_line = clear & (lines > steps - _PENALTY_OF_A_DATE)
     if more_than_chance(by_line.sum(), clear.sum(), _LINE_BY_CHANCE, _LEVEL):
         return Verdict(True)
 

@@ -13,9 +13,9 @@ from gpu_npcp._maths.groups import Groups
 
 _CLIP = 4.5
 """In median absolute residuals, so about three standard deviations."""
-SHAPE_PRICES = np.array([1.5, 0.0, 9.0])
+SHAPE_PENALTIES = np.array([1.5, 0.0, 9.0])
 """In chi-squares a column: of a step, a bend, and both. Noise offers more steps than bends."""
-CREDIT = SHAPE_PRICES.max()
+CREDIT = SHAPE_PENALTIES.max()
 """What is added to each column's fit, to keep it positive."""
 _FEWEST_A_SIDE = 3
 _PASSES = 4
@@ -118,7 +118,7 @@ class Gains(NamedTuple):
         _, splits, count = self.step.shape
         shares = np.array([self.step**2, self.bend**2, self.both])
         fits = -(splits + 1) * np.log(np.maximum(1 - shares, 1e-12)).sum(axis=3)
-        return fits + (CREDIT - SHAPE_PRICES[:, None, None]) * count
+        return fits + (CREDIT - SHAPE_PENALTIES[:, None, None]) * count
 
     def profiles(self) -> Array:
         """Return the best of `fits` at each split that leaves a few rows on each side."""

@@ -6,7 +6,7 @@ import contextlib
 import os
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
@@ -36,11 +36,14 @@ from gpu_npcp._procedures.batches.notices import (
 )
 from gpu_npcp._procedures.batches.passes import run_batch, series_of
 from gpu_npcp._procedures.batches.scheduling import Plan
+from gpu_npcp._procedures.one_series import change_point_test
+from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.batch_result import BatchResult
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, warn_of_floor
 
 
+@lists_options(change_point_test)
 def batch_test(
     series: Any,
     *,
@@ -49,7 +52,7 @@ def batch_test(
     auto: bool = False,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> BatchResult:
     """Test each of many series for a change.
 
@@ -58,17 +61,18 @@ def batch_test(
 
     With the same seed, each series gets exactly what `change_point_test` gives it alone. With
     ``n_resamples="auto"``, those that need more replicates for the false discovery rate get them.
-    ``method="simulation"`` departs from that where series share an estimate of their persistence,
+    ``method="simulation"`` departs from that where series estimate their autocorrelation together,
     or where those with gaps share a null law with a season or a trend.
 
     Parameters
     ----------
-    series
+    series : array, DataFrame, DataArray or Dataset
         A (B, n) or (B, n, d) array; a DataFrame with a series in each column; a DataArray with a
         series at each point of its other dimensions; or a Dataset, whose variables are then the
         columns of each series. A large DataArray is loaded in pieces, so one that is still on disk
         need not fit in memory.
     statistic : str, optional
+        As for `change_point_test`.
     dim : str or int
         What time runs along. For xarray, a dimension or coordinate; if none is called "time", the
         default finds the one that holds dates. For a DataFrame, 0 (the default), 1 for a series in
@@ -76,21 +80,24 @@ def batch_test(
         series, so that ``dim=0`` tests each cell of (time, lat, lon). The exception is axis 1 of
         three, which is the default (B, n, d).
     auto : bool
-        Chooses the season, the trend, the persistence and the number of replicates for the whole
-        batch, and leaves out missing values. The result says what was chosen. Any of those options
-        that you give overrules the choice.
+        Chooses the season, the trend, the autocorrelation and the number of replicates for the
+        whole batch, and leaves out missing values. The result says what was chosen. Any of those
+        options that you give overrules the choice.
     client : distributed.Client or str, optional
         A Dask cluster, or its address, to spread the series over.
     checkpoint : path, optional
         Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
         supplies the seed.
     **options
-        As for `change_point_test`. With ``nan_policy="omit"`` each series has its own gaps, and
-        one that is left too short gives NaN. So does one with an infinite value.
+        The options of `change_point_test`: method, n_resamples, multipliers, directions, scale,
+        gamma, bandwidth, window, nan_policy, rng, backend, dtype, progress, lag, season, trend and
+        pairwise. With ``nan_policy="omit"`` each series has its own gaps. One that is left too
+        short, or that has an infinite value, gives NaN.
 
     Returns
     -------
     BatchResult
+        A p-value, an adjusted p-value and a change point for each series.
 
     Examples
     --------

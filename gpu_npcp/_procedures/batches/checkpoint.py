@@ -1,4 +1,4 @@
-"""Saves what a batch has found so far. `docs/batch.md` describes the format."""
+"""Saves what a batch has found so far. `docs/reference/formats.md` describes the format."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Saves the finished blocks of a power study. `docs/power.md` describes the format."""
+"""Saves the finished blocks of a power study. `docs/reference/formats.md` has the format."""
 
 from __future__ import annotations
 

@@ -25,11 +25,13 @@ class Scenario:
     Parameters
     ----------
     n : int
-    before, after
+        The number of rows in each sample.
+    before, after : law
         A law is a SciPy distribution, a `Copula`, an `AR1`, or a function of (rng, size) that
         returns (size,) or (size, d) values drawn from the NumPy generator `rng`. With no `after`
         nothing changes, and the rejection rate is the level.
     t : float
+        Where the change comes, as a share of the rows.
     name : str, optional
         For the table. It also seeds the scenario, so other scenarios do not affect its samples.
     cycle, cycle_spread : list of float, optional
@@ -170,6 +172,17 @@ def scenario_grid(
 
     The exceptions are `cycle` and `cycle_spread`, which all the scenarios share. A combination in
     which nothing changes gives one scenario whatever the positions t.
+
+    Parameters
+    ----------
+    n, before, after, t, slope, slope_after : one value or a list
+        As for `Scenario`.
+    cycle, cycle_spread : list of float, optional
+        As for `Scenario`.
+
+    Returns
+    -------
+    list of Scenario
 
     Examples
     --------

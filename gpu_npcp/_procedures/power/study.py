@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from gpu_npcp._files.checkpoints import Saver, holding
 from gpu_npcp._input.options import check_resolution, make_options
 from gpu_npcp._maths.pvalues import exact_interval
 from gpu_npcp._maths.statistics import several_statistics
+from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.power.checkpoint import Checkpoint
 from gpu_npcp._procedures.power.experiments import BLOCK, Design, Experiment, make_experiments
 from gpu_npcp._procedures.power.runners import run_pieces
 from gpu_npcp._procedures.power.scenarios import Scenario
+from gpu_npcp._procedures.shared_options import StudyOptions, lists_options
 from gpu_npcp._progress import progress_bar
 
 if TYPE_CHECKING:
@@ -31,6 +33,7 @@ _PIECE_VALUES = 1 << 22
 _PIECE_BLOCKS = 20
 
 
+@lists_options(change_point_test)
 def power_study(
     scenarios: Scenario | Iterable[Scenario],
     statistics: Iterable[str] | None = None,
@@ -41,7 +44,7 @@ def power_study(
     alpha: float = 0.05,
     client: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    **options: Any,
+    **options: Unpack[StudyOptions],
 ) -> pd.DataFrame:
     """Estimate by simulation how often the tests reject.
 
@@ -54,8 +57,9 @@ def power_study(
     method : str or list of str
         By default each statistic's own. All methods see the same samples.
     n_samples : int
-        For each scenario. Every sample has its own replicates.
+        How many series are simulated for each scenario. Every sample has its own replicates.
     n_resamples : int or "auto"
+        The number of replicates in each test.
     alpha : float
         A test rejects when its p-value is at most this.
     client : distributed.Client or str, optional
@@ -64,7 +68,8 @@ def power_study(
         Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
         supplies the seed. Only one study at a time may use it.
     **options
-        As for `change_point_test`.
+        The options of `change_point_test`: multipliers, directions, scale, gamma, bandwidth,
+        window, rng, backend, dtype, progress, lag, season, trend and pairwise.
 
     Returns
     -------
@@ -95,9 +100,9 @@ def power_study(
     names = (
         None if statistics is None else [each.name for each in several_statistics(statistics, 2)]
     )
-    options["n_resamples"] = n_resamples
+    keywords = {**options, "n_resamples": n_resamples}
     designs = [(scenario, methods) for scenario in listed]
-    return run_study(designs, names, n_samples, alpha, client, checkpoint, options)
+    return run_study(designs, names, n_samples, alpha, client, checkpoint, keywords)
 
 
 def plot_power(table: pd.DataFrame, x: str | None = None, axes: Any = None) -> Any:
@@ -106,11 +111,16 @@ def plot_power(table: pd.DataFrame, x: str | None = None, axes: Any = None) -> A
     Parameters
     ----------
     table : DataFrame
+        What `power_study` returned.
     x : str, optional
         The column along the curves: by default the first of "n", "t", "after" and "before" that
         varies. The others make the panels. It may also be a column that you have added.
     axes : optional
-        One for each panel.
+        Matplotlib axes to draw on, one for each panel.
+
+    Returns
+    -------
+    ndarray of Matplotlib axes
 
     Examples
     --------

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
 from gpu_npcp._input.foreign import is_instance
+from gpu_npcp._input.options import DEFAULTS
 from gpu_npcp._input.time import monthly_tables
 from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
+from gpu_npcp._procedures.shared_options import SearchOptions, lists_options
 from gpu_npcp._results.segmentation_result import Segmentation
 
 _PRESET: dict[str, Any] = {
@@ -29,21 +31,25 @@ _RULED_OUT_BY = {
 }
 
 
-def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
+@lists_options(find_change_points, {"min_size": None, "resolution": "auto"} | DEFAULTS | _PRESET)
+def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Segmentation:
     """Give an account of a record: its cycle, its trend, and what changed when.
 
-    This is `find_change_points` with the omnibus, and with the season, the trend, the persistence
-    and the number of replicates chosen from the data. Missing values are left out. A
+    This is the place to start with a real record. It calls `find_change_points` with the omnibus
+    statistic, which sees changes of level, spread and dependence alike. It decides from the data
+    whether there is a cycle, a trend or autocorrelation, and it leaves out missing values. A
     DataFrame with a row a year and a column a month is taken as one monthly series.
 
     Parameters
     ----------
     x : array-like, shape (n,) or (n, d)
+        Rows in time order, in any form that `change_point_test` takes.
     alpha : float
         The chance of reporting any change when there is none.
     **options
-        Those of `find_change_points`, to overrule a choice. ``resolution=1`` searches every row,
-        even if the noise has floods or bursts.
+        Any option of `find_change_points` overrules the automatic choice. The most useful are
+        season, trend, bandwidth, min_size, resolution and rng. For example, ``trend=None`` allows
+        only steps, and ``resolution=1`` searches every row even if the record has floods.
 
     Returns
     -------
@@ -66,7 +72,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Any) -> Segmentation:
         )
         x = monthly_tables.unrolled(x, *table)
     ruled_out = _RULED_OUT_BY.get(str(options.get("method")), set())
-    keywords = {name: each for name, each in _PRESET.items() if name not in ruled_out} | options
+    keywords = {name: each for name, each in _PRESET.items() if name not in ruled_out}
+    keywords.update(options)
     found = find_change_points(x, alpha, **keywords)
     total = len(found._sample.labels)
     if found.n < total and "nan_policy" not in options:

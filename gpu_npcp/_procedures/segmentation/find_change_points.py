@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from gpu_npcp._input.options import (
 )
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.statistics import Statistic, one_statistic
+from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.segmentation.preparation import (
     Found,
     Task,
@@ -28,10 +29,12 @@ from gpu_npcp._procedures.segmentation.preparation import (
     by_outlines,
     suits_outlines,
 )
+from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
 from gpu_npcp._results.segmentation_result import Segmentation
 from gpu_npcp._results.stored_fields import run_fields
 
 
+@lists_options(change_point_test)
 def find_change_points(
     x: Any,
     alpha: float = 0.05,
@@ -39,13 +42,17 @@ def find_change_points(
     statistic: str | None = None,
     min_size: int | None = None,
     resolution: int | str = "auto",
-    **options: Any,
+    **options: Unpack[SharedOptions],
 ) -> Segmentation:
     """Find any number of changes, with no penalty to tune.
+
+    By default the rows are taken to be independent, with no cycle and no trend. `examine` is the
+    same search with those matters decided from the data.
 
     Parameters
     ----------
     x : array-like, shape (n,) or (n, d)
+        Rows in time order, in any form that `change_point_test` takes.
     alpha : float
         The chance of reporting any change when there is none.
     statistic : str, optional
@@ -58,12 +65,15 @@ def find_change_points(
         For the omnibus, how many rows are averaged before the search. With ``bandwidth="auto"``,
         "auto" takes as few as make the noise suit the test; otherwise it takes every row.
     **options
-        As for `change_point_test`, except that multipliers cannot be an array. Under a
-        trend each segment is a line, and ``trend="auto"`` decides whether the record needs lines.
+        The options of `change_point_test`: method, n_resamples, multipliers, directions, scale,
+        gamma, bandwidth, window, nan_policy, rng, backend, dtype, progress, lag, season, trend and
+        pairwise. The multipliers cannot be an array. Under a trend each segment is a line, and
+        ``trend="auto"`` decides whether the record needs lines.
 
     Returns
     -------
     Segmentation
+        The change points, with their p-values, kinds, sizes and intervals.
 
     Examples
     --------

@@ -12,6 +12,9 @@ from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import GREY, RED, plain
 from gpu_npcp._results.stored_fields import BatchRecord
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, warn_of_floor
+from gpu_npcp._results.words.verdicts import format_pvalue
+
+_MOST_NAMED = 25
 
 
 def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
@@ -29,19 +32,43 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
     if plane := layout.plane():
         _map(ax, plane, labels, records["before"], tested, changed)
         grey = "no change beyond a trend" if result._options.trend else "no change"
-        ax.set_title(f"{verdict}; grey: {grey}", loc="left", fontsize="medium")
+        ax.scatter([], [], marker="s", c="0.85", label=grey)
+        canvas.legend_above(ax)
+        canvas.set_title(ax, [verdict, verdict.partition(" (")[0]])
         return ax
-    times = canvas.time_axis(ax, labels)
+    times, heights = canvas.time_axis(ax, labels), records["pvalue"]
+    if tested.sum() <= _MOST_NAMED:  # each series has a row, from the smallest p-value down
+        order = np.argsort(heights, kind="stable")[: tested.sum()]
+        names = [f"{_name(result, at)} (p = {format_pvalue(heights[at])})" for at in order]
+        heights = heights.argsort(kind="stable").argsort()
+        ax.set_yticks(range(len(order)), names, fontsize="small")
+        ax.set_ylim(-0.7, len(order) - 0.3)
+        ax.grid(axis="y", color="0.92")
+        ax.set_axisbelow(True)
+        style: dict[str, float] = {"s": 30}
+    else:
+        ax.set(yscale="log", ylabel="p-value")
+        style = {"s": 14, "alpha": 0.6}
     for shown, colour, label in (
         (changed, RED, verdict),
         (tested & ~changed, GREY, "no change found"),
     ):
-        when, pvalues = times[records["before"][shown]], records["pvalue"][shown]
-        ax.scatter(when, pvalues, 14, colour, alpha=0.6, linewidths=0, label=label)
-    ax.set(yscale="log", ylabel="p-value", xlabel=f"{ax.get_xlabel()} of the best split")
+        when = times[records["before"][shown]]
+        ax.scatter(when, heights[shown], c=colour, linewidths=0, label=label, **style)
+    margin = 0.02 * (times[-1] - times[0])
+    ax.set(
+        xlabel=f"{ax.get_xlabel()} of the best split", xlim=(times[0] - margin, times[-1] + margin)
+    )
     ax.yaxis.set_inverted(True)
     canvas.legend_above(ax)
     return ax
+
+
+def _name(result: BatchRecord, series: int) -> str:
+    layout = result._layout
+    if layout.names is not None:
+        return plain(layout.names[series], 24)
+    return plain(layout.name(series).removeprefix("the cell "), 30)
 
 
 def _map(

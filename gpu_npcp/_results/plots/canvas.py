@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,7 @@ except ImportError as error:
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREY = "#0072B2", "#D55E00", "#767676"
 PALETTE = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", GREY)
+_CHARACTERS_AN_INCH, _INCHES_FOR_A_WIDE_LEGEND = 13, 5.5
 _YEARS_DRAWN = 500, 9000
 """Matplotlib's dates, with their margins and ticks, must lie between the years 1 and 9999."""
 
@@ -46,10 +49,24 @@ def tidy(ax: Any) -> Any:
 
 
 def legend_above(ax: Any, columns: int = 3) -> None:
-    """Put the legend where it covers no data."""
+    """Put the legend where it covers no data, in as many columns as the width allows."""
+    if _inches_wide(ax) < _INCHES_FOR_A_WIDE_LEGEND:
+        columns = min(columns, 2)
     ax.legend(
         loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, frameon=False, fontsize="small"
     )
+
+
+def set_title(ax: Any, titles: Sequence[str]) -> None:
+    """Write above the legend the first title that fits on one line, or else the last."""
+    room = max(20, int(_CHARACTERS_AN_INCH * _inches_wide(ax)))
+    title = next((each for each in titles if len(each) <= room), titles[-1])
+    legend_points = ax.get_legend().get_window_extent().height * 72 / ax.figure.dpi
+    ax.set_title(title.replace("$", r"\$"), loc="left", fontsize="medium", pad=legend_points + 9)
+
+
+def _inches_wide(ax: Any) -> float:
+    return float(ax.get_window_extent().width / ax.figure.dpi)
 
 
 def time_axis(ax: Any, labels: Any) -> Any:
@@ -58,11 +75,13 @@ def time_axis(ax: Any, labels: Any) -> Any:
     from matplotlib import dates, ticker
 
     index = pd.Index(labels)
-    ax.set_xlabel(plain(index.name or ("row" if isinstance(labels, range) else "time")))
+    has_name = index.name and not re.match(r"column \d", str(index.name))  # as a reader gives
+    ax.set_xlabel(plain(index.name) if has_name else "row" if isinstance(labels, range) else "time")
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     dated = index.inferred_type in ("datetime64", "datetime", "date")
     if dated and index[0].year > _YEARS_DRAWN[0] and index[-1].year < _YEARS_DRAWN[1]:
+        ax.set_xlabel("date")  # the index may be named for its parts, as in "yyyy mm"
         locator = dates.AutoDateLocator(minticks=3, maxticks=8)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))

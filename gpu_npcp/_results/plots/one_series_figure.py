@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._checks import check_probability
-from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._results.interval import interval_of
 from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import BLUE, GREY, PALETTE, RED, plain
-from gpu_npcp._results.plots.series_figure import between, draw_series, name_of_lines, series_height
+from gpu_npcp._results.plots.panels import FIT, between, height_of_panels
+from gpu_npcp._results.plots.series_figure import draw_series, name_of_lines
 from gpu_npcp._results.stored_fields import ChangeRecord
 from gpu_npcp._results.words.pvalue_floor import floor_of_tests, warn_of_floor
 from gpu_npcp._results.words.verdicts import format_pvalue, obstacles
@@ -23,7 +23,7 @@ from gpu_npcp._results.words.verdicts import format_pvalue, obstacles
 def plot_result(result: ChangeRecord, axes: Any, alpha: float) -> Any:
     alpha = check_probability("alpha", alpha)
     if axes is None:
-        height = series_height(result._sample)
+        height = height_of_panels(result._sample)
         panels = canvas.new_figure(9, height + 3).subplot_mosaic(
             "aa;bc", height_ratios=[height, 2.4]
         )
@@ -32,7 +32,7 @@ def plot_result(result: ChangeRecord, axes: Any, alpha: float) -> Any:
         raise ValueError(f"axes must be one, two or three Matplotlib axes; got {np.size(axes)}")
     for ax, draw in zip(np.ravel(axes), (_series, _profile, _replicates), strict=False):
         draw(canvas.tidy(ax), result, alpha)
-        canvas.legend_above(ax, 5 if draw is _series else 3)
+        canvas.legend_above(ax, 6 if draw is _series else 3)
     return axes
 
 
@@ -47,7 +47,10 @@ def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
     sample, rejects = result._sample, result.pvalue <= alpha
     split = sample.split(result.change_point)
     times = draw_series(ax, result, [0, split, result.n] if rejects else [0, result.n])
-    at, after = between(times[sample.rows])[split - 1], plain(format_label(result.label_before), 30)
+    at, after = (
+        between(times[sample.rows])[split - 1],
+        plain(result._format(result.label_before), 30),
+    )
     if rejects:
         ax.axvline(at, color=RED, linewidth=1.4, label=f"change after {after}")
         low, high = interval_of(result, 1 - alpha, max(999, int(2 / alpha)))
@@ -58,7 +61,7 @@ def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
         verdict = "cannot tell" if obstacles(result) else "not significant"
         verdict = "more replicates needed" if floor else verdict
         ax.axvline(at, color=GREY, linestyle=":", label=f"best split, after {after} ({verdict})")
-    ax.plot([], [], color="black", linewidth=1.2, label=name_of_lines(result))
+    ax.plot([], [], label=name_of_lines(result), **FIT)
 
 
 def _profile(ax: Any, result: ChangeRecord, alpha: float) -> None:

@@ -6,7 +6,6 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
-from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._maths.effects import KINDS
 from gpu_npcp._results.change_at_split import (
     Change,
@@ -75,7 +74,7 @@ def _when(found: SegmentationRecord, at: int, interval: Interval) -> tuple[str, 
     labels, row = (found.labels_before[at], *interval.labels), ""
     if isinstance(found._sample.labels, range):
         labels, row = tuple(each + 1 for each in labels), "row "
-    place, low, high = map(format_label, labels)
+    place, low, high = map(found._format, labels)
     return f"after {row}{place}", (f", between {low} and {high}" if low != high else "")
 
 

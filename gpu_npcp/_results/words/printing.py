@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._input.options import Options
-from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SLOPE, SPREAD
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
 from gpu_npcp._results.change_at_split import Change, by_column, join_phrases
@@ -134,7 +133,7 @@ def _hypotheses(result: ChangeRecord) -> str:
 def _peak(result: ChangeRecord) -> dict[str, str]:
     if result.peak == result.change_point:
         return {}
-    place = f"after {format_label(result._peak_label)} (peak = {result.peak})"
+    place = f"after {result._format(result._peak_label)} (peak = {result.peak})"
     if isinstance(result._sample.labels, range):
         place = f"after the first {result.peak} rows (peak = {result.peak})"
     reason = "a step fits decisively better at the best split"
@@ -146,14 +145,14 @@ def _peak(result: ChangeRecord) -> dict[str, str]:
 def _of_components(result: ChangeRecord) -> dict[str, str]:
     lines = [
         f"{each['name']}: p = {format_pvalue(each['pvalue'])}, "
-        f"best split after {format_label(each['label_before'])}"
+        f"best split after {result._format(each['label_before'])}"
         for each in result._components
     ]
     return {"components": "\n".join(lines)} if lines else {}
 
 
 def describe_test(result: ChangeRecord) -> str:
-    before, after = format_label(result.label_before), format_label(result.label_after)
+    before, after = result._format(result.label_before), result._format(result.label_after)
     pvalue = format_pvalue(result.pvalue)
     where = f"between {before} and {after} (change_point = {result.change_point})"
     if at_floor(result.pvalue, len(result.null_distribution)):
@@ -177,10 +176,10 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
         ["", *(result.statistic_name for result in results)],
         ["p-value", *(format_pvalue(result.pvalue) for result in results)],
         ["statistic", *(f"{result.statistic:.6g}" for result in results)],
-        ["split after", *(format_label(result.label_before) for result in results)],
+        ["split after", *(result._format(result.label_before) for result in results)],
     ]
     if any(result.peak != result.change_point for result in results):
-        table.append(["peak after", *(format_label(result._peak_label) for result in results)])
+        table.append(["peak after", *(result._format(result._peak_label) for result in results)])
     settings = describe_settings(max(results, key=lambda result: result.directions is not None))
     own, bandwidth = results[0]._options, results[0].bandwidth
     drawn = [result.n_resamples for result in results]
@@ -193,7 +192,7 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
         settings["resampling"] = describe_resampling(own, results[0].backend, None, drawn)
     clearest = min(results, key=lambda result: result.pvalue)
     for name, words in _what_changed(clearest).items():
-        settings = {name: f"after {format_label(clearest.label_before)}: {words}"} | settings
+        settings = {name: f"after {clearest._format(clearest.label_before)}: {words}"} | settings
     return "\n".join(
         [verdicts.of_comparison(results), *format_table(table), *format_fields(settings)]
     )
@@ -305,14 +304,14 @@ def describe_segmentation(found: SegmentationRecord) -> str:
     lines = [verdicts.of_segmentation(found), *found._remarks]
     if len(found.change_points):
         before, after = (
-            map(format_label, each) for each in (found.labels_before, found.labels_after)
+            map(found._format, each) for each in (found.labels_before, found.labels_after)
         )
         changes = zip(
             before, after, found.change_points, map(format_pvalue, found.pvalues), strict=True
         )
         rows = [["between", "and", "change_point", "p-value"], *map(list, changes)]
         if found._intervals is not None:  # the others take time to work out
-            spans = (" to ".join(map(format_label, each.labels)) for each in intervals_of(found))
+            spans = (" to ".join(map(found._format, each.labels)) for each in intervals_of(found))
             rows = [[*row, span] for row, span in zip(rows, ["95% interval", *spans], strict=True)]
         table = format_table(rows)
         words = ["change", *in_words(found, Change.describe)]
@@ -323,7 +322,7 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         shown = range(segments.shape[1] - 5)
     summary = [["segment", "rows", *(segments.columns[5 + column] for column in shown)]]
     for _, _, first, last, rows, *measures in segments.itertuples(index=False, name=None):
-        span = f"{format_label(first)} to {format_label(last)}"
+        span = f"{found._format(first)} to {found._format(last)}"
         summary.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
     settings = describe_settings(found)
     fields = {"statistic": found.statistic_name, **describe_resolution(found), **settings}

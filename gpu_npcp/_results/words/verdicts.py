@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import leaves_no_power
 from gpu_npcp._maths.pvalues import LEVEL, rows_needed
@@ -55,8 +54,8 @@ def obstacles(result: SeriesRecord) -> list[str]:
         cause = "a curved trend" if result.trend else "a trend"
         reasons.insert(
             0,
-            f"Allowing for persistence takes a bandwidth of {result.bandwidth} in {result.n:,} "
-            "rows, which leaves the test without power."
+            f"Allowing for autocorrelation takes a bandwidth of {result.bandwidth} in "
+            f"{result.n:,} rows, which leaves the test without power."
             + (f" Several changes or {cause} can also cause this." if not reasons else ""),
         )
     return reasons
@@ -75,7 +74,7 @@ def _beyond(result: SeriesRecord) -> str:
 def of_test(result: ChangeRecord) -> str:
     pvalue, level = f"(p = {format_pvalue(result.pvalue)})", f"at the {LEVEL:.0%} level"
     if result.pvalue <= LEVEL:
-        place = format_label(result.label_before)
+        place = result._format(result.label_before)
         if isinstance(result._sample.labels, range):
             place = f"the first {result.change_point} rows"
         verdict = (
@@ -139,11 +138,12 @@ def _powerless(result: BatchRecord) -> str | None:
     lengths, trend = records["n"], bool(options.trend)
     if result._coefficients is not None:
         weak = ar1_posterior.leaves_no_power(result._coefficients, lengths, trend)
-        reason = "whose rows are too few, for their persistence, to give the test power"
+        reason = "whose rows are too few, for their autocorrelation, to give the test power"
     else:
         weak = leaves_no_power(records["bandwidth"], lengths, trend) & (options.bandwidth == "auto")
         reason = (
-            "where allowing for persistence takes a bandwidth that leaves the test without power"
+            "where allowing for autocorrelation takes a bandwidth that leaves the test without "
+            "power"
         )
     count = np.sum(weak & (records["pvalue"] > LEVEL))
     return f"Cannot tell for {count:,} series, {reason}." if count else None
@@ -155,7 +155,8 @@ def of_batch(result: BatchRecord) -> str:
         result._patterns or (powerless and result._coefficients is None)
     ):
         advice = (
-            "Use auto=True, which allows for the cycle, the trend and the persistence of a batch."
+            "Use auto=True, which allows for the cycle, the trend and the autocorrelation of "
+            "a batch."
         )
     return _joined(
         f"{_count_changes(result)}.{_then(floor_of_batch(result, LEVEL))}",

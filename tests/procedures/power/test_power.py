@@ -92,7 +92,7 @@ def test_cells_of_the_paper(design):
 
 
 def test_the_kept_table_agrees_with_the_paper():
-    kept = pd.read_csv(ROOT / "docs/paper_rates.csv", dtype={"t": str, "tau": str})
+    kept = pd.read_csv(ROOT / "docs/figures/paper_rates.csv", dtype={"t": str, "tau": str})
     assert kept["paper"].tolist() == paper.printed_tables()["paper"].tolist()
     z = paper.z_scores(kept, 1000)[~paper.unexplained(kept)]
     assert len(z) == 1316
