@@ -52,7 +52,9 @@ def test_docstrings(name):
     public = getattr(npcp, name)
     examples = run_doctests(doctest.DocTestFinder().find(public, module=False, globs={}))
     assert examples
-    assert f"gpu_npcp.{name}\n" in (ROOT / "docs/reference/python.md").read_text("utf-8")
+    assert re.search(
+        rf":: gpu_npcp\.{name}\b", (ROOT / "docs/reference/python.md").read_text("utf-8")
+    )
     if inspect.isfunction(public):
         for parameter in inspect.signature(public).parameters:
             assert re.search(rf"^(\w+, )*\**{parameter}\b", inspect.getdoc(public), re.MULTILINE)

@@ -1,4 +1,4 @@
-"""One column on its own: its scale, its cycles and its outlines."""
+"""Prepares one column: chooses its scale, fits its cycles, and fits its candidate models."""
 
 from __future__ import annotations
 
@@ -23,11 +23,11 @@ from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._progress import Progress
 
 _FARTHEST = 1e6
-"""In ranges of the cleaned values. It keeps the squares of absurd outliers in range."""
+"""Values are clipped at so many ranges of the cleaned values, so that no square overflows."""
 
 
 class Scale(NamedTuple):
-    """Carries a column to values of about 1, by way of square roots or logarithms."""
+    """Transforms a column to values of about 1, perhaps by square roots or logarithms."""
 
     unit: float
     power: float = 1.0
@@ -48,7 +48,7 @@ class Scale(NamedTuple):
 
 
 def choose_scale(values: Array, free: bool, rows: Array, cycles: list[Waves]) -> Scale:
-    """If `free`, take the power that evens out the second differences, by Box and Cox."""
+    """If `free`, choose the Box-Cox power that evens out the sizes of the second differences."""
     unit, power, n = float(normalised(values[None, :, None])[1].item()), 1.0, len(values)
     values = values / unit
     if free and values.min() >= 0 and values.max() > 0:
@@ -97,7 +97,10 @@ def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
 
 
 def _with_cycles(plain: Column, offered: list[Waves], needed: bool) -> Column:
-    """The cycle and the outline each need the other, so after a break both are fitted again."""
+    """Fit the cycles and the model.
+
+    Each needs the other, so after a break both are fitted again.
+    """
     column, series, fitted = plain, plain.series, np.zeros(1)
     for _ in range(2):
         seasons = fit_seasons((series.values - fitted).clip(-2, 2), series.rows, offered, needed)
@@ -111,7 +114,7 @@ def _with_cycles(plain: Column, offered: list[Waves], needed: bool) -> Column:
 
 
 def _may_pay(column: Column, series: Series, offered: list[Waves]) -> bool:
-    """Whether these cycles would come close with the column's own outline, or with no break."""
+    """Whether these cycles nearly fit well enough, with the column's model or with no break."""
     best = column.series.best
     seasons = fit_seasons(series.values - best.fitted, series.rows, offered)
     if len(seasons.used) > len(column.seasons.used):
@@ -123,7 +126,7 @@ def _may_pay(column: Column, series: Series, offered: list[Waves]) -> bool:
 
 
 def _with_periods(plain: Column, calendar: Calendar) -> Column:
-    """With no calendar, take one clear period after another while that is cheaper."""
+    """With no calendar, add one clear period after another for as long as that lowers the cost."""
     column, rows = _with_cycles(plain, [], False), plain.series.rows
     while True:
         (cycle,) = calendar.find_cycles(column.series.values[None, :, None], rows[None])
@@ -144,7 +147,7 @@ def _with_periods(plain: Column, calendar: Calendar) -> Column:
 def study_columns(
     sample: Sample, calendar: Calendar, rules: Rules, may_coarsen: bool, progress: Progress
 ) -> list[Column]:
-    """Each has its own rows. One with too few values is left out."""
+    """Prepare each column on the rows that it has. One with too few values is left out."""
     offered, found, d = _offered_cycles(calendar, sample.rows), [], len(sample.columns)
     finds_periods = isinstance(calendar.options.season, str) and calendar.clock.cycles is None
     for j, given in enumerate(sample.values.T):

@@ -17,7 +17,7 @@ from gpu_npcp._maths.effects import DEPENDENCE, SPREAD
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 
 _OF_SIZES = SPREAD, DEPENDENCE
-"""The kinds whose series are square roots of sizes."""
+"""The kinds of change whose derived series are square roots of absolute values."""
 
 
 def _quantiles(profile: Array) -> Array:
@@ -45,8 +45,8 @@ def _on_rows(series: Series, outline: Outline, rows: Array) -> Array:
 def _slack(column: Column) -> int:
     """Return the rows by which an interval is widened on each side.
 
-    The cycle of rain or counts grows with the level. Taken as fixed, it draws a date as much as
-    half a cycle away.
+    The cycle of rainfall or counts grows with their level. Fitted as a fixed cycle, it can pull a
+    date as much as half a cycle away.
     """
     periods = [each.cycle.period or 0 for each in column.seasons.used if column.ties]
     return max(periods, default=0) // 2

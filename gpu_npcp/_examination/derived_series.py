@@ -1,4 +1,4 @@
-"""The series whose levels show other changes: of spread, cycle, memory and dependence."""
+"""Derives series in which a change of spread, cycle, memory or dependence is a shift of level."""
 
 from __future__ import annotations
 
@@ -21,9 +21,10 @@ _ALL_PAIRS = 5
 
 
 def scores(errors: Array, rows: Array, column: Column) -> Array:
-    """Return the softened errors, with the same spread in all seasons.
+    """Return the errors with their extremes pulled in, and with the same spread in all seasons.
 
-    If a share of the values is tied, as frost is in summer, so many of the stillest rows get zeros.
+    If a share of the values is tied, as frost days are in summer, that share of the rows gets
+    zeros: those in the seasons that vary least.
     """
     z = softened(errors)
     if not column.seasons.used:
@@ -41,7 +42,7 @@ def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules
 
 
 def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
-    """Still seasons tell nothing. After a gap a row is harder to predict, which is no change."""
+    """Leave out seasons with no variation, and rows after a gap, which are harder to predict."""
     steps = np.diff(times := column.series.times, prepend=times[0])
     return ((z != 0) | (not column.seasons.used)) & (
         (steps <= 1.5 * np.median(steps)) | (not after_no_gap)

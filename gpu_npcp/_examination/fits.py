@@ -13,7 +13,8 @@ class Shape(NamedTuple):
     edges: Array
     """The ends of the segments, from 0 to n."""
     degree: int = 0
-    """Of a polynomial that all segments share: 0 for levels, and 1 for steps on one slope."""
+    """The degree of a polynomial that all segments share: 0 for levels, 1 for steps on one slope.
+    """
     joined: Array | None = None
     """If each segment has a line of its own, which breaks are bends with no jump."""
 

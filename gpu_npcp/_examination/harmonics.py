@@ -1,4 +1,4 @@
-"""Cycles, as a few harmonics each."""
+"""Fits each cycle with a few harmonics."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class Waves(NamedTuple):
     terms: Array
     """(p, rows as given)."""
     at_once: int
-    """How many are taken or left together."""
+    """How many terms are added or left out together, as a sine and its cosine are."""
 
 
 def waves_of(cycle: Cycle, times: Array, most: int = tuning.MOST_HARMONICS) -> Waves:

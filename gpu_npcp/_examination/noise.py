@@ -1,4 +1,4 @@
-"""Persistent noise: each row is predicted from those before it, and the rest is its innovation."""
+"""Autocorrelated noise. Each row is predicted from earlier ones, and the rest is its innovation."""
 
 from __future__ import annotations
 
@@ -15,7 +15,10 @@ FLOOR = 1e-14
 MOST = 0.995
 """The autocorrelation that stands for a random walk, which has no level."""
 _AKAIKE = 2
-"""The penalty of the first lag. Unheeded persistence gives false changes, so it is not log n."""
+"""The penalty for AR(1) noise.
+
+It is below log n, as ignoring autocorrelation gives false changes.
+"""
 
 
 def recursion(values: Array, rho: float) -> Array:
@@ -37,7 +40,9 @@ class Noise(NamedTuple):
 
 
 def fit_noise(residuals: Array, persistent: bool) -> Noise:
-    """Take the cheapest of white noise, AR(1), and that with a running mean of earlier rows."""
+    """Return whichever costs least: white noise, AR(1), or AR(1) with a running mean of earlier
+    rows.
+    """
     n = len(residuals)
 
     def normal(errors: Array) -> float:

@@ -1,4 +1,4 @@
-"""What keeps outliers and long tails from deciding anything. Values are (n,)."""
+"""Keeps outliers and long tails from deciding anything. All values here are (n,) arrays."""
 
 from __future__ import annotations
 

@@ -1,4 +1,8 @@
-"""The outlines of one series: steps, lines and curves, each weighed with its own noise."""
+"""Fits the candidate models of one series, which are called outlines.
+
+An outline is a shape of steps, lines or a curve, with the noise that suits its residuals. Its cost
+is minus twice the log of its likelihood, plus its penalties.
+"""
 
 from __future__ import annotations
 
@@ -30,14 +34,17 @@ def cheapest(outlines: Iterable[Outline]) -> Outline:
 
 
 def penalty_of_dates(n: int, widths: Array) -> float:
-    """Average the likelihood over all dates, of which `widths` are about as good as the best."""
+    """Return the penalty that averages the likelihood over all possible dates of the breaks.
+
+    `widths` says, for each break, how many dates are about as likely as the best.
+    """
     m = len(widths)
     choices = math.lgamma(n + 1) - math.lgamma(m + 1) - math.lgamma(n - m + 1)
     return 2 * (choices - np.log(widths).sum()) + tuning.CROWDING * max(m - 1, 0) / n
 
 
 class Outliner:
-    """Of (n,) values that are scaled to about 1."""
+    """Fits outlines to (n,) values that are scaled to about 1."""
 
     def __init__(
         self, values: Array, times: Array, min_size: int, persistent: bool, progress: Progress
@@ -51,7 +58,7 @@ class Outliner:
         self._squares = self._centred @ self._centred + self._n * FLOOR
 
     def judge(self, shape: Shape, penalty: float = 0) -> Outline:
-        """The fit needs the noise and the noise the fit, so both are found in turn."""
+        """Fit a shape and its noise. Each depends on the other, so they are fitted in turn."""
         found = [self._judge(shape, penalty, rho := 0.0)]
         while len(found) < 3 and abs(found[-1].noise.rho - rho) > (1 - found[-1].noise.rho) / 2:
             found.append(self._judge(shape, penalty, rho := found[-1].noise.rho))

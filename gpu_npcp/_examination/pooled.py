@@ -1,4 +1,4 @@
-"""The evidence of all series together for a change at each row, and its law under permutation."""
+"""Pools the evidence of all series for a change at each row, and permutes it for the test."""
 
 from __future__ import annotations
 
@@ -25,7 +25,8 @@ _VALUES_AT_ONCE = 1 << 18
 def _as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
     """Return the series less any curve, with its innovations as those of AR(1) noise, and its rho.
 
-    Fitting takes persistence from the residuals, a date as much as three levels. That is put back.
+    Fitting lowers the autocorrelation of the residuals, and a fitted date does so as much as three
+    fitted levels. That bias is corrected here.
     """
     noise, breaks = outline.noise, len(outline.shape.edges) - 2
     rho = noise.persistence if noise.rho or breaks else 0.0
@@ -61,7 +62,10 @@ class _Bundle(NamedTuple):
 
 
 class Pool:
-    """Positions count the `rows` that any series has."""
+    """The series that are tested together.
+
+    A position is a place among the `rows` that any of them has.
+    """
 
     def __init__(self, series: Sequence[Series], outlines: Sequence[Outline]) -> None:
         self.series, self.outlines, self.min_size = (
@@ -144,7 +148,9 @@ class Pool:
 
 
 def _worth(errors: Array) -> float:
-    """Return what the evidence of one of K series is worth, given their (K, n) innovations."""
+    """Return the weight of each of K series, which is lower if their (K, n) innovations are
+    correlated.
+    """
     count, n = errors.shape
     squares = np.sum((errors @ errors.T if count < n else errors.T @ errors) ** 2)
     return float(min(1, count / max(squares - count * (count - 1) / n, 1)))

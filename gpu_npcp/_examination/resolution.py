@@ -1,4 +1,4 @@
-"""Checks that the noise suits a test by permutation, and offers coarser blocks of rows."""
+"""Checks that the innovations suit a permutation test, and if not offers blocks to average."""
 
 from __future__ import annotations
 
@@ -15,13 +15,14 @@ from gpu_npcp._maths.autocorrelation.bandwidth_rule import HARMLESS, LAGS
 from gpu_npcp._maths.ranks import midranks
 
 BURSTS, OTHER = "bursts", "other"
-"""How noise can fail: its spread comes and goes, or it has floods or an unfitted memory."""
+"""Noise fails if its variance comes in bursts, or if floods or autocorrelation are left in it."""
 
 
 def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
-    """Return a z-score for neighbours that are alike, beyond the mean of their segment.
+    """Return a z score for the autocorrelation of values about the means of their segments.
 
-    It is zero for an autocorrelation too slight to matter, which a long record can show.
+    It is zero for an autocorrelation that is too slight to matter, though a long record can show
+    it.
     """
     n, sizes, weights = len(values), np.diff(edges), np.arange(LAGS, 0, -1)
     values = values - (np.add.reduceat(values, edges[:-1]) / sizes).repeat(sizes)
@@ -33,7 +34,7 @@ def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
 
 
 def is_stormy(values: Array) -> bool:
-    """Whether large differences come in bursts, so plainly that no outline is needed to see it."""
+    """Whether large differences come in bursts so plainly that no model need be fitted to see it."""
     sizes = midranks(np.abs(np.diff(values)))
     edges = np.linspace(0, len(sizes), len(sizes) // tuning.SPELL + 2).astype(np.intp)
     return _clustering(sizes, edges, first_lag=2) > tuning.STORMY

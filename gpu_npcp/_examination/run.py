@@ -26,14 +26,14 @@ from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._progress import Progress
 
 _LENIENT = 5
-"""Drawing only stops early if nothing passes at so many times alpha."""
+"""Permuting stops early only if nothing is significant at so many times alpha."""
 
 
 class Examination:
-    """The series of a record, each at the resolution that the noise of its columns needs.
+    """The series of a record, each averaged as much as the noise of its columns needs.
 
-    `resolution` is the rows in a block, or None to choose it. Given one, every spell of spread is
-    a change, and none is taken for persistent noise.
+    `resolution` is the number of rows to average, or None to choose it. If it is given, every spell
+    of high or low spread counts as a change, and none is taken for clustered variance.
     """
 
     def __init__(
@@ -72,9 +72,10 @@ class Examination:
     def _settle(
         self, column: Column, z: Array, blocks: list[Array], ladder: list[Array], rules: Rules
     ) -> tuple[Series, list[Array]]:
-        """Add the column, in wider blocks until its noise passes. Return its spread, and those.
+        """Add the column, averaged in ever wider blocks until its noise passes the check.
 
-        The innovations of rows that failed mean little, so blocks take the residuals' spread.
+        Return the series of its spread, and the blocks. The innovations of rows that failed mean
+        little, so with blocks the spread is measured on the residuals.
         """
         fine, faults = column.series, self.faults.setdefault(column.series.columns[0], [])
         for wider in (*ladder, None):
@@ -130,7 +131,7 @@ class Examination:
 def _test(
     pool: Pool, alpha: float, counts: Sequence[int], shuffle: Shuffle, progress: Progress
 ) -> tuple[Array, list[Break]]:
-    """Return the sorted null law, and the changes that pass."""
+    """Return the sorted replicates, and the changes that are significant."""
     null = np.zeros(0)
     for count in counts:
         null = np.sort(np.append(null, pool.null(range(len(null), count), shuffle, progress)))

@@ -97,7 +97,9 @@ class Scan:
         return self._ratios([each / squares for each in self._gains(residuals)])
 
     def ratios_of_noise(self, innovations: Array) -> list[Array]:
-        """The same, sooner, of one segment's innovations with a mean of 0 and a norm of 1."""
+        """Return the same more quickly, for one segment's innovations with a mean of 0 and a norm
+        of 1.
+        """
         if self._rises is not None:
             innovations = self._residuals(innovations)
         return self._ratios(self._gains(innovations))
@@ -159,7 +161,10 @@ def redate(edges: Array, profiles_of: Callable[[Array], Array]) -> tuple[Array, 
 
 
 def without_the_weak(edges: Array, heights: Array, bar: float) -> Array:
-    """Drop the edges at or under a bar, but of neighbours only the weaker."""
+    """Drop the edges whose evidence is at or under a bar.
+
+    Of two neighbours, drop only the weaker.
+    """
     order = np.concatenate([[len(edges)], heights.argsort(kind="stable").argsort(), [len(edges)]])
     weak = (heights <= bar) & (order[1:-1] < np.minimum(order[:-2], order[2:]))
     return np.delete(edges, 1 + np.flatnonzero(weak))

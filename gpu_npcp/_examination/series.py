@@ -44,7 +44,7 @@ class Series:
 
     @property
     def penalty(self) -> float:
-        """Of a break. If the noise is taken as independent, spread is no less likely to change."""
+        """The extra penalty of a break. If the rows are taken as independent, spread has none."""
         is_plain = self.kind == LOCATION or (self.kind == SPREAD and not self.rules.persistent)
         return 0 if is_plain else tuning.FEATURE_PENALTY * (1 if self.fine is None else 2)
 
@@ -59,7 +59,7 @@ class Series:
 
     @functools.cached_property
     def outlines(self) -> list[Outline]:
-        """The best one; or if they fit about as well, that of levels and that of lines."""
+        """The best outline. If levels and lines fit about as well, the best of each."""
         outliner, trend = self.outliner, self.rules.trend
         needs_lines = trend == "linear" and self.kind == LOCATION
         if outliner.is_quiet():
@@ -85,12 +85,12 @@ class Series:
 
     @property
     def innovations(self) -> Array:
-        """With the outliers, which the outline did not see."""
+        """The innovations of the values with their outliers, which the outline did not see."""
         return self.best.noise.innovations + (self.values - self.tamed[0])
 
     @property
     def residuals(self) -> Array:
-        """Of the rows, even if the outline is that of blocks."""
+        """The residuals of the single rows, even if the outline was fitted to their averages."""
         fine = self.fine or self
         return fine.values - self.best.fitted[self.rows.searchsorted(fine.rows, "right") - 1]
 

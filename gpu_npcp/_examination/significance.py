@@ -1,4 +1,4 @@
-"""Tests the changes that the series show together, and weighs the account that they give."""
+"""Tests each change that the series show together, and finds the cost of the resulting account."""
 
 from __future__ import annotations
 
@@ -31,11 +31,16 @@ class Break(NamedTuple):
 
 
 def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
-    """Start from the outlines' breaks. Drop those that fail their test, and add any that pass."""
+    """Start from the outlines' breaks.
+
+    Drop those that are not significant, and add any that are.
+    """
     n = len(pool.rows)
 
     def pvalues(heights: Array, lengths: Array, changes: int = 1) -> Array:
-        """Stretches share alpha by their lengths, times the changes that are tested together."""
+        """Each stretch gets alpha in proportion to its length, times the number of changes tested
+        together.
+        """
         evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
         return pvalue(len(null) - null.searchsorted(evidence), len(null))
 
@@ -78,7 +83,10 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
 
 
 def _parts(pool: Pool, ratios: Array, pooled: Array, passes: Array) -> list[list[int]]:
-    """A shift often brings other changes with it, so it comes first with half their evidence."""
+    """Order the kinds that changed.
+
+    A shift often brings others with it, so half their evidence will do.
+    """
     groups, passes = list(pool.groups.values()), passes | (pooled == pooled.max())
     order = np.argsort(-pooled * (1 + (np.arange(len(groups)) == 0)), kind="stable")
     found = []
@@ -100,7 +108,10 @@ class Account(NamedTuple):
 
 
 def weigh(pool: Pool, breaks: list[Break]) -> Account:
-    """Fit each series of location again. Lines may go if they were only there for lost breaks."""
+    """Fit each series of levels again.
+
+    A line is dropped if it only served breaks that were dropped.
+    """
     outlines, cost, rows = list(pool.outlines), 0.0, [each.row for each in breaks]
     evidence = np.array([each.evidence for each in breaks]).reshape(-1, 3, len(outlines))
     shares = np.zeros((len(breaks), len(outlines)), bool)

@@ -21,7 +21,7 @@ from gpu_npcp._monitoring.settings import MOST_CLOSED_END_ROWS, Settings
 from gpu_npcp._progress import progress_bar
 
 _FEWEST_OTHER_ROWS = 10
-"""That differ from the commonest. With 5 among 100 a monitor rings in 11%, and with 15 in 6%."""
+"""That differ from the commonest. With 5 among 100 a monitor rings in 9%, and with 15 in 6.5%."""
 _FEWEST_BELOW, _POINTS_LOOKED_AT = 2, 200
 """The detectors count the rows below each point, so there must be some on average."""
 

@@ -61,6 +61,7 @@ class BatchResult(BatchRecord):
 
     @property
     def trend(self) -> str | None:
+        """The trend that was allowed for in all the series, or None."""
         return self._options.trend
 
     @property

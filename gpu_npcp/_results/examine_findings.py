@@ -29,7 +29,7 @@ _MISLEADS = "which can hide a change or pass for one"
 _FEW_SWINGS = 15
 """A record wanders if its rows are worth fewer independent ones."""
 _TWOFOLD = 2
-"""A change of spread that comes with a shift is only told from this factor on."""
+"""A change of spread that comes with a shift is mentioned only from this factor on."""
 _SAME_RANGE = 1.15
 """A spread, or the range of a cycle, that changed by less than this factor is the same."""
 
@@ -68,7 +68,7 @@ class Findings:
         return Portrait(column, given, shape, self._sample.rows[self.splits], shares)
 
     def fields(self) -> dict[str, Any]:
-        """Return those of `SegmentationRecord`."""
+        """Return the fields of `SegmentationRecord`."""
         (n, d), count, rows = self._sample.values.shape, len(self.splits), self._sample.rows
         fitted, seasonal = np.full((n, d), np.nan), np.zeros((n, d))
         effects, slopes = np.full((count, d, 6), np.nan), np.zeros((count + 1, d))
@@ -222,7 +222,7 @@ class Findings:
         return [] if is_same else [(SPREAD, name, words.format(spread_words(ratio)))]
 
     def _residuals(self, at: int, columns: Sequence[int], of_steps: bool) -> list[Array]:
-        """Return those of the complete rows on each side of a change, as (columns, rows)."""
+        """Return the (columns, rows) residuals of the complete rows on each side of a change."""
         values = np.array(
             [(p := self._portraits[j]).on(self._sample.rows, p.residuals) for j in columns]
         )

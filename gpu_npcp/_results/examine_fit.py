@@ -1,4 +1,4 @@
-"""One column as an account draws it, in the user's units. Words and plots both read it here."""
+"""The fit of one column as `examine` draws it, in the user's units. Words and plots both use it."""
 
 from __future__ import annotations
 

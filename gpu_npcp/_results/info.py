@@ -16,6 +16,7 @@ class BackendInfo(Frozen):
     selected : str or None
         What ``backend="auto"`` means. None if GPU_NPCP_BACKEND names one that cannot run.
     reason : str
+        Why that one was selected.
     available : tuple of str
         The backends that work.
     details : dict

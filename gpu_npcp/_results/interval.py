@@ -16,6 +16,7 @@ class Interval(tuple[int, int]):
     Attributes
     ----------
     low, high : int
+        The smallest and the largest change point in the interval.
     labels : tuple
         What ``label_before`` would be at each end: the change came after a row between these.
 

@@ -23,23 +23,30 @@ class ChangePointResult(ChangeRecord):
     Attributes
     ----------
     statistic, pvalue : float
+        The observed value of the statistic, and its p-value.
     statistic_name, method : str
+        Which statistic was used, and how its p-value was found.
     change_point : int
         ``x[:change_point]`` is before the change and ``x[change_point:]`` after it, counted in the
         rows as given. It is the best single split, whether or not the test rejects.
     peak : int
         The paper's estimate of that, which is the profile's first maximum. It leans toward the
         middle, so `change_point` differs from it where another split fits decisively better.
-    label_before, label_after
-        The index labels of the last row used before the change and of the first after it. Without
-        an index they are row positions, from 0.
+    label_before : label
+        The label of the last row used before the change. Without an index it is the row's position,
+        from 0.
+    label_after : label
+        The same for the first row used after the change.
     profile : ndarray
         ``profile[k - 1]`` is the statistic for the split into ``x[:k]`` and ``x[k:]``, so that
-        ``peak == profile.argmax() + 1``. Across omitted rows its value repeats.
+        ``peak == profile.argmax() + 1``. Across omitted rows its value repeats. It is zero where
+        a side is too short to estimate from.
     null_distribution : ndarray
         The replicates of the statistic.
-    kind, effects
-        What changed, and by how much.
+    kind : str or None
+        What changed most clearly.
+    effects : DataFrame
+        By how much each column changed.
     components : DataFrame or None
         For "stationarity", the statistic, p-value and best split of each test that it joins.
     bandwidth : int
@@ -48,8 +55,10 @@ class ChangePointResult(ChangeRecord):
     persistence : float or None
         The AR(1) coefficient, as the mean of its posterior, if ``method="simulation"`` with
         ``bandwidth="auto"`` estimated one.
-    season, trend
-        What was allowed for, or None. ``season`` is the seasons of a cycle, or the labels given.
+    season : int, array or None
+        The number of seasons that were allowed for, or the labels that you gave.
+    trend : str or None
+        The trend that was allowed for.
     n : int
         The number of rows used.
     columns : tuple
@@ -57,6 +66,7 @@ class ChangePointResult(ChangeRecord):
     directions : ndarray or None
         The (m, d) directions, if half-spaces were used.
     backend : str
+        Where the replicates were computed.
     seed : int
         ``rng=result.seed`` repeats the run.
 

@@ -26,14 +26,17 @@ class Segmentation(SegmentationRecord):
         were chosen from the same data, so these rank the evidence but are not exact.
     labels_before, labels_after : tuple
         The labels of the rows on each side of each change.
-    kinds, effects, intervals
-        What changed at each, by how much, and how sure its date is.
     alternative : Segmentation or None
         Another account that fits about as well: a line for a step, or a step for a line.
     resolution : int
         The usual number of rows in a block of the search, or 1 if it saw every row.
-    alpha, statistic_name, method, bandwidth, season, trend, n, columns, directions, backend, seed
-        As for `ChangePointResult`.
+    alpha : float
+        The chance of reporting any change when there is none.
+
+    Notes
+    -----
+    ``statistic_name``, ``method``, ``bandwidth``, ``season``, ``trend``, ``n``, ``columns``,
+    ``directions``, ``backend`` and ``seed`` are as for `ChangePointResult`.
 
     Examples
     --------
