@@ -33,11 +33,20 @@ REASONS = {
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) *",
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) * #2",
         "estimates.cu: const [Index => int] plane = Index(n",
+        "paths.cu: d char* flags = below + [Index( => int(]row) * n;",
+        "paths.cu: uble* products = gram + [Index( => int(]max(added - 1, 0",
+        "paths.cu: drawn[i * width], below[[Index( => int(]point) * n + i],",
+        "paths.cu: const [Index => int] path = global_t",
+        "paths.cu: const [Index => int] path = global_t #2",
+        "paths.cu: const [Index => int] at = min(i + j,",
     ],
     "A row, or a place in one sample, which the size limits keep below 2**31": [
         "draws.cu: const [Index => int] row = 4 * block",
         "draws.cu: const [Index => int] i = start + j;",
         "indicators.cu: umn = ranks + ranking + [Index( => int(]j) * n;",
+    ],
+    "Only the point's own row has its rank, and no point is above that row yet": [
+        "paths.cu: higher += rank[ <=  =>  < ]point ? 0 : abov",
     ],
     "It reads a row that exists, for a lane whose result is not kept": [
         "indicators.cu: const unsigned word = [k < n ? => k <= n ?] words[tile * n",

@@ -67,7 +67,7 @@ HOST_RULES = [
     ("offset", r"directions\[part\]", "directions[:width]"),
     ("bound", r"-\(-([\w.]+) // (WARP|BLOCK)\)", r"max(1, \1 // \2)"),
     ("bound", r"rows \+ 6", "rows + 3"),
-    ("offset", r"\bpart\.start(?= \*)|(?<=\+ )part\.start|(?<=, )rows\.start", "0"),
+    ("offset", r"\bpart\.start(?= \*)|(?<=\+ )part\.start|(?<= )rows\.start(?=,)", "0"),
     ("width", r"thresholds\.T", "thresholds.T.astype(np.float32)"),
     ("device", r", array\.device:", ":"),
     ("device", r"with beside\([\w.]+\):", "with faults.translated():"),

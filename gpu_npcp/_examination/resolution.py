@@ -15,7 +15,7 @@ from gpu_npcp._maths.autocorrelation.bandwidth_rule import HARMLESS, LAGS
 from gpu_npcp._maths.ranks import midranks
 
 BURSTS, OTHER = "bursts", "other"
-"""Noise fails if its variance comes in bursts, or if floods or autocorrelation are left in it."""
+"""Noise fails if its variance comes in bursts, or if floods or autocorrelation remain."""
 
 
 def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
@@ -34,7 +34,7 @@ def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
 
 
 def is_stormy(values: Array) -> bool:
-    """Whether large differences come in bursts so plainly that no model need be fitted to see it."""
+    """Whether large differences come in bursts so plainly that it takes no model to see it."""
     sizes = midranks(np.abs(np.diff(values)))
     edges = np.linspace(0, len(sizes), len(sizes) // tuning.SPELL + 2).astype(np.intp)
     return _clustering(sizes, edges, first_lag=2) > tuning.STORMY
