@@ -1,3 +1,5 @@
-"""What the procedures return. `records` holds the data, `text` and `plots` report them, and the
-public classes join the three.
+"""What the procedures return.
+
+`stored_fields` holds what was found, `words` prints it and `plots` draws it. The public classes
+join those three.
 """

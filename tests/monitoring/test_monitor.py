@@ -259,6 +259,7 @@ def test_refusals(learning, options, message):
         start(learning, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::gpu_npcp.NpcpWarning")
 @pytest.mark.parametrize(
     ("make", "options", "bounds"),

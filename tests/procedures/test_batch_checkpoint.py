@@ -209,13 +209,13 @@ def test_version_1_resumes(path, work):
 def test_a_killed_process_keeps_its_pieces_and_leaves_no_lock(path, work):
     code = f"""
 import os, signal, gpu_npcp as npcp
-from tests.procedures.test_batch_checkpoint import OPTIONS, X, checkpoints, pieces, piecewise
-pieces.VALUES_A_PIECE, checkpoints._WORK_FOR_EACH_SAVE, real = 240, 0, piecewise._on_piece
+from tests.procedures.test_batch_checkpoint import OPTIONS, X, checkpoints, grid_pieces, scheduling
+grid_pieces.VALUES_A_PIECE, checkpoints._WORK_FOR_EACH_SAVE, real = 240, 0, scheduling._on_piece
 def on_piece(plan, piece, *rest):
     if piece.start == 30:
         os.kill(os.getpid(), signal.SIGKILL)
     return real(plan, piece, *rest)
-piecewise._on_piece = on_piece
+scheduling._on_piece = on_piece
 npcp.batch_test(X, checkpoint={str(path)!r}, **OPTIONS)
 """
     assert subprocess.run([sys.executable, "-c", code], cwd=ROOT).returncode == -signal.SIGKILL

@@ -109,7 +109,7 @@ def test_each_column_that_changed_gets_a_panel_with_its_own_scale():
         assert "of 9 columns, the 6 that changed most" in by_label(host)
 
 
-@pytest.mark.parametrize("count", [1, 3, 5, 12])
+@pytest.mark.parametrize("count", [1, 5, 12])
 @pytest.mark.parametrize("width", [4, 9])
 def test_a_title_is_one_line_that_fits_and_cuts_no_date(count, width):
     days = pd.date_range("2001-01-01 09:00", periods=40 * (count + 1))

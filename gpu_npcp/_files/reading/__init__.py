@@ -1,1 +1,1 @@
-"""Reads files as people have them: `sources`, then `layout`, then `roles`."""
+"""Reads files as people have them: `sources`, then `layout`, then `data_columns`."""

@@ -36,7 +36,7 @@ class Cycle(NamedTuple):
     """The seasons of a whole cycle, unless they are the user's labels."""
     slots: Array | None = None
     bins: int = 0
-    """As `cycles.cycle_pvalues` takes them."""
+    """As `detection.cycle_pvalues` takes them."""
 
 
 @dataclass(frozen=True)

@@ -156,5 +156,5 @@ class Feature(abc.ABC):
         return scores
 
     def clustering(self, d: int) -> Array | None:
-        """See `dependence.choose_bandwidths`. It has an entry for each of `persistent`."""
+        """See `bandwidth_rule.choose_bandwidths`. It has an entry for each of `persistent`."""
         return np.array([CLUSTERING]) if self.of_spread else None

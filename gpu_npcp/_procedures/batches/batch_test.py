@@ -174,7 +174,7 @@ def _on_device(array: Any) -> bool:
 def grid_in_pieces(
     grid: Any, dim: Hashable, job: Job, **reading: Any
 ) -> Iterator[tuple[list[Piece], Layout, tuple[int, int]]]:
-    """Yield what `pieces.cut_grid` returns, with pieces that are quick to load."""
+    """Yield what `grid_pieces.cut_grid` returns, with pieces that are quick to load."""
     cut, layout, shape = grid_pieces.cut_grid(grid, dim, job.piece_size(grid.size), **reading)
     _chosen_statistic(job, shape)  # a bad option should not wait for a large file
     shared = job.client is not None

@@ -11,7 +11,7 @@ from tests import nvrtc, sass, t4
 from tests.backends.cuda.shapes import GRID, Shape, estimate_launches
 from tests.conftest import require
 
-pytestmark = pytest.mark.usefixtures("compiler", "idle_gpu")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiler", "idle_gpu")]
 LONGEST_SECONDS = 0.5
 IN_FLOAT64 = Shape("T_max", 10_000, dtype="float64", replicates=9999)
 

@@ -49,12 +49,12 @@ def test_a_running_study_keeps_others_out_and_resumes_once_killed(tmp_path):
     path = tmp_path / "study.json"
     code = f"""
 import time
-from gpu_npcp._procedures.power import pieces, runners, study
+from gpu_npcp._procedures.power import runners, study, work_unit
 from tests.procedures.power.test_power import run
 study._PIECE_BLOCKS = 1
 def slowly(experiment, blocks, progress):
     time.sleep(600 * (blocks.start == 2))
-    return pieces.run_piece(experiment, blocks)
+    return work_unit.run_piece(experiment, blocks)
 runners.run_piece = slowly
 run(checkpoint={str(path)!r})
 """
