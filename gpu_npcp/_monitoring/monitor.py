@@ -40,7 +40,8 @@ class Monitor:
         "S", "R", "E" or "Q". The distribution with no horizon has only "R".
     gamma : float, optional
         Larger values see a recent change sooner. With a horizon it is from 0 to 0.5, by default
-        0.25. For the mean it is by default 0.45, or 0.25 for "R".
+        0.25. For the mean it is by default 0.45, or 0.25 for "R". With a horizon, "Q" and "P" use
+        it only to date the change.
     steps : int
         With a horizon, the threshold has so many steps, each as likely as the others to raise a
         false alarm. More steps see an early change sooner, and a late one later.

@@ -99,7 +99,12 @@ def _points(learning: Array) -> Array:
     while orders > 1 and m < _ROWS_A_BOX * (orders + 1) ** d:
         orders -= 1
     points = open_end.evaluation_points(learning, orders)
-    return points[_well_apart(at_or_below(learning, points), m / (orders + 1) ** d / 3)]
+    if d > 1:
+        # Few rows lie below a node in every column, so the grid alone hardly sees a rise.
+        medians = np.where(np.eye(d), np.median(learning, axis=0), np.finfo(float).max)
+        points = np.vstack([medians, points])
+    kept = _well_apart(at_or_below(learning, points), fewest=m / (orders + 1) ** d / 3)
+    return points[kept[: open_end.MOST_POINTS]]
 
 
 def _well_apart(below: Array, fewest: float) -> list[int]:

@@ -100,8 +100,7 @@ def _closed_end(given: Settings) -> Settings:
             f"and steps={given.steps}; got {given.n_resamples:,}"
         )
     gamma = check_real("gamma", _CLOSED_END_GAMMA if given.gamma is None else given.gamma, 0, 0.5)
-    is_weighted = closed_end.DETECTORS[detector].every_split
-    return replace(given, horizon=horizon, detector=detector, gamma=gamma if is_weighted else 0.0)
+    return replace(given, horizon=horizon, detector=detector, gamma=gamma)
 
 
 def _open_end(given: Settings) -> Settings:

@@ -12,7 +12,7 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.adjustment.settling import settle_sample
 from gpu_npcp._errors import DataWarning, warn
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.options import Options, warn_of_unused_options
 from gpu_npcp._input.sample import make_sample
 from gpu_npcp._maths.adjustment.break_fits import seasonal_cycle, sides_of
 from gpu_npcp._maths.adjustment.null_model import Timing
@@ -131,13 +131,11 @@ class State:
         learning, horizon = self.scores[: self.rows.m], self.settings.horizon
         count = min(horizon or np.inf, 10 * len(learning), 10 * _FEW_ROWS)
         beyond = 2 * np.ptp(learning, axis=0) * np.arange(1, count + 1)[:, None]
-        thresholds = self.thresholds_of(len(beyond))
-        return any(
-            (
-                self.start_walk().follow(np.vstack([learning, new]), len(learning))[0] > thresholds
-            ).any()
-            for new in (learning.max(axis=0) + beyond, learning.min(axis=0) - beyond)
-        )
+        for new in (learning.max(axis=0) + beyond, learning.min(axis=0) - beyond):
+            path, _ = self.start_walk().follow(np.vstack([learning, new]), len(learning))
+            if (path > self.thresholds_of(len(path))).any():
+                return True
+        return False
 
 
 def scores_of(rows: Rows, codes: Array | None, statistic: str, first: int) -> Array:
@@ -157,6 +155,7 @@ def learn(learning: Any, settings: Settings, options: Options) -> State:
     sample = rows.sample
     n, d = sample.values.shape
     options.check_shape(n, d, [STATISTICS["S_max"]])
+    warn_of_unused_options(options, [STATISTICS["S_max"]], d)
     calendar, setting = settle_sample(sample, options)
     cycle = setting.cycle
     codes = cycle and cycle.seasons
@@ -164,7 +163,8 @@ def learn(learning: Any, settings: Settings, options: Options) -> State:
     if (scores == scores[0]).all():
         within = " within its seasons" if cycle else ""
         raise ValueError(
-            f"the learning sample does not vary{within}, so it cannot tell how far new rows may"
+            f"the learning sample does not vary{within}, so it cannot show how much variation is "
+            "usual; learn from more rows"
         )
     bandwidth, doubts = study_learning(sample, calendar, setting, settings.statistic)
     settings, scoring = replace(settings, bandwidth=bandwidth), None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from gpu_npcp._maths.detectors.closed_end import DETECTORS
 from gpu_npcp._maths.detectors.open_end import LONGEST_RECORD
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.state import State
@@ -63,7 +64,8 @@ def _of_change(state: State) -> dict[str, str]:
 def _of_detector(state: State) -> dict[str, str]:
     settings = state.settings
     words = f"{settings.detector} of the {settings.statistic}"
-    if settings.gamma:
+    only_dates = settings.horizon is not None and not DETECTORS[settings.detector].every_split
+    if settings.gamma and not only_dates:
         words += f", gamma {settings.gamma:g}"
     if count := state.alarm.rang - state.rows.m if state.alarm else len(state.path):
         value, threshold = state.path[count - 1], state.thresholds_of(count)[-1]

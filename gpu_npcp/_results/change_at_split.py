@@ -143,7 +143,7 @@ def column_name(column: Hashable) -> str:
 
 def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = False) -> str:
     """Join what is said of each column, as far as there is room."""
-    return join_phrases(list(zip(columns, parts, strict=True)), named or len(columns) > 1, "column")
+    return _join(list(zip(columns, parts, strict=True)), named or len(columns) > 1, "column")
 
 
 def _by(ratio: float) -> str:
@@ -179,11 +179,15 @@ def gathered(phrases: Sequence[tuple[Hashable, str]]) -> list[tuple[Hashable, st
     return [(column, " and ".join(each)) for (column, _), each in found.items()]
 
 
-def join_phrases(phrases: Sequence[tuple[Hashable, str]], named: bool, noun: str = "") -> str:
+def join_phrases(phrases: Sequence[tuple[Hashable, str]], named: bool) -> str:
+    return _join(gathered(phrases), named)
+
+
+def _join(phrases: Sequence[tuple[Hashable, str]], named: bool, noun: str = "") -> str:
     """Join pairs of a column and what is said of it. Those with no room are counted as a `noun`."""
     parts = [
         f"{column_name(column)}: {words}" if named and column is not None else words
-        for column, words in gathered(phrases)
+        for column, words in phrases
     ]
     if (more := len(parts) - _MOST_COLUMNS) > 0:
         rest = counted(more, f"more {noun}") if noun else f"{more} more"

@@ -45,6 +45,14 @@ def test_nightly_runs_give_the_path_of_one_run(night):
     assert night(FLOW)[0]["alarm"] == whole.alarm == npcp.Monitor.load("gauge.state").alarm
 
 
+@pytest.mark.parametrize(
+    "flags",
+    ["--detector q --gamma 0.4", "--bandwidth auto --season auto", "--season none --steps 2"],
+)
+def test_the_same_command_is_accepted_every_night(night, flags):
+    assert [night(FLOW.loc[:last], flags)[0]["n_taken"] for last in (1993, 1995)] == [3, 2]
+
+
 def test_earlier_rows_that_differ_are_reported_and_kept_as_seen(night):
     before, _ = night(FLOW.drop(1950).loc[:1995])
     revised = FLOW.loc[:1996].drop(1960)

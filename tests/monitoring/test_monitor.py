@@ -92,6 +92,14 @@ def test_a_change_of_spread_is_named():
     assert monitor.kind == "spread"
 
 
+@pytest.mark.parametrize("shift", [3, -3])
+@pytest.mark.parametrize(("m", "d"), [(100, 2), (100, 3), (100, 5), (1000, 5)])
+def test_with_no_horizon_a_shift_of_one_column_is_seen_either_way(m, d, shift):
+    x = normal(4 * m, d)
+    x[m + 20 :, -1] += shift
+    assert start(x[:m]).update(x[m:])
+
+
 def test_one_wild_row_is_no_change_of_spread():
     monitor = start(normal(100), statistic="mean")
     assert monitor.update([0.1, -999])
