@@ -239,6 +239,7 @@ def die_at_the_second_piece(marker):
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
 @pytest.mark.parametrize("chosen", [["--season", "12"], ["--auto"]], ids=str)
+@pytest.mark.slow
 def test_files_on_worker_processes_of_which_one_is_killed(path, tmp_path, capsys, chosen):
     from gpu_npcp import _cli
     from tests.cli.test_grids import COMPRESSED, grid, write_years
