@@ -55,11 +55,11 @@ def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return comma_separated
 
 
-def integer_or_word(text: str) -> int | str:
+def _integer_or_word(text: str) -> int | str:
     return int(text) if text.lstrip("-").isdecimal() else text
 
 
-def seed(text: str) -> int:
+def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a non-negative integer; got {text!r}")
     return int(text)
@@ -80,7 +80,7 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
             choices=_options.NAN_POLICIES,
             help="omit leaves out the rows that have a missing value",
         )
-    add("--n-resamples", type=integer_or_word, metavar="N|auto", help="the number of replicates")
+    add("--n-resamples", type=_integer_or_word, metavar="N|auto", help="the number of replicates")
     add(
         "--multipliers",
         choices=_options.MULTIPLIERS,
@@ -94,8 +94,6 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
         help="how columns are scaled before they are projected (default: std)",
     )
     add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
-    add("--bandwidth", type=integer_or_word, metavar="B|auto", help="allow for autocorrelation")
-    add("--window", choices=_options.WINDOWS, help="the shape of the bandwidth (default: parzen)")
     add(
         "--lag",
         type=int,
@@ -107,9 +105,16 @@ def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool =
         action="store_true",
         help="make autocopula and stationarity test each lag alone",
     )
-    add("--season", type=integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
     add("--trend", choices=("linear", "auto", "none"), help="allow for a straight line")
-    add("--seed", "--rng", dest="rng", type=seed, metavar="N", help="makes the run repeatable")
+    add_shared_options(add)
+
+
+def add_shared_options(add: Callable[..., Any]) -> None:
+    """Add the flags that mean the same for a test and for a monitor."""
+    add("--bandwidth", type=_integer_or_word, metavar="B|auto", help="allow for autocorrelation")
+    add("--window", choices=_options.WINDOWS, help="the shape of the bandwidth (default: parzen)")
+    add("--season", type=_integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
+    add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
     add("--backend", choices=BACKENDS, help="where to compute (default: auto)")
     add(
         "--dtype",

@@ -10,9 +10,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from gpu_npcp._checks import BACKENDS
 from gpu_npcp._cli import input_flags, monitor_rows
-from gpu_npcp._cli.arguments import given, integer_or_word, path, seed, split_verdict
+from gpu_npcp._cli.arguments import add_shared_options, given, path, split_verdict
 from gpu_npcp._cli.commands.one_series import report, rows_of
 from gpu_npcp._errors import CheckpointError
 from gpu_npcp._files.reading import reader
@@ -56,9 +55,6 @@ def add_commands(commands: Any) -> None:
         type=int,
         help="with a horizon, more steps hear of an early change sooner (default: 1)",
     )
-    add("--season", type=integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
-    add("--bandwidth", type=integer_or_word, metavar="B|auto", help="allow for autocorrelation")
-    add("--window", choices=_options.WINDOWS, help="the shape of the bandwidth (default: parzen)")
     add("--method", choices=_settings.METHODS, help="how the thresholds are found, with a horizon")
     add("--n-resamples", type=int, metavar="N", help="the number of null paths")
     add(
@@ -66,14 +62,7 @@ def add_commands(commands: Any) -> None:
         choices=_options.NAN_POLICIES,
         help="omit leaves out the rows that have a missing value",
     )
-    add("--seed", "--rng", dest="rng", type=seed, metavar="N", help="makes the run repeatable")
-    add("--backend", choices=BACKENDS, help="where to compute (default: auto)")
-    add(
-        "--dtype",
-        choices=_options.DTYPES,
-        help="the precision of the null paths (default: float32)",
-    )
-    add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
+    add_shared_options(add)
 
 
 def _monitor(options: argparse.Namespace) -> int:
