@@ -16,7 +16,9 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-FIRST_RELEASE, SECOND_RELEASE = "568cd0e", "10e6e82"
+FIRST_RELEASE = "568cd0e"
+SECOND_RELEASE = "10e6e82"
+THIRD_RELEASE = "75626bc"
 
 
 @contextlib.contextmanager

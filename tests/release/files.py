@@ -168,8 +168,32 @@ def later():
     }
 
 
+def of_agencies():
+    """Return the files that 75626bc was the first to read soundly."""
+    unaided = """
+        minus_one.csv year_range_line.txt released/date_and_time.xlsx
+        netcdf/bare_code.nc netcdf/cdo_times.nc netcdf/float32_code.nc netcdf/indexed_ragged.nc
+        netcdf/months_since.nc netcdf/named_stations.nc netcdf/season_dimension.nc
+        netcdf/stamped_at_the_end.nc netcdf/unwritten.nc netcdf/valid_range.nc
+        netcdf/wide_missing_value.nc reading/blocks_side_notes.csv reading/code_count.txt
+        reading/hourly_at_the_end.csv reading/keyvalue_then_data.csv reading/level_with_bands.csv
+        reading/month_rows.dly reading/sections.AM reading/three_a_day.csv
+        reading/tide_missing_days.txt reading/wide_patchy.csv
+    """
+    options = {name: {} for name in unaided.split()} | {
+        "long_stations.csv": {"group": "station"},
+        "netcdf/t_and_T.nc": {"variable": "T"},
+        "reading/hash_names.csv": {"group": "station"},
+    }
+    return {name: ((CASES / name).read_bytes(), own) for name, own in options.items()}
+
+
 def read_soundly_by(release):
-    return FIRST | (MISREAD_BY_SECOND if release == "568cd0e" else later())
+    if release == "568cd0e":
+        return FIRST | MISREAD_BY_SECOND
+    if release == "10e6e82":
+        return FIRST | later()
+    return FIRST | MISREAD_BY_SECOND | later() | of_agencies()
 
 
 def read(entry):

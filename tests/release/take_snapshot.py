@@ -12,6 +12,7 @@ import subprocess
 import sys
 import warnings
 from pathlib import Path
+from unittest import mock
 
 import files
 import usage
@@ -36,6 +37,31 @@ def _record_checkpoint(folder):
     return usage.plain(table)
 
 
+def _record_batch_checkpoint(folder):
+    """Keep a batch's result, and its checkpoint as a crash after one piece would have left it."""
+    from gpu_npcp._input.many_series import grid_pieces
+    from gpu_npcp._procedures.batches import scheduling
+
+    tested = []
+
+    def crashing(plan, piece, method, *rest, real=scheduling._on_piece):
+        if method.__name__ == "test":
+            if tested:
+                raise KeyboardInterrupt
+            tested.append(piece)
+        return real(plan, piece, method, *rest)
+
+    path = folder / "batch_checkpoint.npz"
+    path.unlink(missing_ok=True)
+    with (
+        mock.patch.object(grid_pieces, "VALUES_A_PIECE", 600),
+        mock.patch.object(scheduling, "_on_piece", crashing),
+        contextlib.suppress(KeyboardInterrupt),
+    ):
+        usage.interrupted_batch(path)
+    return usage.plain(usage.interrupted_batch(None))
+
+
 def record(folder):
     warnings.simplefilter("ignore")
     stored = usage.storable()
@@ -58,6 +84,11 @@ def record(folder):
         },
         "checkpoint": _record_checkpoint(folder),
     }
+    if usage.SINCE_75626BC:
+        recorded["batch checkpoint"] = _record_batch_checkpoint(folder)
+        (folder / "monitors").mkdir(exist_ok=True)
+        for name, monitor in stored["monitors"].items():
+            monitor.save(folder / "monitors" / f"{name.replace(' ', '_')}.json")
     lines = [
         f"{json.dumps(f'{part}: {name}')}: {json.dumps(value)}"
         for part, entries in recorded.items()

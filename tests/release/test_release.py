@@ -6,6 +6,7 @@ import pickle
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from matplotlib import pyplot as plt
 
@@ -27,7 +28,7 @@ TOO_NARROW = {"an unheeded cycle"}
 RATE_DENIED = ("batch --example mauna_loa_co2 --aggregate mean",)
 """Commands whose verdict claimed a false discovery rate beside a warning that denied it."""
 OF_THE_DATE = ("change_point", "label_before", "label_after", "effects", "interval")
-FILES = files.FIRST | files.MISREAD_BY_SECOND | files.later()
+FILES = files.read_soundly_by("75626bc")
 each_release = pytest.mark.parametrize("release", RECORDS, ids=lambda folder: folder.name)
 
 
@@ -101,7 +102,7 @@ def test_flags(name, expected, capsys):
 def test_seeded_results(name, expected, on, monkeypatch):
     monkeypatch.setenv("GPU_NPCP_BACKEND", on)
     found = usage.plain(usage.CALLS[name]())
-    if name in MISDATED:
+    if name in MISDATED and "peak" not in expected:
         assert found["peak"] == expected["change_point"]
         assert abs(found["change_point"] - MISDATED[name]) <= 3
         expected = {key: value for key, value in expected.items() if key not in OF_THE_DATE}
@@ -136,6 +137,34 @@ def test_a_checkpoint_resumes_to_the_table_of_its_release(release, tmp_path):
     path = shutil.copy(release / "checkpoint.json", tmp_path)
     for _ in range(2):  # the second time, from the file as today's code has saved it
         assert_keeps(usage.plain(usage.interrupted_study(path)), recorded(release, "checkpoint"))
+
+
+@pytest.mark.parametrize(
+    "release",
+    [each for each in RECORDS if recorded(each, "batch checkpoint")],
+    ids=lambda each: each.name,
+)
+def test_a_batch_checkpoint_resumes_to_the_result_of_its_release(release, tmp_path):
+    path = shutil.copy(release / "batch_checkpoint.npz", tmp_path)
+    with np.load(path) as saved:
+        assert 0 < saved["done"].sum() < len(saved["done"])
+    for _ in range(2):  # the second time, from the file as today's code has saved it
+        found = usage.plain(usage.interrupted_batch(path))
+        assert_keeps(found, recorded(release, "batch checkpoint"))
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted(Path(__file__).parent.glob("*/monitors/*.json")),
+    ids=lambda path: f"{path.parents[1].name}-{path.stem}",
+)
+def test_saved_and_pickled_monitors_go_on_as_they_did(path):
+    release = path.parents[1]
+    name = path.stem.replace("_", " ")
+    _, rest = usage.MONITORS[name]()
+    for monitor in (npcp.Monitor.load(path), load(release, again=False)["monitors"][name]):
+        found = usage.plain(usage.finished(monitor, rest))
+        assert_keeps(found, recorded(release, "calls")[f"monitor, {name}"])
 
 
 def assert_plots(result):

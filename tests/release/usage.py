@@ -1,7 +1,7 @@
 """What users of a release do, written against public names only.
 
-`record.py` stores what a release gives for these, and `test_release.py` holds today's code to that.
-Entries may be added here for a later release, but not changed.
+`take_snapshot.py` stores what a release gives for these, and `test_release.py` holds today's code
+to that. Entries may be added here for a later release, but not changed.
 """
 
 import dataclasses
@@ -21,6 +21,7 @@ import gpu_npcp as npcp
 
 COMMANDS = ("test", "segment", "power", "doctor")
 SINCE_10E6E82 = hasattr(npcp, "examine")
+SINCE_75626BC = hasattr(npcp, "Monitor")
 QUICK = {"n_resamples": 99, "rng": 7}
 
 
@@ -154,6 +155,72 @@ if SINCE_10E6E82:
     }
 
 
+def monitor_of(x, learned, **options):
+    """A monitor that has seen ten new rows, and the rows that it has yet to see."""
+
+    def start():
+        monitor = npcp.Monitor(x[:learned], **{"n_resamples": 199, "rng": 7} | options)
+        monitor.update(x[learned : learned + 10])
+        return monitor, x[learned + 10 :]
+
+    return start
+
+
+def finished(monitor, rest):
+    monitor.update(rest)
+    return monitor
+
+
+def late_shift(*shape):
+    """The rows before 24 are left out of `series`, and a larger shift comes after row 130."""
+    x = series(shape[0] + 24, *shape[1:])[24:]
+    x[130:] += 1.5
+    return x
+
+
+MONITORS = {}
+if SINCE_75626BC:
+    COMMANDS += ("monitor",)
+    MONITORS = {
+        "closed": monitor_of(late_shift(180), 100, horizon=80, steps=2),
+        "closed by Q": monitor_of(late_shift(180), 100, horizon=80, detector="Q", gamma=0.4),
+        "closed of columns": monitor_of(late_shift(170, 2), 110, horizon=60, detector="S"),
+        "closed with a bandwidth": monitor_of(late_shift(180), 100, horizon=80, bandwidth=3),
+        "closed with seasons": monitor_of(monthly(192), 84, horizon=108, season="auto"),
+        "open": monitor_of(late_shift(260), 110, alpha=0.1),
+        "open of columns": monitor_of(late_shift(260, 2), 110),
+        "open with gaps": monitor_of(
+            np.where(np.arange(260) % 17, late_shift(260), np.nan), 110, nan_policy="omit"
+        ),
+        "mean": monitor_of(late_shift(260), 100, statistic="mean", bandwidth="auto"),
+    }
+    RESULTS |= {
+        "stationarity": of_test(series(60), statistic="stationarity"),
+        "autocopula": of_test(series(60), statistic="autocopula", lag=2),
+        "simulation with a trend": of_test(monthly(), method="simulation", trend="linear"),
+        "simulation with a bandwidth": of_test(series(60), method="simulation", bandwidth="auto"),
+        "pairwise": of_test(changing("dependence"), statistic="kendall", pairwise=True),
+        "automatic grid": lambda: npcp.batch_test(monthly_grid(), auto=True, rng=7),
+        "automatic stations": lambda: npcp.batch_test(
+            grid().stack(site=["lat", "lon"]), auto=True, rng=7
+        ),
+    }
+    SEARCHES |= {
+        "a step on a slope": lambda: npcp.examine(monthly(240) + 3 * (np.arange(240) > 119), rng=1),
+        "counts": lambda: npcp.examine(npcp.load_example("atlantic_hurricanes"), rng=1),
+        "days": lambda: npcp.examine(
+            pd.Series(np.exp(series(2200)), pd.date_range("2001", periods=2200)), rng=1
+        ),
+    }
+
+
+def interrupted_batch(path):
+    """Its first series is so plain a change that the others need more replicates."""
+    x = series(60, 40).T.copy()
+    x[0, 24:] += 5
+    return npcp.batch_test(x, n_resamples="auto", rng=7, checkpoint=path)
+
+
 def uniform_rows(rng, size):
     return rng.random((size, 2))
 
@@ -241,6 +308,17 @@ if SINCE_10E6E82:
         "examine --example nile --seed 1 --json",
         "segment --example nile --statistic omnibus --seed 1 --json",
     ]
+if SINCE_75626BC:
+    CALLS |= {
+        f"monitor, {name}": lambda start=start: finished(*start())
+        for name, start in MONITORS.items()
+    }
+    COMMAND_LINES += [
+        "monitor --example nile --learn 1895 --horizon 25 --n-resamples 199 --seed 1 --json",
+        "monitor --example us_real_interest --learn 40 --statistic mean --seed 1 --json",
+        "batch --example atlantic_hurricanes --auto --seed 1 --json",
+        "test --example nile --statistic stationarity --n-resamples 99 --seed 1 --json",
+    ]
 
 
 def public_attributes(owner):
@@ -264,6 +342,9 @@ def plain(value):
         if isinstance(value, npcp.BatchResult):
             read["frame"] = value.to_frame()
         return plain(read | {"backend": None})
+    if SINCE_75626BC and isinstance(value, npcp.Monitor):
+        read = {name: getattr(value, name) for name in public_attributes(value)}
+        return plain({name: each for name, each in read.items() if not callable(each)})
     if isinstance(value, pd.DataFrame):
         return plain({"index": list(value.index)} | {name: list(value[name]) for name in value})
     if isinstance(value, (pd.Series, xr.DataArray, np.ndarray)):
@@ -304,7 +385,7 @@ def surface():
     found = {}
     for name in set(npcp.__all__) - {"__version__"}:
         public = getattr(npcp, name)
-        if inspect.isfunction(public) or name in ("AR1", "Copula", "Scenario"):
+        if inspect.isfunction(public) or name in ("AR1", "Copula", "Monitor", "Scenario"):
             found[f"{name}()"] = parameters(public)
         if inspect.isclass(public):
             found[name] = public_attributes(public)
@@ -334,6 +415,7 @@ def storable():
     return {
         "results": {name: call() for name, call in RESULTS.items()},
         "searches": {name: call() for name, call in SEARCHES.items()},
+        "monitors": {name: start()[0] for name, start in MONITORS.items()},
         "info": npcp.backend_info(),
         "scenarios": {name: SCENARIOS[name]() for name in ("copulas", "ar1", "multivariate")},
         "errors": [npcp.CheckpointError("damaged"), npcp.DataWarning("transposed")],
