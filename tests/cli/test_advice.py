@@ -1,15 +1,19 @@
-"""Follows the advice of each refusal, as a user would, until the command works."""
+"""Follows every flag that a refusal, a warning or a verdict offers, as a user would."""
 
+import ast
 import re
 import shlex
-from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 
 from gpu_npcp import _cli
+from gpu_npcp._cli.arguments import in_flags
 from tests.files.test_agencies import ADVICE, CASES, DAYS, VALUES, dated, zipped
 from tests.files.test_reader import CLEAN, FLOW, YEARS, table
+from tests.helpers import ROOT
+from tests.release import files as released
 
 MONTHS = np.arange("2001", "2007", dtype="M8[M]")
 MADE = {name: (data or zipped(a=CLEAN, b=CLEAN[:-9]), "") for name, (data, _) in ADVICE.items()} | {
@@ -45,45 +49,134 @@ MADE = {name: (data or zipped(a=CLEAN, b=CLEAN[:-9]), "") for name, (data, _) in
         "--time a,b",
     ),
 }
-FILES = sorted(
-    path for folder in ("reading", "netcdf", "released") for path in (CASES / folder).iterdir()
-)
 
 
-def follow(words, capsys):
-    """Return how many refusals there were on the way."""
-    for refusals in range(4):
-        status = _cli.run([*words, "--n-resamples", "19"])
-        said = capsys.readouterr().err.partition("gpu-npcp: error: ")[2]
-        if not status:
-            return refusals
-        flag = r"--[a-z-]+[ =](?:'[^']*'|[^\s;,]+(?:,[^\s;]+)*|,)"
-        offered = [
-            each for each in re.findall(rf"{flag}(?: and {flag})?", said) if "..." not in each
-        ]
-        offered = [each for each in offered if shlex.split(each)[1:2] != after(words, each)]
-        if offered:
-            words = [*words, *shlex.split(offered[0].replace(" and --", " --"))]
-        else:
-            assert "`gpu-npcp batch`" in said, said
-            words = ["batch", *words[1:]]
-    pytest.fail(f"still refused: {said}")
+def overlapping():
+    days = DAYS[np.r_[:50, 45:85]]
+    return bytes(xr.Dataset({"x": ("time", VALUES)}, {"time": days}).to_netcdf(engine="scipy"))
 
 
-def after(words, offer):
-    """Return the value that the offer's flag has now, as a list."""
-    flag = shlex.split(offer)[0]
-    return [words[at + 1] for at, word in enumerate(words) if word == flag][-1:] or None
+OTHERS = {
+    "the time as data": (CLEAN, "--columns year"),
+    "a default header": (table("0,1", VALUES[:20], VALUES[20:40]), ""),
+    "one name over commas": (
+        "flow\n" + "".join(f"{each}\n" for each in VALUES).replace(".", ","),
+        "",
+    ),
+    "spaces within or between numbers": (
+        "".join(f"{9 - at % 7} {113 + at * 37 % 800}\n" for at in range(20)),
+        "",
+    ),
+    "a trace": (CLEAN.replace("813.0", "T"), ""),
+    "no table of months": (CLEAN, "--layout months"),
+    "days that may be months, and hours": (
+        table(
+            "date,hour,x",
+            np.repeat(["01/02/2000", "01/03/2000"], 12),
+            [*range(12)] * 2,
+            VALUES[:24],
+        ),
+        "--time date,hour",
+    ),
+    "files that overlap": (overlapping(), ""),
+    "one station after another": (
+        table("station,year,x", np.repeat(["A", "B"], 20), range(1961, 2001), VALUES[:40]),
+        "",
+    ),
+    "a time with a gap": (CLEAN.replace(str(YEARS[3]), ""), ""),
+    "a column that never turns back": (
+        table("depth,x", np.sort(VALUES[:30]) + np.arange(30), VALUES[:30]),
+        "",
+    ),
+}
+FILES = {
+    **{
+        str(path.relative_to(CASES)): (path.read_bytes(), "") for path in sorted(CASES.rglob("*.*"))
+    },
+    **{
+        name: (each[0] if isinstance(each, tuple) else each, "")
+        for name, each in released.read_soundly_by("75626bc").items()
+    },
+    **MADE,
+    **OTHERS,
+}
+FLAG = r"--[a-z-]+[ =](?:'[^']*'|[^\s;,]+(?:,[^\s;]+)*|,)"
+
+
+def offers(said, words):
+    """Return the flags that come with a value, other than those that are in use already."""
+    found = []
+    for offer in re.findall(rf"{FLAG}(?: (?:and|with) {FLAG})?", said.replace("--auto", "")):
+        flags = shlex.split(re.sub(r" (and|with) --", " --", re.sub(r"(?<=\w)\.$", "", offer)))
+        in_use = any(words[at : at + len(flags)] == flags for at in range(len(words)))
+        if "..." not in offer and not in_use and flags not in found:
+            found.append(flags)
+    return found
+
+
+class User:
+    def __init__(self, name, folder, capsys):
+        data, flags = FILES[name]
+        path = folder / "x"
+        path.write_bytes(data.encode() if isinstance(data, str) else data)
+        self.arguments = [str(path), *flags.split()]
+        self.capsys = capsys
+
+    def run(self, words):
+        """Return the refusal or "", and all that was said."""
+        _cli.run([words[0], "--n-resamples", "39", "--seed", "1", *words[1:]])
+        out, err = self.capsys.readouterr()
+        return err.partition("gpu-npcp: error: ")[2], out + err
+
+    def gets_through(self, words):
+        """Follow the first advice of each refusal. Return how many there were."""
+        for refusals in range(4):
+            refusal, _ = self.run(words)
+            if not refusal:
+                return refusals
+            if offers(refusal, words):
+                words = [*words, *offers(refusal, words)[0]]
+            else:
+                assert "`gpu-npcp batch`" in refusal, (words[2:], refusal)
+                words = ["batch", *words[1:]]
+        pytest.fail(f"still refused: {refusal}")
 
 
 @pytest.mark.parametrize("name", MADE)
-def test_made_up_files(name, tmp_path, capsys):
-    data, flags = MADE[name]
-    Path(path := tmp_path / "x").write_bytes(data.encode() if isinstance(data, str) else data)
-    assert follow(["test", str(path), *flags.split()], capsys) > 0
+def test_a_refusal_leads_to_a_result(name, tmp_path, capsys):
+    user = User(name, tmp_path, capsys)
+    assert user.gets_through(["test", *user.arguments]) > 0
 
 
-@pytest.mark.parametrize("command", ["test", "batch"])
-@pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
-def test_the_cases(path, command, capsys):
-    assert follow([command, str(path)], capsys) <= 2
+@pytest.mark.parametrize("command", ["examine", "test", "batch"])
+@pytest.mark.parametrize("name", FILES)
+def test_every_flag_that_is_offered_works_on_that_file(name, command, tmp_path, capsys):
+    user = User(name, tmp_path, capsys)
+    words = [command, *user.arguments]
+    for line in user.run(words)[1].splitlines():
+        for flags in offers(line, words):
+            assert user.gets_through([*words, *flags]) <= 2
+            assert line not in user.run([*words, *flags])[1]
+
+
+def advice_in_the_reader():
+    """Yield the longest stretch of plain words in each string that offers a flag with a value."""
+    for path in sorted((ROOT / "gpu_npcp/_files/reading").rglob("*.py")):
+        nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+        docstrings = [node.value for node in nodes if isinstance(node, ast.Expr)]
+        for node in nodes:
+            if isinstance(node, ast.Constant) and node not in docstrings:
+                text = node.value if isinstance(node.value, str) else ""
+                if re.search(r"[ ,;] ?\w+=(?!\.)", text):
+                    yield max(re.split(r'\w+=(?:"[^"]*"?|\S*)', text), key=len).strip('"')
+
+
+def test_the_files_draw_all_the_advice_of_the_reader(tmp_path, capsys):
+    said = ""
+    for name in FILES:
+        user = User(name, tmp_path, capsys)
+        said += user.run(["test", *user.arguments])[1]
+    advice = list(advice_in_the_reader())
+    assert len(advice) > 30
+    unseen = [each for each in advice if in_flags(each) not in said]
+    assert not unseen, "\n".join(unseen)

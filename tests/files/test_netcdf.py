@@ -193,3 +193,22 @@ def test_times_that_overlap_are_refused_with_a_way_on(made):
     with pytest.raises(ValueError, match=r"2000-01-02 00:00:00 comes twice.*time=False"):
         read(data)
     assert read(data, time=False)[0]["x"].tolist() == x.tolist()
+
+
+def test_a_valid_range_of_a_wider_type():
+    frame, _ = case("netcdf/wide_valid_range.nc")
+    assert frame["pr"].isna().tolist() == [False] * 40 + [True] * 10
+
+
+@pytest.mark.parametrize(
+    ("limits", "kept"),
+    [
+        ({"valid_min": 0.1}, [1, 2, 3]),
+        ({"valid_max": 0.3}, [0, 1, 2]),
+        ({"valid_range": [0.1, 0.3]}, [1, 2]),
+    ],
+)
+def test_values_on_a_limit_of_a_wider_type_are_valid(limits, kept, tmp_path):
+    values = np.float32([-5, 0.1, 0.3, 7])
+    write(tmp_path / "x.nc", time=("time", range(4), DAYS), x=("time", values, limits))
+    assert np.flatnonzero(npcp.read_series(tmp_path / "x.nc")["x"].notna()).tolist() == kept

@@ -24,11 +24,15 @@ _MARKED = re.compile(
 )
 BRACKETED = re.compile(r"\( ?([\d.,][\d.,' ]*?) ?\)")
 _MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-CLOCK = r"\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?"
+CLOCK = (
+    r"\d\d?(?::\d\d(?::\d\d(?:\.\d+)?)?|\.\d\d\.\d\d)"
+    r"(?: ?[AaPp][Mm])?(?: ?(?:Z|UTC|[+-]\d\d:?\d\d))?"
+)
 DATES = {
     "year first": re.compile(rf"(\d{{4}})[-/.](\d\d?)[-/.](\d\d?)(?:[ T]+({CLOCK}))?"),
     "year last": re.compile(rf"(\d\d?)[-/.](\d\d?)[-/.](\d{{4}}|\d\d)(?:,? +({CLOCK}))?"),
     "quarter": re.compile(r"(\d{4})[-: ]?[Qq]([1-4])|[Qq]([1-4])[-/ ](\d{4})"),
+    "week": re.compile(r"(\d{4})-?W(\d\d)"),
     "month": re.compile(r"(\d{4})[-/M](\d\d?|\d{4})|(\d\d?)[-/](\d{4})"),
     "words": re.compile(
         rf"(?:[a-z]+,? )?(?:\d\d?\w{{0,2}}[-. /]+{_MONTH}|{_MONTH}(?: \d\d?\w{{0,2}},?)?)"

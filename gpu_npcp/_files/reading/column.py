@@ -12,6 +12,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import show
 from gpu_npcp._files.reading.cells import Kind, Vocabulary, tidy
+from gpu_npcp._wording import printable
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,7 +101,7 @@ def position(names: Sequence[str], name: object, argument: str) -> int:
         if " ".join(each.split()) in (wanted, f"{wanted} ({at + 1})"):
             return at
     for at, each in enumerate(names):
-        if " ".join(each.split()).casefold() == wanted.casefold():
+        if " ".join(printable(each).split()).casefold() == printable(wanted).casefold():
             return at
     if wanted.isdecimal() and 1 <= int(wanted) <= len(names):
         return int(wanted) - 1

@@ -21,7 +21,7 @@ from gpu_npcp._input.time.labels import could_be_years, names_time
 
 _UNIT = re.compile(
     r"|[(\[].*[)\]]|[-=_ ]+|\d+[sdn]|.*[°%³²^].*|\w{1,4}\d?/\w{1,4}|units?|y{2,4}([-/]m+([-/]d+)?)?"
-    r"|[kcm]?m[23]?|cfs|ft|in|kt|deg ?[ckf]|hpa|cumecs?",
+    r"|[kcm]?m[23]?|cfs|ft|in|kt|deg ?[ckf]|hpa|cumecs?|dd|hh",
     re.IGNORECASE,
 )
 _SUMMARY = re.compile(
@@ -263,6 +263,10 @@ def _find_header(
 
     def is_units(row: list[str]) -> bool:
         units = [bool(_UNIT.fullmatch(cell)) for cell in row]
+        before = above[max(above.index(row) - 1, 0)]
+        under_names = before != row and len(before) == len(row) and names_time(before[0])
+        if under_names and all(before) and 2 * sum(units) > len(row):
+            return True
         return all(units) or (len(row) > 1 and all(units[1:]) and any(row[1:]))
 
     nearest = [each for each in by_line.items() if not is_attribute(each[1])][:-4:-1]

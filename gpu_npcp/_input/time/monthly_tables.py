@@ -48,10 +48,20 @@ def _has_total(frame: Any) -> bool:
         return False  # numbered stations
     values = frame.dropna().to_numpy(float)
     months, total = values[:, :12], values[:, 12]
-    return len(values) > 3 and any(
-        np.median(np.abs(total - each)) < 0.2 * each.std()
-        for each in (months.mean(axis=1), months.sum(axis=1))
-    )
+    if len(values) <= 3 or not _runs_on(months):
+        return False
+    anomalies = months - months.mean(axis=0)
+    scatter = np.median(np.abs(anomalies - anomalies.mean(axis=1, keepdims=True)))
+    # A thirteenth station is no nearer to the mean of twelve than each of those is.
+    bar = min(0.2 * months.mean(axis=1).std(), 0.5 * scatter)
+    return any(np.median(np.abs(total / count - months.mean(axis=1))) < bar for count in (1, 12))
+
+
+def _runs_on(months: Any) -> bool:
+    """Whether the end of each row leads into the next. Stations of one region jump together."""
+    anomalies = months - months.mean(axis=0)
+    within = np.abs(np.diff(anomalies)).mean(axis=0).max()
+    return bool(np.abs(anomalies[1:, 0] - anomalies[:-1, -1]).mean() <= 2 * within)
 
 
 def unrolled(frame: Any, first: int, month: int) -> Any:

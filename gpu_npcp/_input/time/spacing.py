@@ -24,6 +24,7 @@ from gpu_npcp._input.time.labels import (
 _YEAR = 365.2425
 _YEARS = {"360_day": 360, "noleap": 365, "365_day": 365, "all_leap": 366, "366_day": 366}
 _QUARTER = re.compile(r"\d{4}-?Q[1-4]")
+_WEEK = re.compile(r"(\d{4})(?:-?W|[ ]|(?=\d\d$))(\d\d?)")
 _ISO_DATE = re.compile(r"\d{4}[-/]\d\d.*")
 
 
@@ -111,6 +112,9 @@ def as_times(index: Any) -> Any:
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         if index.nlevels > 1:
             return _from_levels(index)
+        weeks = _from_weeks(index)
+        if weeks is not None:
+            return weeks
         if index.inferred_type == "string":
             if all(map(_QUARTER.fullmatch, index)):
                 return pd.PeriodIndex(index.str.replace("-", ""), freq="Q")
@@ -125,6 +129,25 @@ def as_times(index: Any) -> Any:
         if holds_dates(index) or index.dtype.kind in "iufm":
             return index
     return None
+
+
+def _from_weeks(index: Any) -> Any:
+    """Return a day within each week such as 201402 or 2014-W02, or None if they are no weeks.
+
+    Agencies start their weeks on different days, so a year is just shared out among its weeks.
+    """
+    import pandas as pd
+
+    if not len(index) or not _WEEK.fullmatch(str(index[0])):
+        return None
+    years, weeks = index.astype(str).str.extract(f"^{_WEEK.pattern}$").astype(int).to_numpy().T
+    # A count of rows does not jump from 201452 to 201501.
+    is_told = "W" in str(index[0]) or "week" in plain_name(index.name) or np.ptp(years) > 0
+    if not (is_told and could_be_years(years) and weeks.min() > 0 and 12 < weeks.max() <= 53):
+        return None
+    lengths = np.where(np.isin(years, years[weeks == 53]), 53, 52)
+    days = np.floor((weeks - 0.5) / lengths * 365).astype("m8[D]")
+    return pd.DatetimeIndex((years - 1970).astype("M8[Y]") + days)
 
 
 def _from_levels(index: Any) -> Any:

@@ -55,11 +55,13 @@ class _OnDisk(xr.backends.BackendArray):
     def __init__(self, file: File, name: str, variable: Any) -> None:
         self._file, self._name, self.shape = file, name, variable.shape
         self.dtype = variable.dtype if variable.dtype.kind == "f" else np.dtype(float)
-        # netCDF4 passes over a code whose type is not the variable's, unless it converts exactly.
-        codes = np.ravel(variable.encoding.get("missing_value", ()))
-        self._codes = (
-            codes.tolist() if codes.dtype.kind in "iuf" and not _is_packed(variable) else []
-        )
+        # netCDF4 passes over a code or a limit of another type, unless it converts exactly.
+        given = {} if _is_packed(variable) else variable.attrs | variable.encoding
+        self._codes = _numbers(given, "missing_value")
+        limits = [-np.inf, *_numbers(given, "valid_min")][-1:]
+        limits += [np.inf, *_numbers(given, "valid_max")][-1:]
+        with np.errstate(over="ignore"):
+            self._limits = np.array(_numbers(given, "valid_range") or limits, self.dtype)
 
     def __getitem__(self, key: Any) -> Array:
         outer = indexing.IndexingSupport.OUTER
@@ -69,7 +71,13 @@ class _OnDisk(xr.backends.BackendArray):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "WARNING: .* not used since it")
             found = np.ma.filled(self._file.read(self._name, key).astype(self.dtype), np.nan)
-        return without_codes(found, self._codes)
+        invalid = (found < self._limits[0]) | (found > self._limits[-1])
+        return without_codes(np.where(invalid, np.nan, found), self._codes)
+
+
+def _numbers(attributes: dict[str, Any], name: str) -> list[float]:
+    found = np.ravel(attributes.get(name, ()))
+    return found.tolist() if found.dtype.kind in "iuf" else []
 
 
 def _is_packed(variable: Any) -> bool:

@@ -33,7 +33,7 @@ from gpu_npcp._input.time.labels import (
 def find_time_column(
     columns: Sequence[Column], numbers: NumberReader, asked_for: Sequence[Column]
 ) -> Column | None:
-    dated = [column for column in columns if column.kind == Kind.DATE]
+    dated = [column for column in columns if column.kind == Kind.DATE and not _is_clock(column)]
     if dated:
         return min(dated, key=lambda column: np.sum(column.kinds == Kind.MISSING))
     numeric = [
@@ -41,7 +41,7 @@ def find_time_column(
     ]
     named = [column for column in numeric if names_time(column.name)]
     if len(named) > 1:
-        named.sort(key=lambda column: -len(column.firsts))  # a decimal year before the year
+        named.sort(key=lambda column: _merits(column, columns, numbers), reverse=True)
     for column in named:
         values = numbers.loosely(column)
         if is_monotone(values) or near_years(values) or is_compact(values) or is_regular(values):
@@ -83,6 +83,14 @@ def find_time_column(
                 f'by it; give time="{column.name}" if it is a time, or else time=False'
             )
     return None
+
+
+def _merits(column: Column, columns: Sequence[Column], numbers: NumberReader) -> tuple[int, ...]:
+    """The finest time wins. A calendar beats a counter, and a decimal year beats the year."""
+    values, count = numbers.loosely(column), len(column.firsts)
+    parts = numeric_dates.finer_parts(column, columns, numbers) if near_years(values) else {}
+    keys = pd.DataFrame({"year": values} | {part: each for part, (_, each) in parts.items()})
+    return len(keys.drop_duplicates()), near_years(values) or is_compact(values), count
 
 
 def read_times(
@@ -135,9 +143,12 @@ def read_times(
 
 
 def _is_clock(column: Column) -> bool:
-    if column.kind != Kind.WORD or not re.fullmatch(CLOCK, column.cell(0)):
+    """18.00.00 is written like a date, but no date has 00 for its day or its month."""
+    if column.kind < Kind.DATE or not re.fullmatch(CLOCK, column.cell(0)):
         return False
-    return all(re.fullmatch(CLOCK, column.cell(row)) for row in column.firsts)
+    cells = [column.cell(row) for row in column.firsts]
+    no_dates = any(re.match(r".*:|0?0\.|\d+\.(00|[45])", each) for each in cells)
+    return no_dates and all(re.fullmatch(CLOCK, each) for each in cells)
 
 
 def _has_no_clock(column: Column) -> bool:

@@ -120,13 +120,17 @@ def _evenly_spaced(years: Array, parts: Parts) -> bool:
     return bool(varies and len(steps) >= 6 and np.mean(steps == np.median(steps)) >= 0.85)
 
 
+def finer_parts(year: Column, columns: Sequence[Column], numbers: NumberReader) -> Parts:
+    if len(year.firsts) == len(year):
+        return {}
+    by_value = parts_by_value(year, columns, numbers)
+    return max(_parts_by_name(year, columns, numbers), by_value, key=len)
+
+
 def with_finer_parts(
     year: Column, years: Array, columns: Sequence[Column], numbers: NumberReader
 ) -> tuple[Times, list[Column]]:
-    parts: Parts = {}
-    if not (np.diff(years) > 0).all() and len(year.firsts) < len(year):
-        by_value = parts_by_value(year, columns, numbers)
-        parts = max(_parts_by_name(year, columns, numbers), by_value, key=len)
+    parts = finer_parts(year, columns, numbers)
     return _combined(years, parts), [year, *(column for column, _ in parts.values())]
 
 

@@ -74,6 +74,8 @@ def _read_distinct(column: Column, date_order: str | None) -> Times:
     if form == "words":
         return _from_words(column)
     parts = [DATES[form].findall(cell)[0] for cell in column.cells]
+    if form == "week":
+        return Times(pd.Index(column.cells), np.array(parts, int) @ [100, 1])
     if form in ("quarter", "month"):
         years, within = np.array([(a or d, b or c) for a, b, c, d in parts], int).T
         return _from_periods(column, form, years, within)
@@ -130,9 +132,10 @@ def from_parts(
 def _since_midnight(clock: str, column: Column, clocks: Sequence[str]) -> np.timedelta64:
     """Times with a zone are carried to UTC."""
     midnight = pd.Timestamp("2000-01-01", tz="UTC")
-    ends_day = clock.startswith("24:")
+    text = clock if ":" in clock[:3] else clock.replace(".", ":")
+    ends_day = text.startswith("24:")
     try:
-        stamp = pd.to_datetime(f"2000-01-01 {'00' + clock[2:] if ends_day else clock}", utc=True)
+        stamp = pd.to_datetime(f"2000-01-01 {'00' + text[2:] if ends_day else text}", utc=True)
     except ValueError:
         row = list(clocks).index(clock)
         raise _bad_time(column, row, f"where the time {clock} does not exist") from None
