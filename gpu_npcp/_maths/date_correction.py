@@ -26,6 +26,8 @@ _BEYOND_CHANCE = 20.0
 """A fit that noise hardly ever reaches at any split."""
 _LONG_TAILS = 0.1
 """With more than this share of outliers, a step must be clear in the ranks too."""
+_FEW_ROWS = 0.1
+"""A step that cuts off no more than this share of the rows may be a fault at an end."""
 _GLARING = 0.75
 """A step that explains this share of the squares is no accident of persistence."""
 
@@ -118,7 +120,24 @@ def _corrected(
     else:  # it was asked about that kind, so a clear change of it outranks any step
         stays = others.at(splits) > np.maximum(decisive, others.best - decisive)
     stays &= others.at(splits) > others.at(fits.splits)
+    stays |= _is_beside_a_wild_end(samples, splits, fits.splits, timing)
     return np.where(moves & ~stays, fits.splits, splits)
+
+
+def _is_beside_a_wild_end(
+    samples: Array, peaks: Array, steps: Array, timing: Timing | None
+) -> Array:
+    """Return whether each step cuts off only a few rows, and the peak is a clear step of its own.
+
+    However wild those rows are, they are too few to move the ranks. So the p-value is of the peak.
+    """
+    n = samples.shape[1]
+    is_end = np.minimum(steps, n - steps) <= _FEW_ROWS * n
+    if not is_end.any():
+        return is_end
+    ranks = column_midranks(_anomalies(samples, timing))
+    rest = _step_fits(_about(_centred(ranks, timing), _step(n, steps, timing)), timing)
+    return is_end & rest.clear & (rest.best - rest.at(peaks) <= _margin(_DECISIVE))
 
 
 def _level_scores(values: Array) -> tuple[Array, Array]:

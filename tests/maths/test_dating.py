@@ -120,3 +120,19 @@ def test_a_run_of_large_values_in_skewed_noise_seldom_takes_the_date():
 def test_a_glaring_fall_of_counts_whose_spread_falls_too():
     counts = np.random.default_rng(0).poisson(9 - 8.8 * after(6, 60), (200, 60, 1))
     assert np.mean(np.abs(dates(counts).change_point - 6) <= 3) >= 0.95
+
+
+def test_wild_last_rows_do_not_take_the_date():
+    x = npcp.read_series(ROOT / "tests/data/cases/wild_end.csv")
+    result = npcp.change_point_test(x, n_resamples=199, rng=1)
+    assert result.change_point == 50
+    assert result.effects["shift"].item() == pytest.approx(2, abs=0.4)
+
+
+@pytest.mark.parametrize("wild", [3, 4, 8])
+@pytest.mark.parametrize("size", [-100, 30, 1e4])
+@pytest.mark.parametrize("at_start", [False, True])
+def test_no_wild_end_takes_the_date(wild, size, at_start):
+    x = normal(120) + 2 * (np.arange(120) >= 60)
+    x[slice(wild) if at_start else slice(-wild, None)] += size
+    assert abs(npcp.change_point_test(x, n_resamples=19, rng=1).change_point - 60) <= 4
