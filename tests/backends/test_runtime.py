@@ -1,6 +1,7 @@
 """Imports, fallbacks, threads, processes, memory and interruption."""
 
 import multiprocessing
+import platform
 import shutil
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -229,3 +230,30 @@ def test_when_a_bar_is_shown(progress, slow, watched, shown, monkeypatch, capsys
     monkeypatch.setattr(_progress, "_someone_is_watching", lambda: watched)
     npcp.change_point_test(normal(20), progress=progress)
     assert ("Resampling" in capsys.readouterr().err) == shown
+
+
+@pytest.mark.parametrize(
+    "setting",
+    [{"NUMBA_ENABLE_AVX": "0"}, {"NUMBA_CPU_NAME": "nocona"}, {"NUMBA_CPU_NAME": "generic"}],
+    ids=str,
+)
+def test_kernels_keep_to_the_instructions_that_numba_targets(setting, tmp_path):
+    if platform.machine() != "x86_64":
+        pytest.skip("these settings are for x86")
+    code = """
+import numpy as np, gpu_npcp as npcp
+x = np.random.default_rng(0).standard_normal((60, 2))
+print(npcp.change_point_test(x, n_resamples=199, rng=1, backend="numba").pvalue)
+"""
+    expected = npcp.change_point_test(normal(60, 2), n_resamples=199, rng=1, backend="numpy")
+    assert float(run_python(code, NUMBA_CACHE_DIR=str(tmp_path), **setting)) == expected.pvalue
+
+
+def test_auto_falls_back_if_numba_drops_a_private_name():
+    code = """
+import warnings, numba.np.arrayobj, gpu_npcp as npcp
+del numba.np.arrayobj.populate_array
+warnings.simplefilter("ignore")
+print(npcp.change_point_test(range(500), n_resamples=999).backend)
+"""
+    assert run_python(code, GPU_NPCP_BACKEND="auto") == "numpy"

@@ -12,17 +12,21 @@ import os
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import config, types
-from numba.core import cgutils
+from numba.core import cgutils, codegen
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from gpu_npcp._checks import check_choice
 
 
 def _features() -> list[str]:
-    features = config.CPU_FEATURES
-    return (binding.get_host_cpu_features().flatten() if features is None else features).split(",")
+    """Return those that Numba compiles for, which its settings can make fewer than the host's."""
+    named = config.CPU_FEATURES
+    features = (codegen.get_host_cpu_features() if named is None else named).split(",")
+    if {"-avx", "-avx2"} & set(features):  # LLVM then drops all that builds on them
+        return [each for each in features if not each.startswith("+avx512")]
+    return features
 
 
 def _lanes(features: Sequence[str]) -> int:
