@@ -1,4 +1,4 @@
-"""Kinds of record that `examine` must get right, for `examine.py` and `ablation.py`.
+"""Kinds of record that `examine` must get right, for `examine.py` and `examine_rules.py`.
 
 Each maps a generator of random numbers to the data and its true changes. `mixed` draws the noise,
 the margin, the cycle, the trend and the length at random, so that no table can be learnt by heart.
@@ -87,6 +87,20 @@ def mixed(rng, changes):
     return dated(x, "MS"), splits
 
 
+def skewed_winters(rng, n):
+    """Cold spells are longer and deeper than warm ones, and the weather lingers."""
+    winter = np.cos(2 * np.pi * np.arange(n) / 365.25)
+    z = 0.85 * ar(rng, n, 0.65) + 0.5 * ar(rng, n, 0.97)
+    return 8 - 12 * winter + (3 + winter) * (z - 0.08 * (1 + winter) * z**2)
+
+
+def bends(rng):
+    """The shape and the noise are like those of the world's monthly mean temperature."""
+    years = 1880 + np.arange(1600) / 12
+    line = np.interp(years, [1880, 1911, 1942, 1972, 2014], [-17, -39, 1, 1, 72])
+    return dated(line + 10 * ar(rng, 1600, 0.45) + 7 * ar(rng, 1600, 0.93), "MS"), [372, 744, 1104]
+
+
 # name: (kind, the percentage right that is aimed at)
 KINDS = {
     "none: mixed": (lambda g: mixed(g, 0), 95),
@@ -108,6 +122,16 @@ KINDS = {
         lambda g: (dated((20 + 10 * wave(547)) * g.beta(5, 1.5, 547)), []),
         85,
     ),
+    "none: 40 years of rain": (
+        lambda g: (dated(g.gamma(0.4, 22, 14610) * (g.random(14610) < 0.38)), []),
+        90,
+    ),
+    "none: skewed winters": (lambda g: (dated(skewed_winters(g, 14610)), []), 88),
+    "a step in two years of days": (
+        lambda g: (dated(g.normal(size=730) + 2 * after(730, 365)), [365]),
+        85,
+    ),
+    "three bends": (bends, 50),
     "mixed, one change": (lambda g: mixed(g, 1), 92),
     "mixed, three changes": (lambda g: mixed(g, 3), 87),
     "a drop against warming": (

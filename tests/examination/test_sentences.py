@@ -16,7 +16,7 @@ from gpu_npcp import _cli
 from tests.helpers import ROOT, at_least, normal
 
 KINDS = runpy.run_path(str(ROOT / "benchmarks/rates/simulated_records.py"))["KINDS"]
-HAS_A_CYCLE = "mixed|river|rain|period|18 months|warming|cycle"
+HAS_A_CYCLE = "mixed|river|rain|period|18 months|warming|cycle|winters"
 NUMBER = r"(\d[\d,.]*\d(?:e[-+]\d+)?|\d)"
 T = np.arange(400)
 
