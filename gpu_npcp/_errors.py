@@ -6,8 +6,11 @@ import sys
 import warnings
 from types import FrameType
 
+from gpu_npcp._public import Public
+from gpu_npcp._wording import printable
 
-class NpcpWarning(UserWarning):
+
+class NpcpWarning(UserWarning, metaclass=Public):
     """The base class of every warning from gpu_npcp.
 
     It is also given itself, for an option that has no effect. A filter on it covers all the others.
@@ -19,7 +22,7 @@ class NpcpWarning(UserWarning):
     >>> with warnings.catch_warnings(action="error", category=npcp.NpcpWarning):
     ...     npcp.change_point_test(npcp.load_example("nile"), window="bartlett")
     Traceback (most recent call last):
-    gpu_npcp.NpcpWarning: window="bartlett" has no effect: ...
+    gpu_npcp._errors.NpcpWarning: window="bartlett" has no effect: ...
     """
 
 
@@ -131,7 +134,7 @@ class BackendWarning(NpcpWarning):
     """
 
 
-class BackendError(RuntimeError):
+class BackendError(RuntimeError, metaclass=Public):
     """A backend that was asked for by name, or that the data need, cannot run.
 
     Examples
@@ -146,7 +149,7 @@ class BackendError(RuntimeError):
     """
 
 
-class CheckpointError(ValueError):
+class CheckpointError(ValueError, metaclass=Public):
     """A checkpoint or a saved monitor is damaged, in use, or of other work. It is left as it was.
 
     Examples
@@ -157,7 +160,7 @@ class CheckpointError(ValueError):
     ...     size = (path := pathlib.Path(folder, "gauge.state")).write_text("{")
     ...     npcp.Monitor.load(path)
     Traceback (most recent call last):
-    gpu_npcp.CheckpointError: ...gauge.state is damaged, or is not a saved monitor
+    gpu_npcp._errors.CheckpointError: ...gauge.state is damaged, or is not a saved monitor
     """
 
 
@@ -186,7 +189,7 @@ def warn(message: str, category: type[NpcpWarning]) -> None:
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpu_npcp":
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(printable(message), category, stacklevel=level)
 
 
 def describe(error: BaseException) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copyreg
 import sys
 from types import ModuleType
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 from gpu_npcp._input.many_series.result_shape import DateText, Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._public import Public
 
 _PARTS = {"DateText": DateText, "Layout": Layout, "Options": Options, "Sample": Sample}
 """The private classes that results hold. A pickle calls them `gpu_npcp._Layout` and so on."""
@@ -36,11 +38,26 @@ _FIRST_RELEASE = {
 """Its pickles name the private modules that things were then defined in."""
 
 
+def _public_class(name: str) -> Any:
+    """A pickle calls this as `gpu_npcp._public_class`."""
+    return getattr(sys.modules["gpu_npcp"], name)
+
+
+def _stored_as(kind: Public) -> Any:
+    """A user's subclass is stored as any class is, by its module and its name."""
+    if getattr(sys.modules["gpu_npcp"], kind.__name__, None) is kind:
+        return _public_class, (kind.__name__,)
+    return kind.__qualname__
+
+
 def settle_names(package: dict[str, Any]) -> None:
     """Make new pickles name the package alone, and old ones load. `package` is its namespace."""
     known = {name: package[name] for name in package["__all__"] if callable(package[name])} | _PARTS
-    for each in known.values():
-        each.__module__ = "gpu_npcp"
+    package["_public_class"] = _public_class
+    copyreg.pickle(Public, _stored_as)
+    for each in (*known.values(), _public_class):
+        if not isinstance(each, Public):
+            each.__module__ = "gpu_npcp"
     for name, part in _PARTS.items():
         part.__qualname__ = f"_{name}"
         package[part.__qualname__] = part

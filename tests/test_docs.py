@@ -107,3 +107,13 @@ def test_notebooks(path, monkeypatch):
         assert re.search("(?s)(No GPU is usable|Largest difference).*examine, .* ms", report)
     else:
         assert any("image/png" in output.get("data", ()) for output in outputs)
+
+
+def test_the_monitor_of_the_readme_waits_for_the_change_in_the_river_of_the_manual(capsys):
+    river = blocks(ROOT / "docs/guides/daily-flows.md", "pycon")[0].replace(
+        "daily.csv", "gauge.csv"
+    )
+    run_doctests([doctest.DocTestParser().get_doctest(river, {}, "river", "", 0)])
+    (command,) = re.findall(r"^gpu-npcp (monitor .*)", PAGES[0].read_text("utf-8"), re.MULTILINE)
+    assert _cli.run([*command.split(), "--seed", "1"]) == 0
+    assert re.match(r"Alarm at 200[6-9]", capsys.readouterr().out)

@@ -17,6 +17,7 @@ from gpu_npcp._files.reading.netcdf import need_xarray
 from gpu_npcp._files.table_formats import check_table_format, is_netcdf_name, write_csv
 from gpu_npcp._files.writing import check_writable
 from gpu_npcp._input import options as _options
+from gpu_npcp._wording import printable
 
 _OWN_KEYWORDS = ("min_size", "resolution", "statistic", "horizon", "detector", "steps")
 _ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, *_OWN_KEYWORDS)
@@ -30,7 +31,7 @@ class Parser(argparse.ArgumentParser):
         super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **keywords)
 
     def error(self, message: str) -> NoReturn:
-        self.exit(2, f"gpu-npcp: error: {message} (see `{self.prog} --help`)\n")
+        self.exit(2, f"gpu-npcp: error: {printable(message)} (see `{self.prog} --help`)\n")
 
 
 def in_flags(message: str) -> str:
@@ -43,7 +44,7 @@ def in_flags(message: str) -> str:
         joint = "=" if value.startswith("-") else " "
         return f"--{match[1].replace('_', '-')}{joint}{quote}{value}{quote}"
 
-    message = _KEYWORD_USE.sub(flag, message).replace("auto=True", "--auto")
+    message = _KEYWORD_USE.sub(flag, printable(message)).replace("auto=True", "--auto")
     message = message.replace("--pairwise True", "--pairwise")
     return message.replace("batch_test", "`gpu-npcp batch`")
 
@@ -176,6 +177,11 @@ def split_verdict(result: Any) -> tuple[list[str], list[str]]:
     lines = repr(result).split("\n")
     count = next(at for at, line in enumerate(lines) if line.startswith(" "))
     return list(map(in_flags, lines[:count])), lines[count:]
+
+
+def print_lines(*lines: str) -> None:
+    """Print text that may hold names from the user's file."""
+    print(printable("\n".join(lines)))
 
 
 def deliver(table: Any, out: str, save: Callable[[], None]) -> None:

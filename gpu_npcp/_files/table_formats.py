@@ -11,6 +11,7 @@ import numpy as np
 
 from gpu_npcp._errors import describe
 from gpu_npcp._files.writing import replacing
+from gpu_npcp._wording import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -42,10 +43,12 @@ def is_netcdf_name(path: str) -> bool:
 
 
 def _inert(table: pd.DataFrame) -> pd.DataFrame:
-    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    """Spell out control characters, and put an apostrophe before what would run as a formula."""
 
     def text(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
+        if not isinstance(cell, str):
+            return cell
+        return printable(f"'{cell}" if _FORMULA.match(cell) else cell)
 
     table = table.copy()
     for name in table.select_dtypes(exclude=["number", "bool", "datetime"]):

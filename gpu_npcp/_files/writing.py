@@ -4,11 +4,21 @@ from __future__ import annotations
 
 import contextlib
 import errno
+import itertools
 import os
+import secrets
 import shutil
+import stat
 import tempfile
+import time
 from collections.abc import Iterator
 from pathlib import Path
+
+_FOLDER_MODE = stat.S_IRWXU | stat.S_ISVTX
+"""Private on POSIX. On Windows, a mode of just 0o700 would leave each file that is made in the
+folder private too, even after it has moved. Any other mode inherits the parent's permissions."""
+_WAITS = (0.05, 0.1, 0.2, 0.4, 0.8)
+"""In seconds. Windows replaces no open file, and a virus scanner opens each for a moment."""
 
 
 def check_writable(path: str | os.PathLike[str]) -> None:
@@ -23,8 +33,14 @@ def check_writable(path: str | os.PathLike[str]) -> None:
         Path(folder, Path(path).name).write_bytes(b"there is room")
 
 
-def _folder_beside(target: Path) -> tempfile.TemporaryDirectory[str]:
-    return tempfile.TemporaryDirectory(prefix=".gpu_npcp.", dir=target.parent)
+@contextlib.contextmanager
+def _folder_beside(target: Path) -> Iterator[Path]:
+    folder = target.with_name(f".gpu_npcp.{secrets.token_hex(8)}")
+    folder.mkdir(_FOLDER_MODE)
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextlib.contextmanager
@@ -55,13 +71,28 @@ def _rename(partial: Path, target: Path) -> bool:
         os.fsync(file.fileno())
     with contextlib.suppress(OSError):  # no earlier file, or a file system without permissions
         shutil.copymode(target, partial)
-    try:
-        partial.replace(target)
-    except OSError as error:
-        if error.errno != errno.EBUSY:
-            raise
-        return False
-    return True
+    for wait in (0, *_WAITS):
+        time.sleep(wait)
+        try:
+            partial.replace(target)
+        except PermissionError:
+            continue
+        except OSError as error:
+            if error.errno != errno.EBUSY:
+                raise
+            return False
+        return True
+    raise PermissionError(
+        errno.EACCES,
+        "it cannot be replaced, perhaps as another program has it open. It is unchanged, and the "
+        f"new content is in {_keep_beside(partial, target)}",
+    )
+
+
+def _keep_beside(partial: Path, target: Path) -> Path:
+    names = (target.with_name(f"new-{number}-{target.name}") for number in itertools.count(1))
+    kept = next(each for each in names if not os.path.lexists(each))
+    return Path(shutil.copy(partial, kept))
 
 
 @contextlib.contextmanager

@@ -12,12 +12,14 @@ from gpu_npcp._files.writing import replacing
 from gpu_npcp._monitoring import storage, text
 from gpu_npcp._monitoring.settings import make_settings
 from gpu_npcp._monitoring.state import State, Walk, learn
+from gpu_npcp._public import Public
+from gpu_npcp._wording import printable
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-class Monitor:
+class Monitor(metaclass=Public):
     """Watch new rows, and raise an alarm when they stop matching a learning sample.
 
     If nothing changes, the chance of any alarm at all is about `alpha`, however often one looks.
@@ -232,4 +234,4 @@ class Monitor:
         self._begin(storage.from_text(saved, "the pickled monitor"))
 
     def __repr__(self) -> str:
-        return text.describe(self._state)
+        return printable(text.describe(self._state))

@@ -11,6 +11,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._maths.effects import KINDS, effect_names
 from gpu_npcp._results.stored_fields import BatchRecord
 from gpu_npcp._results.words import printing
+from gpu_npcp._wording import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -100,7 +101,7 @@ class BatchResult(BatchRecord):
         return values
 
     def __repr__(self) -> str:
-        return printing.describe_batch(self)
+        return printable(printing.describe_batch(self))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each series."""

@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp._public import Public
 
-class Frozen:
+
+class Frozen(metaclass=Public):
     """For frozen dataclasses: arrays are read-only, also after pickling, and it prints as text."""
 
     def __post_init__(self) -> None:

@@ -7,10 +7,11 @@ from typing import Any
 from gpu_npcp._engine.date_interval import Estimate, interval_of_test, resampled_interval
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+from gpu_npcp._public import Public
 from gpu_npcp._results.stored_fields import ChangeRecord, SegmentationRecord, SeriesRecord
 
 
-class Interval(tuple[int, int]):
+class Interval(tuple[int, int], metaclass=Public):
     """The pair (low, high) of change points, both included, that `confidence_interval` returns.
 
     Attributes

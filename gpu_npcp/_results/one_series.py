@@ -11,6 +11,7 @@ from gpu_npcp._results.frozen import Frozen
 from gpu_npcp._results.interval import Interval, interval_of
 from gpu_npcp._results.stored_fields import ChangeRecord
 from gpu_npcp._results.words import printing
+from gpu_npcp._wording import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -81,7 +82,7 @@ class ChangePointResult(ChangeRecord):
     """
 
     def __repr__(self) -> str:
-        return printing.describe_test(self)
+        return printable(printing.describe_test(self))
 
     def confidence_interval(self, level: float = 0.95, *, n_resamples: int = 999) -> Interval:
         """Return (low, high) for `change_point`, with their labels in `.labels`.
@@ -151,7 +152,7 @@ class Comparison(Frozen, Mapping[str, ChangePointResult]):
         return len(self._results)
 
     def __repr__(self) -> str:
-        return printing.describe_comparison(list(self.values()))
+        return printable(printing.describe_comparison(list(self.values())))
 
     def plot(self, ax: Any = None) -> Any:
         """Draw each statistic's profile, scaled to a maximum of 1; return the axes."""

@@ -10,6 +10,7 @@ from gpu_npcp._results.interval import Interval, intervals_of
 from gpu_npcp._results.stored_fields import SegmentationRecord
 from gpu_npcp._results.words import printing
 from gpu_npcp._results.words.examine_account import give_in_words
+from gpu_npcp._wording import printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,7 +50,8 @@ class Segmentation(SegmentationRecord):
     """
 
     def __repr__(self) -> str:
-        return give_in_words(self) if self._call else printing.describe_segmentation(self)
+        describe = give_in_words if self._call else printing.describe_segmentation
+        return printable(describe(self))
 
     @functools.cached_property
     def intervals(self) -> tuple[Interval, ...]:

@@ -1,19 +1,25 @@
 """A file is written whole or not at all, and a study is never lost to it."""
 
+import csv
 import errno
 import io
 import os
+import re
 import stat
 import subprocess
 import sys
 import zipfile
+from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
+import gpu_npcp as npcp
 from gpu_npcp import _cli
 from gpu_npcp._cli.commands import power
+from gpu_npcp._files import writing
+from tests.helpers import ROOT
 
 STUDY = "power --n 12 --before norm --after norm(1,1) --samples 9 --n-resamples 19 --seed 5"
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="uses /dev, links or rlimits")
@@ -122,3 +128,80 @@ def test_a_file_that_is_mounted_on_its_own(run, tmp_path, monkeypatch):
     monkeypatch.setattr("pathlib.Path.replace", busy)
     run(f"{STUDY} --out r.csv")
     assert (tmp_path / "r.csv").read_text() == run(STUDY)
+
+
+def test_a_file_that_is_open_elsewhere_loses_nothing(run, tmp_path, monkeypatch):
+    """Windows refuses to replace it."""
+
+    def refuse(*_):
+        raise PermissionError(errno.EACCES, "Access is denied")
+
+    (tmp_path / "r.csv").write_text("earlier")
+    monkeypatch.setattr("pathlib.Path.replace", refuse)
+    monkeypatch.setattr(writing, "_WAITS", (0, 0))
+    for kept in ("new-1-r.csv", "new-2-r.csv"):
+        assert kept in run(f"{STUDY} --out r.csv", expect=2)
+        assert (tmp_path / kept).read_text() == run(STUDY)
+    assert (tmp_path / "r.csv").read_text() == "earlier"
+
+
+def test_a_file_that_is_open_for_a_moment_is_replaced(run, tmp_path, monkeypatch):
+    refusals = [PermissionError(errno.EACCES, "Access is denied")] * 2
+
+    def replace(partial, target):
+        if refusals:
+            raise refusals.pop()
+        os.replace(partial, target)
+
+    monkeypatch.setattr("pathlib.Path.replace", replace)
+    run(f"{STUDY} --out r.csv")
+    assert os.listdir(tmp_path) == ["r.csv"]
+
+
+def test_the_folder_of_a_partial_file_has_no_mode_that_windows_makes_private(tmp_path):
+    with writing.replacing(tmp_path / "r.csv") as partial:
+        partial.write_text("new")
+        mode = partial.parent.stat().st_mode & 0o7777
+    assert mode != 0o700
+    assert not mode & 0o077
+
+
+CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "examine --plot x.svg",
+        "test --plot x.svg",
+        "test --statistic all --plot x.svg",
+        "test --columns nothing",
+        "segment --plot x.svg",
+        "batch --out x.csv --plot x.svg",
+        "batch --out x.xlsx",
+        "monitor --learn 30rows --horizon 20 --plot x.svg",
+    ],
+)
+@pytest.mark.parametrize("in_labels", [False, True])
+def test_no_control_character_gets_out(command, in_labels, tmp_path, capsys, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    table = pd.read_csv(ROOT / "tests/data/cases/control_characters.csv")
+    table.iloc[25:, 1:] += 5
+    if in_labels:
+        table["year"] = [f"in {each}" + "\x1b" * (each in (1974, 1975)) for each in table["year"]]
+    table.to_csv("given.csv", index=False, quoting=csv.QUOTE_NONNUMERIC)
+    status = _cli.run([*command.split(), "given.csv", "--time", "year", "--n-resamples", "99"])
+    assert status == (2 if "nothing" in command else 0)
+    assert not CONTROLS.search("".join(capsys.readouterr()))
+    if "svg" in command:
+        assert ElementTree.parse("x.svg").getroot().tag.endswith("svg")
+    if "--out" in command:
+        written = pd.read_excel("x.xlsx") if "xlsx" in command else pd.read_csv("x.csv")
+        assert written.iloc[1, 0] == r"level\x1b[2J"
+
+
+def test_a_name_can_be_given_as_it_was_printed():
+    path = ROOT / "tests/data/cases/control_characters.csv"
+    frame = npcp.read_series(path, columns=[r"level\x1b[2J"])
+    assert list(frame) == ["level\x1b[2J"]
+    assert not CONTROLS.search(repr(npcp.change_point_test(frame, n_resamples=99)))

@@ -238,7 +238,8 @@ def test_a_search_without_the_options_warns():
     "options", [{"gamma": 0.2}, {"bandwidth": 3}, {"method": "check"}], ids=str
 )
 def test_options_of_multipliers_are_honoured(options):
-    found = examine(normal(200) + 2 * (T >= 100), **options)
+    with pytest.warns(npcp.NpcpWarning, match="binary segmentation"):
+        found = examine(normal(200) + 2 * (T >= 100), **options)
     assert found.method == "check"
     assert abs(found.change_points - 100).tolist() <= [5]
 
@@ -268,3 +269,29 @@ def test_a_faulty_spell_does_not_turn_a_trend_into_steps():
     series = (normal(200, seed=run) + T / 50 + 5 * (abs(T - 95) < 5) for run in range(20))
     found = [(each.trend, len(each.kinds)) == ("linear", 2) for each in map(examine, series)]
     assert at_least(np.mean(found), 0.9, 20)
+
+
+PULSE = normal(300) + 5 * (abs(np.arange(300) - 149.5) < 4)
+
+
+def test_a_window_has_no_effect_just_as_its_warning_says():
+    with pytest.warns(npcp.NpcpWarning, match="bartlett.* has no effect"):
+        found = npcp.examine(PULSE, window="bartlett", rng=1)
+    assert found.change_points.tolist() == [146, 154]
+    assert found.pvalues.tolist() == npcp.examine(PULSE, rng=1).pvalues.tolist()
+
+
+@pytest.mark.parametrize(
+    "option",
+    [
+        {"method": "check"},
+        {"bandwidth": 3},
+        {"gamma": 0.25},
+        {"multipliers": "rademacher"},
+        {"statistic": "S_max"},
+    ],
+    ids=str,
+)
+def test_no_option_swaps_the_search_in_silence(option):
+    with pytest.warns(npcp.NpcpWarning, match=f"with {next(iter(option))}=.* binary segmentation"):
+        npcp.examine(PULSE, n_resamples=39, rng=1, **option)

@@ -66,7 +66,8 @@ def test_chunks_of_series_change_nothing(monkeypatch):
 def test_thousands_of_series_take_one_sweep_on_the_device(gpu):
     x = normal(2000, 8)
     x[5, 2] = np.nan
-    on_device, options = fake_cupy.asarray(x), {"n_resamples": 9, "rng": 0, "nan_policy": "omit"}
+    on_device = fake_cupy.asarray(x)
+    options = {"dim": 1, "n_resamples": 9, "rng": 0, "nan_policy": "omit"}
     many = npcp.batch_test(on_device, **options)
     assert [each.blocks for each in gpu.launches if each.name.startswith("sweep")][-1] == 1999
     assert np.array_equal(many.pvalue, npcp.batch_test(x, backend="numba", **options).pvalue)
@@ -150,3 +151,20 @@ def test_dependence_gives_one_warning_and_chance_gives_none():
 def test_bad_input(series, options, message):
     with pytest.raises(ValueError, match=message):
         npcp.batch_test(series, **options)
+
+
+def test_a_batch_says_which_way_it_took_an_array():
+    frame = pd.DataFrame(normal(120, 6))
+    assert "6 of 120 rows" in repr(npcp.batch_test(frame, n_resamples=19))
+    with pytest.warns(npcp.DataWarning, match="taken as 120 series of 6 rows.*dim=0"):
+        assert "120 of 6 rows" in repr(npcp.batch_test(frame.to_numpy(), n_resamples=19))
+    assert "6 of 120 rows" in repr(npcp.batch_test(frame.to_numpy(), dim=0, n_resamples=19))
+    assert "120 of 6 rows" in repr(npcp.batch_test(frame.to_numpy(), dim=1, n_resamples=19))
+
+
+def test_many_stations_with_their_own_levels_look_turned():
+    stations = normal(100, 40) + 10 * normal(40, seed=1)
+    with pytest.warns(npcp.DataWarning, match="taken as 100 series of 40 rows"):
+        npcp.batch_test(stations, n_resamples=19)
+    seasonal = normal(100, 40) + 10 * normal(100, 1) + 8 * np.sin(np.arange(40) / 2)
+    assert "100 of 40 rows" in repr(npcp.batch_test(seasonal, n_resamples=19))

@@ -1,8 +1,10 @@
 """Programs written against a release keep their results, and what they stored still opens."""
 
+import inspect
 import io
 import json
 import pickle
+import re
 import shutil
 from pathlib import Path
 
@@ -242,3 +244,16 @@ print(repr(pickle.load(open({str(release / "objects.pickle")!r}, "rb"))["results
     assert run_python(code).startswith("The distribution changed after 1898")
     code = "import pickle; print(pickle.loads(b'cgpu_npcp._power.laws\\nAR1\\n.')(0.5))"
     assert run_python(code) == "ar1(0.5)"
+
+
+@pytest.mark.parametrize("name", sorted(set(npcp.__all__) - {"__version__"}))
+def test_the_source_of_all_that_is_public_can_be_shown(name):
+    assert re.search(rf"^(def|class) {name}\b", inspect.getsource(getattr(npcp, name)), re.M)
+
+
+class OwnLaw(npcp.AR1):
+    pass
+
+
+def test_a_subclass_is_pickled_under_its_own_name():
+    assert type(pickle.loads(pickle.dumps(OwnLaw(0.5)))) is OwnLaw

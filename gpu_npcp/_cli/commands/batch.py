@@ -14,6 +14,7 @@ from gpu_npcp._cli.arguments import (
     in_flags,
     keywords_of,
     path,
+    print_lines,
     split_verdict,
 )
 from gpu_npcp._files.reading import netcdf, reader
@@ -90,14 +91,7 @@ def _run(options: argparse.Namespace) -> None:
             batch_listing.list_changes(table),
             input_flags.note_of_periods(options) | notes,
         )
-        print(
-            *verdict,
-            *changes,
-            *([""] if changes else []),
-            *details,
-            *format_fields(notes),
-            sep="\n",
-        )
+        print_lines(*verdict, *changes, *([""] if changes else []), *details, *format_fields(notes))
     if "out" in options:
         deliver(table, options.out, lambda: _save(result, table, options.out))
     if "plot" in options:

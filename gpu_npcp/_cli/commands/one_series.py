@@ -16,6 +16,7 @@ from gpu_npcp._cli.arguments import (
     keywords_of,
     listed,
     path,
+    print_lines,
     split_verdict,
 )
 from gpu_npcp._input.time.labels import format_label, formatter_of
@@ -170,7 +171,7 @@ def report(
     else:
         notes |= input_flags.note_of_periods(options) | input_flags.notes_on(frame)
         verdict, details = split_verdict(result)
-        print(*verdict, *details, *format_fields(notes), sep="\n")
+        print_lines(*verdict, *details, *format_fields(notes))
     if "plot" in options:
         from gpu_npcp._results.plots.canvas import save
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import BackendArray, RowFlags, as_float64
-from gpu_npcp._checks import check_integer, show
+from gpu_npcp._checks import MIN_ROWS, check_integer, show
 from gpu_npcp._errors import notice
 from gpu_npcp._input.containers import unpack
 from gpu_npcp._input.foreign import exportable, is_instance
@@ -18,6 +18,11 @@ from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.sample import check_size, warn_of_time_columns
 from gpu_npcp._input.time.ordering import check_time_order, times_run_across
 from gpu_npcp._input.time.xarray_dimension import coordinate_index, find_time_dimension, time_labels
+
+_SHORT = 20
+"""Few users test many series of fewer rows."""
+_JUDGED = 200
+"""So many rows and columns show which way an array is smoother."""
 
 
 def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
@@ -65,11 +70,30 @@ def _from_array(values: BackendArray, dim: Hashable) -> tuple[BackendArray, Layo
             f"an array has no named dimensions, so dim must be an axis number; got {show(dim)}"
         )
     axis = 1 if dim == "time" else _axis(dim, values.ndim)
+    if dim == "time" and _looks_turned(values):
+        notice(
+            f"series was taken as {values.shape[0]:,} series of {values.shape[1]:,} rows, since time "
+            "runs along the second axis of an array, unlike that of a DataFrame; give dim=0 if "
+            "each column is a series, or dim=1 if that was meant"
+        )
     if axis == 1 and values.ndim <= 3:
         return values, Layout(None)
     cells = [each for each in range(values.ndim) if each != axis]
     shape = tuple(values.shape[each] for each in cells)
     return _in_rows(values.transpose(*cells, axis), len(cells)), Layout(None, shape=shape)
+
+
+def _looks_turned(values: BackendArray) -> bool:
+    """Whether a tall array has very few columns, or columns that each keep to their own level."""
+    if values.ndim != 2 or not values.shape[0] > values.shape[1] >= MIN_ROWS:
+        return False
+    if values.shape[1] < _SHORT or not isinstance(values, np.ndarray):
+        return bool(values.shape[1] < _SHORT)
+    corner = np.ma.masked_invalid(values[:_JUDGED, :_JUDGED])
+    with np.errstate(all="ignore"):
+        # Second differences leave out a trend or a smooth cycle that all the series share.
+        down, across = (np.ma.median(abs(np.diff(corner, 2, axis))) for axis in (0, 1))
+    return bool(0 < 2 * down < across)
 
 
 def _in_rows(values: BackendArray, outer: int) -> BackendArray:

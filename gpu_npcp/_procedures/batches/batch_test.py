@@ -167,7 +167,9 @@ def test_series(series: Any, dim: Hashable, job: Job) -> BatchResult:
 
 
 def _on_device(array: Any) -> bool:
-    return hasattr(array.variable._data, "__cuda_array_interface__")  # `data` would load a file
+    """The public `data` loads a lazy file, so it serves only if xarray drops its private name."""
+    values = array.variable._data if hasattr(array.variable, "_data") else array.data
+    return hasattr(values, "__cuda_array_interface__")
 
 
 @contextlib.contextmanager

@@ -14,12 +14,13 @@ from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._procedures.power.names import NamedLaw, describe_law
 from gpu_npcp._procedures.power.recipes import Recipe, Step, of_rows, one_after_another
+from gpu_npcp._public import Public
 
 FAMILIES = ("clayton", "gumbel", "gaussian", "independence")
 
 
 @dataclass(frozen=True, repr=False)
-class Copula(NamedLaw):
+class Copula(NamedLaw, metaclass=Public):
     """A multivariate law: a copula, set by Kendall's tau, with margins.
 
     Parameters
@@ -126,7 +127,7 @@ def _gaussian(size: int, d: int, tau: float) -> Recipe:
 
 
 @dataclass(frozen=True, repr=False)
-class AR1(NamedLaw):
+class AR1(NamedLaw, metaclass=Public):
     """A stationary Gaussian AR(1) series, carried to any margins.
 
     If the laws before and after a change are both AR1, the series runs on across the change.

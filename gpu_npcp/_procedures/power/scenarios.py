@@ -16,10 +16,11 @@ from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._procedures.power.laws import check_law, recipe_of, recipe_of_change
 from gpu_npcp._procedures.power.names import brief_name, describe_law, write_value
+from gpu_npcp._public import Public
 
 
 @dataclass(frozen=True, repr=False)
-class Scenario:
+class Scenario(metaclass=Public):
     """Samples of n rows whose law changes after row floor(n t).
 
     Parameters

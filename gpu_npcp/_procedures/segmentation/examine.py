@@ -13,6 +13,7 @@ from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.options import DEFAULTS
 from gpu_npcp._input.time import monthly_tables
 from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
+from gpu_npcp._procedures.segmentation.preparation import warn_of_intervals
 from gpu_npcp._procedures.shared_options import SearchOptions, lists_options
 from gpu_npcp._results.segmentation_result import Segmentation
 
@@ -75,6 +76,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
     keywords = {name: each for name, each in _PRESET.items() if name not in ruled_out}
     keywords.update(options)
     found = find_change_points(x, alpha, **keywords)
+    if found.statistic_name != _PRESET["statistic"]:
+        warn_of_intervals([f'statistic="{found.statistic_name}"'])
     total = len(found._sample.labels)
     if found.n < total and "nan_policy" not in options:
         notice(f"{total - found.n:,} of {total:,} rows have a missing value, and are left out")

@@ -14,6 +14,7 @@ from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._examination.series import Rules
 from gpu_npcp._input.options import (
     TRENDS,
+    WINDOWS,
     Options,
     check_resolution,
     make_options,
@@ -27,7 +28,8 @@ from gpu_npcp._procedures.segmentation.preparation import (
     Task,
     by_intervals,
     by_outlines,
-    suits_outlines,
+    ruling_out_outlines,
+    warn_of_intervals,
 )
 from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
 from gpu_npcp._results.segmentation_result import Segmentation
@@ -89,7 +91,13 @@ def find_change_points(
     check_resolution(alpha, checked)
     name = "omnibus" if statistic is None and trend else statistic
     _check_searchable(one_statistic(name, 1), checked)
-    outlines = suits_outlines(one_statistic(name, 1), checked)
+    outlines = one_statistic(name, 1).has_outlines
+    if outlines and ruling_out_outlines(checked):
+        warn_of_intervals(ruling_out_outlines(checked))
+        outlines = False
+    if outlines and checked.window != WINDOWS[0]:
+        warn_of_unused(f'window="{checked.window}"', "the omnibus's search draws no multipliers")
+        checked = replace(checked, window=WINDOWS[0])
     sample = make_sample(x, checked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
     device = device_of(sample.values)
     sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)

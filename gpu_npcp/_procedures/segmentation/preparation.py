@@ -19,7 +19,7 @@ from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.testing import Batch
-from gpu_npcp._errors import warn_of_dependence
+from gpu_npcp._errors import NpcpWarning, warn, warn_of_dependence
 from gpu_npcp._examination.columns import study_columns
 from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.series import Rules
@@ -68,14 +68,25 @@ class Found(NamedTuple):
     """More of `SegmentationRecord`."""
 
 
-def suits_outlines(statistic: Statistic, options: Options) -> bool:
-    """Options that only multipliers or a profile can honour need the search by intervals."""
-    return (
-        statistic.has_outlines
-        and options.method in (None, "permutation")
-        and options.bandwidth in (1, "auto")
-        and options.has_multipliers("normal")
-        and (options.gamma, options.window) == (0, "parzen")
+def ruling_out_outlines(options: Options) -> list[str]:
+    """Return the options, as they were given, that only the search by intervals can honour."""
+    found = []
+    if options.method not in (None, "permutation"):
+        found.append(f'method="{options.method}"')
+    if options.bandwidth not in (1, "auto"):
+        found.append(f"bandwidth={options.bandwidth}")
+    if not options.has_multipliers("normal"):
+        found.append(f'multipliers="{options.multipliers}"')
+    if options.gamma:
+        found.append(f"gamma={options.gamma:g}")
+    return found
+
+
+def warn_of_intervals(causes: list[str]) -> None:
+    warn(
+        f"with {' and '.join(causes)}, the changes are found by binary segmentation and not by the "
+        "omnibus's own search, so brief excursions and changes near the ends are more often missed",
+        NpcpWarning,
     )
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._files.writing import replacing
+from gpu_npcp._wording import printable
 
 try:
     from matplotlib import pyplot as plt
@@ -28,7 +29,7 @@ _YEARS_DRAWN = 500, 9000
 
 def plain(text: Any, width: int = 60, lines: int = 1) -> str:
     """Return text that fits, and that Matplotlib will not read as mathematics."""
-    wrapped = textwrap.wrap(str(text), width)
+    wrapped = textwrap.wrap(printable(str(text)), width)
     if len(wrapped) > lines:  # names often differ at their ends, so the middle goes
         rest = " ".join(wrapped[lines - 1 :])
         wrapped[lines - 1 :] = [f"{rest[: width // 2]}\u2026{rest[-(width // 2 - 1) :]}"]
@@ -62,7 +63,8 @@ def set_title(ax: Any, titles: Sequence[str]) -> None:
     room = max(20, int(_CHARACTERS_AN_INCH * _inches_wide(ax)))
     title = next((each for each in titles if len(each) <= room), titles[-1])
     legend_points = ax.get_legend().get_window_extent().height * 72 / ax.figure.dpi
-    ax.set_title(title.replace("$", r"\$"), loc="left", fontsize="medium", pad=legend_points + 9)
+    title = printable(title).replace("$", r"\$")
+    ax.set_title(title, loc="left", fontsize="medium", pad=legend_points + 9)
 
 
 def _inches_wide(ax: Any) -> float:

@@ -69,8 +69,12 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
     return fields
 
 
+def _span(counts: Sequence[int]) -> str:
+    return " to ".join(f"{each:,}" for each in sorted({min(counts), max(counts)}))
+
+
 def describe_resampling(options: Options, backend: str, bandwidth: int | None, drawn: Any) -> str:
-    span = " to ".join(f"{each:,}" for each in sorted({min(drawn), max(drawn)}))
+    span = _span(drawn)
     parts = [str(options.method), f"{span} replicates" + (" (auto)" if options.sequential else "")]
     if options.multipliers != "normal":
         parts.append(f"{options.multipliers} multipliers")
@@ -269,6 +273,7 @@ def describe_batch(result: BatchRecord) -> str:
     records = result._records
     tested = int((records["before"] >= 0).sum())
     drawn = np.unique(result._n_resamples[records["before"] >= 0]).tolist() or [0]
+    rows = _span(records["n"][records["before"] >= 0].tolist() or [0])
     raw = int((records["pvalue"] <= LEVEL).sum())
     untested = (
         f" ({len(records) - tested:,} more could not be tested)" if tested < len(records) else ""
@@ -279,7 +284,7 @@ def describe_batch(result: BatchRecord) -> str:
         "statistic": result.statistic_name,
         **_chosen_in_batch(result),
         **_allowed_in_batch(result),
-        "series": f"{tested:,}{untested}",
+        "series": f"{tested:,} of {rows} rows{untested}",
         "unadjusted": f"{raw:,} with p <= {LEVEL}, of which chance alone would give about "
         f"{LEVEL * tested:,.0f}",
         "resampling": describe_resampling(result._options, result.backend, None, drawn),
