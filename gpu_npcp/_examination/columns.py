@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MIN_ROWS
-from gpu_npcp._engine.adjustment.settling import Calendar
+from gpu_npcp._engine.adjustment.settling import FEW_CYCLES, Calendar
 from gpu_npcp._errors import notice
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.harmonics import Seasons, Waves, fit_seasons, waves_of
@@ -18,6 +18,7 @@ from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
 from gpu_npcp._examination.series import Rules, Series
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._input.time.spacing import Cycle
 from gpu_npcp._maths.adjustment.anomalies import normalised
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._progress import Progress
@@ -85,32 +86,61 @@ class Column(NamedTuple):
         return self.series.best.cost + self.seasons.penalty
 
 
+def _times_round(cycle: Cycle, rows: Array) -> float:
+    """Return how often these rows go through a cycle of the calendar."""
+    assert cycle.slots is not None
+    slots = np.unique(cycle.slots[rows])
+    return len(slots) / len(np.unique(slots % cycle.bins))
+
+
 def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
     """Return the cycle that the user gave, or for "auto" those of the calendar that recur."""
     cycles = [calendar.given] if calendar.given else []
     for cycle in (calendar.clock.cycles or ()) if isinstance(calendar.options.season, str) else ():
-        assert cycle.slots is not None
-        slots = np.unique(cycle.slots[rows])
-        if len(slots) >= tuning.FEWEST_CYCLES * len(np.unique(slots % cycle.bins)):
+        if _times_round(cycle, rows) >= tuning.FEWEST_CYCLES:
             cycles.append(cycle)
     return [waves_of(each, calendar.clock.times) for each in cycles]
 
 
-def _with_cycles(plain: Column, offered: list[Waves], needed: bool) -> Column:
-    """Fit the cycles and the model.
+def _less_cycles(plain: Column, seasons: Seasons) -> Column:
+    if not seasons.used:
+        return plain
+    anomalies = replace(plain.series, values=plain.series.values - seasons.values)
+    return plain._replace(seasons=seasons, series=anomalies)
 
-    Each needs the other, so after a break both are fitted again.
-    """
-    column, series, fitted = plain, plain.series, np.zeros(1)
-    for _ in range(2):
-        seasons = fit_seasons((series.values - fitted).clip(-2, 2), series.rows, offered, needed)
-        if seasons.used or column.seasons.used:
-            anomalies = replace(series, values=series.values - seasons.values)
-            column = plain._replace(seasons=seasons, series=anomalies)
-        shape, fitted = column.series.best.shape, column.series.best.fitted
-        if len(shape.edges) == 2 and shape.degree < 2:
-            break
+
+def _fitted_again(plain: Column, column: Column, offered: list[Waves], needed: bool) -> Column:
+    """Fit the cycles together with the shape that the column has, and then its shape again."""
+    series, best = plain.series, column.series.best
+    residuals = (series.values - best.fitted).clip(-2, 2)
+    seasons = fit_seasons(residuals, series.rows, offered, needed, best.shape)
+    return _less_cycles(plain, seasons)
+
+
+def _with_cycles(plain: Column, offered: list[Waves], needed: bool) -> Column:
+    """Fit the cycles and the model, each of which needs the other."""
+    series = plain.series
+    seasons = fit_seasons(series.values.clip(-2, 2), series.rows, offered, needed)
+    column = _less_cycles(plain, seasons)
+    shape = column.series.best.shape
+    if offered and (len(shape.edges) > 2 or shape.degree > 1):
+        column = _fitted_again(plain, column, offered, needed)
     return column
+
+
+def _with_calendar(plain: Column, offered: list[Waves], needed: bool) -> Column:
+    """A cycle that comes round only a few times must beat the steps that could stand in its place."""
+    column = _with_cycles(plain, offered, needed)
+    if needed or not column.seasons.used:
+        return column
+    *shorter, longest = column.seasons.used
+    if _times_round(longest.cycle, plain.series.rows) >= FEW_CYCLES:
+        return column
+    without = _with_cycles(plain, shorter, needed)
+    rivals = [column, without]
+    if len(without.series.best.shape.edges) > 2:
+        rivals.append(_fitted_again(plain, without, offered, needed))
+    return min(rivals, key=lambda each: each.cost)
 
 
 def _may_pay(column: Column, series: Series, offered: list[Waves]) -> bool:
@@ -161,13 +191,13 @@ def study_columns(
             cycles = [waves_of(each, calendar.clock.times) for each in periods if each]
             scale = choose_scale(given, True, rows, cycles)
         values = scale.forward(given)
-        breaks = rules.breaks and not (may_coarsen and is_stormy(values))
-        own = rules._replace(breaks=breaks, progress=progress.part(j, j + 1, d))
+        stormy = may_coarsen and is_stormy(values)
+        own = rules._replace(stormy=stormy, progress=progress.part(j, j + 1, d))
         series = Series(LOCATION, (j,), rows, calendar.clock.times[rows], values, own)
         plain = Column(scale, Seasons(np.zeros(1), [], 0), series, np.unique_counts(given).counts)
         if finds_periods:
             found.append(_with_periods(plain, calendar))
         else:
-            found.append(_with_cycles(plain, offered, calendar.given is not None))
+            found.append(_with_calendar(plain, offered, calendar.given is not None))
         progress.update((j + 1) / d)
     return found

@@ -59,7 +59,7 @@ def of_memory_and_cycles(
     column: Column, z: Array, residuals: Array, rules: Rules
 ) -> Iterator[Series]:
     series = column.series
-    if series.rules.persistent and series.rules.breaks:
+    if series.rules.persistent and series.rules.breaks and not series.rules.stormy:
         roots = (roots := np.sign(z) * np.sqrt(np.abs(z))) - roots.mean()
         some = _telling(column, z, True) & np.roll(_telling(column, z, False), 1)
         yield _feature(MEMORY, column, roots * np.roll(roots, 1), some, rules)

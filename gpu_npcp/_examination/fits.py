@@ -49,7 +49,7 @@ def whitened(values: Array, rho: float, starts: Array | int = 0) -> Array:
     return found
 
 
-def _piecewise(values: Array, times: Array, shape: Shape, rho: float) -> Array:
+def piecewise(values: Array, times: Array, shape: Shape, rho: float) -> Array:
     """Fit (K, n) values. The unknowns are each segment's heights at its two ends.
 
     A level has one unknown for both, and joined lines share one, so the equations are banded.
@@ -84,10 +84,10 @@ def _piecewise(values: Array, times: Array, shape: Shape, rho: float) -> Array:
 def fit(values: Array, times: Array, shape: Shape, rho: float = 0) -> Fit:
     """Fit (n,) values."""
     if not shape.degree:
-        return Fit(_piecewise(values[None], times, shape, rho)[0], np.zeros(1), np.zeros(1))
+        return Fit(piecewise(values[None], times, shape, rho)[0], np.zeros(1), np.zeros(1))
     scaled = 2 * (times - times[0]) / (times[-1] - times[0] + 1e-300) - 1
     columns = np.vstack([values, scaled[None].repeat(shape.degree, axis=0).cumprod(axis=0)])
-    rest = columns - _piecewise(columns, times, shape, rho)
+    rest = columns - piecewise(columns, times, shape, rho)
     products = (white := whitened(rest, rho))[1:] @ white.T
     ridge = np.eye(shape.degree) * (1e-14 * np.trace(products[:, 1:]) + 1e-20)
     sizes = np.linalg.solve(products[:, 1:] + ridge, products[:, 0])

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
-from gpu_npcp._examination.fits import whitened
+from gpu_npcp._examination.fits import Shape, piecewise, whitened
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._input.time.spacing import Cycle
 
@@ -48,17 +48,21 @@ class Seasons(NamedTuple):
 
 
 def fit_seasons(
-    values: Array, rows: Array, offered: Sequence[Waves], needed: bool = False
+    values: Array, rows: Array, offered: Sequence[Waves], needed: bool = False, shape: Shape | None = None
 ) -> Seasons:
     """Give each cycle as many harmonics as are worth log n a term, in AR(1) noise about a line.
 
-    A cycle that is `needed` keeps its first.
+    A cycle that is `needed` keeps its first. A `shape` with breaks takes the place of the line.
     """
     n, total, used = len(values), 0.0, list[Waves]()
     if not offered or n < 4:
         return Seasons(np.zeros(n), used, total)
     line = np.array([np.ones(n), (rows - rows.mean()) / np.ptp(rows)])
-    columns = np.vstack([line, *(each.terms[:, rows] for each in offered), values])
+    terms = np.vstack([line, *(each.terms[:, rows] for each in offered), values])
+    columns = terms
+    if shape is not None and len(shape.edges) > 2:
+        columns = terms - piecewise(terms, line[1], shape, 0)
+        columns[1] *= shape.degree > 0
     owners = np.repeat(np.arange(-1, len(offered)), [2, *(len(each.terms) for each in offered)])
     residuals = values - _solve(columns @ columns.T, np.arange(len(owners)))[0] @ columns[:-1]
     rho = (
@@ -80,7 +84,7 @@ def fit_seasons(
         total += count * math.log(n)
     chosen = np.flatnonzero(kept)
     sizes, owners = _solve(products, chosen)[0], owners[chosen]
-    each = [(sizes * (owners == at)) @ columns[chosen] for at in np.unique(owners[2:])]
+    each = [(sizes * (owners == at)) @ terms[chosen] for at in np.unique(owners[2:])]
     cycle = sum(each, np.zeros(n))
     return Seasons(cycle - cycle.mean(), used, total, tuple(map(np.ptp, each)))
 
@@ -88,6 +92,6 @@ def fit_seasons(
 def _solve(products: Array, chosen: Array) -> tuple[Array, Array]:
     """Regress the last column on those chosen. Also return the squares left after each."""
     square = products[np.ix_(chosen, chosen)]
-    lower = np.linalg.cholesky(square + np.eye(len(chosen)) * (1e-10 * square.max()))
+    lower = np.linalg.cholesky(square + np.eye(len(chosen)) * (1e-10 * square.max() + FLOOR))
     parts = np.linalg.solve(lower, products[chosen, -1])
     return np.linalg.solve(lower.T, parts), np.abs(products[-1, -1] - (parts * parts).cumsum())

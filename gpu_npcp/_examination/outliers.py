@@ -12,8 +12,11 @@ LONE = 2
 """So few odd values are outliers even where there is no noise to measure them by."""
 
 
-def cleaned(values: Array) -> Array:
-    """Replace each outlier by the median of five rows. Whatever lasts for three rows stays."""
+def cleaned(values: Array, min_size: int = 3) -> Array:
+    """Replace each outlier by the median of five rows. Whatever lasts for three rows stays.
+
+    If a segment needs more rows than that, so does a burst of outliers, up to five.
+    """
     from scipy.ndimage import median_filter
 
     steps = np.abs(np.diff(values, append=values[-2]))
@@ -27,18 +30,28 @@ def cleaned(values: Array) -> Array:
         return medians
     nearby = median_filter(steps, min(2 * tuning.NEIGHBOURS - 1, len(values)))
     limits = tuning.OUTLIER * np.maximum(nearby, np.median(steps[steps > 0]))
-    return np.where(np.abs(values - medians) > limits, medians, values)
+    clean = np.where(np.abs(values - medians) > limits, medians, values)
+    if min_size <= 3:
+        return clean
+    medians = median_filter(clean, 2 * min(min_size, 5) - 1, mode="nearest")
+    return np.where(np.abs(clean - medians) > limits, medians, clean)
 
 
-def tamed(values: Array) -> tuple[Array, bool]:
+def first_of_each_burst(excesses: Array) -> Array:
+    """Return what was cleaned away, with zeros where an outlier goes on from the row before."""
+    return np.where(excesses * np.append(0, excesses[:-1]) > 0, 0, excesses)
+
+
+def tamed(values: Array, min_size: int = 3) -> tuple[Array, bool]:
     """Return the values for least squares to fit, and whether they have long tails.
 
     If so, they are Huber's pseudo-values about a running median, clipped at the quartiles.
     """
     from scipy.ndimage import median_filter
 
-    clean, half = cleaned(values), len(values) // 2
-    if np.count_nonzero(clean != values) <= max(LONE, tuning.MANY_OUTLIERS * len(values)):
+    clean, half = cleaned(values, min_size), len(values) // 2
+    bursts = np.count_nonzero(first_of_each_burst(values - clean))
+    if bursts <= max(LONE, tuning.MANY_OUTLIERS * len(values)):
         return clean, False
     line = np.median(values[half:] - values[:-half]) / half * np.arange(len(values))
     medians = line + median_filter(values - line, tuning.NEIGHBOURS, mode="mirror")

@@ -16,7 +16,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.noise import FLOOR, Noise, fit_noise
-from gpu_npcp._examination.scan import BEND, BOTH, Scan, allowed, redate, without_the_weak
+from gpu_npcp._examination.scan import BEND, BOTH, Scan, allowed, first_edges, redate, without_the_weak
 from gpu_npcp._progress import Progress
 
 
@@ -101,14 +101,8 @@ class Outliner:
 
     def levels(self, penalty: float = 0) -> tuple[Outline, Array]:
         """Each break has this extra `penalty`. Also return the most edges that were weighed."""
-        from scipy.ndimage import maximum_filter1d
-
-        # Start with a break at each difference that is larger than those near it.
-        n, size, jitter = self._n, self._min_size, np.random.default_rng(0).random(self._n)
-        steps = np.abs(np.diff(self.values, prepend=0)) + 1e-9 * jitter
-        steps[~(inside := allowed(self._whole, size))] = 0
-        rows = np.flatnonzero((steps == maximum_filter1d(steps, 2 * size - 1)) & inside)
-        found = self._broken(np.concatenate([[0], rows, [n]]), 0, penalty)
+        n, size = self._n, self._min_size
+        found = self._broken(first_edges(self.values, size), 0, penalty)
         finest = (
             found[0].shape.edges
             if found

@@ -38,6 +38,10 @@ def _as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
     return values, rho and 1 - 2 ** (round(8 * math.log2(1 - min(rho + lost, MOST))) / 8)
 
 
+def _near_steps(series: Series) -> Array | bool:
+    return series.steps is None or ~allowed(series.steps, series.rules.min_size)
+
+
 class _Bundle(NamedTuple):
     """K series with the same rows, form and noise."""
 
@@ -50,10 +54,12 @@ class _Bundle(NamedTuple):
     min_size: int
     values: Array
     innovations: Array
+    near_steps: Array | bool
+    """Which rows a change may come before."""
 
     def carrier(self, edges: Array, n: int) -> Callable[[Array], Array]:
         """Return what gives a position the evidence of the next row, or near an edge none."""
-        inside = allowed(edges, self.min_size)
+        inside = allowed(edges, self.min_size) & self.near_steps
         if len(self.places) == n:
             return lambda ratios: np.multiply(ratios, inside, out=ratios)
         following = self.places.searchsorted(np.arange(n))
@@ -73,9 +79,7 @@ class Pool:
             outlines,
             min(each.rules.min_size for each in series),
         )
-        self.rows = np.unique(
-            np.concatenate([each.rows for each in series if each.kind == LOCATION])
-        )
+        self.rows = np.unique(np.concatenate([each.rows for each in series]))
         self.groups: dict[tuple[int, bool], list[int]] = {}
         """The series of each kind. Those of several columns, such as contrasts, are apart."""
         alike: dict[tuple[Any, ...], list[tuple[int, Array, Array]]] = {}
@@ -83,17 +87,17 @@ class Pool:
             self.groups.setdefault((each.kind, len(each.columns) > 1), []).append(at)
             (values, rho), tilts = _as_ar1(each, outline), outline.shape.tilts
             shapes = 3 if tilts and each.kind == LOCATION else 1
-            key = each.rows.tobytes(), tilts, rho, shapes, each.rules.min_size
+            key = each.rows.tobytes(), each.steps is None or at + 2, tilts, rho, shapes, each.rules.min_size
             errors = outline.noise.innovations - outline.noise.innovations.mean()
             errors /= math.sqrt(errors @ errors + len(errors) * FLOOR)
             alike.setdefault(key, []).append((at, values, errors.astype(np.float32)))
         self._bundles, errors = [], np.zeros((len(series), len(self.rows)))
-        for (_, tilts, rho, shapes, size), found in alike.items():
+        for (_, _, tilts, rho, shapes, size), found in alike.items():
             members, all_values, all_errors = map(np.array, zip(*found, strict=True))
             first = series[members[0]]
             places, times = self.rows.searchsorted(first.rows), first.times if tilts else None
             self._bundles.append(
-                _Bundle(members, places, times, rho, shapes, size, all_values, all_errors)
+                _Bundle(members, places, times, rho, shapes, size, all_values, all_errors, _near_steps(first))
             )
             errors[np.ix_(members, places)] = all_errors
         self._worths = [_worth(errors[each]) for each in self.groups.values()]

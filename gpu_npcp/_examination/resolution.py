@@ -45,10 +45,10 @@ def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
     from scipy.special import ndtri
 
     edges, bar = np.array([0, len(scores)]), -ndtri(tuning.CHECK_LEVEL / count)
-    if level.rules.breaks and len(spread.rows) >= 2 * spread.rules.min_size:
+    if not level.rules.stormy and len(spread.rows) >= 2 * spread.rules.min_size:
         inner = level.rows.searchsorted(spread.rows[spread.best.shape.edges[1:-1]])
         edges = np.union1d(edges, inner)
-    if not level.rules.breaks or _clustering(np.abs(scores), edges) > bar:
+    if level.rules.stormy or _clustering(np.abs(scores), edges) > bar:
         # With many rows after gaps, the bursts are those of the sampling.
         is_even = len(spread.rows) > 0.75 * len(level.rows)
         return BURSTS if is_even else OTHER

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from gpu_npcp._examination.derived_series import (
     of_spread,
     scores,
 )
+from gpu_npcp._examination.glaring import staircase
 from gpu_npcp._examination.pooled import Pool, Shuffle
 from gpu_npcp._examination.resolution import coarser, fault
 from gpu_npcp._examination.series import Rules, Series
@@ -53,6 +55,7 @@ class Examination:
         """For each column, how its noise failed at each resolution that was tried, or ""."""
         self.series: list[Series] = []
         """The columns come first."""
+        self._steps: list[Series] = []
         rules, levels = rules._replace(persistent=chooses), [each.series for each in self.columns]
         all_scores = [scores(c.series.innovations, c.series.rows, c) for c in self.columns]
         features, blocks = list[Series](), dict[int, list[Array]]()
@@ -68,6 +71,7 @@ class Examination:
                 self.series.append(each)
                 _ = each.outlines  # worked out here, where the bar can follow
             progress.update(0.5 + 0.5 * at / len(features))
+        self.series += self._steps
 
     def _settle(
         self, column: Column, z: Array, blocks: list[Array], ladder: list[Array], rules: Rules
@@ -79,6 +83,9 @@ class Examination:
         """
         fine, faults = column.series, self.faults.setdefault(column.series.columns[0], [])
         for wider in (*ladder, None):
+            if len(faults) == 1 and len(fine.glaring) > 2:
+                self._steps.append(replace(fine, steps=fine.glaring))
+                fine = replace(fine, values=fine.values - staircase(fine.values, fine.glaring))
             if (level := fine.in_blocks(blocks)).fine is None:
                 spread = of_spread(column, z, rules, bool(fine.best.noise.rho))
             else:

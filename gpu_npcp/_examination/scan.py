@@ -127,6 +127,18 @@ def allowed(edges: Array, min_size: int) -> Array:
     return nearest >= min_size
 
 
+def first_edges(values: Array, min_size: int) -> Array:
+    """Return edges with a break at each difference that is larger than those near it."""
+    from scipy.ndimage import maximum_filter1d
+
+    n = len(values)
+    steps = np.abs(np.diff(values, prepend=0)) + 1e-9 * np.random.default_rng(0).random(n)
+    inside = allowed(np.array([0, n]), min_size)
+    steps[~inside] = 0
+    rows = np.flatnonzero((steps == maximum_filter1d(steps, 2 * min_size - 1)) & inside)
+    return np.concatenate([[0], rows, [n]])
+
+
 def peaks(profile: Array, edges: Array) -> tuple[Array, Array]:
     """Return the highest value of a profile in each segment, and its row."""
     highest = np.maximum.reduceat(profile, edges[:-1])

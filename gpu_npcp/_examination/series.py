@@ -12,8 +12,10 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
-from gpu_npcp._examination.outliers import tamed
-from gpu_npcp._examination.outline import Outline, Outliner, cheapest
+from gpu_npcp._examination.fits import Shape
+from gpu_npcp._examination.glaring import glaring_steps
+from gpu_npcp._examination.outliers import first_of_each_burst, tamed
+from gpu_npcp._examination.outline import Outline, Outliner, cheapest, penalty_of_dates
 from gpu_npcp._maths.effects import LOCATION, SPREAD
 from gpu_npcp._progress import SILENT, Progress
 
@@ -26,6 +28,10 @@ class Rules(NamedTuple):
     min_size: int
     breaks: bool = True
     progress: Progress = SILENT
+    stormy: bool = False
+    """Whether the rows are sure to be averaged, so that only their glaring steps are fitted."""
+    alpha: float = 0.05
+    """The level of the test that a cycle must pass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +47,8 @@ class Series:
     fine: Series | None = None
     block: int = 1
     """If the values are means of blocks: the series of the rows, and their usual number."""
+    steps: Array | None = None
+    """If only glaring steps are to be tested in it, their edges."""
 
     @property
     def penalty(self) -> float:
@@ -50,7 +58,14 @@ class Series:
 
     @functools.cached_property
     def tamed(self) -> tuple[Array, bool]:
-        return tamed(self.values) if self.kind == LOCATION else (self.values, False)
+        if self.kind != LOCATION:
+            return self.values, False
+        return tamed(self.values, self.rules.min_size)
+
+    @functools.cached_property
+    def glaring(self) -> Array:
+        """The edges of its glaring steps."""
+        return glaring_steps(self.values, self.rules.min_size)
 
     @functools.cached_property
     def outliner(self) -> Outliner:
@@ -62,10 +77,15 @@ class Series:
         """The best outline. If levels and lines fit about as well, the best of each."""
         outliner, trend = self.outliner, self.rules.trend
         needs_lines = trend == "linear" and self.kind == LOCATION
+        if self.steps is not None:
+            return [outliner.judge(Shape(self.steps))]
         if outliner.is_quiet():
             return [outliner.unbroken(int(needs_lines))]
-        if not self.rules.breaks:
-            return [cheapest(map(outliner.unbroken, range(needs_lines, 1 + bool(trend))))]
+        if not self.rules.breaks or self.rules.stormy:
+            edges = self.glaring if self.rules.breaks else np.array([0, len(self.rows)])
+            penalty = penalty_of_dates(len(self.rows), np.ones(len(edges) - 2))
+            degrees = range(needs_lines, 1 + bool(trend))
+            return [cheapest(outliner.judge(Shape(edges, each), penalty) for each in degrees)]
         if self.kind != LOCATION:
             drifts = [outliner.unbroken(1, 2 * tuning.FEATURE_PENALTY)] if trend else []
             return [cheapest([outliner.levels(self.penalty)[0], *drifts])]
@@ -85,8 +105,11 @@ class Series:
 
     @property
     def innovations(self) -> Array:
-        """The innovations of the values with their outliers, which the outline did not see."""
-        return self.best.noise.innovations + (self.values - self.tamed[0])
+        """The innovations with the outliers that the outline did not see. A burst counts once."""
+        excesses = self.values - self.tamed[0]
+        has_long_tails = self.tamed[1]
+        excesses = excesses if has_long_tails else first_of_each_burst(excesses)
+        return self.best.noise.innovations + excesses
 
     @property
     def residuals(self) -> Array:
@@ -107,6 +130,6 @@ class Series:
         ):
             return self.in_blocks(blocks[:-1])
         times, values = np.add.reduceat([self.times, self.values], starts, axis=1) / counts
-        rules, block = self.rules._replace(min_size=size, breaks=True), round(np.median(counts))
+        rules, block = self.rules._replace(min_size=size, breaks=True, stormy=False), round(np.median(counts))
         rows = blocks[-1].searchsorted(codes)
         return Series(self.kind, self.columns, rows, times, values, rules, self, max(block, 2))

@@ -18,6 +18,9 @@ FEWEST_CYCLES = 1.4
 TIED = 0.1
 """If one value has this share of the rows, as with counts or rain, medians say little."""
 
+GLARING = 4.0
+"""Times log n, the evidence that a step needs to be kept whatever the noise is like."""
+
 # Comparing candidate models
 
 HIGHEST_DEGREE = 7

@@ -64,7 +64,17 @@ class Findings:
         return rest.without_the_negligible()
 
     def _portrait(self, member: int, column: Column, given: Array) -> Portrait:
-        shape, shares = self._account.outlines[member].shape, self._account.shares[:, member]
+        """A column's glaring steps, if they were searched apart, join those of its averages."""
+        account, series = self._account, self._examination.series
+        shape, shares = account.outlines[member].shape, account.shares[:, member]
+        bends = np.zeros(len(shares), bool)
+        bends[shares] = False if shape.joined is None else shape.joined
+        for at, each in enumerate(series):
+            if each.steps is not None and each.columns == series[member].columns:
+                shares = shares | account.shares[:, at]
+                bends &= ~account.shares[:, at]
+        if shape.joined is not None:
+            shape = shape._replace(joined=bends[shares])
         return Portrait(column, given, shape, self._sample.rows[self.splits], shares)
 
     def fields(self) -> dict[str, Any]:

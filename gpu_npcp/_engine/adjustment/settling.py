@@ -19,7 +19,7 @@ from gpu_npcp._maths.adjustment.null_model import Timing
 
 AUTO_LEVEL = 0.005
 """Of the test by which "auto" finds a cycle. One that is not there costs a little power."""
-_FEW_CYCLES = 8
+FEW_CYCLES = 8
 _ROWS_A_SEASON = 1.5
 """The fewest, on average. A row that is alone in its season tells nothing."""
 
@@ -118,7 +118,7 @@ class Calendar:
         options = self.options if cycle else replace(self.options, season=None)
         if not options.adjusts:
             return Setting(options)
-        if cycle and rows.shape[1] < _FEW_CYCLES * len(np.unique(cycle.seasons)):
+        if cycle and rows.shape[1] < FEW_CYCLES * len(np.unique(cycle.seasons)):
             options = replace(options, few_cycles=True)
         rows = _once_if_alike(rows)
         times = self.clock.times[rows] if options.trend else None

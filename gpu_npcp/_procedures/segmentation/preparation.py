@@ -166,7 +166,7 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     """Return the best account, and any alternative."""
     sample, (n, d), options = task.sample, task.sample.values.shape, task.options
     (calendar := Calendar(sample.labels, len(sample.labels), options)).check(sample.rows)
-    rules = task.rules._replace(breaks=n >= rows_needed(task.alpha, False))
+    rules = task.rules._replace(breaks=n >= rows_needed(task.alpha, False), alpha=task.alpha)
     counts = [options.n_resamples]
     if options.sequential:
         fewest = int(np.ceil(_FEWEST_BEYOND_ALPHA / task.alpha))

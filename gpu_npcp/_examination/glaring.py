@@ -1,0 +1,74 @@
+"""Finds the steps that anyone would see in a plot of the rows, with no model of the noise."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.fits import Shape, fit
+from gpu_npcp._examination.noise import FLOOR, MOST
+from gpu_npcp._examination.outliers import cleaned
+from gpu_npcp._examination.scan import Scan, allowed, first_edges, redate, without_the_weak
+
+
+def glaring_steps(values: Array, min_size: int) -> Array:
+    """Return the edges, from 0 to n, of levels whose steps all stand far out of the noise.
+
+    Steps that do not are dropped one after another. What they explained then counts as noise, so a
+    record that wanders or has floods ends with none.
+    """
+    clean = cleaned(values, min_size)
+
+    def profile(edges: Array) -> Array:
+        gains = np.array(Scan(edges, None, 0).gains(clean))
+        return np.where(allowed(edges, min_size), gains, -np.inf)
+
+    edges = first_edges(clean, min_size)
+    while len(edges) > 2:
+        edges, gains, _, _ = redate(edges, profile)
+        is_faint = _are_faint(values, clean, edges, min_size)
+        if not is_faint.any():
+            break
+        edges = without_the_weak(edges, np.where(is_faint, gains, np.inf), gains[is_faint].max())
+    return edges
+
+
+def _are_faint(values: Array, clean: Array, edges: Array, min_size: int) -> Array:
+    """A glaring step is large, sure and sudden."""
+    from scipy.special import ndtri
+
+    sizes = np.diff(edges)
+    levels = np.add.reduceat(clean, edges[:-1]) / sizes
+    jumps = np.diff(levels)
+    residuals = values - levels.repeat(sizes)
+    errors = clean - levels.repeat(sizes)
+    # Outliers count here if they are common, as when a direction keeps passing north.
+    share = 1 - tuning.MANY_OUTLIERS
+    overall = np.quantile(np.abs(residuals), 2 * share - 1) / ndtri(share)
+    variances = np.maximum(np.add.reduceat(errors**2, edges[:-1]) / sizes, overall**2) + FLOOR
+    is_large = jumps**2 > tuning.SLIGHT**2 * (variances[1:] + variances[:-1]) / 2
+
+    rho = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + FLOOR), 0, MOST)
+    # The search chose the rows of each segment, so its first few prove nothing.
+    doubts = variances / (sizes - min_size + 1) * (1 + rho) / (1 - rho)
+    is_sure = jumps**2 > tuning.GLARING * math.log(len(values)) * (doubts[1:] + doubts[:-1])
+
+    # A step across the rows next to it must be most of the whole, or the level glided there.
+    near = edges[1:-1, None] + np.arange(min_size)
+    across = clean[near].mean(axis=1) - clean[near - min_size].mean(axis=1)
+    lines = fit(clean, np.arange(float(len(clean))), Shape(edges, 0, np.zeros(len(jumps), bool)))
+    gaps = lines.values[edges[1:-1]] - lines.values[edges[1:-1] - 1]
+    is_sudden = np.minimum(across * jumps, gaps * jumps) > jumps**2 / 2
+    return np.asarray(~(is_large & is_sure & is_sudden))
+
+
+def staircase(values: Array, edges: Array) -> Array:
+    """Return levels with just these steps. Each is measured nearby, so that a trend is no part."""
+    jumps = [
+        np.median(values[split:stop][: tuning.SPELL]) - np.median(values[start:split][-tuning.SPELL :])
+        for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False)
+    ]
+    return np.cumsum([0, *jumps]).repeat(np.diff(edges))
