@@ -77,13 +77,17 @@ class Column(NamedTuple):
 
     @property
     def ties(self) -> float:
-        """The share of the commonest value if that is large, or else zero."""
-        most, n = int(self.counts.max()), len(self.series.rows)
-        return most / n if most > max(LONE, tuning.TIED * n) else 0.0
+        return _ties(self.counts)
 
     @property
     def cost(self) -> float:
         return self.series.best.cost + self.seasons.penalty
+
+
+def _ties(counts: Array) -> float:
+    """Return the share of the commonest value if that is large, or else zero."""
+    most, n = int(counts.max()), int(counts.sum())
+    return most / n if most > max(LONE, tuning.TIED * n) else 0.0
 
 
 def _times_round(cycle: Cycle, rows: Array) -> float:
@@ -193,8 +197,9 @@ def study_columns(
         values = scale.forward(given)
         stormy = may_coarsen and is_stormy(values)
         own = rules._replace(stormy=stormy, progress=progress.part(j, j + 1, d))
-        series = Series(LOCATION, (j,), rows, calendar.clock.times[rows], values, own)
-        plain = Column(scale, Seasons(np.zeros(1), [], 0), series, np.unique_counts(given).counts)
+        counts, times = np.unique_counts(given).counts, calendar.clock.times[rows]
+        series = Series(LOCATION, (j,), rows, times, values, own, is_tied=_ties(counts) > 0)
+        plain = Column(scale, Seasons(np.zeros(1), [], 0), series, counts)
         if finds_periods:
             found.append(_with_periods(plain, calendar))
         else:

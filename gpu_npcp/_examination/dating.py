@@ -52,6 +52,19 @@ def _slack(column: Column) -> int:
     return max(periods, default=0) // 2
 
 
+def _at_its_knot(
+    date: Array, series: Series, outline: Outline, rows: Array, first: int, stop: int
+) -> Array:
+    """Bends that were fitted together are better dated than each is between its neighbours."""
+    if not outline.shape.only_bends:
+        return date
+    knots = rows.searchsorted(series.rows[outline.shape.edges[1:-1]])
+    knot = knots[np.abs(knots - date[1]).argmin()]
+    if max(date[0], first) <= knot <= min(date[2], stop - 1):
+        return np.array([date[0], knot, date[2]])
+    return date
+
+
 def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_size: int) -> Array:
     """Return (breaks, 3) splits of the `rows` used: each date, between the ends of its interval.
 
@@ -77,6 +90,9 @@ def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_si
             found.append(start + _quantiles(np.where(inside, profile, -np.inf)))
         else:
             found.append(np.full(3, max(start + 1, rows.searchsorted(each.row))))
+        found[-1] = _at_its_knot(
+            found[-1], leader, account.pool.outlines[each.parts[0][0]], rows, start + min_size, stop
+        )
         if leader.fine:
             ends = found[-1] + slack.get(leader.columns, 0) * np.array([-1, 0, 1])
             found[-1] = ends.clip(1, len(rows) - 1)

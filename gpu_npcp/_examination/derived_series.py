@@ -35,6 +35,15 @@ def scores(errors: Array, rows: Array, column: Column) -> Array:
     return np.where(still, 0, z / np.maximum(usual, usual.max() / 10))
 
 
+def is_weather(column: Column) -> bool:
+    series, noise = column.series, column.series.best.noise
+    long = [each for each in column.seasons.used if (each.cycle.period or 0) > tuning.SPELL]
+    if not long or noise.rho <= tuning.PERSISTENT:
+        return False
+    sizes = np.abs(softened(series.innovations))
+    return bool(noise.memory or fit_seasons(sizes, series.rows, long).used)
+
+
 def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Series:
     series, rows, values = column.series, column.series.rows[some], values[some]
     values = values - fit_seasons(values, rows, column.seasons.used).values
@@ -62,7 +71,8 @@ def of_memory_and_cycles(
     if series.rules.persistent and series.rules.breaks and not series.rules.stormy:
         roots = (roots := np.sign(z) * np.sqrt(np.abs(z))) - roots.mean()
         some = _telling(column, z, True) & np.roll(_telling(column, z, False), 1)
-        yield _feature(MEMORY, column, roots * np.roll(roots, 1), some, rules)
+        own = rules._replace(min_size=max(rules.min_size, tuning.NEIGHBOURS))
+        yield _feature(MEMORY, column, roots * np.roll(roots, 1), some, own)
     for waves in column.seasons.used:
         soft = softened(residuals)
         if period := waves.cycle.period:

@@ -23,6 +23,11 @@ class Shape(NamedTuple):
         return self.degree > 0 or self.joined is not None
 
     @property
+    def only_bends(self) -> bool:
+        """Whether it is an unbroken line with several bends."""
+        return self.joined is not None and len(self.joined) > 1 and bool(self.joined.all())
+
+    @property
     def jumps(self) -> Array:
         return self.edges[1:-1] if self.joined is None else self.edges[1:-1][~self.joined]
 

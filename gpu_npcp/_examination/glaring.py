@@ -54,7 +54,8 @@ def _are_faint(values: Array, clean: Array, edges: Array, min_size: int) -> Arra
     rho = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + FLOOR), 0, MOST)
     # The search chose the rows of each segment, so its first few prove nothing.
     doubts = variances / (sizes - min_size + 1) * (1 + rho) / (1 - rho)
-    is_sure = jumps**2 > tuning.GLARING * math.log(len(values)) * (doubts[1:] + doubts[:-1])
+    cost = 3 * math.log(len(values))  # of a step in any outline: two for its date, one for its size
+    is_sure = jumps**2 > cost * (doubts[1:] + doubts[:-1])
 
     # A step across the rows next to it must be most of the whole, or the level glided there.
     near = edges[1:-1, None] + np.arange(min_size)
@@ -68,7 +69,8 @@ def _are_faint(values: Array, clean: Array, edges: Array, min_size: int) -> Arra
 def staircase(values: Array, edges: Array) -> Array:
     """Return levels with just these steps. Each is measured nearby, so that a trend is no part."""
     jumps = [
-        np.median(values[split:stop][: tuning.SPELL]) - np.median(values[start:split][-tuning.SPELL :])
+        np.median(values[split:stop][: tuning.SPELL])
+        - np.median(values[start:split][-tuning.SPELL :])
         for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False)
     ]
     return np.cumsum([0, *jumps]).repeat(np.diff(edges))

@@ -48,7 +48,11 @@ class Seasons(NamedTuple):
 
 
 def fit_seasons(
-    values: Array, rows: Array, offered: Sequence[Waves], needed: bool = False, shape: Shape | None = None
+    values: Array,
+    rows: Array,
+    offered: Sequence[Waves],
+    needed: bool = False,
+    shape: Shape | None = None,
 ) -> Seasons:
     """Give each cycle as many harmonics as are worth log n a term, in AR(1) noise about a line.
 

@@ -37,6 +37,14 @@ class Noise(NamedTuple):
     """The autocorrelation, or zero if the noise is white."""
     persistence: float
     """The sum of the coefficients, or the autocorrelation that white noise happens to have."""
+    memory: float = 0.0
+    """That of its running mean of earlier rows, if it has one."""
+
+
+def effective_rows(noise: Noise) -> float:
+    """Return how many independent rows would tell as much of a level, but no more than it has."""
+    persistence = max(noise.persistence, 0)
+    return max(len(noise.innovations) * (1 - persistence) / (1 + persistence), 1)
 
 
 def fit_noise(residuals: Array, persistent: bool) -> Noise:
@@ -69,5 +77,5 @@ def fit_noise(residuals: Array, persistent: bool) -> Noise:
         size = earlier @ errors / (earlier @ earlier + n * FLOOR)
         if size > 0 or (not memory and rho > tuning.PERSISTENT):
             rest, total = errors - size * earlier, min(rho + size * (1 - overlap), MOST)
-            found.append(Noise(normal(rest) + penalty, rest, rho, max(total, -MOST)))
+            found.append(Noise(normal(rest) + penalty, rest, rho, max(total, -MOST), memory))
     return min(found, key=lambda each: each.cost)

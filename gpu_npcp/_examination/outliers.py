@@ -42,20 +42,26 @@ def first_of_each_burst(excesses: Array) -> Array:
     return np.where(excesses * np.append(0, excesses[:-1]) > 0, 0, excesses)
 
 
-def tamed(values: Array, min_size: int = 3) -> tuple[Array, bool]:
+def tamed(values: Array, min_size: int = 3, is_tied: bool = False) -> tuple[Array, bool]:
     """Return the values for least squares to fit, and whether they have long tails.
 
-    If so, they are Huber's pseudo-values about a running median, clipped at the quartiles.
+    If so, they are Huber's pseudo-values about a running median, clipped at the quartiles. Among
+    tied values, such as rain, a median would turn a run of wet days into a spell. So of those only
+    the farthest are clipped.
     """
     from scipy.ndimage import median_filter
 
     clean, half = cleaned(values, min_size), len(values) // 2
     bursts = np.count_nonzero(first_of_each_burst(values - clean))
-    if bursts <= max(LONE, tuning.MANY_OUTLIERS * len(values)):
+    has_long_tails = bursts > max(LONE, tuning.MANY_OUTLIERS * len(values))
+    if bursts <= LONE or not (has_long_tails or is_tied):
         return clean, False
     line = np.median(values[half:] - values[:-half]) / half * np.arange(len(values))
     medians = line + median_filter(values - line, tuning.NEIGHBOURS, mode="mirror")
     sizes = np.abs(values - medians)
+    if is_tied:
+        limit = np.quantile(sizes, 1 - tuning.MANY_OUTLIERS)
+        return values.clip(medians - limit, medians + limit), has_long_tails
     limit = np.median(sizes[sizes > 0])
     return medians + (values - medians).clip(-limit, limit) / np.mean(sizes <= limit), True
 

@@ -14,9 +14,18 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
+from gpu_npcp._examination.bends import bent_lines
 from gpu_npcp._examination.fits import Shape, fit
-from gpu_npcp._examination.noise import FLOOR, Noise, fit_noise
-from gpu_npcp._examination.scan import BEND, BOTH, Scan, allowed, first_edges, redate, without_the_weak
+from gpu_npcp._examination.noise import FLOOR, Noise, effective_rows, fit_noise
+from gpu_npcp._examination.scan import (
+    BEND,
+    BOTH,
+    Scan,
+    allowed,
+    first_edges,
+    redate,
+    without_the_weak,
+)
 from gpu_npcp._progress import Progress
 
 
@@ -41,6 +50,17 @@ def penalty_of_dates(n: int, widths: Array) -> float:
     m = len(widths)
     choices = math.lgamma(n + 1) - math.lgamma(m + 1) - math.lgamma(n - m + 1)
     return 2 * (choices - np.log(widths).sum()) + tuning.CROWDING * max(m - 1, 0) / n
+
+
+def _for_several_bends(bends: int, n: int, rows: float) -> float:
+    """Return what to add to the cost of n values that are worth so many independent `rows`.
+
+    A bend only shows over many rows, so its slope and its date are paid for by that number. A line
+    that has bent once may well bend again, so only the first bend has the penalty of one.
+    """
+    slopes = bends * math.log(rows / n)
+    dates = bends * math.log(rows) - 2 * math.lgamma(bends + 1)
+    return slopes + dates + (bends - 1) * (tuning.CROWDING / rows - tuning.BEND_PENALTY)
 
 
 class Outliner:
@@ -131,7 +151,7 @@ class Outliner:
 
     def lines(self, edges: Array, curves: bool) -> Outline:
         """Start from `edges`. A curve is tried alone, and with the best lines' jumps if few."""
-        broken = *self._broken(edges, 1), *self._broken(edges, None)
+        broken = *self._broken(edges, 1), *self._broken(edges, None), *self._bent()
         found = [best := cheapest([self.unbroken(1), *broken])]
         for jumps in {(), tuple(best.shape.jumps) * (len(best.shape.jumps) < 4)} if curves else ():
             penalty = penalty_of_dates(self._n, np.ones(len(jumps)))
@@ -139,6 +159,23 @@ class Outliner:
                 shape = Shape(np.array([0, *jumps, self._n]), degree)
                 found.append(self.judge(shape, penalty))
         return cheapest(found)
+
+    def _bent(self) -> list[Outline]:
+        """Return unbroken lines with two or more bends, until further bends stop paying."""
+        line = self.unbroken(1)
+        found, costs = [], [line.cost]
+        for edges in bent_lines(self.values, self._times, self._min_size):
+            bends = len(edges) - 2
+            if bends == 1:
+                continue
+            outline = self.judge(Shape(edges, 0, np.ones(bends, bool)))
+            # The noise seems too persistent about one line, and too little so about fitted bends.
+            rows = math.sqrt(effective_rows(line.noise) * effective_rows(outline.noise))
+            costs.append(outline.cost + _for_several_bends(bends, self._n, rows))
+            found.append(outline._replace(cost=costs[-1]))
+            if np.argmin(costs) < len(costs) - 2:
+                break
+        return found
 
     def _broken(self, edges: Array, degree: int | None, extra: float = 0) -> list[Outline]:
         """Date each break between its neighbours and drop the weakest, until none is left.

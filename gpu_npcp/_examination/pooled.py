@@ -12,7 +12,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.noise import FLOOR, MOST, recursion
 from gpu_npcp._examination.outline import Outline
-from gpu_npcp._examination.scan import Scan, allowed
+from gpu_npcp._examination.scan import BEND, BOTH, STEP, Scan, allowed
 from gpu_npcp._examination.series import Series
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._progress import Progress
@@ -42,6 +42,13 @@ def _near_steps(series: Series) -> Array | bool:
     return series.steps is None or ~allowed(series.steps, series.rules.min_size)
 
 
+def _shapes(series: Series, outline: Outline) -> tuple[int, ...]:
+    """Return the shapes of change that are tested in a series."""
+    if outline.shape.only_bends:
+        return (BEND,)
+    return (STEP, BEND, BOTH) if outline.shape.tilts and series.kind == LOCATION else (STEP,)
+
+
 class _Bundle(NamedTuple):
     """K series with the same rows, form and noise."""
 
@@ -50,7 +57,7 @@ class _Bundle(NamedTuple):
     """The positions of their rows."""
     times: Array | None
     rho: float
-    shapes: int
+    shapes: tuple[int, ...]
     min_size: int
     values: Array
     innovations: Array
@@ -86,8 +93,15 @@ class Pool:
         for at, (each, outline) in enumerate(zip(series, outlines, strict=True)):
             self.groups.setdefault((each.kind, len(each.columns) > 1), []).append(at)
             (values, rho), tilts = _as_ar1(each, outline), outline.shape.tilts
-            shapes = 3 if tilts and each.kind == LOCATION else 1
-            key = each.rows.tobytes(), each.steps is None or at + 2, tilts, rho, shapes, each.rules.min_size
+            shapes = _shapes(each, outline)
+            key = (
+                each.rows.tobytes(),
+                each.steps is None or at + 2,
+                tilts,
+                rho,
+                shapes,
+                each.rules.min_size,
+            )
             errors = outline.noise.innovations - outline.noise.innovations.mean()
             errors /= math.sqrt(errors @ errors + len(errors) * FLOOR)
             alike.setdefault(key, []).append((at, values, errors.astype(np.float32)))
@@ -97,7 +111,17 @@ class Pool:
             first = series[members[0]]
             places, times = self.rows.searchsorted(first.rows), first.times if tilts else None
             self._bundles.append(
-                _Bundle(members, places, times, rho, shapes, size, all_values, all_errors, _near_steps(first))
+                _Bundle(
+                    members,
+                    places,
+                    times,
+                    rho,
+                    shapes,
+                    size,
+                    all_values,
+                    all_errors,
+                    _near_steps(first),
+                )
             )
             errors[np.ix_(members, places)] = all_errors
         self._worths = [_worth(errors[each]) for each in self.groups.values()]
@@ -107,8 +131,10 @@ class Pool:
         found = np.zeros((3, len(self.series), n := len(self.rows)))
         for each in self._bundles:
             own = np.unique(each.places.searchsorted(edges))
-            ratios = Scan(own, each.times, each.rho).ratios(each.values)[: each.shapes]
-            found[: each.shapes, each.members] = each.carrier(own, n)(np.array(ratios))
+            ratios = np.take(
+                Scan(own, each.times, each.rho).ratios(each.values), each.shapes, axis=0
+            )
+            found[np.ix_(each.shapes, each.members)] = each.carrier(own, n)(ratios)
         return found
 
     def by_group(self, ratios: Array) -> Iterator[Array]:
@@ -144,7 +170,7 @@ class Pool:
                     rows = order if own == n else order[order < own].reshape(-1, own)
                     shapes = scan.ratios_of_noise(each.innovations.take(rows, axis=1, mode="clip"))
                     ratios[each.members] = carry(
-                        functools.reduce(np.maximum, shapes[: each.shapes])
+                        functools.reduce(np.maximum, (shapes[at] for at in each.shapes))
                     )
                 found.append(np.max([each.max(axis=1) for each in self.by_group(ratios)], axis=0))
             progress.update(min(first + drawn, replicates.stop) / replicates.stop)

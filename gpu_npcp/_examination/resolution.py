@@ -40,7 +40,7 @@ def is_stormy(values: Array) -> bool:
     return _clustering(sizes, edges, first_lag=2) > tuning.STORMY
 
 
-def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
+def fault(level: Series, spread: Series, scores: Array, count: int, is_weather: bool) -> str:
     """Return how the noise of one of `count` columns fails, or ""."""
     from scipy.special import ndtri
 
@@ -54,7 +54,7 @@ def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
         return BURSTS if is_even else OTHER
     noise = level.best.noise
     floods = noise.rho > tuning.PERSISTENT and level.tamed[1]
-    return OTHER if floods or _clustering(scores, edges) > bar else ""
+    return OTHER if floods or is_weather or _clustering(scores, edges) > bar else ""
 
 
 def coarser(clock: Clock, rows: Array) -> Iterator[Array]:

@@ -13,6 +13,7 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column, study_columns
 from gpu_npcp._examination.derived_series import (
     contrasts,
+    is_weather,
     of_memory_and_cycles,
     of_pairs,
     of_spread,
@@ -92,7 +93,11 @@ class Examination:
                 residuals = scores(level.residuals, fine.rows, column)
                 spread = of_spread(column, residuals, rules, False).in_blocks(blocks)
                 z = scores(level.innovations, level.rows, column)
-            faults.append(fault(level, spread, z, len(self.columns)) if self._checks else "")
+            faults.append(
+                fault(level, spread, z, len(self.columns), not faults and is_weather(column))
+                if self._checks
+                else ""
+            )
             if wider is None or not faults[-1]:
                 break
             blocks = [*blocks, wider]

@@ -49,6 +49,8 @@ class Series:
     """If the values are means of blocks: the series of the rows, and their usual number."""
     steps: Array | None = None
     """If only glaring steps are to be tested in it, their edges."""
+    is_tied: bool = False
+    """Whether one of the values as given is very common."""
 
     @property
     def penalty(self) -> float:
@@ -60,7 +62,7 @@ class Series:
     def tamed(self) -> tuple[Array, bool]:
         if self.kind != LOCATION:
             return self.values, False
-        return tamed(self.values, self.rules.min_size)
+        return tamed(self.values, self.rules.min_size, self.is_tied)
 
     @functools.cached_property
     def glaring(self) -> Array:
@@ -130,6 +132,9 @@ class Series:
         ):
             return self.in_blocks(blocks[:-1])
         times, values = np.add.reduceat([self.times, self.values], starts, axis=1) / counts
-        rules, block = self.rules._replace(min_size=size, breaks=True, stormy=False), round(np.median(counts))
+        rules, block = (
+            self.rules._replace(min_size=size, breaks=True, stormy=False),
+            round(np.median(counts)),
+        )
         rows = blocks[-1].searchsorted(codes)
         return Series(self.kind, self.columns, rows, times, values, rules, self, max(block, 2))

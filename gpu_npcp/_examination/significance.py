@@ -126,7 +126,9 @@ def weigh(pool: Pool, breaks: list[Break]) -> Account:
         shapes = [Shape(edges, shape.degree or int(shape.tilts))]
         if shape.tilts and own.any():
             shapes.append(Shape(edges, 0, evidence[own, :, at].argmax(axis=1) == BEND))
-        if shape.tilts and series.rules.trend == "auto" and len(series.outlines) == 1:
+        if shape.only_bends and own.any():
+            shapes = shapes[1:]
+        elif shape.tilts and series.rules.trend == "auto" and len(series.outlines) == 1:
             shapes.append(Shape(edges))
         if len(edges) > 2 or len(shape.edges) > 2:
             outlines[at] = cheapest(series.outliner.judge(each) for each in shapes)

@@ -18,14 +18,12 @@ FEWEST_CYCLES = 1.4
 TIED = 0.1
 """If one value has this share of the rows, as with counts or rain, medians say little."""
 
-GLARING = 4.0
-"""Times log n, the evidence that a step needs to be kept whatever the noise is like."""
 
 # Comparing candidate models
 
 HIGHEST_DEGREE = 7
 """The highest degree of the polynomial that stands for growth and other curves."""
-MEMORIES = (0.0, 0.8, 0.95)
+MEMORIES = (0.0, 0.6, 0.8, 0.95)
 """The share of itself that a running mean of earlier rows keeps at each row. Zero gives AR(2)."""
 SLOW_PENALTY = 2.6
 """Times (1 - rho) log n, for noise with a long memory. In weak noise that can imitate steps."""
