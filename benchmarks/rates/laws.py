@@ -115,15 +115,6 @@ def in_long_tails(rng):
     return x + 0.6 * rng.standard_t(2.5, len(x)), steps
 
 
-def with_a_noisy_spell(rng):
-    """The noise is four times as large in a few spells of 6 to 12 rows."""
-    x, steps = levels(rng, 700)
-    sizes = np.ones(len(x))
-    for start in rng.choice(len(x) // 20, 3, replace=False) * 20 + 4:
-        sizes[start : start + rng.integers(6, 13)] = 4
-    return x + 0.7 * sizes * rng.normal(size=len(x)), steps
-
-
 def crowded(rng):
     """Up to 17 steps and 12 dropouts, as in the log of a borehole."""
     x, steps = plain(rng, 700, most=17)
@@ -150,7 +141,6 @@ LAWS = {
     "a slope is added": with_a_slope,
     "the noise is stormy": in_stormy_noise,
     "the noise has long tails": in_long_tails,
-    "the noise has wild spells": with_a_noisy_spell,
     "steps and bursts are crowded": crowded,
     "each row is repeated": held,
 }

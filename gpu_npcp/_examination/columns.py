@@ -13,10 +13,13 @@ from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.adjustment.settling import FEW_CYCLES, Calendar
 from gpu_npcp._errors import notice
 from gpu_npcp._examination import tuning
+from gpu_npcp._examination.claims import cycle_pvalue
 from gpu_npcp._examination.harmonics import Seasons, Waves, fit_seasons, waves_of
+from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
 from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle
 from gpu_npcp._maths.adjustment.anomalies import normalised
@@ -74,6 +77,9 @@ class Column(NamedTuple):
     """Its values are scaled, and have no cycle."""
     counts: Array
     """How often each of the given values occurs."""
+    cycle_pvalues: tuple[float, ...] = ()
+    """For each cycle that is used, unless the user gave it."""
+    follows_summer_time: bool = False
 
     @property
     def ties(self) -> float:
@@ -141,9 +147,9 @@ def _with_calendar(plain: Column, offered: list[Waves], needed: bool) -> Column:
     if _times_round(longest.cycle, plain.series.rows) >= FEW_CYCLES:
         return column
     without = _with_cycles(plain, shorter, needed)
-    rivals = [column, without]
-    if len(without.series.best.shape.edges) > 2:
-        rivals.append(_fitted_again(plain, without, offered, needed))
+    if not len(without.series.best.shape.jumps):
+        return column
+    rivals = column, without, _fitted_again(plain, without, offered, needed)
     return min(rivals, key=lambda each: each.cost)
 
 
@@ -178,6 +184,59 @@ def _with_periods(plain: Column, calendar: Calendar) -> Column:
         column = tried
 
 
+def _with_cycles_tested(plain: Column, column: Column, tries: int) -> Column:
+    """Drop the least significant cycle until all pass, as the best of so many `tries`."""
+    while True:
+        seasons = column.seasons
+        pairs = zip(seasons.parts, seasons.terms, strict=True)
+        pvalues = [min(tries * cycle_pvalue(column.series, *each), 1.0) for each in pairs]
+        if max(pvalues, default=0) <= plain.series.rules.alpha:
+            return column._replace(cycle_pvalues=tuple(pvalues))
+        rest = [each for at, each in enumerate(seasons.used) if at != np.argmax(pvalues)]
+        column = _with_cycles(plain, rest, False)
+
+
+def _in_summer_time(plain: Column, offered: list[Waves], calendar: Calendar) -> list[Waves] | None:
+    """Return the cycles moved by an hour in summer, if the daily one then fits far better."""
+    daily, rows = offered[0].cycle if offered else None, plain.series.rows
+    if daily is None or daily.name != "daily" or not daily.period or daily.period % 24:
+        return None
+    steps, rows_an_hour = np.diff(plain.series.values.clip(-2, 2)), daily.period // 24
+
+    def moved(cycle: Cycle, hours: Array) -> Cycle:
+        return cycle._replace(seasons=(cycle.seasons + rows_an_hour * hours) % cycle.period)
+
+    def cost(hours: Array) -> float:
+        _, seasons, counts = np.unique(moved(daily, hours).seasons[rows[1:]], False, True, True)
+        errors = steps - (np.bincount(seasons, steps) / counts)[seasons]
+        return len(steps) * math.log(errors @ errors + FLOOR)
+
+    unmoved = np.zeros(calendar.n, np.int64)
+    best = min([unmoved, *calendar.summer_leads], key=cost)
+    if cost(best) + math.log(len(steps)) + tuning.CLOSE > cost(unmoved):
+        return None
+    return [
+        each
+        if each.cycle.name == "yearly"
+        else waves_of(moved(each.cycle, best), calendar.clock.times)
+        for each in offered
+    ]
+
+
+def _stray_codes(given: Array, min_size: int) -> Array:
+    """Flag the rows with a suspected code such as -999, unless it lasts for a segment.
+
+    They are outliers in any case, but so far out that they would spoil a cycle or an average.
+    """
+    from scipy.ndimage import binary_opening
+
+    found = np.zeros(len(given), bool)
+    for code in missing_codes.likely_codes(given):
+        is_code = missing_codes.matches(given, code)
+        found |= is_code & ~binary_opening(is_code, np.ones(min_size))
+    return found
+
+
 def study_columns(
     sample: Sample, calendar: Calendar, rules: Rules, may_coarsen: bool, progress: Progress
 ) -> list[Column]:
@@ -189,6 +248,9 @@ def study_columns(
         if len(rows) < MIN_ROWS:
             notice(f"column {sample.columns[j]!r} has under {MIN_ROWS} values, and is left out")
             continue
+        strays = _stray_codes(given, rules.min_size)
+        if len(rows) - strays.sum() >= max(MIN_ROWS, len(rows) / 2):
+            rows, given = rows[~strays], given[~strays]
         scale = choose_scale(given, rules.trend != "linear", rows, offered)
         if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
             periods = calendar.find_cycles(scale.forward(given)[None, :, None], rows[None])
@@ -201,8 +263,13 @@ def study_columns(
         series = Series(LOCATION, (j,), rows, times, values, own, is_tied=_ties(counts) > 0)
         plain = Column(scale, Seasons(np.zeros(1), [], 0), series, counts)
         if finds_periods:
-            found.append(_with_periods(plain, calendar))
+            found.append(_with_cycles_tested(plain, _with_periods(plain, calendar), len(rows) // 2))
         else:
-            found.append(_with_calendar(plain, offered, calendar.given is not None))
+            moved = _in_summer_time(plain, offered, calendar)
+            plain = plain._replace(follows_summer_time=moved is not None)
+            column = _with_calendar(plain, moved or offered, calendar.given is not None)
+            found.append(
+                column if calendar.given else _with_cycles_tested(plain, column, len(offered))
+            )
         progress.update((j + 1) / d)
     return found

@@ -38,6 +38,7 @@ def glaring_steps(values: Array, min_size: int) -> Array:
 
 def _are_faint(values: Array, clean: Array, edges: Array, min_size: int) -> Array:
     """A glaring step is large, sure and sudden."""
+    from scipy.ndimage import uniform_filter1d
     from scipy.special import ndtri
 
     sizes = np.diff(edges)
@@ -49,13 +50,19 @@ def _are_faint(values: Array, clean: Array, edges: Array, min_size: int) -> Arra
     share = 1 - tuning.MANY_OUTLIERS
     overall = np.quantile(np.abs(residuals), 2 * share - 1) / ndtri(share)
     variances = np.maximum(np.add.reduceat(errors**2, edges[:-1]) / sizes, overall**2) + FLOOR
-    is_large = jumps**2 > tuning.SLIGHT**2 * (variances[1:] + variances[:-1]) / 2
+    deviations = np.sqrt(variances)
+    is_large = np.abs(jumps) > deviations[1:] + deviations[:-1]
 
     rho = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + FLOOR), 0, MOST)
     # The search chose the rows of each segment, so its first few prove nothing.
-    doubts = variances / (sizes - min_size + 1) * (1 + rho) / (1 - rho)
+    rows = sizes - min_size + 1
+    nearby = uniform_filter1d(errors**2, tuning.NEIGHBOURS)[edges[1:-1]]  # it may be a storm
+    doubts = (
+        np.maximum(variances[1:], nearby) / rows[1:]
+        + np.maximum(variances[:-1], nearby) / rows[:-1]
+    )
     cost = 3 * math.log(len(values))  # of a step in any outline: two for its date, one for its size
-    is_sure = jumps**2 > cost * (doubts[1:] + doubts[:-1])
+    is_sure = jumps**2 > cost * doubts * (1 + rho) / (1 - rho)
 
     # A step across the rows next to it must be most of the whole, or the level glided there.
     near = edges[1:-1, None] + np.arange(min_size)

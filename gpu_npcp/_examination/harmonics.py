@@ -43,8 +43,9 @@ class Seasons(NamedTuple):
     """With a mean of zero over a cycle."""
     used: list[Waves]
     penalty: float
-    sizes: tuple[float, ...] = ()
-    """The range of each cycle that is used."""
+    parts: tuple[Array, ...] = ()
+    terms: tuple[int, ...] = ()
+    """For each cycle that is used, its values and its number of terms."""
 
 
 def fit_seasons(
@@ -88,9 +89,10 @@ def fit_seasons(
         total += count * math.log(n)
     chosen = np.flatnonzero(kept)
     sizes, owners = _solve(products, chosen)[0], owners[chosen]
-    each = [(sizes * (owners == at)) @ terms[chosen] for at in np.unique(owners[2:])]
+    cycles, numbers = np.unique_counts(owners[2:])
+    each = [(sizes * (owners == at)) @ terms[chosen] for at in cycles]
     cycle = sum(each, np.zeros(n))
-    return Seasons(cycle - cycle.mean(), used, total, tuple(map(np.ptp, each)))
+    return Seasons(cycle - cycle.mean(), used, total, tuple(each), tuple(numbers.tolist()))
 
 
 def _solve(products: Array, chosen: Array) -> tuple[Array, Array]:

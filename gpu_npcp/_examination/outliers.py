@@ -17,7 +17,7 @@ def cleaned(values: Array, min_size: int = 3) -> Array:
 
     If a segment needs more rows than that, so does a burst of outliers, up to five.
     """
-    from scipy.ndimage import median_filter
+    from scipy.ndimage import binary_opening, median_filter
 
     steps = np.abs(np.diff(values, append=values[-2]))
     if len(values) < 7 or not steps.any():
@@ -34,7 +34,8 @@ def cleaned(values: Array, min_size: int = 3) -> Array:
     if min_size <= 3:
         return clean
     medians = median_filter(clean, 2 * min(min_size, 5) - 1, mode="nearest")
-    return np.where(np.abs(clean - medians) > limits, medians, clean)
+    is_burst = binary_opening(np.abs(clean - medians) > limits, np.ones(3))
+    return np.where(is_burst, medians, clean)
 
 
 def first_of_each_burst(excesses: Array) -> Array:

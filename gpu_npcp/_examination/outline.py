@@ -6,6 +6,8 @@ is minus twice the log of its likelihood, plus its penalties.
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -36,6 +38,12 @@ class Outline(NamedTuple):
     curve: Array
     """The part of the fit that is not straight."""
     noise: Noise
+
+
+class Bent(NamedTuple):
+    outline: Outline
+    least_cost: float
+    """Its cost if its noise is no more persistent than it seems about the bends."""
 
 
 def cheapest(outlines: Iterable[Outline]) -> Outline:
@@ -151,7 +159,11 @@ class Outliner:
 
     def lines(self, edges: Array, curves: bool) -> Outline:
         """Start from `edges`. A curve is tried alone, and with the best lines' jumps if few."""
-        broken = *self._broken(edges, 1), *self._broken(edges, None), *self._bent()
+        broken = (
+            *self._broken(edges, 1),
+            *self._broken(edges, None),
+            *(each.outline for each in self.bent),
+        )
         found = [best := cheapest([self.unbroken(1), *broken])]
         for jumps in {(), tuple(best.shape.jumps) * (len(best.shape.jumps) < 4)} if curves else ():
             penalty = penalty_of_dates(self._n, np.ones(len(jumps)))
@@ -160,19 +172,24 @@ class Outliner:
                 found.append(self.judge(shape, penalty))
         return cheapest(found)
 
-    def _bent(self) -> list[Outline]:
-        """Return unbroken lines with two or more bends, until further bends stop paying."""
+    @functools.cached_property
+    def bent(self) -> list[Bent]:
+        """Unbroken lines with two or more bends, until further bends stop paying."""
         line = self.unbroken(1)
         found, costs = [], [line.cost]
-        for edges in bent_lines(self.values, self._times, self._min_size):
+        # Bends that are closer than a curve's turns would imitate a step.
+        spacing = max(self._min_size, self._n // (2 * tuning.HIGHEST_DEGREE))
+        for edges in itertools.islice(bent_lines(self.values, self._times, spacing), 1, None):
             bends = len(edges) - 2
-            if bends == 1:
-                continue
             outline = self.judge(Shape(edges, 0, np.ones(bends, bool)))
             # The noise seems too persistent about one line, and too little so about fitted bends.
-            rows = math.sqrt(effective_rows(line.noise) * effective_rows(outline.noise))
-            costs.append(outline.cost + _for_several_bends(bends, self._n, rows))
-            found.append(outline._replace(cost=costs[-1]))
+            most = effective_rows(outline.noise)
+            likely = math.sqrt(most * effective_rows(line.noise))
+            cost, least_cost = (
+                outline.cost + _for_several_bends(bends, self._n, each) for each in (likely, most)
+            )
+            found.append(Bent(outline._replace(cost=cost), least_cost))
+            costs.append(min(cost, least_cost))
             if np.argmin(costs) < len(costs) - 2:
                 break
         return found

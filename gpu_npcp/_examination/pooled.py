@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
 from gpu_npcp._examination.noise import FLOOR, MOST, recursion
 from gpu_npcp._examination.outline import Outline
-from gpu_npcp._examination.scan import BEND, BOTH, STEP, Scan, allowed
+from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.series import Series
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._progress import Progress
@@ -22,18 +23,21 @@ Shuffle = Callable[[slice, int], Array]
 _VALUES_AT_ONCE = 1 << 18
 
 
-def _as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
+def as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
     """Return the series less any curve, with its innovations as those of AR(1) noise, and its rho.
 
     Fitting lowers the autocorrelation of the residuals, and a fitted date does so as much as three
-    fitted levels. That bias is corrected here.
+    fitted levels. That bias is corrected here. A glaring step fits no noise, and does not count.
     """
     noise, breaks = outline.noise, len(outline.shape.edges) - 2
     rho = noise.persistence if noise.rho or breaks else 0.0
     errors = noise.innovations.copy()
     errors[0] /= math.sqrt(1 - noise.rho**2)
     values = outline.fitted - outline.curve + recursion(errors, rho if noise.rho else 0)
-    lost = 2 * (outline.shape.parameters + breaks + 1) * (1 + rho) / len(values)
+    fitted = outline.shape.parameters + breaks + 1
+    if len(outline.shape.jumps) and series.kind == LOCATION and rho > tuning.PERSISTENT:
+        fitted -= 2 * np.isin(outline.shape.jumps, series.glaring).sum()
+    lost = 2 * fitted * (1 + rho) / len(values)
     # On a fine grid, many series share the work of one.
     return values, rho and 1 - 2 ** (round(8 * math.log2(1 - min(rho + lost, MOST))) / 8)
 
@@ -42,11 +46,11 @@ def _near_steps(series: Series) -> Array | bool:
     return series.steps is None or ~allowed(series.steps, series.rules.min_size)
 
 
-def _shapes(series: Series, outline: Outline) -> tuple[int, ...]:
-    """Return the shapes of change that are tested in a series."""
-    if outline.shape.only_bends:
-        return (BEND,)
-    return (STEP, BEND, BOTH) if outline.shape.tilts and series.kind == LOCATION else (STEP,)
+def _handicaps(series: Series, outline: Outline) -> tuple[float, ...]:
+    """Return one for each shape of change that is tested: a step, and in lines a bend and both."""
+    if outline.shape.only_bends:  # or a bend would often be told as a slight jump
+        return tuning.BEND_PENALTY, 0, tuning.BEND_PENALTY
+    return (0, 0, 0) if outline.shape.tilts and series.kind == LOCATION else (0,)
 
 
 class _Bundle(NamedTuple):
@@ -57,12 +61,17 @@ class _Bundle(NamedTuple):
     """The positions of their rows."""
     times: Array | None
     rho: float
-    shapes: tuple[int, ...]
+    handicaps: tuple[float, ...]
     min_size: int
     values: Array
     innovations: Array
     near_steps: Array | bool
     """Which rows a change may come before."""
+
+    def tested(self, ratios: list[Array]) -> list[Array]:
+        """Take the evidence for every shape of change, and return that for its own."""
+        pairs = zip(ratios, self.handicaps, strict=False)
+        return [each - handicap if handicap else each for each, handicap in pairs]
 
     def carrier(self, edges: Array, n: int) -> Callable[[Array], Array]:
         """Return what gives a position the evidence of the next row, or near an edge none."""
@@ -92,8 +101,8 @@ class Pool:
         alike: dict[tuple[Any, ...], list[tuple[int, Array, Array]]] = {}
         for at, (each, outline) in enumerate(zip(series, outlines, strict=True)):
             self.groups.setdefault((each.kind, len(each.columns) > 1), []).append(at)
-            (values, rho), tilts = _as_ar1(each, outline), outline.shape.tilts
-            shapes = _shapes(each, outline)
+            (values, rho), tilts = as_ar1(each, outline), outline.shape.tilts
+            shapes = _handicaps(each, outline)
             key = (
                 each.rows.tobytes(),
                 each.steps is None or at + 2,
@@ -131,10 +140,8 @@ class Pool:
         found = np.zeros((3, len(self.series), n := len(self.rows)))
         for each in self._bundles:
             own = np.unique(each.places.searchsorted(edges))
-            ratios = np.take(
-                Scan(own, each.times, each.rho).ratios(each.values), each.shapes, axis=0
-            )
-            found[np.ix_(each.shapes, each.members)] = each.carrier(own, n)(ratios)
+            ratios = each.tested(Scan(own, each.times, each.rho).ratios(each.values))
+            found[: len(ratios), each.members] = each.carrier(own, n)(np.array(ratios))
         return found
 
     def by_group(self, ratios: Array) -> Iterator[Array]:
@@ -169,9 +176,7 @@ class Pool:
                     own = len(each.places)
                     rows = order if own == n else order[order < own].reshape(-1, own)
                     shapes = scan.ratios_of_noise(each.innovations.take(rows, axis=1, mode="clip"))
-                    ratios[each.members] = carry(
-                        functools.reduce(np.maximum, (shapes[at] for at in each.shapes))
-                    )
+                    ratios[each.members] = carry(functools.reduce(np.maximum, each.tested(shapes)))
                 found.append(np.max([each.max(axis=1) for each in self.by_group(ratios)], axis=0))
             progress.update(min(first + drawn, replicates.stop) / replicates.stop)
         return np.concatenate(found)

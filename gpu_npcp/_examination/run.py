@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,6 +11,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._examination import tuning
+from gpu_npcp._examination.claims import with_trends_tested
 from gpu_npcp._examination.columns import Column, study_columns
 from gpu_npcp._examination.derived_series import (
     contrasts,
@@ -25,6 +27,7 @@ from gpu_npcp._examination.resolution import coarser, fault
 from gpu_npcp._examination.series import Rules, Series
 from gpu_npcp._examination.significance import Account, Break, find_breaks, weigh
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.effects import CYCLE
 from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._progress import Progress
 
@@ -66,6 +69,8 @@ class Examination:
             features += [spread, *of_memory_and_cycles(column, z, self.series[-1].residuals, rules)]
         features += [*of_pairs(levels, all_scores, times, rules), *contrasts(levels, times)]
         for at, each in enumerate(features):
+            if each.kind == CYCLE and blocks[each.columns[0]] and ladder:
+                each = each.in_blocks(ladder)
             if each.fine is None:
                 each = each.in_blocks(max((blocks[j] for j in each.columns), key=len))
             if len(each.rows) >= 2 * each.rules.min_size:
@@ -127,8 +132,30 @@ class Examination:
             if any(is_short or not at_floor(each.pvalue, len(null)) for each in breaks):
                 null, breaks = _test(pool, alpha, counts[-1:], shuffle, progress)
             found.append(weigh(pool, breaks))
+        found = [with_trends_tested(each, len(self.columns)) for each in found]
         best, *others = sorted(found, key=lambda each: each.cost)
-        return [best, *(each for each in others if self._rivals(best, each))], len(null)
+        found = [best, *(each for each in others if self._rivals(best, each))]
+        if len(found) == 1:
+            found += self._bent_rival(best, null, alpha)
+        # Bends can imitate steps, and steps bends. Where they fit alike, the fewer come first.
+        has_bends = any(each.shape.only_bends for account in found for each in account.outlines)
+        if has_bends and all(each.breaks for each in found) and self._rivals(best, found[-1]):
+            found.sort(key=lambda each: len(each.breaks))
+        return found, len(null)
+
+    def _bent_rival(self, best: Account, null: Array, alpha: float) -> list[Account]:
+        """Bends are hard to tell from wandering noise, so they are offered where they might be."""
+        rivals = [each.bent_rival for each in self.series[: len(self.columns)]]
+        if not any(rivals):
+            return []
+        outlines = [
+            rival or own for rival, own in itertools.zip_longest(rivals, best.pool.outlines)
+        ]
+        pool = Pool(self.series, outlines)
+        breaks = find_breaks(pool, null, alpha)
+        return (
+            [with_trends_tested(weigh(pool, breaks), len(self.columns))] if len(breaks) > 1 else []
+        )
 
     def _rivals(self, best: Account, other: Account) -> bool:
         def says_something(account: Account) -> bool:

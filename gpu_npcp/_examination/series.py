@@ -14,7 +14,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape
 from gpu_npcp._examination.glaring import glaring_steps
-from gpu_npcp._examination.outliers import first_of_each_burst, tamed
+from gpu_npcp._examination.outliers import cleaned, first_of_each_burst, tamed
 from gpu_npcp._examination.outline import Outline, Outliner, cheapest, penalty_of_dates
 from gpu_npcp._maths.effects import LOCATION, SPREAD
 from gpu_npcp._progress import SILENT, Progress
@@ -31,7 +31,7 @@ class Rules(NamedTuple):
     stormy: bool = False
     """Whether the rows are sure to be averaged, so that only their glaring steps are fitted."""
     alpha: float = 0.05
-    """The level of the test that a cycle must pass."""
+    """The level of the test that a cycle, a trend or a drift must pass."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +62,8 @@ class Series:
     def tamed(self) -> tuple[Array, bool]:
         if self.kind != LOCATION:
             return self.values, False
+        if self.steps is not None or self.rules.stormy:  # as the glaring steps were found
+            return cleaned(self.values, self.rules.min_size), False
         return tamed(self.values, self.rules.min_size, self.is_tied)
 
     @functools.cached_property
@@ -102,6 +104,21 @@ class Series:
         return [levels, lines] if lines.cost < levels.cost + margin else [levels]
 
     @property
+    def bent_rival(self) -> Outline | None:
+        """A line with several bends that is not the best, but would be if its own noise is right."""
+        best = self.best
+        if not (best.shape.tilts or len(best.shape.jumps) or best.noise.rho > tuning.PERSISTENT):
+            return None
+        if (
+            not self.rules.trend
+            or not self.rules.breaks
+            or any(each.shape.only_bends for each in self.outlines)
+        ):
+            return None
+        hopeful = min(self.outliner.bent, key=lambda each: each.least_cost, default=None)
+        return hopeful.outline if hopeful and hopeful.least_cost < best.cost else None
+
+    @property
     def best(self) -> Outline:
         return cheapest(self.outlines)
 
@@ -131,7 +148,8 @@ class Series:
             size := max(3, math.ceil(self.rules.min_size * len(codes) / max(len(self.rows), 1)))
         ):
             return self.in_blocks(blocks[:-1])
-        times, values = np.add.reduceat([self.times, self.values], starts, axis=1) / counts
+        clipped = self.values.clip(-2, 2) if self.kind == LOCATION else self.values
+        times, values = np.add.reduceat([self.times, clipped], starts, axis=1) / counts
         rules, block = (
             self.rules._replace(min_size=size, breaks=True, stormy=False),
             round(np.median(counts)),

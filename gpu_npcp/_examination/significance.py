@@ -105,6 +105,16 @@ class Account(NamedTuple):
     """For each series. Those of location have just the breaks in which they take part."""
     shares: Array
     """(breaks, series): whether it takes part."""
+    trend_pvalues: dict[int, float] | None = None
+    """For each series that was given a trend or a drift, once those have been tested."""
+
+    def glaring_in(self, member: int) -> Array:
+        """Return which breaks are glaring steps that were taken out of a series, and tested apart."""
+        series = self.pool.series
+        apart = [
+            each.steps is not None and each.columns == series[member].columns for each in series
+        ]
+        return np.asarray(self.shares[:, apart].any(axis=1))
 
 
 def weigh(pool: Pool, breaks: list[Break]) -> Account:

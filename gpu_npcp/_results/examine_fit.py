@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 
 import numpy as np
@@ -10,7 +11,9 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination.columns import Column, Scale
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.harmonics import fit_seasons
+from gpu_npcp._examination.noise import MOST
 from gpu_npcp._examination.outliers import LONE, cleaned, tamed
+from gpu_npcp._examination.significance import Account
 
 
 class Portrait:
@@ -54,7 +57,9 @@ class Portrait:
 
     def _robust_fit(self, values: Array) -> Array:
         if self.shape.tilts:
-            fitted = fit(tamed(values)[0], self.times, self.shape)[0]
+            # Taming the values themselves would wipe out a short segment.
+            fitted = fit(cleaned(values), self.times, self.shape).values
+            fitted = fitted + fit(tamed(values - fitted)[0], self.times, self.shape).values
             return fitted + np.median(values - fitted)
         parts = np.split(values, self.shape.edges[1:-1])
         return np.repeat(list(map(np.median, parts)), list(map(len, parts)))
@@ -131,13 +136,76 @@ class Portrait:
         sides = (self._noise[each] - self._noise[each].mean() for each in self.sides(at))
         return [float(each[1:] @ each[:-1] / (each @ each + 1e-300)) for each in sides]
 
-    def cycle_ranges(self, at: int) -> list[float]:
+    def cycles_at(self, at: int) -> tuple[float, float, float]:
+        """Return the cycle's range on each side, and how far they differ in standard deviations."""
         values, used = self._values - self.fitted, self.column.seasons.used
-        cycles = (fit_seasons(values[each], self.rows[each], used, True) for each in self.sides(at))
-        return [float(np.ptp(each.values).round(11) * self.unit) for each in cycles]
+        ranges, changes = [], []
+        for side in self.sides(at):
+            own = fit_seasons(values[side], self.rows[side], used, True).values
+            ranges.append(float(np.ptp(own).round(11) * self.unit))
+            changes.append(np.std(own - self.cycle[side]))
+        return ranges[0], ranges[1], float(sum(changes) / self._deviation)
+
+    @functools.cached_property
+    def _deviation(self) -> float:
+        """About the standard deviation of the residuals, in the whole column."""
+        normal = 0.8 if self.by_means else 2.56  # what `_spread` gives for standard normal noise
+        return self._spread(self.residuals) / normal + self.rounding
+
+    def shift_in_sd(self, at: int) -> float:
+        before, after = self.levels(at) / self.unit
+        return float((after - before) / self._deviation)
+
+    def turn_in_sd(self, at: int) -> float:
+        """Return the shift that would stand out as much as the change of slope does."""
+        before, after = (self.slope(each) / self.unit for each in self.sides(at))
+        first, second = (np.ptp(self.times[each]) + 1e-300 for each in self.sides(at))
+        reach = first * second / (first + second) / np.sqrt(3)
+        return float(abs(after - before) * reach / self._deviation)
+
+    def weight(self, at: int) -> float:
+        """Return the square of the z score that a shift of one standard deviation would have."""
+        before, after = np.diff(self.edges[at : at + 3])
+        rho = np.clip(np.mean(self.memories(at)), 0, MOST)
+        return float(before * after / (before + after) * (1 - rho) / (1 + rho))
+
+    def scales_at(self, at: int) -> bool:
+        """Whether an amount changed its level by a factor, and its spread by one much like it."""
+        before, after = self.levels(at)
+        spread = self.spread_ratio(at)
+        if min(before, after, spread) <= 0 or self._values.min() < 0 or spread in (1, np.inf):
+            return False
+        return bool(np.log(after / before) / np.log(spread) > 0.5)
+
+    def plain_rise(self) -> float:
+        """Return how far a line through the residuals rises, if it explains most of them, or 0."""
+        residuals = cleaned(self.residuals)
+        line = fit(residuals, self.times, Shape(np.array([0, len(residuals)]), 1)).values
+        return float((line[-1] - line[0]) * self.unit) * bool(2 * line.var() > residuals.var())
+
+    def medians(self, at: int) -> list[float]:
+        """Return those of the two sides of a change, less any cycle."""
+        anomalies = (self._values - self.cycle) * self.unit
+        return [
+            float(np.median(anomalies[each])) if self.spans(at) else np.nan
+            for each in self.sides(at)
+        ]
 
     def on(self, rows: Array, values: Array) -> Array:
         """Spread some of these arrays over more rows, with NaN in the gaps."""
         found = np.full(len(rows), np.nan)
         found[rows.searchsorted(self.rows)] = values
         return found
+
+
+def portrait_of(
+    account: Account, member: int, column: Column, given: Array, splits: Array
+) -> Portrait:
+    """A column's glaring steps, if they were tested apart, join the breaks of its averages."""
+    shape, shares = account.outlines[member].shape, account.shares[:, member]
+    glaring = account.glaring_in(member)
+    if shape.joined is not None:
+        bends = np.zeros(len(shares), bool)
+        bends[shares] = shape.joined
+        shape = shape._replace(joined=(bends & ~glaring)[shares | glaring])
+    return Portrait(column, given, shape, splits, shares | glaring)

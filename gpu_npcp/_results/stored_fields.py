@@ -280,6 +280,14 @@ class SegmentationRecord(SeriesRecord):
     """The columns whose levels are means."""
     _cycles: str = ""
     _remarks: tuple[str, ...] = ()
+    _cautions: tuple[str, ...] = ()
+    """What must be read before the changes."""
+    _largest: int | None = None
+    """The place of the largest of several changes."""
+    _trend_pvalue: float | None = None
+    _cycle_pvalues: tuple[tuple[str, float], ...] = ()
+    _medians: Array | None = None
+    """(changes, d, 2), for the columns whose levels are means."""
 
     @property
     def n_resamples(self) -> int:
@@ -320,16 +328,25 @@ class SegmentationRecord(SeriesRecord):
 
     @property
     def effects(self) -> pd.DataFrame:
-        """`ChangePointResult.effects`, with a row for each change point and column."""
+        """`ChangePointResult.effects`, with a row for each change point and column.
+
+        In counts, rain and other data with many ties, the omnibus's search measures ``shift``
+        between means. The table then also has ``mean_before`` and ``mean_after``.
+        """
         import pandas as pd
 
-        levels = self.change_points, pd.Index(self.columns).to_flat_index()
-        index = pd.MultiIndex.from_product(levels, names=["change_point", "column"])
+        keys = self.change_points, pd.Index(self.columns).to_flat_index()
+        index = pd.MultiIndex.from_product(keys, names=["change_point", "column"])
         names = effect_names(self.trend)
         values = (
             [each.effects for each in self._changes] if self._effects is None else self._effects
         )
-        return pd.DataFrame(np.array(values).reshape(-1, len(names)), index, names)
+        table = pd.DataFrame(np.array(values).reshape(-1, len(names)), index, names)
+        if self._medians is not None:
+            medians, levels = self._medians.reshape(-1, 2), table.iloc[:, :2].to_numpy(copy=True)
+            table[["mean_before", "mean_after"]] = np.where(np.isnan(medians), np.nan, levels)
+            table.iloc[:, :2] = np.where(np.isnan(medians), levels, medians)
+        return table
 
     @property
     def segments(self) -> pd.DataFrame:

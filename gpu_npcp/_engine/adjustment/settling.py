@@ -14,6 +14,7 @@ from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Clock, Cycle, read_clock
+from gpu_npcp._input.time.summer_time import summer_leads
 from gpu_npcp._maths.adjustment.detection import cycle_pvalues, find_periods, whitened
 from gpu_npcp._maths.adjustment.null_model import Timing
 
@@ -44,6 +45,10 @@ class Calendar:
     @functools.cached_property
     def clock(self) -> Clock:
         return read_clock(self._labels, self.n)
+
+    @functools.cached_property
+    def summer_leads(self) -> list[Array]:
+        return list(summer_leads(self._labels))
 
     @functools.cached_property
     def given(self) -> Cycle | None:

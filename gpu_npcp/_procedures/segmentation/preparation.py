@@ -121,10 +121,10 @@ def _whole(task: Task, setting: Setting) -> Batch:
 def _cycle(examination: Examination, calendar: Calendar) -> tuple[Cycle | None, str]:
     """Return the longest cycle that any column has, and words for them all."""
     used = {
-        id(waves.cycle): waves.cycle
+        (waves.cycle.name, waves.cycle.period): waves.cycle
         for seasons in (each.seasons for each in examination.columns)
-        for waves, size in zip(seasons.used, seasons.sizes, strict=True)
-        if size >= _FAINT * max(seasons.sizes)
+        for waves, part in zip(seasons.used, seasons.parts, strict=True)
+        if np.ptp(part) >= _FAINT * max(map(np.ptp, seasons.parts))
     }
     cycles = sorted(used.values(), key=lambda each: each.period or 0)
     if len(cycles) < 2:
@@ -189,8 +189,7 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     (cycle, words), found = _cycle(examination, calendar), list[Found]()
     for account in accounts:
         findings = Findings(examination, account, sample, calendar.clock.unit, rules.min_size)
-        findings = findings.without_the_negligible()
-        if found and len(findings.splits) == len(found[0].splits):  # it tells no other story
+        if found and findings.kinds == found[0].fields["_kinds"]:  # it tells no other story
             break
         calendar.options = replace(options, trend="linear" if findings.has_trend else None)
         setting = calendar.setting(cycle, sample.rows[None])

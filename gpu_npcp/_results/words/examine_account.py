@@ -7,6 +7,7 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from gpu_npcp._maths.effects import KINDS
+from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._results.change_at_split import (
     Change,
     by_column,
@@ -23,6 +24,7 @@ from gpu_npcp._wording import counted
 _WANDERS = 0.9
 _MOST_IN_A_SENTENCE, _MOST_IN_A_TABLE = 2, 8
 """Columns."""
+_MOST_DATES = 5
 
 
 def _cycle(found: SegmentationRecord) -> str:
@@ -35,16 +37,25 @@ def _cycle(found: SegmentationRecord) -> str:
     return f"a cycle of {found.season} rows" if np.ndim(found.season) == 0 else "seasons as given"
 
 
+def _aside(*remarks: str) -> str:
+    return f" ({'; '.join(filter(None, remarks))})" if any(remarks) else ""
+
+
 def _trend(found: SegmentationRecord) -> str:
     if not found.trend:
         return ""
     if found._phrases is not None:
         trends, named = found._trends, len(found.columns) > 1
+        pvalue = "" if found._trend_pvalue is None else verdicts.state_pvalue(found._trend_pvalue)
+        if len(trends) > 1:
+            pvalue = pvalue.replace("p = ", "each p <= ")
         if len(trends) > _MOST_IN_A_SENTENCE:
-            return f"trends in {len(trends)} of {len(found.columns)} columns"
+            return f"trends in {len(trends)} of {len(found.columns)} columns" + _aside(pvalue)
         words = join_phrases(trends, named)
         trend = "a curved trend" if found._curved else "a trend"
-        return f"{trend} ({words})" if named else f"{trend}, {words}"
+        if (found._trend_pvalue or 0) > found.alpha:
+            trend = "a line as asked"
+        return trend + (_aside(words, pvalue) if named else f", {words}{_aside(pvalue)}")
     edges = found._edges()
     slopes, turns = found._lines(edges)[1], "slope" in found.kinds
     usual = slopes[0] if turns else np.average(slopes, axis=0, weights=np.diff(edges))
@@ -78,6 +89,24 @@ def _when(found: SegmentationRecord, at: int, interval: Interval) -> tuple[str, 
     return f"after {row}{place}", (f", between {low} and {high}" if low != high else "")
 
 
+def _pvalue(found: SegmentationRecord, at: int) -> str:
+    words = f"p = {verdicts.format_pvalue(found.pvalues[at])}"
+    is_least = at_floor(found.pvalues, found.n_resamples)
+    if not is_least[at]:
+        return words
+    if is_least[:at].any():
+        return f"{words}, again the smallest"
+    return f"{words}, {verdicts.floor_words(found.n_resamples)}"
+
+
+def _largest(found: SegmentationRecord) -> list[str]:
+    if found._largest is None or found._phrases is None:
+        return []
+    when, _ = _when(found, found._largest, intervals_of(found)[found._largest])
+    words = join_phrases(found._phrases[found._largest][:1], len(found.columns) > 1)
+    return [f"The largest came {when} ({words})."]
+
+
 def _noise(found: SegmentationRecord) -> str:
     if found._persistence is None:
         return "independent" if found.bandwidth == 1 else "persistent"
@@ -109,28 +138,33 @@ def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
         when, between = _when(found, at, interval)
         if found._phrases and tabulate(when, gathered(found._phrases[at])):
             words = f"a change of {found.kinds[at]} in several columns"
-        when += f"{between} (p = {verdicts.format_pvalue(found.pvalues[at])})"
+        when += f"{between} ({_pvalue(found, at)})"
         sentence = f"{words} {when}" if len(found.columns) == 1 else f"{when}, {words}"
         sentences.append(f"{sentence[0].upper()}{sentence[1:]}.")
     return sentences, table
 
 
 def _alternative(other: SegmentationRecord) -> str:
-    changes = [
-        f"{words} {_when(other, at, interval)[0]}"
-        for at, (words, interval) in enumerate(
-            zip(printing.in_words(other, Change.in_words), intervals_of(other), strict=True)
-        )
-    ]
-    if len(changes) > _MOST_IN_A_SENTENCE:
-        changes = [f"with {len(changes)} changes"]
+    dates = [_when(other, at, each)[0] for at, each in enumerate(intervals_of(other))]
+    changes = list(map("{} {}".format, printing.in_words(other, Change.in_words), dates))
+    turns = len(changes) > 1 and set(other.kinds) == {"slope"}
+    if turns or len(changes) > _MOST_IN_A_SENTENCE:
+        changes = [f"with {counted(len(dates), 'bend' if turns else 'change')}"]
+        if len(dates) <= _MOST_DATES:
+            *others, last = (each.removeprefix("after ") for each in dates)
+            changes[0] += f", after {', '.join(others)} and {last}"
     parts = [_trend(other) or "no trend", " and ".join(changes) or "with no change"]
     return f"Another account fits about as well: {', '.join(parts)}."
 
 
+def _of_cycles(found: SegmentationRecord) -> dict[str, str]:
+    tests = [f"{name}, {verdicts.state_pvalue(pvalue)}" for name, pvalue in found._cycle_pvalues]
+    return {"cycle": "; ".join(tests)} if tests else {}
+
+
 def give_in_words(found: SegmentationRecord) -> str:
     sentences, table = _changes(found)
-    lines = [headline(found), *sentences]
+    lines = [" ".join([headline(found), *_largest(found)]), *found._cautions, *sentences]
     if found.alternative is not None:
         lines.append(_alternative(found.alternative))
     lines += found._remarks
@@ -147,6 +181,7 @@ def give_in_words(found: SegmentationRecord) -> str:
     cycle = "no cycle" if found.season is None else "a fixed cycle"
     fields = {
         "assumed": f"{shape} in each segment, and {cycle}",
+        **_of_cycles(found),
         "noise": _noise(found)
         + ("; in proportion to the level, so logarithms were searched" if found._logged else "")
         + (" for some columns" if 0 < len(found._logged) < len(found.columns) else ""),

@@ -160,7 +160,7 @@ def describe_test(result: ChangeRecord) -> str:
     pvalue = format_pvalue(result.pvalue)
     where = f"between {before} and {after} (change_point = {result.change_point})"
     if at_floor(result.pvalue, len(result.null_distribution)):
-        pvalue += f", the smallest that {len(result.null_distribution):,} replicates can give"
+        pvalue += f", {verdicts.floor_words(len(result.null_distribution))}"
     fields = {
         **_what_changed(result),
         **_slopes(result),
@@ -306,7 +306,7 @@ def in_words(found: SegmentationRecord, words: Callable[[Change], str]) -> list[
 
 
 def describe_segmentation(found: SegmentationRecord) -> str:
-    lines = [verdicts.of_segmentation(found), *found._remarks]
+    lines = [verdicts.of_segmentation(found), *found._cautions, *found._remarks]
     if len(found.change_points):
         before, after = (
             map(found._format, each) for each in (found.labels_before, found.labels_after)
@@ -331,4 +331,7 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         summary.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
     settings = describe_settings(found)
     fields = {"statistic": found.statistic_name, **describe_resolution(found), **settings}
+    if at_floor(found.pvalues, found.n_resamples).any():
+        least = format_pvalue(found.pvalues.min())
+        fields = {"p-values": f"{least} is {verdicts.floor_words(found.n_resamples)}"} | fields
     return "\n".join([*lines, *format_table(summary), "", *format_fields(fields)])

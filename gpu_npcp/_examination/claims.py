@@ -1,0 +1,87 @@
+"""Tests each trend, drift and cycle that a penalty has chosen, before anything is said of it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination.fits import Shape, fit, whitened
+from gpu_npcp._examination.noise import FLOOR, fit_noise
+from gpu_npcp._examination.outline import Outline
+from gpu_npcp._examination.pooled import as_ar1
+from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.significance import Account
+from gpu_npcp._maths.effects import LOCATION
+
+
+def _pvalue(series: Series, outline: Outline, full: Shape, simpler: Shape) -> float:
+    """Return that of the F test between two shapes, in the outline's noise with its bias mended."""
+    from scipy.special import fdtrc
+
+    values, rho = as_ar1(series, outline)
+    values = values + outline.curve
+    left, left_by_simpler = (
+        np.sum(whitened(values - fit(values, series.times, each, rho).values, rho) ** 2)
+        for each in (full, simpler)
+    )
+    terms = full.parameters - simpler.parameters
+    free = max(len(values) - full.parameters, 1)
+    ratio = max(left_by_simpler - left, 0) / terms / (left / free + FLOOR)
+    return float(fdtrc(terms, free, ratio))
+
+
+def _passing(series: Series, outline: Outline, steps: Array, level: float) -> tuple[Outline, float]:
+    """Straighten a curve and then level a line, as far as they fail. Return the trend's p-value.
+
+    `steps` are edges at which the series may jump, though its outline does not.
+    """
+    shape, n = outline.shape, len(series.rows)
+    if shape.joined is not None:
+        levels = Shape(np.array([0, *shape.jumps, n]))
+        return outline, _pvalue(series, outline, shape, levels)
+    edges = np.union1d(shape.edges, steps)
+    if shape.degree > 1:
+        curve = Shape(edges, shape.degree)
+        if _pvalue(series, outline, curve, Shape(edges, 1)) > level:
+            outline = series.outliner.judge(Shape(shape.edges, 1))
+    pvalue = _pvalue(series, outline, Shape(edges, outline.shape.degree), Shape(edges))
+    is_asked_for = series.kind == LOCATION and series.rules.trend == "linear"
+    if pvalue > level and not is_asked_for:
+        outline = series.outliner.judge(Shape(shape.edges))
+    return outline, pvalue
+
+
+def with_trends_tested(account: Account, columns: int) -> Account:
+    """The `columns` come first among the series. Trends share alpha, and so do drifts."""
+    all_series, outlines = account.pool.series, list(account.outlines)
+    derived = sum(each.kind != LOCATION for each in all_series)
+    pvalues, cost = {}, account.cost
+    for member, series in enumerate(all_series):
+        is_column = member < columns
+        if not outlines[member].shape.tilts or (series.kind == LOCATION and not is_column):
+            continue
+        rows = [each.row for each in account.breaks]
+        steps = series.rows.searchsorted(np.compress(account.glaring_in(member), rows))
+        tries = columns if is_column else derived
+        outline, pvalue = _passing(series, outlines[member], steps, series.rules.alpha / tries)
+        if is_column and outline is not outlines[member]:
+            cost += outline.cost - series.outliner.judge(outlines[member].shape).cost
+        outlines[member] = outline
+        pvalues[member] = min(pvalue * tries, 1.0)
+    return account._replace(outlines=outlines, cost=cost, trend_pvalues=pvalues)
+
+
+def cycle_pvalue(series: Series, cycle: Array, terms: int) -> float:
+    """Test a cycle that has been taken out of a series, by the ratio of likelihoods.
+
+    Without the cycle, both the shape and the noise are fitted again, so either may stand in for it.
+    """
+    from scipy.special import chdtrc
+
+    best = series.best
+    anomalies = best.fitted + (series.values - best.fitted).clip(-2, 2)
+    with_it, without_it = (
+        fit_noise(each - fit(each, series.times, best.shape).values, series.rules.persistent).cost
+        for each in (anomalies, anomalies + cycle)
+    )
+    return float(chdtrc(terms, max(without_it - with_it, 0)))

@@ -1,0 +1,275 @@
+"""Says what happened at each change that an examination found, the largest thing first.
+
+Sizes of different kinds are compared as shifts in standard deviations that would be as hard to
+detect. A change of level or slope counts double, since that is what a person sees.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._examination import tuning
+from gpu_npcp._examination.columns import Column
+from gpu_npcp._examination.scan import BOTH, STEP
+from gpu_npcp._examination.significance import Account
+from gpu_npcp._input import missing_codes
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.effects import CLEAR, CYCLE, DEPENDENCE, LOCATION, MEMORY, SLOPE, SPREAD
+from gpu_npcp._maths.ranks import midranks
+from gpu_npcp._results.change_at_split import column_name, rounded, spread_words
+from gpu_npcp._results.examine_fit import Portrait, portrait_of
+
+_TWOFOLD = 2
+"""A change of spread that comes with a shift is mentioned only from this factor on."""
+_SAME_RANGE = 1.15
+"""A spread, or the range of a cycle, that changed by less than this factor looks the same."""
+_SEEN = (LOCATION, SLOPE)
+
+
+class Phrase(NamedTuple):
+    kind: int
+    """A place in KINDS."""
+    column: Hashable
+    """None for what is said of a pair."""
+    words: str
+    size: float
+
+
+class Phrasing:
+    """A member is the place of a series in the account, and `portraits` are keyed by column."""
+
+    def __init__(
+        self,
+        account: Account,
+        sample: Sample,
+        splits: list[int],
+        portraits: dict[int, Portrait],
+        rate: Callable[[float], str],
+    ) -> None:
+        self._account = account
+        self._series = account.pool.series
+        self._sample = sample
+        self._splits = splits
+        self._portraits = portraits
+        self._rate = rate
+        self.codes: dict[float, set[int]] = {}
+        """Each suspected code for a missing value, and the changes that it has made."""
+        self._suspects = {j: missing_codes.likely_codes(sample.values[:, j]) for j in portraits}
+
+    def describe(self, at: int) -> list[Phrase]:
+        """Return at least one phrase. After the first come only level, slope, cycle and spread."""
+        members = self._members(at)
+        found = [each for member in members for each in self._of_series(at, member)]
+        if not any(each.kind in _SEEN for each in found):
+            found += self._of_contrasts(at, members)
+        for member, (j, portrait) in enumerate(self._portraits.items()):
+            if portrait.shape.tilts and self._account.shares[at, member] and portrait.spans(at):
+                found += self._of_level(at, member, portrait)  # whatever breaks in the plot
+            if any(j in self._series[each].columns[:2] for each in members):
+                found += self._clear_in(at, j, found)
+        if not found:
+            column = self._sample.columns[self._series[members[0]].columns[0]]
+            return [Phrase(self._series[members[0]].kind, column, "the distribution changed", 0)]
+        once = {(each.kind, each.column): each for each in sorted(found, key=_size)}
+        first, *rest = sorted(once.values(), key=_size, reverse=True)
+        if any(at in each for each in self.codes.values()):
+            rest = [each for each in rest if each.kind in _SEEN]
+        return [first, *(each for each in rest if _is_worth_adding(each, found))]
+
+    def _members(self, at: int) -> list[int]:
+        """Beside a very clear change in one series, a faint one in another is likely chance."""
+        change = self._account.breaks[at]
+        evidence = change.evidence.max(axis=0)
+        bar = min(CLEAR, evidence[change.parts[0][0]] / 2)
+        first, *rest = (each for members in change.parts for each in members)
+        return [first, *(each for each in rest if evidence[each] >= bar)]
+
+    def _of_series(self, at: int, member: int) -> list[Phrase]:
+        series = self._series[member]
+        j, *others = series.columns
+        portrait, name = self._portraits[j], self._sample.columns[j]
+        if not portrait.spans(at):
+            return []
+        if series.kind == LOCATION:
+            return [] if others else self._of_level(at, member, portrait)
+        if series.kind == SPREAD:
+            return [self._of_spread(at, j, series.fine is None)]
+        if series.kind == CYCLE:
+            return [_of_cycle(portrait, at, name)]
+        if series.kind == MEMORY:
+            return [_of_memory(portrait, at, name)]
+        return [self._of_dependence(at, j, *others)]
+
+    def _clear_in(self, at: int, j: int, found: Sequence[Phrase]) -> list[Phrase]:
+        """Add what is plain in a column, if the test saw it only through something else.
+
+        A river that doubles may show best in its spread, and a spread that grows in a pair.
+        """
+        portrait, name = self._portraits[j], self._sample.columns[j]
+        if not portrait.spans(at):
+            return []
+        bar = math.sqrt(math.log(len(portrait.rows)) / portrait.weight(at))
+        told = {each.kind for each in found if each.column == name}
+        largest = max(map(_size, found), default=0)
+        more = []
+        if not portrait.shape.tilts and abs(portrait.shift_in_sd(at)) > bar:
+            more += [] if told & set(_SEEN) else self._shift(at, portrait)
+        if not told and _spread_size(portrait.spread_ratio(at)) > bar:
+            more.append(self._of_spread(at, j, False))
+        return [each for each in more if each.size > largest]
+
+    def _shift(self, at: int, portrait: Portrait) -> list[Phrase]:
+        j = portrait.column.series.columns[0]
+        before, after = portrait.levels(at)
+        if abs(after - before) <= portrait.rounding * portrait.unit:
+            return []
+        verb = "rose" if after > before else "dropped"
+        words = f"{verb} by {rounded(abs(after - before))}" + " on average" * portrait.by_means
+        for side, preposition in zip((at + 1, at), ("to", "from"), strict=True):
+            for code in self._codes_in(j, side):
+                spelled = missing_codes.spelled(code)
+                words = f"{verb} {preposition} the suspected code {spelled}"
+                self.codes.setdefault(code, set()).add(at)
+        size = 2 * abs(portrait.shift_in_sd(at))
+        if portrait.scales_at(at):  # its spread has merely followed
+            size = max(size, _TWOFOLD * _spread_size(portrait.spread_ratio(at)))
+        return [Phrase(LOCATION, self._sample.columns[j], words, size)]
+
+    def _codes_in(self, j: int, segment: int) -> Iterator[float]:
+        """Yield the suspected code that most of a segment holds."""
+        values = np.split(self._sample.values[:, j], self._splits)[segment]
+        for code in self._suspects[j]:
+            if 2 * missing_codes.matches(values, code).sum() > np.isfinite(values).sum():
+                yield code
+
+    def _of_level(self, at: int, member: int, portrait: Portrait) -> list[Phrase]:
+        name = self._sample.columns[self._series[member].columns[0]]
+        jumps = portrait.edges[at + 1] in portrait.shape.jumps
+        found = self._shift(at, portrait) if jumps else []
+        if portrait.shape.joined is not None and portrait.edges[at + 1] in portrait.shape.edges:
+            slopes = map(portrait.slope, portrait.sides(at))
+            words = "turned from {} to {}".format(*map(self._rate, slopes))
+            turn = Phrase(SLOPE, name, words, 2 * portrait.turn_in_sd(at))
+            evidence = self._account.breaks[at].evidence[:, member]
+            if not found or evidence[BOTH] > evidence[STEP] or turn.size > found[0].size:
+                found.append(turn)
+        if not portrait.spread_ratio(at):
+            found.append(Phrase(SPREAD, name, spread_words(0), _spread_size(0)))
+        return found
+
+    def _of_spread(self, at: int, j: int, on_rows: bool) -> Phrase:
+        """On rows the search sees innovations, whose spread also changes when the memory does."""
+        portrait, name = self._portraits[j], self._sample.columns[j]
+        ratio, of_steps = (portrait.spread_ratio(at, each) for each in ("noise", "steps"))
+        rho = portrait.column.series.best.noise.rho * on_rows
+        with np.errstate(all="ignore"):
+            share = np.log(ratio) / np.log(of_steps)
+        words = "{}"
+        if rho and min(portrait.memories(at)) >= tuning.WANDERS:
+            words, ratio = "row-to-row {}", of_steps
+        elif rho and share < 0.5:
+            return _of_memory(portrait, at, name)
+        elif portrait.relative:
+            words = "{} in relation to the level"
+        elif _looks_the_same(portrait.spread_ratio(at)) and not _looks_the_same(of_steps):
+            words, ratio = "row-to-row {}", of_steps
+        else:
+            ratio = portrait.spread_ratio(at)
+        return Phrase(SPREAD, name, words.format(spread_words(ratio)), _spread_size(ratio))
+
+    def _residuals(self, at: int, columns: Sequence[int], of_steps: bool) -> list[Array]:
+        """Return the (columns, rows) residuals of the complete rows on each side of a change."""
+        portraits = [self._portraits[j] for j in columns]
+        values = np.array([each.on(self._sample.rows, each.residuals) for each in portraits])
+        sides = np.split(values, self._splits, axis=1)[at : at + 2]
+        sides = [np.diff(each) if of_steps else each for each in sides]
+        return [each[:, ~np.isnan(each).any(axis=0)] for each in sides]
+
+    def _of_dependence(self, at: int, *pair: int) -> Phrase:
+        rho = max(self._portraits[j].column.series.best.noise.rho for j in pair)
+        wanders = rho >= tuning.WANDERS
+        ranks = map(midranks, map(np.ascontiguousarray, self._residuals(at, pair, wanders)))
+        before, after = (a @ b / np.sqrt((a @ a) * (b @ b) + 1e-300) for a, b in ranks)
+        names = " and ".join(column_name(self._sample.columns[j]) for j in pair)
+        words = "row-to-row " * wanders + f"rank correlation of {names} {_from_to(before, after)}"
+        return Phrase(DEPENDENCE, None, words, _correlation_size(before, after))
+
+    def _of_contrasts(self, at: int, members: Sequence[int]) -> list[Phrase]:
+        """A shift in one column shows in the contrasts of all, so name the one that moved most.
+
+        It is described as if it were a column, in the units of its own.
+        """
+        evidence = self._account.breaks[at].evidence.max(axis=0)
+        contrasts = [
+            each
+            for each in members
+            if self._series[each].kind == LOCATION
+            and len(self._series[each].columns) > 1
+            and self._portraits[self._series[each].columns[0]].spans(at)
+        ]
+        if not contrasts:
+            return []
+        member = max(
+            (each for each in contrasts if 2 * evidence[each] >= evidence[contrasts].max()),
+            key=lambda each: abs(self._portraits[self._series[each].columns[0]].shift_in_sd(at)),
+            default=contrasts[0],
+        )
+        series = self._series[member].fine or self._series[member]
+        series = replace(series, values=series.values - np.median(series.values))
+        own = self._portraits[series.columns[0]].column
+        column = Column(own.scale, own.seasons._replace(used=[]), series, np.ones(1))
+        given, rows = own.scale.back(series.values), self._sample.rows[self._splits]
+        portrait = portrait_of(self._account, member, column, given, rows)
+        found = self._of_level(at, member, portrait) if portrait.spans(at) else []
+        found = sorted((each for each in found if each.kind in _SEEN), key=_size, reverse=True)
+        words = " and ".join(each.words for each in found) + " against the other columns"
+        return [each._replace(words=words) for each in found[:1]]
+
+
+def _size(phrase: Phrase) -> float:
+    return phrase.size
+
+
+def _is_worth_adding(phrase: Phrase, found: Sequence[Phrase]) -> bool:
+    if phrase.kind != SPREAD:
+        return phrase.kind in (*_SEEN, CYCLE)
+    has_shifted = any(each.kind in _SEEN for each in found)
+    return phrase.size >= _spread_size(_TWOFOLD if has_shifted else _SAME_RANGE)
+
+
+def _looks_the_same(ratio: float) -> bool:
+    return 1 / _SAME_RANGE < ratio < _SAME_RANGE
+
+
+def _spread_size(ratio: float) -> float:
+    return math.sqrt(2) * abs(math.log(np.clip(ratio, 1e-3, 1e3)))
+
+
+def _correlation_size(before: float, after: float) -> float:
+    return float(np.ptp(np.arctanh(np.clip([before, after], -0.9999, 0.9999))))
+
+
+def _from_to(before: float, after: float) -> str:
+    """Near 1, a small difference is a large change."""
+    digits = 3 if max(abs(before), abs(after)) > 0.97 else 2
+    return f"{before:.{digits}f} to {after:.{digits}f}"
+
+
+def _of_memory(portrait: Portrait, at: int, name: Hashable) -> Phrase:
+    before, after = portrait.memories(at)
+    words = f"correlation from row to row {_from_to(before, after)}"
+    return Phrase(MEMORY, name, words, _correlation_size(before, after))
+
+
+def _of_cycle(portrait: Portrait, at: int, name: Hashable) -> Phrase:
+    before, after, difference = portrait.cycles_at(at)
+    words = f"the cycle's range went from {rounded(before)} to {rounded(after)}"
+    if max(before, after) < _SAME_RANGE * min(before, after):
+        words = "the cycle changed its shape or timing"
+    return Phrase(CYCLE, name, words, difference)
