@@ -2,32 +2,50 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.fits import Shape, fit, whitened
-from gpu_npcp._examination.noise import FLOOR, fit_noise
+from gpu_npcp._examination.noise import FLOOR, MOST, fit_noise
 from gpu_npcp._examination.outline import Outline
-from gpu_npcp._examination.pooled import as_ar1
+from gpu_npcp._examination.pooled import as_ar1, unbiased
 from gpu_npcp._examination.series import Series
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import LOCATION
 
 
+_QUADRATURE = {-math.sqrt(3): 1 / 6, 0.0: 2 / 3, math.sqrt(3): 1 / 6}
+"""Gauss and Hermite's points and weights for the mean over a normal law."""
+
+
 def _pvalue(series: Series, outline: Outline, full: Shape, simpler: Shape) -> float:
-    """Return that of the F test between two shapes, in the outline's noise with its bias mended."""
+    """Return that of the F test between two shapes, in the outline's noise.
+
+    A trend and persistence look alike, so it is averaged over what the persistence may be.
+    """
     from scipy.special import fdtrc
 
-    values, rho = as_ar1(series, outline)
-    values = values + outline.curve
-    left, left_by_simpler = (
-        np.sum(whitened(values - fit(values, series.times, each, rho).values, rho) ** 2)
-        for each in (full, simpler)
+    values = as_ar1(series, outline)[0] + outline.curve
+    terms, free = full.parameters - simpler.parameters, max(len(values) - full.parameters, 1)
+
+    def given(rho: float) -> float:
+        left, left_by_simpler = (
+            np.sum(whitened(values - fit(values, series.times, each, rho).values, rho) ** 2)
+            for each in (full, simpler)
+        )
+        ratio = max(left_by_simpler - left, 0) / terms / (left / free + FLOOR)
+        return float(fdtrc(terms, free, ratio))
+
+    if not series.rules.persistent:
+        return given(0)
+    rho = unbiased(series, outline, outline.noise.persistence)
+    error = math.sqrt((1 - outline.noise.persistence**2) / len(values))
+    return sum(
+        weight * given(float(np.clip(rho + point * error, -MOST, MOST)))
+        for point, weight in _QUADRATURE.items()
     )
-    terms = full.parameters - simpler.parameters
-    free = max(len(values) - full.parameters, 1)
-    ratio = max(left_by_simpler - left, 0) / terms / (left / free + FLOOR)
-    return float(fdtrc(terms, free, ratio))
 
 
 def _passing(series: Series, outline: Outline, steps: Array, level: float) -> tuple[Outline, float]:
@@ -65,7 +83,7 @@ def with_trends_tested(account: Account, columns: int) -> Account:
         tries = columns if is_column else derived
         outline, pvalue = _passing(series, outlines[member], steps, series.rules.alpha / tries)
         if is_column and outline is not outlines[member]:
-            cost += outline.cost - series.outliner.judge(outlines[member].shape).cost
+            cost += max(outline.cost - series.outliner.judge(outlines[member].shape).cost, 0)
         outlines[member] = outline
         pvalues[member] = min(pvalue * tries, 1.0)
     return account._replace(outlines=outlines, cost=cost, trend_pvalues=pvalues)
@@ -81,7 +99,9 @@ def cycle_pvalue(series: Series, cycle: Array, terms: int) -> float:
     best = series.best
     anomalies = best.fitted + (series.values - best.fitted).clip(-2, 2)
     with_it, without_it = (
-        fit_noise(each - fit(each, series.times, best.shape).values, series.rules.persistent).cost
+        fit_noise(
+            each - fit(each, series.times, best.shape).values, series.rules.persistent, False
+        ).cost
         for each in (anomalies, anomalies + cycle)
     )
     return float(chdtrc(terms, max(without_it - with_it, 0)))

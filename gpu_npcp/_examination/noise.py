@@ -47,9 +47,9 @@ def effective_rows(noise: Noise) -> float:
     return max(len(noise.innovations) * (1 - persistence) / (1 + persistence), 1)
 
 
-def fit_noise(residuals: Array, persistent: bool) -> Noise:
+def fit_noise(residuals: Array, persistent: bool, doubts_memory: bool = True) -> Noise:
     """Return whichever costs least: white noise, AR(1), or AR(1) with a running mean of earlier
-    rows.
+    rows. The last has a penalty of its own only if the caller `doubts_memory`.
     """
     n = len(residuals)
 
@@ -69,7 +69,7 @@ def fit_noise(residuals: Array, persistent: bool) -> Noise:
         scale = np.abs(errors).mean() * math.pi / 2 + math.sqrt(FLOOR)
         cost = 4 * np.log1p((errors / scale) ** 2).sum() + 2 * n * math.log(scale * math.pi / 2)
         found.append(Noise(cost + penalty, errors, rho, rho))
-    penalty += tuning.SLOW_PENALTY * (1 - abs(rho)) * math.log(n)
+    penalty += doubts_memory * tuning.SLOW_PENALTY * (1 - abs(rho)) * math.log(n)
     for memory in tuning.MEMORIES:
         means = residuals[0] + recursion((1 - memory) * (residuals - residuals[0]), memory)
         earlier = np.concatenate([last[:2], means[:-2]])

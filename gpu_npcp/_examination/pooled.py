@@ -23,23 +23,27 @@ Shuffle = Callable[[slice, int], Array]
 _VALUES_AT_ONCE = 1 << 18
 
 
-def as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
-    """Return the series less any curve, with its innovations as those of AR(1) noise, and its rho.
+def unbiased(series: Series, outline: Outline, rho: float) -> float:
+    """Correct the autocorrelation of an outline's residuals, which the fitting has lowered.
 
-    Fitting lowers the autocorrelation of the residuals, and a fitted date does so as much as three
-    fitted levels. That bias is corrected here. A glaring step fits no noise, and does not count.
+    A fitted date does so as much as three fitted levels. A glaring step fits no noise.
     """
-    noise, breaks = outline.noise, len(outline.shape.edges) - 2
-    rho = noise.persistence if noise.rho or breaks else 0.0
+    shape = outline.shape
+    fitted = shape.parameters + len(shape.edges) - 1
+    if len(shape.jumps) and series.kind == LOCATION and rho > tuning.PERSISTENT:
+        fitted -= 2 * np.isin(shape.jumps, series.glaring).sum()
+    return float(min(rho + 2 * fitted * (1 + rho) / len(series.rows), MOST))
+
+
+def as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
+    """Return the series less any curve, with its innovations as those of AR(1) noise, and its rho."""
+    noise, is_broken = outline.noise, len(outline.shape.edges) > 2
+    rho = noise.persistence if noise.rho or is_broken else 0.0
     errors = noise.innovations.copy()
     errors[0] /= math.sqrt(1 - noise.rho**2)
     values = outline.fitted - outline.curve + recursion(errors, rho if noise.rho else 0)
-    fitted = outline.shape.parameters + breaks + 1
-    if len(outline.shape.jumps) and series.kind == LOCATION and rho > tuning.PERSISTENT:
-        fitted -= 2 * np.isin(outline.shape.jumps, series.glaring).sum()
-    lost = 2 * fitted * (1 + rho) / len(values)
     # On a fine grid, many series share the work of one.
-    return values, rho and 1 - 2 ** (round(8 * math.log2(1 - min(rho + lost, MOST))) / 8)
+    return values, rho and 1 - 2 ** (round(8 * math.log2(1 - unbiased(series, outline, rho))) / 8)
 
 
 def _near_steps(series: Series) -> Array | bool:

@@ -117,34 +117,59 @@ class Account(NamedTuple):
         return np.asarray(self.shares[:, apart].any(axis=1))
 
 
-def weigh(pool: Pool, breaks: list[Break]) -> Account:
-    """Fit each series of levels again.
+def _own_edges(series: Series, rows: list[int], wanted: Array) -> tuple[Array, Array]:
+    """Return a series' edges at the wanted breaks that leave it two rows a side, and which."""
+    edges = np.array([0, *series.rows.searchsorted(rows), len(series.rows)])
+    own = wanted & (np.diff(edges)[:-1] > 1) & (edges[1:-1] < edges[-1] - 1)
+    return edges[np.concatenate([[True], own, [True]])], own
 
-    A line is dropped if it only served breaks that were dropped.
+
+def _refit(
+    pool: Pool, member: int, breaks: list[Break], in_any_case: Array
+) -> tuple[Outline, Array]:
+    """Return a series' outline with just the breaks in which it takes part, and which those are.
+
+    A line is dropped if it only served breaks that were dropped, or if steps fit better at the
+    breaks that are there `in_any_case`.
     """
-    outlines, cost, rows = list(pool.outlines), 0.0, [each.row for each in breaks]
-    evidence = np.array([each.evidence for each in breaks]).reshape(-1, 3, len(outlines))
+    series, outline = pool.series[member], pool.outlines[member]
+    shape, rows = outline.shape, [each.row for each in breaks]
+    evidence = np.array([each.evidence[:, member] for each in breaks]).reshape(-1, 3)
+    wanted = evidence.max(axis=1) > math.log(len(series.rows))
+    wanted |= np.array([member in each.parts[0] for each in breaks], bool)
+    edges, own = _own_edges(series, rows, wanted)
+    shapes = []
+    if not (shape.only_bends and own.any()):
+        shapes.append(Shape(edges, shape.degree or int(shape.tilts)))
+    if shape.tilts and own.any():
+        shapes.append(Shape(edges, 0, evidence[own].argmax(axis=1) == BEND))
+    may_level = shape.tilts and not shape.only_bends and series.rules.trend == "auto"
+    if may_level and len(series.outlines) == 1:
+        shapes.append(Shape(edges))
+    if len(edges) > 2 or len(shape.edges) > 2:
+        outline = cheapest(series.outliner.judge(each) for each in shapes)
+    if may_level and (in_any_case & ~own).any():
+        edges, more = _own_edges(series, rows, own | in_any_case)
+        levels = series.outliner.judge(Shape(edges))
+        if levels.cost < outline.cost:
+            return levels, more
+    return outline, own
+
+
+def weigh(pool: Pool, breaks: list[Break]) -> Account:
+    """Fit each series of levels again, with the breaks that passed the test."""
+    outlines, cost = list(pool.outlines), 0.0
     shares = np.zeros((len(breaks), len(outlines)), bool)
-    for at, (series, (_, shape, *_)) in enumerate(zip(pool.series, outlines, strict=True)):
-        if series.kind != LOCATION:
-            continue
-        own = evidence[:, :, at].max(axis=1) > math.log(len(series.rows))
-        own |= np.array([at in each.parts[0] for each in breaks], bool)
-        edges = np.array([0, *series.rows.searchsorted(rows), len(series.rows)])
-        shares[:, at] = own = own & (np.diff(edges)[:-1] > 1) & (edges[1:-1] < edges[-1] - 1)
-        edges = edges[np.concatenate([[True], own, [True]])]
-        shapes = [Shape(edges, shape.degree or int(shape.tilts))]
-        if shape.tilts and own.any():
-            shapes.append(Shape(edges, 0, evidence[own, :, at].argmax(axis=1) == BEND))
-        if shape.only_bends and own.any():
-            shapes = shapes[1:]
-        elif shape.tilts and series.rules.trend == "auto" and len(series.outlines) == 1:
-            shapes.append(Shape(edges))
-        if len(edges) > 2 or len(shape.edges) > 2:
-            outlines[at] = cheapest(series.outliner.judge(each) for each in shapes)
-        cost += outlines[at].cost
+    # The date of a change in the spread, say, costs a change of level nothing more.
+    in_any_case = np.array(
+        [pool.series[each.parts[0][0]].kind != LOCATION for each in breaks], bool
+    )
+    for member, series in enumerate(pool.series):
+        if series.kind == LOCATION:
+            outlines[member], shares[:, member] = _refit(pool, member, breaks, in_any_case)
+            cost += outlines[member].cost
     widths = np.array([np.exp((each.profile - each.profile.max()) / 2).sum() for each in breaks])
-    cost += penalty_of_dates(len(pool.rows), widths[shares.any(axis=1)])
+    cost += penalty_of_dates(len(pool.rows), widths[shares.any(axis=1) & ~in_any_case])
     # Changes that the test has added or moved must not count against the outlines.
     own = [o for s, o in zip(pool.series, pool.outlines, strict=True) if s.kind == LOCATION]
     if all(len(each.shape.edges) - 2 <= len(breaks) for each in own):
