@@ -9,7 +9,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape, fit
-from gpu_npcp._examination.noise import FLOOR, MOST
+from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import cleaned
 from gpu_npcp._examination.scan import Scan, allowed, first_edges, redate, without_the_weak
 
@@ -38,39 +38,45 @@ def glaring_steps(values: Array, min_size: int) -> Array:
 
 def _are_faint(values: Array, clean: Array, edges: Array, min_size: int) -> Array:
     """A glaring step is large, sure and sudden."""
-    from scipy.ndimage import uniform_filter1d
     from scipy.special import ndtri
 
     sizes = np.diff(edges)
     levels = np.add.reduceat(clean, edges[:-1]) / sizes
-    jumps = np.diff(levels)
-    residuals = values - levels.repeat(sizes)
     errors = clean - levels.repeat(sizes)
     # Outliers count here if they are common, as when a direction keeps passing north.
     share = 1 - tuning.MANY_OUTLIERS
-    overall = np.quantile(np.abs(residuals), 2 * share - 1) / ndtri(share)
+    overall = np.quantile(np.abs(values - levels.repeat(sizes)), 2 * share - 1) / ndtri(share)
     variances = np.maximum(np.add.reduceat(errors**2, edges[:-1]) / sizes, overall**2) + FLOOR
-    deviations = np.sqrt(variances)
+    jumps, deviations = np.diff(levels), np.sqrt(variances)
     is_large = np.abs(jumps) > deviations[1:] + deviations[:-1]
+    # An outline charges a step about this much, for its size and its date.
+    cost = 3 * math.log(len(values) / len(jumps))
+    is_sure = jumps**2 > cost * _variances_of_jumps(errors, edges, variances, min_size)
+    return np.asarray(~(is_large & is_sure & _are_sudden(clean, edges, jumps, min_size)))
 
-    rho = np.clip(errors[1:] @ errors[:-1] / (errors @ errors + FLOOR), 0, MOST)
-    # The search chose the rows of each segment, so its first few prove nothing.
-    rows = sizes - min_size + 1
-    nearby = uniform_filter1d(errors**2, tuning.NEIGHBOURS)[edges[1:-1]]  # it may be a storm
-    doubts = (
-        np.maximum(variances[1:], nearby) / rows[1:]
-        + np.maximum(variances[:-1], nearby) / rows[:-1]
-    )
-    cost = 3 * math.log(len(values))  # of a step in any outline: two for its date, one for its size
-    is_sure = jumps**2 > cost * doubts * (1 + rho) / (1 - rho)
 
-    # A step across the rows next to it must be most of the whole, or the level glided there.
-    near = edges[1:-1, None] + np.arange(min_size)
+def _variances_of_jumps(errors: Array, edges: Array, variances: Array, min_size: int) -> Array:
+    """Allow for a storm about each step, for persistence, and for the choice of the rows."""
+    from scipy.ndimage import uniform_filter1d
+
+    nearby = uniform_filter1d(errors**2, tuning.NEIGHBOURS)[edges[1:-1]]
+    rows = np.diff(edges) - min_size + 1
+    before = np.maximum(variances[:-1], nearby) / rows[:-1]
+    after = np.maximum(variances[1:], nearby) / rows[1:]
+    # For AR(1) noise this ratio is (1 + rho) / (1 - rho). In medians, a missed step adds little.
+    sums, differences = (np.median((errors[1:] + sign * errors[:-1]) ** 2) for sign in (1, -1))
+    return np.asarray((before + after) * max((sums + FLOOR) / (differences + FLOOR), 1))
+
+
+def _are_sudden(clean: Array, edges: Array, jumps: Array, min_size: int) -> Array:
+    """Half of a step must show in the rows next to it, and between lines through its two sides."""
+    splits = edges[1:-1]
+    near = splits[:, None] + np.arange(min_size)
     across = clean[near].mean(axis=1) - clean[near - min_size].mean(axis=1)
-    lines = fit(clean, np.arange(float(len(clean))), Shape(edges, 0, np.zeros(len(jumps), bool)))
-    gaps = lines.values[edges[1:-1]] - lines.values[edges[1:-1] - 1]
-    is_sudden = np.minimum(across * jumps, gaps * jumps) > jumps**2 / 2
-    return np.asarray(~(is_large & is_sure & is_sudden))
+    apart = Shape(edges, 0, np.zeros(len(jumps), bool))
+    lines = fit(clean, np.arange(float(len(clean))), apart).values
+    gaps = lines[splits] - lines[splits - 1]
+    return np.asarray(np.minimum(across * jumps, gaps * jumps) > jumps**2 / 2)
 
 
 def staircase(values: Array, edges: Array) -> Array:

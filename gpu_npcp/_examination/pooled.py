@@ -26,13 +26,14 @@ _VALUES_AT_ONCE = 1 << 18
 def unbiased(series: Series, outline: Outline, rho: float) -> float:
     """Correct the autocorrelation of an outline's residuals, which the fitting has lowered.
 
-    A fitted date does so as much as three fitted levels. A glaring step fits no noise.
+    A fitted date does so as much as three fitted levels, but that of a glaring step fits no noise.
     """
     shape = outline.shape
-    fitted = shape.parameters + len(shape.edges) - 1
+    dates = len(shape.edges) - 2
+    fitted = 2 * (shape.parameters + dates + 1)
     if len(shape.jumps) and series.kind == LOCATION and rho > tuning.PERSISTENT:
-        fitted -= 2 * np.isin(shape.jumps, series.glaring).sum()
-    return float(min(rho + 2 * fitted * (1 + rho) / len(series.rows), MOST))
+        fitted -= 3 * np.isin(shape.jumps, series.glaring).sum()
+    return float(min(rho + fitted * (1 + rho) / len(series.rows), MOST))
 
 
 def as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
@@ -52,8 +53,9 @@ def _near_steps(series: Series) -> Array | bool:
 
 def _handicaps(series: Series, outline: Outline) -> tuple[float, ...]:
     """Return one for each shape of change that is tested: a step, and in lines a bend and both."""
-    if outline.shape.only_bends:  # or a bend would often be told as a slight jump
-        return tuning.BEND_PENALTY, 0, tuning.BEND_PENALTY
+    if outline.shape.only_bends:
+        # A bend is then the likely change, as a step of the level is elsewhere.
+        return tuning.FEATURE_PENALTY, -tuning.FEATURE_PENALTY, tuning.FEATURE_PENALTY
     return (0, 0, 0) if outline.shape.tilts and series.kind == LOCATION else (0,)
 
 

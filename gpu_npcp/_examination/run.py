@@ -29,7 +29,7 @@ from gpu_npcp._examination.significance import Account, Break, find_breaks, weig
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.effects import CYCLE
 from gpu_npcp._maths.pvalues import at_floor
-from gpu_npcp._progress import Progress
+from gpu_npcp._progress import SILENT, Progress
 
 _LENIENT = 5
 """Permuting stops early only if nothing is significant at so many times alpha."""
@@ -135,36 +135,40 @@ class Examination:
         found = [with_trends_tested(each, len(self.columns)) for each in found]
         best, *others = sorted(found, key=lambda each: each.cost)
         found = [best, *(each for each in others if self._rivals(best, each))]
-        if len(found) == 1:
-            found += self._bent_rival(best, null, alpha)
-        # Bends can imitate steps, and steps bends. Where they fit alike, the fewer come first.
-        has_bends = any(each.shape.only_bends for account in found for each in account.outlines)
-        if has_bends and all(each.breaks for each in found) and self._rivals(best, found[-1]):
-            found.sort(key=lambda each: len(each.breaks))
-        return found, len(null)
+        pool = self._with_bent_rivals(best) if len(found) == 1 else None
+        if pool:
+            own_null, breaks = _test(pool, alpha, counts[-1:], shuffle, SILENT)
+            if len(breaks) > 1:
+                null = own_null
+                found.append(with_trends_tested(weigh(pool, breaks), len(self.columns)))
+        return self._in_order(found), len(null)
 
-    def _bent_rival(self, best: Account, null: Array, alpha: float) -> list[Account]:
+    def _with_bent_rivals(self, best: Account) -> Pool | None:
         """Bends are hard to tell from wandering noise, so they are offered where they might be."""
         rivals = [each.bent_rival for each in self.series[: len(self.columns)]]
-        if not any(rivals):
-            return []
-        outlines = [
-            rival or own for rival, own in itertools.zip_longest(rivals, best.pool.outlines)
-        ]
-        pool = Pool(self.series, outlines)
-        breaks = find_breaks(pool, null, alpha)
-        return (
-            [with_trends_tested(weigh(pool, breaks), len(self.columns))] if len(breaks) > 1 else []
-        )
+        pairs = itertools.zip_longest(rivals, best.pool.outlines)
+        return Pool(self.series, [rival or own for rival, own in pairs]) if any(rivals) else None
+
+    def _in_order(self, found: list[Account]) -> list[Account]:
+        """Bends can imitate steps, and steps bends. Where they fit alike, the fewer come first.
+
+        Bends also come before a line that fitted best, and yet failed its test.
+        """
+        best, other = found[0], found[-1]
+        if not any(each.shape.only_bends for account in found for each in account.outlines):
+            return found
+        if self._rivals(best, other) and 0 < len(other.breaks) < len(best.breaks):
+            return [other, best]
+        lost_a_line = any(at < len(self.columns) for at in best.trend_pvalues or ())
+        return [other] if lost_a_line and not self._says_something(best) else found
+
+    def _says_something(self, account: Account) -> bool:
+        columns = account.outlines[: len(self.columns)]
+        return bool(account.breaks) or any(each.shape.tilts for each in columns)
 
     def _rivals(self, best: Account, other: Account) -> bool:
-        def says_something(account: Account) -> bool:
-            columns = account.outlines[: len(self.columns)]
-            return bool(account.breaks) or any(each.shape.tilts for each in columns)
-
-        return (
-            other.cost < best.cost + tuning.CLOSE and says_something(best) and says_something(other)
-        )
+        is_close = other.cost < best.cost + tuning.CLOSE
+        return is_close and self._says_something(best) and self._says_something(other)
 
 
 def _test(

@@ -105,18 +105,15 @@ class Series:
 
     @property
     def bent_rival(self) -> Outline | None:
-        """A line with several bends that is not the best, but would be if its own noise is right."""
+        """A line with several bends that was not chosen, but is close if its own noise is right."""
         best = self.best
-        if not (best.shape.tilts or len(best.shape.jumps) or best.noise.rho > tuning.PERSISTENT):
-            return None
-        if (
-            not self.rules.trend
-            or not self.rules.breaks
-            or any(each.shape.only_bends for each in self.outlines)
-        ):
+        moves = best.shape.tilts or len(best.shape.jumps) or best.noise.rho > tuning.PERSISTENT
+        is_chosen = any(each.shape.only_bends for each in self.outlines)
+        if is_chosen or not (moves and self.rules.trend and self.rules.breaks):
             return None
         hopeful = min(self.outliner.bent, key=lambda each: each.least_cost, default=None)
-        return hopeful.outline if hopeful and hopeful.least_cost < best.cost else None
+        is_close = hopeful and hopeful.least_cost < best.cost + tuning.CLOSE
+        return hopeful.outline if hopeful and is_close else None
 
     @property
     def best(self) -> Outline:

@@ -38,7 +38,7 @@ def extremes(values: Array) -> list[float]:
 
 def likely_codes(values: Array) -> list[float]:
     """Return the extremes of some values that look like a code, and stand apart from the rest."""
-    suspects = [x for x in extremes(values) if _is_usual(x) or (x <= 0 and x % 1 == 0)]
+    suspects = [x for x in extremes(values) if is_usual(x) or (x <= 0 and x % 1 == 0)]
     return [each for each in suspects if _stands_apart(each, values)]
 
 
@@ -62,11 +62,11 @@ def _stands_apart(extreme: float, values: Array) -> bool:
     rest = np.unique(values[:: 1 + len(values) // 100_000])
     if len(rest := rest[np.isfinite(rest) & (rest != extreme)]) < 2:
         return False
-    ends = np.array([each for each in rest[[0, 1, -2, -1]] if not _is_usual(each)] or rest)
+    ends = np.array([each for each in rest[[0, 1, -2, -1]] if not is_usual(each)] or rest)
     low, high = float(ends.min()), float(ends.max())  # Python's floats overflow without a warning
     gap, span = min(abs(low - extreme), abs(high - extreme)), high - low
     alone = extreme < 0 <= low
-    if _is_usual(extreme):
+    if is_usual(extreme):
         return alone or gap > span / 2
     if extreme == 0:
         return len(rest) > 5 and gap > 3 * span
@@ -76,6 +76,6 @@ def _stands_apart(extreme: float, values: Array) -> bool:
     return bool(alone and len(rest) > 3 and not tail and (at > 1 or gap > span / 4))
 
 
-def _is_usual(value: float) -> bool:
+def is_usual(value: float) -> bool:
     """float16 stores -99.9 as -99.875."""
     return value == -99.875 or _USUAL_CODE.fullmatch(f"{value:.7g}") is not None

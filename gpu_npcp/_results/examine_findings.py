@@ -59,7 +59,7 @@ class Findings:
         (n, d), count, rows = self._sample.values.shape, len(self.splits), self._sample.rows
         fitted, seasonal = np.full((n, d), np.nan), np.zeros((n, d))
         effects, slopes = np.full((count, d, 6), np.nan), np.zeros((count + 1, d))
-        medians = np.full((count, d, 2), np.nan)
+        centres = np.full((count, d, 4), np.nan)
         for j, each in self._portraits.items():
             fitted[:, j], seasonal[:, j] = (
                 each.on(rows, a * each.unit) for a in (each.fitted, each.cycle)
@@ -67,7 +67,7 @@ class Findings:
             effects[:, j] = np.reshape([each.effects(at) for at in range(count)], (-1, 6))
             slopes[:, j] = list(map(each.slope, each.segments))
             if each.by_means:
-                medians[:, j] = np.reshape([each.medians(at) for at in range(count)], (-1, 2))
+                centres[:, j] = np.reshape([each.centres(at) for at in range(count)], (-1, 4))
         noises = [each.noise for each in self._account.outlines[: len(self._portraits)]]
         means = tuple(j for j, each in self._portraits.items() if each.by_means)
         return {
@@ -82,7 +82,7 @@ class Findings:
             "_seasonal": seasonal,
             "_slopes": slopes,
             "_effects": effects[..., : 6 if self.has_trend else 4],
-            "_medians": medians if means and not self.has_trend else None,
+            "_centres": centres if means and not self.has_trend else None,
             "_phrases": tuple(
                 tuple((phrase.column, phrase.words) for phrase in each) for each in self._phrases
             ),
@@ -142,6 +142,7 @@ class Findings:
         return f" in {listed}" if len(self._sample.columns) > 1 else ""
 
     def _cautions(self) -> Iterator[str]:
+        yield from self._untested_rises()
         flagged = {each[0].column for at, each in enumerate(self._phrases) if self._are_flags(at)}
         for name in (each for each in self._sample.columns if each in flagged):
             yield f"With only two values, {column_name(name)} may be a flag and no measurement."
@@ -152,8 +153,8 @@ class Findings:
             elif len(changes) == 1:
                 which = "One of these changes is"
             yield (
-                f"{which} only the start or end of a run of {spelled(code)}, which looks like a "
-                f'code for a missing value. If it is one, read the file with missing="{spelled(code)}".'
+                f"{which} the start or the end of a run of {spelled(code)}, which looks like a code "
+                f'for a missing value. If it is one, read the file with missing="{spelled(code)}".'
             )
 
     def _strays(self) -> Iterator[str]:
@@ -204,7 +205,6 @@ class Findings:
     def _remarks(self) -> Iterator[str]:
         yield from self._strays()
         yield from self._drifts()
-        yield from self._untested_rises()
         columns = dict(zip(self._portraits, self._examination.columns, strict=True))
         if moved := [j for j, each in columns.items() if each.follows_summer_time]:
             yield f"The cycle moves by an hour with summer time{self._named(moved)}, {_UNCOUNTED}."

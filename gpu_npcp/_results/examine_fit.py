@@ -57,9 +57,9 @@ class Portrait:
 
     def _robust_fit(self, values: Array) -> Array:
         if self.shape.tilts:
-            # Taming the values themselves would wipe out a short segment.
             fitted = fit(cleaned(values), self.times, self.shape).values
-            fitted = fitted + fit(tamed(values - fitted)[0], self.times, self.shape).values
+            if tamed(values)[1]:  # taming the values themselves would wipe out a short segment
+                fitted = fitted + fit(tamed(values - fitted)[0], self.times, self.shape).values
             return fitted + np.median(values - fitted)
         parts = np.split(values, self.shape.edges[1:-1])
         return np.repeat(list(map(np.median, parts)), list(map(len, parts)))
@@ -152,9 +152,17 @@ class Portrait:
         normal = 0.8 if self.by_means else 2.56  # what `_spread` gives for standard normal noise
         return self._spread(self.residuals) / normal + self.rounding
 
+    def in_sd(self, shift: float) -> float:
+        return float(shift / self.unit / self._deviation)
+
     def shift_in_sd(self, at: int) -> float:
-        before, after = self.levels(at) / self.unit
-        return float((after - before) / self._deviation)
+        before, after = self.levels(at)
+        return self.in_sd(after - before)
+
+    def jump(self, at: int) -> float:
+        """Return the step between the medians of the three rows on each side of a change."""
+        before, after = ((self._values - self.cycle)[each] for each in self.sides(at))
+        return float((np.median(after[:3]) - np.median(before[-3:])) * self.unit)
 
     def turn_in_sd(self, at: int) -> float:
         """Return the shift that would stand out as much as the change of slope does."""
@@ -183,12 +191,13 @@ class Portrait:
         line = fit(residuals, self.times, Shape(np.array([0, len(residuals)]), 1)).values
         return float((line[-1] - line[0]) * self.unit) * bool(2 * line.var() > residuals.var())
 
-    def medians(self, at: int) -> list[float]:
-        """Return those of the two sides of a change, less any cycle."""
-        anomalies = (self._values - self.cycle) * self.unit
+    def centres(self, at: int) -> list[float]:
+        """Return the medians of the two sides of a change, and then their means, less any cycle."""
+        if not self.spans(at):
+            return [np.nan] * 4
+        sides = [(self._values - self.cycle)[each] for each in self.sides(at)]
         return [
-            float(np.median(anomalies[each])) if self.spans(at) else np.nan
-            for each in self.sides(at)
+            float(centre(each) * self.unit) for centre in (np.median, np.mean) for each in sides
         ]
 
     def on(self, rows: Array, values: Array) -> Array:

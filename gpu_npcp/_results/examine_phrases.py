@@ -78,7 +78,7 @@ class Phrasing:
             return [Phrase(self._series[members[0]].kind, column, "the distribution changed", 0)]
         once = {(each.kind, each.column): each for each in sorted(found, key=_size)}
         first, *rest = sorted(once.values(), key=_size, reverse=True)
-        if any(at in each for each in self.codes.values()):
+        if any(at in each for code, each in self.codes.items() if missing_codes.is_usual(code)):
             rest = [each for each in rest if each.kind in _SEEN]
         return [first, *(each for each in rest if _is_worth_adding(each, found))]
 
@@ -127,19 +127,28 @@ class Phrasing:
     def _shift(self, at: int, portrait: Portrait) -> list[Phrase]:
         j = portrait.column.series.columns[0]
         before, after = portrait.levels(at)
-        if abs(after - before) <= portrait.rounding * portrait.unit:
+        shift, manner = after - before, " on average" * portrait.by_means
+        if self._wanders(j) and abs(portrait.jump(at)) > _TWOFOLD * abs(shift):
+            shift, manner = portrait.jump(at), " at once"  # its levels say little
+        if abs(shift) <= portrait.rounding * portrait.unit:
             return []
-        verb = "rose" if after > before else "dropped"
-        words = f"{verb} by {rounded(abs(after - before))}" + " on average" * portrait.by_means
-        for side, preposition in zip((at + 1, at), ("to", "from"), strict=True):
-            for code in self._codes_in(j, side):
-                spelled = missing_codes.spelled(code)
-                words = f"{verb} {preposition} the suspected code {spelled}"
+        verb = "rose" if shift > 0 else "dropped"
+        words = f"{verb} by {rounded(abs(shift))}{manner}"
+        for segment, preposition in ((at + 1, "to"), (at, "from")):
+            for code in self._codes_in(j, segment):
                 self.codes.setdefault(code, set()).add(at)
-        size = 2 * abs(portrait.shift_in_sd(at))
+                if missing_codes.is_usual(code):  # a value such as 0 may well be real
+                    words = f"{verb} {preposition} the suspected code {missing_codes.spelled(code)}"
+        size = 2 * abs(portrait.in_sd(shift))
         if portrait.scales_at(at):  # its spread has merely followed
-            size = max(size, _TWOFOLD * _spread_size(portrait.spread_ratio(at)))
+            size = max(size, 2 * _spread_size(portrait.spread_ratio(at)))
         return [Phrase(LOCATION, self._sample.columns[j], words, size)]
+
+    def _wanders(self, j: int) -> bool:
+        """Whether a column does so from row to row, and not by floods."""
+        series = self._series[list(self._portraits).index(j)]
+        noise = series.best.noise
+        return series.fine is None and max(noise.rho, noise.persistence) >= tuning.WANDERS
 
     def _codes_in(self, j: int, segment: int) -> Iterator[float]:
         """Yield the suspected code that most of a segment holds."""
@@ -217,7 +226,7 @@ class Phrasing:
             return []
         member = max(
             (each for each in contrasts if 2 * evidence[each] >= evidence[contrasts].max()),
-            key=lambda each: abs(self._portraits[self._series[each].columns[0]].shift_in_sd(at)),
+            key=lambda each: _moved(self._portraits[self._series[each].columns[0]], at),
             default=contrasts[0],
         )
         series = self._series[member].fine or self._series[member]
@@ -234,6 +243,12 @@ class Phrasing:
 
 def _size(phrase: Phrase) -> float:
     return phrase.size
+
+
+def _moved(portrait: Portrait, at: int) -> float:
+    """Return how far a column's median moved, even if its own fit is one unbroken line."""
+    before, after, _, _ = portrait.centres(at)
+    return abs(portrait.in_sd(after - before))
 
 
 def _is_worth_adding(phrase: Phrase, found: Sequence[Phrase]) -> bool:

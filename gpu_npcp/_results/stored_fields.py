@@ -286,8 +286,8 @@ class SegmentationRecord(SeriesRecord):
     """The place of the largest of several changes."""
     _trend_pvalue: float | None = None
     _cycle_pvalues: tuple[tuple[str, float], ...] = ()
-    _medians: Array | None = None
-    """(changes, d, 2), for the columns whose levels are means."""
+    _centres: Array | None = None
+    """(changes, d, 4): two medians and two means, for the columns whose levels are means."""
 
     @property
     def n_resamples(self) -> int:
@@ -331,7 +331,8 @@ class SegmentationRecord(SeriesRecord):
         """`ChangePointResult.effects`, with a row for each change point and column.
 
         In counts, rain and other data with many ties, the omnibus's search measures ``shift``
-        between means. The table then also has ``mean_before`` and ``mean_after``.
+        between means, without any one or two wild values. The table then also has
+        ``mean_before`` and ``mean_after``.
         """
         import pandas as pd
 
@@ -342,10 +343,10 @@ class SegmentationRecord(SeriesRecord):
             [each.effects for each in self._changes] if self._effects is None else self._effects
         )
         table = pd.DataFrame(np.array(values).reshape(-1, len(names)), index, names)
-        if self._medians is not None:
-            medians, levels = self._medians.reshape(-1, 2), table.iloc[:, :2].to_numpy(copy=True)
-            table[["mean_before", "mean_after"]] = np.where(np.isnan(medians), np.nan, levels)
-            table.iloc[:, :2] = np.where(np.isnan(medians), levels, medians)
+        if self._centres is not None:
+            medians, means = np.hsplit(self._centres.reshape(-1, 4), 2)
+            table.iloc[:, :2] = np.where(np.isnan(medians), table.iloc[:, :2], medians)
+            table[["mean_before", "mean_after"]] = means
         return table
 
     @property

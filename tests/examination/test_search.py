@@ -65,7 +65,7 @@ def test_rates(name):
 @pytest.mark.parametrize(
     ("name", "after", "kinds", "trend", "words"),
     [
-        ("trend", [], (), "linear", "A trend, rising 0.995 a year; no break"),
+        ("trend", [], (), "linear", "A trend, rising 0.995 a year (p < 0.0001); no break"),
         ("season", ["2002-12"], ("location",), None, "A yearly cycle; 1 change"),
         ("step_on_slope", ["2000"], ("location",), "linear", "Dropped by 2.76 after 2000"),
         ("v_shape", ["2000"], ("slope",), "linear", "Turned from falling 1.02 a year to rising"),
@@ -172,7 +172,7 @@ def test_an_absurd_outlier_changes_nothing():
 
 
 def test_a_short_record_still_has_its_trend():
-    assert "a row; too short to tell" in repr(examine(T[:12] + 0.1 * normal(12)))
+    assert "a row (p < 0.0001); too short to tell" in repr(examine(T[:12] + 0.1 * normal(12)))
 
 
 def test_columns_that_move_together_make_no_date_surer():

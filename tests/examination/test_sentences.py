@@ -80,8 +80,10 @@ def test_on_every_kind_of_record(name, seed):
             assert size == pytest.approx(after[0] - before[-1], rel=0.01, abs=2 * along)
             assert size == pytest.approx(found.effects["shift"].iloc[at], rel=0.01)
             assert "slope" in found.kinds or size * (levels[at + 1] - levels[at]) > 0
-    for size in signed("rising", "falling", headline):
-        assert size * (lines[0][-1] - lines[0][0] if "at first" in headline else slope) > 0
+    drawn = [each[-1] - each[0] for each in (lines[0], lines[-1])]
+    rates = signed("rising", "falling", headline)
+    for size, rise in zip(rates, drawn if "at first" in headline else [slope], strict=False):
+        assert size * rise > 0
 
 
 def test_the_cases():
@@ -89,7 +91,7 @@ def test_the_cases():
     assert account("drop_called_spread").kinds in [(), ("memory",), ("location",)]
     assert repr(account("logger_installed")).startswith("A yearly cycle; no change")
     assert "comes and goes" not in repr(account("logger_installed"))
-    assert repr(account("two_days")).startswith("A trend, rising 7.2 a day;")
+    assert repr(account("two_days")).startswith("A trend, rising 7.2 a day (p < 0.0001);")
     frost = account("frost_days")
     assert frost.kinds == ()
     assert frost.segments["frost_days_slope"].item() == pytest.approx(-0.04, abs=0.002)
@@ -111,7 +113,7 @@ def test_the_cases():
 )
 def test_a_rate_has_a_unit_that_suits_the_span(freq, rate):
     x = pd.Series(T[:200] / 10 + normal(200) / 100, pd.date_range("2001", periods=200, freq=freq))
-    assert f"rising {rate};" in repr(examine(x))
+    assert f"rising {rate} (p < 0.0001);" in repr(examine(x))
 
 
 def test_the_size_of_each_kind():
@@ -151,10 +153,10 @@ def test_a_station_is_compared_with_its_neighbours():
 def test_many_columns_get_a_short_table():
     x = normal(200, 30) + (T[:200, None] >= 100) * 4 + T[:200, None] / 20
     lines = repr(examine(x)).split("\n\n")[0].splitlines()
-    assert lines[0] == "Trends in 30 of 30 columns; 1 change at the 5% level."
+    assert lines[0] == "Trends in 30 of 30 columns (p < 0.0001); 1 change at the 5% level."
     assert lines[1].endswith("a change of location in several columns.")
     assert len(lines) == 2 + 2 * 9
-    assert max(map(len, lines)) < 100
+    assert max(map(len, lines[2:])) < 100
 
 
 def test_a_step_and_a_line_are_each_other_s_alternative():

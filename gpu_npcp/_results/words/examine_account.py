@@ -100,11 +100,10 @@ def _pvalue(found: SegmentationRecord, at: int) -> str:
 
 
 def _largest(found: SegmentationRecord) -> list[str]:
-    if found._largest is None or found._phrases is None:
+    if found._largest is None:
         return []
     when, _ = _when(found, found._largest, intervals_of(found)[found._largest])
-    words = join_phrases(found._phrases[found._largest][:1], len(found.columns) > 1)
-    return [f"The largest came {when} ({words})."]
+    return [f"The largest came {when}."]
 
 
 def _noise(found: SegmentationRecord) -> str:
