@@ -1,4 +1,4 @@
-"""Finds where an unbroken line bends."""
+"""Finds where an unbroken line bends, and how sure those places are."""
 
 from __future__ import annotations
 
@@ -9,32 +9,73 @@ import numpy as np
 from gpu_npcp._arrays import Array
 
 _PLACES = 150
-"""A bend is sought among so many places at most. It is dated on the rows when it is tested."""
+"""Bends are sought among so many places at most. No bend can be dated more closely."""
+_SWEEPS = 100
+"""Of the sampler that dates them."""
 
 
-def bent_lines(values: Array, times: Array, min_size: int) -> Iterator[Array]:
-    """Yield the edges of the line that fits best with one bend, then with two, and so on.
+class BentLines:
+    """A knot is the number of the place before which a line bends."""
 
-    After a bend is added, each in turn moves to its best place, until none moves.
-    """
-    n = len(values)
-    starts = np.unique(np.linspace(0, n, min(n, _PLACES), endpoint=False).astype(np.intp))
-    sizes = np.diff(starts, append=n)
-    scaled = (times - times[0]) / (times[-1] - times[0] + 1e-300)
-    middles, means = np.add.reduceat([scaled, values], starts, axis=1) / sizes
-    weights = np.sqrt(sizes)
-    hinges = np.maximum(middles - scaled[np.maximum(starts - 1, 0), None], 0) * weights
+    def __init__(self, values: Array, times: Array, spacing: int) -> None:
+        self._n = len(values)
+        self._spacing = spacing
+        places = np.linspace(0, self._n, min(self._n, _PLACES), endpoint=False)
+        self.rows = np.unique(places.astype(np.intp))
+        sizes = np.diff(self.rows, append=self._n)
+        scaled = (times - times[0]) / (times[-1] - times[0] + 1e-300)
+        middles, means = np.add.reduceat([scaled, values], self.rows, axis=1) / sizes
+        corners = scaled[np.maximum(self.rows - 1, 0), None]
+        hinges = np.maximum(middles - corners, 0) * np.sqrt(sizes)
+        line = np.linalg.qr(np.array([np.sqrt(sizes), hinges[0]]).T)[0]
+        hinges -= hinges @ line @ line.T
+        self._products = hinges @ hinges.T
+        self._with_values = hinges @ (means * np.sqrt(sizes))
 
-    def best_beside(others: list[int]) -> int:
-        basis = np.linalg.qr(np.vstack([weights, hinges[[0, *others]]]).T)[0]
-        free = hinges - hinges @ basis @ basis.T
-        gains = (free @ (means * weights)) ** 2 / ((free * free).sum(axis=1) + 1e-12)
-        nearest = np.abs(starts[:, None] - [0, *starts[others], n]).min(axis=1)
-        return int(np.where(nearest >= min_size, gains, -1).argmax())
+    def _gains(self, others: list[int]) -> Array:
+        """Return the squares that these bends and one more explain, for each place of that one."""
+        products = self._products[others]
+        square = products[:, others] + 1e-12 * np.eye(len(others))
+        shares = np.linalg.solve(square, products)
+        explained = self._with_values[others] @ np.linalg.solve(square, self._with_values[others])
+        left = self._with_values - self._with_values[others] @ shares
+        norms = np.abs(np.diag(self._products) - (products * shares).sum(axis=0)) + 1e-12
+        nearest = np.abs(self.rows[:, None] - [0, *self.rows[others], self._n]).min(axis=1)
+        return np.where(nearest >= self._spacing, explained + left**2 / norms, -np.inf)
 
-    knots: list[int] = []
-    while added := best_beside(knots):
-        knots.append(added)
-        for _ in range(2 * len(knots) * (len(knots) - 1)):
-            knots = [*knots[1:], best_beside(knots[1:])]
-        yield np.array([0, *np.sort(starts[knots]), n])
+    def _settled(self, knots: list[int]) -> tuple[float, list[int]]:
+        """Move each knot in turn to its best place. Return the squares explained, and the knots."""
+        for _ in range(2 * len(knots) ** 2):
+            gains = self._gains(knots[1:])
+            knots = [*knots[1:], int(gains.argmax())]
+        return gains.max(), sorted(knots)
+
+    def best_edges(self) -> Iterator[Array]:
+        """Yield the edges of the line that fits best with one bend, then with two, and so on.
+
+        Each is sought from the one before, and from bends that are evenly spaced.
+        """
+        knots: list[int] = []
+        while (len(knots) + 3) * self._spacing <= self._n and np.isfinite(self._gains(knots).max()):
+            even = np.linspace(0, len(self.rows), len(knots) + 3)[1:-1].astype(int).tolist()
+            _, knots = max(map(self._settled, ([*knots, int(self._gains(knots).argmax())], even)))
+            yield np.array([0, *self.rows[knots], self._n])
+
+    def chances(self, edges: Array, variance: float) -> Array:
+        """Return the (bends, places) law of each bend's place, wherever the others may be.
+
+        It is found by Gibbs sampling, for noise of this long-run variance.
+        """
+        knots = np.abs(self.rows - edges[1:-1, None]).argmin(axis=1).tolist()
+        found = np.zeros((len(knots), len(self.rows)))
+        for draws in np.random.default_rng(0).random((_SWEEPS, len(knots))):
+            for at, draw in enumerate(draws):
+                gains = self._gains(knots[:at] + knots[at + 1 :])
+                low, high = [0, *knots, len(self.rows)][at : at + 3 : 2]
+                gains[:low] = gains[high:] = -np.inf
+                if not np.isfinite(gains.max()):  # the test left its neighbours no room to move
+                    gains[knots[at]] = 0
+                likelihoods = np.exp((gains - gains.max()) / (2 * variance))
+                found[at] += likelihoods / likelihoods.sum()
+                knots[at] = int(likelihoods.cumsum().searchsorted(draw * likelihoods.sum()))
+        return found / _SWEEPS

@@ -15,7 +15,6 @@ from gpu_npcp._examination.series import Series
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import LOCATION
 
-
 _QUADRATURE = {-math.sqrt(3): 1 / 6, 0.0: 2 / 3, math.sqrt(3): 1 / 6}
 """Gauss and Hermite's points and weights for the mean over a normal law."""
 

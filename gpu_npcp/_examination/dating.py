@@ -9,7 +9,9 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
+from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outline import Outline
+from gpu_npcp._examination.pooled import unbiased
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.series import Series
 from gpu_npcp._examination.significance import Account
@@ -20,10 +22,14 @@ _OF_SIZES = SPREAD, DEPENDENCE
 """The kinds of change whose derived series are square roots of absolute values."""
 
 
-def _quantiles(profile: Array) -> Array:
+def _of_law(chances: Array) -> Array:
     """Return the interval's ends, and between them the median, which errs less than the peak."""
-    mass = np.exp((profile - profile.max()) / 2).cumsum()
+    mass = chances.cumsum()
     return mass.searchsorted(np.array([1 - INTERVAL_LEVEL, 1, 1 + INTERVAL_LEVEL]) * mass[-1] / 2)
+
+
+def _quantiles(profile: Array) -> Array:
+    return _of_law(np.exp((profile - profile.max()) / 2))
 
 
 def _on_rows(series: Series, outline: Outline, rows: Array) -> Array:
@@ -52,17 +58,32 @@ def _slack(column: Column) -> int:
     return max(periods, default=0) // 2
 
 
-def _at_its_knot(
-    date: Array, series: Series, outline: Outline, rows: Array, first: int, stop: int
-) -> Array:
-    """Bends that were fitted together are better dated than each is between its neighbours."""
-    if not outline.shape.only_bends:
-        return date
-    knots = rows.searchsorted(series.rows[outline.shape.edges[1:-1]])
-    knot = knots[np.abs(knots - date[1]).argmin()]
-    if max(date[0], first) <= knot <= min(date[2], stop - 1):
-        return np.array([date[0], knot, date[2]])
-    return date
+def _with_bends_together(account: Account, dates: Array, rows: Array) -> Array:
+    """Date again the bends of a line, which tell more together than each does alone.
+
+    An interval is only ever widened by this.
+    """
+    leaders = [each.parts[0][0] for each in account.breaks]
+    for member in set(leaders):
+        series, outline = account.pool.series[member], account.outlines[member]
+        own = np.flatnonzero(account.shares[:, member])
+        if not (outline.shape.only_bends and account.pool.outlines[member].shape.only_bends):
+            continue
+        lines = series.outliner.bent_lines
+        rho = unbiased(series, outline, outline.noise.persistence)
+        variance = outline.noise.innovations.var() / (1 - rho) ** 2 + FLOOR
+        moved = dates.copy()
+        for at, chances in zip(own, lines.chances(outline.shape.edges, variance), strict=True):
+            if leaders[at] == member:
+                low, _, high = lines.rows[_of_law(chances)]
+                mean = round(chances @ lines.rows)
+                low, date, high = rows.searchsorted(
+                    series.rows[[min(low, mean), mean, max(high, mean)]]
+                )
+                moved[at] = min(low, dates[at, 0]), date, max(high, dates[at, 2])
+        if (np.diff([0, *moved[:, 1], len(rows)]) >= account.pool.min_size).all():
+            dates = moved
+    return dates
 
 
 def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_size: int) -> Array:
@@ -78,7 +99,7 @@ def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_si
         own, leader = rows[start:stop], series[each.parts[0][0]]
         inside = allowed(np.array([0, len(own)]), min_size)
         profile = each.profile[(each.rows.searchsorted(own, "right") - 1).clip(0)]
-        if leader.fine or leader.kind in _OF_SIZES:
+        if leader.fine or leader.kind in _OF_SIZES or leader.steps is not None:
             parts = ((series[j].fine or series[j], account.outlines[j]) for j in each.parts[0])
             profile = np.sum([_on_rows(*part, own) for part in parts], axis=0)
             profile *= min(1, each.profile.max() / max(profile.max(), 1e-300))
@@ -90,11 +111,8 @@ def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_si
             found.append(start + _quantiles(np.where(inside, profile, -np.inf)))
         else:
             found.append(np.full(3, max(start + 1, rows.searchsorted(each.row))))
-        found[-1] = _at_its_knot(
-            found[-1], leader, account.pool.outlines[each.parts[0][0]], rows, start + min_size, stop
-        )
         if leader.fine:
             ends = found[-1] + slack.get(leader.columns, 0) * np.array([-1, 0, 1])
             found[-1] = ends.clip(1, len(rows) - 1)
         start = found[-1][1]
-    return np.array(found, np.intp).reshape(-1, 3)
+    return _with_bends_together(account, np.array(found, np.intp).reshape(-1, 3), rows)

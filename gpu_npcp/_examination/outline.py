@@ -16,7 +16,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
-from gpu_npcp._examination.bends import bent_lines
+from gpu_npcp._examination.bends import BentLines
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.noise import FLOOR, Noise, effective_rows, fit_noise
 from gpu_npcp._examination.scan import (
@@ -64,11 +64,13 @@ def _for_several_bends(bends: int, n: int, rows: float) -> float:
     """Return what to add to the cost of n values that are worth so many independent `rows`.
 
     A bend only shows over many rows, so its slope and its date are paid for by that number. A line
-    that has bent once may well bend again, so only the first bend has the penalty of one.
+    that has bent once may well bend again, so the bends share one penalty in place of their own.
     """
     slopes = bends * math.log(rows / n)
-    dates = bends * math.log(rows) - 2 * math.lgamma(bends + 1)
-    return slopes + dates + (bends - 1) * (tuning.CROWDING / rows - tuning.BEND_PENALTY)
+    dates = (
+        bends * math.log(rows) - 2 * math.lgamma(bends + 1) + (bends - 1) * tuning.CROWDING / rows
+    )
+    return slopes + dates + tuning.FEATURE_PENALTY - bends * tuning.BEND_PENALTY
 
 
 class Outliner:
@@ -173,23 +175,27 @@ class Outliner:
         return cheapest(found)
 
     @functools.cached_property
+    def bent_lines(self) -> BentLines:
+        """Bends that were closer than a curve's turns would imitate a step."""
+        spacing = max(self._min_size, self._n // (2 * tuning.HIGHEST_DEGREE))
+        return BentLines(self.values, self._times, spacing)
+
+    @functools.cached_property
     def bent(self) -> list[Bent]:
         """Unbroken lines with two or more bends, until further bends stop paying."""
         line = self.unbroken(1)
         found, costs = [], [line.cost]
-        # Bends that are closer than a curve's turns would imitate a step.
-        spacing = max(self._min_size, self._n // (2 * tuning.HIGHEST_DEGREE))
-        for edges in itertools.islice(bent_lines(self.values, self._times, spacing), 1, None):
+        for edges in itertools.islice(self.bent_lines.best_edges(), 1, None):
             bends = len(edges) - 2
             outline = self.judge(Shape(edges, 0, np.ones(bends, bool)))
             # The noise seems too persistent about one line, and too little so about fitted bends.
             most = effective_rows(outline.noise)
             likely = math.sqrt(most * effective_rows(line.noise))
-            cost, least_cost = (
+            cost, own_cost = (
                 outline.cost + _for_several_bends(bends, self._n, each) for each in (likely, most)
             )
-            found.append(Bent(outline._replace(cost=cost), least_cost))
-            costs.append(min(cost, least_cost))
+            costs.append(min(cost, own_cost))
+            found.append(Bent(outline._replace(cost=cost), costs[-1]))
             if np.argmin(costs) < len(costs) - 2:
                 break
         return found

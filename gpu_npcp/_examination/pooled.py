@@ -55,7 +55,7 @@ def _handicaps(series: Series, outline: Outline) -> tuple[float, ...]:
     """Return one for each shape of change that is tested: a step, and in lines a bend and both."""
     if outline.shape.only_bends:
         # A bend is then the likely change, as a step of the level is elsewhere.
-        return tuning.FEATURE_PENALTY, -tuning.FEATURE_PENALTY, tuning.FEATURE_PENALTY
+        return tuning.BEND_PENALTY, -tuning.FEATURE_PENALTY, tuning.BEND_PENALTY
     return (0, 0, 0) if outline.shape.tilts and series.kind == LOCATION else (0,)
 
 
