@@ -16,25 +16,34 @@ import numpy as np
 
 from benchmarks.harness import print_table
 from benchmarks.rates.examine import one_run, workers
-from gpu_npcp._examination import columns, outliers, run, series, tuning
+from gpu_npcp._examination import columns, outliers, outline, run, series, tuning
 
 CAUCHY, STEPS = "Three in 400: Mean, 2 in Cauchy noise", "Three in 400: Mean, 1 sd"
 _SCALE = columns.choose_scale
 RULES: dict[str, tuple[Any, str, Any, str]] = {
-    "Replacing outliers": (series, "tamed", lambda x: (x, False), "None: one outlier of 50 sd"),
+    "Replacing outliers": (series, "tamed", lambda x, *_: (x, False), "None: one outlier of 50 sd"),
     "Huber values for long tails": (
         series,
         "tamed",
-        lambda x: (outliers.cleaned(x), False),
+        lambda x, *_: (outliers.cleaned(x), False),
         CAUCHY,
     ),
+    "Only clipping tied values": (
+        series,
+        "tamed",
+        lambda x, size, _: outliers.tamed(x, size),
+        "none: 40 years of rain",
+    ),
+    "Steps as the rivals of a cycle": (columns, "FEW_CYCLES", 0, "a step in two years of days"),
+    "Averaging weather": (run, "is_weather", lambda *_: False, "none: skewed winters"),
+    "Lines with several bends": (outline.Outliner, "bent", [], "three bends"),
     "Roots and logarithms": (
         *(columns, "choose_scale", lambda x, _, *rest: _SCALE(x, False, *rest)),
         "none: growth, noise in proportion",
     ),
     "Fitting cycles seen less than twice": (tuning, "FEWEST_CYCLES", 2, "none: 18 months of days"),
     "Allowing for seasons with no variation": (tuning, "TIED", 1, "None: frost days, falling"),
-    "Polynomial trends": (tuning, "HIGHEST_DEGREE", 0, "none: growth, even noise"),
+    "Polynomial trends": (tuning, "HIGHEST_DEGREE", 2, "none: growth, even noise"),
     "Noise with a long memory": (tuning, "MEMORIES", (), "none: long memory 0.85"),
     "The penalty for long memory": (tuning, "SLOW_PENALTY", 0, STEPS),
     "The penalty for crowded changes": (tuning, "CROWDING", 0, "a smooth peak"),

@@ -45,9 +45,13 @@ class BentLines:
 
     def _settled(self, knots: list[int]) -> tuple[float, list[int]]:
         """Move each knot in turn to its best place. Return the squares explained, and the knots."""
+        unmoved = 0
         for _ in range(2 * len(knots) ** 2):
             gains = self._gains(knots[1:])
+            unmoved = unmoved + 1 if gains.argmax() == knots[0] else 1
             knots = [*knots[1:], int(gains.argmax())]
+            if unmoved == len(knots):
+                break
         return gains.max(), sorted(knots)
 
     def best_edges(self) -> Iterator[Array]:

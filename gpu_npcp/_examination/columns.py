@@ -139,7 +139,7 @@ def _with_cycles(plain: Column, offered: list[Waves], needed: bool) -> Column:
 
 
 def _with_calendar(plain: Column, offered: list[Waves], needed: bool) -> Column:
-    """A cycle that comes round only a few times must beat the steps that could stand in its place."""
+    """A cycle that comes round only a few times must beat the steps that could stand in for it."""
     column = _with_cycles(plain, offered, needed)
     if needed or not column.seasons.used:
         return column

@@ -35,15 +35,6 @@ def scores(errors: Array, rows: Array, column: Column) -> Array:
     return np.where(still, 0, z / np.maximum(usual, usual.max() / 10))
 
 
-def is_weather(column: Column) -> bool:
-    series, noise = column.series, column.series.best.noise
-    long = [each for each in column.seasons.used if (each.cycle.period or 0) > tuning.SPELL]
-    if not long or noise.rho <= tuning.PERSISTENT:
-        return False
-    sizes = np.abs(softened(series.innovations))
-    return bool(noise.memory or fit_seasons(sizes, series.rows, long).used)
-
-
 def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Series:
     series, rows, values = column.series, column.series.rows[some], values[some]
     values = values - fit_seasons(values, rows, column.seasons.used).values

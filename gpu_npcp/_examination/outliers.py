@@ -54,7 +54,7 @@ def tamed(values: Array, min_size: int = 3, is_tied: bool = False) -> tuple[Arra
 
     clean, half = cleaned(values, min_size), len(values) // 2
     bursts = np.count_nonzero(first_of_each_burst(values - clean))
-    has_long_tails = bursts > max(LONE, tuning.MANY_OUTLIERS * len(values))
+    has_long_tails = bool(bursts > max(LONE, tuning.MANY_OUTLIERS * len(values)))
     if bursts <= LONE or not (has_long_tails or is_tied):
         return clean, False
     line = np.median(values[half:] - values[:-half]) / half * np.arange(len(values))

@@ -84,6 +84,7 @@ class Outliner:
         self._min_size, self._persistent = min_size, persistent
         self._whole, self._penalty = np.array([0, self._n]), math.log(self._n)
         self._hopeless = 8 * self._penalty  # so far behind, fewer breaks need not be weighed
+        self._unbroken: dict[int, Outline] = {}
         self._centred = values - values.mean()
         self._squares = self._centred @ self._centred + self._n * FLOOR
 
@@ -127,7 +128,9 @@ class Outliner:
         return all(((sums[w:] - sums[:-w]) ** 2).max() < 3 * self._penalty * w for w in lengths)
 
     def unbroken(self, degree: int = 0, penalty: float = 0) -> Outline:
-        return self.judge(Shape(self._whole, degree), penalty)
+        if degree not in self._unbroken:
+            self._unbroken[degree] = self.judge(Shape(self._whole, degree))
+        return self._unbroken[degree]._replace(cost=self._unbroken[degree].cost + penalty)
 
     def levels(self, penalty: float = 0) -> tuple[Outline, Array]:
         """Each break has this extra `penalty`. Also return the most edges that were weighed."""

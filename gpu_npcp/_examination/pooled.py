@@ -37,7 +37,7 @@ def unbiased(series: Series, outline: Outline, rho: float) -> float:
 
 
 def as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
-    """Return the series less any curve, with its innovations as those of AR(1) noise, and its rho."""
+    """Return the series less any curve, with AR(1) noise of the same innovations, and its rho."""
     noise, is_broken = outline.noise, len(outline.shape.edges) > 2
     rho = noise.persistence if noise.rho or is_broken else 0.0
     errors = noise.innovations.copy()

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
+from gpu_npcp._examination.harmonics import Waves, fit_seasons
 from gpu_npcp._examination.noise import FLOOR
+from gpu_npcp._examination.outliers import softened
 from gpu_npcp._examination.series import Series
 from gpu_npcp._input.time.spacing import Clock
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import HARMLESS, LAGS
@@ -40,7 +42,20 @@ def is_stormy(values: Array) -> bool:
     return _clustering(sizes, edges, first_lag=2) > tuning.STORMY
 
 
-def fault(level: Series, spread: Series, scores: Array, count: int, is_weather: bool) -> str:
+def is_weather(series: Series, cycles: Sequence[Waves]) -> bool:
+    """Whether persistent noise about a long cycle has a slow memory, or a spread with seasons.
+
+    Its innovations may look sound, and yet a cold spell in winter would pass for a change.
+    """
+    noise = series.best.noise
+    long = [each for each in cycles if (each.cycle.period or 0) > tuning.SPELL]
+    if not long or noise.rho <= tuning.PERSISTENT:
+        return False
+    sizes = np.abs(softened(series.innovations))
+    return bool(noise.memory or fit_seasons(sizes, series.rows, long).used)
+
+
+def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
     """Return how the noise of one of `count` columns fails, or ""."""
     from scipy.special import ndtri
 
@@ -54,7 +69,7 @@ def fault(level: Series, spread: Series, scores: Array, count: int, is_weather: 
         return BURSTS if is_even else OTHER
     noise = level.best.noise
     floods = noise.rho > tuning.PERSISTENT and level.tamed[1]
-    return OTHER if floods or is_weather or _clustering(scores, edges) > bar else ""
+    return OTHER if floods or _clustering(scores, edges) > bar else ""
 
 
 def coarser(clock: Clock, rows: Array) -> Iterator[Array]:

@@ -15,7 +15,6 @@ from gpu_npcp._examination.claims import with_trends_tested
 from gpu_npcp._examination.columns import Column, study_columns
 from gpu_npcp._examination.derived_series import (
     contrasts,
-    is_weather,
     of_memory_and_cycles,
     of_pairs,
     of_spread,
@@ -23,7 +22,7 @@ from gpu_npcp._examination.derived_series import (
 )
 from gpu_npcp._examination.glaring import staircase
 from gpu_npcp._examination.pooled import Pool, Shuffle
-from gpu_npcp._examination.resolution import coarser, fault
+from gpu_npcp._examination.resolution import OTHER, coarser, fault, is_weather
 from gpu_npcp._examination.series import Rules, Series
 from gpu_npcp._examination.significance import Account, Break, find_breaks, weigh
 from gpu_npcp._input.sample import Sample
@@ -60,6 +59,7 @@ class Examination:
         self.series: list[Series] = []
         """The columns come first."""
         self._steps: list[Series] = []
+        """For each averaged column that has glaring steps, its rows."""
         rules, levels = rules._replace(persistent=chooses), [each.series for each in self.columns]
         all_scores = [scores(c.series.innovations, c.series.rows, c) for c in self.columns]
         features, blocks = list[Series](), dict[int, list[Array]]()
@@ -69,6 +69,7 @@ class Examination:
             features += [spread, *of_memory_and_cycles(column, z, self.series[-1].residuals, rules)]
         features += [*of_pairs(levels, all_scores, times, rules), *contrasts(levels, times)]
         for at, each in enumerate(features):
+            # The months of a cycle differ in their noise, and whole years do not.
             if each.kind == CYCLE and blocks[each.columns[0]] and ladder:
                 each = each.in_blocks(ladder)
             if each.fine is None:
@@ -85,7 +86,8 @@ class Examination:
         """Add the column, averaged in ever wider blocks until its noise passes the check.
 
         Return the series of its spread, and the blocks. The innovations of rows that failed mean
-        little, so with blocks the spread is measured on the residuals.
+        little, so with blocks the spread is measured on the residuals. Glaring steps are taken out
+        before any averaging, and make a series of their own.
         """
         fine, faults = column.series, self.faults.setdefault(column.series.columns[0], [])
         for wider in (*ladder, None):
@@ -98,16 +100,20 @@ class Examination:
                 residuals = scores(level.residuals, fine.rows, column)
                 spread = of_spread(column, residuals, rules, False).in_blocks(blocks)
                 z = scores(level.innovations, level.rows, column)
-            faults.append(
-                fault(level, spread, z, len(self.columns), not faults and is_weather(column))
-                if self._checks
-                else ""
-            )
+            faults.append(self._fault(column, level, spread, z))
             if wider is None or not faults[-1]:
                 break
             blocks = [*blocks, wider]
         self.series.append(level)
         return spread, blocks
+
+    def _fault(self, column: Column, level: Series, spread: Series, z: Array) -> str:
+        if not self._checks:
+            return ""
+        found = fault(level, spread, z, len(self.columns))
+        if not found and level is column.series and is_weather(level, column.seasons.used):
+            return OTHER
+        return found
 
     def accounts(
         self, alpha: float, counts: Sequence[int], shuffle: Shuffle, progress: Progress
@@ -135,12 +141,12 @@ class Examination:
         found = [with_trends_tested(each, len(self.columns)) for each in found]
         best, *others = sorted(found, key=lambda each: each.cost)
         found = [best, *(each for each in others if self._rivals(best, each))]
-        pool = self._with_bent_rivals(best) if len(found) == 1 else None
-        if pool:
-            own_null, breaks = _test(pool, alpha, counts[-1:], shuffle, SILENT)
+        bent = self._with_bent_rivals(best) if len(found) == 1 else None
+        if bent:
+            own_null, breaks = _test(bent, alpha, counts[-1:], shuffle, SILENT)
             if len(breaks) > 1:
                 null = own_null
-                found.append(with_trends_tested(weigh(pool, breaks), len(self.columns)))
+                found.append(with_trends_tested(weigh(bent, breaks), len(self.columns)))
         return self._in_order(found), len(null)
 
     def _with_bent_rivals(self, best: Account) -> Pool | None:

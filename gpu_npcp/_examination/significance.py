@@ -13,6 +13,7 @@ from gpu_npcp._examination.fits import Shape
 from gpu_npcp._examination.outline import Outline, cheapest, penalty_of_dates
 from gpu_npcp._examination.pooled import Pool
 from gpu_npcp._examination.scan import BEND, peaks, redate, without_every_other, without_the_weak
+from gpu_npcp._examination.series import Series
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.pvalues import pvalue
 
@@ -109,7 +110,7 @@ class Account(NamedTuple):
     """For each series that was given a trend or a drift, once those have been tested."""
 
     def glaring_in(self, member: int) -> Array:
-        """Return which breaks are glaring steps that were taken out of a series, and tested apart."""
+        """Return which breaks are glaring steps that were taken out of a series."""
         series = self.pool.series
         apart = [
             each.steps is not None and each.columns == series[member].columns for each in series

@@ -124,7 +124,7 @@ class Findings:
     def _trend_pvalue(self) -> float | None:
         """Return the largest p-value among the columns that have a trend."""
         tilts = [each.shape.tilts for each in self._portraits.values()]
-        return max((self._trend_pvalues[at] for at in np.flatnonzero(tilts)), default=None)
+        return max((self._trend_pvalues[at] for at, each in enumerate(tilts) if each), default=None)
 
     def _cycle_pvalues(self) -> tuple[tuple[str, float], ...]:
         """Return each cycle with its largest p-value among the columns that have it."""
@@ -153,8 +153,9 @@ class Findings:
             elif len(changes) == 1:
                 which = "One of these changes is"
             yield (
-                f"{which} the start or the end of a run of {spelled(code)}, which looks like a code "
-                f'for a missing value. If it is one, read the file with missing="{spelled(code)}".'
+                f"{which} the start or the end of a run of {spelled(code)}, which looks like a "
+                "code for a missing value. If it is one, read the file with "
+                f'missing="{spelled(code)}".'
             )
 
     def _strays(self) -> Iterator[str]:
@@ -189,17 +190,15 @@ class Findings:
                 yield f"The {KINDS[kind]} drifts gradually{named} ({pvalue}), {_UNCOUNTED}."
 
     def _untested_rises(self) -> Iterator[str]:
-        """A line that failed its test is no trend, but a person sees it if it is most of the plot."""
+        """A line that failed its test is no trend, but a person may well see it in the plot."""
         for member, (j, each) in enumerate(self._portraits.items()):
-            if (
-                member in self._trend_pvalues
-                and not each.shape.tilts
-                and (rise := each.plain_rise())
-            ):
+            has_failed = member in self._trend_pvalues and not each.shape.tilts
+            rise = each.plain_rise() if has_failed else 0
+            if rise:
+                size = f"{rounded(abs(rise))} {'higher' if rise > 0 else 'lower'}"
                 yield (
-                    f"The record ends about {rounded(abs(rise))} {'higher' if rise > 0 else 'lower'} "
-                    f"than it starts{self._named([j])}, but its wandering could do that "
-                    f"({state_pvalue(self._trend_pvalues[member])})."
+                    f"The record ends about {size} than it starts{self._named([j])}, but its "
+                    f"wandering could do that ({state_pvalue(self._trend_pvalues[member])})."
                 )
 
     def _remarks(self) -> Iterator[str]:

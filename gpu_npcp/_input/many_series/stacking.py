@@ -72,9 +72,9 @@ def _from_array(values: BackendArray, dim: Hashable) -> tuple[BackendArray, Layo
     axis = 1 if dim == "time" else _axis(dim, values.ndim)
     if dim == "time" and _looks_turned(values):
         notice(
-            f"series was taken as {values.shape[0]:,} series of {values.shape[1]:,} rows, since time "
-            "runs along the second axis of an array, unlike that of a DataFrame; give dim=0 if "
-            "each column is a series, or dim=1 if that was meant"
+            f"series was taken as {values.shape[0]:,} series of {values.shape[1]:,} rows, since "
+            "time runs along the second axis of an array, unlike that of a DataFrame; give dim=0 "
+            "if each column is a series, or dim=1 if that was meant"
         )
     if axis == 1 and values.ndim <= 3:
         return values, Layout(None)
