@@ -82,7 +82,10 @@ def with_trends_tested(account: Account, columns: int) -> Account:
         tries = columns if is_column else derived
         outline, pvalue = _passing(series, outlines[member], steps, series.rules.alpha / tries)
         if is_column and outline is not outlines[member]:
-            cost += max(outline.cost - series.outliner.judge(outlines[member].shape).cost, 0)
+            loss = outline.cost - series.outliner.judge(outlines[member].shape).cost
+            if len(series.outlines) > 1:  # it could as well have kept its levels
+                loss = min(loss, series.outlines[0].cost - series.outlines[1].cost)
+            cost += max(loss, 0)
         outlines[member] = outline
         pvalues[member] = min(pvalue * tries, 1.0)
     return account._replace(outlines=outlines, cost=cost, trend_pvalues=pvalues)

@@ -63,8 +63,12 @@ def _variances_of_jumps(errors: Array, edges: Array, variances: Array, min_size:
     rows = np.diff(edges) - min_size + 1
     before = np.maximum(variances[:-1], nearby) / rows[:-1]
     after = np.maximum(variances[1:], nearby) / rows[1:]
-    # For AR(1) noise this ratio is (1 + rho) / (1 - rho). In medians, a missed step adds little.
-    sums, differences = (np.median((errors[1:] + sign * errors[:-1]) ** 2) for sign in (1, -1))
+    # For AR(1) noise this ratio is (1 + rho) / (1 - rho). In medians a missed step adds little,
+    # but among tied values they say nothing.
+    squares = np.array([errors[1:] + errors[:-1], errors[1:] - errors[:-1]]) ** 2
+    sums, differences = np.median(squares, axis=1)
+    if differences < FLOOR:
+        sums, differences = squares.mean(axis=1)
     return np.asarray((before + after) * max((sums + FLOOR) / (differences + FLOOR), 1))
 
 

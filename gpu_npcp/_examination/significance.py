@@ -93,7 +93,7 @@ def _parts(pool: Pool, ratios: Array, pooled: Array, passes: Array) -> list[list
     found = []
     for members in (np.array(groups[at]) for at in order if passes[at]):
         members = members[np.argsort(-ratios[members], kind="stable")]
-        clear = ratios[members] > max(math.log(len(pool.rows)), ratios[members[0]] / 100)
+        clear = ratios[members] > math.log(len(pool.rows))
         found.append(members[: max(1, clear.sum())].tolist())
     return found
 
