@@ -14,12 +14,12 @@ from gpu_npcp._engine.adjustment.settling import FEW_CYCLES, Calendar
 from gpu_npcp._errors import notice
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.claims import cycle_pvalue
+from gpu_npcp._examination.codes import set_apart
 from gpu_npcp._examination.harmonics import Seasons, Waves, fit_seasons, waves_of
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
 from gpu_npcp._examination.series import Rules, Series
-from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle
 from gpu_npcp._maths.adjustment.anomalies import normalised
@@ -80,6 +80,8 @@ class Column(NamedTuple):
     cycle_pvalues: tuple[float, ...] = ()
     """For each cycle that is used, unless the user gave it."""
     follows_summer_time: bool = False
+    marks: tuple[Series, ...] = ()
+    """For each suspected code for a missing value, the series that marks its runs."""
 
     @property
     def ties(self) -> float:
@@ -223,20 +225,6 @@ def _in_summer_time(plain: Column, offered: list[Waves], calendar: Calendar) -> 
     ]
 
 
-def _stray_codes(given: Array, min_size: int) -> Array:
-    """Flag the rows with a suspected code such as -999, unless it lasts for a segment.
-
-    They are outliers in any case, but so far out that they would spoil a cycle or an average.
-    """
-    from scipy.ndimage import binary_opening
-
-    found = np.zeros(len(given), bool)
-    for code in missing_codes.likely_codes(given):
-        is_code = missing_codes.matches(given, code)
-        found |= is_code & ~binary_opening(is_code, np.ones(min_size))
-    return found
-
-
 def study_columns(
     sample: Sample, calendar: Calendar, rules: Rules, may_coarsen: bool, progress: Progress
 ) -> list[Column]:
@@ -248,9 +236,10 @@ def study_columns(
         if len(rows) < MIN_ROWS:
             notice(f"column {sample.columns[j]!r} has under {MIN_ROWS} values, and is left out")
             continue
-        strays = _stray_codes(given, rules.min_size)
-        if len(rows) - strays.sum() >= max(MIN_ROWS, len(rows) / 2):
-            rows, given = rows[~strays], given[~strays]
+        kept, marks = set_apart(
+            Series(LOCATION, (j,), rows, calendar.clock.times[rows], given, rules)
+        )
+        rows, given = rows[kept], given[kept]
         scale = choose_scale(given, rules.trend != "linear", rows, offered)
         if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
             periods = calendar.find_cycles(scale.forward(given)[None, :, None], rows[None])
@@ -261,7 +250,7 @@ def study_columns(
         own = rules._replace(stormy=stormy, progress=progress.part(j, j + 1, d))
         counts, times = np.unique_counts(given).counts, calendar.clock.times[rows]
         series = Series(LOCATION, (j,), rows, times, values, own, is_tied=_ties(counts) > 0)
-        plain = Column(scale, Seasons(np.zeros(1), [], 0), series, counts)
+        plain = Column(scale, Seasons(np.zeros(1), [], 0), series, counts, marks=tuple(marks))
         if finds_periods:
             found.append(_with_cycles_tested(plain, _with_periods(plain, calendar), len(rows) // 2))
         else:

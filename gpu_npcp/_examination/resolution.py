@@ -55,12 +55,16 @@ def is_weather(series: Series, cycles: Sequence[Waves]) -> bool:
     return bool(noise.memory or fit_seasons(sizes, series.rows, long).used)
 
 
-def fault(level: Series, spread: Series, scores: Array, count: int) -> str:
-    """Return how the noise of one of `count` columns fails, or ""."""
+def fault(level: Series, spread: Series, scores: Array, count: int, ties: float) -> str:
+    """Return how the noise of one of `count` columns fails, or "".
+
+    If nearly all of its values are `ties`, breaks in its spread are its bursts, and excuse nothing.
+    """
     from scipy.special import ndtri
 
     edges, bar = np.array([0, len(scores)]), -ndtri(tuning.CHECK_LEVEL / count)
-    if not level.rules.stormy and len(spread.rows) >= 2 * spread.rules.min_size:
+    has_spread = not level.rules.stormy and ties < 1 - tuning.TIED
+    if has_spread and len(spread.rows) >= 2 * spread.rules.min_size:
         inner = level.rows.searchsorted(spread.rows[spread.best.shape.edges[1:-1]])
         edges = np.union1d(edges, inner)
     if level.rules.stormy or _clustering(np.abs(scores), edges) > bar:

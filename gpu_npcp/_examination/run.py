@@ -78,7 +78,7 @@ class Examination:
                 self.series.append(each)
                 _ = each.outlines  # worked out here, where the bar can follow
             progress.update(0.5 + 0.5 * at / len(features))
-        self.series += self._steps
+        self.series += [*self._steps, *(each for column in self.columns for each in column.marks)]
 
     def _settle(
         self, column: Column, z: Array, blocks: list[Array], ladder: list[Array], rules: Rules
@@ -110,7 +110,7 @@ class Examination:
     def _fault(self, column: Column, level: Series, spread: Series, z: Array) -> str:
         if not self._checks:
             return ""
-        found = fault(level, spread, z, len(self.columns))
+        found = fault(level, spread, z, len(self.columns), column.ties)
         if not found and level is column.series and is_weather(level, column.seasons.used):
             return OTHER
         return found
@@ -156,15 +156,18 @@ class Examination:
         return Pool(self.series, [rival or own for rival, own in pairs]) if any(rivals) else None
 
     def _in_order(self, found: list[Account]) -> list[Account]:
-        """Bends can imitate steps, and steps bends. Where they fit alike, the fewer come first.
+        """Bends can imitate steps, and steps bends. Where they fit alike, the simpler come first.
 
         Bends also come before a line that fitted best, and yet failed its test.
         """
         best, other = found[0], found[-1]
-        if not any(each.shape.only_bends for account in found for each in account.outlines):
+        if not any(map(_is_bent, found)):
             return found
-        if self._rivals(best, other) and 0 < len(other.breaks) < len(best.breaks):
-            return [other, best]
+        if self._rivals(best, other) and best.breaks and other.breaks:
+            # A bent line has its slope to tell of, as well as its changes.
+            return sorted(
+                found, key=lambda each: (len(each.breaks) + _is_bent(each), _is_bent(each))
+            )
         lost_a_line = any(at < len(self.columns) for at in best.trend_pvalues or ())
         return [other] if lost_a_line and not self._says_something(best) else found
 
@@ -175,6 +178,10 @@ class Examination:
     def _rivals(self, best: Account, other: Account) -> bool:
         is_close = other.cost < best.cost + tuning.CLOSE
         return is_close and self._says_something(best) and self._says_something(other)
+
+
+def _is_bent(account: Account) -> bool:
+    return any(each.shape.only_bends for each in account.outlines)
 
 
 def _test(

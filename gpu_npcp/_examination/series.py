@@ -49,6 +49,8 @@ class Series:
     """If the values are means of blocks: the series of the rows, and their usual number."""
     steps: Array | None = None
     """If only glaring steps are to be tested in it, their edges."""
+    code: float | None = None
+    """If it is 1 in the runs of a suspected code for a missing value and 0 elsewhere, that code."""
     is_tied: bool = False
     """Whether one of the values as given is very common."""
 

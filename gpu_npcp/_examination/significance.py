@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -10,9 +11,17 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape
+from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outline import Outline, cheapest, penalty_of_dates
 from gpu_npcp._examination.pooled import Pool
-from gpu_npcp._examination.scan import BEND, peaks, redate, without_every_other, without_the_weak
+from gpu_npcp._examination.scan import (
+    BEND,
+    allowed,
+    peaks,
+    redate,
+    without_every_other,
+    without_the_weak,
+)
 from gpu_npcp._examination.series import Series
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.pvalues import pvalue
@@ -31,6 +40,25 @@ class Break(NamedTuple):
     """For each kind that changed, from the clearest, the series that show it."""
 
 
+def _first_edges(pool: Pool) -> Array:
+    """Return edges at the outlines' breaks. Of those that crowd each other, the sharpest stays."""
+    hints = []
+    for series, outline in zip(pool.series, pool.outlines, strict=True):
+        splits = outline.shape.edges[1:-1]
+        jumps = np.abs(outline.fitted[splits] - outline.fitted[splits - 1])
+        sharpness = jumps / math.sqrt(outline.noise.innovations.var() + FLOOR)
+        room = pool.min_size if series.fine or series.kind != LOCATION else series.rules.min_size
+        places = pool.rows.searchsorted(series.rows[splits])
+        hints += zip(sharpness.tolist(), places.tolist(), itertools.repeat(room))
+    whole = np.array([0, len(pool.rows)])
+    is_free, kept = allowed(whole, pool.min_size), []
+    for _, place, room in sorted(hints, reverse=True):
+        if is_free[place]:
+            kept.append(place)
+            is_free[max(place - room + 1, 0) : place + room] = False
+    return np.union1d(whole, np.array(kept, np.intp))
+
+
 def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
     """Start from the outlines' breaks.
 
@@ -45,11 +73,7 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
         evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
         return pvalue(len(null) - null.searchsorted(evidence), len(null))
 
-    hints, pairs = [0], zip(pool.series, pool.outlines, strict=True)
-    rows = np.concatenate([each.rows[outline.shape.edges[1:-1]] for each, outline in pairs])
-    for at in np.unique(pool.rows.searchsorted(rows)).tolist():
-        hints += [at] if hints[-1] + pool.min_size <= at <= n - pool.min_size else []
-    edges, seen, tested = np.array([*hints, n]), set(), np.zeros(0)
+    edges, seen, tested = _first_edges(pool), set(), np.zeros(0)
     while True:
         while len(edges) > 2:
             edges, heights, _, _ = redate(edges, pool.profile)
@@ -113,7 +137,8 @@ class Account(NamedTuple):
         """Return which breaks are glaring steps that were taken out of a series."""
         series = self.pool.series
         apart = [
-            each.steps is not None and each.columns == series[member].columns for each in series
+            each.steps is not None and each.code is None and each.columns == series[member].columns
+            for each in series
         ]
         return np.asarray(self.shares[:, apart].any(axis=1))
 

@@ -164,7 +164,7 @@ class Findings:
             for code, count in zip(*np.unique_counts(values[~np.isnan(values)]), strict=True):
                 yield (
                     f"The value {spelled(code)}{self._named([j])} looks like a code for a missing "
-                    f"value, and was passed over as an outlier in {counted(count, 'row')}."
+                    f"value, so the fit passes over it in {counted(count, 'row')}."
                 )
 
     def _flags(self) -> list[int]:

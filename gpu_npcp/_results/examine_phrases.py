@@ -17,6 +17,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.scan import BOTH, STEP
+from gpu_npcp._examination.series import Series
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
@@ -78,8 +79,6 @@ class Phrasing:
             return [Phrase(self._series[members[0]].kind, column, "the distribution changed", 0)]
         once = {(each.kind, each.column): each for each in sorted(found, key=_size)}
         first, *rest = sorted(once.values(), key=_size, reverse=True)
-        if any(at in each for code, each in self.codes.items() if missing_codes.is_usual(code)):
-            rest = [each for each in rest if each.kind in _SEEN]
         return [first, *(each for each in rest if _is_worth_adding(each, found))]
 
     def _members(self, at: int) -> list[int]:
@@ -94,6 +93,8 @@ class Phrasing:
         series = self._series[member]
         j, *others = series.columns
         portrait, name = self._portraits[j], self._sample.columns[j]
+        if series.code is not None:
+            return self._of_code(at, series, series.code)
         if not portrait.spans(at):
             return []
         if series.kind == LOCATION:
@@ -134,15 +135,24 @@ class Phrasing:
             return []
         verb = "rose" if shift > 0 else "dropped"
         words = f"{verb} by {rounded(abs(shift))}{manner}"
-        for segment, preposition in ((at + 1, "to"), (at, "from")):
-            for code in self._codes_in(j, segment):
-                self.codes.setdefault(code, set()).add(at)
-                if missing_codes.is_usual(code):  # a value such as 0 may well be real
-                    words = f"{verb} {preposition} the suspected code {missing_codes.spelled(code)}"
+        for code in (*self._codes_in(j, at), *self._codes_in(j, at + 1)):
+            self.codes.setdefault(code, set()).add(at)
         size = 2 * abs(portrait.in_sd(shift))
         if portrait.scales_at(at):  # its spread has merely followed
             size = max(size, 2 * _spread_size(portrait.spread_ratio(at)))
         return [Phrase(LOCATION, self._sample.columns[j], words, size)]
+
+    def _of_code(self, at: int, marks: Series, code: float) -> list[Phrase]:
+        portrait = self._portraits[marks.columns[0]]
+        split = marks.rows.searchsorted(self._sample.rows[self._splits[at]])
+        starts = bool(marks.values[min(split, len(marks.rows) - 1)])
+        is_high = code > np.median(portrait.fitted) * portrait.unit
+        verb = "rose" if starts == is_high else "dropped"
+        words = (
+            f"{verb} {'to' if starts else 'from'} the suspected code {missing_codes.spelled(code)}"
+        )
+        self.codes.setdefault(code, set()).add(at)
+        return [Phrase(LOCATION, self._sample.columns[marks.columns[0]], words, np.inf)]
 
     def _wanders(self, j: int) -> bool:
         """Whether a column does so from row to row, and not by floods."""

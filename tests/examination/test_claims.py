@@ -134,7 +134,10 @@ def test_a_stray_code_hides_nothing_and_is_mentioned():
     x[[40, 41, 42, 200]] = -999.99
     found = examine(dated(x, "MS"))
     assert (found.season, found.kinds) == (12, ("location",))
-    assert "-999.99 looks like a code for a missing value, and was passed over" in repr(found)
+    assert (
+        "-999.99 looks like a code for a missing value, so the fit passes over it in 4 rows"
+        in repr(found)
+    )
 
 
 def test_rain_that_doubles_is_told_as_more_rain():
@@ -182,3 +185,24 @@ def test_the_effects_of_counts_hold_medians_and_means_under_their_own_names():
         [before.mean(), after.mean()]
     )
     assert "on average" in repr(found)
+
+
+@pytest.mark.parametrize(
+    ("runs", "edges"),
+    [
+        ([(0, 20)], [20]),
+        ([(280, 300)], [280]),
+        ([(2, 20), (100, 130)], [20, 100, 130]),
+        ([(100, 110), (113, 130)], [100, 130]),
+    ],
+)
+@pytest.mark.parametrize("code", [-9999, 999.9])
+def test_runs_of_a_code_leave_the_rest_of_the_account_alone(runs, edges, code):
+    x = 10 + normal(300) + 3 * np.sin(T * np.pi / 6) + T / 50
+    for start, stop in runs:
+        x[start:stop] = code
+    found = examine(dated(x, "MS"))
+    assert found.change_points.tolist() == edges
+    assert repr(found).startswith("A yearly cycle; a trend, rising 0.2")
+    assert repr(found).count(f"the suspected code {code}") == len(edges)
+    assert found.plot().has_data()
