@@ -100,10 +100,9 @@ def cycle_pvalue(series: Series, cycle: Array, terms: int) -> float:
 
     best = series.best
     anomalies = best.fitted + (series.values - best.fitted).clip(-2, 2)
-    with_it, without_it = (
-        fit_noise(
-            each - fit(each, series.times, best.shape).values, series.rules.persistent, False
-        ).cost
-        for each in (anomalies, anomalies + cycle)
-    )
-    return float(chdtrc(terms, max(without_it - with_it, 0)))
+
+    def cost(values: Array) -> float:
+        residuals = values - fit(values, series.times, best.shape).values
+        return fit_noise(residuals, series.rules.persistent, for_a_cycle=True).cost
+
+    return float(chdtrc(terms, max(cost(anomalies + cycle) - cost(anomalies), 0)))

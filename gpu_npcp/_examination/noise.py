@@ -47,9 +47,12 @@ def effective_rows(noise: Noise) -> float:
     return max(len(noise.innovations) * (1 - persistence) / (1 + persistence), 1)
 
 
-def fit_noise(residuals: Array, persistent: bool, doubts_memory: bool = True) -> Noise:
+def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> Noise:
     """Return whichever costs least: white noise, AR(1), or AR(1) with a running mean of earlier
-    rows. The last has a penalty of its own only if the caller `doubts_memory`.
+    rows.
+
+    In the test of a cycle, a long memory is its fair rival and has no penalty. Nor are there long
+    tails, which would judge it by the quiet days between floods alone.
     """
     n = len(residuals)
 
@@ -65,11 +68,12 @@ def fit_noise(residuals: Array, persistent: bool, doubts_memory: bool = True) ->
     errors[0] *= math.sqrt(1 - rho * rho)
     found = [Noise(normal(residuals), residuals, 0.0, rho)]
     found.append(Noise(normal(errors) + penalty, errors, rho, rho))
-    if rho > tuning.PERSISTENT:  # Student's law with 3 degrees of freedom, at the same mean size
+    if rho > tuning.PERSISTENT and not for_a_cycle:
+        # Student's law with 3 degrees of freedom, at the same mean size.
         scale = np.abs(errors).mean() * math.pi / 2 + math.sqrt(FLOOR)
         cost = 4 * np.log1p((errors / scale) ** 2).sum() + 2 * n * math.log(scale * math.pi / 2)
         found.append(Noise(cost + penalty, errors, rho, rho))
-    penalty += doubts_memory * tuning.SLOW_PENALTY * (1 - abs(rho)) * math.log(n)
+    penalty += (not for_a_cycle) * tuning.SLOW_PENALTY * (1 - abs(rho)) * math.log(n)
     for memory in tuning.MEMORIES:
         means = residuals[0] + recursion((1 - memory) * (residuals - residuals[0]), memory)
         earlier = np.concatenate([last[:2], means[:-2]])
