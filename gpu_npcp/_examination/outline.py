@@ -63,14 +63,12 @@ def penalty_of_dates(n: int, widths: Array) -> float:
 def _for_several_bends(bends: int, n: int, rows: float) -> float:
     """Return what to add to the cost of n values that are worth so many independent `rows`.
 
-    A bend only shows over many rows, so its slope and its date are paid for by that number. A line
-    that has bent once may well bend again, so the bends share one penalty in place of their own.
+    A bend only shows over many rows, so its slope and its date are paid for by that number. Its
+    crowding of those rows takes the place of the penalty that a lone bend has.
     """
     slopes = bends * math.log(rows / n)
-    dates = (
-        bends * math.log(rows) - 2 * math.lgamma(bends + 1) + (bends - 1) * tuning.CROWDING / rows
-    )
-    return slopes + dates + tuning.FEATURE_PENALTY - bends * tuning.BEND_PENALTY
+    dates = bends * math.log(rows) - 2 * math.lgamma(bends + 1)
+    return slopes + dates + bends * (tuning.CROWDING / rows - tuning.BEND_PENALTY)
 
 
 class Outliner:

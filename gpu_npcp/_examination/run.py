@@ -163,7 +163,7 @@ class Examination:
         best, other = found[0], found[-1]
         if not any(map(_is_bent, found)):
             return found
-        if self._rivals(best, other) and best.breaks and other.breaks:
+        if best.breaks and other.breaks:
             # A bent line has its slope to tell of, as well as its changes.
             return sorted(
                 found, key=lambda each: (len(each.breaks) + _is_bent(each), _is_bent(each))
