@@ -83,3 +83,8 @@ def test_dates_with_dots_are_no_clock():
 def test_a_line_of_units_gives_no_names(last):
     text = (CASES / "reading/units_line.csv").read_text().replace("10^6 sq km", last)
     assert list(read(text)[0]) == ["Extent"]
+
+
+def test_a_counter_is_no_day_of_the_year_when_a_month_is_missing():
+    text = (CASES / "reading/counter_called_time.csv").read_text().replace("2002,2,2", "2002,,2")
+    assert read(text)[0].attrs["time"] == ["time"]

@@ -88,7 +88,8 @@ def find_time_column(
 def _merits(column: Column, columns: Sequence[Column], numbers: NumberReader) -> tuple[int, ...]:
     """The finest time wins. A calendar beats a counter, and a decimal year beats the year."""
     values, count = numbers.loosely(column), len(column.firsts)
-    parts = numeric_dates.finer_parts(column, columns, numbers) if near_years(values) else {}
+    others = [each for each in columns if each is column or not names_time(each.name)]
+    parts = numeric_dates.finer_parts(column, others, numbers) if near_years(values) else {}
     keys = pd.DataFrame({"year": values} | {part: each for part, (_, each) in parts.items()})
     return len(keys.drop_duplicates()), near_years(values) or is_compact(values), count
 
