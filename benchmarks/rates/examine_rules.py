@@ -86,7 +86,7 @@ def right(rule: str, is_on: bool, seed: int) -> float:
         return one_run(title, seed)[0]
 
 
-def main(runs: int = 200, pattern: str = "") -> None:
+def main(runs: int = 100, pattern: str = "") -> None:
     print_table(["Rule", "Record", "Right (%)", "Without it (%)"], [])
     with workers() as pool:
         for rule in filter(re.compile(pattern).search, RULES):

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.fits import Shape, fit, whitened
-from gpu_npcp._examination.noise import FLOOR, MOST, fit_noise
+from gpu_npcp._examination.noise import FLOOR, MOST, effective_rows, fit_noise
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.pooled import as_ar1, unbiased
 from gpu_npcp._examination.series import Series
@@ -105,4 +105,7 @@ def cycle_pvalue(series: Series, cycle: Array, terms: int) -> float:
         residuals = values - fit(values, series.times, best.shape).values
         return fit_noise(residuals, series.rules.persistent, for_a_cycle=True).cost
 
-    return float(chdtrc(terms, max(cost(anomalies + cycle) - cost(anomalies), 0)))
+    # In few independent rows the ratio runs high, as the cycle and the noise fit each other.
+    rows = effective_rows(best.noise)
+    ratio = max(cost(anomalies + cycle) - cost(anomalies), 0) * rows / (rows + terms + 2)
+    return float(chdtrc(terms, ratio))

@@ -190,8 +190,10 @@ def _with_cycles_tested(plain: Column, column: Column, tries: int) -> Column:
     """Drop the least significant cycle until all pass, as the best of so many `tries`."""
     while True:
         seasons = column.seasons
-        pairs = zip(seasons.parts, seasons.terms, strict=True)
-        pvalues = [min(tries * cycle_pvalue(column.series, *each), 1.0) for each in pairs]
+        pvalues = []
+        for waves, part, terms in zip(seasons.used, seasons.parts, seasons.terms, strict=True):
+            choices = math.ceil(len(waves.terms) / waves.at_once)  # of how many harmonics
+            pvalues.append(min(tries * choices * cycle_pvalue(column.series, part, terms), 1.0))
         if max(pvalues, default=0) <= plain.series.rules.alpha:
             return column._replace(cycle_pvalues=tuple(pvalues))
         rest = [each for at, each in enumerate(seasons.used) if at != np.argmax(pvalues)]

@@ -206,3 +206,9 @@ def test_runs_of_a_code_leave_the_rest_of_the_account_alone(runs, edges, code):
     assert repr(found).startswith("A yearly cycle; a trend, rising 0.2")
     assert repr(found).count(f"the suspected code {code}") == len(edges)
     assert found.plot().has_data()
+
+
+def test_a_cycle_seen_twice_in_persistent_noise_is_seldom_claimed():
+    records = (dated(ar(np.random.default_rng(seed), 730, 0.95)) for seed in range(60))
+    claimed = [examine(x, n_resamples=39).season is not None for x in records]
+    assert at_most(np.mean(claimed), 0.02, 60)
