@@ -57,6 +57,7 @@ class Phrasing:
         self._series = account.pool.series
         self._sample = sample
         self._splits = splits
+        self._edges = [0, *splits, len(sample.rows)]
         self._portraits = portraits
         self._rate = rate
         self.codes: dict[float, set[int]] = {}
@@ -162,7 +163,7 @@ class Phrasing:
 
     def _codes_in(self, j: int, segment: int) -> Iterator[float]:
         """Yield the suspected code that most of a segment holds."""
-        values = np.split(self._sample.values[:, j], self._splits)[segment]
+        values = self._sample.values[self._edges[segment] : self._edges[segment + 1], j]
         for code in self._suspects[j]:
             if 2 * missing_codes.matches(values, code).sum() > np.isfinite(values).sum():
                 yield code
