@@ -42,7 +42,7 @@ class Break(NamedTuple):
 
 def _first_edges(pool: Pool) -> Array:
     """Return edges at the outlines' breaks. Of those that crowd each other, the sharpest stays."""
-    hints = []
+    hints: list[tuple[float, int, int]] = []
     for series, outline in zip(pool.series, pool.outlines, strict=True):
         splits = outline.shape.edges[1:-1]
         jumps = np.abs(outline.fitted[splits] - outline.fitted[splits - 1])
