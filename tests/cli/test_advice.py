@@ -148,7 +148,9 @@ def test_a_refusal_leads_to_a_result(name, tmp_path, capsys):
     assert user.gets_through(["test", *user.arguments]) > 0
 
 
-@pytest.mark.parametrize("command", ["examine", "test", "batch"])
+@pytest.mark.parametrize(
+    "command", [pytest.param("examine", marks=pytest.mark.slow), "test", "batch"]
+)
 @pytest.mark.parametrize("name", FILES)
 def test_every_flag_that_is_offered_works_on_that_file(name, command, tmp_path, capsys):
     user = User(name, tmp_path, capsys)
