@@ -72,12 +72,12 @@ def with_trends_tested(account: Account, columns: int) -> Account:
     """The `columns` come first among the series. Trends share alpha, and so do drifts."""
     all_series, outlines = account.pool.series, list(account.outlines)
     derived = sum(each.kind != LOCATION for each in all_series)
+    rows = [each.row for each in account.breaks]
     pvalues, cost = {}, account.cost
     for member, series in enumerate(all_series):
         is_column = member < columns
         if not outlines[member].shape.tilts or (series.kind == LOCATION and not is_column):
             continue
-        rows = [each.row for each in account.breaks]
         steps = series.rows.searchsorted(np.compress(account.glaring_in(member), rows))
         tries = columns if is_column else derived
         outline, pvalue = _passing(series, outlines[member], steps, series.rules.alpha / tries)

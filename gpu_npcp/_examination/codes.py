@@ -5,6 +5,7 @@ They are so far out that they would spoil every fit. A run of them is still repo
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +16,7 @@ from gpu_npcp._examination.series import Series
 from gpu_npcp._input import missing_codes
 
 
-def set_apart(given: Series) -> tuple[Array, list[Series]]:
+def set_apart(given: Series, codes: Sequence[float]) -> tuple[Array, list[Series]]:
     """Return which rows are left to fit, and for each code with runs a series that marks them.
 
     A value such as 0 or -1 may well be real, so its runs are left to fit like any others.
@@ -24,7 +25,7 @@ def set_apart(given: Series) -> tuple[Array, list[Series]]:
 
     size = given.rules.min_size
     kept, marks = np.ones(len(given.rows), bool), []
-    for code in missing_codes.likely_codes(given.values):
+    for code in codes:
         is_code = missing_codes.matches(given.values, code)
         in_runs = binary_opening(is_code, np.ones(size))
         if not missing_codes.is_usual(code):

@@ -20,6 +20,7 @@ from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
 from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle
 from gpu_npcp._maths.adjustment.anomalies import normalised
@@ -80,8 +81,10 @@ class Column(NamedTuple):
     cycle_pvalues: tuple[float, ...] = ()
     """For each cycle that is used, unless the user gave it."""
     follows_summer_time: bool = False
+    codes: tuple[float, ...] = ()
+    """The values that look like codes for a missing one."""
     marks: tuple[Series, ...] = ()
-    """For each suspected code for a missing value, the series that marks its runs."""
+    """For each of those that was set apart and has runs, the series that marks them."""
 
     @property
     def ties(self) -> float:
@@ -211,8 +214,8 @@ def _in_summer_time(plain: Column, offered: list[Waves], calendar: Calendar) -> 
         return cycle._replace(seasons=(cycle.seasons + rows_an_hour * hours) % cycle.period)
 
     def cost(hours: Array) -> float:
-        _, seasons, counts = np.unique(moved(daily, hours).seasons[rows[1:]], False, True, True)
-        errors = steps - (np.bincount(seasons, steps) / counts)[seasons]
+        seasons = moved(daily, hours).seasons[rows[1:]]
+        errors = steps - np.bincount(seasons, steps)[seasons] / np.bincount(seasons)[seasons]
         return len(steps) * math.log(errors @ errors + FLOOR)
 
     unmoved = np.zeros(calendar.n, np.int64)
@@ -238,10 +241,9 @@ def study_columns(
         if len(rows) < MIN_ROWS:
             notice(f"column {sample.columns[j]!r} has under {MIN_ROWS} values, and is left out")
             continue
-        kept, marks = set_apart(
-            Series(LOCATION, (j,), rows, calendar.clock.times[rows], given, rules)
-        )
-        rows, given = rows[kept], given[kept]
+        codes, times = missing_codes.likely_codes(given), calendar.clock.times[rows]
+        kept, marks = set_apart(Series(LOCATION, (j,), rows, times, given, rules), codes)
+        rows, times, given = rows[kept], times[kept], given[kept]
         scale = choose_scale(given, rules.trend != "linear", rows, offered)
         if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
             periods = calendar.find_cycles(scale.forward(given)[None, :, None], rows[None])
@@ -250,9 +252,16 @@ def study_columns(
         values = scale.forward(given)
         stormy = may_coarsen and is_stormy(values)
         own = rules._replace(stormy=stormy, progress=progress.part(j, j + 1, d))
-        counts, times = np.unique_counts(given).counts, calendar.clock.times[rows]
+        counts = np.unique_counts(given).counts
         series = Series(LOCATION, (j,), rows, times, values, own, is_tied=_ties(counts) > 0)
-        plain = Column(scale, Seasons(np.zeros(1), [], 0), series, counts, marks=tuple(marks))
+        plain = Column(
+            scale,
+            Seasons(np.zeros(1), [], 0),
+            series,
+            counts,
+            codes=tuple(codes),
+            marks=tuple(marks),
+        )
         if finds_periods:
             found.append(_with_cycles_tested(plain, _with_periods(plain, calendar), len(rows) // 2))
         else:

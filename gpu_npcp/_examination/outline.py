@@ -43,7 +43,7 @@ class Outline(NamedTuple):
 class Bent(NamedTuple):
     outline: Outline
     least_cost: float
-    """Its cost if its noise is no more persistent than it seems about the bends."""
+    """Its cost, or if that is less its cost with just the persistence left about the bends."""
 
 
 def cheapest(outlines: Iterable[Outline]) -> Outline:

@@ -108,34 +108,28 @@ class Pool:
         for at, (each, outline) in enumerate(zip(series, outlines, strict=True)):
             self.groups.setdefault((each.kind, len(each.columns) > 1), []).append(at)
             (values, rho), tilts = as_ar1(each, outline), outline.shape.tilts
-            shapes = _handicaps(each, outline)
-            key = (
-                each.rows.tobytes(),
-                each.steps is None or at + 2,
-                tilts,
-                rho,
-                shapes,
-                each.rules.min_size,
-            )
+            steps = None if each.steps is None else each.steps.tobytes()
+            handicaps = _handicaps(each, outline)
+            key = each.rows.tobytes(), steps, tilts, rho, handicaps, each.rules.min_size
             errors = outline.noise.innovations - outline.noise.innovations.mean()
             errors /= math.sqrt(errors @ errors + len(errors) * FLOOR)
             alike.setdefault(key, []).append((at, values, errors.astype(np.float32)))
         self._bundles, errors = [], np.zeros((len(series), len(self.rows)))
-        for (_, _, tilts, rho, shapes, size), found in alike.items():
+        for (_, _, tilts, rho, handicaps, size), found in alike.items():
             members, all_values, all_errors = map(np.array, zip(*found, strict=True))
             first = series[members[0]]
             places, times = self.rows.searchsorted(first.rows), first.times if tilts else None
             self._bundles.append(
                 _Bundle(
-                    members,
-                    places,
-                    times,
-                    rho,
-                    shapes,
-                    size,
-                    all_values,
-                    all_errors,
-                    _near_steps(first),
+                    members=members,
+                    places=places,
+                    times=times,
+                    rho=rho,
+                    handicaps=handicaps,
+                    min_size=size,
+                    values=all_values,
+                    innovations=all_errors,
+                    near_steps=_near_steps(first),
                 )
             )
             errors[np.ix_(members, places)] = all_errors

@@ -40,7 +40,7 @@ class Break(NamedTuple):
     """For each kind that changed, from the clearest, the series that show it."""
 
 
-def _first_edges(pool: Pool) -> Array:
+def _hinted_edges(pool: Pool) -> Array:
     """Return edges at the outlines' breaks. Of those that crowd each other, the sharpest stays."""
     hints: list[tuple[float, int, int]] = []
     for series, outline in zip(pool.series, pool.outlines, strict=True):
@@ -73,7 +73,7 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
         evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
         return pvalue(len(null) - null.searchsorted(evidence), len(null))
 
-    edges, seen, tested = _first_edges(pool), set(), np.zeros(0)
+    edges, seen, tested = _hinted_edges(pool), set(), np.zeros(0)
     while True:
         while len(edges) > 2:
             edges, heights, _, _ = redate(edges, pool.profile)

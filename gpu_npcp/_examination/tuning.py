@@ -18,7 +18,6 @@ FEWEST_CYCLES = 1.4
 TIED = 0.1
 """If one value has this share of the rows, as with counts or rain, medians say little."""
 
-
 # Comparing candidate models
 
 HIGHEST_DEGREE = 7

@@ -52,6 +52,9 @@ class Findings:
         self._span = max(np.ptp(each.times) for each in self._portraits.values())
         self._phrasing = Phrasing(account, sample, self.splits, self._portraits, self._rate)
         self._phrases = list(map(self._phrasing.describe, range(len(self.splits))))
+        flags = [j for j, each in self._portraits.items() if len(each.column.counts) == 2]
+        self._flags = [sample.columns[j] for j in flags if len(flags) < len(self._portraits)]
+        """The columns of two values, if they stand beside measurements."""
         self.kinds = tuple(each[0].kind for each in self._phrases)
 
     def fields(self) -> dict[str, Any]:
@@ -105,7 +108,7 @@ class Findings:
         sizes = {
             at: each[0].size
             for at, each in enumerate(self._phrases)
-            if at not in coded and not self._are_flags(at)
+            if at not in coded and each[0].column not in self._flags
         }
         return max(sizes, key=sizes.__getitem__) if len(sizes) > 1 else None
 
@@ -142,9 +145,9 @@ class Findings:
         return f" in {listed}" if len(self._sample.columns) > 1 else ""
 
     def _cautions(self) -> Iterator[str]:
-        yield from self._untested_rises()
-        flagged = {each[0].column for at, each in enumerate(self._phrases) if self._are_flags(at)}
-        for name in (each for each in self._sample.columns if each in flagged):
+        yield from self._failed_trends()
+        leading = {each[0].column for each in self._phrases}
+        for name in (each for each in self._flags if each in leading):
             yield f"With only two values, {column_name(name)} may be a flag and no measurement."
         for code, changes in self._phrasing.codes.items():
             which = f"{len(changes)} of these changes are"
@@ -167,15 +170,6 @@ class Findings:
                     f"value, so the fit passes over it in {counted(count, 'row')}."
                 )
 
-    def _flags(self) -> list[int]:
-        """Return the columns of two values, if they stand beside measurements."""
-        flags = [j for j, each in self._portraits.items() if len(each.column.counts) == 2]
-        return flags if len(flags) < len(self._portraits) else []
-
-    def _are_flags(self, at: int) -> bool:
-        names = [self._sample.columns[j] for j in self._flags()]
-        return self._phrases[at][0].column in names
-
     def _drifts(self) -> Iterator[str]:
         series, outlines = self._examination.series, self._account.outlines
         for kind in (SPREAD, CYCLE, MEMORY, DEPENDENCE):
@@ -189,7 +183,7 @@ class Findings:
                 pvalue = state_pvalue(max(self._trend_pvalues[at] for at in members))
                 yield f"The {KINDS[kind]} drifts gradually{named} ({pvalue}), {_UNCOUNTED}."
 
-    def _untested_rises(self) -> Iterator[str]:
+    def _failed_trends(self) -> Iterator[str]:
         """A line that failed its test is no trend, but a person may well see it in the plot."""
         for member, (j, each) in enumerate(self._portraits.items()):
             has_failed = member in self._trend_pvalues and not each.shape.tilts

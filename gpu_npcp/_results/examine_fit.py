@@ -57,8 +57,12 @@ class Portrait:
 
     def _robust_fit(self, values: Array) -> Array:
         if self.shape.tilts:
-            fitted = fit(cleaned(values), self.times, self.shape).values
-            if tamed(values)[1]:  # taming the values themselves would wipe out a short segment
+            clean, has_long_tails = tamed(values)
+            # With long tails, taming the values themselves would wipe out a short segment.
+            fitted = fit(
+                cleaned(values) if has_long_tails else clean, self.times, self.shape
+            ).values
+            if has_long_tails:
                 fitted = fitted + fit(tamed(values - fitted)[0], self.times, self.shape).values
             return fitted + np.median(values - fitted)
         parts = np.split(values, self.shape.edges[1:-1])
@@ -159,9 +163,12 @@ class Portrait:
         before, after = self.levels(at)
         return self.in_sd(after - before)
 
+    def _less_the_cycle(self, at: int) -> list[Array]:
+        return [self._values[each] - self.cycle[each] for each in self.sides(at)]
+
     def jump(self, at: int) -> float:
         """Return the step between the medians of the three rows on each side of a change."""
-        before, after = ((self._values - self.cycle)[each] for each in self.sides(at))
+        before, after = self._less_the_cycle(at)
         return float((np.median(after[:3]) - np.median(before[-3:])) * self.unit)
 
     def turn_in_sd(self, at: int) -> float:
@@ -195,7 +202,7 @@ class Portrait:
         """Return the medians of the two sides of a change, and then their means, less any cycle."""
         if not self.spans(at):
             return [np.nan] * 4
-        sides = [(self._values - self.cycle)[each] for each in self.sides(at)]
+        sides = self._less_the_cycle(at)
         return [
             float(centre(each) * self.unit) for centre in (np.median, np.mean) for each in sides
         ]

@@ -62,7 +62,6 @@ class Phrasing:
         self._rate = rate
         self.codes: dict[float, set[int]] = {}
         """Each suspected code for a missing value, and the changes that it has made."""
-        self._suspects = {j: missing_codes.likely_codes(sample.values[:, j]) for j in portraits}
 
     def describe(self, at: int) -> list[Phrase]:
         """Return at least one phrase. After the first come only level, slope, cycle and spread."""
@@ -71,8 +70,9 @@ class Phrasing:
         if not any(each.kind in _SEEN for each in found):
             found += self._of_contrasts(at, members)
         for member, (j, portrait) in enumerate(self._portraits.items()):
-            if portrait.shape.tilts and self._account.shares[at, member] and portrait.spans(at):
-                found += self._of_level(at, member, portrait)  # whatever breaks in the plot
+            breaks_in_the_plot = portrait.shape.tilts and self._account.shares[at, member]
+            if breaks_in_the_plot and member not in members:
+                found += self._of_series(at, member)
             if any(j in self._series[each].columns[:2] for each in members):
                 found += self._clear_in(at, j, found)
         if not found:
@@ -130,8 +130,9 @@ class Phrasing:
         j = portrait.column.series.columns[0]
         before, after = portrait.levels(at)
         shift, manner = after - before, " on average" * portrait.by_means
-        if self._wanders(j) and abs(portrait.jump(at)) > _TWOFOLD * abs(shift):
-            shift, manner = portrait.jump(at), " at once"  # its levels say little
+        jump = portrait.jump(at) if self._wanders(j) else 0
+        if abs(jump) > _TWOFOLD * abs(shift):
+            shift, manner = jump, " at once"  # its levels say little
         if abs(shift) <= portrait.rounding * portrait.unit:
             return []
         verb = "rose" if shift > 0 else "dropped"
@@ -164,7 +165,7 @@ class Phrasing:
     def _codes_in(self, j: int, segment: int) -> Iterator[float]:
         """Yield the suspected code that most of a segment holds."""
         values = self._sample.values[self._edges[segment] : self._edges[segment + 1], j]
-        for code in self._suspects[j]:
+        for code in self._portraits[j].column.codes:
             if 2 * missing_codes.matches(values, code).sum() > np.isfinite(values).sum():
                 yield code
 

@@ -92,8 +92,9 @@ def find_change_points(
     name = "omnibus" if statistic is None and trend else statistic
     _check_searchable(one_statistic(name, 1), checked)
     outlines = one_statistic(name, 1).has_outlines
-    if outlines and ruling_out_outlines(checked):
-        warn_of_intervals(ruling_out_outlines(checked))
+    causes = ruling_out_outlines(checked)
+    if outlines and causes:
+        warn_of_intervals(causes)
         outlines = False
     if outlines and checked.window != WINDOWS[0]:
         warn_of_unused(f'window="{checked.window}"', "the omnibus's search draws no multipliers")
