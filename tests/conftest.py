@@ -26,6 +26,8 @@ settings.register_profile(
 settings.load_profile("seeded")
 os.environ.pop("GPU_NPCP_BACKEND", None)
 os.environ["MPLBACKEND"] = "Agg"
+# The workers of pytest-xdist inherit this. They fill the cores already, and more threads slow them.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 pytest.register_assert_rewrite("tests.helpers")
 
 
