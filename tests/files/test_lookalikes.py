@@ -88,3 +88,16 @@ def test_a_line_of_units_gives_no_names(last):
 def test_a_counter_is_no_day_of_the_year_when_a_month_is_missing():
     text = (CASES / "reading/counter_called_time.csv").read_text().replace("2002,2,2", "2002,,2")
     assert read(text)[0].attrs["time"] == ["time"]
+
+
+@pytest.mark.parametrize("options", [{"season": 52}, {"season": "auto"}, {"trend": "linear"}])
+@pytest.mark.filterwarnings("ignore::gpu_npcp.NpcpWarning")
+def test_a_test_counts_numbered_weeks_as_rows_as_its_releases_did(options):
+    weeks = pd.date_range("2011-01-03", periods=330, freq="7D").isocalendar()
+    labels = pd.Index((100 * weeks["year"] + weeks["week"]).astype(int), name="week")
+    x = normal(330) + 2 * np.sin(np.arange(330) * 2 * np.pi / 52)
+    labelled, bare = (
+        npcp.change_point_test(each, n_resamples=19, rng=1, **options)
+        for each in (pd.Series(x, labels), x)
+    )
+    assert labelled.statistic == bare.statistic

@@ -112,9 +112,6 @@ def as_times(index: Any) -> Any:
     with contextlib.suppress(ValueError, TypeError, OverflowError):
         if index.nlevels > 1:
             return _from_levels(index)
-        weeks = _from_weeks(index)
-        if weeks is not None:
-            return weeks
         if index.inferred_type == "string":
             if all(map(_QUARTER.fullmatch, index)):
                 return pd.PeriodIndex(index.str.replace("-", ""), freq="Q")
@@ -131,20 +128,25 @@ def as_times(index: Any) -> Any:
     return None
 
 
-def _from_weeks(index: Any) -> Any:
-    """Return a day within each week such as 201402 or 2014-W02, or None if they are no weeks.
+def weeks_as_dates(labels: Any) -> Any:
+    """Return a day within each week such as 201402 or 2014-W02, or other labels as they are.
 
     Agencies start their weeks on different days, so a year is just shared out among its weeks.
+    Only the omnibus's search asks for this. The seeded results of tests count such labels as rows.
     """
     import pandas as pd
 
-    if not len(index) or not _WEEK.fullmatch(str(index[0])):
-        return None
-    years, weeks = index.astype(str).str.extract(f"^{_WEEK.pattern}$").astype(int).to_numpy().T
+    if isinstance(labels, range) or not _WEEK.fullmatch(str(labels[0])):
+        return labels
+    index = plain_index(labels)
+    parts = index.astype(str).str.extract(f"^{_WEEK.pattern}$")
+    if parts.isna().any(axis=None):
+        return labels
+    years, weeks = parts.astype(int).to_numpy().T
     # A count of rows does not jump from 201452 to 201501.
     is_told = "W" in str(index[0]) or "week" in plain_name(index.name) or np.ptp(years) > 0
     if not (is_told and could_be_years(years) and weeks.min() > 0 and 12 < weeks.max() <= 53):
-        return None
+        return labels
     lengths = np.where(np.isin(years, years[weeks == 53]), 53, 52)
     days = np.floor((weeks - 0.5) / lengths * 365).astype("m8[D]")
     return pd.DatetimeIndex((years - 1970).astype("M8[Y]") + days)

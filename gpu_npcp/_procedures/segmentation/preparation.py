@@ -26,7 +26,7 @@ from gpu_npcp._examination.series import Rules
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._input.time.spacing import Cycle
+from gpu_npcp._input.time.spacing import Cycle, weeks_as_dates
 from gpu_npcp._maths.adjustment.anomalies import adjusted
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.around_steps import (
@@ -165,7 +165,8 @@ def _warn_after_outlines(
 def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     """Return the best account, and any alternative."""
     sample, (n, d), options = task.sample, task.sample.values.shape, task.options
-    (calendar := Calendar(sample.labels, len(sample.labels), options)).check(sample.rows)
+    calendar = Calendar(weeks_as_dates(sample.labels), len(sample.labels), options)
+    calendar.check(sample.rows)
     rules = task.rules._replace(breaks=n >= rows_needed(task.alpha, False), alpha=task.alpha)
     counts = [options.n_resamples]
     if options.sequential:
