@@ -16,20 +16,25 @@ import numpy as np
 
 from benchmarks.harness import print_table
 from benchmarks.rates.examine import one_run, workers
-from gpu_npcp._examination import columns, outliers, outline, run, series, tuning
+from gpu_npcp._examination import columns, outliers, outline, run, signals, tuning
 
 CAUCHY, STEPS = "Three in 400: Mean, 2 in Cauchy noise", "Three in 400: Mean, 1 sd"
 _SCALE = columns.choose_scale
 RULES: dict[str, tuple[Any, str, Any, str]] = {
-    "Replacing outliers": (series, "tamed", lambda x, *_: (x, False), "None: one outlier of 50 sd"),
+    "Replacing outliers": (
+        signals,
+        "tamed",
+        lambda x, *_: (x, False),
+        "None: one outlier of 50 sd",
+    ),
     "Huber values for long tails": (
-        series,
+        signals,
         "tamed",
         lambda x, *_: (outliers.cleaned(x), False),
         CAUCHY,
     ),
     "Only clipping tied values": (
-        series,
+        signals,
         "tamed",
         lambda x, size, _: outliers.tamed(x, size),
         "none: 40 years of rain",

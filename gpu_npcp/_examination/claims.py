@@ -11,7 +11,7 @@ from gpu_npcp._examination.fits import Shape, fit, whitened
 from gpu_npcp._examination.noise import FLOOR, MOST, effective_rows, fit_noise
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.pooled import as_ar1, unbiased
-from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import LOCATION
 
@@ -19,7 +19,7 @@ _QUADRATURE = {-math.sqrt(3): 1 / 6, 0.0: 2 / 3, math.sqrt(3): 1 / 6}
 """Gauss and Hermite's points and weights for the mean over a normal law."""
 
 
-def _pvalue(series: Series, outline: Outline, full: Shape, simpler: Shape) -> float:
+def _pvalue(series: Signal, outline: Outline, full: Shape, simpler: Shape) -> float:
     """Return that of the F test between two shapes, in the outline's noise.
 
     A trend and persistence look alike, so it is averaged over what the persistence may be.
@@ -47,7 +47,7 @@ def _pvalue(series: Series, outline: Outline, full: Shape, simpler: Shape) -> fl
     )
 
 
-def _passing(series: Series, outline: Outline, steps: Array, level: float) -> tuple[Outline, float]:
+def _passing(series: Signal, outline: Outline, steps: Array, level: float) -> tuple[Outline, float]:
     """Straighten a curve and then level a line, as far as they fail. Return the trend's p-value.
 
     `steps` are edges at which the series may jump, though its outline does not.
@@ -91,7 +91,7 @@ def with_trends_tested(account: Account, columns: int) -> Account:
     return account._replace(outlines=outlines, cost=cost, trend_pvalues=pvalues)
 
 
-def cycle_pvalue(series: Series, cycle: Array, terms: int) -> float:
+def cycle_pvalue(series: Signal, cycle: Array, terms: int) -> float:
     """Test a cycle that has been taken out of a series, by the ratio of likelihoods.
 
     Without the cycle, both the shape and the noise are fitted again, so either may stand in for it.

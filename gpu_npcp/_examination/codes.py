@@ -12,11 +12,11 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MIN_ROWS
-from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.signals import Signal
 from gpu_npcp._input import missing_codes
 
 
-def set_apart(given: Series, codes: Sequence[float]) -> tuple[Array, list[Series]]:
+def set_apart(given: Signal, codes: Sequence[float]) -> tuple[Array, list[Signal]]:
     """Return which rows are left to fit, and for each code with runs a series that marks them.
 
     A value such as 0 or -1 may well be real, so its runs are left to fit like any others.

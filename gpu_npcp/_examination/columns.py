@@ -15,11 +15,11 @@ from gpu_npcp._errors import notice
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.claims import cycle_pvalue
 from gpu_npcp._examination.codes import set_apart
-from gpu_npcp._examination.harmonics import Seasons, Waves, fit_seasons, waves_of
+from gpu_npcp._examination.harmonics import CycleFit, Waves, fit_seasons, waves_of
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
-from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle
@@ -73,8 +73,8 @@ def choose_scale(values: Array, free: bool, rows: Array, cycles: list[Waves]) ->
 
 class Column(NamedTuple):
     scale: Scale
-    seasons: Seasons
-    series: Series
+    seasons: CycleFit
+    series: Signal
     """Its values are scaled, and have no cycle."""
     counts: Array
     """How often each of the given values occurs."""
@@ -83,7 +83,7 @@ class Column(NamedTuple):
     follows_summer_time: bool = False
     codes: tuple[float, ...] = ()
     """The values that look like codes for a missing one."""
-    marks: tuple[Series, ...] = ()
+    marks: tuple[Signal, ...] = ()
     """For each of those that was set apart and has runs, the series that marks them."""
 
     @property
@@ -117,7 +117,7 @@ def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
     return [waves_of(each, calendar.clock.times) for each in cycles]
 
 
-def _less_cycles(plain: Column, seasons: Seasons) -> Column:
+def _less_cycles(plain: Column, seasons: CycleFit) -> Column:
     if not seasons.used:
         return plain
     anomalies = replace(plain.series, values=plain.series.values - seasons.values)
@@ -158,7 +158,7 @@ def _with_calendar(plain: Column, offered: list[Waves], needed: bool) -> Column:
     return min(rivals, key=lambda each: each.cost)
 
 
-def _may_pay(column: Column, series: Series, offered: list[Waves]) -> bool:
+def _may_pay(column: Column, series: Signal, offered: list[Waves]) -> bool:
     """Whether these cycles nearly fit well enough, with the column's model or with no break."""
     best = column.series.best
     seasons = fit_seasons(series.values - best.fitted, series.rows, offered)
@@ -242,7 +242,7 @@ def study_columns(
             notice(f"column {sample.columns[j]!r} has under {MIN_ROWS} values, and is left out")
             continue
         codes, times = missing_codes.likely_codes(given), calendar.clock.times[rows]
-        kept, marks = set_apart(Series(LOCATION, (j,), rows, times, given, rules), codes)
+        kept, marks = set_apart(Signal(LOCATION, (j,), rows, times, given, rules), codes)
         rows, times, given = rows[kept], times[kept], given[kept]
         scale = choose_scale(given, rules.trend != "linear", rows, offered)
         if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
@@ -253,10 +253,10 @@ def study_columns(
         stormy = may_coarsen and is_stormy(values)
         own = rules._replace(stormy=stormy, progress=progress.part(j, j + 1, d))
         counts = np.unique_counts(given).counts
-        series = Series(LOCATION, (j,), rows, times, values, own, is_tied=_ties(counts) > 0)
+        series = Signal(LOCATION, (j,), rows, times, values, own, is_tied=_ties(counts) > 0)
         plain = Column(
             scale,
-            Seasons(np.zeros(1), [], 0),
+            CycleFit(np.zeros(1), [], 0),
             series,
             counts,
             codes=tuple(codes),

@@ -13,7 +13,7 @@ from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.pooled import unbiased
 from gpu_npcp._examination.scan import Scan, allowed
-from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import DEPENDENCE, SPREAD
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
@@ -32,7 +32,7 @@ def _quantiles(profile: Array) -> Array:
     return _of_law(np.exp((profile - profile.max()) / 2))
 
 
-def _on_rows(series: Series, outline: Outline, rows: Array) -> Array:
+def _on_rows(series: Signal, outline: Outline, rows: Array) -> Array:
     """Return the evidence of one series for a change before each of `rows`."""
     part = slice(*series.rows.searchsorted([rows[0], rows[-1] + 1]))
     if (n := len(values := series.tamed[0][part])) < 4:

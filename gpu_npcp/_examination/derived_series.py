@@ -13,7 +13,7 @@ from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.harmonics import fit_seasons
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import softened
-from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, LOCATION, MEMORY, SPREAD
 
 _ALL_PAIRS = 5
@@ -35,10 +35,10 @@ def scores(errors: Array, rows: Array, column: Column) -> Array:
     return np.where(still, 0, z / np.maximum(usual, usual.max() / 10))
 
 
-def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Series:
+def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Signal:
     series, rows, values = column.series, column.series.rows[some], values[some]
     values = values - fit_seasons(values, rows, column.seasons.used).values
-    return Series(kind, series.columns, rows, series.times[some], values, rules)
+    return Signal(kind, series.columns, rows, series.times[some], values, rules)
 
 
 def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
@@ -49,7 +49,7 @@ def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
     )
 
 
-def of_spread(column: Column, z: Array, rules: Rules, predicted: bool) -> Series:
+def of_spread(column: Column, z: Array, rules: Rules, predicted: bool) -> Signal:
     """`predicted` says whether the scores are those of errors of prediction."""
     some = _telling(column, z, predicted) & (len(column.counts) > 2)  # or spread is level
     return _feature(SPREAD, column, np.sqrt(np.abs(z)), some, rules)
@@ -57,7 +57,7 @@ def of_spread(column: Column, z: Array, rules: Rules, predicted: bool) -> Series
 
 def of_memory_and_cycles(
     column: Column, z: Array, residuals: Array, rules: Rules
-) -> Iterator[Series]:
+) -> Iterator[Signal]:
     series = column.series
     if series.rules.persistent and series.rules.breaks and not series.rules.stormy:
         roots = (roots := np.sign(z) * np.sqrt(np.abs(z))) - roots.mean()
@@ -73,8 +73,8 @@ def of_memory_and_cycles(
 
 
 def of_pairs(
-    series: Sequence[Series], all_scores: Sequence[Array], times: Array, rules: Rules
-) -> Iterator[Series]:
+    series: Sequence[Signal], all_scores: Sequence[Array], times: Array, rules: Rules
+) -> Iterator[Signal]:
     """Two columns that move together have a small difference and a large sum."""
     z = np.full((len(series), len(times)), np.nan)
     for j, each in enumerate(series):
@@ -85,10 +85,10 @@ def of_pairs(
     )
     for (i, j), sign in itertools.product(pairs, (-1, 1)):
         rows = np.flatnonzero(~np.isnan(sizes := np.sqrt(np.abs(z[i] + sign * z[j]))))
-        yield Series(DEPENDENCE, (names[i], names[j]), rows, times[rows], sizes[rows], rules)
+        yield Signal(DEPENDENCE, (names[i], names[j]), rows, times[rows], sizes[rows], rules)
 
 
-def contrasts(series: Sequence[Series], times: Array) -> Iterator[Series]:
+def contrasts(series: Sequence[Signal], times: Array) -> Iterator[Signal]:
     """Each is a column less what the others predict of it, judged by their differences.
 
     Columns that wander, or that lack half of the rows, take no part.
@@ -108,4 +108,4 @@ def contrasts(series: Sequence[Series], times: Array) -> Iterator[Series]:
         if 1.5 < weights[at] * variances[at] < 1e4:  # neither the column again, nor an identity
             names = tuple(each.columns[0] for each in steady[at:] + steady[:at])
             contrast = weights @ values / weights[at]
-            yield Series(LOCATION, names, rows, times[rows], contrast, steady[at].rules)
+            yield Signal(LOCATION, names, rows, times[rows], contrast, steady[at].rules)

@@ -38,7 +38,7 @@ def waves_of(cycle: Cycle, times: Array, most: int = tuning.MOST_HARMONICS) -> W
     return Waves(cycle, terms[: cycle.period - 1], 2)
 
 
-class Seasons(NamedTuple):
+class CycleFit(NamedTuple):
     values: Array
     """With a mean of zero over a cycle."""
     used: list[Waves]
@@ -54,14 +54,14 @@ def fit_seasons(
     offered: Sequence[Waves],
     needed: bool = False,
     shape: Shape | None = None,
-) -> Seasons:
+) -> CycleFit:
     """Give each cycle as many harmonics as are worth log n a term, in AR(1) noise about a line.
 
     A cycle that is `needed` keeps its first. A `shape` with breaks takes the place of the line.
     """
     n, total, used = len(values), 0.0, list[Waves]()
     if not offered or n < 4:
-        return Seasons(np.zeros(n), used, total)
+        return CycleFit(np.zeros(n), used, total)
     line = np.array([np.ones(n), (rows - rows.mean()) / np.ptp(rows)])
     terms = np.vstack([line, *(each.terms[:, rows] for each in offered), values])
     columns = terms
@@ -92,7 +92,7 @@ def fit_seasons(
     cycles, numbers = np.unique_counts(owners[2:])
     each = [(sizes * (owners == at)) @ terms[chosen] for at in cycles]
     cycle = sum(each, np.zeros(n))
-    return Seasons(cycle - cycle.mean(), used, total, tuple(each), tuple(numbers.tolist()))
+    return CycleFit(cycle - cycle.mean(), used, total, tuple(each), tuple(numbers.tolist()))
 
 
 def _solve(products: Array, chosen: Array) -> tuple[Array, Array]:

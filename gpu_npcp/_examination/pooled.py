@@ -14,7 +14,7 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.noise import FLOOR, MOST, recursion
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
-from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._progress import Progress
 
@@ -23,7 +23,7 @@ Shuffle = Callable[[slice, int], Array]
 _VALUES_AT_ONCE = 1 << 18
 
 
-def unbiased(series: Series, outline: Outline, rho: float) -> float:
+def unbiased(series: Signal, outline: Outline, rho: float) -> float:
     """Correct the autocorrelation of an outline's residuals, which the fitting has lowered.
 
     A fitted date does so as much as three fitted levels, but that of a glaring step fits no noise.
@@ -36,7 +36,7 @@ def unbiased(series: Series, outline: Outline, rho: float) -> float:
     return float(min(rho + fitted * (1 + rho) / len(series.rows), MOST))
 
 
-def as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
+def as_ar1(series: Signal, outline: Outline) -> tuple[Array, float]:
     """Return the series less any curve, with AR(1) noise of the same innovations, and its rho."""
     noise, is_broken = outline.noise, len(outline.shape.edges) > 2
     rho = noise.persistence if noise.rho or is_broken else 0.0
@@ -47,11 +47,11 @@ def as_ar1(series: Series, outline: Outline) -> tuple[Array, float]:
     return values, rho and 1 - 2 ** (round(8 * math.log2(1 - unbiased(series, outline, rho))) / 8)
 
 
-def _near_steps(series: Series) -> Array | bool:
+def _near_steps(series: Signal) -> Array | bool:
     return series.steps is None or ~allowed(series.steps, series.rules.min_size)
 
 
-def _handicaps(series: Series, outline: Outline) -> tuple[float, ...]:
+def _handicaps(series: Signal, outline: Outline) -> tuple[float, ...]:
     """Return one for each shape of change that is tested: a step, and in lines a bend and both."""
     if outline.shape.only_bends:
         # A bend is then the likely change, as a step of the level is elsewhere.
@@ -95,7 +95,7 @@ class Pool:
     A position is a place among the `rows` that any of them has.
     """
 
-    def __init__(self, series: Sequence[Series], outlines: Sequence[Outline]) -> None:
+    def __init__(self, series: Sequence[Signal], outlines: Sequence[Outline]) -> None:
         self.series, self.outlines, self.min_size = (
             series,
             outlines,

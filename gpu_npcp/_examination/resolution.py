@@ -11,7 +11,7 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.harmonics import Waves, fit_seasons
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import softened
-from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.signals import Signal
 from gpu_npcp._input.time.spacing import Clock
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import HARMLESS, LAGS
 from gpu_npcp._maths.ranks import midranks
@@ -42,7 +42,7 @@ def is_stormy(values: Array) -> bool:
     return _clustering(sizes, edges, first_lag=2) > tuning.STORMY
 
 
-def is_weather(series: Series, cycles: Sequence[Waves]) -> bool:
+def is_weather(series: Signal, cycles: Sequence[Waves]) -> bool:
     """Whether persistent noise about a long cycle has a slow memory, or a spread with seasons.
 
     Its innovations may look sound, and yet a cold spell in winter would pass for a change.
@@ -55,7 +55,7 @@ def is_weather(series: Series, cycles: Sequence[Waves]) -> bool:
     return bool(noise.memory or fit_seasons(sizes, series.rows, long).used)
 
 
-def fault(level: Series, spread: Series, scores: Array, count: int, ties: float) -> str:
+def fault(level: Signal, spread: Signal, scores: Array, count: int, ties: float) -> str:
     """Return how the noise of one of `count` columns fails, or "".
 
     If nearly all of its values are `ties`, breaks in its spread are its bursts, and excuse nothing.

@@ -23,7 +23,7 @@ from gpu_npcp._examination.derived_series import (
 from gpu_npcp._examination.glaring import staircase
 from gpu_npcp._examination.pooled import Pool, Shuffle
 from gpu_npcp._examination.resolution import OTHER, coarser, fault, is_weather
-from gpu_npcp._examination.series import Rules, Series
+from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._examination.significance import Account, Break, find_breaks, weigh
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.effects import CYCLE
@@ -56,13 +56,13 @@ class Examination:
         self.columns = study_columns(sample, calendar, rules, bool(ladder), progress.part(0, 0.5))
         self.faults: dict[int, list[str]] = {}
         """For each column, how its noise failed at each resolution that was tried, or ""."""
-        self.series: list[Series] = []
+        self.series: list[Signal] = []
         """The columns come first."""
-        self._steps: list[Series] = []
+        self._steps: list[Signal] = []
         """For each averaged column that has glaring steps, its rows."""
         rules, levels = rules._replace(persistent=chooses), [each.series for each in self.columns]
         all_scores = [scores(c.series.innovations, c.series.rows, c) for c in self.columns]
-        features, blocks = list[Series](), dict[int, list[Array]]()
+        features, blocks = list[Signal](), dict[int, list[Array]]()
         for column, z in zip(self.columns, all_scores, strict=True):
             given = [np.arange(len(times)) // resolution] if resolution and resolution > 1 else []
             spread, blocks[column.series.columns[0]] = self._settle(column, z, given, ladder, rules)
@@ -82,7 +82,7 @@ class Examination:
 
     def _settle(
         self, column: Column, z: Array, blocks: list[Array], ladder: list[Array], rules: Rules
-    ) -> tuple[Series, list[Array]]:
+    ) -> tuple[Signal, list[Array]]:
         """Add the column, averaged in ever wider blocks until its noise passes the check.
 
         Return the series of its spread, and the blocks. The innovations of rows that failed mean
@@ -107,7 +107,7 @@ class Examination:
         self.series.append(level)
         return spread, blocks
 
-    def _fault(self, column: Column, level: Series, spread: Series, z: Array) -> str:
+    def _fault(self, column: Column, level: Signal, spread: Signal, z: Array) -> str:
         if not self._checks:
             return ""
         found = fault(level, spread, z, len(self.columns), column.ties)

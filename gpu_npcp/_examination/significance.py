@@ -22,7 +22,7 @@ from gpu_npcp._examination.scan import (
     without_every_other,
     without_the_weak,
 )
-from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.pvalues import pvalue
 
@@ -143,7 +143,7 @@ class Account(NamedTuple):
         return np.asarray(self.shares[:, apart].any(axis=1))
 
 
-def _own_edges(series: Series, rows: list[int], wanted: Array) -> tuple[Array, Array]:
+def _own_edges(series: Signal, rows: list[int], wanted: Array) -> tuple[Array, Array]:
     """Return a series' edges at the wanted breaks that leave it two rows a side, and which."""
     edges = np.array([0, *series.rows.searchsorted(rows), len(series.rows)])
     own = wanted & (np.diff(edges)[:-1] > 1) & (edges[1:-1] < edges[-1] - 1)

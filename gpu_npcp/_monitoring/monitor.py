@@ -11,7 +11,7 @@ import numpy as np
 from gpu_npcp._files.writing import replacing
 from gpu_npcp._monitoring import storage, text
 from gpu_npcp._monitoring.settings import make_settings
-from gpu_npcp._monitoring.state import State, Walk, learn
+from gpu_npcp._monitoring.state import MonitorState, Walk, learn
 from gpu_npcp._public import Public
 from gpu_npcp._wording import printable
 
@@ -120,7 +120,7 @@ class Monitor(metaclass=Public):
         }
         self._begin(learn(learning, *make_settings(own, shared_with_tests)))
 
-    def _begin(self, state: State) -> None:
+    def _begin(self, state: MonitorState) -> None:
         self._state = state
         self._walk: Walk | None = None
         """Spares an update from going through the earlier rows again."""

@@ -8,13 +8,13 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._monitoring import text
-from gpu_npcp._monitoring.state import State
+from gpu_npcp._monitoring.state import MonitorState
 from gpu_npcp._results.plots import canvas, panels
 from gpu_npcp._results.plots.canvas import BLUE, GREY, RED
 from gpu_npcp._results.plots.panels import between
 
 
-def plot_monitor(state: State, axes: Any) -> Any:
+def plot_monitor(state: MonitorState, axes: Any) -> Any:
     sample = state.rows.sample
     if axes is None:
         height = panels.height_of_panels(sample)
@@ -35,7 +35,7 @@ def plot_monitor(state: State, axes: Any) -> Any:
     return axes
 
 
-def _draw_detector(ax: Any, state: State, times: Array) -> None:
+def _draw_detector(ax: Any, state: MonitorState, times: Array) -> None:
     marker = "." if len(times) < 30 else None
     ax.plot(times, state.path, color=BLUE, marker=marker, label="detector")
     levels = state.thresholds_of(len(times))
@@ -50,7 +50,7 @@ def _draw_detector(ax: Any, state: State, times: Array) -> None:
     canvas.legend_above(ax)
 
 
-def _mark_times(ax: Any, state: State, times: Array, named: bool) -> None:
+def _mark_times(ax: Any, state: MonitorState, times: Array, named: bool) -> None:
     def label(words: str) -> str | None:
         return words if named else None
 

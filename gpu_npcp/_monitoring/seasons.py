@@ -16,7 +16,7 @@ from gpu_npcp._input.time.spacing import Cycle, read_clock
 
 
 @dataclass(frozen=True)
-class Seasons:
+class SeasonRule:
     """How rows fall into seasons. Saved monitors store these fields by name."""
 
     cycle: str
@@ -26,7 +26,7 @@ class Seasons:
     """If the user labels the seasons: the label of each code, as text."""
 
     @classmethod
-    def of(cls, cycle: Cycle, asked: Any) -> Seasons:
+    def of(cls, cycle: Cycle, asked: Any) -> SeasonRule:
         if cycle.period is not None:
             return cls(cycle.name, cycle.period, None)
         _, firsts = np.unique(cycle.seasons, return_index=True)

@@ -24,7 +24,7 @@ from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
 from gpu_npcp._monitoring.learning import Doubt, study_learning
 from gpu_npcp._monitoring.open_end_walk import OpenEndWalk, Scoring
 from gpu_npcp._monitoring.rows import Rows
-from gpu_npcp._monitoring.seasons import Seasons, check_learned, without_seasons
+from gpu_npcp._monitoring.seasons import SeasonRule, check_learned, without_seasons
 from gpu_npcp._monitoring.settings import Settings
 from gpu_npcp._results.change_at_split import Change
 
@@ -46,10 +46,10 @@ class Alarm(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class State:
+class MonitorState:
     settings: Settings
     rows: Rows
-    seasons: Seasons | None
+    seasons: SeasonRule | None
     season_codes: Array | None
     """Of the rows as given."""
     scores: Array
@@ -78,7 +78,7 @@ class State:
         assert self.scoring is not None
         return OpenEndWalk(m, self.scoring, settings.detector, settings.gamma)
 
-    def with_rows(self, given: Any, season: Any) -> State:
+    def with_rows(self, given: Any, season: Any) -> MonitorState:
         """Return the state with new rows that have passed their checks, but have no path yet."""
         rows = self.rows.with_more(given, self.settings.nan_policy, self.settings.horizon)
         codes = self.season_codes
@@ -95,7 +95,7 @@ class State:
         scores = np.concatenate([self.scores, new_scores])
         return replace(self, rows=rows, season_codes=codes, scores=scores)
 
-    def followed_by(self, walk: Walk) -> State:
+    def followed_by(self, walk: Walk) -> MonitorState:
         """Return the state with its path brought up to date. This moves the walk on."""
         first = self.rows.m + len(self.path)
         values, splits = walk.follow(self.scores, first)
@@ -139,7 +139,7 @@ class State:
 
 
 def scores_of(rows: Rows, codes: Array | None, statistic: str, first: int) -> Array:
-    """Return `State.scores` from one of the rows used on."""
+    """Return `MonitorState.scores` from one of the rows used on."""
     if codes is None:
         return rows.values[rows.used[first:]]
     check_learned(codes[rows.used], rows.used, rows.m, first, rows.labels)
@@ -147,7 +147,7 @@ def scores_of(rows: Rows, codes: Array | None, statistic: str, first: int) -> Ar
     return without_seasons(rows.values[rows.used], codes[rows.used], rows.m, first, as_ranks)
 
 
-def learn(learning: Any, settings: Settings, options: Options) -> State:
+def learn(learning: Any, settings: Settings, options: Options) -> MonitorState:
     """Return the state of a monitor that has seen its learning sample, and warn of any doubts."""
     sample = make_sample(learning, options.nan_policy, _backends.row_flags, name="learning")
     sample = replace(sample, values=to_host(sample.values))
@@ -179,10 +179,10 @@ def learn(learning: Any, settings: Settings, options: Options) -> State:
         levels, backend = closed_end_thresholds.find_thresholds(settings, scores, options)
         settings = replace(settings, backend=backend)
     doubts += of_threshold
-    state = State(
+    state = MonitorState(
         settings=settings,
         rows=rows,
-        seasons=cycle and Seasons.of(cycle, options.season),
+        seasons=cycle and SeasonRule.of(cycle, options.season),
         season_codes=codes,
         scores=scores,
         thresholds=levels,

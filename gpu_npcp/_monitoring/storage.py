@@ -18,15 +18,15 @@ from gpu_npcp._errors import CheckpointError
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._monitoring.open_end_walk import Scoring
 from gpu_npcp._monitoring.rows import Rows
-from gpu_npcp._monitoring.seasons import Seasons
+from gpu_npcp._monitoring.seasons import SeasonRule
 from gpu_npcp._monitoring.settings import Settings
-from gpu_npcp._monitoring.state import Alarm, State, scores_of
+from gpu_npcp._monitoring.state import Alarm, MonitorState, scores_of
 
 FORMAT, VERSION = "gpu_npcp monitor", 1
 _CLOCK_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
 
-def to_text(state: State) -> str:
+def to_text(state: MonitorState) -> str:
     rows, scoring = state.rows, state.scoring
     monitor = {
         "settings": dataclasses.asdict(state.settings),
@@ -47,7 +47,7 @@ def to_text(state: State) -> str:
     return json.dumps(header | {"monitor": monitor})
 
 
-def from_text(text: str | bytes, name: str) -> State:
+def from_text(text: str | bytes, name: str) -> MonitorState:
     """`name` is what a refusal calls the file."""
     try:
         document = json.loads(text)
@@ -69,7 +69,7 @@ def _checksum(monitor: Any) -> str:
     return hashlib.sha256(json.dumps(monitor, sort_keys=True).encode()).hexdigest()
 
 
-def _state_of(saved: dict[str, Any]) -> State:
+def _state_of(saved: dict[str, Any]) -> MonitorState:
     settings, scoring = Settings(**saved["settings"]), saved["scoring"]
     rows = Rows(
         values=np.array(saved["values"], float),
@@ -79,10 +79,10 @@ def _state_of(saved: dict[str, Any]) -> State:
         labels_continued=saved["labels_continued"],
     )
     codes = _array(saved["season_codes"], np.int64)
-    return State(
+    return MonitorState(
         settings=settings,
         rows=rows,
-        seasons=saved["seasons"] and Seasons(**saved["seasons"]),
+        seasons=saved["seasons"] and SeasonRule(**saved["seasons"]),
         season_codes=codes,
         scores=scores_of(rows, codes, settings.statistic, 0),
         thresholds=np.array(saved["thresholds"], float),

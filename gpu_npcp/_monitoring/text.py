@@ -7,7 +7,7 @@ import numpy as np
 from gpu_npcp._maths.detectors.closed_end import DETECTORS
 from gpu_npcp._maths.detectors.open_end import LONGEST_RECORD
 from gpu_npcp._monitoring.rows import Rows
-from gpu_npcp._monitoring.state import State
+from gpu_npcp._monitoring.state import MonitorState
 from gpu_npcp._results.words.printing import format_columns, format_fields
 from gpu_npcp._wording import counted
 
@@ -17,7 +17,7 @@ def name_of(rows: Rows, row: int) -> str:
     return f"row {row}" if isinstance(rows.labels, range) else rows.format(rows.labels[row])
 
 
-def describe(state: State) -> str:
+def describe(state: MonitorState) -> str:
     fields = {
         **_of_change(state),
         **_of_detector(state),
@@ -31,7 +31,7 @@ def describe(state: State) -> str:
     return "\n".join([verdict(state), *doubts, *format_fields(fields)])
 
 
-def verdict(state: State) -> str:
+def verdict(state: MonitorState) -> str:
     rows, horizon = state.rows, state.settings.horizon
     if alarm := state.alarm:
         rang, before = (int(rows.used[each - 1]) for each in alarm)
@@ -45,7 +45,7 @@ def verdict(state: State) -> str:
     return words + (" The horizon is reached, so monitoring has ended." if new == horizon else "")
 
 
-def titles(state: State) -> list[str]:
+def titles(state: MonitorState) -> list[str]:
     """Return what the title of a figure could say, from the fullest to the shortest."""
     if not state.alarm:
         return [verdict(state), "No alarm"]
@@ -53,7 +53,7 @@ def titles(state: State) -> list[str]:
     return [f"Alarm at {rang}, for a change probably after {before}", f"Alarm at {rang}"]
 
 
-def _of_change(state: State) -> dict[str, str]:
+def _of_change(state: MonitorState) -> dict[str, str]:
     if not state.alarm:
         return {}
     since = counted(state.alarm.rang - state.alarm.split, "row")
@@ -61,7 +61,7 @@ def _of_change(state: State) -> dict[str, str]:
     return {"change": size if state.change.kind else f"no one feature stands out; {size}"}
 
 
-def _of_detector(state: State) -> dict[str, str]:
+def _of_detector(state: MonitorState) -> dict[str, str]:
     settings = state.settings
     words = f"{settings.detector} of the {settings.statistic}"
     only_dates = settings.horizon is not None and not DETECTORS[settings.detector].every_split
@@ -75,7 +75,7 @@ def _of_detector(state: State) -> dict[str, str]:
     return {"detector": words}
 
 
-def _chance(state: State) -> str:
+def _chance(state: MonitorState) -> str:
     settings = state.settings
     aim = "set for a chance of" if state.doubts else "a chance of up to about"
     aim += f" {settings.alpha * 100:g}%"
@@ -104,7 +104,7 @@ def _of_new_rows(rows: Rows) -> dict[str, str]:
     return fields
 
 
-def _of_seasons(state: State) -> dict[str, str]:
+def _of_seasons(state: MonitorState) -> dict[str, str]:
     if state.seasons is None or state.season_codes is None:
         looked = state.settings.asked_season == "auto"
         return {"seasons": "no cycle was found in the learning sample"} if looked else {}
@@ -113,7 +113,7 @@ def _of_seasons(state: State) -> dict[str, str]:
     return {"seasons": f"{count}, in a {cycle} cycle" if cycle else count}
 
 
-def _how_found(state: State) -> str:
+def _how_found(state: MonitorState) -> str:
     settings, dependence = state.settings, []
     if settings.asked_bandwidth != 1:
         automatic = "automatic " if settings.asked_bandwidth == "auto" else ""

@@ -9,20 +9,20 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths import effects
-from gpu_npcp._wording import counted
+from gpu_npcp._wording import (
+    MANYFOLD,
+    column_name,
+    counted,
+    ratio_words,
+    rounded,
+    slope_words,
+    spread_words,
+)
 
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_COLUMNS, _MANYFOLD = 3, 3
-_DAYS = {
-    "year": 365.2425,
-    "month": 365.2425 / 12,
-    "day": 1,
-    "hour": 1 / 24,
-    "minute": 1 / 1440,
-    "second": 1 / 86400,
-}
+_MOST_COLUMNS = 3
 
 
 class Change:
@@ -96,7 +96,7 @@ class Change:
     def _spread_too(self, column: int) -> str:
         """Mention a large and clear change of spread that came with a shift."""
         ratio, clarity = self.effects[column, 3], self._evidence.spread[0, column]
-        large = not 1 / _MANYFOLD < ratio < _MANYFOLD and clarity**2 > effects.CLEAR
+        large = not 1 / MANYFOLD < ratio < MANYFOLD and clarity**2 > effects.CLEAR
         return f" and {spread_words(ratio)}" if large and self._kind == effects.LOCATION else ""
 
     def _phrase(self, column: int, clarity: float) -> str:
@@ -120,42 +120,9 @@ class Change:
         )
 
 
-def rounded(size: float) -> str:
-    """Return three digits, and no exponent for an everyday number."""
-    return f"{size:,.0f}" if 100 <= size < 1e7 else f"{size:.3g}"
-
-
-def slope_words(slope: float, unit: str, span: float = np.inf) -> str:
-    """Give the rate in the longest unit of time that the span holds about twice."""
-    if not slope:
-        return "level"
-    if unit in _DAYS:
-        suits = (each for each, days in _DAYS.items() if span * _DAYS[unit] >= 1.9 * days)
-        shorter = min(unit, next(suits, "second"), key=_DAYS.__getitem__)
-        slope, unit = slope * (_DAYS[shorter] / _DAYS[unit]), shorter
-    article = "an" if unit == "hour" else "a"
-    return f"{'rising' if slope > 0 else 'falling'} {rounded(abs(slope))} {article} {unit}"
-
-
-def column_name(column: Hashable) -> str:
-    return f"column {column}" if isinstance(column, int) else str(column)
-
-
 def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = False) -> str:
     """Join what is said of each column, as far as there is room."""
     return _join(list(zip(columns, parts, strict=True)), named or len(columns) > 1, "column")
-
-
-def _by(ratio: float) -> str:
-    if ratio >= _MANYFOLD:
-        return f"up {ratio:.3g}-fold"
-    percent = 100 * abs(ratio - 1)
-    size = f"{percent:.2g}" if percent < 10 else f"{percent:.0f}"
-    return f"{'up' if ratio > 1 else 'down'} {size}%"
-
-
-def spread_words(ratio: float) -> str:
-    return "spread up from none" if np.isinf(ratio) else f"spread {_by(ratio)}"
 
 
 def _levels(before: float, after: float, clarity: float) -> str:
@@ -167,7 +134,7 @@ def _levels(before: float, after: float, clarity: float) -> str:
     digits = max(4, int(np.ceil(np.log10(size / abs(after - before)))) + 1, 6 * (1e4 <= size < 1e6))
     change = f"{'up' if after > before else 'down'} {abs(after - before):.4g}"
     if before > 0 and after > 0:
-        change = _by(after / before)
+        change = ratio_words(after / before)
     return f"{before:.{digits}g} to {after:.{digits}g} ({change})"
 
 

@@ -10,7 +10,7 @@ import gpu_npcp as npcp
 from gpu_npcp._backends import numpy_cpu
 from gpu_npcp._backends.base import Draws, Plan, Reductions
 from gpu_npcp._backends.cuda.backend import CudaBackend
-from gpu_npcp._backends.cuda.slabs import Layout
+from gpu_npcp._backends.cuda.slabs import Slabs
 from gpu_npcp._backends.cuda.sweep import Sweep
 from gpu_npcp._backends.numba_cpu import NumbaBackend, job, routes
 from gpu_npcp._checks import MAX_ROWS
@@ -105,7 +105,7 @@ def test_dense_float32_at_a_hundred_thousand_rows(name, d, request, monkeypatch)
     for owner, points in ((numpy_cpu, "_tiles"), (job.ReplicateWorker, "_word_slabs")):
         whole = getattr(owner, points)
         monkeypatch.setattr(owner, points, lambda *given, whole=whole: islice(whole(*given), 1))
-    monkeypatch.setattr(Layout, "of", lambda *_: Layout(tiles=1, warps=1, slabs=1))
+    monkeypatch.setattr(Slabs, "of", lambda *_: Slabs(tiles=1, warps=1, slabs=1))
     monkeypatch.setattr(Sweep, "points", 32)
     backend = {"numpy": numpy_cpu.NumpyBackend, "numba": NumbaBackend, "cuda": CudaBackend}[name]()
     n, draws = 100_000, Draws((1, 2), np.zeros(1, int), np.zeros(1, int), "rademacher")

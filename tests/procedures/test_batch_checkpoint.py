@@ -15,7 +15,7 @@ import pandas as pd
 import pytest
 
 import gpu_npcp as npcp
-from gpu_npcp._engine.many_series.stack_testing import Findings
+from gpu_npcp._engine.many_series.stack_testing import BatchFindings
 from gpu_npcp._files import checkpoints
 from gpu_npcp._input.many_series import grid_pieces
 from gpu_npcp._procedures.batches import scheduling
@@ -111,7 +111,7 @@ def test_work_that_is_interrupted_while_it_is_added_is_not_saved(path, monkeypat
         real = scheduling.Piecewise.draw_more
 
         def draw_more(*given):
-            patch.setattr(Findings, "keep", keep_half)
+            patch.setattr(BatchFindings, "keep", keep_half)
             return real(*given)
 
         patch.setattr(scheduling.Piecewise, "draw_more", draw_more)

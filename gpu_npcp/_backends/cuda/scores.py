@@ -14,7 +14,7 @@ from gpu_npcp._backends.cuda import draws
 from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
 from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
-from gpu_npcp._backends.cuda.slabs import Layout
+from gpu_npcp._backends.cuda.slabs import Slabs
 from gpu_npcp._maths.adjustment.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
@@ -47,9 +47,9 @@ class ScoreSweep:
         return Effort.of(self.real, arithmetic, 90, bytes=self.real.itemsize, cycles=cycles)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> Slabs:
         tiles = self._tilted_tiles + -(-(self.count - self.tilted) // self._tile)
-        return Layout.of(tiles, self.n, self.real, self._row)
+        return Slabs.of(tiles, self.n, self.real, self._row)
 
     def effort(self, width: int) -> list[Effort]:
         layout, copies = self.layout, 1 + (self.process == "hat")
@@ -58,7 +58,7 @@ class ScoreSweep:
         tiling = Effort(40 * at_once * layout.launches, bytes=size, launches=layout.launches)
         return [tiling, layout.effort(self.n, width, self._row)]
 
-    def _columns(self, layout: Layout) -> Array:
+    def _columns(self, layout: Slabs) -> Array:
         """Return the score at each place of each tile that is launched, or -1 for none."""
         columns = np.full(layout.launches * layout.tiles_at_once * self._tile, -1, np.int32)
         columns[: self.tilted] = np.arange(self.tilted)

@@ -28,7 +28,7 @@ def warps_in_time(n: int, row: chunks.Effort) -> int:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Slabs:
     """It sets the order of summation, so it depends on neither the device nor the batch."""
 
     tiles: int
@@ -37,7 +37,7 @@ class Layout:
     """The slabs of one launch."""
 
     @classmethod
-    def of(cls, tiles: int, n: int, real: np.dtype[Any], row: chunks.Effort) -> Layout:
+    def of(cls, tiles: int, n: int, real: np.dtype[Any], row: chunks.Effort) -> Slabs:
         """`row` is what one thread spends on each row."""
         if chunks.IN_SMALLEST_PIECES.get():
             return cls(tiles, 1, 1)

@@ -15,7 +15,7 @@ from gpu_npcp._backends.cuda.chunks import Effort
 from gpu_npcp._backends.cuda.launch import launch
 from gpu_npcp._backends.cuda.programs import WARP, Kernel, sweep_kernel
 from gpu_npcp._backends.cuda.resample import Profiles
-from gpu_npcp._backends.cuda.slabs import FEWEST_WARPS, Layout, warps_in_time
+from gpu_npcp._backends.cuda.slabs import FEWEST_WARPS, Slabs, warps_in_time
 from gpu_npcp._progress import Progress
 
 
@@ -52,9 +52,9 @@ class Sweep:
         return Effort.of(self.real, arithmetic, 50, bytes=size, cycles=cycles)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> Slabs:
         tiles = (1 if self.joint else self.m) * -(-self.n // self.points)
-        return Layout.of(tiles, self.n, self.real, self._row(self.points))
+        return Slabs.of(tiles, self.n, self.real, self._row(self.points))
 
     def effort(self, width: int) -> list[Effort]:
         n, layout, depth = self.n, self.layout, self.m if self.joint else 1

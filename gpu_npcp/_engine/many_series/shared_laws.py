@@ -15,7 +15,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._checks import MAX_RESAMPLES
 from gpu_npcp._engine.adjustment.settling import Setting
-from gpu_npcp._engine.many_series.stack_testing import Findings
+from gpu_npcp._engine.many_series.stack_testing import BatchFindings
 from gpu_npcp._engine.observation import Observation, lowest_that_tie, make_draws
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.simulation import Reference
@@ -89,7 +89,7 @@ class SharedLaws:
 
     def __init__(
         self,
-        found: Findings,
+        found: BatchFindings,
         n: int,
         statistic: Statistic,
         options: Options,
@@ -188,7 +188,7 @@ class SharedLaws:
                 return
 
 
-def _classify(found: Findings, n: int, options: Options) -> tuple[Array, Array]:
+def _classify(found: BatchFindings, n: int, options: Options) -> tuple[Array, Array]:
     """Return the class of each tested series, and the series of each class's median length."""
     tested = found.tested
     lengths = keys = found.records["n"][tested]

@@ -37,11 +37,11 @@ _ROW = np.dtype(
     ]
 )
 UNTESTED = np.array((np.nan, np.nan, np.nan, -1, -1, 0, 0, False, False), _ROW)
-"""A row of `Findings.records`, for a series that was not tested. Results store these."""
+"""A row of `BatchFindings.records`, for a series that was not tested. Results store these."""
 
 
 @dataclass(frozen=True)
-class Findings:
+class BatchFindings:
     """An entry for each series, filled as it is tested."""
 
     records: Array
@@ -59,14 +59,14 @@ class Findings:
     methods: set[str] = field(default_factory=set)
 
     @classmethod
-    def empty(cls, count: int, d: int, options: Options) -> Findings:
+    def empty(cls, count: int, d: int, options: Options) -> BatchFindings:
         sizes = np.full((count, d, len(effect_names(options.trend))), np.nan)
         flags = {name: np.zeros(count, bool) for name in ("patterned", "infinite")}
         numbers = {name: np.zeros(count, int) for name in ("periods", "counts", "drawn", "peaks")}
         arrays: dict[str, Any] = flags | numbers | {"measures": np.zeros((count, MEASURES))}
         return cls(np.full(count, UNTESTED), np.zeros(count, np.int8), sizes, **arrays)
 
-    def put(self, start: int, part: Findings) -> None:
+    def put(self, start: int, part: BatchFindings) -> None:
         """Take over the findings of some consecutive series."""
         for name, whole in vars(self).items():
             if isinstance(whole, set):
@@ -85,7 +85,7 @@ class Findings:
         self.counts[which], self.drawn[which] = tallies.counts[0], tallies.drawn[0]
 
 
-class Series(NamedTuple):
+class HostSeries(NamedTuple):
     """One series on the host, without its gaps."""
 
     rows: Array
@@ -116,13 +116,13 @@ class Stack:
     def __len__(self) -> int:
         return len(self._lengths)
 
-    def test(self, progress: Progress) -> Findings:
+    def test(self, progress: Progress) -> BatchFindings:
         """With n_resamples="auto", this goes as far as the early look.
 
         Series that are to share their null laws are only observed.
         """
         options, lengths = self._options, self._lengths
-        found = Findings.empty(len(lengths), self._series.columns, options)
+        found = BatchFindings.empty(len(lengths), self._series.columns, options)
         found.records["n"], found.infinite[:] = lengths, self._series.infinite
         usable = (lengths >= fewest_usable(self._statistic, options)) & ~found.infinite
         if (lengths[usable] < self._series.n).any():
@@ -146,16 +146,16 @@ class Stack:
         self._in_chunks(series, step, progress, replicates=until // 2)
         return tallies
 
-    def fetch(self, series: Array) -> list[Series]:
+    def fetch(self, series: Array) -> list[HostSeries]:
         """One with an infinite value comes back with no rows."""
-        found, empty = [], Series(np.empty(0, int), np.empty((0, self._series.columns)))
+        found, empty = [], HostSeries(np.empty(0, int), np.empty((0, self._series.columns)))
         unusable = np.asarray(self._series.infinite) | (self._lengths == 0)
         for one in series[:, None]:
             if unusable[one[0]]:
                 found.append(empty)
             else:
                 rows = self._series.rows(one)
-                found.append(Series(rows[0], to_host(self._series.take(one, rows))[0]))
+                found.append(HostSeries(rows[0], to_host(self._series.take(one, rows))[0]))
         return found
 
     def kinds(self, series: Array, before: Array) -> Array:
@@ -245,7 +245,7 @@ class Stack:
         counts = seen.count(make_draws(seen.options, chunk.bandwidths), count, chunk.progress)
         return Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
 
-    def _test(self, found: Findings, chunk: _Chunk) -> None:
+    def _test(self, found: BatchFindings, chunk: _Chunk) -> None:
         which, rows, setting = chunk.which, chunk.rows, chunk.setting
         batch, seen = chunk.batch, chunk.seen
         statistic, records = self._statistic, found.records[which]

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import AUTO_LEVEL, Calendar
-from gpu_npcp._engine.many_series.stack_testing import Series
+from gpu_npcp._engine.many_series.stack_testing import HostSeries
 from gpu_npcp._maths.adjustment import batch_trend
 from gpu_npcp._maths.adjustment.anomalies import normalised, seasonal_ranks
 from gpu_npcp._maths.groups import Groups
@@ -24,7 +24,7 @@ class Trend(NamedTuple):
     """Of each column of each series that was surveyed, per unit of the calendar's time."""
 
 
-def _of_one_length(surveyed: Sequence[Series]) -> Iterator[tuple[Array, Array]]:
+def _of_one_length(surveyed: Sequence[HostSeries]) -> Iterator[tuple[Array, Array]]:
     """Yield (B, n, d) samples and their (B, n) rows."""
     ordered = sorted(surveyed, key=lambda each: len(each.rows))
     for _, group in itertools.groupby(ordered, lambda each: len(each.rows)):
@@ -32,7 +32,9 @@ def _of_one_length(surveyed: Sequence[Series]) -> Iterator[tuple[Array, Array]]:
         yield np.array(values), np.array(rows)
 
 
-def choose_season(surveyed: Sequence[Series], calendar: Calendar) -> int | Literal["auto"] | None:
+def choose_season(
+    surveyed: Sequence[HostSeries], calendar: Calendar
+) -> int | Literal["auto"] | None:
     """Return the one period that more series show than chance would; or with several, "auto"."""
     cycles = [each for some in _of_one_length(surveyed) for each in calendar.find_cycles(*some)]
     counts = collections.Counter(each.period for each in cycles if each and each.period)
@@ -49,7 +51,7 @@ def choose_season(surveyed: Sequence[Series], calendar: Calendar) -> int | Liter
     return common[0] if common else None
 
 
-def find_trend(surveyed: Sequence[Series], calendar: Calendar) -> Trend:
+def find_trend(surveyed: Sequence[HostSeries], calendar: Calendar) -> Trend:
     """The calendar allows for the season that was chosen. Each column counts as a series."""
     times, rows_of, ranks_of, slopes = calendar.clock.times, [], [], []
     for samples, rows in _of_one_length(surveyed):

@@ -13,7 +13,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import DATES, Kind
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.comments import COMMENT, RowForm
 from gpu_npcp._files.reading.grid import from_records, records_of
 from gpu_npcp._files.reading.layout import find_columns
@@ -32,7 +32,7 @@ class Untidy(Exception):
     """The table has to be read cell by cell. The message says why."""
 
 
-def read_bulk(data: bytes, request: Request) -> tuple[list[Column], str]:
+def read_bulk(data: bytes, request: Request) -> tuple[list[FileColumn], str]:
     """Return the columns and the delimiter of UTF-8 text whose lines end in a line feed."""
     letters = np.frombuffer(data, np.uint8)
     initials = letters[1:][letters[:-1] == ord("\n")]
@@ -107,7 +107,7 @@ def _parse(
     start: int,
     skipped: list[int],
     count: int,
-    sample: Sequence[Column],
+    sample: Sequence[FileColumn],
     delimiter: str,
     request: Request,
 ) -> Any:
@@ -158,17 +158,17 @@ def _parse(
     return frame
 
 
-def _has_leading_zeros(column: Column) -> bool:
+def _has_leading_zeros(column: FileColumn) -> bool:
     return any(re.fullmatch(r"0\d+", each) for each in column.texts)
 
 
-def _column(sample: Column, cells: Any, lines: Array, request: Request) -> Column:
+def _column(sample: FileColumn, cells: Any, lines: Array, request: Request) -> FileColumn:
     if sample.kind == Kind.DATE and (stamps := _dates(sample, cells, request)) is not None:
-        return Column.of_values(sample.name, stamps, lines)
+        return FileColumn.of_values(sample.name, stamps, lines)
     return column_of(sample.name, cells, lines, request.vocabulary)
 
 
-def _dates(sample: Column, cells: Any, request: Request) -> Any:
+def _dates(sample: FileColumn, cells: Any, request: Request) -> Any:
     """Return an index if one format reads every cell, and only in one way."""
     import pandas as pd
     from pandas.tseries.api import guess_datetime_format
@@ -195,17 +195,17 @@ def _dates(sample: Column, cells: Any, request: Request) -> Any:
     return found[0] if len(found) == 1 else None
 
 
-def _is(column: Column, text: str) -> Array:
+def _is(column: FileColumn, text: str) -> Array:
     if text not in column.texts:
         return np.zeros(len(column), bool)
     return np.asarray(column.codes == column.texts.index(text))
 
 
-def _blank(column: Column) -> Array:
+def _blank(column: FileColumn) -> Array:
     return _is(column, "")
 
 
-def _without_headers_and_blanks(table: list[Column]) -> list[Column]:
+def _without_headers_and_blanks(table: list[FileColumn]) -> list[FileColumn]:
     headers, blanks = np.ones((2, len(table[0])), bool)
     for column in table:
         headers &= _is(column, column.name)

@@ -16,7 +16,7 @@ from gpu_npcp._wording import printable
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class FileColumn:
     """Its cells are `texts[codes]`, unless a library has read them already."""
 
     name: str
@@ -30,7 +30,7 @@ class Column:
     """An array of floats, or an index of dates."""
 
     @classmethod
-    def of_text(cls, name: str, cells: Any, lines: Array, vocabulary: Vocabulary) -> Column:
+    def of_text(cls, name: str, cells: Any, lines: Array, vocabulary: Vocabulary) -> FileColumn:
         import pandas as pd
 
         codes, distinct = pd.factorize(
@@ -42,7 +42,7 @@ class Column:
         return cls(name, lines, kinds[merged][codes], merged[codes], texts.tolist())
 
     @classmethod
-    def of_values(cls, name: str, values: Any, lines: Array) -> Column:
+    def of_values(cls, name: str, values: Any, lines: Array) -> FileColumn:
         numeric = isinstance(values, np.ndarray)
         present = ~np.asarray(np.isnan(values) if numeric else values.isna())
         kinds = present * np.int8(Kind.NUMBER if numeric else Kind.DATE)
@@ -82,14 +82,14 @@ class Column:
     def where(self, row: int) -> str:
         return f"column {self.name!r} has {show(self.cell(row))} on line {self.lines[row]}"
 
-    def take(self, rows: Any) -> Column:
+    def take(self, rows: Any) -> FileColumn:
         part = replace(self, lines=self.lines[rows], kinds=self.kinds[rows])
         if self.parsed is None:
             return replace(part, codes=self.codes[rows])
         return replace(part, parsed=self.parsed[rows])
 
 
-def find(columns: Sequence[Column], name: object, argument: str) -> Column:
+def find(columns: Sequence[FileColumn], name: object, argument: str) -> FileColumn:
     """Return the column of that name in any case, or at that position from 1."""
     return columns[position([column.name for column in columns], name, argument)]
 

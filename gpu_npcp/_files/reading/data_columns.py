@@ -16,7 +16,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._input.time.labels import (
     LARGEST_PART,
     calendar_part,
@@ -90,7 +90,7 @@ def _present(values: Array) -> Array:
 
 
 def reason_to_skip(
-    column: Column, values: Array, times: Any = None, names: Collection[str] = ()
+    column: FileColumn, values: Array, times: Any = None, names: Collection[str] = ()
 ) -> str | None:
     """Say why a column is no data to test.
 
@@ -230,7 +230,7 @@ def _with_reasons(reasons: dict[str, str]) -> str:
     return ", ".join(named) + (f" and {more:,} more" if more else "")
 
 
-def check_asked(asked_for: Sequence[Column], reasons: dict[str, str | None]) -> None:
+def check_asked(asked_for: Sequence[FileColumn], reasons: dict[str, str | None]) -> None:
     if not asked_for:
         raise ValueError("columns must name at least one column; got none")
     for column in asked_for:

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Vocabulary
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.request import check_cells
 
 _START = r"[A-Z]{2}[\w-]{9}\d{4}(?:0[1-9]|1[0-2])[A-Z][A-Z\d*]{3}"
@@ -24,7 +24,7 @@ def is_ghcn(start: bytes | str) -> bool:
     return re.match(rf"\W*{_START}(?:{_DAY}){{2}}", text, re.ASCII) is not None
 
 
-def read_ghcn(text: str, vocabulary: Vocabulary) -> list[Column]:
+def read_ghcn(text: str, vocabulary: Vocabulary) -> list[FileColumn]:
     """Return the dates, a column for each element, and the stations if there are several."""
     import pandas as pd
 
@@ -60,11 +60,11 @@ def read_ghcn(text: str, vocabulary: Vocabulary) -> list[Column]:
         raise ValueError("the file has no rows of data")
     station, day = (distinct.get_level_values(at).to_numpy()[used] for at in range(2))
     dates, source = pd.DatetimeIndex(day.astype("M8[D]").astype("M8[us]")), source[used]
-    columns = [Column.of_values("date", dates, source)]
+    columns = [FileColumn.of_values("date", dates, source)]
     for title, own in zip(titles, table[:, used], strict=True):
-        columns.append(Column.of_values(str(title), own, source))
+        columns.append(FileColumn.of_values(str(title), own, source))
     if len(names) > 1:
-        columns.append(Column.of_text("station", names[station], source, vocabulary))
+        columns.append(FileColumn.of_text("station", names[station], source, vocabulary))
     return columns
 
 

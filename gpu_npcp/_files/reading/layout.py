@@ -13,7 +13,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MAX_COLUMNS, show
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import BRACKETED, Kind, Vocabulary
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.grid import Grid
 from gpu_npcp._files.reading.ragged import continues, mend_rows
 from gpu_npcp._files.reading.request import Request, check_cells
@@ -32,7 +32,7 @@ _LEADING_TIME = re.compile(r"[\d/.\u2013-]*\d")
 _ATTRIBUTE = re.compile(r"(lon|lat|lng|elev|alt|height|h\u00f6he|area|[xyz]$).*", re.IGNORECASE)
 
 
-def find_columns(grid: Grid, request: Request) -> list[Column]:
+def find_columns(grid: Grid, request: Request) -> list[FileColumn]:
     vocabulary, header = request.vocabulary, request.header
     filled = [
         at for at, row in enumerate(grid.rows) if any(row) or (len(row) == 1 and grid.delimiter)
@@ -84,7 +84,7 @@ def find_columns(grid: Grid, request: Request) -> list[Column]:
         notice("blank lines were passed over, and not counted as missing values")
     cells = [[padded[at][j] for at in body] for j in range(width)]
     names = _complete_names(names, cells, grid.delimiter)
-    return [Column.of_text(names[j], cells[j], lines[body], vocabulary) for j in range(width)]
+    return [FileColumn.of_text(names[j], cells[j], lines[body], vocabulary) for j in range(width)]
 
 
 def _at_width(

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import BRACKETED, Kind, to_number, unmarked
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._input.missing_codes import without_codes
 
 
@@ -19,7 +19,7 @@ class NumberReader:
 
     def __init__(
         self,
-        columns: Sequence[Column],
+        columns: Sequence[FileColumn],
         decimal: str | None,
         delimiter: str | None,
         missing: Sequence[float],
@@ -31,7 +31,7 @@ class NumberReader:
         shown = set(self._marks.values()) - {None}
         self._usual = shown.pop() if len(shown) == 1 else None
 
-    def loosely(self, column: Column) -> Array:
+    def loosely(self, column: FileColumn) -> Array:
         """Return NaN for whatever is not a number. This serves to judge what a column is."""
         if column.parsed is not None:
             return column.parsed if column.kind != Kind.DATE else np.full(len(column), np.nan)
@@ -42,7 +42,7 @@ class NumberReader:
             self._parsed[column.name] = np.array(numbers, float)
         return np.where(column.kinds, self._parsed[column.name][column.codes], np.nan)
 
-    def strictly(self, column: Column) -> Array:
+    def strictly(self, column: FileColumn) -> Array:
         """Return the numbers, or raise at the first cell that is neither one nor missing."""
         if (mark := self._mark(column)) is None:
             self._refuse_ambiguous(column)
@@ -64,10 +64,10 @@ class NumberReader:
             )
         return values
 
-    def _mark(self, column: Column) -> str | None:
+    def _mark(self, column: FileColumn) -> str | None:
         return self._decimal or self._marks.get(column.name) or self._usual
 
-    def _refuse_ambiguous(self, column: Column) -> None:
+    def _refuse_ambiguous(self, column: FileColumn) -> None:
         """No cell shows the mark. Points are then decimal, unless they could well be grouping."""
         numbers = column.kinds == Kind.NUMBER
         commas, points = (numbers & _cells_that(column, lambda x, m=mark: m in x) for mark in ",.")
@@ -79,13 +79,13 @@ class NumberReader:
             )
 
 
-def _cells_that(column: Column, test: Callable[..., object]) -> Array:
+def _cells_that(column: FileColumn, test: Callable[..., object]) -> Array:
     if column.parsed is not None:
         return np.zeros(len(column), bool)
     return np.array([bool(test(each)) for each in column.texts])[column.codes]
 
 
-def _has_minus_signs(column: Column) -> bool:
+def _has_minus_signs(column: FileColumn) -> bool:
     """Brackets then mark something else, such as an estimate."""
     bracketed = any(map(BRACKETED.fullmatch, column.texts))
     return bracketed and any(re.match(r"-(?!9{2,})[\d.,]", each) for each in column.texts)
@@ -102,7 +102,7 @@ def _advice(cell: str) -> str:
     return f'if it marks a missing value, give missing="{cell[:30]}"'
 
 
-def _point_out_marks(column: Column, values: Array) -> None:
+def _point_out_marks(column: FileColumn, values: Array) -> None:
     marked = _cells_that(column, lambda cell: unmarked(cell) != cell) & ~np.isnan(values)
     if marked.any():
         row = int(marked.argmax())
@@ -112,7 +112,7 @@ def _point_out_marks(column: Column, values: Array) -> None:
         )
 
 
-def mark_shown(column: Column) -> str | None:
+def mark_shown(column: FileColumn) -> str | None:
     """Return the decimal mark under which more cells are numbers, if either."""
     marked = column.codes[: 0 if column.parsed is not None else None]
     marked = marked[_cells_that(column, lambda cell: "." in cell or "," in cell)[: len(marked)]]

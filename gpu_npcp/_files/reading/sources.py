@@ -6,7 +6,7 @@ import warnings
 
 from gpu_npcp._errors import DataWarning, notice
 from gpu_npcp._files.reading import bulk, ghcn, typed
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.grid import Grid, from_records, records_of
 from gpu_npcp._files.reading.layout import find_columns
 from gpu_npcp._files.reading.request import Request, check_cells
@@ -14,7 +14,7 @@ from gpu_npcp._files.reading.time.along_header import runs_across, turned
 from gpu_npcp._files.reading.unpack import ZIP, decode
 from gpu_npcp._files.reading.workbooks import read_workbook
 
-Table = tuple[list[Column], str | None]
+Table = tuple[list[FileColumn], str | None]
 """With the delimiter, if there was one."""
 _OF_TEXT = ("encoding", "delimiter")
 

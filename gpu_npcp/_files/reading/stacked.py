@@ -13,7 +13,7 @@ import pandas as pd
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.data_columns import QUALITY, SERIES_NAME
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.time.written_dates import Times
@@ -30,7 +30,7 @@ def _joint(classes: Sequence[Array]) -> Array:
     return found
 
 
-def find_groups(keys: Array, others: Sequence[Column], clock: Column) -> list[Column]:
+def find_groups(keys: Array, others: Sequence[FileColumn], clock: FileColumn) -> list[FileColumn]:
     """Return the one or two columns that tell apart the rows of one time, if many share theirs."""
     steps, n = np.diff(keys), len(keys)
     if (steps > 0).all():
@@ -60,7 +60,7 @@ def find_groups(keys: Array, others: Sequence[Column], clock: Column) -> list[Co
     return []
 
 
-def may_be_one_series(keys: Array, groups: Sequence[Column]) -> bool:
+def may_be_one_series(keys: Array, groups: Sequence[FileColumn]) -> bool:
     """Replicates and the seasons of a year also share a time. Their name or their order tells."""
     steps, names = np.diff(keys), [plain_name(each.name) for each in groups]
     if any(map(SERIES_NAME.fullmatch, names)):
@@ -69,7 +69,7 @@ def may_be_one_series(keys: Array, groups: Sequence[Column]) -> bool:
     return bool(in_order) or all(map(_WITHIN_A_SERIES.fullmatch, names))
 
 
-def point_out_successors(others: Sequence[Column]) -> None:
+def point_out_successors(others: Sequence[FileColumn]) -> None:
     """One station may take over where another stops."""
     for column in others:
         labels = column.kind == Kind.WORD and not QUALITY.fullmatch(plain_name(column.name))
@@ -94,7 +94,7 @@ def _point_out_lookalikes(names: Sequence[str]) -> None:
             return
 
 
-class Series:
+class Membership:
     """Which series each row belongs to, and its place among the times of them all."""
 
     def __init__(self, of_row: Array, names: list[str], times: Times | None) -> None:
@@ -111,7 +111,7 @@ class Series:
         self._names, self._of_row, self._places = names, of_row[self.order], places[self.order]
 
     @classmethod
-    def named_by(cls, groups: Sequence[Column], times: Times | None) -> Series:
+    def named_by(cls, groups: Sequence[FileColumn], times: Times | None) -> Membership:
         for column in groups:
             if "" in column.texts and (gaps := column.codes == column.texts.index("")).any():
                 raise ValueError(

@@ -12,7 +12,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading import data_columns, stacked
 from gpu_npcp._files.reading.cells import Kind
-from gpu_npcp._files.reading.column import Column, find
+from gpu_npcp._files.reading.column import FileColumn, find
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.numbers import NumberReader
 from gpu_npcp._files.reading.request import Request, listed
@@ -22,7 +22,7 @@ from gpu_npcp._input.time.labels import is_monotone
 
 
 def make_frame(
-    table: list[Column], delimiter: str | None, request: Request, together: bool
+    table: list[FileColumn], delimiter: str | None, request: Request, together: bool
 ) -> pd.DataFrame | LongTable:
     """Unless the columns are to be tested `together`, a long table is split without being asked."""
     numbers = NumberReader(table, request.decimal, delimiter, request.vocabulary.missing_numbers)
@@ -49,7 +49,7 @@ def make_frame(
             if not (together and stacked.may_be_one_series(times.keys, found)):
                 _point_out_groups(groups := found, together)
                 others = [each for each in others if each not in groups]
-    series = stacked.Series.named_by(groups, times) if groups else None
+    series = stacked.Membership.named_by(groups, times) if groups else None
     rows: Any = slice(None) if series is None else series.order
     if series is None:
         stacked.point_out_successors(others)
@@ -81,7 +81,7 @@ def make_frame(
     return frame
 
 
-def _named(table: Sequence[Column], names: Any, argument: str) -> list[Column]:
+def _named(table: Sequence[FileColumn], names: Any, argument: str) -> list[FileColumn]:
     """Text with commas names several columns, unless one has that very name."""
     if names is None or names is False:
         return []
@@ -90,7 +90,7 @@ def _named(table: Sequence[Column], names: Any, argument: str) -> list[Column]:
     return [find(table, name, argument) for name in listed(names)]
 
 
-def _dated_rows(clock: Column) -> int:
+def _dated_rows(clock: FileColumn) -> int:
     """A last row or two with no time are totals."""
     dated = clock.kinds[-4:].nonzero()[0]
     count = len(clock) - min(4, len(clock)) + 1 + int(dated[-1]) if len(dated) else len(clock)
@@ -101,7 +101,7 @@ def _dated_rows(clock: Column) -> int:
     return count
 
 
-def _point_out_groups(groups: Sequence[Column], together: bool) -> None:
+def _point_out_groups(groups: Sequence[FileColumn], together: bool) -> None:
     names = ",".join(each.name for each in groups)
     examples = ", ".join(groups[0].cell(row) for row in groups[0].firsts[:3])
     found = f"the file holds several series, which column {names!r} tells apart ({examples})"
@@ -113,7 +113,7 @@ def _point_out_groups(groups: Sequence[Column], together: bool) -> None:
     notice(f"{found}, and each is tested")
 
 
-def _time_order(keys: Array, clock: Column, group: str) -> Array | slice:
+def _time_order(keys: Array, clock: FileColumn, group: str) -> Array | slice:
     steps = np.diff(keys)
     if (steps > 0).all():
         return slice(None)
@@ -133,12 +133,12 @@ def _time_order(keys: Array, clock: Column, group: str) -> Array | slice:
 
 
 def _default_columns(
-    table: Sequence[Column],
+    table: Sequence[FileColumn],
     loose: dict[str, Array],
     reasons: dict[str, str | None],
-    series: stacked.Series | None,
+    series: stacked.Membership | None,
     together: bool,
-) -> tuple[list[Column], dict[str, str]]:
+) -> tuple[list[FileColumn], dict[str, str]]:
     """Return the columns to test, and why each of the others is left out."""
     # Tested alone, a short record costs the others nothing.
     allowed = (None,) if together else (None, "mostly empty")
@@ -171,10 +171,10 @@ def _default_columns(
     return chosen, skipped
 
 
-def _values(chosen: Sequence[Column], numbers: NumberReader, rows: Any) -> dict[str, Array]:
+def _values(chosen: Sequence[FileColumn], numbers: NumberReader, rows: Any) -> dict[str, Array]:
     """Return the columns' values at these rows, and point out what is odd about them."""
     data = {column: numbers.strictly(column) for column in chosen}
-    first_seen: dict[float, Column] = {}
+    first_seen: dict[float, FileColumn] = {}
     for column, values in data.items():
         for code in missing_codes.likely_codes(values):
             first_seen.setdefault(code, column)

@@ -10,14 +10,14 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import describe
 from gpu_npcp._files.reading.cells import Vocabulary
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.request import check_bytes, check_cells, missing_extra
 
 _PACKING = 5
 """Eight bytes a number take more room than text does, so Parquet may unpack to so much more."""
 
 
-def from_npy(data: bytes, vocabulary: Vocabulary) -> list[Column]:
+def from_npy(data: bytes, vocabulary: Vocabulary) -> list[FileColumn]:
     import pandas as pd
 
     try:
@@ -37,7 +37,7 @@ def from_npy(data: bytes, vocabulary: Vocabulary) -> list[Column]:
     return from_frame(frame.rename(columns=lambda j: f"column {j + 1}"), vocabulary)
 
 
-def from_parquet(data: bytes, vocabulary: Vocabulary) -> list[Column]:
+def from_parquet(data: bytes, vocabulary: Vocabulary) -> list[FileColumn]:
     import pandas as pd
 
     try:
@@ -61,14 +61,14 @@ def from_parquet(data: bytes, vocabulary: Vocabulary) -> list[Column]:
     return from_frame(frame.reset_index(drop=unlabelled, allow_duplicates=True), vocabulary)
 
 
-def from_frame(frame: Any, vocabulary: Vocabulary) -> list[Column]:
+def from_frame(frame: Any, vocabulary: Vocabulary) -> list[FileColumn]:
     if not frame.size:
         raise ValueError("the file has no rows of data")
     lines = np.arange(2, len(frame) + 2)  # as if below a header
     return [column_of(str(name), cells, lines, vocabulary) for name, cells in frame.items()]
 
 
-def column_of(name: str, cells: Any, lines: Array, vocabulary: Vocabulary) -> Column:
+def column_of(name: str, cells: Any, lines: Array, vocabulary: Vocabulary) -> FileColumn:
     """Take a pandas Series of any type."""
     import pandas as pd
 
@@ -76,8 +76,8 @@ def column_of(name: str, cells: Any, lines: Array, vocabulary: Vocabulary) -> Co
         codes = [each for each in vocabulary.missing_numbers if abs(each) < 2**15]
         cells = cells.mask(np.isin(cells, np.array(codes, np.float16)))
     if cells.dtype.kind in "iuf":
-        return Column.of_values(name, cells.to_numpy(float, na_value=np.nan), lines)
+        return FileColumn.of_values(name, cells.to_numpy(float, na_value=np.nan), lines)
     if cells.dtype.kind == "M" or isinstance(cells.dtype, pd.PeriodDtype):
-        return Column.of_values(name, pd.Index(cells), lines)
+        return FileColumn.of_values(name, pd.Index(cells), lines)
     nested = cells.dtype == object and not all(map(pd.api.types.is_scalar, cells.iloc[:100]))
-    return Column.of_text(name, cells.astype(str) if nested else cells, lines, vocabulary)
+    return FileColumn.of_text(name, cells.astype(str) if nested else cells, lines, vocabulary)

@@ -37,14 +37,14 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Scratch:
+class GridCopy:
     file: IO[bytes] | str
     """A path, if other processes are to read it."""
     dtype: np.dtype[Any]
     n: int
     blocks: Sequence[Block]
 
-    def part(self, start: int, stop: int) -> Scratch:
+    def part(self, start: int, stop: int) -> GridCopy:
         """Return one that knows only these series, and so stays small when it is pickled."""
         own = [b for b in self.blocks if b.series.start < stop and start < b.series.stop]
         return replace(self, blocks=own)
@@ -71,7 +71,7 @@ class Scratch:
 @contextlib.contextmanager
 def scratch_copy(
     variable: Any, time_axis: int, piece_values: int, shared: bool, progress: Progress
-) -> Iterator[Scratch | None]:
+) -> Iterator[GridCopy | None]:
     """Yield a copy of an xarray Variable, or None if its pieces are better read where they are.
 
     Unless the copy is `shared` with other processes it has no name, so a killed run leaves nothing.
@@ -94,7 +94,7 @@ def scratch_copy(
             writer.write(np.ascontiguousarray(np.moveaxis(values, time_axis, -1)))
             progress.update(writer.written / size)
         file, n = writer.file, variable.shape[time_axis]
-        yield None if file is None else Scratch(file.name if shared else file, dtype, n, blocks)
+        yield None if file is None else GridCopy(file.name if shared else file, dtype, n, blocks)
 
 
 class _Writer:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._input.many_series.grid_copy import Scratch
+from gpu_npcp._input.many_series.grid_copy import GridCopy
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.many_series.stacking import cells_of, check_series, time_of_xarray
 from gpu_npcp._input.many_series.usable_rows import EndToEnd
@@ -42,7 +42,7 @@ class Piece:
     missing: Sequence[float] = ()
     schedule: Schedule | None = None
     """By which to aggregate."""
-    scratch: Scratch | None = None
+    scratch: GridCopy | None = None
     """A copy of the values that is quicker to read."""
 
     def load(self) -> Any:

@@ -26,18 +26,18 @@ _KAPPA = 1.5
 """A node of the grid is kept if its box holds at least 1 / _KAPPA of an even share of the rows."""
 
 
-class Detector(NamedTuple):
+class OpenEndDetector(NamedTuple):
     exponent: float
     """The raw value is divided by k / m to this power, which is how fast it grows."""
     largest_gamma: float
 
 
 DETECTORS = {
-    "T": Detector(2 + ETA, 0.45),
-    "S": Detector(2.5 + ETA, 0.85),
-    "R": Detector(1.5 + ETA, 0.25),
-    "E": Detector(1.0, 0.45),
-    "Q": Detector(1.0, 0.45),
+    "T": OpenEndDetector(2 + ETA, 0.45),
+    "S": OpenEndDetector(2.5 + ETA, 0.85),
+    "R": OpenEndDetector(1.5 + ETA, 0.25),
+    "E": OpenEndDetector(1.0, 0.45),
+    "Q": OpenEndDetector(1.0, 0.45),
 }
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.many_series import survey
-from gpu_npcp._engine.many_series.stack_testing import Series
+from gpu_npcp._engine.many_series.stack_testing import HostSeries
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.statistics import Statistic, one_statistic
 
@@ -41,12 +41,12 @@ def with_method(options: Options, statistic: Statistic, d: int) -> Options:
 
 
 def sample_series(
-    fetch: Callable[[Array], list[Series]], count: int, shape: tuple[int, int]
-) -> list[Series]:
+    fetch: Callable[[Array], list[HostSeries]], count: int, shape: tuple[int, int]
+) -> list[HostSeries]:
     """Return usable series from all over the batch. Most of a grid may be masked."""
     wanted = max(1, min(_MOST_SERIES, _MOST_VALUES // (shape[0] * shape[1])))
     # An even stride could fall on one meridian of a grid. The order is the same in every run.
-    order, usable, tried = np.random.default_rng(0).permutation(count), list[Series](), 0
+    order, usable, tried = np.random.default_rng(0).permutation(count), list[HostSeries](), 0
     while 2 * len(usable) < wanted and tried < count:
         more = min(wanted * max(1, tried // (len(usable) + 1)), 20 * _MOST_SERIES)
         fetched = fetch(np.sort(order[tried : tried + more]))
@@ -56,7 +56,7 @@ def sample_series(
 
 
 def choose(
-    surveyed: list[Series], times: Any, n: int, options: Options, given: Collection[str]
+    surveyed: list[HostSeries], times: Any, n: int, options: Options, given: Collection[str]
 ) -> tuple[Options, str]:
     """Return the options with a season and a trend, and sentences on any trend."""
     if "season" not in given:

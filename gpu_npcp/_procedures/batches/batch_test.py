@@ -35,7 +35,7 @@ from gpu_npcp._procedures.batches.notices import (
     warn_of_assumptions,
 )
 from gpu_npcp._procedures.batches.passes import run_batch, series_of
-from gpu_npcp._procedures.batches.scheduling import Plan
+from gpu_npcp._procedures.batches.scheduling import BatchPlan
 from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
 from gpu_npcp._progress import progress_bar
@@ -199,11 +199,11 @@ def _chosen_statistic(job: Job, shape: tuple[int, int]) -> Statistic:
 
 
 def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) -> BatchResult:
-    """Test what `Plan.stack` takes, or a list of its pieces. `shape` is (n, d)."""
+    """Test what `BatchPlan.stack` takes, or a list of its pieces. `shape` is (n, d)."""
     from scipy.stats import false_discovery_control
 
     chosen, (n, d) = _chosen_statistic(job, shape), shape
-    plan, trend = Plan(layout.times, job.options.with_bandwidth_for(chosen), chosen.name), ""
+    plan, trend = BatchPlan(layout.times, job.options.with_bandwidth_for(chosen), chosen.name), ""
     try:
         if job.options.auto:
             plan, trend = _choose(values, plan, shape, job)
@@ -251,7 +251,9 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     return result
 
 
-def _choose(values: Any, plan: Plan, shape: tuple[int, int], job: Job) -> tuple[Plan, str]:
+def _choose(
+    values: Any, plan: BatchPlan, shape: tuple[int, int], job: Job
+) -> tuple[BatchPlan, str]:
     """Return the plan with the choices of `auto`, and a sentence on any trend."""
     options = auto_choices.with_method(plan.options, STATISTICS[plan.statistic], shape[1])
     count, fetch = series_of(values, plan, job.client)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._engine.many_series.stack_testing import Findings
+from gpu_npcp._engine.many_series.stack_testing import BatchFindings
 from gpu_npcp._files.checkpoints import CheckpointFile
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.usable_rows import EndToEnd
@@ -32,10 +32,10 @@ _SETS = ("backends", "methods")
 
 
 @dataclass
-class State:
+class BatchState:
     """How far a batch has got."""
 
-    found: Findings
+    found: BatchFindings
     done: Array
     """Which series have been through the first pass."""
     look: int
@@ -44,8 +44,10 @@ class State:
     """If so, the series that did not stop at it are being finished."""
 
     @classmethod
-    def start(cls, count: int, d: int, options: Options) -> State:
-        return cls(Findings.empty(count, d, options), np.zeros(count, bool), options.n_resamples)
+    def start(cls, count: int, d: int, options: Options) -> BatchState:
+        return cls(
+            BatchFindings.empty(count, d, options), np.zeros(count, bool), options.n_resamples
+        )
 
     @property
     def arrays(self) -> dict[str, Array]:
@@ -58,7 +60,7 @@ class BatchCheckpoint:
     def __init__(self, file: CheckpointFile) -> None:
         self._file, self.wanted = file, file.path is not None
         self._header, self._arrays = self._read() if file.exists else ({}, {})
-        self._state: State | None = None
+        self._state: BatchState | None = None
 
     @property
     def seed(self) -> int | None:
@@ -66,7 +68,12 @@ class BatchCheckpoint:
         return self._header["batch"]["seed"] if self._header else None
 
     def begin(
-        self, state: State, statistic: str, options: Options, times: Any, pieces: Sequence[Piece]
+        self,
+        state: BatchState,
+        statistic: str,
+        options: Options,
+        times: Any,
+        pieces: Sequence[Piece],
     ) -> None:
         """Start a new file, or make sure that the saved batch is this one and fill in its work."""
         if not self.wanted:
@@ -87,7 +94,7 @@ class BatchCheckpoint:
                 self._file.refuse(f"is of another batch: the {name} of the series differ")
         self._restore(state)
 
-    def _restore(self, state: State) -> None:
+    def _restore(self, state: BatchState) -> None:
         for name, array in state.arrays.items():
             if name not in self._arrays or self._arrays[name].shape != array.shape:
                 self._file.refuse(f"is damaged: it has no {name!r} for each series")

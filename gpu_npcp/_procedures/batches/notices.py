@@ -9,7 +9,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.overlooked import find_patterns, warn_of_patterns
 from gpu_npcp._engine.adjustment.settling import Calendar
-from gpu_npcp._engine.many_series.stack_testing import Findings, Stack
+from gpu_npcp._engine.many_series.stack_testing import BatchFindings, Stack
 from gpu_npcp._errors import notice, warn_of_dependence
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._maths.pvalues import more_than_chance
@@ -28,7 +28,7 @@ def notice_infinite(infinite: Array, layout: Layout) -> None:
         )
 
 
-def notice_too_short(found: Findings, shortest: int) -> None:
+def notice_too_short(found: BatchFindings, shortest: int) -> None:
     records = found.records
     if len(lengths := records["n"][(records["before"] < 0) & ~found.infinite]):
         message = (
@@ -39,7 +39,7 @@ def notice_too_short(found: Findings, shortest: int) -> None:
 
 
 def warn_of_assumptions(
-    stack: Stack | Piecewise, found: Findings, calendar: Calendar
+    stack: Stack | Piecewise, found: BatchFindings, calendar: Calendar
 ) -> tuple[str, ...]:
     """Return a sentence for each that is broken. A few of the suspect series speak for them all."""
     dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)

@@ -11,20 +11,22 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar, Setting
 from gpu_npcp._engine.many_series.shared_laws import Persistence, SharedLaws
-from gpu_npcp._engine.many_series.stack_testing import Findings, Series, Stack
+from gpu_npcp._engine.many_series.stack_testing import BatchFindings, HostSeries, Stack
 from gpu_npcp._files.checkpoints import Saver
 from gpu_npcp._maths.pvalues import may_reject
 from gpu_npcp._maths.sequential import LATEST_LOOK, last_after, look_is_late_enough
 from gpu_npcp._maths.statistics import STATISTICS
-from gpu_npcp._procedures.batches.checkpoint import BatchCheckpoint, State
-from gpu_npcp._procedures.batches.scheduling import Pieces, Piecewise, Plan
+from gpu_npcp._procedures.batches.checkpoint import BatchCheckpoint, BatchState
+from gpu_npcp._procedures.batches.scheduling import BatchPlan, Pieces, Piecewise
 from gpu_npcp._progress import Progress, progress_bar
 
 _FIRST_SHARE = 0.5
 """Of the work, for the first pass if there are others."""
 
 
-def series_of(values: Any, plan: Plan, client: Any) -> tuple[int, Callable[[Array], list[Series]]]:
+def series_of(
+    values: Any, plan: BatchPlan, client: Any
+) -> tuple[int, Callable[[Array], list[HostSeries]]]:
     """Return how many series there are, and a function that fetches some of them."""
     if isinstance(values, list):
         return values[-1].stop, Pieces(values, plan, client).fetch
@@ -33,17 +35,22 @@ def series_of(values: Any, plan: Plan, client: Any) -> tuple[int, Callable[[Arra
 
 
 def run_batch(
-    values: Any, plan: Plan, calendar: Calendar, d: int, client: Any, checkpoint: BatchCheckpoint
-) -> tuple[Stack | Piecewise, Findings, Persistence | None]:
+    values: Any,
+    plan: BatchPlan,
+    calendar: Calendar,
+    d: int,
+    client: Any,
+    checkpoint: BatchCheckpoint,
+) -> tuple[Stack | Piecewise, BatchFindings, Persistence | None]:
     """Do all the work that the checkpoint lacks. Also return any estimate of the persistence."""
     options, saver, persistence = plan.options, Saver(checkpoint.save, "batch"), None
     stack: Stack | Piecewise
     if isinstance(values, list):
-        state = State.start(values[-1].stop, d, options)
+        state = BatchState.start(values[-1].stop, d, options)
         checkpoint.begin(state, plan.statistic, options, plan.times, values)
         stack = Piecewise(values, plan, client, state, saver)
     else:
-        state, stack = State.start(0, d, options), plan.stack(values)
+        state, stack = BatchState.start(0, d, options), plan.stack(values)
     shares_laws = options.simulates(STATISTICS[plan.statistic])
     with saver, progress_bar(options.progress, "Testing series") as progress:
         first = _FIRST_SHARE if options.sequential or shares_laws else 1
@@ -56,7 +63,11 @@ def run_batch(
 
 
 def _simulate(
-    stack: Stack | Piecewise, state: State, plan: Plan, calendar: Calendar, progress: Progress
+    stack: Stack | Piecewise,
+    state: BatchState,
+    plan: BatchPlan,
+    calendar: Calendar,
+    progress: Progress,
 ) -> Persistence | None:
     """Give the observed series their p-values, and then their kinds. No checkpoint is read."""
     found, options, persistence = state.found, plan.options, None
@@ -72,7 +83,9 @@ def _simulate(
         first = _FIRST_SHARE if options.sequential else 1
         laws.test_as_independent(progress.part(0, first))
         if options.sequential:
-            _settle(laws, State(found, state.done, options.n_resamples), progress.part(first, 1))
+            _settle(
+                laws, BatchState(found, state.done, options.n_resamples), progress.part(first, 1)
+            )
     changed = np.flatnonzero(may_reject(found.records["pvalue"], found.drawn))
     found.kinds[:] = 0
     found.kinds[changed] = stack.kinds(changed, found.records["before"][changed])
@@ -80,7 +93,7 @@ def _simulate(
     return persistence
 
 
-def _settle(stack: Stack | Piecewise | SharedLaws, state: State, progress: Progress) -> None:
+def _settle(stack: Stack | Piecewise | SharedLaws, state: BatchState, progress: Progress) -> None:
     """Put the early look off until the series that stop at it are discoveries, and then finish."""
     found, tested, passes = state.found, state.found.tested, itertools.count()
 

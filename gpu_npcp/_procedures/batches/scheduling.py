@@ -13,20 +13,20 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.level_warnings import warn_of_level
-from gpu_npcp._engine.many_series.stack_testing import Findings, Series, Stack
+from gpu_npcp._engine.many_series.stack_testing import BatchFindings, HostSeries, Stack
 from gpu_npcp._files.checkpoints import Saver
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.usable_rows import EndToEnd, UnwantedGap, WithGaps
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import STATISTICS
-from gpu_npcp._procedures.batches.checkpoint import State
+from gpu_npcp._procedures.batches.checkpoint import BatchState
 from gpu_npcp._procedures.dask_cluster import run_on_cluster
 from gpu_npcp._progress import SILENT, Progress
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class BatchPlan:
     """All that a worker needs beside its piece."""
 
     times: Any
@@ -51,7 +51,7 @@ class Plan:
         return warn_of_level(samples, STATISTICS[self.statistic], self.options)
 
 
-def _on_piece(plan: Plan, piece: Piece, method: Callable[..., Any], *arguments: Any) -> Any:
+def _on_piece(plan: BatchPlan, piece: Piece, method: Callable[..., Any], *arguments: Any) -> Any:
     try:
         stack = plan.stack(piece.load())
     except UnwantedGap as gap:
@@ -63,7 +63,7 @@ def _on_piece(plan: Plan, piece: Piece, method: Callable[..., Any], *arguments: 
 class Pieces:
     """Asks each piece about its series. No more than one is in a process's memory at a time."""
 
-    def __init__(self, pieces: Sequence[Piece], plan: Plan, client: Any) -> None:
+    def __init__(self, pieces: Sequence[Piece], plan: BatchPlan, client: Any) -> None:
         self._pieces, self._plan, self._client = pieces, plan, client
 
     def _run(
@@ -102,7 +102,7 @@ class Pieces:
         found = dict(self._run(method, calls, None))
         return [each for at in calls for each in found[at]]
 
-    def fetch(self, series: Array) -> list[Series]:
+    def fetch(self, series: Array) -> list[HostSeries]:
         return self._gather(Stack.fetch, series)
 
     def kinds(self, series: Array, before: Array) -> Array:
@@ -113,12 +113,12 @@ class Piecewise(Pieces):
     """Stands in for a `Stack`. It adds the work of each piece to a state, unless that has it."""
 
     def __init__(
-        self, pieces: Sequence[Piece], plan: Plan, client: Any, state: State, saver: Saver
+        self, pieces: Sequence[Piece], plan: BatchPlan, client: Any, state: BatchState, saver: Saver
     ) -> None:
         super().__init__(pieces, plan, client)
         self._state, self._saver = state, saver
 
-    def test(self, progress: Progress) -> Findings:
+    def test(self, progress: Progress) -> BatchFindings:
         state, pieces = self._state, self._pieces
         left = self._places(np.flatnonzero(~state.done))
         for at, part in self._run(Stack.test, dict.fromkeys(left, ()), progress):

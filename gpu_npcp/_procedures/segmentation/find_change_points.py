@@ -11,7 +11,7 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of, on_device, to_host
 from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_choice, check_integer, check_probability
 from gpu_npcp._errors import warn_of_unused
-from gpu_npcp._examination.series import Rules
+from gpu_npcp._examination.signals import Rules
 from gpu_npcp._input.options import (
     TRENDS,
     WINDOWS,

@@ -21,8 +21,9 @@ from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.testing import Batch
 from gpu_npcp._errors import NpcpWarning, warn, warn_of_dependence
 from gpu_npcp._examination.columns import study_columns
+from gpu_npcp._examination.report import Report
 from gpu_npcp._examination.run import Examination
-from gpu_npcp._examination.series import Rules
+from gpu_npcp._examination.signals import Rules
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
@@ -40,7 +41,6 @@ from gpu_npcp._maths.pvalues import rows_needed
 from gpu_npcp._maths.sequential import look_for
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, progress_bar
-from gpu_npcp._results.examine_findings import Findings
 
 _VALUES_SHUFFLED, _FEWEST_BEYOND_ALPHA = 200_000, 10
 """With n_resamples="auto", a large record gets so many fewer replicates, but not too few."""
@@ -189,7 +189,7 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
         backend, accounts, count = _backends.run(options.backend, work, expected)
     (cycle, words), found = _cycle(examination, calendar), list[Found]()
     for account in accounts:
-        findings = Findings(examination, account, sample, calendar.clock.unit, rules.min_size)
+        findings = Report(examination, account, sample, calendar.clock.unit, rules.min_size)
         if found and findings.kinds == found[0].fields["_kinds"]:  # it tells no other story
             break
         calendar.options = replace(options, trend="linear" if findings.has_trend else None)

@@ -13,8 +13,8 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._results.change_at_split import column_name
 from gpu_npcp._results.plots.canvas import BLUE, plain, tidy, time_axis
+from gpu_npcp._wording import column_name
 
 MOST_PANELS = 6
 _MOST_ROWS_WITH_MARKERS = 150

@@ -11,15 +11,13 @@ from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._results.change_at_split import (
     Change,
     by_column,
-    column_name,
     gathered,
     join_phrases,
-    slope_words,
 )
 from gpu_npcp._results.interval import Interval, intervals_of
 from gpu_npcp._results.stored_fields import SegmentationRecord
 from gpu_npcp._results.words import printing, verdicts
-from gpu_npcp._wording import counted
+from gpu_npcp._wording import column_name, counted, slope_words, state_pvalue
 
 _WANDERS = 0.9
 _MOST_IN_A_SENTENCE, _MOST_IN_A_TABLE = 2, 8
@@ -46,7 +44,7 @@ def _trend(found: SegmentationRecord) -> str:
         return ""
     if found._phrases is not None:
         trends, named = found._trends, len(found.columns) > 1
-        pvalue = "" if found._trend_pvalue is None else verdicts.state_pvalue(found._trend_pvalue)
+        pvalue = "" if found._trend_pvalue is None else state_pvalue(found._trend_pvalue)
         if len(trends) > 1:
             pvalue = pvalue.replace("p = ", "each p <= ")
         if len(trends) > _MOST_IN_A_SENTENCE:
@@ -157,7 +155,7 @@ def _alternative(other: SegmentationRecord) -> str:
 
 
 def _of_cycles(found: SegmentationRecord) -> dict[str, str]:
-    tests = [f"{name}, {verdicts.state_pvalue(pvalue)}" for name, pvalue in found._cycle_pvalues]
+    tests = [f"{name}, {state_pvalue(pvalue)}" for name, pvalue in found._cycle_pvalues]
     return {"cycle": "; ".join(tests)} if tests else {}
 
 

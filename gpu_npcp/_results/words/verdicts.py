@@ -23,11 +23,6 @@ def format_pvalue(pvalue: float) -> str:
     return f"{pvalue:.4f}" if pvalue >= 9.5e-5 else f"{pvalue:.1e}"
 
 
-def state_pvalue(pvalue: float) -> str:
-    """For a p-value from a formula, whose far tail is not to be trusted."""
-    return "p < 0.0001" if pvalue < 1e-4 else f"p = {pvalue:.4f}"
-
-
 def floor_words(replicates: int) -> str:
     return f"the smallest that {replicates:,} replicates can give"
 

@@ -125,7 +125,7 @@ def test_shuffles_of_the_longest_series():
 @pytest.mark.parametrize("process", ["check", "hat", "permutation"])
 def test_one_tile_of_a_long_sweep(process, monkeypatch):
     n = 100_000
-    monkeypatch.setattr(sweep.Layout, "of", lambda *_: sweep.Layout(1, 1, 1))
+    monkeypatch.setattr(sweep.Slabs, "of", lambda *_: sweep.Slabs(1, 1, 1))
     monkeypatch.setattr(sweep.Sweep, "points", 8)
     x, k = (np.arange(n) >= n // 2) * 1.0, np.arange(1, n)[:, None]
     dtype = "float32" if process == "permutation" else "float64"  # which sweeps in float64 too

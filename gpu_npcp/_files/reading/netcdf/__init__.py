@@ -60,7 +60,7 @@ def open_variable(source: Any, request: Request) -> Iterator[tuple[Any, Any]]:
     If its stations have their own times, yield a `LongTable` and the name of those.
     """
     need_xarray()
-    from gpu_npcp._files.reading.netcdf.joined import Part, join
+    from gpu_npcp._files.reading.netcdf.joined import FilePart, join
 
     request.point_out_unused("the file is NetCDF", *_OF_TABLES)
     if not isinstance(source, list):
@@ -72,7 +72,7 @@ def open_variable(source: Any, request: Request) -> Iterator[tuple[Any, Any]]:
         try:
             # Each is closed again, since there may be thousands. Its values are read by its path.
             with _open_one(path, request) as (array, dim):
-                parts.append(Part.of(path, array, dim))
+                parts.append(FilePart.of(path, array, dim))
         except ValueError as error:
             raise ValueError(f"in {path}: {error}") from None
     yield join(parts), parts[0].dim

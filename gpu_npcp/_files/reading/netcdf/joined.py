@@ -22,13 +22,13 @@ _GAP = 1.5
 _ADVICE = "Several files must hold one variable on one grid, at different times"
 
 
-class Part(NamedTuple):
+class FilePart(NamedTuple):
     path: Any
     array: Any
     dim: Any
 
     @classmethod
-    def of(cls, path: Any, array: Any, dim: Any) -> Part:
+    def of(cls, path: Any, array: Any, dim: Any) -> FilePart:
         """Load the coordinates, while the file is open."""
         if isinstance(array, LongTable):
             raise ValueError(f"the stations have times of their own. {_ADVICE}")
@@ -72,7 +72,7 @@ class _Joined(xr.backends.BackendArray):
         return values[tuple(slice(None) if isinstance(each, slice) else 0 for each in key)]
 
 
-def join(parts: Sequence[Part]) -> Any:
+def join(parts: Sequence[FilePart]) -> Any:
     """Return one lazy DataArray. The files are put in the order of their times."""
     for part in parts:
         _check_alike(parts[0], part)
@@ -91,7 +91,7 @@ def join(parts: Sequence[Part]) -> Any:
     return joined
 
 
-def _check_alike(first: Part, part: Part) -> None:
+def _check_alike(first: FilePart, part: FilePart) -> None:
     for name, (ours, theirs) in _traits(first, part).items():
         if ours != theirs:
             raise ValueError(
@@ -106,8 +106,8 @@ def _check_alike(first: Part, part: Part) -> None:
             )
 
 
-def _traits(*parts: Part) -> dict[str, tuple[Any, ...]]:
-    def of(part: Part) -> dict[str, Any]:
+def _traits(*parts: FilePart) -> dict[str, tuple[Any, ...]]:
+    def of(part: FilePart) -> dict[str, Any]:
         array, times = part.array, part.times
         sizes = {dim: array.sizes[dim] for dim in sorted(array.dims, key=str) if dim != part.dim}
         stamps = array.coords.get(getattr(times, "name", None))
@@ -141,7 +141,7 @@ def _same_values(ours: Any, theirs: Any) -> bool:
     return bool(ours.variable.equals(theirs.variable))
 
 
-def _in_time_order(parts: Sequence[Part]) -> Sequence[Part]:
+def _in_time_order(parts: Sequence[FilePart]) -> Sequence[FilePart]:
     if parts[0].times is None:
         notice("the files have no times, and are joined in the order in which they were given")
         return parts
@@ -157,7 +157,7 @@ def _in_time_order(parts: Sequence[Part]) -> Sequence[Part]:
     return [part for _, part in timed]
 
 
-def _point_out_gaps(timed: Sequence[tuple[Any, Part]]) -> None:
+def _point_out_gaps(timed: Sequence[tuple[Any, FilePart]]) -> None:
     """A file that was left out is the likeliest cause. Files of one step are judged by the rest."""
     pairs = list(itertools.pairwise(timed))
     between = [later[0] - times[-1] for (times, _), (later, _) in pairs]

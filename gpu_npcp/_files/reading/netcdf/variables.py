@@ -15,7 +15,7 @@ from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.netcdf import cf_times, stations
 from gpu_npcp._files.reading.netcdf.values import File, masked
 from gpu_npcp._files.reading.request import Request, check_cells
-from gpu_npcp._files.reading.stacked import Series
+from gpu_npcp._files.reading.stacked import Membership
 from gpu_npcp._files.reading.time import written_dates
 from gpu_npcp._input.missing_codes import without_codes
 from gpu_npcp._input.time.ordering import check_time_order
@@ -175,7 +175,7 @@ def _long_table(
     if owners.max() >= len(names):
         raise ValueError(f"the file's index of stations goes past the {len(names)} that it has")
     keys = pd.factorize(index, sort=True)[0]
-    series = Series(owners[used], names, written_dates.Times(index, keys))
+    series = Membership(owners[used], names, written_dates.Times(index, keys))
     series.refuse_repeats("observations", used + 1, "take one of them out")
     values = array.values.astype(float).ravel()[used][series.order]
     table = series.table({name: without_codes(values, request.vocabulary.missing_numbers)}, clock)

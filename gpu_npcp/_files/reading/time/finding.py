@@ -10,7 +10,7 @@ import pandas as pd
 
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import CLOCK, Kind
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.data_columns import (
     RANK,
     is_regular,
@@ -31,8 +31,8 @@ from gpu_npcp._input.time.labels import (
 
 
 def find_time_column(
-    columns: Sequence[Column], numbers: NumberReader, asked_for: Sequence[Column]
-) -> Column | None:
+    columns: Sequence[FileColumn], numbers: NumberReader, asked_for: Sequence[FileColumn]
+) -> FileColumn | None:
     dated = [column for column in columns if column.kind == Kind.DATE and not _is_clock(column)]
     if dated:
         return min(dated, key=lambda column: np.sum(column.kinds == Kind.MISSING))
@@ -85,7 +85,9 @@ def find_time_column(
     return None
 
 
-def _merits(column: Column, columns: Sequence[Column], numbers: NumberReader) -> tuple[int, ...]:
+def _merits(
+    column: FileColumn, columns: Sequence[FileColumn], numbers: NumberReader
+) -> tuple[int, ...]:
     """The finest time wins. A calendar beats a counter, and a decimal year beats the year."""
     values, count = numbers.loosely(column), len(column.firsts)
     others = [each for each in columns if each is column or not names_time(each.name)]
@@ -95,8 +97,11 @@ def _merits(column: Column, columns: Sequence[Column], numbers: NumberReader) ->
 
 
 def read_times(
-    given: Sequence[Column], columns: Sequence[Column], numbers: NumberReader, order: str | None
-) -> tuple[Times, list[Column]]:
+    given: Sequence[FileColumn],
+    columns: Sequence[FileColumn],
+    numbers: NumberReader,
+    order: str | None,
+) -> tuple[Times, list[FileColumn]]:
     """Return the times, with the columns they come from: repeated ones may need finer parts."""
     for column in given:
         if (gaps := column.kinds == Kind.MISSING).any():
@@ -143,7 +148,7 @@ def read_times(
     return numeric_dates.with_finer_parts(column, whole, columns, numbers)
 
 
-def _is_clock(column: Column) -> bool:
+def _is_clock(column: FileColumn) -> bool:
     """18.00.00 is written like a date, but no date has 00 for its day or its month."""
     if column.kind < Kind.DATE or not re.fullmatch(CLOCK, column.cell(0)):
         return False
@@ -152,7 +157,7 @@ def _is_clock(column: Column) -> bool:
     return no_dates and all(re.fullmatch(CLOCK, each) for each in cells)
 
 
-def _has_no_clock(column: Column) -> bool:
+def _has_no_clock(column: FileColumn) -> bool:
     """Spreadsheets give a plain date the time of midnight."""
     if column.parsed is None:
         return not any(

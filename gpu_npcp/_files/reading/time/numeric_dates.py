@@ -9,7 +9,7 @@ import pandas as pd
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._files.reading.cells import Kind
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.numbers import NumberReader
 from gpu_npcp._files.reading.time import written_dates
 from gpu_npcp._files.reading.time.written_dates import Times
@@ -22,13 +22,13 @@ from gpu_npcp._input.time.labels import (
     month_number,
 )
 
-Parts = dict[str, tuple[Column, Array]]
+Parts = dict[str, tuple[FileColumn, Array]]
 _SEQUENCES = (("month", "day", "hour", "minute"), ("day of year", "hour", "minute"))
 _MINUTES = {"hour": 60, "minute": 1}
 _ROWS_JUDGED = 20_000
 
 
-def from_compact(column: Column, whole: Array) -> Times:
+def from_compact(column: FileColumn, whole: Array) -> Times:
     days, rest = np.divmod(whole * 10 ** (14 - len(str(whole[0]))), 10**6)
     found = written_dates.from_parts(column, days // 10_000, days // 100 % 100, days % 100)
     return _later(found, rest // 10_000 * 3600 + rest // 100 % 100 * 60 + rest % 100)
@@ -45,7 +45,7 @@ def _month(cell: str) -> int:
     return month_number(cell) or ("DJFMAMJJASONDJ".find(cell.upper()) + 1) * (len(cell) == 3)
 
 
-def _read_part(column: Column, part: str, numbers: NumberReader) -> Array | None:
+def _read_part(column: FileColumn, part: str, numbers: NumberReader) -> Array | None:
     """Return the months, days or the like, or None if they cannot be, as "mm" of rain cannot."""
     if column.kind == Kind.WORD and part == "month" and _month(column.cell(0)):
         months = np.array([_month(column.cell(row)) for row in column.firsts])
@@ -56,13 +56,13 @@ def _read_part(column: Column, part: str, numbers: NumberReader) -> Array | None
     return values.astype(np.int64) if (values == np.rint(values)).all() else None
 
 
-def _parts_by_name(year: Column, columns: Sequence[Column], numbers: NumberReader) -> Parts:
+def _parts_by_name(year: FileColumn, columns: Sequence[FileColumn], numbers: NumberReader) -> Parts:
     named = {calendar_part(each.name): each for each in columns[::-1] if each is not year}
     read = {part: _read_part(named[part], part, numbers) for part in PARTS if part in named}
     return {part: (named[part], values) for part, values in read.items() if values is not None}
 
 
-def parts_by_value(year: Column, columns: Sequence[Column], numbers: NumberReader) -> Parts:
+def parts_by_value(year: FileColumn, columns: Sequence[FileColumn], numbers: NumberReader) -> Parts:
     """Find the columns that count up within each year, each within the one before."""
     years = numbers.loosely(year)[:_ROWS_JUDGED]
     if not could_be_years(years) or np.mean(np.diff(years) == 0) < 0.5 or (years % 1 != 0).any():
@@ -87,8 +87,8 @@ def parts_by_value(year: Column, columns: Sequence[Column], numbers: NumberReade
 
 
 def _counting_up(
-    part: str, keys: Array, columns: Sequence[Column], numbers: NumberReader
-) -> tuple[Column, Array] | None:
+    part: str, keys: Array, columns: Sequence[FileColumn], numbers: NumberReader
+) -> tuple[FileColumn, Array] | None:
     """Return the first column that could be that part, and counts up while `keys` stay the same."""
     same = np.diff(keys) == 0
     for column in columns if same.sum() >= 6 else ():
@@ -120,7 +120,7 @@ def _evenly_spaced(years: Array, parts: Parts) -> bool:
     return bool(varies and len(steps) >= 6 and np.mean(steps == np.median(steps)) >= 0.85)
 
 
-def finer_parts(year: Column, columns: Sequence[Column], numbers: NumberReader) -> Parts:
+def finer_parts(year: FileColumn, columns: Sequence[FileColumn], numbers: NumberReader) -> Parts:
     if len(year.firsts) == len(year):
         return {}
     by_value = parts_by_value(year, columns, numbers)
@@ -128,15 +128,15 @@ def finer_parts(year: Column, columns: Sequence[Column], numbers: NumberReader) 
 
 
 def with_finer_parts(
-    year: Column, years: Array, columns: Sequence[Column], numbers: NumberReader
-) -> tuple[Times, list[Column]]:
+    year: FileColumn, years: Array, columns: Sequence[FileColumn], numbers: NumberReader
+) -> tuple[Times, list[FileColumn]]:
     parts = finer_parts(year, columns, numbers)
     return _combined(years, parts), [year, *(column for column, _ in parts.values())]
 
 
 def with_hours(
-    days: Times, column: Column, columns: Sequence[Column], numbers: NumberReader
-) -> tuple[Times, list[Column]]:
+    days: Times, column: FileColumn, columns: Sequence[FileColumn], numbers: NumberReader
+) -> tuple[Times, list[FileColumn]]:
     """Dates that repeat may have their hour beside them, under that name or as 1 to 24."""
     if not isinstance(days.labels, pd.DatetimeIndex) or np.diff(days.keys[:50]).all():
         return days, [column]
@@ -150,7 +150,7 @@ def with_hours(
     return days, [column]
 
 
-def from_given(given: Sequence[Column], numbers: NumberReader, date_order: str | None) -> Times:
+def from_given(given: Sequence[FileColumn], numbers: NumberReader, date_order: str | None) -> Times:
     """Read the columns that the user named. Without telling names, they go from the year down."""
     values = numbers.loosely(given[-1])
     ordered = list(given)[:: -1 if given[-1].kind == Kind.NUMBER and could_be_years(values) else 1]

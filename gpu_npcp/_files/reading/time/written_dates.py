@@ -16,7 +16,7 @@ import pandas as pd
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import DATES
-from gpu_npcp._files.reading.column import Column
+from gpu_npcp._files.reading.column import FileColumn
 
 _CENTURY = (
     "two-digit years were placed in the last hundred years; write them in full if that is wrong"
@@ -35,13 +35,13 @@ def from_index(index: Any) -> Times:
     return Times(index, np.asarray(getattr(index, "asi8", index)))
 
 
-def _bad_time(column: Column, row: int, problem: str) -> ValueError:
+def _bad_time(column: FileColumn, row: int, problem: str) -> ValueError:
     return ValueError(
         f"{column.where(row)}, {problem}; mend it, or give time=False to keep the order of the file"
     )
 
 
-def read_dates(column: Column, date_order: str | None) -> Times:
+def read_dates(column: FileColumn, date_order: str | None) -> Times:
     if column.parsed is not None:
         return from_index(column.parsed)
     distinct = _read_distinct(column.take(column.firsts), date_order)
@@ -52,7 +52,7 @@ def without_midnight(cell: str) -> str:
     return re.sub(r"[ T]0?0:00(:00)?$", "", cell)
 
 
-def with_clock(dates: Column, clock: Column, date_order: str | None) -> Times:
+def with_clock(dates: FileColumn, clock: FileColumn, date_order: str | None) -> Times:
     """Join a column of dates and one of times of day."""
     if dates.parsed is not None:
         clocks = (distinct := clock.take(clock.firsts)).cells
@@ -62,7 +62,7 @@ def with_clock(dates: Column, clock: Column, date_order: str | None) -> Times:
     return read_dates(replace(dates, codes=np.arange(len(texts)), texts=texts), date_order)
 
 
-def _read_distinct(column: Column, date_order: str | None) -> Times:
+def _read_distinct(column: FileColumn, date_order: str | None) -> Times:
     forms = [
         next((name for name, form in DATES.items() if form.fullmatch(cell)), None)
         for cell in column.cells
@@ -108,7 +108,7 @@ def _read_distinct(column: Column, date_order: str | None) -> Times:
 
 
 def from_parts(
-    column: Column, years: Array, months: Array, days: Array, clocks: Sequence[str] = ()
+    column: FileColumn, years: Array, months: Array, days: Array, clocks: Sequence[str] = ()
 ) -> Times:
     starts = ((years - 1970) * 12 + months - 1).astype("datetime64[M]")
     dates = starts.astype("datetime64[D]") + (days - 1)
@@ -129,7 +129,7 @@ def from_parts(
     return from_index(pd.DatetimeIndex(stamps))
 
 
-def _since_midnight(clock: str, column: Column, clocks: Sequence[str]) -> np.timedelta64:
+def _since_midnight(clock: str, column: FileColumn, clocks: Sequence[str]) -> np.timedelta64:
     """Times with a zone are carried to UTC."""
     midnight = pd.Timestamp("2000-01-01", tz="UTC")
     text = clock if ":" in clock[:3] else clock.replace(".", ":")
@@ -144,13 +144,13 @@ def _since_midnight(clock: str, column: Column, clocks: Sequence[str]) -> np.tim
     )
 
 
-def _from_periods(column: Column, form: str, years: Array, within: Array) -> Times:
+def _from_periods(column: FileColumn, form: str, years: Array, within: Array) -> Times:
     if form == "month" and ((within - years) % 100 == 1).all():  # water years, such as 1950/51
         return Times(pd.Index(column.cells), years)
     return from_periods(column, years, within, 4 if form == "quarter" else 12)
 
 
-def from_periods(column: Column, years: Array, within: Array, per_year: int) -> Times:
+def from_periods(column: FileColumn, years: Array, within: Array, per_year: int) -> Times:
     impossible = (within < 1) | (within > per_year)
     if impossible.any():
         raise _bad_time(column, int(impossible.argmax()), "where the date does not exist")
@@ -158,7 +158,7 @@ def from_periods(column: Column, years: Array, within: Array, per_year: int) -> 
     return from_index(pd.PeriodIndex.from_ordinals(ordinals, freq="Q" if per_year == 4 else "M"))
 
 
-def _from_words(column: Column) -> Times:
+def _from_words(column: FileColumn) -> Times:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         short = [not re.search(r"\d{4}", cell) for cell in column.cells]

@@ -16,15 +16,15 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
+from gpu_npcp._examination.portrait import Portrait, portrait_of
 from gpu_npcp._examination.scan import BOTH, STEP
-from gpu_npcp._examination.series import Series
+from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.effects import CLEAR, CYCLE, DEPENDENCE, LOCATION, MEMORY, SLOPE, SPREAD
 from gpu_npcp._maths.ranks import midranks
-from gpu_npcp._results.change_at_split import column_name, rounded, spread_words
-from gpu_npcp._results.examine_fit import Portrait, portrait_of
+from gpu_npcp._wording import column_name, rounded, spread_words
 
 _TWOFOLD = 2
 """A change of spread that comes with a shift is mentioned only from this factor on."""
@@ -144,7 +144,7 @@ class Phrasing:
             size = max(size, 2 * _spread_size(portrait.spread_ratio(at)))
         return [Phrase(LOCATION, self._sample.columns[j], words, size)]
 
-    def _of_code(self, at: int, marks: Series, code: float) -> list[Phrase]:
+    def _of_code(self, at: int, marks: Signal, code: float) -> list[Phrase]:
         portrait = self._portraits[marks.columns[0]]
         split = marks.rows.searchsorted(self._sample.rows[self._splits[at]])
         starts = bool(marks.values[min(split, len(marks.rows) - 1)])

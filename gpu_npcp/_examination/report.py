@@ -9,17 +9,15 @@ import numpy as np
 
 from gpu_npcp._examination.dating import date_breaks
 from gpu_npcp._examination.noise import MOST, Noise
+from gpu_npcp._examination.phrases import Phrasing
+from gpu_npcp._examination.portrait import Portrait, portrait_of
 from gpu_npcp._examination.resolution import BURSTS
 from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._input.missing_codes import spelled
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, KINDS, MEMORY, SLOPE, SPREAD
-from gpu_npcp._results.change_at_split import column_name, rounded, slope_words
-from gpu_npcp._results.examine_fit import Portrait, portrait_of
-from gpu_npcp._results.examine_phrases import Phrasing
-from gpu_npcp._results.words.verdicts import state_pvalue
-from gpu_npcp._wording import counted
+from gpu_npcp._wording import column_name, counted, rounded, slope_words, state_pvalue
 
 _MISLEADS = "which can hide a change or pass for one"
 _UNCOUNTED = "which is not counted as a change"
@@ -27,7 +25,7 @@ _FEW_SWINGS = 15
 """A record wanders if its rows are worth fewer independent ones."""
 
 
-class Findings:
+class Report:
     """One account, dated and described. A member is the place of a series in the examination."""
 
     def __init__(

@@ -35,7 +35,7 @@ class Rules(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Signal:
     kind: int
     columns: tuple[int, ...]
     """Those that it is made from. A contrast names its own, and then the others."""
@@ -44,7 +44,7 @@ class Series:
     times: Array
     values: Array
     rules: Rules
-    fine: Series | None = None
+    fine: Signal | None = None
     block: int = 1
     """If the values are means of blocks: the series of the rows, and their usual number."""
     steps: Array | None = None
@@ -135,7 +135,7 @@ class Series:
         fine = self.fine or self
         return fine.values - self.best.fitted[self.rows.searchsorted(fine.rows, "right") - 1]
 
-    def in_blocks(self, blocks: Sequence[Array]) -> Series:
+    def in_blocks(self, blocks: Sequence[Array]) -> Signal:
         """Average the values within the last of `blocks`, which numbers the rows as given.
 
         A series that would not fill two segments stays as it is.
@@ -154,4 +154,4 @@ class Series:
             round(np.median(counts)),
         )
         rows = blocks[-1].searchsorted(codes)
-        return Series(self.kind, self.columns, rows, times, values, rules, self, max(block, 2))
+        return Signal(self.kind, self.columns, rows, times, values, rules, self, max(block, 2))
