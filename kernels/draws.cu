@@ -125,10 +125,10 @@ draw_permutations(unsigned key0, unsigned key1, const long long* streams, int fi
 }
 
 // normals (B, n, width) -> the series that Draws.coefficients describes, (B, width, n), ready to be
-// sorted. `coefficients` is (B, choices), and `ramps`, if `tilted`, (B, n). One thread a replicate.
+// sorted. `coefficients` is (B, choices), and `basis` (B, n, p). One thread a replicate.
 extern "C" __global__ void
 autoregress(const float* __restrict__ normals, const double* coefficients, int choices,
-            int first_replicate, const double* __restrict__ ramps, int tilted,
+            int first_replicate, const double* __restrict__ basis, int p,
             const int* __restrict__ strata, int stratified, Index count, int n, int width,
             double* __restrict__ series) {
     constexpr double SEASONS_APART = 64;
@@ -145,11 +145,22 @@ autoregress(const float* __restrict__ normals, const double* coefficients, int c
         const double normal = normals[Index(i) * width];
         value = i ? normal * size + coefficient * value : normal;
         series[i] = value;
-        if (tilted) along += ramps[s * n + i] * value;
+        if (p) along += basis[(s * n + i) * p] * value;
+    }
+    int last = 0;
+#pragma unroll 1
+    for (; last + 1 < p; ++last) {
+        double along_next = 0;
+#pragma unroll 1
+        for (int i = 0; i < n; ++i) {
+            series[i] -= along * basis[(s * n + i) * p + last];
+            along_next += basis[(s * n + i) * p + last + 1] * series[i];
+        }
+        along = along_next;
     }
 #pragma unroll 4
     for (int i = 0; i < n; ++i) {
-        const double rest = tilted ? series[i] - along * ramps[s * n + i] : series[i];
+        const double rest = p ? series[i] - along * basis[(s * n + i) * p + last] : series[i];
         series[i] = stratified ? rest + SEASONS_APART * strata[(3 * s + 1) * n + i] : rest;
     }
 }

@@ -1,12 +1,10 @@
 // The profiles of the replicates of a ScorePlan (see _backends/base.py). Macros: Real, PERMUTES and
 // TILE, the number of scores that a thread sums. slabs.cuh says how tiles go to warps.
 //
-// The scores that are `tilted` fill tiles of their own, so a warp treats all of its scores alike.
+// The plan has no loadings, and its basis has one column at most; regression.cu takes the others.
+// The scores that are regressed fill tiles of their own, so a warp treats all of its scores alike.
 
-constexpr int STAGE = 8;
-constexpr int PEAK = 1, RANGE = 2;
 constexpr int POINTS = 16, BANDS = POINTS + 1;
-constexpr Real LEAK = Real(0.1);
 #if defined(__CUDA_ARCH__) && __CUDA_ARCH__ < 700
 constexpr int ROWS_UNROLLED = 1;  // two would spill registers on Pascal
 #else
@@ -14,17 +12,12 @@ constexpr int ROWS_UNROLLED = 2;
 #endif
 
 typedef Pack<Real, TILE> Scores;
-#if PERMUTES
-typedef int Draw;
-#else
-typedef Real Draw;
-#endif
 
-// The arrays of Banded (see _maths/adjustment/banded_scores.py) -> scores (B, n, n_scores). The ramps and the
-// factors have B samples, or one. One thread a score.
+// The arrays of Banded (see _maths/null_model/banded_scores.py) -> scores (B, n, n_scores). The
+// basis and the factors have B samples, or one. One thread a score.
 extern "C" __global__ void
-expand_bands(const int* cells, const double* means, const double* tilts, const double* others,
-             const double* ramps, int ramp_samples, const double* factors, int factor_samples,
+expand_bands(const int* cells, const double* means, const double* coefficients, const double* others,
+             const double* basis, int basis_samples, int p, const double* factors, int factor_samples,
              double unit, Index count, int n, int n_scores, int seasons, Real* scores) {
     const Index at = global_thread();
     if (at >= count) return;
@@ -33,7 +26,10 @@ expand_bands(const int* cells, const double* means, const double* tilts, const d
     double score;
     if (j < POINTS) {
         const double centred = (band <= j) - means[(s * seasons + season) * POINTS + j];
-        score = unit * centred - ramps[s % ramp_samples * n + i] * tilts[s * POINTS + j];
+        score = unit * centred;
+#pragma unroll 1
+        for (int l = 0; l < p; ++l)
+            score -= basis[(s % basis_samples * n + i) * p + l] * coefficients[(s * p + l) * POINTS + j];
     } else {
         score = others[row * (n_scores - POINTS) + j - POINTS];
     }
@@ -71,21 +67,21 @@ struct Terms {
         for (int j = 0; j < TILE; ++j) sums.at[j] = fma(values.at[j], multiplier, sums.at[j]);
     }
 
-    // Sums all rows, times a ramp if there is one: plainly within a stage, and then with care.
-    __device__ void add_all(const Real* ramp, Sum<Real>* totals) const {
+    // Sums all rows, times a column if there is one: plainly within a stage, and then with care.
+    __device__ void add_all(const Real* column, Sum<Real>* totals) const {
 #pragma unroll 1
         for (int start = 0; start < n; start += STAGE) {
             Scores stage = {};
 #pragma unroll
-            for (int i = start; i < start + STAGE; ++i) add(i, ramp ? ramp[min(i, n - 1)] : 1, stage);
+            for (int i = start; i < start + STAGE; ++i) add(i, column ? column[min(i, n - 1)] : 1, stage);
 #pragma unroll
             for (int j = 0; j < TILE; ++j) totals[j].add(stage.at[j]);
         }
     }
 };
 
-// `weights` is (B, 2, n - 1). `ramps`, for the tilted tiles, is (B, 2, n): each ramp and its running
-// sums. For hat, `levels` is tiled as the scores are and holds their running sums, and alpha is
+// `weights` is (B, 2, n - 1). `basis`, for the regressed tiles, is (B, 2, n): each column and its
+// running sums. For hat, `levels` is tiled as the scores are and holds their running sums, and alpha is
 // shaped as the draws. `floors` has a value for each place of each tile.
 //
 // The totals and the running sums round alike, stage by stage. So what rounding adds at a steady
@@ -93,25 +89,25 @@ struct Terms {
 extern "C" __global__ void __launch_bounds__(MAX_WARPS * WARP, sizeof(Real) == 4 ? 2 : 1)
 sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
              const Draw* __restrict__ draws, const Real* __restrict__ alpha, int hat,
-             int drawn_samples, const Real* __restrict__ weights, const Real* __restrict__ ramps,
-             int tilted_tiles, const Real* __restrict__ floors, int form, int n, int first_tile,
+             int drawn_samples, const Real* __restrict__ weights, const Real* __restrict__ basis,
+             int regressed_tiles, const Real* __restrict__ floors, int form, int n, int first_tile,
              int slabs, int width, Real* __restrict__ profiles) {
-    __shared__ Real meeting[MAX_WARPS][STAGE][WARP];
+    __shared__ Meeting meeting;
     const Place me(slabs, width);
     const int tile = first_tile + me.tile_of_sample(slabs);
-    const bool tilts = tile < tilted_tiles;
+    const bool regresses = tile < regressed_tiles;
     const Index drawn = me.s % drawn_samples * n * width + me.r;
     const Terms terms{scores + me.tile * n * TILE, draws + drawn, n, width};
     const Scores floor = Scores::of(floors + tile * TILE);
-    weights += (me.s * 2 + !tilts) * (n - 1);
+    weights += (me.s * 2 + !regresses) * (n - 1);
     profiles += me.slab * (n - 1) * width + me.r;
     if (hat) levels += me.tile * n * TILE, alpha += drawn;
-    if (tilts) ramps += me.s * 2 * n;
+    if (regresses) basis += me.s * 2 * n;
 
-    Scores removed = {};  // times a factor for each k: the sums along the ramp, or hat's levels
-    if (tilts) {
+    Scores removed = {};  // times a factor for each k: the sums along the column, or hat's levels
+    if (regresses) {
         Sum<Real> along[TILE];
-        terms.add_all(ramps, along);
+        terms.add_all(basis, along);
 #pragma unroll
         for (int j = 0; j < TILE; ++j) removed.at[j] = along[j].value();
     }
@@ -133,7 +129,7 @@ sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
             const int split = min(start + row, n - 2);
             terms.add(start + row, 1, stage);
             if (hat) removed = Scores::of(levels + split * TILE);
-            const Real factor = hat ? alpha[Index(split) * width] : tilts ? ramps[n + split] : 0;
+            const Real factor = hat ? alpha[Index(split) * width] : regresses ? basis[n + split] : 0;
             const Real since = Real(row + 1) * step, weight = weights[split];
             Real squares = 0, peak = 0, sum = 0;
 #pragma unroll
@@ -147,18 +143,6 @@ sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
         }
 #pragma unroll
         for (int j = 0; j < TILE; ++j) so_far[j].add(stage.at[j]);
-        __syncthreads();
-#pragma unroll 1
-        for (int row = me.warp; row < STAGE && start + row < n - 1; row += me.warps) {
-            Real& profile = profiles[Index(start + row) * width];
-            Real value = first_tile == 0 ? 0 : profile;
-#pragma unroll 1
-            for (int warp = 0; warp < me.warps; ++warp) {
-                const Real part = meeting[warp][row][me.lane];
-                value = form == PEAK ? fmax(value, part) : value + part;
-            }
-            profile = value;
-        }
-        __syncthreads();
+        meet(meeting, me, form, start, n, first_tile, width, profiles);
     }
 }

@@ -63,8 +63,19 @@ def _sweep_permutations(a):
 def _sweep_scores(a):
     return [
         Loop("STS", a.n),
-        Loop(FMA, a.n * a.TILE * (1 + (a.first_tile < a.tilted_tiles))),
+        Loop(FMA, a.n * a.TILE * (1 + (a.first_tile < a.regressed_tiles))),
         Loop("BAR", a.n / 4, lacking="none"),
+        Loop("STG", a.n / a.warps, having="LDG" * bool(a.first_tile)),
+        Loop("LDS", a.n),
+    ]
+
+
+def _sweep_residuals(a):
+    """Each walk is unrolled over the most columns, and leaves early. The rest counts as three."""
+    products = a.n * (a.p + 3)
+    return [
+        Loop(FMA, products),
+        Loop(FMA, products, having="BAR", lacking="none"),
         Loop("STG", a.n / a.warps, having="LDG" * bool(a.first_tile)),
         Loop("LDS", a.n),
     ]
@@ -165,9 +176,10 @@ LOOPS = {
     "sweep_multipliers": _sweep_multipliers,
     "sweep_permutations": _sweep_permutations,
     "summarise": _summarise,
-    "expand_bands": lambda a: [],
+    "expand_bands": lambda a: [Loop("DMUL", a.p)],
     "tile_scores": lambda a: [],
     "sweep_scores": _sweep_scores,
+    "sweep_residuals": _sweep_residuals,
     "multiply": lambda a: [Loop(FMA, 32 * a.depth)],
     "add_squares": lambda a: [Loop("LDG", a.points)],
     "quadratic_form": lambda a: [Loop(FMA, 32 * (a.n - 8))],

@@ -4,9 +4,9 @@ REASONS = {
     "It changes a row of padding, whose entries of the Gram matrix are not read": [
         "gram.cu: const Real step = [i < n ? => i <= n ?] 1 / Real(n) : 0",
     ],
-    "It reads one of the ramp's running sums, for a row that adds nothing": [
-        "scores.cu: ++i) add(i, ramp ? ramp[[min(i, n - 1) => (i)]] : 1, stage);",
-        "scores.cu: (i, ramp ? ramp[min(i, n[ - 1 => ])] : 1, stage);",
+    "It reads one of the column's running sums, for a row that adds nothing": [
+        "scores.cu: ++i) add(i, column ? column[[min(i, n - 1) => (i)]] : 1, stage);",
+        "scores.cu: (i, column ? column[min(i, n[ - 1 => ])] : 1, stage);",
     ],
     "No tile has one point, and the places beyond a narrow tile add only zeros": [
         "sweep.cuh: n sizeof(Real) == 8 && q[ >  =>  >= ]1 && !(q & (q -",

@@ -20,7 +20,7 @@ from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.work import Work
 from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
-from gpu_npcp._maths.adjustment.banded_scores import Banded
+from gpu_npcp._maths.null_model.banded_scores import Banded
 
 Result = TypeVar("Result")
 _CHEAP_DOWNLOAD = 1 << 24

@@ -15,9 +15,9 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._errors import BackendError
-from gpu_npcp._maths.adjustment.banded_scores import Banded
 from gpu_npcp._maths.detectors.closed_end import Detector, Learned, Weights
 from gpu_npcp._maths.features.stretches import Estimated
+from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._progress import SILENT, Progress
 
 NUMBA_CURE = 'Install another version of Numba, or choose backend="numpy"'
@@ -29,7 +29,9 @@ class NotCompiled(BackendError):
 
 Process = Literal["check", "hat", "permutation"]
 SQUARES, PEAK, RANGE = range(3)
-"""The forms of a `ScorePlan`. `kernels/scores.cu` repeats them."""
+"""The forms of a `ScorePlan`. `kernels/scores.cuh` repeats them."""
+MAX_BASIS = 21
+"""The most columns of a basis. `kernels/regression.cu` repeats it."""
 SEASONS_APART = 64.0
 """Added to an AR(1) series for each row of an earlier season, so that one sort ranks within all
 the seasons. `kernels/draws.cu` repeats it."""
@@ -77,8 +79,8 @@ class Draws:
     coefficients: Array | None = None
     """(B, Q) float64. If given, a permutation is not uniform: it ranks a normal AR(1) series within
     the seasons. Replicate r has the coefficient at r modulo Q."""
-    ramps: Array | None = None
-    """(B, n), as in `ScorePlan`. That series is ranked after its regression on these."""
+    basis: Array | None = None
+    """(B, n, p), as in `ScorePlan`. That series is ranked after its regression on this."""
 
     @property
     def extra_rows(self) -> int:
@@ -88,7 +90,7 @@ class Draws:
     @property
     def shared(self) -> bool:
         """Whether all samples get the same draws, which then need to be made only once."""
-        shaping = self.taps, self.strata, self.coefficients, self.ramps
+        shaping = self.taps, self.strata, self.coefficients, self.basis
         return all(
             values is None or len(values) == 1 or bool((values == values[0]).all())
             for values in (self.streams, self.first_rows, *shaping)
@@ -155,11 +157,12 @@ class Plan:
 class ScorePlan:
     """What to compute for each replicate of (B, n, K) scores g.
 
-    With t = k / n and a_i = xi_i g[i, j], or the permuted g[i, j], S(k, j) is weights[k - 1] times
+    The terms are a_i = xi_i g[i, j], or the permuted g[i, j]. Let r_i be a_i less the mean of the
+    terms, and for the first `regressed` scores also less their regression on the basis. Then
 
-        sum_{i<=k} a_i - t sum_i a_i - (sum_{i<=k} r_i) sum_i r_i a_i - alpha_k sum_{i<=k} g[i, j],
+        S(k, j) = weights[c, k - 1] (sum_{i<=k} loadings[c, i] r_i - alpha_k sum_{i<=k} g[i, j]),
 
-    where alpha is zero except for hat, and the ramp r except for the first `tilted` scores.
+    where c is the channel of score j, and alpha is zero except for hat.
     """
 
     process: Process
@@ -168,16 +171,31 @@ class ScorePlan:
     dtype: np.dtype[Any]
     """Of the multipliers and the replicates. Sums are float64, or on a GPU compensated."""
     weights: Array
-    """(B, 2, n - 1): for the tilted scores, and for the others."""
+    """(B, channels, n - 1)"""
     floors: Array
     form: int = SQUARES
     """A replicate is the largest over k of the sum over j of `above_floor(S(k, j), floors[j])`; for
     PEAK, of the largest |S|; and for RANGE, where K is 1, the range of S and 0."""
     averages: bool = False
     """If so it is the sum over k, divided by n, in place of the largest."""
-    ramps: Array | None = None
-    """(B, n), each with a sum of zero. Never with hat."""
-    tilted: int = 0
+    basis: Array | None = None
+    """(B, n, p) orthonormal columns, each with a sum of zero. Never with hat."""
+    regressed: int = 0
+    loadings: Array | None = None
+    """(B, channels, n), and only with a basis. If not given they are ones."""
+    channels: Array | None = None
+    """(K,), given with loadings. Otherwise there are two: the regressed scores, and the others."""
+
+    @property
+    def channel_of_each_score(self) -> Array:
+        if self.channels is not None:
+            return self.channels
+        return (np.arange(len(self.floors)) >= self.regressed).astype(np.int64)
+
+    @property
+    def columns(self) -> int:
+        """How many the basis has."""
+        return 0 if self.basis is None else self.basis.shape[2]
 
     @property
     def permutes(self) -> bool:

@@ -54,11 +54,11 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
         else:
             alone += rows * (_SORT_SECONDS + _TERM_SECONDS * terms)
             shared += SECONDS_A_CELL * each.rankings * n * n * (5 + work.replicates)
-    for count in (each.columns for each in work.scores):
+    for count, basis in ((each.columns, each.basis) for each in work.scores):
         if compiled:
             from gpu_npcp._backends.numba_cpu.routes import score_seconds
 
-            shared += work.replicates * score_seconds(n, count)
+            shared += work.replicates * score_seconds(n, count, basis)
         else:
             shared += work.replicates * n * (count + 2) * SECONDS_A_SCORE
     for size in work.paths:

@@ -10,7 +10,7 @@ import numpy as np
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._backends import host_estimates
 from gpu_npcp._backends.base import Draws, HatPlan, Plan, Ranked
-from gpu_npcp._maths.autocorrelation.bandwidth_rule import residual_autocorrelations
+from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.ranks import midranks, project, rank, standardise
 from gpu_npcp._progress import SILENT, Progress
@@ -84,4 +84,4 @@ class HostBackend(abc.ABC):
         before = np.arange(n) < split
         step = (centred * before).sum(axis=2, keepdims=True)
         centred -= np.where(before, step / split, step / (split - n))
-        return residual_autocorrelations(centred, lags)
+        return rank_autocorrelations(centred.mT, lags)

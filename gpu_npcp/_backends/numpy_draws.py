@@ -92,9 +92,9 @@ def _ranks_of_autoregressions(draws: Draws, sample: int, part: slice, n: int) ->
     series[1:] *= np.sqrt(1 - coefficients * coefficients)
     for i in range(1, n):
         series[i] += coefficients * series[i - 1]
-    if draws.ramps is not None:
-        ramp = draws.ramps[sample, :, None]
-        series -= (ramp * series).cumsum(axis=0)[-1] * ramp
+    if draws.basis is not None:
+        for column in draws.basis[sample].T[..., None]:
+            series -= (column * series).cumsum(axis=0)[-1] * column
     members = np.arange(n)
     if draws.strata is not None:
         members, firsts, _ = draws.strata[sample]

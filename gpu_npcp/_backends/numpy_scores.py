@@ -10,8 +10,8 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan, Weighing
 from gpu_npcp._backends.numpy_draws import draw, hat_coefficients
 from gpu_npcp._backends.threads import STOP, even_slices, run_jobs
-from gpu_npcp._maths.adjustment.banded_scores import POINTS, Banded, dense
 from gpu_npcp._maths.features.base import above_floor, bridge, partial_sums
+from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, dense
 from gpu_npcp._progress import Progress
 
 SECONDS_A_SCORE = 1e-8
@@ -57,17 +57,22 @@ def score_replicates(scores: Array | Banded, plan: ScorePlan, progress: Progress
 def _sweep(scores: Array, sample: int, drawn: Array, plan: ScorePlan, signal: Array) -> Array:
     """Return the replicates of one sample's scores, for (replicates, n) draws."""
     total = np.zeros((len(drawn), len(scores) - 1))
+    channels = plan.channel_of_each_score
     if plan.process == "hat":
         alpha = hat_coefficients(drawn.T)[1:].T.astype(plan.dtype)
     for j, (score, floor) in enumerate(zip(scores.T, plan.floors.tolist(), strict=True)):
         if signal[STOP]:
             break
         steps = score[drawn] if plan.permutes else score * drawn
-        weights = plan.weights[sample, int(j >= plan.tilted)]
-        if plan.ramps is not None and j < plan.tilted:
-            ramp = plan.ramps[sample]
-            steps -= (steps * ramp).sum(axis=1, keepdims=True) * ramp
-        sums = bridge(steps, weights)
+        weights = plan.weights[sample, channels[j]]
+        if plan.basis is not None and j < plan.regressed:
+            for column in plan.basis[sample].T:
+                steps -= (steps * column).sum(axis=1, keepdims=True) * column
+        if plan.loadings is None:
+            sums = bridge(steps, weights)
+        else:
+            steps -= steps.mean(axis=1, keepdims=True)
+            sums = (steps * plan.loadings[sample, channels[j]]).cumsum(axis=1)[:, :-1] * weights
         if plan.process == "hat":
             sums -= alpha * (score[:-1].cumsum() * weights)
         if plan.form == PEAK:

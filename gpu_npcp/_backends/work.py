@@ -28,7 +28,10 @@ class Scores(NamedTuple):
     """How many scores each row has."""
     process: Process
     plain_squares: bool = False
-    """Whether it adds the squares of their sums, with no floor and no line."""
+    """Whether it adds the squares of their sums, with no floor and no basis."""
+    basis: int = 0
+    """How many columns its basis has."""
+    has_loadings: bool = False
 
 
 @dataclass(frozen=True)

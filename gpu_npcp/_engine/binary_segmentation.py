@@ -16,7 +16,7 @@ from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import samples_at_once
 from gpu_npcp._engine.testing import Batch
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.search_intervals import seeded_intervals
 from gpu_npcp._maths.sequential import Tallies, look_for
@@ -52,12 +52,12 @@ class Search:
         options: Options,
         bandwidth: int,
         min_size: int,
-        timing: Timing | None,
+        model: NullModel,
         progress: Progress,
     ) -> None:
         self._backend, self._values, self._statistic = backend, values, statistic
         self._options, self._bandwidth, self._min_size = options, bandwidth, min_size
-        self._levelled, self._timing, self._progress = levelled, timing, progress
+        self._levelled, self._model, self._progress = levelled, model, progress
         self.most_drawn = 0 if options.sequential else options.n_resamples
         self._scans: dict[tuple[int, int], _Scan] = {}
 
@@ -110,9 +110,7 @@ class Search:
 
     def _batch(self, values: Array, rows: Array) -> Batch:
         """Each stretch of rows has its seasons and its line fitted anew."""
-        return Batch(
-            self._backend, values[rows], self._options, self._timing and self._timing.take(rows)
-        )
+        return Batch(self._backend, values[rows], self._options, self._model.take(rows))
 
     def _scan(self, start: int, stop: int) -> _Scan:
         if (start, stop) not in self._scans:
@@ -164,8 +162,8 @@ class Search:
     def _observe_intervals(self, start: int, stop: int, progress: Progress) -> Iterator[_Intervals]:
         options, statistic, d = self._options, self._statistic, self._values.shape[1]
         shortest = max(_SHORTEST_INTERVAL, 2 * self._min_size, _ROWS_A_BANDWIDTH * self._bandwidth)
-        if self._timing is not None:
-            shortest = max(shortest, _CYCLES * int(self._timing.groups.counts[0]))
+        if self._model.seasons is not None:
+            shortest = max(shortest, _CYCLES * int(self._model.groups.counts[0]))
         layers, count = seeded_intervals(stop - start, shortest), 0
         for depth, (length, starts) in enumerate(layers):
             share = SILENT if options.sequential else progress.part(depth, depth + 1, len(layers))

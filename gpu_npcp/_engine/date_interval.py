@@ -17,14 +17,15 @@ from gpu_npcp._engine.planning import describe_work, samples_at_once
 from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.testing import Batch
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths import date_correction
-from gpu_npcp._maths.adjustment.break_fits import (
+from gpu_npcp._maths.null_model.dates import Dates
+from gpu_npcp._maths.null_model.intervals import confidence_set
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.segments import (
     seasonal_cycle,
     segment_residuals,
     sides_of,
     two_lines,
 )
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.statistics import Statistic, locator
 from gpu_npcp._progress import SILENT, Progress, progress_bar
 
@@ -38,23 +39,24 @@ class Estimate:
     statistic: Statistic
     bandwidth: int
     options: Options
-    timing: Timing | None = None
+    model: NullModel
 
 
 def interval_of_test(
     estimate: Estimate, corrected: bool, level: float, n_resamples: int
 ) -> tuple[int, int]:
     """Return the first and the last split. A `corrected` date is not the profile's peak."""
-    sample, timing = to_host(estimate.values)[None], estimate.timing
+    dates = Dates(to_host(estimate.values)[None], estimate.model)
     if corrected:  # the fit that chose the date says how sure it is
-        return date_correction.level_fits(sample, timing).interval(level)
+        first, last = confidence_set(dates.level_fits().by_split, level)[0].tolist()
+        return first, last
     low, high = resampled_interval(estimate, level, n_resamples)
     if estimate.statistic.sees_level and not estimate.options.trend:
         # Resampling takes the estimated change for real. A faint one may lie somewhere else.
-        fits = date_correction.best_fits(sample, timing, persistent=estimate.bandwidth > 1)
+        fits = dates.best_fits(persistent=estimate.bandwidth > 1)
         if not fits.clear[0]:
-            first, last = fits.interval(level)
-            low, high = min(low, first), max(high, last)
+            first, last = confidence_set(fits.by_split, level)[0].tolist()
+            return min(low, first), max(high, last)
     return low, high
 
 
@@ -65,12 +67,11 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
     show. So this works with the weighted squares, which lean less, and then stretches the
     interval to hold the test's estimate.
     """
-    values, options = to_host(estimate.values), replace(estimate.options, season=None, method=None)
-    statistic, (n, d), lines = locator(estimate.statistic), values.shape, None
-    if estimate.timing is not None:
-        values = _without_cycle(values, estimate.timing, estimate.split)
-        if estimate.timing.times is not None:
-            lines = Timing(None, estimate.timing.times)
+    values = _without_cycle(to_host(estimate.values), estimate.model, estimate.split)
+    options = replace(estimate.options, season=None, method=None)
+    statistic = locator(estimate.statistic)
+    n, d = values.shape
+    lines = NullModel(n, times=estimate.model.times)
     needed = math.ceil(level * (n_resamples + 1) - 1e-9)
     if needed > n_resamples:
         raise ValueError(f"n_resamples is too few for a level of {level}; got {n_resamples}")
@@ -95,12 +96,12 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
             values, lambda x, share: Batch(backend, x, options).locate(statistic, share)
         )
 
-    if lines is not None:  # the residuals are resampled, and put back on the lines
+    if not lines.is_plain:  # the residuals are resampled, and put back on the lines
         fitted = two_lines(values[None], lines, np.array([estimate.split]))
 
         def on_lines(residuals: Array, share: Progress) -> Array:
-            timing = lines.take(np.broadcast_to(np.arange(n), residuals.shape[:2]))
-            batch = Batch(NumpyBackend(), fitted + residuals, options, timing)
+
+            batch = Batch(NumpyBackend(), fitted + residuals, options, lines)
             return batch.locate(statistic, share)
 
         centre, splits = relocate(values - fitted[0], on_lines)
@@ -120,14 +121,14 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
     return low, high
 
 
-def _without_cycle(values: Array, timing: Timing, split: int) -> Array:
+def _without_cycle(values: Array, model: NullModel, split: int) -> Array:
     """Return anomalies, with the noise that fitting the cycle took from them put back."""
-    if timing.seasons is None:
+    if model.seasons is None:
         return values
     sides = sides_of(np.array([split]), len(values))
-    anomalies = values[None] - seasonal_cycle(values[None], timing, sides)
-    noise = segment_residuals(anomalies, Timing(None, timing.times), sides)
-    return (anomalies + noise * (timing.inflation()[..., None] - 1))[0]
+    anomalies = values[None] - seasonal_cycle(values[None], model, sides)
+    noise = segment_residuals(anomalies, NullModel(model.n, times=model.times), sides)
+    return (anomalies + noise * (model.inflation()[..., None] - 1))[0]
 
 
 def _resample(rng: np.random.Generator, count: int, size: int, bandwidth: int) -> Array:

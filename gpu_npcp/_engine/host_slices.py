@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.threads import even_slices, run_jobs
-from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._progress import SILENT
 
 _VALUES_A_SLICE = 1 << 16
@@ -38,7 +38,7 @@ def in_slices(function: Callable[..., Any], samples: Array, *others: Any) -> Any
 
 
 def _part(argument: Any, samples: slice) -> Any:
-    if isinstance(argument, Timing):
+    if isinstance(argument, NullModel):
         return argument.of_samples(samples)
     if isinstance(argument, np.ndarray) and len(argument) > 1:
         return argument[samples]

@@ -16,10 +16,10 @@ from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import feature_of, process_of, sums_scores
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.adjustment.banded_scores import Banded
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.features.base import partial_sums, rescaled
 from gpu_npcp._maths.features.stretches import Estimated
+from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress

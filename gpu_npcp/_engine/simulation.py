@@ -21,9 +21,9 @@ from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import has_scores
 from gpu_npcp._engine.scored import Scored
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.adjustment.anomalies import Anomalies, ranks_to_simulate, seasonal_ranks
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.autocorrelation import ar1_posterior
+from gpu_npcp._maths.null_model.anomalies import Anomalies, ranks_to_simulate, seasonal_ranks
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.sequential import ALIGNMENT
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, Progress
@@ -38,75 +38,75 @@ def _view_ranks(
     anomalies: Anomalies,
     statistic: Statistic,
     options: Options,
-    timing: Timing | None,
+    model: NullModel,
     regresses: bool = True,
 ) -> Indicators | Scored:
-    if timing is not None:
-        return view_adjusted(backend, anomalies, statistic, options, timing, regresses)
+    if not model.is_plain:
+        return view_adjusted(backend, anomalies, statistic, options, model, regresses)
     if statistic.feature:
         return Scored(backend, anomalies.values, statistic, options)
     return Indicators(backend, anomalies.values, options)
 
 
 class Reference:
-    """Stands for all samples that have n rows and one timing."""
+    """Stands for all samples that have n rows and one model."""
 
-    def __init__(self, n: int, timing: Timing | None, options: Options) -> None:
-        self.n, self.options, self._given = n, options, timing
-        self._timing = timing or Timing.plain(n)
+    def __init__(self, model: NullModel, options: Options) -> None:
+        self.n = model.n
+        self.options = options
+        self.given = model
+        self.model = NullModel.of_one_season(model.n) if model.is_plain else model
 
     @functools.cached_property
     def _ranks(self) -> Array:
-        return seasonal_ranks(np.arange(float(self.n)).reshape(1, -1, 1), self._timing.groups)
+        return seasonal_ranks(np.arange(float(self.n)).reshape(1, -1, 1), self.model.groups)
 
     def observe(self, backend: Backend, family: Sequence[Statistic]) -> Observation:
         anomalies = Anomalies(self._ranks, self._ranks, self._ranks[:, :0])
-        view = _view_ranks(
-            backend, anomalies, family[0], self.options, self._given, regresses=False
-        )
+        view = _view_ranks(backend, anomalies, family[0], self.options, self.given, regresses=False)
         return view.observe(family, SILENT)
 
     def shape_draws(self, draws: Draws, coefficients: Array | None) -> Draws:
         """Make them rank AR(1) series, if there is persistence or a line to take out."""
-        count, ramps = len(draws.streams), self._timing.ramps
-        if ramps is not None:
-            ramps = ramps.repeat(count, axis=0)
+        count = len(draws.streams)
+        basis = None
+        if self.model.columns:
+            basis = self.model.basis.repeat(count, axis=0)
             coefficients = np.zeros((count, 1)) if coefficients is None else coefficients
-        return replace(draws, taps=None, coefficients=coefficients, ramps=ramps)
+        return replace(draws, taps=None, coefficients=coefficients, basis=basis)
 
     def pilot(self, backend: Backend) -> ar1_posterior.Pilot:
         """Simulate the law of the measures of persistence."""
         coefficients = ar1_posterior.pilot_coefficients(self.n)
         draws = make_draws(self.options, np.ones(1, int), np.array([_PILOT_STREAM]))
-        draws = replace(draws, strata=self._timing.groups.strata())
+        draws = replace(draws, strata=self.model.groups.strata())
         groups = min(max(1, _PILOT_VALUES // (self.n * ALIGNMENT)), _MOST_PILOT_GROUPS)
 
         def measures(coefficient: float) -> Array:
             own = self.shape_draws(draws, np.array([[coefficient]]))
             rows = backend.draw(own, 0, slice(0, groups * ALIGNMENT), self.n, None)
-            return in_slices(ar1_posterior.measure, self._ranks[0][rows.T], self._timing)[0]
+            return in_slices(ar1_posterior.measure, self._ranks[0][rows.T], self.model)[0]
 
         found = np.array([measures(each) for each in coefficients])
         return ar1_posterior.Pilot(coefficients, found.mean(axis=1).T, found.std(axis=1, ddof=1).T)
 
 
 class Simulation:
-    """(B, n, 1) samples with one timing, as simulation sees them."""
+    """(B, n, 1) samples with one model, as simulation sees them."""
 
     def __init__(
-        self, backend: Backend, samples: BackendArray, timing: Timing | None, options: Options
+        self, backend: Backend, samples: BackendArray, model: NullModel, options: Options
     ) -> None:
         self._backend, self._samples, self._options = backend, samples, options
-        self._given, self._timing = timing, timing or Timing.plain(samples.shape[1])
-        self.reference = Reference(samples.shape[1], timing, options)
+        self.reference = Reference(model, options)
 
     @functools.cached_property
     def _ranks(self) -> tuple[Anomalies, Array]:
         """Also which samples had their ties broken."""
-        ranks, broken, detrended = in_slices(
-            ranks_to_simulate, to_host(self._samples), self._timing
+        ranks, broken, residuals = in_slices(
+            ranks_to_simulate, to_host(self._samples), self.reference.model
         )
-        return Anomalies(ranks, ranks, detrended), broken
+        return Anomalies(ranks, ranks, residuals), broken
 
     @functools.cached_property
     def _swept_without_ties(self) -> Indicators | None:
@@ -119,7 +119,7 @@ class Simulation:
 
     def view(self, statistic: Statistic) -> Indicators | Scored:
         return self._as_they_are(statistic) or _view_ranks(
-            self._backend, self._ranks[0], statistic, self._options, self._given
+            self._backend, self._ranks[0], statistic, self._options, self.reference.given
         )
 
     def broken_ties(self, statistic: Statistic) -> Array:
@@ -129,7 +129,7 @@ class Simulation:
 
     @functools.cached_property
     def _measured(self) -> tuple[Array, Array]:
-        return in_slices(ar1_posterior.measure, self._ranks[0].values, self._timing)
+        return in_slices(ar1_posterior.measure, self._ranks[0].values, self.reference.model)
 
     @property
     def measures(self) -> Array:

@@ -20,11 +20,11 @@ from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.simulation import Simulation
 from gpu_npcp._engine.stationarity import Combined, Components, combine, parts_of
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.adjustment.anomalies import Anomalies, adjusted
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
-from gpu_npcp._maths.date_correction import Dates
+from gpu_npcp._maths.null_model.anomalies import Anomalies, adjusted
+from gpu_npcp._maths.null_model.dates import Dates
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -97,11 +97,13 @@ class Batch:
         backend: Backend,
         samples: BackendArray,
         options: Options,
-        timing: Timing | None = None,
+        model: NullModel | None = None,
     ) -> None:
-        assert options.adjusts == (timing is not None)
+
         self._backend, self._samples, self._options = backend, samples, options
-        self._timing, (self._size, self._n, self._d) = timing, samples.shape
+        self._size, self._n, self._d = samples.shape
+        self._model = model or NullModel(self._n)
+        assert options.adjusts != self._model.is_plain
         self._views: dict[str | None, Indicators | Scored] = {}
 
     @functools.cached_property
@@ -110,11 +112,11 @@ class Batch:
 
     @functools.cached_property
     def _dates(self) -> Dates:
-        return Dates(self.on_host, self._timing)
+        return Dates(self.on_host, self._model)
 
     @functools.cached_property
     def simulation(self) -> Simulation:
-        return Simulation(self._backend, self._samples, self._timing, self._options)
+        return Simulation(self._backend, self._samples, self._model, self._options)
 
     def view(self, statistic: Statistic) -> Indicators | Scored:
         """Return the samples as a statistic sees them. Those that are swept share one view."""
@@ -124,16 +126,16 @@ class Batch:
         return self._views[key]
 
     def _make_view(self, statistic: Statistic, options: Options) -> Indicators | Scored:
-        backend, timing = self._backend, self._timing
+        backend, model = self._backend, self._model
         if options.simulates(statistic):
             return self.simulation.view(statistic)
         if not has_scores(statistic, options):
             return Indicators(backend, self._samples, options)
-        if timing is None:
+        if model.is_plain:
             return Scored(backend, self.on_host, statistic, options)
         of_ranks = statistic.feature is None or not statistic.feature.uses_values
-        anomalies = Anomalies(*in_slices(adjusted, self.on_host, timing, of_ranks))
-        return view_adjusted(backend, anomalies, statistic, options, timing)
+        anomalies = Anomalies(*in_slices(adjusted, self.on_host, model, of_ranks))
+        return view_adjusted(backend, anomalies, statistic, options, model)
 
     def broken_ties(self, statistic: Statistic) -> Array:
         """Return which samples had their ties broken at random."""
@@ -159,7 +161,7 @@ class Batch:
             found, self._n, options.window, clustering=clustering
         )
         if statistic.combines:  # its parts share their multipliers, so they meet halfway
-            of_level = Batch(self._backend, self._samples, options, self._timing)
+            of_level = Batch(self._backend, self._samples, options, self._model)
             chosen = (chosen + of_level.bandwidths(STATISTICS["S_max"])) // 2
         return np.maximum(chosen, statistic.least_bandwidth(options.lag))
 
@@ -178,7 +180,7 @@ class Batch:
             return np.zeros(self._size, bool)
         if statistic.sees_level:
             return bandwidth_rule.correlated(self._autocorrelations(statistic))
-        plain = Batch(NumpyBackend(), self.on_host, replace(options, method=None), self._timing)
+        plain = Batch(NumpyBackend(), self.on_host, replace(options, method=None), self._model)
         return plain.patterned(STATISTICS["pettitt"])  # whose scores are the ranks
 
     def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
@@ -191,14 +193,20 @@ class Batch:
             return splits
         if statistic.combines:  # and so have its parts
             return splits
-        lag = self._options.lag
-        if self._size == 1:  # several statistics may ask, and then share the fits
-            return self._dates.corrected(splits, statistic, lag)
+        lag = statistic.lag_of(self._options.lag)
 
-        def corrected(samples: Array, timing: Timing | None, splits: Array) -> Array:
-            return Dates(samples, timing).corrected(splits, statistic, lag)
+        def corrected(samples: Array, model: NullModel, splits: Array) -> Array:
+            # Several statistics may ask of one sample, and then share its fits.
+            dates = self._dates if self._size == 1 else Dates(samples, model)
+            some = np.flatnonzero(dates.could_move(splits))
+            found = splits.copy()
+            if len(some):
+                if len(some) < len(samples):
+                    dates = Dates(samples[some], model.of_samples(some))
+                found[some] = dates.corrected(splits[some], statistic.sees_level, lag)
+            return found
 
-        return in_slices(corrected, self.on_host, self._timing, splits)
+        return in_slices(corrected, self.on_host, self._model, splits)
 
     def observe(
         self, family: Sequence[Statistic], progress: Progress, streams: Array | None = None
@@ -216,7 +224,7 @@ class Batch:
         options, observed, splits = self._options.for_statistic(statistic), [], []
         parts, observing = parts_of(options), progress.part(0, 1, 2)
         for at, part in enumerate(parts):
-            batch = Batch(self._backend, self._samples, part.options, self._timing)
+            batch = Batch(self._backend, self._samples, part.options, self._model)
             observed.append(batch.observe([part.statistic], observing.part(at, at + 1, len(parts))))
             splits.append(batch.date(part.statistic, observed[-1].splits[0]))
         draws = make_draws(options, self.bandwidths(statistic), streams)

@@ -23,8 +23,8 @@ from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle
-from gpu_npcp._maths.adjustment.anomalies import normalised
 from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.null_model.anomalies import normalised
 from gpu_npcp._progress import Progress
 
 _FARTHEST = 1e6

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
-from gpu_npcp._maths.adjustment.break_fits import medians_of_five
+from gpu_npcp._maths.null_model.outliers import medians_of_five
 
 LONE = 2
 """So few odd values are outliers even where there is no noise to measure them by."""

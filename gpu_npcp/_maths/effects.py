@@ -9,10 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_npcp._array_api import at_splits
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.adjustment.break_fits import Gains, robust_residuals, side_slopes, sides_of
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.features.base import beside_their_past, standardised
+from gpu_npcp._maths.null_model.anomalies import robust_residuals
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.segments import segment_slopes, sides_of
+from gpu_npcp._maths.null_model.steps import Breaks, Steps, best_splits, rows_before
 from gpu_npcp._maths.ranks import column_midranks
 
 KINDS = (None, "location", "spread", "dependence", "slope", "cycle", "memory")
@@ -32,10 +35,6 @@ def effect_names(trend: object) -> list[str]:
     return ["median_before", "median_after", "shift", "spread_ratio", *slopes]
 
 
-def _before(samples: Array, splits: Array) -> Array:
-    return (np.arange(samples.shape[1]) < splits[:, None])[..., None]
-
-
 def _deciles(samples: Array, side: Array) -> Array:
     """Return (3, B, d): the first decile, the median and the last decile of the rows on a side."""
     ascending = np.sort(np.where(side, samples, np.inf).swapaxes(1, 2))
@@ -48,9 +47,9 @@ def _deciles(samples: Array, side: Array) -> Array:
 
 def _along_lines(samples: Array, splits: Array, times: Array) -> tuple[Array, Array]:
     """Move each row along its side's line to the time of the break. Also return the slopes."""
-    slopes = side_slopes(samples, times, sides_of(splits, samples.shape[1]))
+    slopes = segment_slopes(samples, times, sides_of(splits, samples.shape[1]))
     at = np.take_along_axis(times, splits[:, None] - [1, 0], axis=1).mean(axis=1, keepdims=True)
-    return samples - np.where(_before(samples, splits), *slopes) * (times - at)[..., None], slopes
+    return samples - slopes * (times - at)[..., None], slopes[:, [0, -1]]
 
 
 def effects(samples: Array, splits: Array, times: Array | None = None) -> Array:
@@ -61,8 +60,8 @@ def effects(samples: Array, splits: Array, times: Array | None = None) -> Array:
     """
     if times is not None:
         moved, slopes = _along_lines(samples, splits, times)
-        return np.concatenate([effects(moved, splits), slopes[:, :, 0].transpose(1, 2, 0)], axis=2)
-    before = _before(samples, splits)
+        return np.concatenate([effects(moved, splits), slopes.mT], axis=2)
+    before = rows_before(splits, samples.shape[1])
     sides = before, ~before
     deciles = np.array([_deciles(samples, side) for side in sides])
     medians, spreads = deciles[:, 1], deciles[:, 2] / 2 - deciles[:, 0] / 2
@@ -126,7 +125,7 @@ def weigh_evidence(
     location, shift_at = _clearest(ranks, near)
     shifts = (location**2).max(axis=1) > CLEAR + 2 * np.log(d)
     splits = np.where(shifts, shift_at, splits)
-    before = _before(samples, splits)
+    before = rows_before(splits, samples.shape[1])
     medians = [_deciles(samples, side)[1, :, None] for side in (before, ~before)]
     distances = np.abs(samples / 2 - np.where(before, medians[0], medians[1]) / 2)
     distances = column_midranks(distances)
@@ -149,9 +148,10 @@ def weigh_evidence(
 
 def _evidence_along_lines(samples: Array, splits: Array, lag: int, times: Array) -> Evidence:
     """A step and a bend are judged by what each explains, and the rest on what two lines leave."""
-    timing, sides = Timing(None, times), sides_of(splits, samples.shape[1])
-    gains = Gains.of(robust_residuals(samples, timing), timing)
-    step, bend, both = (each[np.arange(len(splits)), splits - 1] for each in gains)
+    model = NullModel.of_line(times, samples.shape[1])
+    sides = sides_of(splits, model.n)
+    breaks = Breaks.of(robust_residuals(samples, model), model)
+    step, bend, both = (at_splits(each, splits) for each in breaks)
     error = np.sqrt(np.maximum(1 - both, 1e-12) / samples.shape[1])
     moved = _along_lines(samples, splits, times)[0]
     rest = weigh_evidence(moved - sides.medians(moved), splits, lag)
@@ -159,7 +159,7 @@ def _evidence_along_lines(samples: Array, splits: Array, lag: int, times: Array)
 
 
 def _parted(samples: Array, splits: Array) -> Array:
-    before = _before(samples, splits)
+    before = rows_before(splits, samples.shape[1])
     (lows, medians, highs) = np.stack(
         [_deciles(samples, side) / 2 for side in (before, ~before)], 1
     )
@@ -175,10 +175,10 @@ def _nearby(splits: Array, n: int) -> Array:
 
 def _clearest(ranks: Array, allowed: Array) -> tuple[Array, Array]:
     """Return the (B, d) rank-sum statistics at the allowed split where one is largest, and that."""
-    n, k = ranks.shape[1], np.arange(1.0, ranks.shape[1])[:, None]
-    differences = standardised(ranks)[:, :-1].cumsum(axis=1) / -np.sqrt(k * (n - k) / (n - 1))
-    best = np.where(allowed, np.abs(differences).max(axis=2), -1).argmax(axis=1)
-    return differences[np.arange(len(best)), best], best + 1
+    n = ranks.shape[1]
+    differences = Steps(standardised(ranks), NullModel(n)).signed * np.sqrt((n - 1) / n)
+    best = best_splits(np.where(allowed, np.abs(differences).max(axis=2), -1))
+    return at_splits(differences, best), best
 
 
 def _dependence(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
@@ -186,13 +186,16 @@ def _dependence(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
     batch, n, d = ranks.shape
     if d == 1:
         return np.zeros(batch), np.zeros((batch, 2), int), np.ones((batch, 2))
-    before, k = _before(ranks, splits), splits[:, None, None]
+    before, k = rows_before(splits, ranks.shape[1]), splits[:, None, None]
     # Ranked one side after the other, then centred and scaled on each.
     own = column_midranks(ranks + 2 * n * ~before) + np.where(before, n - k, -k)
     own /= np.where(before, k, n - k)
     whole, scores, correlations = own.swapaxes(1, 2) @ own, [], []
     for split in _nearby(splits, n).T:
-        part, sizes = own * _before(ranks, split), np.array([split, n - split])[..., None]
+        part, sizes = (
+            own * rows_before(split, ranks.shape[1]),
+            np.array([split, n - split])[..., None],
+        )
         products = np.array([first := part.swapaxes(1, 2) @ part, whole - first])
         norms = np.sqrt(np.maximum(np.diagonal(products, axis1=2, axis2=3), 1e-9))
         found = (products / norms[..., None] / norms[..., None, :]).reshape(2, batch, -1)

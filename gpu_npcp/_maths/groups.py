@@ -6,6 +6,17 @@ import functools
 
 import numpy as np
 
+from gpu_npcp._array_api import (
+    AnyArray,
+    as_float,
+    beside,
+    namespace,
+    row_sums,
+    run_sums,
+    running_sums,
+    sorted_last,
+    take,
+)
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.ranks import column_midranks, midranks
@@ -14,43 +25,43 @@ _LAGS = 8
 _MOST_PADDING = 4
 
 
-def _in_table(values: Array, lengths: Array) -> Array | None:
+def _in_table(values: AnyArray, lengths: Array) -> AnyArray | None:
     """Return (L, K, runs, longest) from consecutive runs of (L, any, K) values, padded with +inf.
 
     If a few long runs would make that table too large, return None.
     """
-    (outer, total, columns), longest = values.shape, max(1, int(lengths.max()))
-    shape = outer, columns, len(lengths), longest
-    if longest * len(lengths) == total:
-        return values.swapaxes(1, 2).copy().reshape(shape)
-    if longest > 1 and longest * len(lengths) > _MOST_PADDING * total:
-        return None
-    table = np.full(shape, np.inf)
-    table[_filled(table, lengths)] = values.swapaxes(1, 2).ravel()
-    return table
+    xp = namespace(values)
+    outer, total, columns = values.shape
+    longest = max(1, int(lengths.max()))
+    if longest * len(lengths) != total:
+        if longest > 1 and longest * len(lengths) > _MOST_PADDING * total:
+            return None
+        places = np.full((len(lengths), longest), total)
+        places[np.arange(longest) < lengths[:, None]] = np.arange(total)
+        padding = beside(values, np.full((outer, 1, columns), np.inf))
+        values = take(xp.concat([values, padding], axis=1), places.ravel())
+    return xp.reshape(values.mT, (outer, columns, len(lengths), longest))
 
 
-def _filled(table: Array, lengths: Array) -> Array:
-    return np.broadcast_to(np.arange(table.shape[3]) < lengths[:, None], table.shape)
-
-
-def medians_of_runs(values: Array, lengths: Array) -> Array:
+def medians_of_runs(values: AnyArray, lengths: Array) -> AnyArray:
     """Return the (L, runs, K) medians of consecutive runs of (L, any, K) values.
 
     Values of +inf do not count, and a run with no other value has a median of zero.
     """
-    if (table := _in_table(values, lengths)) is None:
-        found, long = (
-            np.empty((len(values), len(lengths), values.shape[2])),
-            lengths > lengths.max() // 2,
-        )
-        for some in (long, ~long):
-            found[:, some] = medians_of_runs(values[:, some.repeat(lengths)], lengths[some])
-        return found
-    table.sort()
-    count = (table < np.inf).sum(axis=3, keepdims=True)
-    middles = np.take_along_axis(table, np.maximum(count - np.array([1, 0]), 0) // 2, 3)
-    return np.where(count[..., 0] > 0, (middles / 2).sum(axis=3), 0).swapaxes(1, 2)
+    xp = namespace(values)
+    table = _in_table(values, lengths)
+    if table is None:
+        is_long = lengths > lengths.max() // 2
+        parts = [
+            medians_of_runs(take(values, np.flatnonzero(some.repeat(lengths))), lengths[some])
+            for some in (~is_long, is_long)
+        ]
+        return take(xp.concat(parts, axis=1), is_long.argsort(kind="stable").argsort())
+    table = sorted_last(table)
+    count = xp.count_nonzero(table < xp.inf, axis=3, keepdims=True)
+    places = xp.maximum(count - beside(count, np.array([1, 0])), 0) // 2
+    middles = xp.take_along_axis(table, places, axis=3)
+    return xp.where(count[..., 0] > 0, xp.sum(middles / 2, axis=3), 0.0).mT
 
 
 class Groups:
@@ -58,6 +69,7 @@ class Groups:
 
     Codes of shape (1, n) serve any number of samples that are grouped alike.
     Methods take (B, n, K) values. Each row gets its group's result, if only by broadcasting.
+    The codes are on the host. The values may be anywhere, except for `midranks` and `running`.
     """
 
     def __init__(self, codes: Array) -> None:
@@ -100,45 +112,45 @@ class Groups:
         """Of each row's group, from zero in each sample."""
         return self._index - (self.counts.cumsum() - self.counts)[:, None]
 
-    def _joined(self, values: Array) -> Array:
+    def _joined(self, values: AnyArray) -> AnyArray:
         """Join the samples that `order` runs through, so that it indexes the second axis."""
-        if len(values) < len(self.codes):
-            values = values.repeat(len(self.codes), axis=0)
-        return values.reshape(-1, self.codes.size, values.shape[2])
+        if len(self.codes) == 1:
+            return values
+        xp = namespace(values)
+        values = xp.broadcast_to(values, (*self.codes.shape, values.shape[2]))
+        return xp.reshape(values, (1, self.codes.size, values.shape[2]))
 
-    def _ordered(self, values: Array) -> Array:
+    def _ordered(self, values: AnyArray) -> AnyArray:
         joined = self._joined(values)
-        return joined if self._in_order else joined.take(self.order, axis=1)
+        return joined if self._in_order else take(joined, self.order)
 
-    def _spread(self, by_group: Array) -> Array:
+    def _spread(self, by_group: AnyArray) -> AnyArray:
         """Give each row the value of its group."""
-        if self._in_order:
-            found = by_group.repeat(self._sizes, axis=1)
-        else:
-            found = by_group.take(self._index, axis=1)
-        return found.reshape(-1, self.codes.shape[1], by_group.shape[2])
+        found = take(by_group, self._index.ravel())
+        return namespace(found).reshape(found, (-1, self.codes.shape[1], by_group.shape[2]))
 
-    def means(self, values: Array) -> Array:
-        sums = np.add.reduceat(self._ordered(values), self._starts, axis=1)
-        return self._spread(sums / self._sizes[:, None])
+    def _firsts(self, values: AnyArray) -> AnyArray:
+        return self._spread(take(self._joined(values), self.order[self._starts]))
 
-    def centred(self, values: Array) -> Array:
+    def means(self, values: AnyArray) -> AnyArray:
+        sums = run_sums(self._ordered(values), self._starts)
+        return self._spread(sums / beside(sums, self._sizes[:, None] * 1.0))
+
+    def centred(self, values: AnyArray) -> AnyArray:
         """Remove the means. A constant group becomes exactly zero."""
         if self._whole:
             return centred(values)
-        shifted = values - self._spread(self._joined(values).take(self.order[self._starts], axis=1))
+        shifted = values - self._firsts(values)
         shifted -= self.means(shifted)
         return shifted
 
-    def varies(self, values: Array) -> Array:
-        ordered = self._ordered(values)
-        low, high = (each.reduceat(ordered, self._starts, 1) for each in (np.minimum, np.maximum))
-        return self._spread(low < high)
+    def varies(self, values: AnyArray) -> AnyArray:
+        return self.means(as_float(values != self._firsts(values))) > 0
 
-    def medians(self, values: Array) -> Array:
+    def medians(self, values: AnyArray) -> AnyArray:
         if self._whole:
-            middles = np.sort(values, axis=1)[:, (values.shape[1] - np.array([1, 0])) // 2]
-            return (middles / 2).sum(axis=1, keepdims=True)
+            ascending = sorted_last(values.mT).mT
+            return row_sums(take(ascending, (values.shape[1] - np.array([1, 0])) // 2) / 2)
         return self._spread(medians_of_runs(self._ordered(values), self._sizes))
 
     def midranks(self, values: Array) -> Array:
@@ -148,10 +160,12 @@ class Groups:
             keys = column_midranks(values) + (2.0 * n) * self.codes[..., None]
             offsets = 2 * (self.position % n - self.places) + self.sizes - n
             return column_midranks(keys) - offsets[..., None]
-        ranks = midranks(table)
+        ranks = midranks(np.ascontiguousarray(table))
         if ranks.size > values.size:
             padding = table.shape[3] - self._sizes
-            ranks = (ranks + padding[:, None])[_filled(table, self._sizes)]
+            ranks = (ranks + padding[:, None])[
+                ..., np.arange(table.shape[3]) < self._sizes[:, None]
+            ]
         ranks = ranks.reshape(len(table), columns, -1).swapaxes(1, 2)
         return ranks.take(self.position, axis=1).reshape(batch, n, columns)
 
@@ -166,32 +180,36 @@ class Groups:
         return earlier, earlier + lags.repeat(counts.ravel()), counts.sum(axis=1)
 
     def median_slopes(
-        self, values: Array, times: Array, counted: Array | None = None, *, by_group: bool = False
-    ) -> Array:
+        self, values: AnyArray, times: Array, counted: AnyArray = None, *, by_group: bool = False
+    ) -> AnyArray:
         """Return (B, 1, K) medians of the slopes between rows of one group, at eight distances.
 
         That is the estimate of Theil and Sen in linear time. Only the groups whose rows are
         `counted` count. With `by_group`, each row gets the slope of its own group.
         """
+        xp = namespace(values)
         earlier, later, counts = self._pairs
-        values, times = self._ordered(values), self._ordered(times[..., None])
-        spans = times.take(later, axis=1) - times.take(earlier, axis=1)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            slopes = (values.take(later, axis=1) - values.take(earlier, axis=1)) / spans
+        values = self._ordered(values)
+        times = self._ordered(times[..., None])
+        spans = take(times, later) - take(times, earlier)
+        rises = take(values, later) - take(values, earlier)
+        slopes = rises / beside(rises, np.where(spans > 0, spans, 1.0))
         if not (spans > 0).all():
-            np.copyto(slopes, np.inf, where=spans <= 0)
-        if counted is not None and not counted.all():
-            np.copyto(slopes, np.inf, where=~self._ordered(counted).take(earlier, axis=1))
+            slopes = xp.where(beside(slopes, spans > 0), slopes, xp.inf)
+        if counted is not None and not xp.all(counted):
+            slopes = xp.where(take(self._ordered(counted), earlier), slopes, xp.inf)
         if by_group:
             return self._spread(medians_of_runs(slopes, counts))
         by_sample = np.add.reduceat(counts, self.counts.cumsum() - self.counts)
-        return medians_of_runs(slopes, by_sample).reshape(-1, 1, slopes.shape[2])
+        return xp.reshape(medians_of_runs(slopes, by_sample), (-1, 1, slopes.shape[2]))
 
     def running(self, values: Array) -> Array:
-        """Sum values, shaped as the codes, over the rows of each one's group that come before."""
-        ordered = values.ravel()[self.order].reshape(values.shape)
-        before = (ordered.cumsum(axis=1) - ordered).ravel()
-        return before[self.position] - before[self._starts][self._index]
+        """Sum (B, n, K) values over the rows of each one's group that come before it."""
+        ordered = self._ordered(values)
+        by_sample = ordered.reshape(-1, self.codes.shape[1], ordered.shape[2])
+        before = (running_sums(by_sample) - by_sample).reshape(ordered.shape)
+        found = take(before, self.position.ravel()).reshape(by_sample.shape)
+        return found - self._spread(take(before, self._starts))
 
     def strata(self) -> Array:
         """Return `Draws.strata`."""

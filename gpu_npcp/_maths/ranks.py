@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from gpu_npcp._array_api import AnyArray, as_float, namespace
 from gpu_npcp._arrays import Array
 
 TIE_ULPS = 4
@@ -38,9 +39,14 @@ def midranks(columns: Array) -> Array:
     return out.reshape(columns.shape)
 
 
-def column_midranks(samples: Array) -> Array:
+def column_midranks(samples: AnyArray) -> AnyArray:
     """Return `midranks` of each column of (B, n, d) samples."""
-    return midranks(np.ascontiguousarray(samples.swapaxes(1, 2))).swapaxes(1, 2)
+    if isinstance(samples, np.ndarray):
+        return midranks(np.ascontiguousarray(samples.swapaxes(1, 2))).swapaxes(1, 2)
+    # The array API cannot scatter. Stable sorts keep ties in one order, which cancels.
+    xp = namespace(samples)
+    rising, falling = (xp.argsort(xp.argsort(each, axis=1), axis=1) for each in (samples, -samples))
+    return as_float(rising - falling)
 
 
 def project(columns: Array, directions: Array) -> tuple[Array, Array]:

@@ -22,6 +22,21 @@ def noise_seeded_by(order: Array) -> Array:
     return rng.uniform(-0.5, 0.5, len(order))
 
 
+def dither(values: Array) -> Array:
+    """Return noise that spreads tied values as far as rounding can have moved them."""
+    ascending = np.sort(values, axis=1)
+    gaps = ascending[:, 1:] - ascending[:, :-1]
+    if gaps.all():
+        return np.zeros(1)
+    noise = np.zeros(values.shape)
+    for sample, column in np.argwhere(~gaps.all(axis=1) & gaps.any(axis=1)):
+        distinct, index, counts = np.unique(values[sample, :, column], False, True, True)
+        steps = np.diff(distinct, prepend=-np.inf, append=np.inf)
+        widths = (np.minimum(steps[1:], steps[:-1]) * (counts > 1))[index]
+        noise[sample, :, column] = widths * noise_seeded_by(index)
+    return noise
+
+
 def untied_ranks(values: Array, groups: Groups) -> tuple[Array, Array]:
     """Return the `seasonal_ranks` of (B, n, 1) values, and which samples had their ties broken.
 

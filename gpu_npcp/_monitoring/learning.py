@@ -55,7 +55,7 @@ def study_learning(
     of_bandwidth = STATISTICS["mean"] if statistic == "mean" and d == 1 else of_level
 
     def work(backend: Backend) -> tuple[int, list[Doubt]]:
-        batch = Batch(backend, sample.values[None], options, setting.timing)
+        batch = Batch(backend, sample.values[None], options, setting.model)
         bandwidth, patterns = int(batch.bandwidths(of_bandwidth)[0]), {}
         if batch.patterned(of_level)[0]:
             patterns = find_patterns(sample.values, sample.rows, calendar, setting)

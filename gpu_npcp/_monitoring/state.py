@@ -14,10 +14,10 @@ from gpu_npcp._engine.adjustment.settling import settle_sample
 from gpu_npcp._errors import DataWarning, warn
 from gpu_npcp._input.options import Options, warn_of_unused_options
 from gpu_npcp._input.sample import make_sample
-from gpu_npcp._maths.adjustment.break_fits import seasonal_cycle, sides_of
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.segments import seasonal_cycle, sides_of
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._monitoring import closed_end_thresholds, open_end_walk
 from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
@@ -114,8 +114,8 @@ class MonitorState:
             return None
         used, split = self.rows.used[:count], self.alarm.split if self.alarm else 0
         sides = sides_of(np.array([split]), count) if split else Groups(np.zeros((1, count), int))
-        timing = Timing(self.season_codes[used][None])
-        return np.asarray(seasonal_cycle(self.rows.values[used][None], timing, sides)[0])
+        model = NullModel(count, self.season_codes[used][None])
+        return np.asarray(seasonal_cycle(self.rows.values[used][None], model, sides)[0])
 
     @functools.cached_property
     def change(self) -> Change:

@@ -206,7 +206,7 @@ def _run(
         warn_of_level(sample.values.reshape(1, n, d), each, options)
 
     def work(backend: Backend) -> tuple[str, dict[str, Outcome], Patterns]:
-        batch = Batch(backend, sample.values.reshape(1, n, d), options, setting.timing)
+        batch = Batch(backend, sample.values.reshape(1, n, d), options, setting.model)
         with progress_bar(options.progress, "Resampling") as progress:
             outcomes = batch.test(statistics, progress)
         patterns: Patterns = {}

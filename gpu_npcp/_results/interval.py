@@ -62,11 +62,11 @@ def _in_given_rows(sample: Sample, low: int, high: int) -> Interval:
 
 def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estimate:
     """Describe the change at a split, between two other edges."""
-    sample, timing = result._sample, result._timing
+    sample, model = result._sample, result._model
     values = sample.values if stop - start == result.n else sample.values[start:stop]
-    timing = timing and timing.between(start, stop)
+    model = model.between(start, stop)
     statistic, options = result._dater
-    return Estimate(values, split - start, statistic, result.bandwidth, options, timing)
+    return Estimate(values, split - start, statistic, result.bandwidth, options, model)
 
 
 def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:

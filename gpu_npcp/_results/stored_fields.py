@@ -21,11 +21,10 @@ from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.labels import formatter_of
-from gpu_npcp._maths.adjustment.anomalies import normalised
-from gpu_npcp._maths.adjustment.break_fits import robust_line, seasonal_cycle
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.effects import KINDS, effect_names
-from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.anomalies import normalised
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.segments import seasonal_cycle, segment_lines, segments_of
 from gpu_npcp._maths.pvalues import may_reject
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._results.change_at_split import Change
@@ -55,7 +54,7 @@ class SeriesRecord(Frozen):
     """The calendar's name for the cycle, if it has one."""
     _seasons: Array | None = field(default=None, kw_only=True)
     _times: Array | None = field(default=None, kw_only=True)
-    """Of the rows used, as in `Timing`."""
+    """Of the rows used, as in `NullModel`."""
     _unit: str = field(default="row", kw_only=True)
     _patterns: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
     """The items of `Patterns`."""
@@ -82,17 +81,15 @@ class SeriesRecord(Frozen):
         return self._definition, self._options
 
     @property
-    def _timing(self) -> Timing | None:
+    def _model(self) -> NullModel:
         arrays = (None if each is None else each[None] for each in (self._seasons, self._times))
-        return Timing(*arrays) if self._options.adjusts else None
+        return NullModel(self.n, *arrays)
 
     def _cycle_given(self, edges: Sequence[int]) -> Array:
         """Return the (n, d) seasonal cycle, for segments with these ends."""
-        values, timing = to_host(self._sample.values), self._timing
-        if timing is None:
-            return np.zeros((self.n, 1))
-        segments = Groups(np.repeat(np.arange(len(edges) - 1), np.diff(edges))[None])
-        return seasonal_cycle(values[None], timing, segments)[0]
+        return seasonal_cycle(to_host(self._sample.values)[None], self._model, segments_of(edges))[
+            0
+        ]
 
     def _changes_at(self, edges: Sequence[int], kinds: Sequence[int] | None = None) -> list[Change]:
         """Describe each inner edge, between its neighbours."""
@@ -122,11 +119,8 @@ class SeriesRecord(Frozen):
         """Return the segments' medians or lines as (n, d) values, and the (segments, d) slopes."""
         values = to_host(self._sample.values) - self._cycle_given(edges)
         times = np.zeros(self.n) if self._times is None else self._times
-        fits = [
-            robust_line(values[start:stop], times[start:stop])
-            for start, stop in itertools.pairwise(edges)
-        ]
-        return np.concatenate([each[0] for each in fits]), np.array([each[1] for each in fits])
+        lines, slopes = segment_lines(values[None], times[None], segments_of(edges))
+        return lines[0], slopes[0, list(edges[:-1])]
 
 
 def run_fields(
@@ -143,7 +137,7 @@ def run_fields(
         setting.options.for_statistic(statistic),
         setting.cycle,
     )
-    timing = setting.timing or Timing()
+    model = setting.model
     return {
         "statistic_name": statistic.name,
         "method": options.method,
@@ -158,8 +152,8 @@ def run_fields(
         "season": cycle and (cycle.period or options.season),
         "trend": options.trend,
         "_cycle": cycle.name if cycle else "",
-        "_seasons": None if timing.seasons is None else timing.seasons[0],
-        "_times": None if timing.times is None else timing.times[0],
+        "_seasons": None if model.seasons is None else model.seasons[0],
+        "_times": None if model.times is None else model.times[0],
         "_unit": setting.unit,
         "_patterns": tuple(patterns.items()),
     }

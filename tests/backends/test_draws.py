@@ -9,7 +9,7 @@ from gpu_npcp._backends.base import Draws
 from gpu_npcp._backends.numba_cpu import draws as vector_draws
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
-from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.null_model.model import NullModel
 from tests.backends.cuda.problems import make_plan
 
 ONES = 0xFFFFFFFF
@@ -115,12 +115,12 @@ def test_ranked_series_have_the_correlations_of_their_coefficients():
 
 
 def test_ranked_series_keep_their_seasons_and_lose_their_line():
-    timing = Timing(np.arange(60)[None] % 4, np.arange(60.0)[None])
-    fields = {"strata": timing.groups.strata(), "coefficients": np.array([[0.9]])}
+    model = NullModel(60, np.arange(60)[None] % 4, np.arange(60.0)[None])
+    fields = {"strata": model.groups.strata(), "coefficients": np.array([[0.9]])}
     drifts = []
-    for ramps in (None, timing.ramps):
-        given = replace(make_plan(60, 1, "permutation").draws, ramps=ramps, **fields)
+    for basis in (None, model.basis):
+        given = replace(make_plan(60, 1, "permutation").draws, basis=basis, **fields)
         rows = draw_permutations(given, 0, slice(0, 64), 60)
-        assert (rows % 4 == timing.seasons.T).all()
-        drifts.append(np.abs(timing.ramps @ rows).mean())
+        assert (rows % 4 == model.seasons.T).all()
+        drifts.append(np.abs(model.basis[..., 0] @ rows).mean())
     assert drifts[1] < drifts[0] / 4

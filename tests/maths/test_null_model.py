@@ -4,9 +4,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from gpu_npcp._maths.adjustment import anomalies, break_fits
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model import anomalies, segments
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.steps import Breaks
 from gpu_npcp._maths.ranks import midranks
 from tests import oracle
 from tests.helpers import assert_close, normal
@@ -29,17 +30,17 @@ def null_design(sample, seasons):
 
 @pytest.mark.parametrize("seasons", [False, True])
 def test_residuals_and_gains_are_those_of_least_squares(seasons):
-    timing = Timing(SEASONS if seasons else None, TIMES)
-    residuals, gains = timing.residuals(X), break_fits.Gains.of(X, timing)
+    model = NullModel(N, SEASONS if seasons else None, TIMES)
+    residuals, gains = model.residuals(X), Breaks.of(X, model)
     for sample, (x, t) in enumerate(zip(X, TIMES, strict=True)):
         null = null_design(sample, seasons)
         assert_close(residuals[sample], rest(null, x), 1e-9)
         leverage = 1 - np.diag(rest(null, np.eye(N)))
-        assert_close(timing.inflation()[sample], (1 - leverage) ** -0.5, 1e-9)
+        assert_close(model.inflation()[sample], (1 - leverage) ** -0.5, 1e-9)
         for k in range(3, N - 3):
             step = np.arange(N) >= k
             bend = step * (t - t[k - 1])
-            assert_close(timing.step_norms[sample, k - 1], np.sum(rest(null, step) ** 2), 1e-9)
+            assert_close(model.step_norms[sample, k - 1, 0], np.sum(rest(null, step) ** 2), 1e-9)
             found = (
                 gains.step[sample, k - 1] ** 2,
                 gains.bend[sample, k - 1] ** 2,
@@ -69,23 +70,23 @@ def test_midranks(digits):
 
 def test_the_slope_of_a_short_series_is_that_of_theil_and_sen():
     x, t = normal(1, 9, 1), TIMES[:1, :9]
-    found = Timing(None, t).groups.median_slopes(x, t)
+    found = NullModel(9).groups.median_slopes(x, t)
     assert found.item() == pytest.approx(stats.theilslopes(x.ravel(), t[0]).slope)
 
 
 def test_a_fifth_of_wild_values_hardly_moves_a_line():
     t = np.arange(200.0)
     x = 3 + 0.5 * t + normal(200) + 1e6 * (t % 5 == 0) * (t > 100)
-    line, slope = break_fits.robust_line(x[:, None], t)
-    assert slope.item() == pytest.approx(0.5, abs=0.01)
-    assert line[0].item() == pytest.approx(3, abs=1)
+    line, slope = segments.segment_lines(x[None, :, None], t[None], segments.segments_of([0, 200]))
+    assert slope[0, 0].item() == pytest.approx(0.5, abs=0.01)
+    assert line[0, 0].item() == pytest.approx(3, abs=1)
 
 
 def test_a_step_within_a_year_does_not_leak_into_the_cycle():
     n, cycle = 48, np.array([5.0, -1, 2, -6] * 12)
     x = (cycle + 100 * (np.arange(n) >= 18))[None, :, None]
-    timing, sides = Timing(np.arange(n)[None] % 4), break_fits.sides_of(np.array([18]), n)
-    assert_close(break_fits.seasonal_cycle(x, timing, sides).ravel(), cycle, 1e-6)
+    model, sides = NullModel(n, np.arange(n)[None] % 4), segments.sides_of(np.array([18]), n)
+    assert_close(segments.seasonal_cycle(x, model, sides).ravel(), cycle, 1e-6)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,7 @@ from gpu_npcp._backends.base import (
 from gpu_npcp._backends.cuda import faults, hat, indicators, paths, ranks, routes
 from gpu_npcp._backends.cuda.resample import Resampling
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._maths.adjustment.banded_scores import Banded
+from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._progress import SILENT, Progress
 
 

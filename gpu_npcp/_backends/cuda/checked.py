@@ -24,12 +24,12 @@ from gpu_npcp._backends.base import (
 from gpu_npcp._backends.cuda import chunks, faults, hat, ranks, routes
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._maths.adjustment.banded_scores import POINTS, Banded, band
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.detectors.closed_end import Learned, Weights, step_of_each
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, band
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._progress import SILENT, Progress
 
 _TRIALS = ((37, False), (32, False), (37, True))
@@ -136,13 +136,16 @@ class CheckedCudaBackend(CudaBackend):
                 n_resamples=_REPLICATES,
                 dtype=dtype,
                 weights=1 + np.arange(4 * (n - 1)).reshape(2, 2, -1) / n,
-                tilted=min(count, 9) * (plan.ramps is not None),
                 floors=np.arange(count) / 2 * (not quadratic),
-                ramps=None if plan.ramps is None else values[::-1, :, 0] / 4,
+                regressed=min(count, 9) * (plan.basis is not None),
+                basis=_basis_like(plan.basis, n),
             )
+            if plan.loadings is not None:
+                loadings = np.cos(np.arange(4.0 * n) ** 2).reshape(2, 2, n)
+                small = replace(small, loadings=loadings, channels=np.arange(count) % 2)
             return backend.score_replicates(_in_bands(values) if banded else values, small, SILENT)
 
-        shape = plan.form, plan.averages, plan.ramps is None, banded
+        shape = plan.form, plan.averages, plan.columns, plan.loadings is None, banded
         self._trust_sorting(None, plan.draws, scores.shape[1])
         key = ("scores", plan.process, dtype.name, _kind_of(plan.draws), *shape)
         self._trust(None, key, trial, _TOLERANCE[dtype.itemsize], quadratic=quadratic)
@@ -248,21 +251,29 @@ def _rank_like(ranked: Ranked, backend: Backend, tiny: BackendArray) -> Ranked:
 def _in_bands(values: Array) -> Banded:
     """Return as many scores as the (2, n, any) values have. Permutations need a sum of zero."""
     n = values.shape[1]
-    timing = Timing(np.arange(n) % [[3], [5]], np.arange(n) ** np.array([[1.0], [2.0]]))
-    assert timing.ramps is not None
-    tables = band(values[..., 0], timing, 5)
-    return Banded(*tables, values[..., POINTS:], timing.ramps, np.full((1, n), 1.5), 0.25)
+    model = NullModel(n, np.arange(n) % [[3], [5]], np.arange(n) ** np.array([[1.0], [2.0]]))
+    tables = band(values[..., 0], model, 5)
+    return Banded(*tables, values[..., POINTS:], model.basis, np.full((1, n), 1.5), 0.25)
 
 
-def _kind_of(draws: Draws) -> tuple[str | None, tuple[bool, ...]]:
-    """Return the law, if there is one, and which of the optional fields are given."""
-    optional = draws.taps, draws.strata, draws.coefficients, draws.ramps
+def _basis_like(basis: Array | None, n: int) -> Array | None:
+    """Return the basis of two samples of n rows, with as many columns as this one has."""
+    if basis is None:
+        return None
+    columns = np.sin(np.arange(2.0 * n * basis.shape[2]) ** 3).reshape(2, n, -1)
+    return NullModel(n, covariates=columns).basis
+
+
+def _kind_of(draws: Draws) -> tuple[str | None, tuple[int, ...]]:
+    """Return the law, if there is one, which optional fields are given, and the basis's size."""
+    optional = draws.taps, draws.strata, draws.coefficients
+    columns = 0 if draws.basis is None else draws.basis.shape[2]
     law = draws.source if isinstance(draws.source, str) else None
-    return law, tuple(each is not None for each in optional)
+    return law, (*(each is not None for each in optional), columns)
 
 
 def _draws_like(draws: Draws, n: int) -> Draws:
-    source, (smoothed, stratified, ranks_series, tilted) = _kind_of(draws)
+    source, (smoothed, stratified, ranks_series, _) = _kind_of(draws)
     rows = n + 2 * smoothed
     supplied = np.cos(np.arange(_REPLICATES * rows) ** 2).reshape(-1, rows)
     return Draws(
@@ -274,5 +285,5 @@ def _draws_like(draws: Draws, n: int) -> Draws:
         first_replicate=0 if source is None else 96,
         strata=Groups(np.arange(n) % [[3], [5]]).strata() if stratified else None,
         coefficients=np.cos(np.arange(1.0, 15)).reshape(2, 7) if ranks_series else None,
-        ramps=np.sin(np.arange(2.0 * n)).reshape(2, n) / 4 if tilted else None,
+        basis=_basis_like(draws.basis, n),
     )

@@ -78,7 +78,8 @@ def _ranks_of_autoregressions(
     draws: Draws, samples: slice, replicates: slice, n: int
 ) -> BackendArray:
     assert draws.coefficients is not None
-    real, tilted = np.dtype(np.float32), draws.ramps is not None
+    real = np.dtype(np.float32)
+    columns = 0 if draws.basis is None else draws.basis.shape[2]
     normals = _independent(draws, samples, replicates, n, real)
     count, _, width = normals.shape
     series, rows = (
@@ -86,13 +87,13 @@ def _ranks_of_autoregressions(
         cupy().empty(normals.shape, np.int32),
     )
     coefficients = upload(draws.coefficients[samples], np.float64)
-    ramps = coefficients if draws.ramps is None else upload(draws.ramps[samples], np.float64)
+    basis = coefficients if draws.basis is None else upload(draws.basis[samples], np.float64)
     strata = rows if draws.strata is None else upload(draws.strata[samples])
     seasons = strata, draws.strata is not None
     launch_each(
         kernel("autoregress", Real=real),
         *(normals, coefficients, coefficients.shape[1], draws.first_replicate + replicates.start),
-        *(ramps, tilted, *seasons, Each(count * width), n, width, series),
+        *(basis, columns, *seasons, Each(count * width), n, width, series),
     )
     order = ranks.order_of(series)
     launch_each(kernel("place_rows", Real=real), order, *seasons, Each(rows.size), n, width, rows)

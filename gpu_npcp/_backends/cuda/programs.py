@@ -29,6 +29,7 @@ KERNELS = {
     "permuted.cu": ("sweep_permutations",),
     "summary.cu": ("summarise",),
     "scores.cu": ("expand_bands", "tile_scores", "sweep_scores"),
+    "regression.cu": ("sweep_residuals",),
     "products.cu": ("multiply", "add_squares", "quadratic_form", "join_triangles"),
     "gram.cu": ("count_above", "add_offsets", "gram_of_ranks", "centre_indicators"),
     "estimates.cu": (
@@ -41,7 +42,8 @@ _FILE_OF = {name: file for file, names in KERNELS.items() for name in names}
 _HEADERS = {
     "sweep.cu": ("slabs.cuh", "sweep.cuh"),
     "permuted.cu": ("slabs.cuh", "sweep.cuh"),
-    "scores.cu": ("slabs.cuh",),
+    "scores.cu": ("slabs.cuh", "scores.cuh"),
+    "regression.cu": ("slabs.cuh", "scores.cuh"),
 }
 _C_TYPES = {4: "float", 8: "double"}
 SCORES_A_TILE = {4: 8, 8: 1}
@@ -121,7 +123,12 @@ def every_program() -> list[Program]:
             for real in reals
         ),
         *(score_kernel("sweep_scores", real, flag) for real in reals for flag in flags),
-        *(kernel("walk_peaks", Real=real, PERMUTES=flag) for real in reals for flag in flags),
+        *(
+            kernel(name, Real=real, PERMUTES=flag)
+            for name in ("sweep_residuals", "walk_peaks")
+            for real in reals
+            for flag in flags
+        ),
         *(sweep_kernel(*each) for each in sweeps if any(each[3:])),
     ]
     return list(dict.fromkeys(each.program for each in kernels))

@@ -26,10 +26,11 @@ from gpu_npcp._backends.base import (
 from gpu_npcp._backends.cuda.hat import HatProducts
 from gpu_npcp._backends.cuda.programs import WARP
 from gpu_npcp._backends.cuda.quadratic import QuadraticForm
+from gpu_npcp._backends.cuda.regression import ResidualSweep
 from gpu_npcp._backends.cuda.resample import Profiles, Resampling, padded
 from gpu_npcp._backends.cuda.scores import ScoreSweep
 from gpu_npcp._backends.cuda.sweep import Sweep
-from gpu_npcp._maths.adjustment.banded_scores import Banded, dense
+from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
 MOST_FACTORED_ROWS = 5000
@@ -69,6 +70,21 @@ def of_indicators(
     return [form, peaks] if wanted.peaks else [form]
 
 
+def of_scores(
+    n: int,
+    count: int,
+    regressed: int,
+    columns: int,
+    has_loadings: bool,
+    process: Process,
+    real: np.dtype[Any],
+) -> ScoreSweep | ResidualSweep:
+    """A thread has the registers for several scores with one column, or for one with many."""
+    if columns > 1 or has_loadings:
+        return ResidualSweep(n, count, columns, process, real)
+    return ScoreSweep(n, count, regressed, process, real)
+
+
 def _is_continuous(draws: Draws) -> bool:
     return isinstance(draws.source, str) and draws.source == "normal"
 
@@ -81,7 +97,7 @@ def indicators_take_form(ranked: Ranked, plan: Plan) -> bool:
 def scores_take_form(scores: Array | Banded, plan: ScorePlan) -> bool:
     """It takes as many scores as rows, which is the copula's case."""
     _, n, count = scores.shape
-    plain = plan.form == SQUARES and not plan.tilted and not plan.floors.any()
+    plain = plan.form == SQUARES and plan.basis is None and not plan.floors.any()
     possible = plain and has_quadratic_form(plan.process, plan.dtype, _is_continuous(plan.draws))
     return possible and count >= n and repays_quadratic_form(n, factored=True)
 
@@ -128,7 +144,8 @@ def score_replicates(
             return form.profiles_of_scores(own, plan.weights[samples, 1], drawn, share)
 
     else:
-        sweep = ScoreSweep(n, count, plan.tilted, plan.process, real)
+        has_loadings = plan.loadings is not None
+        sweep = of_scores(n, count, plan.regressed, plan.columns, has_loadings, plan.process, real)
         effort, run = sweep.effort(width), sweep.prepare(scores, plan)
 
         def profiles(samples: slice, drawn: BackendArray, share: Progress) -> Profiles:

@@ -1,4 +1,4 @@
-"""The route that sums scores (`kernels/scores.cu`)."""
+"""The route that sums scores, with a basis of at most one column (`kernels/scores.cu`)."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
 from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
 from gpu_npcp._backends.cuda.slabs import Slabs
-from gpu_npcp._maths.adjustment.banded_scores import Banded, dense
+from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
 
@@ -23,7 +23,7 @@ from gpu_npcp._progress import Progress
 class ScoreSweep:
     n: int
     count: int
-    tilted: int
+    regressed: int
     process: Process
     real: np.dtype[Any]
 
@@ -37,18 +37,18 @@ class ScoreSweep:
         return SCORES_A_TILE[self.real.itemsize]
 
     @property
-    def _tilted_tiles(self) -> int:
-        return -(-self.tilted // self._tile)
+    def _regressed_tiles(self) -> int:
+        return -(-self.regressed // self._tile)
 
     @property
     def _row(self) -> Effort:
-        arithmetic = (13 + 2 * bool(self.tilted)) * self._tile + 2
+        arithmetic = (13 + 2 * bool(self.regressed)) * self._tile + 2
         cycles = 700 + 300 * (self.process == "permutation") + 50 * self.real.itemsize
         return Effort.of(self.real, arithmetic, 90, bytes=self.real.itemsize, cycles=cycles)
 
     @property
     def layout(self) -> Slabs:
-        tiles = self._tilted_tiles + -(-(self.count - self.tilted) // self._tile)
+        tiles = self._regressed_tiles + -(-(self.count - self.regressed) // self._tile)
         return Slabs.of(tiles, self.n, self.real, self._row)
 
     def effort(self, width: int) -> list[Effort]:
@@ -61,20 +61,21 @@ class ScoreSweep:
     def _columns(self, layout: Slabs) -> Array:
         """Return the score at each place of each tile that is launched, or -1 for none."""
         columns = np.full(layout.launches * layout.tiles_at_once * self._tile, -1, np.int32)
-        columns[: self.tilted] = np.arange(self.tilted)
-        others = np.arange(self.tilted, self.count)
-        columns[self._tilted_tiles * self._tile :][: len(others)] = others
+        columns[: self.regressed] = np.arange(self.regressed)
+        others = np.arange(self.regressed, self.count)
+        columns[self._regressed_tiles * self._tile :][: len(others)] = others
         return columns
 
     def _expand(self, scores: Banded) -> BackendArray:
         """Make the scores on the device, from a tenth of their bytes."""
         out, (batch, n, count) = cupy().empty(scores.shape, self.real), scores.shape
-        cells, means, tilts, others, ramps, factors = (
+        cells, means, coefficients, others, basis, factors = (
             upload(each if each.size else np.zeros(1)) for each in scores.arrays
         )
         launch_each(
             score_kernel("expand_bands", self.real, self.process == "permutation"),
-            *(cells, means, tilts, others, ramps, len(scores.ramps), factors, len(scores.factors)),
+            *(cells, means, coefficients, others),
+            *(basis, len(scores.basis), scores.basis.shape[2], factors, len(scores.factors)),
             *(
                 np.float64(scores.unit),
                 Each(batch * n * count),
@@ -98,9 +99,10 @@ class ScoreSweep:
         else:
             made = dense(scores)
             loaded = [upload(made, real)] + ([upload(made.cumsum(axis=1), real)] if hat else [])
-        weights = ramps = upload(plan.weights, real)
-        if plan.ramps is not None:
-            ramps = upload(np.stack([plan.ramps, plan.ramps.cumsum(axis=1)], axis=1), real)
+        weights = basis = upload(plan.weights, real)
+        if plan.basis is not None:
+            column = plan.basis[..., 0]
+            basis = upload(np.stack([column, column.cumsum(axis=1)], axis=1), real)
 
         def profiles(samples: slice, drawn: BackendArray, progress: Progress) -> BackendArray:
             count, (drawn_samples, _, width) = length(samples), drawn.shape
@@ -125,7 +127,7 @@ class ScoreSweep:
                     sweeping,
                     *layout.geometry(count, width),
                     *(tiled[0], tiled[-1], drawn, alpha, hat, drawn_samples),
-                    *(weights[samples], ramps[samples], self._tilted_tiles, floors, plan.form),
+                    *(weights[samples], basis[samples], self._regressed_tiles, floors, plan.form),
                     *(n, first, layout.slabs, width, out),
                 )
             return out

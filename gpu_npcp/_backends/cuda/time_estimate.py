@@ -18,6 +18,7 @@ from gpu_npcp._backends.cuda.hat import HatProducts
 from gpu_npcp._backends.cuda.paths import PathWalk
 from gpu_npcp._backends.cuda.programs import WARP, Program
 from gpu_npcp._backends.cuda.quadratic import QuadraticForm
+from gpu_npcp._backends.cuda.regression import ResidualSweep
 from gpu_npcp._backends.cuda.resample import common_effort, padded
 from gpu_npcp._backends.cuda.scores import ScoreSweep
 from gpu_npcp._backends.cuda.sweep import Sweep
@@ -36,7 +37,7 @@ class Card(NamedTuple):
 
 T4 = Card(40, 64, 1.59e9, 32)
 
-Route = Sweep | QuadraticForm | ScoreSweep | HatProducts | PathWalk
+Route = Sweep | QuadraticForm | ScoreSweep | ResidualSweep | HatProducts | PathWalk
 
 
 def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
@@ -52,11 +53,12 @@ def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
     for rankings, joint, process, wanted in work.sweeps:
         m, quadratic = work.d if joint else rankings, takes_form(process, joint)
         yield process, routes.of_indicators(n, m, joint, process, dtype, wanted, quadratic)
-    for count, process, plain_squares in work.scores:
+    for count, process, plain_squares, basis, has_loadings in work.scores:
         if plain_squares and count >= n and takes_form(process, factored=True):
             yield process, [QuadraticForm(n, dtype, count, of_rankings=False)]
         else:
-            yield process, [ScoreSweep(n, count, 0, process, routes.score_dtype(n, dtype))]
+            real = routes.score_dtype(n, dtype)
+            yield process, [routes.of_scores(n, count, 0, basis, has_loadings, process, real)]
     for feature in work.estimates:
         yield "hat", [HatProducts(feature, n, work.d, dtype)]
     for size in work.paths:

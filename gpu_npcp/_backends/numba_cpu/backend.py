@@ -30,7 +30,7 @@ from gpu_npcp._backends.numba_cpu.summary import summarise
 from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import even_slices, run_jobs, threads_for
-from gpu_npcp._maths.adjustment.banded_scores import Banded, dense
+from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
 _JOB_SECONDS = 2e-3
@@ -108,28 +108,25 @@ class NumbaBackend(HostBackend):
         if isinstance(scores, Banded) and ranking.repays_compiling(scores.cells.size):
             scores = bands.dense(scores)
         made = np.ascontiguousarray(dense(scores))
+        channels = plan.channel_of_each_score
         out = np.empty((batch, plan.n_resamples), plan.dtype)
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
             buffer = Scratch().get
             supply = Supply(plan.draws, n, plan.process, plan.dtype, buffer, signal)
-            fixed = (
-                plan.tilted,
-                plan.floors,
-                plan.form,
-                plan.averages,
-                buffer("sums", float, 3, count, LANES),
-            )
+            sums = buffer("sums", float, 2 + max(plan.columns, 1), count, LANES)
+            fixed = plan.regressed, channels, plan.floors, plan.form, plan.averages, sums
 
             def run(samples: slice, groups: slice) -> None:
                 supply.fill(samples, groups)
-                ramps = None if plan.ramps is None else plan.ramps[samples]
-                own = supply.xi, supply.alpha, supply.rows, plan.weights[samples], ramps
+                basis = None if plan.basis is None else plan.basis[samples]
+                loadings = None if plan.loadings is None else plan.loadings[samples]
+                own = supply.xi, supply.alpha, supply.rows, plan.weights[samples], basis, loadings
                 sweep_scores(made[samples], *own, *fixed, groups.start, out[samples], signal)
 
             return run
 
-        seconds = score_seconds(n, count) + _drawing_seconds(plan.draws, n)
+        seconds = score_seconds(n, count, plan.columns) + _drawing_seconds(plan.draws, n)
         _run_groups(batch, n, plan.n_resamples, seconds, 0, start_worker, progress)
         return out
 

@@ -21,8 +21,8 @@ from gpu_npcp._backends.numba_cpu.vector import (
     where,
 )
 from gpu_npcp._backends.threads import even_slices, run_jobs
-from gpu_npcp._maths.adjustment.banded_scores import BANDS, POINTS, Banded
 from gpu_npcp._maths.features.base import LEAK
+from gpu_npcp._maths.null_model.banded_scores import BANDS, POINTS, Banded
 from gpu_npcp._progress import SILENT
 
 _ROWS_A_JOB, _SECONDS_A_ROW = 1 << 13, 3e-8
@@ -32,9 +32,9 @@ _ROWS_A_JOB, _SECONDS_A_ROW = 1 << 13, 3e-8
 def _expand(
     cells: Array,
     means: Array,
-    tilts: Array,
+    coefficients: Array,
     others: Array,
-    ramps: Array,
+    basis: Array,
     factors: Array,
     unit: float,
     out: Array,
@@ -43,13 +43,17 @@ def _expand(
     zero = full(0, np.float64, POINTS)
     points = cast(plus_lane_number(full(0, np.int64, POINTS)), np.float64)
     for s in range(samples):
-        of_ramps, of_factors = s % len(ramps), s % len(factors)
+        of_basis = s % len(basis)
+        of_factors = s % len(factors)
         for i in range(n):
             season, band = np.uint32(cells[s, i] // BANDS), cells[s, i] % BANDS
-            ramp, factor = ramps[of_ramps, i], factors[of_factors, i]
+            factor = factors[of_factors, i]
             below = where(points < zero + band, zero, zero + 1.0)
-            centred = below - load(means, (s, season, 0), POINTS)
-            store(out, (s, i, 0), (centred * unit - load(tilts, (s, 0), POINTS) * ramp) * factor)
+            rest = (below - load(means, (s, season, 0), POINTS)) * unit
+            for column in range(basis.shape[2]):
+                keep_rolled()
+                rest -= load(coefficients, (s, column, 0), POINTS) * basis[of_basis, i, column]
+            store(out, (s, i, 0), rest * factor)
             for j in range(count - POINTS):
                 keep_rolled()
                 out[s, i, POINTS + j] = others[s, i, j] * factor

@@ -138,7 +138,7 @@ def fill_permutations(
 def fill_autoregressions(
     normals: Array,
     coefficients: Array,
-    ramps: Array | None,
+    basis: Array | None,
     strata: Array | None,
     first_group: int,
     out: Array,
@@ -148,17 +148,24 @@ def fill_autoregressions(
     for at in range(len(out)):
         s, g, lane = at // LANES // groups, at // LANES % groups, at % LANES
         coefficient = coefficients[s, ((first_group + g) * LANES + lane) % coefficients.shape[1]]
-        size, value, along = math.sqrt(1 - coefficient * coefficient), 0.0, 0.0
+        size = math.sqrt(1 - coefficient * coefficient)
+        value = along = 0.0
         for i in range(n):
             normal = np.float64(normals[s, g, i, lane])
             value = normal * size + coefficient * value if i else normal
             out[at, i] = value
-            if ramps is not None:
-                along += ramps[s, i] * value
-        for i in range(n):
-            if ramps is not None:
-                out[at, i] -= along * ramps[s, i]
-            if strata is not None:
+            if basis is not None:
+                along += basis[s, i, 0] * value
+        if basis is not None:
+            for column in range(basis.shape[2]):
+                if column:
+                    along = 0.0
+                    for i in range(n):
+                        along += basis[s, i, column] * out[at, i]
+                for i in range(n):
+                    out[at, i] -= along * basis[s, i, column]
+        if strata is not None:
+            for i in range(n):
                 out[at, i] += SEASONS_APART * strata[s, 1, i]
 
 

@@ -75,9 +75,9 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
     )
 
 
-def score_seconds(n: int, count: int) -> float:
-    """Return a rough guess at the time of one replicate of so many scores."""
-    return n * (1.5e-9 + 5e-10 * count)
+def score_seconds(n: int, count: int, columns: int = 0) -> float:
+    """Return a rough guess at one replicate's time: of so many scores, and columns of a basis."""
+    return n * (1.5e-9 + (5e-10 + 2e-10 * max(columns - 1, 0)) * count)
 
 
 def path_seconds(size: PathSize) -> float:

@@ -1,7 +1,8 @@
 """The kernel for `ScorePlan`: a vector of replicates walks the rows, with a sum for each score.
 
 `scores` is (samples, n, K), and draws are laid out as in `draws`. The scratch space is `sums`
-(3, K, LANES) float64: the sums so far, over all the rows, and of the ramp's term or hat's.
+(2 + p, K, LANES) float64: the sums so far, over all the rows, and along each of the p columns of
+the basis. hat has no basis, and keeps the running sums of its scores in the third place.
 """
 
 from __future__ import annotations
@@ -33,8 +34,10 @@ def sweep_scores(
     alpha: Array | None,
     rows: Array | None,
     weights: Array,
-    ramps: Array | None,
-    tilted: int,
+    basis: Array | None,
+    loadings: Array | None,
+    regressed: int,
+    channels: Array,
     floors: Array,
     form: int,
     averages: bool,
@@ -50,11 +53,13 @@ def sweep_scores(
         sources, groups, _, _ = xi.shape
     if rows is not None:
         sources, groups, _, _ = rows.shape
-    zero, results = full(0, np.float64, LANES), on_stack((1, LANES), np.float64)
+    zero = full(0, np.float64, LANES)
+    results = on_stack((1, LANES), np.float64)
     for job in range(samples * groups):
-        s, g = job // groups, job % groups
+        s = job // groups
+        g = job % groups
         source = s % sources
-        for j in range(3 * count):
+        for j in range(len(sums) * count):
             keep_rolled()
             store(sums, (0, j), zero)
         if xi is not None:  # permuted scores add up to zero
@@ -63,21 +68,24 @@ def sweep_scores(
                 for j in range(count):
                     keep_rolled()
                     store(sums, (1, j), fma(value, scores[s, i, j], load(sums, (1, j), LANES)))
-        if ramps is not None:
-            for i in range(n):
-                if xi is not None:
-                    value = cast(load(xi, (source, g, i), LANES), np.float64) * ramps[s, i]
-                if rows is not None:
-                    places = cast(load(rows, (source, g, i), LANES), np.int64) * count
-                for j in range(tilted):
-                    keep_rolled()
-                    tilt = load(sums, (2, j), LANES)
+        if basis is not None:
+            for column in range(basis.shape[2]):
+                for i in range(n):
+                    entry = basis[s, i, column]
                     if xi is not None:
-                        tilt = fma(value, scores[s, i, j], tilt)
+                        value = cast(load(xi, (source, g, i), LANES), np.float64) * entry
                     if rows is not None:
-                        tilt = fma(gather(scores, (s, 0, j), places), ramps[s, i], tilt)
-                    store(sums, (2, j), tilt)
-        highest = lowest = summed = factor = zero
+                        places = cast(load(rows, (source, g, i), LANES), np.int64) * count
+                    for j in range(regressed):
+                        keep_rolled()
+                        along = load(sums, (2 + column, j), LANES)
+                        if xi is not None:
+                            along = fma(value, scores[s, i, j], along)
+                        if rows is not None:
+                            along = fma(gather(scores, (s, 0, j), places), entry, along)
+                        store(sums, (2 + column, j), along)
+
+        highest = lowest = summed = zero
         for k in range(n - 1):
             if k % 1024 == 0 and should_stop(signal):
                 return
@@ -85,37 +93,54 @@ def sweep_scores(
                 value = cast(load(xi, (source, g, k), LANES), np.float64)
             if rows is not None:
                 places = cast(load(rows, (source, g, k), LANES), np.int64) * count
-            total = process = zero
-            of_tilted, of_others, t = weights[s, 0, k], weights[s, 1, k], (k + 1) / n
-            if ramps is not None:
-                factor -= ramps[s, k]
             if alpha is not None:
                 factor = zero - cast(load(alpha, (source, g, k + 1), LANES), np.float64)
+            if basis is not None:
+                first_entry = -basis[s, k, 0]
+            total = process = zero
+            t = (k + 1) / n
+            of_regressed = weights[s, 0, k]
+            of_others = weights[s, 1, k]
             for j in range(count):
                 keep_rolled()
-                so_far = load(sums, (0, j), LANES)
+                # With no loadings, the terms go straight into the sum so far.
+                so_far = load(sums, (0, j), LANES) if loadings is None else zero
                 if xi is not None:
                     so_far = fma(value, scores[s, k, j], so_far)
                 if rows is not None:
                     so_far += gather(scores, (s, 0, j), places)
+                if basis is not None:
+                    so_far = fma(load(sums, (2, j), LANES), first_entry, so_far)
+                    for column in range(1, basis.shape[2]):
+                        keep_rolled()
+                        so_far = fma(
+                            load(sums, (2 + column, j), LANES), -basis[s, k, column], so_far
+                        )
+                if loadings is None:
+                    process = fma(load(sums, (1, j), LANES), -t, so_far)
+                    weight = of_regressed if j < regressed else of_others
+                else:
+                    rest = fma(load(sums, (1, j), LANES), -1 / n, so_far)
+                    so_far = fma(rest, loadings[s, channels[j], k], load(sums, (0, j), LANES))
+                    process = so_far
+                    weight = weights[s, channels[j], k]
                 store(sums, (0, j), so_far)
-                process = fma(load(sums, (1, j), LANES), -t, so_far)
                 if alpha is not None:
                     observed = load(sums, (2, j), LANES) + scores[s, k, j]
                     store(sums, (2, j), observed)
                     process = fma(observed, factor, process)
-                if ramps is not None:
-                    process = fma(load(sums, (2, j), LANES), factor, process)
-                process *= of_tilted if j < tilted else of_others
+                process *= weight
                 if form == PEAK:
                     total = maximum(absolute(process), total)
                 else:
                     square = process * process
                     total += maximum(square - floors[j], square * LEAK)
             if form == RANGE:
-                total, lowest = process, minimum(process, lowest)
+                total = process
+                lowest = minimum(process, lowest)
             highest = maximum(total, highest)
             summed += total
+
         store(results, (0,), summed / n if averages else highest - lowest)
         first = (first_group + g) * LANES
         for lane in range(min(LANES, out.shape[1] - first)):

@@ -51,12 +51,12 @@ class Supply:
                 return
             normals = self._buffer("normals", np.float32, *shape, n, LANES)
             series = self._buffer("series", np.float64, normals.size // n, n)
-            ramps = None if given.ramps is None else given.ramps[samples]
+            basis = None if given.basis is None else given.basis[samples]
             draws.fill_multipliers(
                 given.key, streams, given.first_rows[samples], first, True, normals
             )
             draws.fill_autoregressions(
-                normals, given.coefficients[samples], ramps, strata, first, series
+                normals, given.coefficients[samples], basis, strata, first, series
             )
             draws.place_rows(ranking.stable_order(series), strata, self.rows)
             return

@@ -12,17 +12,19 @@ from gpu_npcp._backends.base import SQUARES, Backend, ScorePlan, Weighing
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.scored import FORMS, Scored
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.adjustment import break_fits
-from gpu_npcp._maths.adjustment.anomalies import Anomalies, normalised
-from gpu_npcp._maths.adjustment.banded_scores import POINTS, Banded, band
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.autocorrelation.ar1_posterior import (
-    autocorrelations_in_seasons,
     autocorrelations_of_ranks,
 )
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.features.gridded import Gridded
-from gpu_npcp._maths.features.omnibus import pair_products
+from gpu_npcp._maths.null_model.anomalies import Anomalies, normalised
+from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, band
+from gpu_npcp._maths.null_model.dates import fits_of_two_lines
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.outliers import without_outliers
+from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
+from gpu_npcp._maths.null_model.segments import segment_residuals, sides_of
+from gpu_npcp._maths.null_model.steps import Breaks, best_splits
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
@@ -36,13 +38,13 @@ def view_adjusted(
     anomalies: Anomalies,
     statistic: Statistic,
     options: Options,
-    timing: Timing,
+    model: NullModel,
     regresses: bool = True,
 ) -> Adjusted:
-    """Without `regresses` the scores keep their line, and only their replicates lose it."""
+    """Without `regresses` only the replicates are regressed, and not the scores themselves."""
     in_bands = statistic.feature is None and anomalies.values.shape[2] == 1
     kind = _InBands if in_bands else Adjusted
-    return kind(backend, anomalies, statistic, options, timing, regresses)
+    return kind(backend, anomalies, statistic, options, model, regresses)
 
 
 class Adjusted(Scored):
@@ -52,32 +54,35 @@ class Adjusted(Scored):
         anomalies: Anomalies,
         statistic: Statistic,
         options: Options,
-        timing: Timing,
+        model: NullModel,
         regresses: bool,
     ) -> None:
         self._anomalies, self._regresses = anomalies, regresses
         super().__init__(backend, anomalies.values, statistic, options)
         lagged = self.rows.shape[1] < self._n
-        self._timing = timing.between(0, self.rows.shape[1]) if lagged else timing
-        self._floors, self._tilted = self._make_scores()
+        self._model = model.between(0, self.rows.shape[1]) if lagged else model
+        self._floors, self._regressed = self._make_scores()
 
     def _make_scores(self) -> tuple[Array, int]:
-        """Return their floors, and how many of the first are regressed on the time."""
-        scores, tilted = self.scores, 0
+        """Return their floors, and how many of the first are regressed on the basis."""
+        scores, regressed = self.scores, 0
         floors = self.feature.floors(self._anomalies.values.shape[2], scores.shape[2])
-        if self._timing.times is not None:
+        if self._model.times is not None:
             residuals = normalised(self._anomalies.noise)[0]
-            scores, floors, tilted = self.feature.along_line(scores, residuals)
-            tilted = scores.shape[2] if self._tilts_spread else tilted
+            scores, floors, regressed = self.feature.along_line(scores, residuals)
+            regressed = scores.shape[2] if self._regresses_spread else regressed
 
-        def residuals_of(scores: Array, timing: Timing) -> Array:
-            return timing.residuals(scores, tilted * self._regresses)
+        def residuals_of(scores: Array, model: NullModel) -> Array:
+            count = regressed * self._regresses
+            found = model.centred(scores)
+            found[..., :count] = model.without_basis(found[..., :count])
+            return found
 
-        self.scores = in_slices(residuals_of, scores, self._timing)
-        return floors, tilted
+        self.scores = in_slices(residuals_of, scores, self._model)
+        return floors, regressed
 
     @property
-    def _tilts_spread(self) -> bool:
+    def _regresses_spread(self) -> bool:
         """Simulation scores the spread of ranks, which in skewed noise follows a wrong slope."""
         return self._options.method == "simulation"
 
@@ -100,24 +105,24 @@ class Adjusted(Scored):
         return in_slices(
             _autocorrelations_about_a_break,
             self.persistent(),
-            self._timing,
+            self._model,
             lags,
             self.feature.uses_values,
         )
 
     @functools.cached_property
     def _boosts(self) -> Array:
-        """Return (B or 1, n - 1) factors for tilted sums, from which the line took variance."""
+        """Return (B or 1, n - 1) factors for regressed sums, from which the basis took variance."""
         n = self.rows.shape[1]
-        variances, t = self._timing.step_norms / n, np.arange(1, n) / n
+        variances, t = self._model.step_norms[..., 0] / n, np.arange(1, n) / n
         if self.feature.standardises:
             return np.sqrt(t * (1 - t) / np.maximum(variances, 0.1 / n))
         return 0.5 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
 
     def _sums(self, weights: Array) -> Array:
         sums = super()._sums(weights)
-        if self._tilted:
-            sums[:, : self._tilted] *= self._boosts[:, None]
+        if self._regressed:
+            sums[:, : self._regressed] *= self._boosts[:, None]
         return sums
 
     def _profiles(self, weights: Array, progress: Progress) -> Array:
@@ -125,21 +130,21 @@ class Adjusted(Scored):
 
     def locating_scores(self) -> Array:
         found = super().locating_scores()
-        return found if found is self.scores else self._timing.groups.centred(found)
+        return found if found is self.scores else self._model.centred(found)
 
     def locate(self, statistic: Statistic, progress: Progress) -> Array:
         return self.dating(super().locate(statistic, progress))
 
     def dating(self, profiles: Array) -> Array:
         """Sums date a bend badly. So two lines are fitted, unless something else is clearer."""
-        if not self._tilted:
+        if not self._regressed:
             return profiles
         fits, are_clearest = self._two_lines
         return np.where(are_clearest[:, None], fits, profiles)
 
     @functools.cached_property
     def _two_lines(self) -> tuple[Array, Array]:
-        return in_slices(_fits_of_two_lines, self._anomalies.detrended, self._timing)
+        return in_slices(fits_of_two_lines, self._anomalies.residuals, self._model)
 
     def _scores_of(self, members: Array, factors: Array | None) -> Array | Banded:
         scores = self.scores if len(members) == len(self.rows) else self.scores[members]
@@ -147,17 +152,17 @@ class Adjusted(Scored):
 
     def problem(self, plan: ScorePlan, members: Array) -> tuple[Array | Banded, ScorePlan]:
         everyone = len(members) == len(self.rows)
-        timing = self._timing if everyone else self._timing.of_samples(members)
+        model = self._model if everyone else self._model.of_samples(members)
 
         def for_each(array: Array | None) -> Array | None:
             return None if array is None else array.repeat(len(members) // len(array), axis=0)
 
-        if self._tilted:
+        if self._regressed:
             plan.weights[:, 0] *= self._boosts.take(members, axis=0, mode="clip")
-            plan = replace(plan, ramps=for_each(timing.ramps), tilted=self._tilted)
+            plan = replace(plan, basis=for_each(model.basis), regressed=self._regressed)
         if not plan.permutes:
-            return self._scores_of(members, timing.inflation()), plan
-        strata = None if timing.seasons is None else for_each(timing.groups.strata())
+            return self._scores_of(members, model.inflation()), plan
+        strata = None if model.seasons is None else for_each(model.groups.strata())
         plan = replace(plan, draws=replace(plan.draws, strata=strata))
         return self._scores_of(members, None), plan
 
@@ -171,31 +176,38 @@ class _InBands(Adjusted):
         return values
 
     def _make_scores(self) -> tuple[Array, int]:
-        timing, (batch, n, _) = self._timing, self.rows.shape
-        seasons, unit = int(timing.groups.counts.max()), self.feature.unit(POINTS)
-        cells, means, tilts = in_slices(band, self.rows[..., 0], timing, seasons)
-        others, floors, ramps = np.empty((batch, n, 0)), np.zeros(POINTS), np.zeros((1, n))
-        if timing.ramps is not None:
-            others = in_slices(self._spread, self._anomalies.noise, timing)
-            floors, ramps = self.feature.floors_with_spread(POINTS, 1), timing.ramps
-        tilts *= unit * self._regresses
-        self._banded = Banded(cells, means, tilts, others, ramps, np.ones((1, n)), unit)
-        return floors, 0 if timing.ramps is None else POINTS + self._tilts_spread
+        model, (batch, n, _) = self._model, self.rows.shape
+        seasons, unit = int(model.groups.counts.max()), self.feature.unit(POINTS)
+        cells, means, coefficients = in_slices(band, self.rows[..., 0], model, seasons)
+        others = np.empty((batch, n, 0))
+        floors = np.zeros(POINTS)
+        if model.columns:
+            others = in_slices(self._spread, self._anomalies.noise, model)
+            floors = self.feature.floors_with_spread(POINTS, 1)
+        coefficients *= unit * self._regresses
+        self._banded = Banded(
+            cells, means, coefficients, others, model.basis, np.ones((1, n)), unit
+        )
+        return floors, POINTS + self._regresses_spread if model.columns else 0
 
-    def _spread(self, noise: Array, timing: Timing) -> Array:
+    def _spread(self, noise: Array, model: NullModel) -> Array:
         spread = self.feature.spread(normalised(noise)[0])
-        return timing.residuals(spread, int(self._tilts_spread and self._regresses))
+        return (
+            model.residuals(spread)
+            if self._regresses_spread and self._regresses
+            else model.centred(spread)
+        )
 
     def _autocorrelations(self, lags: int) -> Array:
-        if self._tilted or self._options.bandwidth == "auto":
+        if self._regressed or self._options.bandwidth == "auto":
             return super()._autocorrelations(lags)
         # They serve only a warning, and the rows are ranks already.
-        return in_slices(autocorrelations_of_ranks, self.rows, self._timing, lags)
+        return in_slices(autocorrelations_of_ranks, self.rows, self._model, lags)
 
     def _profiles(self, weights: Array, progress: Progress) -> Array:
-        boosted = weights * (self._boosts if self._tilted else np.ones((1, 1)))
+        boosted = weights * (self._boosts if self._regressed else np.ones((1, 1)))
         both = np.stack(
-            np.broadcast_arrays(boosted, boosted if self._tilted > POINTS else weights), axis=1
+            np.broadcast_arrays(boosted, boosted if self._regressed > POINTS else weights), axis=1
         )
         form = FORMS.get(self.feature.form, SQUARES)
         return self._backend.score_profiles(self._banded, Weighing(both, self._floors, form))
@@ -206,21 +218,11 @@ class _InBands(Adjusted):
 
 
 def _autocorrelations_about_a_break(
-    series: Array, timing: Timing, lags: int, rounds: bool
+    series: Array, model: NullModel, lags: int, rounds: bool
 ) -> Array:
     """They are of what the likeliest break leaves, as without seasons and trend."""
-    n = series.shape[1]
-    series = break_fits.without_outliers(timing.groups.centred(series))
-    splits = break_fits.Gains.of(series, timing).profiles().argmax(axis=1) + 1
-    rest = break_fits.segment_residuals(series, timing, break_fits.sides_of(splits, n))
+    series = without_outliers(model.centred(series))
+    splits = best_splits(Breaks.of(series, model).profiles())
+    rest = segment_residuals(series, model, sides_of(splits, model.n))
     ranks = column_midranks(rest.round(12) if rounds else rest)
-    return autocorrelations_in_seasons(ranks * (n / 2), timing, lags)
-
-
-def _fits_of_two_lines(detrended: Array, timing: Timing) -> tuple[Array, Array]:
-    """Return their fit at each split, and which samples have no clearer break of another kind."""
-    (_, n, d), residuals = detrended.shape, break_fits.about_medians(detrended, timing)
-    fits, ranks = break_fits.Gains.of(residuals, timing).profiles(), column_midranks(residuals)
-    others = np.concatenate([np.abs(ranks), pair_products(ranks)], axis=2)
-    rival = n * (break_fits.step_gains(others, timing) ** 2).max(axis=(1, 2))
-    return fits, fits.max(axis=1) - break_fits.CREDIT * d >= rival - 2 * np.log(others.shape[2])
+    return rank_autocorrelations(ranks * (model.n / 2), lags, model)

@@ -8,9 +8,9 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar, Setting
 from gpu_npcp._errors import SeasonWarning, TrendWarning, warn
 from gpu_npcp._input.time.spacing import Cycle
-from gpu_npcp._maths.adjustment.anomalies import seasonal_ranks
-from gpu_npcp._maths.adjustment.detection import line_beats_step
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.anomalies import seasonal_ranks
+from gpu_npcp._maths.null_model.trends import line_beats_step
 from gpu_npcp._maths.ranks import column_midranks
 
 Patterns = dict[str, str]

@@ -15,8 +15,8 @@ from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Clock, Cycle, read_clock
 from gpu_npcp._input.time.summer_time import summer_leads
-from gpu_npcp._maths.adjustment.detection import cycle_pvalues, find_periods, whitened
-from gpu_npcp._maths.adjustment.null_model import Timing
+from gpu_npcp._maths.null_model.cycles import cycle_pvalues, find_periods, whitened
+from gpu_npcp._maths.null_model.model import NullModel
 
 AUTO_LEVEL = 0.005
 """Of the test by which "auto" finds a cycle. One that is not there costs a little power."""
@@ -30,7 +30,7 @@ class Setting(NamedTuple):
 
     options: Options
     """With no season if "auto" found none."""
-    timing: Timing | None = None
+    model: NullModel
     cycle: Cycle | None = None
     unit: str = "row"
 
@@ -122,13 +122,13 @@ class Calendar:
     def setting(self, cycle: Cycle | None, rows: Array) -> Setting:
         options = self.options if cycle else replace(self.options, season=None)
         if not options.adjusts:
-            return Setting(options)
+            return Setting(options, NullModel(rows.shape[1]))
         if cycle and rows.shape[1] < FEW_CYCLES * len(np.unique(cycle.seasons)):
             options = replace(options, few_cycles=True)
         rows = _once_if_alike(rows)
         times = self.clock.times[rows] if options.trend else None
-        timing = Timing(cycle.seasons[rows] if cycle else None, times)
-        return Setting(options, timing, cycle, self.clock.unit if options.trend else "row")
+        model = NullModel(rows.shape[1], cycle.seasons[rows] if cycle else None, times)
+        return Setting(options, model, cycle, self.clock.unit if options.trend else "row")
 
     def expected(self) -> Options:
         """Return the options of a sample with no gaps, in which "auto" finds no cycle."""
@@ -137,7 +137,7 @@ class Calendar:
     def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
         """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
         if not self.options.adjusts:
-            yield np.arange(len(rows)), Setting(self.options)
+            yield np.arange(len(rows)), Setting(self.options, NullModel(rows.shape[1]))
             return
         cycles = [self.given] * len(rows)
         if isinstance(self.options.season, str):
@@ -159,6 +159,6 @@ def _once_if_alike(rows: Array) -> Array:
 def settle_sample(sample: Sample, options: Options) -> tuple[Calendar, Setting]:
     calendar = Calendar(sample.labels, len(sample.labels), options)
     if not options.adjusts:
-        return calendar, Setting(options)
+        return calendar, Setting(options, NullModel(len(sample.rows)))
     calendar.check(sample.rows)
     return calendar, calendar.settle_one(sample.values, sample.rows)

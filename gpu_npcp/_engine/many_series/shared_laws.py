@@ -22,6 +22,7 @@ from gpu_npcp._engine.simulation import Reference
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._maths.sequential import ALIGNMENT, Tallies, verdicts_in_doubt
 from gpu_npcp._maths.statistics import Statistic
@@ -84,7 +85,7 @@ def _reaching(replicates: Array, thresholds: Array) -> Array:
 class SharedLaws:
     """Fills in the findings of series that have been observed.
 
-    `settings_of` tells how some of the series were tested, and so gives their timing.
+    `settings_of` tells how some of the series were tested, and so gives their model.
     """
 
     def __init__(
@@ -99,10 +100,12 @@ class SharedLaws:
         self._tested, lengths = found.tested, found.records["n"]
         self._classes = np.full(len(lengths), -1)
         self._classes[self._tested], typical = _classify(found, n, options)
-        settings = settings_of(typical) if options.adjusts else [Setting(options)] * len(typical)
+        settings = [Setting(options, NullModel(int(each))) for each in lengths[typical]]
+        if options.adjusts:
+            settings = list(settings_of(typical))
         self._laws = [
-            _Laws(Reference(int(lengths[at]), each.timing, each.options), statistic, found.backends)
-            for at, each in zip(typical, settings, strict=True)
+            _Laws(Reference(each.model, each.options), statistic, found.backends)
+            for each in settings
         ]
         values = found.records["statistic"].copy()
         growth = statistic.feature.growth if statistic.feature else 0

@@ -20,10 +20,10 @@ from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._engine.testing import Batch, in_rounds
 from gpu_npcp._input.many_series.usable_rows import EndToEnd, WithGaps
 from gpu_npcp._input.options import Options
-from gpu_npcp._maths.adjustment.break_fits import seasonal_cycle, sides_of
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.autocorrelation.ar1_posterior import MEASURES
 from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.segments import seasonal_cycle, sides_of
 from gpu_npcp._maths.pvalues import may_reject, pvalue
 from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import Statistic
@@ -169,7 +169,7 @@ class Stack:
                 for members, setting in self._calendar.settle(samples, rows):
                     changed = np.ones(len(members), bool)
                     _, kinds[places[members]] = in_slices(
-                        _describe, samples[members], setting.timing, splits[members], changed, lag
+                        _describe, samples[members], setting.model, splits[members], changed, lag
                     )
         return kinds
 
@@ -221,7 +221,7 @@ class Stack:
         samples = self._series.take(which, rows)
         for members, setting in self._calendar.settle(samples, rows):
             some = samples if len(members) == len(which) else take_rows(samples, members)
-            batch, (_, n, d) = Batch(backend, some, setting.options, setting.timing), some.shape
+            batch, (_, n, d) = Batch(backend, some, setting.options, setting.model), some.shape
             ((family, observing, resampling),) = share_out(
                 n, d, [self._statistic], setting.options, progress
             )
@@ -260,13 +260,13 @@ class Stack:
         records["dependent"] = batch.unheeded_dependence(statistic)
         found.patterned[which] = batch.patterned(statistic)
 
-        if setting.cycle is not None and setting.timing is not None:
-            found.periods[which] = setting.cycle.period or setting.timing.groups.counts
+        if setting.cycle is not None:
+            found.periods[which] = setting.cycle.period or setting.model.groups.counts
         changed = may_reject(pvalues[0], tallies.drawn[0])
         found.effects[which], found.kinds[which] = in_slices(
             _describe,
             batch.on_host,
-            setting.timing,
+            setting.model,
             splits,
             changed,
             statistic.lag_of(seen.options.lag),
@@ -277,13 +277,13 @@ class Stack:
 
 
 def _describe(
-    values: Array, timing: Timing | None, splits: Array, changed: Array, lag: int
+    values: Array, model: NullModel, splits: Array, changed: Array, lag: int
 ) -> tuple[Array, Array]:
     """Return the effects of some samples, and the kinds of those that may have changed."""
-    times, kinds = None, np.zeros(len(values), np.int8)
-    if timing is not None:
-        values = values - seasonal_cycle(values, timing, sides_of(splits, values.shape[1]))
-        times = timing.times
+    kinds = np.zeros(len(values), np.int8)
+    times = model.times
+    if model.seasons is not None:
+        values = values - seasonal_cycle(values, model, sides_of(splits, model.n))
     if changed.any():
         own = times if times is None or len(times) == 1 else times[changed]
         kinds[changed] = weigh_evidence(values[changed], splits[changed], lag, own).kinds()

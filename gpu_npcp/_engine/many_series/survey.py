@@ -12,14 +12,13 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import AUTO_LEVEL, Calendar
 from gpu_npcp._engine.many_series.stack_testing import HostSeries
-from gpu_npcp._maths.adjustment import batch_trend
-from gpu_npcp._maths.adjustment.anomalies import normalised, seasonal_ranks
-from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.anomalies import normalised, seasonal_ranks
+from gpu_npcp._maths.null_model.trends import Verdict, judge_batch
 from gpu_npcp._maths.pvalues import LEVEL, more_than_chance
 
 
 class Trend(NamedTuple):
-    verdict: batch_trend.Verdict
+    verdict: Verdict
     slopes: Array
     """Of each column of each series that was surveyed, per unit of the calendar's time."""
 
@@ -57,7 +56,7 @@ def find_trend(surveyed: Sequence[HostSeries], calendar: Calendar) -> Trend:
     for samples, rows in _of_one_length(surveyed):
         for members, setting in calendar.settle(samples, rows):
             (values, units), own = normalised(samples[members]), rows[members]
-            groups = Groups(setting.cycle.seasons[own] if setting.cycle else 0 * own)
+            groups = setting.model.groups
             varies = groups.varies(values)
             found = groups.median_slopes(values, times[own], varies) * units * 2
             ranks = seasonal_ranks(values, groups)
@@ -65,4 +64,4 @@ def find_trend(surveyed: Sequence[HostSeries], calendar: Calendar) -> Trend:
                 rows_of.append(own[sample])
                 ranks_of.append(ranks[sample, :, column])
                 slopes.append(found[sample, 0, column])
-    return Trend(batch_trend.judge(ranks_of, rows_of, times), np.array(slopes))
+    return Trend(judge_batch(ranks_of, rows_of, times), np.array(slopes))

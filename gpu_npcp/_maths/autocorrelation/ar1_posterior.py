@@ -12,9 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_npcp._array_api import at_splits
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.adjustment.null_model import Timing
-from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS, residual_autocorrelations
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.persistence import effective_rows, rank_autocorrelations
+from gpu_npcp._maths.null_model.steps import Steps, best_splits, rows_before
 
 MEASURES = 3
 _LAG_ONE, _SHORT, _LONG = range(MEASURES)
@@ -32,37 +35,28 @@ _QUANTILES, _STRIDE = 1024, 633
 _FEWEST_EFFECTIVE_ROWS = 8
 
 
-def autocorrelations_in_seasons(residuals: Array, timing: Timing, lags: int) -> Array:
-    """Return `Backend.autocorrelations` of (B, n, K) residuals of n times the ranks."""
-    n = residuals.shape[1]
-    found = residual_autocorrelations(residuals.swapaxes(1, 2), min(lags, n - 1))
-    found[..., 0] *= np.sqrt(n / np.maximum(n - timing.groups.counts, 1))[:, None]
-    return found
-
-
-def _about_a_step(ranks: Array, timing: Timing) -> Array:
+def _about_a_step(ranks: Array, model: NullModel) -> Array:
     """Take any line, and the step that fits best, from (B, n, 1) `seasonal_ranks`."""
-    n, each = ranks.shape[1], np.arange(len(ranks))
-    residuals = ranks if timing.ramps is None else timing.residuals(ranks)
-    sums, norms = residuals[:, :-1, 0].cumsum(axis=1), timing.step_norms + 1e-9
-    last = (sums * sums / norms).argmax(axis=1)
-    sizes = (sums / norms)[each, last]
-    steps = timing.residuals((np.arange(n) <= last[:, None])[..., None] * sizes[:, None, None])
-    return (residuals - steps) * (n * n / 2)
+    n = ranks.shape[1]
+    residuals = model.residuals(ranks) if model.columns else ranks
+    steps = Steps(residuals, model, floor=1e-9)
+    splits = best_splits(steps.gains[..., 0])
+    sizes = at_splits(steps.sums / steps.norms, splits)
+    return (residuals - model.residuals(rows_before(splits, n) * sizes[:, None])) * (n * n / 2)
 
 
-def autocorrelations_of_ranks(ranks: Array, timing: Timing, lags: int) -> Array:
-    return autocorrelations_in_seasons(_about_a_step(ranks, timing), timing, lags)
+def autocorrelations_of_ranks(ranks: Array, model: NullModel, lags: int) -> Array:
+    return rank_autocorrelations(_about_a_step(ranks, model), lags, model)
 
 
-def measure(ranks: Array, timing: Timing) -> tuple[Array, Array]:
+def measure(ranks: Array, model: NullModel) -> tuple[Array, Array]:
     """Return (B, 3) measures of the persistence of `seasonal_ranks`, and their autocorrelations.
 
     They are the first autocorrelation, a weighted mean of the first five, and the variance of sums
     over a long window. Each is transformed to be about normal at any one coefficient.
     """
-    residuals, n = _about_a_step(ranks, timing), ranks.shape[1]
-    autocorrelations = autocorrelations_in_seasons(residuals, timing, LAGS)
+    residuals, n = _about_a_step(ranks, model), ranks.shape[1]
+    autocorrelations = rank_autocorrelations(residuals, LAGS, model)
     by_lag = autocorrelations[:, 0, 1:].clip(-0.9999, 0.9999)
     short = (by_lag * _LAG_WEIGHTS[: by_lag.shape[1]]).sum(axis=1)
     window, series = max(1, min(round(_LONG_WINDOW * math.sqrt(n)), n // 4)), residuals[..., 0]
@@ -179,5 +173,4 @@ def equally_likely(posteriors: Posteriors) -> Array:
 
 def leaves_no_power(coefficients: Array | float, n: Array | int, trend: bool) -> Array:
     """Whether the rows are worth so few independent ones that no step could stand out."""
-    effective = n * (1 - coefficients) / (1 + coefficients)
-    return np.asarray(effective < _FEWEST_EFFECTIVE_ROWS * (1 + trend))
+    return np.asarray(effective_rows(coefficients, n) < _FEWEST_EFFECTIVE_ROWS * (1 + trend))

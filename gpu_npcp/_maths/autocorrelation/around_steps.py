@@ -14,8 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.adjustment.null_model import Timing
-from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS, residual_autocorrelations
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
 from gpu_npcp._maths.ranks import rank
 from gpu_npcp._maths.search_intervals import seeded_intervals
 
@@ -25,7 +26,7 @@ _SHORTEST_INTERVAL = 16
 
 
 @dataclass(frozen=True)
-class Steps:
+class Staircase:
     edges: list[int]
     """The ends of the segments, from 0 to n."""
     autocorrelations: Array
@@ -36,7 +37,7 @@ class Steps:
     """For noise with a longer memory, which can explain more of the apparent steps."""
 
 
-def fit_steps(values: Array) -> list[Steps]:
+def fit_steps(values: Array) -> list[Staircase]:
     """Return fits to an (n, d) sample with no step, one step, and so on."""
     n, d = values.shape
     ranks = rank(np.ascontiguousarray(values.T))[0] * float(n)
@@ -55,19 +56,19 @@ def fit_steps(values: Array) -> list[Steps]:
     return fits
 
 
-def _judge(residuals: Array, edges: list[int], parameters: int) -> Steps:
+def _judge(residuals: Array, edges: list[int], parameters: int) -> Staircase:
     n = residuals.shape[1]
-    found = residual_autocorrelations(residuals, min(LAGS, n - 1))
+    (found,) = rank_autocorrelations(residuals.T[None], LAGS)
     innovations = np.mean(residuals**2, axis=1, keepdims=True) * _unexplained(found[:, 1:])
     criteria = n * np.log(np.maximum(innovations, 1)).sum(axis=0) + parameters * np.log(n)
-    return Steps(edges, found[None], criteria[0], criteria.min())
+    return Staircase(edges, found[None], criteria[0], criteria.min())
 
 
 def is_staircase(values: Array, times: Array) -> bool:
     """Whether some number of steps fits an (n, d) sample better than one straight line does."""
     n, d = values.shape
     ranks = rank(np.ascontiguousarray(values.T))[0] * float(n)
-    residuals = Timing(None, times[None]).residuals(ranks.T[None])[0].T
+    residuals = NullModel.of_line(times[None], n).residuals(ranks.T[None])[0].T
     return best_fit(fit_steps(values)).criterion < _judge(residuals, [0, n], d).criterion
 
 
@@ -85,12 +86,12 @@ def _unexplained(autocorrelations: Array) -> Array:
     return 1 - covariance**2 / variance
 
 
-def best_fit(fits: Sequence[Steps]) -> Steps:
+def best_fit(fits: Sequence[Staircase]) -> Staircase:
     """As for a single test, the likeliest change is always removed."""
     return min(fits[1:], key=lambda fit: fit.criterion)
 
 
-def without_steps(values: Array, steps: Steps) -> Array:
+def without_steps(values: Array, steps: Staircase) -> Array:
     """Give each segment the margins of the whole series, keeping the order within it."""
     n, pooled, levelled = len(values), np.sort(values, axis=0), np.empty_like(values)
     for start, stop in itertools.pairwise([*steps.edges[:-1], n]):

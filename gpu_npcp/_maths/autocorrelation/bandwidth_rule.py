@@ -13,6 +13,7 @@ from statistics import NormalDist
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._maths.null_model.persistence import unbiased
 
 LAGS = 5
 MIN_ROWS_TO_WARN = 20
@@ -44,20 +45,6 @@ def window_taps(bandwidths: Array, window: str) -> Array | None:
     return taps
 
 
-def residual_autocorrelations(residuals: Array, lags: int) -> Array:
-    """Return `Backend.autocorrelations` of (..., n) residuals of n times the ranks."""
-    n = residuals.shape[-1]
-    out = np.empty((*residuals.shape[:-1], 1 + lags))
-    for lag in range(lags, 0, -1):
-        products = residuals[..., lag:] * residuals[..., :-lag]
-        out[..., lag] = products.sum(axis=-1)
-    out[..., 0] = np.sqrt((products * products).sum(axis=-1))
-    # Squares that sum to less than this floor are rounding errors around a perfect fit.
-    out /= np.maximum((residuals * residuals).sum(axis=-1, keepdims=True), 0.25 * n * n)
-    np.maximum(out[..., 0], n**-0.5, out=out[..., 0])
-    return out
-
-
 def choose_bandwidths(
     autocorrelations: Array, n: int, window: str, changes: int = 1, clustering: Array | None = None
 ) -> Array:
@@ -72,14 +59,14 @@ def choose_bandwidths(
     """
     error, by_lag = autocorrelations[..., :1], autocorrelations[..., 1:]
     # Centring on each side of changes that were searched for takes some dependence with it.
-    unbiased = by_lag + (2 + 4 * changes) * (1 + by_lag) / n
-    corrected = np.clip(unbiased, 0, 0.97)
+    raised = unbiased(by_lag, 2 + 4 * changes, n)
+    corrected = np.clip(raised, 0, 0.97)
     counts = by_lag > error * _quantile(_LATER_LAG_LEVEL / (LAGS * by_lag.shape[1]))
     counts[..., 0] = True
     rho = np.where(counts, corrected ** (1 / np.arange(1, by_lag.shape[2] + 1)), 0).max(axis=(1, 2))
     length = (_CONSTANTS[window] * 2 * n * rho**2 / (1 - rho) ** 4) ** 0.2
     if clustering is not None:
-        share = np.minimum((unbiased.mean(axis=2) * clustering).sum(axis=1), _MOST_CLUSTERING)
+        share = np.minimum((raised.mean(axis=2) * clustering).sum(axis=1), _MOST_CLUSTERING)
         width = (_CONSTANTS[window] / _CONSTANTS["parzen"]) ** 0.2
         length = np.maximum(length, 2 * share * np.sqrt(n) * width)
     return np.clip(np.rint(length / 2), 1, max(1, n // 4)).astype(np.int64)

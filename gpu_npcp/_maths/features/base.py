@@ -7,11 +7,12 @@ from typing import Literal
 
 import numpy as np
 
+from gpu_npcp._array_api import AnyArray, namespace, row_sums, upper_median
 from gpu_npcp._arrays import Array
 from gpu_npcp._progress import Progress
 
 LEAK = 0.1
-"""What a squared sum counts for while it is below its floor. `kernels/scores.cu` repeats it."""
+"""What a squared sum counts for while it is below its floor. `kernels/scores.cuh` repeats it."""
 CLUSTERING = 25.0
 """Chosen by simulation, for under 9% false alarms of the variance in GARCH noise."""
 
@@ -33,22 +34,25 @@ def partial_sums(scores: Array) -> Array:
     return bridge(np.ascontiguousarray(scores.swapaxes(1, 2)), np.ones(1))
 
 
-def above_floor(sums: Array, floors: Array | float) -> Array:
+def above_floor(sums: AnyArray, floors: Array | float) -> AnyArray:
     squares = sums * sums
-    return np.maximum(squares - floors, LEAK * squares) if np.any(floors) else squares
+    if not np.any(floors):
+        return squares
+    return namespace(sums).maximum(squares - floors, LEAK * squares)
 
 
-def centred(values: Array) -> Array:
+def centred(values: AnyArray) -> AnyArray:
     """Remove the mean over the rows. A constant becomes exactly zero."""
-    shifted = values - values[:, :1]
-    return shifted - shifted.sum(axis=1, keepdims=True) / values.shape[1]
+    shifted = values - values[:, :1, ...]
+    return shifted - row_sums(shifted) / values.shape[1]
 
 
-def standardised(values: Array) -> Array:
+def standardised(values: AnyArray) -> AnyArray:
     """Give (B, n, K) values a mean of 0 and a mean square of 1, or make them zero."""
+    xp = namespace(values)
     values = centred(values)
-    spread = np.sqrt(np.mean(values * values, axis=1, keepdims=True))
-    return values / np.where(spread > 0, spread, 1)
+    spread = xp.sqrt(row_sums(values * values) / values.shape[1])
+    return values / xp.where(spread > 0, spread, 1.0)
 
 
 def winsorised(residuals: Array) -> Array:
@@ -62,15 +66,15 @@ def winsorised(residuals: Array) -> Array:
     return np.minimum(np.maximum(residuals, low), high) - median
 
 
-def beside_their_past(x: Array, lag: int) -> Array:
-    return np.concatenate([x[:, :-lag], x[:, lag:]], axis=2)
+def beside_their_past(x: AnyArray, lag: int) -> AnyArray:
+    return namespace(x).concat([x[:, :-lag, :], x[:, lag:, :]], axis=2)
 
 
 def rescaled(x: Array, feature: Feature, name: str) -> tuple[Array, Array]:
     """Return (B, n, d) data near 0 and 1 in size, and the (B,) units of the statistic for them."""
     if not feature.uses_values:
         return x, feature.is_defined(x) * 1.0
-    x = x / 2 - np.partition(x, x.shape[1] // 2, axis=1)[:, x.shape[1] // 2, None] / 2
+    x = x / 2 - upper_median(x) / 2
     exponents = np.frexp(np.abs(x).max(axis=1, keepdims=True))[1]
     total = (exponents[:, 0] + 1).sum(axis=1) * feature.degree // x.shape[2]
     if (np.abs(total) > 950).any():

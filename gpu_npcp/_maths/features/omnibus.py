@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from gpu_npcp._array_api import AnyArray, namespace, take
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import (
     CLUSTERING,
@@ -29,13 +30,14 @@ def _pairs(d: int) -> int:
     return d * (d - 1) // 2 if d <= _ALL_PAIRS else 2 * d
 
 
-def pair_products(u: Array) -> Array:
+def pair_products(u: AnyArray) -> AnyArray:
     """Multiply all pairs of columns; or with many, each by the next and by the sum of the rest."""
     if u.shape[2] <= _ALL_PAIRS:
         first, second = np.triu_indices(u.shape[2], 1)
-        return u[..., first] * u[..., second]
-    partners = np.roll(u, -1, axis=2), u.sum(axis=2, keepdims=True) - u
-    return np.concatenate([u * each for each in partners], axis=2)
+        return take(u, first, axis=2) * take(u, second, axis=2)
+    xp = namespace(u)
+    partners = xp.roll(u, -1, axis=2), xp.sum(u, axis=2, keepdims=True) - u
+    return xp.concat([u * each for each in partners], axis=2)
 
 
 class Omnibus(Feature):

@@ -51,7 +51,7 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
                 for members, setting in calendar.settle(samples, rows):
                     some = samples if len(members) == len(samples) else samples[members]
                     batch, places = (
-                        Batch(backend, some, setting.options, setting.timing),
+                        Batch(backend, some, setting.options, setting.model),
                         part.start + members,
                     )
                     by_sample[places, method] = _tally(

@@ -28,15 +28,15 @@ from gpu_npcp._examination.significance import Account
 from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle, weeks_as_dates
-from gpu_npcp._maths.adjustment.anomalies import adjusted
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.around_steps import (
-    Steps,
+    Staircase,
     best_fit,
     fit_steps,
     is_staircase,
     without_steps,
 )
+from gpu_npcp._maths.null_model.anomalies import adjusted
 from gpu_npcp._maths.pvalues import rows_needed
 from gpu_npcp._maths.sequential import look_for
 from gpu_npcp._maths.statistics import Statistic
@@ -91,7 +91,7 @@ def warn_of_intervals(causes: list[str]) -> None:
 
 
 def _warn_of_the_unheeded(
-    task: Task, calendar: Calendar, setting: Setting, whole: Batch, steps: Steps | None = None
+    task: Task, calendar: Calendar, setting: Setting, whole: Batch, steps: Staircase | None = None
 ) -> Patterns:
     sample, options, patterns = task.sample, setting.options, {}
     if whole.patterned(task.statistic)[0]:
@@ -108,14 +108,14 @@ def _warn_of_the_unheeded(
     return patterns
 
 
-def _steps(task: Task, whole: Batch) -> list[Steps]:
+def _steps(task: Task, whole: Batch) -> list[Staircase]:
     view = whole.view(task.statistic)
     return fit_steps(view.persistent()[0] if isinstance(view, Scored) else task.sample.values)
 
 
 def _whole(task: Task, setting: Setting) -> Batch:
     options = setting.options.for_statistic(task.statistic)
-    return Batch(NumpyBackend(), task.sample.values[None], options, setting.timing)
+    return Batch(NumpyBackend(), task.sample.values[None], options, setting.model)
 
 
 def _cycle(examination: Examination, calendar: Calendar) -> tuple[Cycle | None, str]:
@@ -222,7 +222,7 @@ def by_intervals(task: Task) -> Found:
         if not any(each.series.best.shape.tilts for each in columns):
             calendar.options = replace(task.options, trend=None)
             setting = calendar.setting(setting.cycle, task.sample.rows[None])
-    values, statistic, timing = task.sample.values, task.statistic, setting.timing
+    values, statistic, model = task.sample.values, task.statistic, setting.model
     (n, d), options = values.shape, setting.options.for_statistic(statistic)
     warn_of_level(values[None], statistic, setting.options)
     whole = _whole(task, setting)
@@ -242,7 +242,7 @@ def by_intervals(task: Task) -> Found:
     levelled = None
     if bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion:
         plain = (
-            values if timing is None else adjusted(whole.on_host, timing, for_ranks=False).noise[0]
+            values if model.is_plain else adjusted(whole.on_host, model, for_ranks=False).noise[0]
         )
         levelled = without_steps(plain, steps)
     patterns = _warn_of_the_unheeded(task, calendar, setting, whole, steps)
@@ -257,7 +257,7 @@ def by_intervals(task: Task) -> Found:
                 options,
                 int(bandwidth),
                 task.rules.min_size,
-                timing,
+                model,
                 progress,
             )
             splits, pvalues = search.run(task.alpha)

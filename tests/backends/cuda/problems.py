@@ -15,14 +15,14 @@ from gpu_npcp._backends.base import (
     Reductions,
     ScorePlan,
 )
-from gpu_npcp._maths.adjustment.banded_scores import Banded, band
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Kendall
 from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.banded_scores import Banded, band
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._progress import SILENT
 from tests.helpers import normal
 
@@ -42,35 +42,64 @@ def make_plan(n, batch, process, *, count=33, dtype="float32", slots=range(4), *
     return Plan(process, Draws(**fields | draws), count, np.dtype(dtype), weights, np.array(slots))
 
 
+def basis_of(batch, n, columns):
+    values = np.random.default_rng(4).standard_normal((batch, n, columns))
+    return NullModel(n, covariates=values).basis if columns else None
+
+
+def with_loadings(scores, plan, channels=3):
+    """Return the problem with so many channels, each with loadings and weights of its own."""
+    batch, n, count = scores.shape
+    rng = np.random.default_rng(5)
+    return scores, replace(
+        plan,
+        weights=1 + rng.random((batch, channels, n - 1)),
+        loadings=rng.standard_normal((batch, channels, n)),
+        channels=rng.integers(channels, size=count),
+    )
+
+
 def scores_and_plan(
-    n, batch, width, process, *, form=SQUARES, averages=False, tilted=0, seasons=0, **fields
+    n,
+    batch,
+    width,
+    process,
+    *,
+    form=SQUARES,
+    averages=False,
+    regressed=0,
+    columns=1,
+    seasons=0,
+    **fields,
 ):
     rng = np.random.default_rng(1)
     if seasons:
         fields["strata"] = Groups(rng.integers(seasons, size=(batch, n))).strata()
     like, weights = make_plan(n, batch, process, **fields), 1 + rng.random((batch, 2, n - 1))
     given = like.draws, like.n_resamples, like.dtype, weights, np.arange(width) * n / 9
-    ramps = centred(rng.standard_normal((batch, n))) / n**0.5 if tilted else None
+    basis = basis_of(batch, n, columns if regressed else 0)
     return centred(normal(batch, n, width)), ScorePlan(
-        process, *given, form, averages, ramps, tilted
+        process, *given, form, averages, basis, regressed
     )
 
 
-def in_bands(n, batch, process, *, others=1, shared=False, **fields):
-    """Return `Banded` scores and their plan. Each sample has its own timing, unless `shared`."""
-    scores, plan = scores_and_plan(n, batch, 16 + others, process, tilted=16, **fields)
+def in_bands(n, batch, process, *, others=1, shared=False, columns=1, **fields):
+    """Return `Banded` scores and their plan. Each sample has its own model, unless `shared`."""
+    scores, plan = scores_and_plan(
+        n, batch, 16 + others, process, regressed=16, columns=columns, **fields
+    )
     rng, own = np.random.default_rng(2), 1 if shared else batch
-    timing = Timing(rng.integers(3, size=(own, n)), rng.random((own, n)).cumsum(axis=1))
+    model = NullModel(n, rng.integers(3, size=(own, n)), covariates=rng.random((own, n, columns)))
     factors = np.full((own, 1), 1.5) + rng.random((own, n)) * (process != "permutation")
-    tables = band(scores[..., 0].round(1), timing, 4)
-    return Banded(*tables, scores[..., 16:], timing.ramps, factors, 0.3), plan
+    tables = band(scores[..., 0].round(1), model, 4)
+    return Banded(*tables, scores[..., 16:], model.basis, factors, 0.3), plan
 
 
-def ranking_series(plan, batch, n, tilted=True):
+def ranking_series(plan, batch, n, columns=1):
     """Return the plan with permutations that rank AR(1) series."""
     coefficients = np.random.default_rng(3).uniform(0, 0.95, (batch, 5))
-    ramps = centred(normal(batch, n)) / n**0.5 if tilted else None
-    return replace(plan, draws=replace(plan.draws, coefficients=coefficients, ramps=ramps))
+    basis = basis_of(batch, n, columns)
+    return replace(plan, draws=replace(plan.draws, coefficients=coefficients, basis=basis))
 
 
 def rows_and_plan(feature, x, **fields):
@@ -113,7 +142,7 @@ def exercise(backend, batch=2, n=35):
     hat = make_plan(n, batch, "hat", dtype="float64", taps=normal(batch, 5))
     banded, permuting = in_bands(n, batch, "permutation", seasons=3)
     return [
-        backend.score_replicates(banded, ranking_series(permuting, batch, n), SILENT),
+        backend.score_replicates(banded, ranking_series(permuting, batch, n, 2), SILENT),
         found,
         backend.null_paths(path_plan("T", 12, n - 12), SILENT),
         backend.null_paths(path_plan("S", 12, n - 12, columns=2), SILENT),
@@ -128,7 +157,10 @@ def exercise(backend, batch=2, n=35):
         backend.profiles(joint, BOTH, SILENT),
         backend.replicates(joint, hat, SILENT),
         backend.replicates(half, make_plan(n, batch, "permutation"), SILENT),
-        backend.score_replicates(*scores_and_plan(n, batch, 9, "check", tilted=9), SILENT),
+        backend.score_replicates(*scores_and_plan(n, batch, 9, "check", regressed=9), SILENT),
+        backend.score_replicates(
+            *with_loadings(*scores_and_plan(n, batch, 5, "check", regressed=4, columns=2)), SILENT
+        ),
         backend.score_replicates(*scores_and_plan(n, batch, 2, "hat", form=PEAK), SILENT),
         backend.score_replicates(*scores_and_plan(n, batch, 2, "permutation", seasons=3), SILENT),
     ]

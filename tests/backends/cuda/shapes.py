@@ -7,13 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._backends.base import Draws, HatPlan, PathPlan, PathSize, Plan, Reductions, ScorePlan
+from gpu_npcp._backends.base import (
+    MAX_BASIS,
+    Draws,
+    HatPlan,
+    PathPlan,
+    PathSize,
+    Plan,
+    Reductions,
+    ScorePlan,
+)
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.work import Family, Scores, Work
-from gpu_npcp._maths.adjustment.banded_scores import Banded, band
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
+from gpu_npcp._maths.null_model.banded_scores import Banded, band
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._progress import SILENT, Progress
 from tests import t4
@@ -40,6 +49,8 @@ class Shape(NamedTuple):
     with_all_reductions: bool = False
     ranks_series: bool = False
     banded: bool = False
+    columns: int = 0
+    """Of a basis, which then comes with loadings."""
     detector: str = ""
     learning: int = 0
 
@@ -49,7 +60,9 @@ class Shape(NamedTuple):
         fields = {"sweeps": [], "extra_rows": 2 * self.bandwidth - 2}
         fields["ranks_series"] = self.ranks_series
         if self.statistic == "scores":
-            fields["scores"] = [Scores(self.terms, self.process, not self.floor)]
+            fields["scores"] = [
+                Scores(self.terms, self.process, not self.floor, self.columns, bool(self.columns))
+            ]
         elif self.statistic == "paths":
             new_rows, permutes = self.n - self.learning, self.process == "permutation"
             fields["paths"] = [
@@ -102,15 +115,18 @@ def _prepare(backend, shape):
     taps = np.ones((batch, 2 * shape.bandwidth - 1)) if shape.bandwidth > 1 else None
     draws = Draws((1, 2), np.arange(batch), np.zeros(batch, int), "normal", taps)
     if shape.ranks_series:
-        draws = replace(draws, coefficients=np.zeros((batch, 1)), ramps=np.zeros((batch, n)))
+        draws = replace(draws, coefficients=np.zeros((batch, 1)), basis=np.zeros((batch, n, 1)))
     given, work = (draws, count, np.dtype(shape.dtype)), shape.work
     if work.scores:
         floors = np.full(shape.terms, shape.floor)
         plan = ScorePlan(shape.process, *given, np.ones((batch, 2, n - 1)), floors)
         scores = np.zeros((batch, n, shape.terms))
+        if shape.columns:
+            basis, loadings = np.zeros((batch, n, shape.columns)), np.ones((batch, 2, n))
+            plan = replace(plan, basis=basis, regressed=shape.terms, loadings=loadings)
         if shape.banded:
-            tables = band(scores[..., 0], Timing.plain(n), 1)
-            scores = Banded(*tables, scores[..., 16:], *np.zeros((2, 1, n)), 1.0)
+            tables = band(scores[..., 0], NullModel.of_one_season(n), 1)
+            scores = Banded(*tables, scores[..., 16:], np.zeros((1, n, 0)), np.ones((1, n)), 1.0)
         return partial(backend.score_replicates, scores, plan)
     if work.paths:
         detector, m = DETECTORS[shape.detector], shape.learning
@@ -168,6 +184,12 @@ def _grid():
         sized = {"replicates": replicates, "samples": samples}
         yield Shape("scores", n, terms=17, **sized, banded=True)
         yield Shape("scores", n, terms=17, process="permutation", **sized, ranks_series=True)
+    for dtype, columns, (n, replicates, samples) in itertools.product(
+        ("float32", "float64"), (1, MAX_BASIS), SIZES[1:]
+    ):
+        sized = {"dtype": dtype, "replicates": replicates, "samples": samples, "columns": columns}
+        yield Shape("scores", n, terms=17 + columns, **sized)
+    yield Shape("scores", 400_000, terms=38, process="permutation", columns=MAX_BASIS)
     yield Shape("S_max", 60, process="permutation", replicates=99_999, ranks_series=True)
     # The limits of columns, directions, ranks, replicates and bandwidths.
     yield Shape("T_max", 20_000, 1000)

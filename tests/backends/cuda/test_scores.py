@@ -9,12 +9,18 @@ from scipy import stats
 import gpu_npcp as npcp
 from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
-from gpu_npcp._backends.base import PEAK, RANGE, SQUARES
+from gpu_npcp._backends.base import MAX_BASIS, PEAK, RANGE, SQUARES
 from gpu_npcp._backends.cuda import chunks
-from gpu_npcp._maths.adjustment.banded_scores import dense
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.banded_scores import dense
 from gpu_npcp._progress import SILENT
-from tests.backends.cuda.problems import in_bands, make_plan, ranking_series, scores_and_plan
+from tests.backends.cuda.problems import (
+    in_bands,
+    make_plan,
+    ranking_series,
+    scores_and_plan,
+    with_loadings,
+)
 from tests.backends.cuda.test_boundaries import FIELDS, beside
 from tests.helpers import assert_close
 
@@ -31,16 +37,20 @@ def by_definition(scores, plan):
         drawn = numpy_draws.draw(plan.draws, sample, part, n, None if plan.permutes else plan.dtype)
         steps = g[drawn] if plan.permutes else g[:, None] * drawn[..., None]
         k = np.arange(1, n)[:, None]
-        s = steps.cumsum(axis=0)[:-1] - k[..., None] / n * steps.sum(axis=0)
-        if plan.tilted:
-            ramp = plan.ramps[sample]
-            tilts = np.einsum("i,irj->rj", ramp, steps[..., : plan.tilted])
-            s[..., : plan.tilted] -= ramp.cumsum()[:-1, None, None] * tilts
+        rest = steps - steps.mean(axis=0)
+        if plan.regressed:
+            basis, some = plan.basis[sample], np.s_[..., : plan.regressed]
+            rest[some] -= np.einsum("kl,il,irj->krj", basis, basis, steps[some], optimize=True)
+        channels = 1 * (np.arange(g.shape[1]) >= plan.regressed)
+        if plan.loadings is not None:
+            channels = plan.channels
+            rest *= plan.loadings[sample, channels].T[:, None]
+        s = rest.cumsum(axis=0)[:-1]
         if plan.process == "hat":
             first, total = drawn.cumsum(axis=0, dtype=float)[:-1], drawn.sum(axis=0, dtype=float)
             alpha = (1 - k / n) * first / k + k / n * (total - first) / (n - k)
             s -= alpha[..., None] * g.cumsum(axis=0)[:-1, None]
-        s *= plan.weights[sample, 1 * (np.arange(g.shape[1]) >= plan.tilted)].T[:, None]
+        s *= plan.weights[sample, channels].T[:, None]
         if plan.form == RANGE:
             out[sample] = np.ptp(np.vstack([s[..., 0], np.zeros(s.shape[1])]), axis=0)
             continue
@@ -50,8 +60,10 @@ def by_definition(scores, plan):
     return out
 
 
-def check(name, *problem, **fields):
+def check(name, *problem, channels=0, **fields):
     scores, plan = scores_and_plan(*problem, **fields)
+    if channels:
+        scores, plan = with_loadings(scores, plan, channels)
     found = _backends.availability(name).backend.score_replicates(scores, plan, SILENT)
     assert found.dtype == plan.dtype
     assert_close(found, by_definition(scores, plan), 1e-6 if plan.dtype == np.float32 else 1e-10)
@@ -79,12 +91,40 @@ def test_every_field_in_chunks(each_backend, process, field, monkeypatch):
 
 @pytest.mark.parametrize("form", [SQUARES, PEAK])
 @pytest.mark.parametrize("averages", [False, True])
-def test_forms_ramps_and_seasons_in_chunks(each_backend, process, form, averages, monkeypatch):
+def test_forms_regressions_and_seasons_in_chunks(
+    each_backend, process, form, averages, monkeypatch
+):
     monkeypatch.setattr(chunks, "items_at_once", lambda *_: 4)
-    for tilted in [0] if process == "hat" else (0, 1, *beside(8), 17):
-        fields = {"form": form, "averages": averages, "tilted": tilted, "seasons": tilted % 5}
-        for n in (12 + tilted, 32 + tilted):
+    for regressed in [0] if process == "hat" else (0, 1, *beside(8), 17):
+        fields = {
+            "form": form,
+            "averages": averages,
+            "regressed": regressed,
+            "seasons": regressed % 5,
+        }
+        for n in (12 + regressed, 32 + regressed):
             check(each_backend, n, 3, 17, process, **fields)
+
+
+@pytest.mark.parametrize("process", ["check", "permutation"])
+@pytest.mark.parametrize("channels", [0, 2, 5])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_a_wide_basis_and_loadings(each_backend, process, channels, dtype, monkeypatch):
+    given = {"channels": channels, "dtype": dtype}
+    for n, columns in zip(
+        (6, *beside(32), 47, 48, 1025), (2, 1, 2, 3, 20, MAX_BASIS, 5), strict=True
+    ):
+        check(each_backend, n, 2, 5, process, regressed=4, columns=columns, **given)
+    for width in (1, *beside(8), 65):  # a block has 8 scores, and a launch 64
+        check(each_backend, 34, 2, width, process, regressed=width, columns=2, count=3, **given)
+    monkeypatch.setattr(chunks, "items_at_once", lambda *_: 2)
+    for form, width in ((SQUARES, 5), (PEAK, 5), (RANGE, 1)):
+        fields = {"form": form, "averages": form == PEAK, "regressed": 1, "columns": 3, "count": 70}
+        check(each_backend, 35, 3, width, process, **fields, **given)
+
+
+def test_a_wide_basis_in_the_longest_series(each_backend):
+    check(each_backend, 400_000, 1, 1, "check", regressed=1, columns=2, channels=2, count=2)
 
 
 def test_permutations_stay_within_seasons_and_reach_every_order(each_backend):
@@ -128,19 +168,23 @@ def test_replicates_that_tie_with_the_statistic_still_do_in_float32(gpu, options
     assert_close(found.null_distribution, exact.null_distribution, 1e-6)
 
 
-@pytest.mark.parametrize(("others", "shared"), [(0, True), (1, False), (1, True)])
-def test_scores_in_bands_are_the_scores_themselves(each_backend, process, others, shared):
-    scores, plan = in_bands(45, 3, process, others=others, shared=shared, dtype="float64")
-    plan = replace(plan, ramps=None, tilted=0) if process == "hat" else plan
+@pytest.mark.parametrize(
+    ("others", "shared", "columns"), [(0, True, 1), (1, False, 1), (1, True, 1), (1, False, 3)]
+)
+def test_scores_in_bands_are_the_scores_themselves(each_backend, process, others, shared, columns):
+    scores, plan = in_bands(
+        45, 3, process, others=others, shared=shared, columns=columns, dtype="float64"
+    )
+    plan = replace(plan, basis=None, regressed=0) if process == "hat" else plan
     ours = _backends.availability(each_backend).backend.score_replicates(scores, plan, SILENT)
     assert_close(ours, by_definition(dense(scores), plan), 1e-10)
 
 
 @pytest.mark.parametrize(
-    ("n", "seasons", "tilted"), [(37, 0, False), (37, 3, True), (1030, 4, False)]
+    ("n", "seasons", "columns"), [(37, 0, 0), (37, 3, 1), (37, 3, 3), (1030, 4, 0)]
 )
-def test_permutations_that_rank_autoregressions(each_backend, n, seasons, tilted):
+def test_permutations_that_rank_autoregressions(each_backend, n, seasons, columns):
     scores, plan = scores_and_plan(n, 2, 2, "permutation", seasons=seasons, dtype="float64")
-    plan = ranking_series(plan, 2, n, tilted)
+    plan = ranking_series(plan, 2, n, columns)
     ours = _backends.availability(each_backend).backend.score_replicates(scores, plan, SILENT)
     assert_close(ours, by_definition(scores, plan), 1e-10)

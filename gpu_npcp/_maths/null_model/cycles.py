@@ -1,33 +1,26 @@
-"""Whether a record has a cycle, and whether a line explains it better than a step."""
+"""Whether a record has a cycle."""
 
 from __future__ import annotations
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.adjustment.break_fits import robust_residuals
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.features.base import standardised
+from gpu_npcp._maths.null_model.anomalies import robust_residuals
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.persistence import innovations, positive_autocorrelation
 from gpu_npcp._maths.ranks import column_midranks
 
 _HARMONICS, _NEIGHBOURS = 6, 8
 _MOST_BINS = 24
 _EMPTY_SLOTS = 0.1
 """With more than this share of a record's slots empty, the test of a cycle allows for them."""
-CLEARLY_BETTER = 6.0
-"""Twice the log of a ratio of likelihoods."""
-
-
-def _lag_one(series: Array) -> Array:
-    """Return the (B, 1, K) autocorrelations of standardised series, but none below zero."""
-    return np.maximum((series[:, 1:] * series[:, :-1]).mean(axis=1, keepdims=True), 0)
 
 
 def whitened(samples: Array, times: Array) -> Array:
     """Return (B, n, 2 d) ranks of the level and the spread, rid of trend, steps and persistence."""
-    residuals = standardised(robust_residuals(samples, Timing(None, times)))
-    residuals[:, 1:] -= _lag_one(residuals) * residuals[:, :-1]
-    ranks = column_midranks(residuals)
+    residuals = standardised(robust_residuals(samples, NullModel.of_line(times, samples.shape[1])))
+    ranks = column_midranks(innovations(residuals, positive_autocorrelation(residuals)))
     return standardised(np.concatenate([ranks, np.abs(ranks)], axis=2))
 
 
@@ -140,17 +133,3 @@ def _likeliest(series: Array, ticks: Array, peak: float) -> int:
         return n * np.log(max(1 - explained.max() / n, 1e-6)) + 0.7 * bins * np.log(n)
 
     return min((each for each in candidates if 2 * each <= ticks[-1] + 1), key=cost, default=2)
-
-
-def line_beats_step(ranks: Array, times: Array) -> tuple[Array, Array]:
-    """Return whether a line fits some column of (B, n, d) ranks clearly better than any one step,
-    and the largest autocorrelation about the lines. Each is (B,).
-    """
-    (_, n, d), ranks = ranks.shape, standardised(ranks)
-    ramps, k = standardised(times[..., None]), np.arange(1.0, n)[:, None]
-    by_step = (ranks[:, :-1].cumsum(axis=1) ** 2 / (k * (n - k))).max(axis=1)
-    correlations = (ranks * ramps).mean(axis=1)
-    persistence = _lag_one(standardised(ranks - ramps * correlations[:, None]))[:, 0]
-    ratios = np.maximum(1 - by_step, 1e-9) / np.maximum(1 - correlations**2, 1e-9)
-    evidence = n * np.log(ratios) * (1 - persistence) / (1 + persistence)
-    return (evidence > CLEARLY_BETTER + np.log(d)).any(axis=1), persistence.max(axis=1)

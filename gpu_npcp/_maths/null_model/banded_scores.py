@@ -11,8 +11,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.adjustment.null_model import Timing
 from gpu_npcp._maths.features.gridded import POINTS, point_places
+from gpu_npcp._maths.null_model.model import NullModel
 
 BANDS = POINTS + 1
 
@@ -21,22 +21,23 @@ BANDS = POINTS + 1
 class Banded:
     """Stands for (B, n, POINTS + E) scores. Score j of row i is
 
-        factors[i] * (unit * ((band of i <= j) - means[season of i, j]) - ramps[i] * tilts[j]),
+        factors[i] * (unit * ((band of i <= j) - means[season of i, j]) - fit[i, j]),
 
-    and the last E are `factors[i] * others[i]`. The backends' kernels repeat this formula.
+    where the fit is the basis times the coefficients. The last E are `factors[i] * others[i]`.
+    The backends' kernels repeat this formula.
     """
 
     cells: Array
     """(B, n) int32: BANDS times the row's season, plus its band."""
     means: Array
     """(B, seasons, POINTS)"""
-    tilts: Array
-    """(B, POINTS)"""
+    coefficients: Array
+    """(B, p, POINTS)"""
     others: Array
     """(B, n, E)"""
-    ramps: Array
+    basis: Array
     factors: Array
-    """Each (B, n), or (1, n) for all the samples."""
+    """(B, n, p) and (B, n). Either may have one sample for all."""
     unit: float
 
     def __len__(self) -> int:
@@ -53,7 +54,7 @@ class Banded:
 
     def __getitem__(self, samples: slice | Array) -> Banded:
         own = [each[samples] for each in self.arrays[:4]]
-        shared = [each if len(each) == 1 else each[samples] for each in (self.ramps, self.factors)]
+        shared = [each if len(each) == 1 else each[samples] for each in (self.basis, self.factors)]
         return Banded(*own, *shared, self.unit)  # type: ignore[call-arg, arg-type]
 
 
@@ -64,23 +65,27 @@ def dense(scores: Array | Banded) -> Array:
     seasons, bands = np.divmod(scores.cells, BANDS)
     means = scores.means[np.arange(len(scores))[:, None], seasons]
     found = scores.unit * ((bands[..., None] <= np.arange(POINTS)) - means)
-    found -= scores.ramps[..., None] * scores.tilts[:, None]
+    for column in range(scores.basis.shape[2]):
+        found -= scores.basis[..., column, None] * scores.coefficients[:, None, column]
     return np.concatenate([found, scores.others], axis=2) * scores.factors[..., None]
 
 
-def band(values: Array, timing: Timing, seasons: int) -> tuple[Array, Array, Array]:
-    """Return the cells, the means and the tilts of (B, n) values."""
+def band(values: Array, model: NullModel, seasons: int) -> tuple[Array, Array, Array]:
+    """Return the cells, the means and the coefficients of (B, n) values."""
     batch, n = values.shape
     bands = np.zeros(values.shape, np.uint8)
     for point in np.sort(values)[:, point_places(n, POINTS)].T:
         bands += (values > point[:, None]).view(np.uint8)
-    cells, samples = BANDS * timing.groups.numbers + bands, np.arange(batch)[:, None]
+    cells = BANDS * model.groups.numbers + bands
+    samples = np.arange(batch)[:, None]
     counts = np.bincount((cells + BANDS * seasons * samples).ravel(), None, batch * seasons * BANDS)
     below = counts.reshape(batch, seasons, BANDS).cumsum(axis=2)
-    means, tilts = below[..., :-1] / np.maximum(below[..., -1:], 1), np.zeros((batch, POINTS))
-    if timing.ramps is not None:  # they add up to zero in each season, so the means do not matter
-        ramps = np.broadcast_to(timing.ramps, values.shape).ravel()
-        sums = np.bincount((bands + BANDS * samples).ravel(), ramps, batch * BANDS)
+    means = below[..., :-1] / np.maximum(below[..., -1:], 1)
+    coefficients = np.empty((batch, len(model.columns), POINTS))
+    # A column adds up to zero in each season, so the means do not matter.
+    for at, column in enumerate(model.columns):
+        weights = np.broadcast_to(column[..., 0], values.shape).ravel()
+        sums = np.bincount((bands + BANDS * samples).ravel(), weights, batch * BANDS)
         varies = ((means > 0) & (means < 1)).any(axis=1)
-        tilts = sums.reshape(batch, BANDS)[:, :-1].cumsum(axis=1) * varies
-    return cells.astype(np.int32), means, tilts
+        coefficients[:, at] = sums.reshape(batch, BANDS)[:, :-1].cumsum(axis=1) * varies
+    return cells.astype(np.int32), means, coefficients

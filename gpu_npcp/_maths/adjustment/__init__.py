@@ -1,1 +1,0 @@
-"""Seasons and trends: how they are detected, modelled and taken out."""

@@ -1,0 +1,125 @@
+"""Fits the null model robustly, and takes it out of samples before their scores are made."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpu_npcp._array_api import (
+    AnyArray,
+    as_float,
+    beside,
+    namespace,
+    power_of_two_below,
+    upper_median,
+)
+from gpu_npcp._arrays import Array
+from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.outliers import without_outliers
+from gpu_npcp._maths.ties import dither, untied_ranks
+
+_ROUNDING = 2.0**-44
+"""Of the largest value. Residuals differ by less only through errors of arithmetic."""
+
+
+def normalised(values: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Return the values over twice a (B, 1, d) power of two that brings them below 1, and that."""
+    xp = namespace(values)
+    units = power_of_two_below(xp.max(xp.abs(values), axis=1, keepdims=True))
+    return values / units / 2, units
+
+
+class Regression(NamedTuple):
+    """A robust fit of the model's basis to `normalised` values."""
+
+    residuals: AnyArray
+    """(B, n, d), up to a level in each season."""
+    moved: AnyArray
+    """Which rows the fit has moved. A season with one value, as a dry one, is left as it is."""
+
+
+def regress(values: AnyArray, model: NullModel) -> Regression:
+    """The line is that of Theil and Sen."""
+    if model.times is None:
+        return Regression(values, False)
+    xp = namespace(values)
+    times = model.times - model.times[:, :1]
+    varies = model.groups.varies(values)
+    slopes = model.groups.median_slopes(values, times, varies)
+    fitted = slopes * beside(values, times[..., None])
+    residuals = model.centred(values - fitted * as_float(varies))
+    return Regression(xp.round(residuals / _ROUNDING) * _ROUNDING, varies & (slopes != 0))
+
+
+def about_medians(residuals: AnyArray, model: NullModel) -> AnyArray:
+    """Take each season's median from the residuals of `regress`."""
+    if model.is_plain:
+        return residuals - upper_median(residuals)
+    return residuals - model.groups.medians(residuals)
+
+
+def anomalies_of(samples: AnyArray, model: NullModel) -> AnyArray:
+    """Return what the whole robust fit leaves of the `normalised` samples."""
+    return about_medians(regress(normalised(samples)[0], model).residuals, model)
+
+
+def robust_residuals(samples: AnyArray, model: NullModel) -> AnyArray:
+    """Return the anomalies with their outliers pulled in, which suits them to least squares."""
+    return without_outliers(anomalies_of(samples, model))
+
+
+def seasonal_ranks(values: Array, groups: Groups) -> Array:
+    """Return the midranks within each season, centred and scaled to lie between -1 and 1."""
+    return groups.midranks(values) / groups.sizes[..., None]
+
+
+def seasonal_anomalies(values: Array, groups: Groups) -> Array:
+    """Give every season that varies a mean of zero, and the spread of all of them together."""
+    values = groups.centred(values)
+    variances = groups.means(values * values)
+    pooled = variances.mean(axis=1, keepdims=True)
+    return values * np.sqrt(pooled / np.where(variances > 0, variances, 1))
+
+
+class Anomalies(NamedTuple):
+    """What the null model leaves of some samples, in the forms that scores are made from."""
+
+    values: Array
+    """As the statistic sees them."""
+    noise: Array
+    """In the samples' own units. It may be empty without a basis, where no score needs it."""
+    residuals: Array
+    """Those of `regress`. Empty without a basis."""
+
+
+def _regressed(scaled: Array, model: NullModel, for_ranks: bool) -> tuple[Array, Array]:
+    """Return what goes on to the seasons, and `Anomalies.residuals`."""
+    if not model.columns:
+        return scaled, scaled[:, :0]
+    residuals, moved = regress(scaled, model)
+    if not for_ranks:
+        return residuals, residuals
+    # The fit would put tied values in the order of its own basis.
+    return residuals + dither(scaled) * (moved & residuals.any(axis=1, keepdims=True)), residuals
+
+
+def adjusted(values: Array, model: NullModel, for_ranks: bool) -> Anomalies:
+    scaled, units = normalised(values)
+    scaled, residuals = _regressed(scaled, model, for_ranks)
+    if model.seasons is None:
+        noise = scaled * units * 2
+        return Anomalies(noise, noise, residuals)
+    if for_ranks and not model.columns:
+        return Anomalies(seasonal_ranks(scaled, model.groups), residuals, residuals)
+    noise = seasonal_anomalies(scaled, model.groups) * units * 2
+    seen = seasonal_ranks(scaled, model.groups) if for_ranks else noise
+    return Anomalies(seen, noise, residuals)
+
+
+def ranks_to_simulate(values: Array, model: NullModel) -> tuple[Array, Array, Array]:
+    """Return the `untied_ranks` of one column's anomalies, and then `Anomalies.residuals`."""
+    scaled = normalised(values)[0] if model.columns else values
+    scaled, residuals = _regressed(scaled, model, for_ranks=True)
+    return *untied_ranks(scaled, model.groups), residuals

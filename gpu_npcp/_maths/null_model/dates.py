@@ -1,0 +1,220 @@
+"""Dates a change, where the peak of a test's profile is plainly wrong.
+
+The peak leans toward the middle of the record, however large the change. So a change is fitted by
+least squares at every split, and the date moves to the best if that fits decisively better.
+"""
+
+from __future__ import annotations
+
+import functools
+import math
+from typing import NamedTuple
+
+from gpu_npcp._array_api import AnyArray, as_float, at_splits, namespace, row_sums
+from gpu_npcp._maths.features.base import above_floor, beside_their_past, standardised
+from gpu_npcp._maths.features.omnibus import pair_products
+from gpu_npcp._maths.null_model.anomalies import about_medians, anomalies_of
+from gpu_npcp._maths.null_model.intervals import margin
+from gpu_npcp._maths.null_model.model import NullModel, without
+from gpu_npcp._maths.null_model.outliers import without_outliers
+from gpu_npcp._maths.null_model.persistence import effective_rows, positive_autocorrelation
+from gpu_npcp._maths.null_model.steps import (
+    CREDIT,
+    Breaks,
+    Steps,
+    best_splits,
+    chi_squares,
+    unit_step,
+    without_step,
+)
+from gpu_npcp._maths.ranks import column_midranks
+
+_DECISIVE = margin(0.99)
+"""The date moves only if the peak is outside the confidence set of this level."""
+_BEYOND_CHANCE = 20.0
+"""A fit that noise hardly ever reaches at any split."""
+_LONG_TAILS = 0.1
+"""With more than this share of outliers, a step must be clear in the ranks too."""
+_FEW_ROWS = 0.1
+"""A step that cuts off no more than this share of the rows may be a fault at an end."""
+_GLARING = 0.75
+"""A step that explains this share of the squares is no accident of persistence."""
+
+
+class Fits(NamedTuple):
+    """How well one change fits each sample, in chi-squares."""
+
+    by_split: AnyArray
+    """(B, n - 1)"""
+    cautious: AnyArray
+    """(B,): the best, if each side is judged by its own spread."""
+
+    @property
+    def clear(self) -> AnyArray:
+        """Whether the best is beyond what noise gives."""
+        return self.cautious > _BEYOND_CHANCE
+
+    @property
+    def best(self) -> AnyArray:
+        return namespace(self.by_split).max(self.by_split, axis=1)
+
+    @property
+    def splits(self) -> AnyArray:
+        return best_splits(self.by_split)
+
+    def at(self, splits: AnyArray) -> AnyArray:
+        return at_splits(self.by_split, splits)
+
+    def or_better(self, other: Fits) -> Fits:
+        """Return for each sample the one whose best change fits better."""
+        xp = namespace(self.by_split)
+        own = self.best >= other.best
+        by_split = xp.where(own[:, None], self.by_split, other.by_split)
+        return Fits(by_split, xp.where(own, self.cautious, other.cautious))
+
+
+class Dates:
+    """The changes that least squares finds in (B, n, d) samples."""
+
+    def __init__(self, samples: AnyArray, model: NullModel) -> None:
+        self._xp = namespace(samples)
+        self._model = model
+        self._anomalies = anomalies_of(samples, model)
+        self._clipped = without_outliers(self._anomalies)
+        self._ranks = column_midranks(self._anomalies)
+
+    @functools.cached_property
+    def _shares(self) -> list[AnyArray]:
+        """What a change explains at each split: of the values, and of their ranks."""
+        return [Steps.of(each, self._model).gains for each in (self._clipped, self._ranks)]
+
+    def could_move(self, splits: AnyArray) -> AnyArray:
+        """Return quickly the few samples whose dates `corrected` might move.
+
+        That discounts these fits, which only lowers them.
+        """
+        xp = self._xp
+        found = xp.zeros_like(splits, dtype=xp.bool)
+        for shares in self._shares:
+            best = xp.sum(chi_squares(xp.max(shares, axis=1), self._model.n), axis=1)
+            here = xp.sum(chi_squares(at_splits(shares, splits), self._model.n), axis=1)
+            found = found | ((best > _BEYOND_CHANCE) & (best - here > _DECISIVE))
+        return found
+
+    def corrected(self, splits: AnyArray, sees_level: bool, lag: int) -> AnyArray:
+        """Return the (B,) splits, each moved to a step in the level that fits decisively better.
+
+        The splits come from a statistic that may not see a shift, and that may have a lag.
+        """
+        xp = self._xp
+        fits = self.level_fits()
+        moves = fits.clear & (fits.best - fits.at(splits) > _DECISIVE)
+        if not xp.any(moves):
+            return splits
+        # The peak may be the date of a change of another kind.
+        others = self._other_fits(fits.splits, lag)
+        if sees_level:
+            stays = others.at(splits) > fits.cautious - _DECISIVE
+        else:  # it was asked about that kind, so a clear change of it outranks any step
+            stays = others.at(splits) > xp.maximum(others.best - _DECISIVE, _DECISIVE)
+        stays = stays & (others.at(splits) > others.at(fits.splits))
+        stays = stays | self._is_beside_a_wild_end(splits, fits.splits)
+        return xp.where(moves & ~stays, fits.splits, splits)
+
+    def _is_beside_a_wild_end(self, peaks: AnyArray, steps: AnyArray) -> AnyArray:
+        """Return whether each step cuts off only a few rows, and the peak is a clear step too.
+
+        However wild those rows are, they are too few to move the ranks. So the p-value is of the
+        peak.
+        """
+        model = self._model
+        is_end = as_float(self._xp.minimum(steps, model.n - steps)) <= _FEW_ROWS * model.n
+        if not self._xp.any(is_end):
+            return is_end
+        rest = self._step_fits(without_step(model.residuals(self._ranks), steps, model))
+        return is_end & rest.clear & (rest.best - rest.at(peaks) <= _DECISIVE)
+
+    def level_fits(self, persistent: bool = True) -> Fits:
+        """Fit a step to the values or to their ranks, whichever it fits better."""
+        xp = self._xp
+        of_values = self._step_fits(self._clipped, persistent)
+        of_ranks = self._step_fits(self._ranks, persistent)
+        # Where outliers are common, a few in a row would pass for a step.
+        is_outlier = xp.abs(self._clipped - self._anomalies) > 1e-12
+        long_tails = xp.mean(as_float(is_outlier), axis=(1, 2)) > _LONG_TAILS
+        cautious = xp.where(long_tails & ~of_ranks.clear, of_ranks.cautious, of_values.cautious)
+        return of_values._replace(cautious=cautious).or_better(of_ranks)
+
+    def best_fits(self, persistent: bool) -> Fits:
+        """Return the fits of whichever kind of change fits best."""
+        fits = self.level_fits(persistent)
+        return fits.or_better(self._other_fits(fits.splits, 0))
+
+    def _other_fits(self, steps: AnyArray, lag: int) -> Fits:
+        """Fit a step to the spread or the dependence of what the steps in the level leave."""
+        xp = self._xp
+        model = self._model
+        ranks = column_midranks(without_step(model.residuals(self._clipped), steps, model))
+        fits = self._step_fits(xp.abs(ranks))
+        if lag:
+            products = pair_products(beside_their_past(ranks, lag))
+            products = xp.concat([products, xp.zeros_like(ranks[:, :lag, :])], axis=1)
+        else:
+            products = pair_products(ranks)
+        return fits.or_better(self._step_fits(products)) if products.shape[2] else fits
+
+    def _step_fits(self, scores: AnyArray, persistent: bool = True) -> Fits:
+        """Fit one step to (B, n, K) scores.
+
+        A score's fit is n log of the ratio of its squares without the step to those with it. That
+        is discounted if the noise about the best step is correlated between the scores or, where
+        that is allowed for, `persistent`. Among many scores each counts in full only above a
+        floor, so that their noise decides nothing.
+        """
+        xp = self._xp
+        _, n, count = scores.shape
+        steps = Steps.of(scores, self._model)
+        shares = steps.gains
+
+        def pooled(sizes: AnyArray) -> AnyArray:
+            return xp.sum(above_floor(sizes, 2 * math.log(count)), axis=2)
+
+        sizes = xp.sqrt(chi_squares(shares, n))
+        step = unit_step(best_splits(pooled(sizes)), self._model)
+        noise = without(standardised(steps.residuals), step)
+        noise = standardised(xp.round(noise * 1e9) / 1e9)
+        if persistent:
+            rho = xp.minimum(positive_autocorrelation(noise), 0.99)
+            rho = xp.where(xp.max(shares, axis=1, keepdims=True) < _GLARING, rho, 0.0)
+            sizes = sizes * xp.sqrt(effective_rows(rho))
+        repeats = _repeats(noise)[:, None]
+        # A short stretch of large noise can pass for a step, unless it is judged by its own spread.
+        variances = xp.maximum(row_sums(step * step * noise * noise), 1.0)
+        cautious = xp.sqrt(n * xp.log1p(xp.expm1(sizes**2 / n) / variances))
+        return Fits(pooled(sizes) / repeats, xp.max(pooled(cautious) / repeats, axis=1))
+
+
+def _repeats(noise: AnyArray) -> AnyArray:
+    """Return (B,): how many times correlated (B, n, K) standardised scores tell the same."""
+    xp = namespace(noise)
+    _, n, count = noise.shape
+    if count == 1:
+        return xp.ones_like(noise[:, 0, 0])
+    products = noise.mT @ noise if count <= n else noise @ noise.mT
+    by_chance = (count - 1) / n
+    return xp.maximum(xp.sum((products / n) ** 2, axis=(1, 2)) / count - by_chance, 1.0)
+
+
+def fits_of_two_lines(residuals: AnyArray, model: NullModel) -> tuple[AnyArray, AnyArray]:
+    """Fit a break in the line at each split, to the residuals of `regress`.
+
+    Also return which samples have no clearer change of another kind.
+    """
+    xp = namespace(residuals)
+    _, n, d = residuals.shape
+    residuals = without_outliers(about_medians(residuals, model))
+    fits = Breaks.of(residuals, model).profiles()
+    ranks = column_midranks(residuals)
+    others = xp.concat([xp.abs(ranks), pair_products(ranks)], axis=2)
+    rival = n * xp.max(Steps.of(others, model).gains, axis=(1, 2))
+    return fits, xp.max(fits, axis=1) - CREDIT * d >= rival - 2 * math.log(others.shape[2])

@@ -1,0 +1,145 @@
+"""The null model: a level for each season, and a regression on an orthonormal basis."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpu_npcp._array_api import AnyArray, beside, namespace, row_sums, running_sums
+from gpu_npcp._arrays import Array
+from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.groups import Groups
+
+COLLINEAR = 1e-7
+"""A column adds nothing if earlier ones leave less than this share of its length."""
+_LEAST_UNFITTED = 0.25
+"""No row's residual is taken to have less than this share of the noise's variance."""
+
+
+def unit_length(columns: AnyArray) -> AnyArray:
+    """Give (B, n, K) columns a sum of squares of one, unless they are zero."""
+    xp = namespace(columns)
+    return columns / xp.maximum(xp.sqrt(row_sums(columns * columns)), 1e-300)
+
+
+def without(values: AnyArray, column: AnyArray) -> AnyArray:
+    """Return what is left of (B, n, K) values by their regression on a column of unit length."""
+    return values - column * row_sums(column * values)
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """The null model of B samples of n rows. An array's first axis is B, or 1 for all alike."""
+
+    n: int
+    seasons: Array | None = None
+    """(B, n) non-negative codes, if there is a cycle to allow for."""
+    times: Array | None = None
+    """(B, n), if there is a straight line to allow for."""
+    covariates: Array | None = None
+    """(B, n, p), if there are any."""
+
+    @classmethod
+    def of_one_season(cls, n: int) -> NullModel:
+        return cls(n, np.zeros((1, n), np.intp))
+
+    @classmethod
+    def of_line(cls, times: Array | None, n: int) -> NullModel:
+        return cls(n, times=times)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it has nothing but one level."""
+        return self.seasons is None and self.times is None and self.covariates is None
+
+    def _select(self, n: int, select: Callable[[Array], Array]) -> NullModel:
+        arrays = self.seasons, self.times, self.covariates
+        return NullModel(n, *(None if each is None else select(each) for each in arrays))
+
+    def take(self, rows: Array) -> NullModel:
+        """Return the model of (B, any) rows of one sample. Each stretch is fitted anew."""
+        return self._select(rows.shape[1], lambda each: each[0][rows])
+
+    def between(self, start: int, stop: int) -> NullModel:
+        return self._select(stop - start, lambda each: each[:, start:stop])
+
+    def of_samples(self, samples: slice | Array) -> NullModel:
+        arrays = self.seasons, self.times, self.covariates
+        if all(each is None or len(each) == 1 for each in arrays):
+            return self
+        return self._select(self.n, lambda each: each if len(each) == 1 else each[samples])
+
+    @functools.cached_property
+    def groups(self) -> Groups:
+        """The rows by season."""
+        if self.seasons is not None:
+            return Groups(self.seasons)
+        return Groups(np.zeros((1, self.n), np.intp))
+
+    def centred(self, values: AnyArray) -> AnyArray:
+        """Remove the mean of each season."""
+        return centred(values) if self.seasons is None else self.groups.centred(values)
+
+    @functools.cached_property
+    def columns(self) -> list[Array]:
+        """The basis, as (B, n, 1) columns: the line, and then the covariates.
+
+        They are orthonormal, and have a mean of zero in each season. One that adds nothing to a
+        sample, as a covariate that is constant in a stretch, is zero there.
+        """
+        found = []
+        if self.times is not None:
+            found.append(unit_length(self.centred(self.times[..., None])))
+        for j in range(0 if self.covariates is None else self.covariates.shape[2]):
+            assert self.covariates is not None
+            column = unit_length(self.centred(self.covariates[..., j : j + 1]))
+            for earlier in 2 * found:  # the second round removes what rounding left of the first
+                column = without(column, earlier)
+            found.append(unit_length(column) * (row_sums(column * column) > COLLINEAR**2))
+        return found
+
+    @functools.cached_property
+    def basis(self) -> Array:
+        """The `columns` as one (B, n, p) array, in which p may be zero."""
+        if not self.columns:
+            return np.empty((1, self.n, 0))
+        return np.concatenate(np.broadcast_arrays(*self.columns), axis=2)
+
+    def residuals(self, values: AnyArray) -> AnyArray:
+        """Return what least squares leaves of (B, n, K) values."""
+        return self.without_basis(self.centred(values))
+
+    def without_basis(self, values: AnyArray) -> AnyArray:
+        for column in self.columns:
+            values = without(values, beside(values, column))
+        return values
+
+    def inflation(self) -> Array:
+        """Return the (B, n) factors that give residuals back the variance that fitting took."""
+        leverage = 1 / self.groups.sizes + (self.basis * self.basis).sum(axis=2)
+        return np.maximum(1 - leverage, _LEAST_UNFITTED) ** -0.5
+
+    def products(self, first: Array, second: Array) -> Array:
+        """Return (B, n - 1, K) inner products of the residuals of two changes, at each split.
+
+        Each change is one of these (B, n, K) shapes up to the split, and zero after it.
+        """
+        groups = self.groups
+        own = first * second
+        with_earlier = groups.running(first) * second + groups.running(second) * first
+        found = running_sums(own - (with_earlier + own) / groups.sizes[..., None])
+        for column in self.columns:
+            found = found - running_sums(column * first) * running_sums(column * second)
+        return found[:, :-1]
+
+    @functools.cached_property
+    def step_norms(self) -> Array:
+        """The (B, n - 1, 1) sums of the squared residuals of a unit step after each row."""
+        if self.is_plain:
+            k = np.arange(1.0, self.n)[None, :, None]
+            return k * (self.n - k) / self.n
+        ones = np.ones((*self.groups.codes.shape, 1))
+        return self.products(ones, ones)
