@@ -15,6 +15,8 @@ MIN_ROWS_FOR_TREND = 8
 MAX_ROWS = 10_000_000
 MAX_CUDA_ROWS = 400_000
 """One warp walks all the rows in one launch. Beyond this, a watchdog could end a float64 walk."""
+MAX_CUDA_ROWS_WITH_BASIS = 100_000
+"""The same, where the walk regresses on several columns."""
 MAX_COLUMNS = 1_000
 MAX_DIRECTIONS = 20_000
 MAX_RANKS = 200_000_000
@@ -32,6 +34,17 @@ def check_choice(name: str, value: Any, choices: Sequence[str | None]) -> Any:
         valid = ", ".join(map(repr, choices))
         raise ValueError(f"{name} must be one of {valid}; got {show(value)}")
     return value
+
+
+def check_flag(name: str, value: Any, valid: str = "True or False") -> bool:
+    if not isinstance(value, (bool, np.bool_)):
+        raise TypeError(f"{name} must be {valid}; got {show(value)}")
+    return bool(value)
+
+
+def integer_or_word(text: str) -> int | str:
+    """Read the value of a flag."""
+    return int(text) if text.lstrip("-").isdecimal() else text
 
 
 def check_integer(name: str, value: Any, low: int, high: int) -> int:

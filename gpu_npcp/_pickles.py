@@ -7,12 +7,36 @@ import sys
 from types import ModuleType
 from typing import Any
 
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.result_shape import DateText, Layout
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.options import KEYWORDS, Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._public import Public
 
-_PARTS = {"DateText": DateText, "Layout": Layout, "Options": Options, "Sample": Sample}
+
+class _FlatOptions:
+    """Releases stored what was asked and what was decided in one object, which loads as both."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        asked = {name: state[name] for name in (*KEYWORDS, "auto") if name in state}
+        asked["rng"] = state["seed"]
+        if state.get("sequential"):
+            asked["n_resamples"] = "auto"
+        if state.get("own_bandwidth"):
+            asked["bandwidth"] = None
+        decided = vars(Decisions.of(Options(**asked)))
+        vars(self).update({name: state.get(name, value) for name, value in decided.items()})
+        self.__class__ = Decisions  # type: ignore[assignment]
+
+
+_PARTS = {
+    "Asked": Options,
+    "DateText": DateText,
+    "Decisions": Decisions,
+    "Layout": Layout,
+    "Options": _FlatOptions,
+    "Sample": Sample,
+}
 """The private classes that results hold. A pickle calls them `gpu_npcp._Layout` and so on."""
 
 _FIRST_RELEASE = {

@@ -12,8 +12,7 @@ from nbclient import NotebookClient
 
 import gpu_npcp as npcp
 from gpu_npcp import _cli
-from gpu_npcp._input import options
-from gpu_npcp._procedures import shared_options
+from gpu_npcp._input import options, pairings
 from tests.helpers import ROOT
 
 PAGES = [
@@ -69,7 +68,11 @@ def test_editors_and_help_are_told_every_option(name):
     assert shown >= set(options.KEYWORDS)
     typed = re.fullmatch(r"Unpack\[(\w+)\]", function.__annotations__["options"])[1]
     named = set(function.__annotations__) - {"options", "return"}
-    assert named | set(getattr(shared_options, typed).__annotations__) == shown
+    assert named | set(getattr(options, typed).__annotations__) == shown
+
+
+def test_the_manual_prints_the_table_of_pairings():
+    assert pairings.as_markdown() in (ROOT / "docs/reference/pairings.md").read_text("utf-8")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))

@@ -9,7 +9,7 @@ import gpu_npcp as npcp
 from benchmarks.harness import best_times, print_table
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._engine.testing import Batch
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.power.scenarios import draw_samples
 
@@ -42,7 +42,7 @@ def main() -> None:
                     f"{100 * npcp.power_study(scenario, name, **options)['rejection_rate'][0]:.1f}"
                 )
             samples = draw_samples(scenario, np.random.default_rng(SEED), RUNS)
-            warned = Batch(NumbaBackend(), samples, make_options({})).unheeded_dependence(
+            warned = Batch(NumbaBackend(), samples, decide({})).unheeded_dependence(
                 STATISTICS[name]
             )
             row.append(f"{100 * warned.mean():.1f}")
@@ -55,7 +55,7 @@ def main() -> None:
     for d in (3, 300):
         x, options = (
             np.random.default_rng(SEED).random((1, 500, d)),
-            make_options({"bandwidth": "auto"}),
+            decide({"bandwidth": "auto"}),
         )
         times = best_times(
             {

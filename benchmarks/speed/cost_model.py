@@ -10,7 +10,7 @@ import gpu_npcp as npcp
 from benchmarks.harness import best_times, describe_machine, print_table
 from gpu_npcp._backends import costs
 from gpu_npcp._engine.planning import describe_work
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.statistics import STATISTICS
 
 CASES = [
@@ -42,7 +42,7 @@ def main() -> None:
         x = np.random.default_rng(0).standard_normal((count, n, d))
         call = partial(npcp.batch_test, x, statistic=name, backend="numba", **options)
         measured = best_times({"cpu": call}, rounds=1)["cpu"]
-        work = describe_work((n, d), [STATISTICS[name]], make_options(options), samples=count)
+        work = describe_work((n, d), [STATISTICS[name]], decide(options), samples=count)
         cpu, gpu = costs.cpu_seconds(work, compiled=True), costs.gpu_seconds(work, costs.T4)
         title = ", ".join([f"{count:,} x {n:,} x {d}", name, *map(str, given.values())])
         rows.append(

@@ -18,7 +18,7 @@ from gpu_npcp._backends.cuda import chunks, detect
 from gpu_npcp._backends.cuda.faults import CudaFault
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.work import Work
-from gpu_npcp._checks import BACKENDS, MAX_CUDA_ROWS, check_choice
+from gpu_npcp._checks import BACKENDS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
 from gpu_npcp._maths.null_model.banded_scores import Banded
 
@@ -82,9 +82,10 @@ def _run(
     name: str, compute: Callable[[Backend], Result], work: Work, report: Callable[[str], None]
 ) -> Result:
     if name != "auto":
-        if name == "cuda" and work.n > MAX_CUDA_ROWS:
+        if name == "cuda" and work.n > work.most_cuda_rows:
             raise ValueError(
-                f'backend="cuda" takes at most {MAX_CUDA_ROWS:,} rows; got {work.n:,}. Use "numba"'
+                f'backend="cuda" takes at most {work.most_cuda_rows:,} rows here; got {work.n:,}. '
+                'Use "numba"'
             )
         found = availability(name)
         if found.backend is None:
@@ -116,7 +117,7 @@ def _suits_gpu(work: Work) -> bool:
     if "cuda" not in _found and "cupy" not in sys.modules and not _cupy_is_installed():
         availability("cuda")  # settles the matter at no cost
     known = _found.get("cuda")
-    if work.n > MAX_CUDA_ROWS or (known and known.backend is None and not known.broken):
+    if work.n > work.most_cuda_rows or (known and known.backend is None and not known.broken):
         return False
     return costs.prefers_gpu(work, compiled=availability("numba").backend is not None)
 

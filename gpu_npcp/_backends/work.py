@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_npcp._backends.base import PathSize, Process, Reductions
+from gpu_npcp._checks import MAX_CUDA_ROWS, MAX_CUDA_ROWS_WITH_BASIS
 from gpu_npcp._maths.features.stretches import Estimated
 
 
@@ -57,6 +58,11 @@ class Work:
     """See `Draws.extra_rows`. Zero if the bandwidth is still to be chosen."""
     ranks_series: bool = False
     """Whether permutations are drawn by ranking: see `Draws.coefficients`."""
+
+    @property
+    def most_cuda_rows(self) -> int:
+        is_wide = any(each.basis > 1 for each in self.scores)
+        return MAX_CUDA_ROWS_WITH_BASIS if is_wide else MAX_CUDA_ROWS
 
     @property
     def starts_on_gpu(self) -> bool:

@@ -6,11 +6,10 @@ import argparse
 import os
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
-from gpu_npcp._checks import BACKENDS
 from gpu_npcp._errors import describe
 from gpu_npcp._files.reading import request
 from gpu_npcp._files.reading.netcdf import need_xarray
@@ -20,6 +19,8 @@ from gpu_npcp._input import options as _options
 from gpu_npcp._wording import printable
 
 _OWN_KEYWORDS = ("min_size", "resolution", "statistic", "horizon", "detector", "steps")
+_DEFAULT_VARIES = ("n_resamples", "nan_policy")
+"""From command to command."""
 _ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, *_OWN_KEYWORDS)
 _KEYWORD_USE = re.compile(rf"\b({'|'.join(_ALL_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)")
 
@@ -56,73 +57,30 @@ def listed(convert: Callable[[str], Any]) -> Callable[[str], list[Any]]:
     return comma_separated
 
 
-def _integer_or_word(text: str) -> int | str:
-    return int(text) if text.lstrip("-").isdecimal() else text
-
-
 def _seed(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be a non-negative integer; got {text!r}")
     return int(text)
 
 
-def add_test_options(parser: argparse.ArgumentParser, *, several_methods: bool = False) -> None:
+def add_flags(add: Callable[..., Any], names: Iterable[str]) -> None:
+    """Add the flags of some options of a test."""
+    for name in names:
+        spellings = ["--" + name.replace("_", "-")]
+        flag = dict(_options.FIELDS[name].metadata["flag"])
+        if _options.DEFAULTS[name] and name not in _DEFAULT_VARIES:
+            flag["help"] += f" (default: {_options.DEFAULTS[name]})"
+        if name == "rng":
+            spellings.insert(0, "--seed")
+            flag["type"] = _seed
+        if name == "progress":
+            flag["action"] = argparse.BooleanOptionalAction
+        add(*spellings, dest=name, **flag)
+
+
+def add_test_options(parser: argparse.ArgumentParser, without: Sequence[str] = ()) -> None:
     add = parser.add_argument_group("options of the test").add_argument
-    if several_methods:
-        add("--method", type=listed(str), help=f"one or more of {','.join(_options.METHODS)}")
-    else:
-        add(
-            "--method",
-            choices=_options.METHODS,
-            help="how the p-value is found (default: the statistic's own)",
-        )
-        add(
-            "--nan-policy",
-            choices=_options.NAN_POLICIES,
-            help="omit leaves out the rows that have a missing value",
-        )
-    add("--n-resamples", type=_integer_or_word, metavar="N|auto", help="the number of replicates")
-    add(
-        "--multipliers",
-        choices=_options.MULTIPLIERS,
-        help="the distribution of the bootstrap weights (default: normal)",
-    )
-    add("--directions", type=int, metavar="M", help="the number of directions for half-spaces")
-    add(
-        "--scale",
-        choices=("std", "rank", "none"),
-        type=str.lower,
-        help="how columns are scaled before they are projected (default: std)",
-    )
-    add("--gamma", type=float, help="weight for changes near the ends, 0 to 0.5 (default: 0)")
-    add(
-        "--lag",
-        type=int,
-        metavar="L",
-        help="the lag, for the tests of autocorrelation (default: 1)",
-    )
-    add(
-        "--pairwise",
-        action="store_true",
-        help="make autocopula and stationarity test each lag alone",
-    )
-    add("--trend", choices=("linear", "auto", "none"), help="allow for a straight line")
-    add_shared_options(add)
-
-
-def add_shared_options(add: Callable[..., Any]) -> None:
-    """Add the flags that mean the same for a test and for a monitor."""
-    add("--bandwidth", type=_integer_or_word, metavar="B|auto", help="allow for autocorrelation")
-    add("--window", choices=_options.WINDOWS, help="the shape of the bandwidth (default: parzen)")
-    add("--season", type=_integer_or_word, metavar="PERIOD|auto|none", help="allow for a cycle")
-    add("--seed", "--rng", dest="rng", type=_seed, metavar="N", help="makes the run repeatable")
-    add("--backend", choices=BACKENDS, help="where to compute (default: auto)")
-    add(
-        "--dtype",
-        choices=_options.DTYPES,
-        help="the precision of the replicates (default: float32)",
-    )
-    add("--progress", action=argparse.BooleanOptionalAction, help="show a progress bar")
+    add_flags(add, (name for name in _options.KEYWORDS if name not in without))
 
 
 def given(options: argparse.Namespace, *names: str) -> dict[str, Any]:

@@ -85,7 +85,7 @@ def _line_or_none(text: str) -> int | bool:
 def prepare(options: argparse.Namespace) -> tuple[Any, Request]:
     """Check the options of a test too. A bad one should not wait for a large file."""
     source, how = find_source(options)
-    make_options({name: each for name, each in keywords_of(options).items() if name != "trend"})
+    make_options(keywords_of(options), procedure="")
     return source, how
 
 

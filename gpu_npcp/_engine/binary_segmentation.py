@@ -15,7 +15,7 @@ from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import samples_at_once
 from gpu_npcp._engine.testing import Batch
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.search_intervals import seeded_intervals
@@ -49,22 +49,26 @@ class Search:
         values: Array,
         levelled: Array | None,
         statistic: Statistic,
-        options: Options,
+        decided: Decisions,
         bandwidth: int,
         min_size: int,
         model: NullModel,
         progress: Progress,
     ) -> None:
         self._backend, self._values, self._statistic = backend, values, statistic
-        self._options, self._bandwidth, self._min_size = options, bandwidth, min_size
+        self._decided, self._bandwidth, self._min_size = decided, bandwidth, min_size
         self._levelled, self._model, self._progress = levelled, model, progress
-        self.most_drawn = 0 if options.sequential else options.n_resamples
+        self.most_drawn = 0 if decided.asked.stops_early else decided.n_resamples
         self._scans: dict[tuple[int, int], _Scan] = {}
 
     def _level(self, start: int, stop: int) -> float:
         """The segments share alpha by length, so that together they add few false changes."""
-        options = self._options
-        least = self._alpha / _FINEST_SHARE if options.sequential else 1 / (options.n_resamples + 1)
+        decided = self._decided
+        least = (
+            self._alpha / _FINEST_SHARE
+            if decided.asked.stops_early
+            else 1 / (decided.n_resamples + 1)
+        )
         return max(self._alpha * (stop - start) / len(self._values), least)
 
     def run(self, alpha: float) -> tuple[list[int], list[float]]:
@@ -110,7 +114,7 @@ class Search:
 
     def _batch(self, values: Array, rows: Array) -> Batch:
         """Each stretch of rows has its seasons and its line fitted anew."""
-        return Batch(self._backend, values[rows], self._options, self._model.take(rows))
+        return Batch(self._backend, values[rows], self._decided, self._model.take(rows))
 
     def _scan(self, start: int, stop: int) -> _Scan:
         if (start, stop) not in self._scans:
@@ -126,18 +130,18 @@ class Search:
         A row has the same multiplier in every interval, which keeps their dependence. Permutations
         cannot be shared like that, and are independent, which is conservative.
         """
-        options, parts = self._options, self._observe_intervals(start, stop, progress)
-        if options.sequential:
+        decided, parts = self._decided, self._observe_intervals(start, stop, progress)
+        if decided.asked.stops_early:
             return self._test_in_rounds(list(parts), look_for(self._level(start, stop)), progress)
-        best, largest = _Scan(1.0, start, stop), np.full(options.n_resamples + 1, -np.inf)
+        best, largest = _Scan(1.0, start, stop), np.full(decided.n_resamples + 1, -np.inf)
         for part in parts:
-            statistics = np.column_stack([part.values, part.resample(0, options.n_resamples)])
+            statistics = np.column_stack([part.values, part.resample(0, decided.n_resamples)])
             scores = _standardiser(statistics, part.values)(statistics)
             if scores[:, 0].max() > largest[0]:
                 best = part.interval(scores[:, 0].argmax())
             largest = np.maximum(largest, scores.max(axis=0))
         count = exceeding(np.asarray(largest[0]), largest[1:])
-        return replace(best, pvalue=float(pvalue(count, options.n_resamples)))
+        return replace(best, pvalue=float(pvalue(count, decided.n_resamples)))
 
     def _test_in_rounds(self, parts: list[_Intervals], look: int, progress: Progress) -> _Scan:
         """The first replicates only set the scales, which must not change from round to round."""
@@ -160,17 +164,21 @@ class Search:
         return replace(best, pvalue=tallies.pvalues(look).item())
 
     def _observe_intervals(self, start: int, stop: int, progress: Progress) -> Iterator[_Intervals]:
-        options, statistic, d = self._options, self._statistic, self._values.shape[1]
+        decided, statistic, d = self._decided, self._statistic, self._values.shape[1]
         shortest = max(_SHORTEST_INTERVAL, 2 * self._min_size, _ROWS_A_BANDWIDTH * self._bandwidth)
         if self._model.seasons is not None:
             shortest = max(shortest, _CYCLES * int(self._model.groups.counts[0]))
         layers, count = seeded_intervals(stop - start, shortest), 0
         for depth, (length, starts) in enumerate(layers):
-            share = SILENT if options.sequential else progress.part(depth, depth + 1, len(layers))
-            for part in even_slices(len(starts), samples_at_once(length, d, [statistic], options)):
+            share = (
+                SILENT
+                if decided.asked.stops_early
+                else progress.part(depth, depth + 1, len(layers))
+            )
+            for part in even_slices(len(starts), samples_at_once(length, d, [statistic], decided)):
                 firsts = start + starts[part]
-                streams = count + np.arange(len(firsts)) if options.permutes else None
-                draws = make_draws(options, np.full(len(firsts), self._bandwidth), streams, firsts)
+                streams = count + np.arange(len(firsts)) if decided.permutes else None
+                draws = make_draws(decided, np.full(len(firsts), self._bandwidth), streams, firsts)
                 rows, count = firsts[:, None] + np.arange(length), count + len(firsts)
                 seen = null = self._batch(self._values, rows).observe([statistic], SILENT)
                 if self._levelled is not None:

@@ -16,7 +16,7 @@ from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.planning import describe_work, samples_at_once
 from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.testing import Batch
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.null_model.dates import Dates
 from gpu_npcp._maths.null_model.intervals import confidence_set
 from gpu_npcp._maths.null_model.model import NullModel
@@ -38,7 +38,7 @@ class Estimate:
     split: int
     statistic: Statistic
     bandwidth: int
-    options: Options
+    decided: Decisions
     model: NullModel
 
 
@@ -51,7 +51,7 @@ def interval_of_test(
         first, last = confidence_set(dates.level_fits().by_split, level)[0].tolist()
         return first, last
     low, high = resampled_interval(estimate, level, n_resamples)
-    if estimate.statistic.sees_level and not estimate.options.trend:
+    if estimate.statistic.sees_level and not estimate.decided.trend:
         # Resampling takes the estimated change for real. A faint one may lie somewhere else.
         fits = dates.best_fits(persistent=estimate.bandwidth > 1)
         if not fits.clear[0]:
@@ -68,19 +68,19 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
     interval to hold the test's estimate.
     """
     values = _without_cycle(to_host(estimate.values), estimate.model, estimate.split)
-    options = replace(estimate.options, season=None, method=None)
+    decided = replace(estimate.decided, season=None, method=None)
     statistic = locator(estimate.statistic)
     n, d = values.shape
     lines = NullModel(n, times=estimate.model.times)
     needed = math.ceil(level * (n_resamples + 1) - 1e-9)
     if needed > n_resamples:
         raise ValueError(f"n_resamples is too few for a level of {level}; got {n_resamples}")
-    at_once = samples_at_once(n, d, [statistic], replace(options, n_resamples=1))
+    at_once = samples_at_once(n, d, [statistic], replace(decided, n_resamples=1))
 
     def relocate(rows: Array, profiles: Callable[[Array, Progress], Array]) -> tuple[int, Array]:
-        rng, splits = np.random.default_rng([options.seed, 1]), []
+        rng, splits = np.random.default_rng([decided.asked.rng, 1]), []
         centre = int(profiles(rows[None], SILENT).argmax()) + 1
-        with progress_bar(options.progress, "Interval") as progress:
+        with progress_bar(decided.asked.progress, "Interval") as progress:
             for part in even_slices(n_resamples, at_once):
                 sides = [
                     start + _resample(rng, part.stop - part.start, stop - start, estimate.bandwidth)
@@ -93,7 +93,7 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
 
     def work(backend: Backend) -> tuple[int, Array]:
         return relocate(
-            values, lambda x, share: Batch(backend, x, options).locate(statistic, share)
+            values, lambda x, share: Batch(backend, x, decided).locate(statistic, share)
         )
 
     if not lines.is_plain:  # the residuals are resampled, and put back on the lines
@@ -101,18 +101,18 @@ def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tu
 
         def on_lines(residuals: Array, share: Progress) -> Array:
 
-            batch = Batch(NumpyBackend(), fitted + residuals, options, lines)
+            batch = Batch(NumpyBackend(), fitted + residuals, decided, lines)
             return batch.locate(statistic, share)
 
         centre, splits = relocate(values - fitted[0], on_lines)
     elif feature := statistic.feature:  # its scores stand for the rows
-        (scores,) = Scored(NumpyBackend(), values[None], statistic, options).locating_scores()
+        (scores,) = Scored(NumpyBackend(), values[None], statistic, decided).locating_scores()
         weights = feature.weights(len(scores), statistic.locating_gamma)
         centre, splits = relocate(scores, lambda x, _: feature.profile_of_scores(x, weights, d))
     else:
         size = {"samples": n_resamples, "replicates": 0, "device": device_of(estimate.values)}
-        expected = describe_work((n, d), [statistic], options, **size)
-        centre, splits = _backends.run(options.backend, work, expected)
+        expected = describe_work((n, d), [statistic], decided, **size)
+        centre, splits = _backends.run(decided.asked.backend, work, expected)
     radius = int(np.sort(np.abs(splits - centre))[needed - 1])
     if (values == values[0]).all():
         radius = n  # every split is as good as any other

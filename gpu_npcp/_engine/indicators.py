@@ -12,7 +12,7 @@ from gpu_npcp._arrays import Array, BackendArray
 from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked
 from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import process_of, reductions_of, step_costs
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.statistics import Statistic, profile_weights
@@ -22,8 +22,8 @@ from gpu_npcp._progress import Progress
 class Indicators:
     """(B, n, d) finite samples, loaded on a backend."""
 
-    def __init__(self, backend: Backend, samples: BackendArray, options: Options) -> None:
-        self._backend, self._options = backend, options
+    def __init__(self, backend: Backend, samples: BackendArray, decided: Decisions) -> None:
+        self._backend, self._decided = backend, decided
         self._samples = backend.load(samples)
         self._size, self._n, self._d = samples.shape
 
@@ -41,25 +41,25 @@ class Indicators:
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute statistics that share their indicators, and keep what resampling needs."""
-        ranked, profiles = self._rank_and_sweep(family, self._options.gamma, progress)
+        ranked, profiles = self._rank_and_sweep(family, self._decided.asked.gamma, progress)
         own = [profiles[int(each.peaks)] for each in family]
         values = [
             profile.sum(axis=1) / self._n if each.mean else profile.max(axis=1)
             for each, profile in zip(family, own, strict=True)
         ]
-        return _Swept(self._backend, self._options, family, own, np.array(values), ranked)
+        return _Swept(self._backend, self._decided, family, own, np.array(values), ranked)
 
     def _rank_and_sweep(
         self, family: Sequence[Statistic], gamma: float, progress: Progress
     ) -> tuple[Ranked, Array]:
         """Return the ranks, and the (2, B, n - 1) profiles of the squares and the peaks."""
-        n, d, options = self._n, self._d, self._options
-        ranking, sweeping, _ = step_costs(n, d, family[0], options)
+        n, d, decided = self._n, self._d, self._decided
+        ranking, sweeping, _ = step_costs(n, d, family[0], decided)
         share = ranking / (ranking + sweeping)
         if family[0].projects(d):
-            directions = safe_length(options.directions_for(n, d))
+            directions = safe_length(decided.asked.directions_for(n, d))
             ranked = self._backend.rank(
-                self._samples, directions, options.scale, progress.part(0, share)
+                self._samples, directions, decided.asked.scale, progress.part(0, share)
             )
         else:
             ranked = self.columns
@@ -93,14 +93,16 @@ class _Swept(Observation):
 
     def _plan(self, draws: Draws, count: int) -> tuple[Plan, list[int]]:
         """Also return the row of the plan's output that holds each statistic."""
-        options, ranked = self.options, self.ranked
+        decided, ranked = self.decided, self.ranked
         n, wanted = ranked.ranks.shape[2], sorted({each.slot for each in self.family})
         plan = Plan(
-            process=process_of(options),
+            process=process_of(decided),
             draws=draws,
             n_resamples=count,
-            dtype=options.dtype,
-            weights=profile_weights(n, ranked.rankings, options.gamma, integer=options.permutes),
+            dtype=decided.asked.dtype,
+            weights=profile_weights(
+                n, ranked.rankings, decided.asked.gamma, integer=decided.permutes
+            ),
             slots=np.array([wanted.index(slot) if slot in wanted else -1 for slot in range(4)]),
         )
         return plan, [wanted.index(each.slot) for each in self.family]

@@ -6,33 +6,33 @@ import numpy as np
 
 from gpu_npcp._arrays import BackendArray, to_host
 from gpu_npcp._errors import DataWarning, TiesWarning, warn
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.statistics import Statistic
 
 _COMMONEST_SHARE = 0.4
 
 
-def warn_of_level(samples: BackendArray, statistic: Statistic, options: Options) -> str:
+def warn_of_level(samples: BackendArray, statistic: Statistic, decided: Decisions) -> str:
     """Judge (B, n, d) samples, which may have gaps, and return the warning, if there is one.
 
     Ties count if a tenth of the samples have many.
     """
-    feature, options = statistic.feature, options.for_statistic(statistic)
-    if feature is None or options.permutes or options.supplies_multipliers or options.adjusts:
+    feature, decided = statistic.feature, decided.for_statistic(statistic)
+    if feature is None or decided.permutes or decided.asked.supplies_multipliers or decided.adjusts:
         return ""
     if not (feature.tied_rows or any(feature.sure_from)):
         return ""
     ascending = np.sort(to_host(samples)[:: max(1, samples.shape[0] // 1000)], axis=1)
     sizes = np.isfinite(ascending).all(axis=2).sum(axis=1)
     n = int(np.median(sizes[sizes > 0])) if sizes.any() else 0
-    subject = f'statistic="{statistic.name}" with method="{options.method}" may reject too often'
+    subject = f'statistic="{statistic.name}" with method="{decided.method}" may reject too often'
     exact = (
         '; method="permutation" is exact for independent rows'
         if "permutation" in statistic.methods
         else ""
     )
     message = ""
-    if 0 < n < (enough := feature.sure_from[options.method == "hat"]):
+    if 0 < n < (enough := feature.sure_from[decided.method == "hat"]):
         warn(message := f"{subject} with fewer than {enough:,} rows{exact}", DataWarning)
     elif n and feature.tied_rows:
         gap = int(_COMMONEST_SHARE * n)

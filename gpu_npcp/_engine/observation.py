@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Backend, Draws
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.statistics import Statistic
@@ -22,21 +22,21 @@ TIE_TOLERANCE = {4: 4e-6, 8: 1e-12}
 
 
 def make_draws(
-    options: Options,
+    decided: Decisions,
     bandwidths: Array,
     streams: Array | None = None,
     first_rows: Array | None = None,
     first_replicate: int = 0,
 ) -> Draws:
     """Return the draws of a batch. By default each sample gets those of a single test."""
-    key0, key1 = np.random.SeedSequence(options.seed).generate_state(2).tolist()
+    key0, key1 = np.random.SeedSequence(decided.asked.rng).generate_state(2).tolist()
     zeros = np.zeros(len(bandwidths), np.int64)
     return Draws(
         key=(key0, key1),
         streams=zeros if streams is None else streams,
         first_rows=zeros if first_rows is None else first_rows,
-        source=options.multipliers,
-        taps=bandwidth_rule.window_taps(bandwidths, options.window),
+        source=decided.asked.multipliers,
+        taps=bandwidth_rule.window_taps(bandwidths, decided.asked.window),
         first_replicate=first_replicate,
     )
 
@@ -58,7 +58,7 @@ class Observation(abc.ABC):
     """F statistics that share their replicates' work."""
 
     backend: Backend
-    options: Options
+    decided: Decisions
     """With the method settled."""
     family: Sequence[Statistic]
     profiles: Sequence[Array]
@@ -104,12 +104,16 @@ class Observation(abc.ABC):
     @property
     def _on_lattice(self) -> bool:
         """Permutations and discrete multipliers give values on a lattice, where ties are real."""
-        return self.options.permutes or not self.options.has_multipliers("normal")
+        return self.decided.permutes or not self.decided.asked.has_normal_multipliers
 
     @property
     def _thresholds(self) -> Array:
         """What a replicate must reach: the statistic, less rounding where that could hide a tie."""
-        return lowest_that_tie(self.values, self.options.dtype) if self._on_lattice else self.values
+        return (
+            lowest_that_tie(self.values, self.decided.asked.dtype)
+            if self._on_lattice
+            else self.values
+        )
 
 
 def _restore_ties(observed: Array, lowest: Array, replicates: Array) -> None:

@@ -9,7 +9,7 @@ from gpu_npcp._backends.base import Process, Reductions
 from gpu_npcp._backends.cuda import hat
 from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._checks import MAX_RANKS
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.features.autocopula import Autocopula
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.gridded import Gridded
@@ -24,68 +24,68 @@ _CELLS_A_ROW = 2000
 """Long series have algorithms that cost no more than this."""
 
 
-def feature_of(statistic: Statistic, n: int, d: int, options: Options) -> Feature | None:
+def feature_of(statistic: Statistic, n: int, d: int, decided: Decisions) -> Feature | None:
     """Return the statistic's definition by scores, if that is how it is computed."""
     if isinstance(statistic.feature, Autocopula):
-        return Autocopula(options.lag, options.pairwise)
-    if statistic.feature or not options.adjusts:
+        return Autocopula(decided.asked.lag, decided.asked.pairwise)
+    if statistic.feature or not decided.adjusts:
         return statistic.feature
-    directions = len(options.directions_for(n, d)) if statistic.projects(d) else None
+    directions = len(decided.asked.directions_for(n, d)) if statistic.projects(d) else None
     return Gridded(statistic.peaks, directions, statistic.mean)
 
 
-def has_scores(statistic: Statistic, options: Options) -> bool:
-    return statistic.feature is not None or options.adjusts
+def has_scores(statistic: Statistic, decided: Decisions) -> bool:
+    return statistic.feature is not None or decided.adjusts
 
 
-def families(statistics: Sequence[Statistic], d: int, options: Options) -> list[list[Statistic]]:
+def families(statistics: Sequence[Statistic], d: int, decided: Decisions) -> list[list[Statistic]]:
     """Group the statistics that share their indicators: orthants, half-spaces, then the others."""
-    swept = [each for each in statistics if not has_scores(each, options)]
+    swept = [each for each in statistics if not has_scores(each, decided)]
     groups = [[each for each in swept if each.projects(d) == kind] for kind in (False, True)]
-    alone = [[each] for each in statistics if has_scores(each, options)]
+    alone = [[each] for each in statistics if has_scores(each, decided)]
     return [group for group in groups if group] + alone
 
 
-def rankings(statistic: Statistic, n: int, d: int, options: Options) -> int:
+def rankings(statistic: Statistic, n: int, d: int, decided: Decisions) -> int:
     """Return how many sets of n points the statistic is taken over, or how many scores."""
-    if feature := feature_of(statistic, n, d, options):
+    if feature := feature_of(statistic, n, d, decided):
         if n * (count := feature.count(n, d)) > MAX_RANKS:
             raise ValueError(
                 f"rows times scores may be at most {MAX_RANKS:,}; got {n:,} x {count:,}"
             )
         return count
-    return len(options.directions_for(n, d)) if statistic.projects(d) else 1
+    return len(decided.asked.directions_for(n, d)) if statistic.projects(d) else 1
 
 
-def sums_scores(statistic: Statistic, options: Options) -> bool:
+def sums_scores(statistic: Statistic, decided: Decisions) -> bool:
     """Whether its replicates come from the backend's kernel for scores, and not from estimates."""
-    if statistic.feature is None or options.adjusts:
-        return options.adjusts
-    settled = options.for_statistic(statistic)
+    if statistic.feature is None or decided.adjusts:
+        return decided.adjusts
+    settled = decided.for_statistic(statistic)
     return settled.method == "check" or (settled.permutes and statistic.feature.is_sum)
 
 
 def step_costs(
-    n: int, d: int, statistic: Statistic, options: Options
+    n: int, d: int, statistic: Statistic, decided: Decisions
 ) -> tuple[float, float, float]:
     """Return the rough work of ranking, of the observed sweep and of resampling, in cells."""
-    rows, cells_a_row = n * rankings(statistic, n, d, options), min(n, _CELLS_A_ROW)
-    if feature := feature_of(statistic, n, d, options):
+    rows, cells_a_row = n * rankings(statistic, n, d, decided), min(n, _CELLS_A_ROW)
+    if feature := feature_of(statistic, n, d, decided):
         observing = rows * _TERM_CELLS * (1 if feature.is_sum else cells_a_row)
-        each = rows * _TERM_CELLS // 4 if sums_scores(statistic, options) else rows * cells_a_row
+        each = rows * _TERM_CELLS // 4 if sums_scores(statistic, decided) else rows * cells_a_row
         if statistic.combines:  # it resamples as it observes
-            return rows * _SORT_CELLS, observing + each * options.n_resamples, 1
-        return rows * _SORT_CELLS, observing, each * options.n_resamples
+            return rows * _SORT_CELLS, observing + each * decided.n_resamples, 1
+        return rows * _SORT_CELLS, observing, each * decided.n_resamples
     ranking = _SORT_CELLS + _TERM_CELLS * d
-    return rows * ranking, rows * cells_a_row * 4, rows * cells_a_row * options.n_resamples
+    return rows * ranking, rows * cells_a_row * 4, rows * cells_a_row * decided.n_resamples
 
 
 def share_out(
-    n: int, d: int, statistics: Sequence[Statistic], options: Options, progress: Progress
+    n: int, d: int, statistics: Sequence[Statistic], decided: Decisions, progress: Progress
 ) -> Iterator[tuple[list[Statistic], Progress, Progress]]:
     """Yield each family, with the shares of the progress for observing and for resampling it."""
-    groups = families(statistics, d, options)
-    costs = [step_costs(n, d, group[0], options) for group in groups]
+    groups = families(statistics, d, decided)
+    costs = [step_costs(n, d, group[0], decided) for group in groups]
     done, total = 0.0, sum(map(sum, costs))
     for group, (ranking, sweeping, resampling) in zip(groups, costs, strict=True):
         start, middle = done, done + ranking + sweeping
@@ -93,14 +93,14 @@ def share_out(
         yield group, progress.part(start, middle, total), progress.part(middle, done, total)
 
 
-def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], options: Options) -> int:
+def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], decided: Decisions) -> int:
     """Return a batch size that keeps memory bounded."""
-    most = max(rankings(each, n, d, options) for each in statistics)
+    most = max(rankings(each, n, d, decided) for each in statistics)
     width = most + 4 * d + 4
-    if options.adjusts:  # what fitting seasons and lines holds at once
+    if decided.adjusts:  # what fitting seasons and lines holds at once
         in_bands = d == 1 and not any(each.feature for each in statistics)
         width += 8 if in_bands else 2 * most + 24 * d
-    return max(1, _ELEMENTS_AT_ONCE // (n * width + options.n_resamples))
+    return max(1, _ELEMENTS_AT_ONCE // (n * width + decided.n_resamples))
 
 
 def reductions_of(family: Sequence[Statistic]) -> Reductions:
@@ -108,19 +108,19 @@ def reductions_of(family: Sequence[Statistic]) -> Reductions:
     return Reductions(squares=not all(peaks), peaks=any(peaks))
 
 
-def process_of(options: Options) -> Process:
-    return "permutation" if options.permutes else "hat" if options.method == "hat" else "check"
+def process_of(decided: Decisions) -> Process:
+    return "permutation" if decided.permutes else "hat" if decided.method == "hat" else "check"
 
 
-def _describe_scores(statistic: Statistic, n: int, d: int, options: Options) -> Scores:
-    feature, count = feature_of(statistic, n, d, options), rankings(statistic, n, d, options)
+def _describe_scores(statistic: Statistic, n: int, d: int, decided: Decisions) -> Scores:
+    feature, count = feature_of(statistic, n, d, decided), rankings(statistic, n, d, decided)
     assert feature is not None
-    squares = feature.form in ("size", "squares") and not options.trend
-    return Scores(count, process_of(options), squares and not feature.floors(d, count).any())
+    squares = feature.form in ("size", "squares") and not decided.trend
+    return Scores(count, process_of(decided), squares and not feature.floors(d, count).any())
 
 
 def describe_work(
-    shape: tuple[int, int], statistics: Sequence[Statistic], *methods: Options, **changes: Any
+    shape: tuple[int, int], statistics: Sequence[Statistic], *methods: Decisions, **changes: Any
 ) -> Work:
     """Describe the testing of one (n, d) sample on the host, but for `changes` to the fields."""
     n, d = shape
@@ -128,32 +128,32 @@ def describe_work(
         statistics = [*statistics, STATISTICS["S_max"]]
     sweeps = [
         Family(
-            rankings(family[0], n, d, options),
+            rankings(family[0], n, d, decided),
             d > 1 and not family[0].projects(d),
-            process_of(options),
+            process_of(decided),
             reductions_of(family),
         )
-        for options in methods
-        for family in families(statistics, d, options)
-        if not has_scores(family[0], options)
+        for decided in methods
+        for family in families(statistics, d, decided)
+        if not has_scores(family[0], decided)
     ]
-    settled = [(each, options.for_statistic(each)) for options in methods for each in statistics]
+    settled = [(each, decided.for_statistic(each)) for decided in methods for each in statistics]
     scores = [
-        _describe_scores(each, n, d, options)
-        for each, options in settled
-        if sums_scores(each, options)
+        _describe_scores(each, n, d, decided)
+        for each, decided in settled
+        if sums_scores(each, decided)
     ]
     estimates = [
         each.feature
-        for each, options in settled
-        if options.method == "hat" and not options.adjusts
+        for each, decided in settled
+        if decided.method == "hat" and not decided.adjusts
         if isinstance(each.feature, Estimated) and hat.suits(each.feature, n, d)
     ]
     first = methods[0]
     fields: dict[str, Any] = {
         "samples": 1,
         "replicates": first.n_resamples,
-        "continuous": first.has_multipliers("normal"),
+        "continuous": first.asked.has_normal_multipliers,
         "ranks_series": any(
             each.method == "simulation" and bool(each.trend or each.bandwidth != 1)
             for each in methods
@@ -161,4 +161,4 @@ def describe_work(
         "extra_rows": 0 if first.bandwidth == "auto" else 2 * (int(first.bandwidth) - 1),
     }
     fields |= {"sweeps": sweeps, "scores": scores, "estimates": estimates}
-    return Work(n=n, d=d, dtype=first.dtype, **fields | changes)
+    return Work(n=n, d=d, dtype=first.asked.dtype, **fields | changes)

@@ -15,7 +15,7 @@ from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.observation import Observation, level_the_maxima
 from gpu_npcp._engine.planning import feature_of, process_of, sums_scores
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.features.base import partial_sums, rescaled
 from gpu_npcp._maths.features.stretches import Estimated
@@ -33,12 +33,12 @@ class Scored:
     """(B, n, d) finite samples on the host, as a feature sees them."""
 
     def __init__(
-        self, backend: Backend, samples: Array, statistic: Statistic, options: Options
+        self, backend: Backend, samples: Array, statistic: Statistic, decided: Decisions
     ) -> None:
         _, self._n, d = samples.shape
-        feature = feature_of(statistic, self._n, d, options)
+        feature = feature_of(statistic, self._n, d, decided)
         assert feature is not None
-        self._backend, self._options = backend, options
+        self._backend, self._decided = backend, decided
         self.feature = feature
         values, self.units = rescaled(samples, self.feature, statistic.name)
         self.rows = self._rows(values)
@@ -52,7 +52,7 @@ class Scored:
         return self.feature.floors(self.rows.shape[2], self.scores.shape[2])
 
     def _rows(self, values: Array) -> Array:
-        return self.feature.rows(values, self._options.lag, self._options.seed)
+        return self.feature.rows(values, self._decided.asked.lag, self._decided.asked.rng)
 
     def persistent(self) -> Array:
         """Return the (B, n or fewer, any) series whose serial dependence matters."""
@@ -95,14 +95,14 @@ class Scored:
         return level_the_maxima(profiles * self.units[:, None])
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
-        options = self._options
-        weights = self.weights(options.gamma)
+        decided = self._decided
+        weights = self.weights(decided.asked.gamma)
         profiles = self._finish(self._profiles(weights, progress))
         values = profiles.sum(axis=1) / self._n if self.feature.averages else profiles.max(axis=1)
         if self.feature.form == "range":
             sums = self._sums(weights)[:, 0]
             values = sums.max(axis=1, initial=0) - sums.min(axis=1, initial=0)
-        return _Resampled(self._backend, options, family, [profiles], values[None], self, weights)
+        return _Resampled(self._backend, decided, family, [profiles], values[None], self, weights)
 
     def problem(self, plan: ScorePlan, members: Array) -> tuple[Array | Banded, ScorePlan]:
         """Return the scores to resample for some of the samples, and the plan for those."""
@@ -124,9 +124,9 @@ class _Resampled(Observation):
         n, units = self.scored.rows.shape[1], self.scored.units[members, None]
         if not isinstance(draws.source, str):  # a lag leaves the last multipliers unused
             draws = replace(draws, source=draws.source[:, : n + draws.extra_rows])
-        if sums_scores(self.family[0], self.options):
+        if sums_scores(self.family[0], self.decided):
             found = self._from_scores(draws, count, progress, members)
-        elif self.options.permutes:
+        elif self.decided.permutes:
             found = self._from_shuffles(draws, count, progress, members)
         else:
             found = self._from_hat(draws, count, progress, members)
@@ -134,13 +134,13 @@ class _Resampled(Observation):
         return [(found * units).astype(found.dtype if fits else float)]  # exact: powers of two
 
     def _from_scores(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
-        feature, options = self.scored.feature, self.options
+        feature, decided = self.scored.feature, self.decided
         weights = np.tile(self.weights, (len(members), 2, 1))
         plan = ScorePlan(
-            process=process_of(options),
+            process=process_of(decided),
             draws=draws,
             n_resamples=count,
-            dtype=options.dtype,
+            dtype=decided.asked.dtype,
             weights=weights,
             floors=self.scored.floors,
             form=FORMS.get(feature.form, SQUARES),
@@ -152,13 +152,13 @@ class _Resampled(Observation):
     def _from_hat(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
         feature = self.scored.feature
         assert isinstance(feature, Estimated)
-        plan = HatPlan(feature, draws, count, self.options.dtype, self.weights)
+        plan = HatPlan(feature, draws, count, self.decided.asked.dtype, self.weights)
         found = self.backend.hat_replicates(self.scored.rows[members], plan, progress)
         return np.sqrt(found) if feature.form == "size" else found
 
     def _from_shuffles(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
         """Compute the statistic again for each order of the rows, which makes the test exact."""
-        scored, found = self.scored, np.empty((len(members), count), self.options.dtype)
+        scored, found = self.scored, np.empty((len(members), count), self.decided.asked.dtype)
         shape = len(members), scored.rows.shape[1], count
         for at, part, orders, share in each_draw(self.backend.draw, draws, shape, None, progress):
             rows, scores = scored.rows[members[at]], scored.scores[members[at], None]

@@ -20,7 +20,7 @@ from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import has_scores
 from gpu_npcp._engine.scored import Scored
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.null_model.anomalies import Anomalies, ranks_to_simulate, seasonal_ranks
 from gpu_npcp._maths.null_model.model import NullModel
@@ -37,23 +37,23 @@ def _view_ranks(
     backend: Backend,
     anomalies: Anomalies,
     statistic: Statistic,
-    options: Options,
+    decided: Decisions,
     model: NullModel,
     regresses: bool = True,
 ) -> Indicators | Scored:
     if not model.is_plain:
-        return view_adjusted(backend, anomalies, statistic, options, model, regresses)
+        return view_adjusted(backend, anomalies, statistic, decided, model, regresses)
     if statistic.feature:
-        return Scored(backend, anomalies.values, statistic, options)
-    return Indicators(backend, anomalies.values, options)
+        return Scored(backend, anomalies.values, statistic, decided)
+    return Indicators(backend, anomalies.values, decided)
 
 
 class Reference:
     """Stands for all samples that have n rows and one model."""
 
-    def __init__(self, model: NullModel, options: Options) -> None:
+    def __init__(self, model: NullModel, decided: Decisions) -> None:
         self.n = model.n
-        self.options = options
+        self.decided = decided
         self.given = model
         self.model = NullModel.of_one_season(model.n) if model.is_plain else model
 
@@ -63,7 +63,7 @@ class Reference:
 
     def observe(self, backend: Backend, family: Sequence[Statistic]) -> Observation:
         anomalies = Anomalies(self._ranks, self._ranks, self._ranks[:, :0])
-        view = _view_ranks(backend, anomalies, family[0], self.options, self.given, regresses=False)
+        view = _view_ranks(backend, anomalies, family[0], self.decided, self.given, regresses=False)
         return view.observe(family, SILENT)
 
     def shape_draws(self, draws: Draws, coefficients: Array | None) -> Draws:
@@ -78,7 +78,7 @@ class Reference:
     def pilot(self, backend: Backend) -> ar1_posterior.Pilot:
         """Simulate the law of the measures of persistence."""
         coefficients = ar1_posterior.pilot_coefficients(self.n)
-        draws = make_draws(self.options, np.ones(1, int), np.array([_PILOT_STREAM]))
+        draws = make_draws(self.decided, np.ones(1, int), np.array([_PILOT_STREAM]))
         draws = replace(draws, strata=self.model.groups.strata())
         groups = min(max(1, _PILOT_VALUES // (self.n * ALIGNMENT)), _MOST_PILOT_GROUPS)
 
@@ -95,10 +95,10 @@ class Simulation:
     """(B, n, 1) samples with one model, as simulation sees them."""
 
     def __init__(
-        self, backend: Backend, samples: BackendArray, model: NullModel, options: Options
+        self, backend: Backend, samples: BackendArray, model: NullModel, decided: Decisions
     ) -> None:
-        self._backend, self._samples, self._options = backend, samples, options
-        self.reference = Reference(model, options)
+        self._backend, self._samples, self._decided = backend, samples, decided
+        self.reference = Reference(model, decided)
 
     @functools.cached_property
     def _ranks(self) -> tuple[Anomalies, Array]:
@@ -110,16 +110,16 @@ class Simulation:
 
     @functools.cached_property
     def _swept_without_ties(self) -> Indicators | None:
-        swept = Indicators(self._backend, self._samples, self._options)
+        swept = Indicators(self._backend, self._samples, self._decided)
         return None if self._backend.has_ties(swept.columns) else swept
 
     def _as_they_are(self, statistic: Statistic) -> Indicators | None:
         """Return a view that needs no ranks on the host, if there is one."""
-        return None if has_scores(statistic, self._options) else self._swept_without_ties
+        return None if has_scores(statistic, self._decided) else self._swept_without_ties
 
     def view(self, statistic: Statistic) -> Indicators | Scored:
         return self._as_they_are(statistic) or _view_ranks(
-            self._backend, self._ranks[0], statistic, self._options, self.reference.given
+            self._backend, self._ranks[0], statistic, self._decided, self.reference.given
         )
 
     def broken_ties(self, statistic: Statistic) -> Array:
@@ -150,7 +150,7 @@ class Simulation:
     @functools.cached_property
     def coefficients(self) -> Array | None:
         """Those of `Draws`."""
-        if not self._options.simulates_persistence:
+        if not self._decided.simulates_persistence:
             return None
         return ar1_posterior.equally_likely(self.posteriors)
 
@@ -158,7 +158,7 @@ class Simulation:
         """Return the observation with the replicates of the reference in place of its own."""
         return _Simulated(
             backend=seen.backend,
-            options=seen.options,
+            decided=seen.decided,
             family=seen.family,
             profiles=seen.profiles,
             values=seen.values,

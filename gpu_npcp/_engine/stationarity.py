@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Draws
 from gpu_npcp._engine.observation import Observation
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.pvalues import pvalues_among_all
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._progress import Progress
@@ -25,23 +25,23 @@ class Part(NamedTuple):
 
     name: str
     statistic: Statistic
-    options: Options
+    decided: Decisions
     weight: float
 
 
-def parts_of(options: Options) -> list[Part]:
+def parts_of(decided: Decisions) -> list[Part]:
     """The distribution and the serial dependence have equal weight."""
-    lags = range(1, options.lag + 1) if options.pairwise else [options.lag]
+    lags = range(1, decided.asked.lag + 1) if decided.asked.pairwise else [decided.asked.lag]
     of_dependence = [
         Part(
-            f"autocopula, lag {lag}" if options.pairwise else "autocopula",
+            f"autocopula, lag {lag}" if decided.asked.pairwise else "autocopula",
             STATISTICS["autocopula"],
-            replace(options, lag=lag),
+            decided.as_if_asked(lag=lag),
             1 / len(lags),
         )
         for lag in lags
     ]
-    return [Part("S_max", STATISTICS["S_max"], options, 1.0), *of_dependence]
+    return [Part("S_max", STATISTICS["S_max"], decided, 1.0), *of_dependence]
 
 
 class Components(NamedTuple):
@@ -85,11 +85,11 @@ def combine(
     progress: Progress,
 ) -> Combined:
     """Resample the observations of `parts_of`. The profile and the date are the clearest part's."""
-    backend, options = observed[0].backend, observed[0].options
-    parts, pvalues, fisher = parts_of(options), [], np.zeros(1)
+    backend, decided = observed[0].backend, observed[0].decided
+    parts, pvalues, fisher = parts_of(decided), [], np.zeros(1)
     for at, (part, seen) in enumerate(zip(parts, observed, strict=True)):
         share = progress.part(at, at + 1, len(parts))
-        (replicates,) = seen.resample(draws, options.n_resamples, share)
+        (replicates,) = seen.resample(draws, decided.n_resamples, share)
         among_all = pvalues_among_all(np.column_stack([seen.values[0], replicates]))
         fisher = fisher - part.weight * np.log(among_all)
         pvalues.append(among_all[:, 0])
@@ -99,7 +99,7 @@ def combine(
     profiles = np.array([seen.profiles[0] for seen in observed])
     return Combined(
         backend=backend,
-        options=options,
+        decided=decided,
         family=[statistic],
         profiles=list(np.take_along_axis(profiles, _clearest(components)[..., None], axis=0)),
         values=fisher[None, :, 0],

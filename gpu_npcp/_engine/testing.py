@@ -19,7 +19,7 @@ from gpu_npcp._engine.planning import has_scores, share_out
 from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.simulation import Simulation
 from gpu_npcp._engine.stationarity import Combined, Components, combine, parts_of
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
 from gpu_npcp._maths.null_model.anomalies import Anomalies, adjusted
@@ -65,7 +65,7 @@ def in_rounds(
 
     def reaching(members: Array, start: int, count: int, progress: Progress) -> Array:
         own = None if streams is None else streams[members]
-        draws = make_draws(seen.options, bandwidths[members], own, first_replicate=start)
+        draws = make_draws(seen.decided, bandwidths[members], own, first_replicate=start)
         replicates = seen.resample(draws, count, progress, members)
         if kept is not None:
             repeated = sum(each[0].shape[1] for each in kept) - start
@@ -79,9 +79,9 @@ def _resample(
     seen: Observation, bandwidths: Array, progress: Progress
 ) -> tuple[list[Array], Array, Array]:
     """Return the replicates, how many count, and the p-values. Rounds take a batch of one."""
-    count = seen.options.n_resamples
-    if not seen.options.sequential:
-        replicates = seen.resample(make_draws(seen.options, bandwidths), count, progress)
+    count = seen.decided.n_resamples
+    if not seen.decided.asked.stops_early:
+        replicates = seen.resample(make_draws(seen.decided, bandwidths), count, progress)
         counts = np.array([exceeding(*pair) for pair in zip(seen.values, replicates, strict=True)])
         return replicates, 0 * counts + count, pvalue(counts, count)
     tallies, kept = Tallies.empty(*seen.values.shape), list[list[Array]]()
@@ -96,14 +96,14 @@ class Batch:
         self,
         backend: Backend,
         samples: BackendArray,
-        options: Options,
+        decided: Decisions,
         model: NullModel | None = None,
     ) -> None:
 
-        self._backend, self._samples, self._options = backend, samples, options
+        self._backend, self._samples, self._decided = backend, samples, decided
         self._size, self._n, self._d = samples.shape
         self._model = model or NullModel(self._n)
-        assert options.adjusts != self._model.is_plain
+        assert decided.adjusts != self._model.is_plain
         self._views: dict[str | None, Indicators | Scored] = {}
 
     @functools.cached_property
@@ -116,71 +116,71 @@ class Batch:
 
     @functools.cached_property
     def simulation(self) -> Simulation:
-        return Simulation(self._backend, self._samples, self._model, self._options)
+        return Simulation(self._backend, self._samples, self._model, self._decided)
 
     def view(self, statistic: Statistic) -> Indicators | Scored:
         """Return the samples as a statistic sees them. Those that are swept share one view."""
-        key = statistic.name if has_scores(statistic, self._options) else None
+        key = statistic.name if has_scores(statistic, self._decided) else None
         if key not in self._views:
-            self._views[key] = self._make_view(statistic, self._options.for_statistic(statistic))
+            self._views[key] = self._make_view(statistic, self._decided.for_statistic(statistic))
         return self._views[key]
 
-    def _make_view(self, statistic: Statistic, options: Options) -> Indicators | Scored:
+    def _make_view(self, statistic: Statistic, decided: Decisions) -> Indicators | Scored:
         backend, model = self._backend, self._model
-        if options.simulates(statistic):
+        if decided.simulates(statistic):
             return self.simulation.view(statistic)
-        if not has_scores(statistic, options):
-            return Indicators(backend, self._samples, options)
+        if not has_scores(statistic, decided):
+            return Indicators(backend, self._samples, decided)
         if model.is_plain:
-            return Scored(backend, self.on_host, statistic, options)
+            return Scored(backend, self.on_host, statistic, decided)
         of_ranks = statistic.feature is None or not statistic.feature.uses_values
         anomalies = Anomalies(*in_slices(adjusted, self.on_host, model, of_ranks))
-        return view_adjusted(backend, anomalies, statistic, options, model)
+        return view_adjusted(backend, anomalies, statistic, decided, model)
 
     def broken_ties(self, statistic: Statistic) -> Array:
         """Return which samples had their ties broken at random."""
         if statistic.allows_persistence:
             return np.asarray((np.diff(np.sort(self.on_host[..., 0])) == 0).any(axis=1))
-        if not self._options.simulates(statistic):
+        if not self._decided.simulates(statistic):
             return np.zeros(self._size, bool)
         return self.simulation.broken_ties(statistic)
 
     def _autocorrelations(self, statistic: Statistic) -> Array:
-        if self._options.simulates_persistence:
+        if self._decided.simulates_persistence:
             return self.simulation.autocorrelations
         return self.view(statistic).autocorrelations
 
     def bandwidths(self, statistic: Statistic) -> Array:
         """Return each sample's bandwidth: the one given, or the automatic choice."""
-        options = self._options.with_bandwidth_for(statistic)
-        if options.bandwidth != "auto":
-            return np.full(self._size, options.bandwidth)
+        decided = self._decided.with_bandwidth_for(statistic)
+        if decided.bandwidth != "auto":
+            return np.full(self._size, decided.bandwidth)
         found = self._autocorrelations(statistic)
-        clustering = None if options.simulates_persistence else statistic.clustering(self._d)
+        clustering = None if decided.simulates_persistence else statistic.clustering(self._d)
         chosen = bandwidth_rule.choose_bandwidths(
-            found, self._n, options.window, clustering=clustering
+            found, self._n, decided.asked.window, clustering=clustering
         )
         if statistic.combines:  # its parts share their multipliers, so they meet halfway
-            of_level = Batch(self._backend, self._samples, options, self._model)
+            of_level = Batch(self._backend, self._samples, decided, self._model)
             chosen = (chosen + of_level.bandwidths(STATISTICS["S_max"])) // 2
-        return np.maximum(chosen, statistic.least_bandwidth(options.lag))
+        return np.maximum(chosen, statistic.least_bandwidth(decided.asked.lag))
 
     def unheeded_dependence(self, statistic: Statistic) -> Array:
         """Return which samples are clearly autocorrelated though tested as independent."""
-        is_automatic = self._options.with_bandwidth_for(statistic).bandwidth == "auto"
-        assumed = self._options.assumes_independence and not is_automatic
+        is_automatic = self._decided.with_bandwidth_for(statistic).bandwidth == "auto"
+        assumed = self._decided.assumes_independence and not is_automatic
         if not assumed or self._n < bandwidth_rule.MIN_ROWS_TO_WARN:
             return np.zeros(self._size, bool)
         return bandwidth_rule.clearly_dependent(self.view(statistic).autocorrelations)
 
     def patterned(self, statistic: Statistic) -> Array:
         """Return which samples may have a cycle or a trend that is not allowed for."""
-        options = self._options
-        if self._n < MIN_ROWS_FOR_PATTERNS or (options.trend and options.season is not None):
+        decided = self._decided
+        if self._n < MIN_ROWS_FOR_PATTERNS or (decided.trend and decided.season is not None):
             return np.zeros(self._size, bool)
         if statistic.sees_level:
             return bandwidth_rule.correlated(self._autocorrelations(statistic))
-        plain = Batch(NumpyBackend(), self.on_host, replace(options, method=None), self._model)
+        plain = Batch(NumpyBackend(), self.on_host, replace(decided, method=None), self._model)
         return plain.patterned(STATISTICS["pettitt"])  # whose scores are the ranks
 
     def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
@@ -189,11 +189,11 @@ class Batch:
 
     def date(self, statistic: Statistic, splits: Array) -> Array:
         """Return an observation's (B,) splits, corrected where another fits decisively better."""
-        if statistic.sees_level and self._options.trend:  # two lines have dated these already
+        if statistic.sees_level and self._decided.trend:  # two lines have dated these already
             return splits
         if statistic.combines:  # and so have its parts
             return splits
-        lag = statistic.lag_of(self._options.lag)
+        lag = statistic.lag_of(self._decided.asked.lag)
 
         def corrected(samples: Array, model: NullModel, splits: Array) -> Array:
             # Several statistics may ask of one sample, and then share its fits.
@@ -218,24 +218,24 @@ class Batch:
         if family[0].combines:
             return self._combine(family[0], progress, streams)
         seen = self.view(family[0]).observe(family, progress)
-        return self.simulation.resampled(seen) if self._options.simulates(family[0]) else seen
+        return self.simulation.resampled(seen) if self._decided.simulates(family[0]) else seen
 
     def _combine(self, statistic: Statistic, progress: Progress, streams: Array | None) -> Combined:
-        options, observed, splits = self._options.for_statistic(statistic), [], []
-        parts, observing = parts_of(options), progress.part(0, 1, 2)
+        decided, observed, splits = self._decided.for_statistic(statistic), [], []
+        parts, observing = parts_of(decided), progress.part(0, 1, 2)
         for at, part in enumerate(parts):
-            batch = Batch(self._backend, self._samples, part.options, self._model)
+            batch = Batch(self._backend, self._samples, part.decided, self._model)
             observed.append(batch.observe([part.statistic], observing.part(at, at + 1, len(parts))))
             splits.append(batch.date(part.statistic, observed[-1].splits[0]))
-        draws = make_draws(options, self.bandwidths(statistic), streams)
+        draws = make_draws(decided, self.bandwidths(statistic), streams)
         return combine(statistic, observed, np.array(splits), draws, progress.part(1, 2, 2))
 
     def test(self, statistics: Sequence[Statistic], progress: Progress) -> dict[str, Outcome]:
         """Test with all the statistics, each sample as if it were alone."""
         outcomes: dict[str, Outcome] = {}
-        options = self._options
+        decided = self._decided
         for family, observing, resampling in share_out(
-            self._n, self._d, statistics, options, progress
+            self._n, self._d, statistics, decided, progress
         ):
             seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
             replicates, drawn, pvalues = _resample(seen, bandwidths, resampling)
@@ -251,7 +251,7 @@ class Batch:
                     bandwidths=bandwidths,
                     untied=untied,
                     persistence=self.simulation.posteriors
-                    if options.simulates_persistence
+                    if decided.simulates_persistence
                     else None,
                     components=seen.components if isinstance(seen, Combined) else None,
                 )

@@ -8,9 +8,9 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.fits import Shape, fit, whitened
-from gpu_npcp._examination.noise import FLOOR, MOST, effective_rows, fit_noise
+from gpu_npcp._examination.noise import FLOOR, MOST, fit_noise, worth_in_rows
 from gpu_npcp._examination.outline import Outline
-from gpu_npcp._examination.pooled import as_ar1, unbiased
+from gpu_npcp._examination.pooled import as_ar1, corrected_rho
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import LOCATION
@@ -39,7 +39,7 @@ def _pvalue(series: Signal, outline: Outline, full: Shape, simpler: Shape) -> fl
 
     if not series.rules.persistent:
         return given(0)
-    rho = unbiased(series, outline, outline.noise.persistence)
+    rho = corrected_rho(series, outline, outline.noise.persistence)
     error = math.sqrt((1 - outline.noise.persistence**2) / len(values))
     return sum(
         weight * given(float(np.clip(rho + point * error, -MOST, MOST)))
@@ -106,6 +106,6 @@ def cycle_pvalue(series: Signal, cycle: Array, terms: int) -> float:
         return fit_noise(residuals, series.rules.persistent, for_a_cycle=True).cost
 
     # In few independent rows the ratio runs high, as the cycle and the noise fit each other.
-    rows = effective_rows(best.noise)
+    rows = worth_in_rows(best.noise)
     ratio = max(cost(anomalies + cycle) - cost(anomalies), 0) * rows / (rows + terms + 2)
     return float(chdtrc(terms, ratio))

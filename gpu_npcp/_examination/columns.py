@@ -111,7 +111,7 @@ def _times_round(cycle: Cycle, rows: Array) -> float:
 def _offered_cycles(calendar: Calendar, rows: Array) -> list[Waves]:
     """Return the cycle that the user gave, or for "auto" those of the calendar that recur."""
     cycles = [calendar.given] if calendar.given else []
-    for cycle in (calendar.clock.cycles or ()) if isinstance(calendar.options.season, str) else ():
+    for cycle in (calendar.clock.cycles or ()) if isinstance(calendar.decided.season, str) else ():
         if _times_round(cycle, rows) >= tuning.FEWEST_CYCLES:
             cycles.append(cycle)
     return [waves_of(each, calendar.clock.times) for each in cycles]
@@ -235,7 +235,7 @@ def study_columns(
 ) -> list[Column]:
     """Prepare each column on the rows that it has. One with too few values is left out."""
     offered, found, d = _offered_cycles(calendar, sample.rows), [], len(sample.columns)
-    finds_periods = isinstance(calendar.options.season, str) and calendar.clock.cycles is None
+    finds_periods = isinstance(calendar.decided.season, str) and calendar.clock.cycles is None
     for j, given in enumerate(sample.values.T):
         rows, given = sample.rows[~np.isnan(given)], given[~np.isnan(given)]
         if len(rows) < MIN_ROWS:

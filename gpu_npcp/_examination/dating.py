@@ -11,11 +11,12 @@ from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outline import Outline
-from gpu_npcp._examination.pooled import unbiased
+from gpu_npcp._examination.pooled import corrected_rho
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import DEPENDENCE, SPREAD
+from gpu_npcp._maths.null_model.intervals import likelihoods, quantiles
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 
 _OF_SIZES = SPREAD, DEPENDENCE
@@ -24,12 +25,11 @@ _OF_SIZES = SPREAD, DEPENDENCE
 
 def _of_law(chances: Array) -> Array:
     """Return the interval's ends, and between them the median, which errs less than the peak."""
-    mass = chances.cumsum()
-    return mass.searchsorted(np.array([1 - INTERVAL_LEVEL, 1, 1 + INTERVAL_LEVEL]) * mass[-1] / 2)
+    return np.asarray(quantiles(chances[None], INTERVAL_LEVEL)[0])
 
 
 def _quantiles(profile: Array) -> Array:
-    return _of_law(np.exp((profile - profile.max()) / 2))
+    return _of_law(likelihoods(profile[None])[0])
 
 
 def _on_rows(series: Signal, outline: Outline, rows: Array) -> Array:
@@ -70,7 +70,7 @@ def _with_bends_together(account: Account, dates: Array, rows: Array) -> Array:
         if not (outline.shape.only_bends and account.pool.outlines[member].shape.only_bends):
             continue
         lines = series.outliner.bent_lines
-        rho = unbiased(series, outline, outline.noise.persistence)
+        rho = corrected_rho(series, outline, outline.noise.persistence)
         variance = outline.noise.innovations.var() / (1 - rho) ** 2 + FLOOR
         moved = dates.copy()
         for at, chances in zip(own, lines.chances(outline.shape.edges, variance), strict=True):

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape, piecewise, whitened
-from gpu_npcp._examination.noise import FLOOR
+from gpu_npcp._examination.noise import FLOOR, lag_one
 from gpu_npcp._input.time.spacing import Cycle
 
 
@@ -70,11 +70,7 @@ def fit_seasons(
         columns[1] *= shape.degree > 0
     owners = np.repeat(np.arange(-1, len(offered)), [2, *(len(each.terms) for each in offered)])
     residuals = values - _solve(columns @ columns.T, np.arange(len(owners)))[0] @ columns[:-1]
-    rho = (
-        residuals[1:] @ residuals[:-1] / (residuals @ residuals + FLOOR)
-        if n > 2 * len(owners)
-        else 0
-    )
+    rho = lag_one(residuals, residuals @ residuals + FLOOR) if n > 2 * len(owners) else 0
     products, kept = (white := whitened(columns, rho)) @ white.T, np.ones(len(owners), bool)
     for at, waves in enumerate(offered):
         own, others = np.flatnonzero(owners == at), np.flatnonzero(kept & (owners != at))

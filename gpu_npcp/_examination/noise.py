@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
+from gpu_npcp._maths.null_model.persistence import autocorrelation, effective_rows
 
 FLOOR = 1e-14
 """Series are scaled to about 1, so a variance below this is an error of arithmetic."""
@@ -41,10 +42,14 @@ class Noise(NamedTuple):
     """That of its running mean of earlier rows, if it has one."""
 
 
-def effective_rows(noise: Noise) -> float:
+def worth_in_rows(noise: Noise) -> float:
     """Return how many independent rows would tell as much of a level, but no more than it has."""
-    persistence = max(noise.persistence, 0)
-    return max(len(noise.innovations) * (1 - persistence) / (1 + persistence), 1)
+    return float(max(effective_rows(max(noise.persistence, 0), len(noise.innovations)), 1))
+
+
+def lag_one(residuals: Array, squares: float | None = None) -> float:
+    """Return the `autocorrelation` of one series."""
+    return float(autocorrelation(residuals[None, :, None], squares=squares).item())
 
 
 def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> Noise:
@@ -63,7 +68,7 @@ def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> 
         return Noise(normal(residuals), residuals, 0.0, 0.0)
     last = np.concatenate([[0], residuals[:-1]])
     norm = last @ last + n * FLOOR
-    rho = min(max(float(last @ residuals / norm), -MOST), MOST)
+    rho = min(max(lag_one(residuals, norm), -MOST), MOST)
     errors, penalty = residuals - rho * last, _AKAIKE - math.log(1 - rho * rho)
     errors[0] *= math.sqrt(1 - rho * rho)
     found = [Noise(normal(residuals), residuals, 0.0, rho)]

@@ -18,7 +18,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.bends import BentLines
 from gpu_npcp._examination.fits import Shape, fit
-from gpu_npcp._examination.noise import FLOOR, Noise, effective_rows, fit_noise
+from gpu_npcp._examination.noise import FLOOR, Noise, fit_noise, worth_in_rows
 from gpu_npcp._examination.scan import (
     BEND,
     BOTH,
@@ -28,6 +28,8 @@ from gpu_npcp._examination.scan import (
     redate,
     without_the_weak,
 )
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.steps import Steps
 from gpu_npcp._progress import Progress
 
 
@@ -118,10 +120,11 @@ class Outliner:
 
     def is_quiet(self) -> bool:
         """Whether no step and no window of rows could outweigh its penalty. It saves a search."""
-        n, k = self._n, np.arange(1, self._n)
-        sums = np.concatenate([[0], self._centred.cumsum()]) * math.sqrt(n / self._squares)
-        if (sums[1:-1] ** 2 * n / (k * (n - k))).max() > self._penalty + 2:
+        n = self._n
+        noise = self._centred[None, :, None] * math.sqrt(n / self._squares)
+        if Steps(noise, NullModel(n)).gains.max() > self._penalty + 2:
             return False
+        sums = np.append(0, noise.cumsum())
         lengths = self._min_size << np.arange((n // self._min_size).bit_length() - 2)
         return all(((sums[w:] - sums[:-w]) ** 2).max() < 3 * self._penalty * w for w in lengths)
 
@@ -190,8 +193,8 @@ class Outliner:
             bends = len(edges) - 2
             outline = self.judge(Shape(edges, 0, np.ones(bends, bool)))
             # The noise seems too persistent about one line, and too little so about fitted bends.
-            most = effective_rows(outline.noise)
-            likely = math.sqrt(most * effective_rows(line.noise))
+            most = worth_in_rows(outline.noise)
+            likely = math.sqrt(most * worth_in_rows(line.noise))
             cost, own_cost = (
                 outline.cost + _for_several_bends(bends, self._n, each) for each in (likely, most)
             )

@@ -16,6 +16,7 @@ from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.null_model.persistence import unbiased
 from gpu_npcp._progress import Progress
 
 Shuffle = Callable[[slice, int], Array]
@@ -23,7 +24,7 @@ Shuffle = Callable[[slice, int], Array]
 _VALUES_AT_ONCE = 1 << 18
 
 
-def unbiased(series: Signal, outline: Outline, rho: float) -> float:
+def corrected_rho(series: Signal, outline: Outline, rho: float) -> float:
     """Correct the autocorrelation of an outline's residuals, which the fitting has lowered.
 
     A fitted date does so as much as three fitted levels, but that of a glaring step fits no noise.
@@ -33,7 +34,7 @@ def unbiased(series: Signal, outline: Outline, rho: float) -> float:
     fitted = 2 * (shape.parameters + dates + 1)
     if len(shape.jumps) and series.kind == LOCATION and rho > tuning.PERSISTENT:
         fitted -= 3 * np.isin(shape.jumps, series.glaring).sum()
-    return float(min(rho + fitted * (1 + rho) / len(series.rows), MOST))
+    return float(min(unbiased(rho, fitted, len(series.rows)), MOST))
 
 
 def as_ar1(series: Signal, outline: Outline) -> tuple[Array, float]:
@@ -44,7 +45,9 @@ def as_ar1(series: Signal, outline: Outline) -> tuple[Array, float]:
     errors[0] /= math.sqrt(1 - noise.rho**2)
     values = outline.fitted - outline.curve + recursion(errors, rho if noise.rho else 0)
     # On a fine grid, many series share the work of one.
-    return values, rho and 1 - 2 ** (round(8 * math.log2(1 - unbiased(series, outline, rho))) / 8)
+    return values, rho and 1 - 2 ** (
+        round(8 * math.log2(1 - corrected_rho(series, outline, rho))) / 8
+    )
 
 
 def _near_steps(series: Signal) -> Array | bool:

@@ -11,9 +11,10 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination.columns import Column, Scale
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.harmonics import fit_seasons
-from gpu_npcp._examination.noise import MOST
+from gpu_npcp._examination.noise import MOST, lag_one
 from gpu_npcp._examination.outliers import LONE, cleaned, tamed
 from gpu_npcp._examination.significance import Account
+from gpu_npcp._maths.null_model.persistence import effective_rows
 
 
 class Portrait:
@@ -137,8 +138,7 @@ class Portrait:
         return bool(np.diff(self.edges[at : at + 3]).min() > 1)
 
     def memories(self, at: int) -> list[float]:
-        sides = (self._noise[each] - self._noise[each].mean() for each in self.sides(at))
-        return [float(each[1:] @ each[:-1] / (each @ each + 1e-300)) for each in sides]
+        return [lag_one(self._noise[each] - self._noise[each].mean()) for each in self.sides(at)]
 
     def cycles_at(self, at: int) -> tuple[float, float, float]:
         """Return the cycle's range on each side, and how far they differ in standard deviations."""
@@ -182,7 +182,7 @@ class Portrait:
         """Return the square of the z score that a shift of one standard deviation would have."""
         before, after = np.diff(self.edges[at : at + 3])
         rho = np.clip(np.mean(self.memories(at)), 0, MOST)
-        return float(before * after / (before + after) * (1 - rho) / (1 + rho))
+        return float(effective_rows(rho, before * after / (before + after)))
 
     def scales_at(self, at: int) -> bool:
         """Whether an amount changed its level by a factor, and its spread by one much like it."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_npcp._examination.dating import date_breaks
 from gpu_npcp._examination.noise import MOST, Noise
+from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.phrases import Phrasing
 from gpu_npcp._examination.portrait import Portrait, portrait_of
 from gpu_npcp._examination.resolution import BURSTS
@@ -16,7 +17,9 @@ from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._input.missing_codes import spelled
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import bandwidth_for_noise
 from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, KINDS, MEMORY, SLOPE, SPREAD
+from gpu_npcp._maths.null_model.persistence import effective_rows
 from gpu_npcp._wording import column_name, counted, rounded, slope_words, state_pvalue
 
 _MISLEADS = "which can hide a change or pass for one"
@@ -69,13 +72,13 @@ class Report:
             slopes[:, j] = list(map(each.slope, each.segments))
             if each.by_means:
                 centres[:, j] = np.reshape([each.centres(at) for at in range(count)], (-1, 4))
-        noises = [each.noise for each in self._account.outlines[: len(self._portraits)]]
+
         means = tuple(j for j, each in self._portraits.items() if each.by_means)
         return {
             "resolution": max(each.block for each in self._examination.series),
             "_kinds": self.kinds,
             "_intervals": tuple(map(tuple, self._dates[:, ::2].tolist())),
-            "_persistence": max((each.rho for each in noises), key=abs),
+            "_persistence": max((each.noise.rho for each in self._column_outlines), key=abs),
             "_logged": tuple(
                 j for j, each in self._portraits.items() if not each.column.scale.power
             ),
@@ -96,6 +99,18 @@ class Report:
             "_cautions": tuple(self._cautions()),
             "_remarks": tuple(self._remarks()),
         }
+
+    @property
+    def _column_outlines(self) -> list[Outline]:
+        return self._account.outlines[: len(self._portraits)]
+
+    def bandwidth(self, window: str) -> int:
+        """Return the one that a test with multipliers would need for this noise."""
+        pairs = zip(self._examination.series, self._column_outlines, strict=False)
+        return max(
+            series.block * bandwidth_for_noise(outline.noise.rho, len(series.rows), window)
+            for series, outline in pairs
+        )
 
     def _rate(self, slope: float) -> str:
         return slope_words(slope, self._unit, self._span)
@@ -213,5 +228,5 @@ class Report:
 
 
 def _wanders(noise: Noise) -> bool:
-    worth = len(noise.innovations) * (1 - noise.rho) / (1 + noise.rho)
+    worth = effective_rows(noise.rho, len(noise.innovations))
     return (noise.rho > 0.5 and worth < _FEW_SWINGS) or noise.persistence >= MOST

@@ -24,6 +24,7 @@ from gpu_npcp._examination.scan import (
 )
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.null_model.intervals import likelihoods
 from gpu_npcp._maths.pvalues import pvalue
 
 
@@ -194,7 +195,7 @@ def weigh(pool: Pool, breaks: list[Break]) -> Account:
         if series.kind == LOCATION:
             outlines[member], shares[:, member] = _refit(pool, member, breaks, in_any_case)
             cost += outlines[member].cost
-    widths = np.array([np.exp((each.profile - each.profile.max()) / 2).sum() for each in breaks])
+    widths = np.array([likelihoods(each.profile[None]).sum() for each in breaks])
     cost += penalty_of_dates(len(pool.rows), widths[shares.any(axis=1) & ~in_any_case])
     # Changes that the test has added or moved must not count against the outlines.
     own = [o for s, o in zip(pool.series, pool.outlines, strict=True) if s.kind == LOCATION]

@@ -48,9 +48,9 @@ class CheckpointFile:
             self.refuse(f"has format version {found}; upgrade gpu_npcp to read it")
 
     def compare(self, where: str, saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:
-        for key, value in wanted.items():
-            if saved[key] != value:
-                difference = f"{where}{key} was {saved[key]!r}, not {value!r}"
+        for key in dict.fromkeys([*wanted, *saved]):
+            if saved.get(key) != wanted.get(key):
+                difference = f"{where}{key} was {saved.get(key)!r}, not {wanted.get(key)!r}"
                 self.refuse(f"is of another {self._work}: {difference}")
 
     def refuse(self, problem: str) -> NoReturn:

@@ -12,7 +12,8 @@ from gpu_npcp._backends.base import Backend, PathPlan
 from gpu_npcp._backends.work import Work
 from gpu_npcp._engine.observation import TIE_TOLERANCE, make_draws
 from gpu_npcp._errors import DataWarning, NpcpWarning, TiesWarning
-from gpu_npcp._input.options import Options
+from gpu_npcp._input import pairings
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import long_run_variance
 from gpu_npcp._maths.detectors import closed_end
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
@@ -26,7 +27,7 @@ _FEWEST_BELOW, _POINTS_LOOKED_AT = 2, 200
 """The detectors count the rows below each point, so there must be some on average."""
 
 
-def settle_method(settings: Settings, learning: Array, options: Options) -> Settings:
+def settle_method(settings: Settings, learning: Array, decided: Decisions) -> Settings:
     """Simulate where that is exact: for one column of independent rows with no ties."""
     m, d = learning.shape
     assert settings.horizon is not None
@@ -35,20 +36,18 @@ def settle_method(settings: Settings, learning: Array, options: Options) -> Sett
             f"the learning rows and the horizon may be at most {MOST_CLOSED_END_ROWS:,} together; "
             f"got {m:,} and {settings.horizon:,}. Leave out horizon=..., or average the rows"
         )
-    obstacles = {
-        "several columns": d > 1,
-        "a season": options.season is not None,
-        "a bandwidth": settings.bandwidth > 1,
-        "a choice of multipliers": not options.has_multipliers("normal"),
-    }
-    obstacle = next((name for name, is_there in obstacles.items() if is_there), None)
+    obstacles = pairings.among(
+        {
+            pairings.COLUMNS: d > 1,
+            pairings.SEASON: decided.season is not None,
+            pairings.BANDWIDTH: settings.bandwidth > 1,
+            pairings.OTHER_MULTIPLIERS: not decided.asked.has_normal_multipliers,
+        }
+    )
     if settings.method is None:
-        method = "multipliers" if obstacle or _has_ties(learning) else "simulation"
+        method = "multipliers" if obstacles or _has_ties(learning) else "simulation"
         return replace(settings, method=method)
-    if settings.method == "simulation" and obstacle:
-        raise ValueError(
-            f'method="simulation" cannot allow for {obstacle}; use method="multipliers"'
-        )
+    pairings.refuse_invalid(obstacles, [pairings.MONITOR, f'method="{settings.method}"'])
     return settings
 
 
@@ -56,7 +55,7 @@ def _has_ties(learning: Array) -> bool:
     return len(np.unique(learning)) < learning.size
 
 
-def doubts_of(settings: Settings, learning: Array, options: Options) -> list[Doubt]:
+def doubts_of(settings: Settings, learning: Array, decided: Decisions) -> list[Doubt]:
     """Say where the method is known to miss the chance of a false alarm."""
     if settings.method == "simulation":
         words = (
@@ -79,7 +78,7 @@ def doubts_of(settings: Settings, learning: Array, options: Options) -> list[Dou
             "even a large change; give it fewer columns, or more learning rows"
         )
         doubts.append(Doubt(words, DataWarning))
-    if settings.detector == "R" and not options.supplies_multipliers:
+    if settings.detector == "R" and not decided.asked.supplies_multipliers:
         words = (
             'with multipliers, detector="R" can raise twice as many false alarms as it is set '
             'for; detector="T" does not'
@@ -88,7 +87,7 @@ def doubts_of(settings: Settings, learning: Array, options: Options) -> list[Dou
     return doubts
 
 
-def path_plan(settings: Settings, learning: Array, options: Options) -> PathPlan:
+def path_plan(settings: Settings, learning: Array, decided: Decisions) -> PathPlan:
     """With multipliers the learning sample plays the whole record, on a shrunken clock."""
     assert settings.horizon is not None
     m, new_rows, learned = len(learning), settings.horizon, None
@@ -104,9 +103,9 @@ def path_plan(settings: Settings, learning: Array, options: Options) -> PathPlan
         weights=Weights.of(detector, m, new_rows, settings.gamma),
         steps=step_of_each(new_rows, settings.steps),
         learned=learned,
-        draws=make_draws(options, np.array([settings.bandwidth])),
+        draws=make_draws(decided, np.array([settings.bandwidth])),
         n_resamples=settings.n_resamples,
-        dtype=options.dtype,
+        dtype=decided.asked.dtype,
     )
 
 
@@ -123,13 +122,13 @@ def _check_shrunken_clock(settings: Settings, m: int, shrunken: int) -> None:
         )
 
 
-def find_thresholds(settings: Settings, learning: Array, options: Options) -> tuple[Array, str]:
+def find_thresholds(settings: Settings, learning: Array, decided: Decisions) -> tuple[Array, str]:
     """Return the threshold at each new row, and the name of the backend that found them."""
     assert settings.horizon is not None
-    plan = path_plan(settings, learning, options)
+    plan = path_plan(settings, learning, decided)
 
     def work(backend: Backend) -> tuple[Array, str]:
-        with progress_bar(options.progress, "Finding thresholds") as progress:
+        with progress_bar(decided.asked.progress, "Finding thresholds") as progress:
             return backend.null_paths(plan, progress), backend.name
 
     expected = Work(
@@ -142,8 +141,8 @@ def find_thresholds(settings: Settings, learning: Array, options: Options) -> tu
         paths=[plan.size],
         extra_rows=plan.draws.extra_rows,
     )
-    maxima, name = _backends.run(options.backend, work, expected)
-    if settings.bandwidth > 1 and not options.supplies_multipliers:
+    maxima, name = _backends.run(decided.asked.backend, work, expected)
+    if settings.bandwidth > 1 and not decided.asked.supplies_multipliers:
         # The paths have the autocovariances of the learning sample, and the new rows the true ones.
         ratios = long_run_variance.estimate_over_truth(
             len(learning), settings.bandwidth, settings.window, plan.n_resamples

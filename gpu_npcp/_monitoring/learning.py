@@ -48,14 +48,13 @@ def study_learning(
 ) -> tuple[int, list[Doubt]]:
     """Return the bandwidth, and the doubts. The sample is on the host."""
     n, d = sample.values.shape
-    options = replace(
-        setting.options, multipliers="normal", n_resamples=FIRST_LOOK, sequential=True
-    )
+    decided = setting.decided.as_if_asked(multipliers="normal", n_resamples="auto")
+    decided = replace(decided, n_resamples=FIRST_LOOK)
     omnibus, of_level = STATISTICS["omnibus"], STATISTICS["S_max"]
     of_bandwidth = STATISTICS["mean"] if statistic == "mean" and d == 1 else of_level
 
     def work(backend: Backend) -> tuple[int, list[Doubt]]:
-        batch = Batch(backend, sample.values[None], options, setting.model)
+        batch = Batch(backend, sample.values[None], decided, setting.model)
         bandwidth, patterns = int(batch.bandwidths(of_bandwidth)[0]), {}
         if batch.patterned(of_level)[0]:
             patterns = find_patterns(sample.values, sample.rows, calendar, setting)
@@ -72,7 +71,7 @@ def study_learning(
                 doubts.append(_of_change(sample, int(outcome.split[0]), outcome.pvalue[0]))
         return bandwidth, doubts
 
-    return _backends.run(options.backend, work, describe_work((n, d), [omnibus], options))
+    return _backends.run(decided.asked.backend, work, describe_work((n, d), [omnibus], decided))
 
 
 def _of_change(sample: Sample, split: int, pvalue: float) -> Doubt:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpu_npcp._files.writing import replacing
+from gpu_npcp._input.options import Options
 from gpu_npcp._monitoring import storage, text
 from gpu_npcp._monitoring.settings import make_settings
 from gpu_npcp._monitoring.state import MonitorState, Walk, learn
@@ -85,40 +86,20 @@ class Monitor(metaclass=Public):
         gamma: float | None = None,
         steps: int = 1,
         *,
-        season: Any = None,
+        season: Any = Options.season,
         bandwidth: int | str = 1,
         method: str | None = None,
-        n_resamples: int = 9999,
-        nan_policy: str = "raise",
-        multipliers: Any = "normal",
-        window: str = "parzen",
-        rng: Any = None,
-        backend: str = "auto",
-        dtype: Any = "float32",
-        progress: bool | None = None,
+        n_resamples: int = Options.n_resamples,
+        nan_policy: str = Options.nan_policy,
+        multipliers: Any = Options.multipliers,
+        window: str = Options.window,
+        rng: Any = Options.rng,
+        backend: str = Options.backend,
+        dtype: Any = Options.dtype,
+        progress: bool | None = Options.progress,
     ) -> None:
-        own = {
-            "horizon": horizon,
-            "alpha": alpha,
-            "statistic": statistic,
-            "detector": detector,
-            "gamma": gamma,
-            "steps": steps,
-            "method": method,
-        }
-        shared_with_tests = {
-            "season": season,
-            "bandwidth": bandwidth,
-            "n_resamples": n_resamples,
-            "nan_policy": nan_policy,
-            "multipliers": multipliers,
-            "window": window,
-            "rng": rng,
-            "backend": backend,
-            "dtype": dtype,
-            "progress": progress,
-        }
-        self._begin(learn(learning, *make_settings(own, shared_with_tests)))
+        arguments = dict(locals())
+        self._begin(learn(learning, *make_settings(arguments)))
 
     def _begin(self, state: MonitorState) -> None:
         self._state = state

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import DataWarning
+from gpu_npcp._input import pairings
 from gpu_npcp._maths.autocorrelation import long_run_variance
 from gpu_npcp._maths.detectors import open_end
 from gpu_npcp._maths.detectors.closed_end import at_or_below
@@ -51,10 +52,7 @@ def learn_scoring(settings: Settings, learning: Array, seasons: int) -> Scoring:
     """The means of so many `seasons` have been taken from the rows, or else that is 1."""
     m, d = learning.shape
     if settings.statistic == "mean" and d > 1:
-        raise ValueError(
-            f'statistic="mean" takes one column; got {d}. Use statistic="distribution", or a '
-            "monitor for each column"
-        )
+        pairings.refuse_invalid([pairings.MONITOR, pairings.OF_THE_MEAN, pairings.COLUMNS])
     points = None if settings.statistic == "mean" else _points(learning)
     raw = _raw_scores(learning, points)
     centre = raw.mean(axis=0)

@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from gpu_npcp._checks import check_choice, check_integer, check_probability, check_real
-from gpu_npcp._input.options import Options, make_options
+from gpu_npcp._input import pairings
+from gpu_npcp._input.decisions import Decisions, decide
+from gpu_npcp._input.options import KEYWORDS
 from gpu_npcp._maths.detectors import closed_end, open_end
 
 STATISTICS = ("distribution", "mean")
@@ -46,19 +48,15 @@ class Settings:
     """The one that made the null paths."""
 
 
-def make_settings(
-    asked: Mapping[str, Any], keywords: Mapping[str, Any]
-) -> tuple[Settings, Options]:
-    """`asked` holds the monitor's own arguments, and `keywords` those that tests have too."""
-    options = make_options(keywords)
-    if options.sequential:
-        raise ValueError(
-            'n_resamples="auto" stops once a p-value is settled, and a monitor has none; '
-            "give a number of null paths"
-        )
+def make_settings(asked: Mapping[str, Any]) -> tuple[Settings, Decisions]:
+    """`asked` holds the arguments of `Monitor`. Its method and its gamma are not a test's."""
+    keywords = {
+        name: asked[name] for name in KEYWORDS if name in asked.keys() - {"method", "gamma"}
+    }
+    decided = decide(keywords, pairings.MONITOR)
     statistic = check_choice("statistic", asked["statistic"], STATISTICS)
     method = "multipliers" if asked["method"] == "check" else asked["method"]
-    season = options.season
+    season = decided.season
     common = Settings(
         statistic=statistic,
         detector=asked["detector"],
@@ -66,25 +64,27 @@ def make_settings(
         alpha=check_probability("alpha", asked["alpha"]),
         horizon=asked["horizon"],
         steps=check_integer("steps", asked["steps"], 1, MOST_CLOSED_END_ROWS),
-        nan_policy=options.nan_policy,
-        window=options.window,
-        seed=options.seed,
-        n_resamples=options.n_resamples,
-        dtype=options.dtype.name,
-        asked_bandwidth=options.bandwidth,
+        nan_policy=decided.asked.nan_policy,
+        window=decided.asked.window,
+        seed=decided.asked.rng,
+        n_resamples=decided.n_resamples,
+        dtype=decided.asked.dtype.name,
+        asked_bandwidth=decided.bandwidth,
         asked_season=season if season is None or isinstance(season, (int, str)) else "labels",
         method=check_choice("method", method, (*METHODS, None)),
     )
-    return (_open_end if common.horizon is None else _closed_end)(common), options
+    choices = {
+        pairings.OF_THE_MEAN: statistic == "mean",
+        pairings.HORIZON: common.horizon is not None,
+        pairings.NO_HORIZON: common.horizon is None,
+        pairings.THRESHOLD_OPTIONS: common.steps != 1 or common.method,
+    }
+    pairings.refuse_invalid(pairings.among(choices), [pairings.MONITOR])
+    return (_open_end if common.horizon is None else _closed_end)(common), decided
 
 
 def _closed_end(given: Settings) -> Settings:
     horizon = check_integer("horizon, which counts rows,", given.horizon, 1, MOST_CLOSED_END_ROWS)
-    if given.statistic == "mean":
-        raise ValueError(
-            'statistic="mean" is monitored with no last row, so leave out horizon=...; '
-            'or keep the horizon with statistic="distribution", which sees a shift of the mean too'
-        )
     detector = "T" if given.detector is None else given.detector
     check_choice("detector, with a horizon,", detector, list(closed_end.DETECTORS))
     if detector == "R" and horizon > LONGEST_HORIZON_OF_R:
@@ -104,11 +104,6 @@ def _closed_end(given: Settings) -> Settings:
 
 
 def _open_end(given: Settings) -> Settings:
-    for name, is_given in {"steps": given.steps != 1, "method": given.method is not None}.items():
-        if is_given:
-            raise ValueError(
-                f"{name}=... is for thresholds up to a last row, so it needs horizon=... too"
-            )
     check_real("alpha, with no horizon,", given.alpha, *OPEN_END_ALPHAS)
     if given.statistic == "distribution":
         if given.detector not in (None, "R") or given.gamma not in (None, 0):

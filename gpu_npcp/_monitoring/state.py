@@ -12,7 +12,7 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.adjustment.settling import settle_sample
 from gpu_npcp._errors import DataWarning, warn
-from gpu_npcp._input.options import Options, warn_of_unused_options
+from gpu_npcp._input.decisions import Decisions, warn_of_unused_options
 from gpu_npcp._input.sample import make_sample
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.groups import Groups
@@ -147,16 +147,16 @@ def scores_of(rows: Rows, codes: Array | None, statistic: str, first: int) -> Ar
     return without_seasons(rows.values[rows.used], codes[rows.used], rows.m, first, as_ranks)
 
 
-def learn(learning: Any, settings: Settings, options: Options) -> MonitorState:
+def learn(learning: Any, settings: Settings, decided: Decisions) -> MonitorState:
     """Return the state of a monitor that has seen its learning sample, and warn of any doubts."""
-    sample = make_sample(learning, options.nan_policy, _backends.row_flags, name="learning")
+    sample = make_sample(learning, decided.asked.nan_policy, _backends.row_flags, name="learning")
     sample = replace(sample, values=to_host(sample.values))
     rows = Rows.of_learning(sample)
     sample = rows.sample
     n, d = sample.values.shape
-    options.check_shape(n, d, [STATISTICS["S_max"]])
-    warn_of_unused_options(options, [STATISTICS["S_max"]], d)
-    calendar, setting = settle_sample(sample, options)
+    decided.check_shape(n, d, [STATISTICS["S_max"]])
+    warn_of_unused_options(decided, [STATISTICS["S_max"]], d)
+    calendar, setting = settle_sample(sample, decided)
     cycle = setting.cycle
     codes = cycle and cycle.seasons
     scores = scores_of(rows, codes, settings.statistic, 0)
@@ -174,15 +174,15 @@ def learn(learning: Any, settings: Settings, options: Options) -> MonitorState:
         level, of_threshold = open_end_walk.find_threshold(settings, scores, scoring)
         levels = np.array([level])
     else:
-        settings = closed_end_thresholds.settle_method(settings, scores, setting.options)
-        of_threshold = closed_end_thresholds.doubts_of(settings, scores, options)
-        levels, backend = closed_end_thresholds.find_thresholds(settings, scores, options)
+        settings = closed_end_thresholds.settle_method(settings, scores, setting.decided)
+        of_threshold = closed_end_thresholds.doubts_of(settings, scores, decided)
+        levels, backend = closed_end_thresholds.find_thresholds(settings, scores, decided)
         settings = replace(settings, backend=backend)
     doubts += of_threshold
     state = MonitorState(
         settings=settings,
         rows=rows,
-        seasons=cycle and SeasonRule.of(cycle, options.season),
+        seasons=cycle and SeasonRule.of(cycle, decided.season),
         season_codes=codes,
         scores=scores,
         thresholds=levels,

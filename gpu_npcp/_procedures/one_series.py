@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from typing import Any, Unpack
 
 from gpu_npcp import _backends
@@ -15,11 +14,12 @@ from gpu_npcp._engine.level_warnings import warn_of_level
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.testing import Batch, Outcome
 from gpu_npcp._errors import warn_of_dependence
-from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
+from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
+from gpu_npcp._input.options import KEYWORDS, Options, SharedOptions
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
-from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
+from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.one_series import ChangePointResult, Comparison
 from gpu_npcp._results.stored_fields import run_fields
@@ -30,23 +30,23 @@ def change_point_test(
     x: Any,
     *,
     statistic: str | None = None,
-    method: str | None = None,
-    n_resamples: int | str = 9999,
-    multipliers: Any = "normal",
-    directions: Any = None,
-    scale: str | None = "std",
-    gamma: float = 0.0,
-    bandwidth: int | str | None = None,
-    window: str = "parzen",
-    nan_policy: str = "raise",
-    rng: Any = None,
-    backend: str = "auto",
-    dtype: Any = "float32",
-    progress: bool | None = None,
-    lag: int = 1,
-    season: Any = None,
-    trend: str | None = None,
-    pairwise: bool = False,
+    method: str | None = Options.method,
+    n_resamples: int | str = Options.n_resamples,
+    multipliers: Any = Options.multipliers,
+    directions: Any = Options.directions,
+    scale: str | None = Options.scale,
+    gamma: float = Options.gamma,
+    bandwidth: int | str | None = Options.bandwidth,
+    window: str = Options.window,
+    nan_policy: str = Options.nan_policy,
+    rng: Any = Options.rng,
+    backend: str = Options.backend,
+    dtype: Any = Options.dtype,
+    progress: bool | None = Options.progress,
+    lag: int = Options.lag,
+    season: Any = Options.season,
+    trend: str | None = Options.trend,
+    pairwise: bool = Options.pairwise,
 ) -> ChangePointResult:
     """Test whether the distribution of a series changed, and estimate when.
 
@@ -124,30 +124,11 @@ def change_point_test(
     >>> result.label_before, round(result.statistic, 6), result.pvalue
     (1898, 0.812836, 0.0001)
     """
-    options = make_options(
-        {
-            "method": method,
-            "n_resamples": n_resamples,
-            "multipliers": multipliers,
-            "directions": directions,
-            "scale": scale,
-            "gamma": gamma,
-            "bandwidth": bandwidth,
-            "window": window,
-            "nan_policy": nan_policy,
-            "rng": rng,
-            "backend": backend,
-            "dtype": dtype,
-            "progress": progress,
-            "lag": lag,
-            "season": season,
-            "trend": trend,
-            "pairwise": pairwise,
-        }
-    )
-    sample = make_sample(x, options.nan_policy, _backends.row_flags)
+    arguments = locals()
+    decided = decide({name: arguments[name] for name in KEYWORDS})
+    sample = make_sample(x, decided.asked.nan_policy, _backends.row_flags)
     chosen = one_statistic(statistic, len(sample.columns))
-    return _run(sample, [chosen], options)[chosen.name]
+    return _run(sample, [chosen], decided)[chosen.name]
 
 
 @lists_options(change_point_test)
@@ -166,9 +147,7 @@ def compare_statistics(
     statistics : list of str, optional
         By default the paper's eight, or for one column the four of S and T, which U and V then are.
     **options
-        The options of `change_point_test`: method, n_resamples, multipliers, directions, scale,
-        gamma, bandwidth, window, nan_policy, rng, backend, dtype, progress, lag, season, trend and
-        pairwise.
+        The options of `change_point_test`, which are listed below.
 
     Returns
     -------
@@ -182,43 +161,43 @@ def compare_statistics(
     >>> len(table), table["S_max"].label_before, table["V_mean"].pvalue < 0.05
     (8, 1994, True)
     """
-    checked = make_options(options)
-    sample = make_sample(x, checked.nan_policy, _backends.row_flags)
-    return Comparison(_run(sample, several_statistics(statistics, len(sample.columns)), checked))
+    decided = decide(options)
+    sample = make_sample(x, decided.asked.nan_policy, _backends.row_flags)
+    return Comparison(_run(sample, several_statistics(statistics, len(sample.columns)), decided))
 
 
 def _run(
-    sample: Sample, statistics: Sequence[Statistic], options: Options
+    sample: Sample, statistics: Sequence[Statistic], decided: Decisions
 ) -> dict[str, ChangePointResult]:
     n, d = sample.values.shape
-    supplied = options.supplies_multipliers
+    supplied = decided.asked.supplies_multipliers
     if (
         supplied
-        and options.bandwidth == 1
-        and options.multipliers.shape[1] == len(sample.labels) != n
+        and decided.bandwidth == 1
+        and decided.asked.multipliers.shape[1] == len(sample.labels) != n
     ):
-        options = replace(options, multipliers=options.multipliers[:, sample.rows])
-    options.check_shape(n, d, statistics)
-    warn_of_unused_options(options, statistics, d)
-    calendar, setting = settle_sample(sample, options)
-    options = setting.options
+        decided = decided.as_if_asked(multipliers=decided.asked.multipliers[:, sample.rows])
+    decided.check_shape(n, d, statistics)
+    warn_of_unused_options(decided, statistics, d)
+    calendar, setting = settle_sample(sample, decided)
+    decided = setting.decided
     for each in statistics:
-        warn_of_level(sample.values.reshape(1, n, d), each, options)
+        warn_of_level(sample.values.reshape(1, n, d), each, decided)
 
     def work(backend: Backend) -> tuple[str, dict[str, Outcome], Patterns]:
-        batch = Batch(backend, sample.values.reshape(1, n, d), options, setting.model)
-        with progress_bar(options.progress, "Resampling") as progress:
+        batch = Batch(backend, sample.values.reshape(1, n, d), decided, setting.model)
+        with progress_bar(decided.asked.progress, "Resampling") as progress:
             outcomes = batch.test(statistics, progress)
         patterns: Patterns = {}
         if batch.patterned(statistics[0])[0]:
             patterns = find_patterns(batch.on_host[0], sample.rows, calendar, setting)
         warn_of_patterns("x has", patterns.items())
         if not patterns and any(batch.unheeded_dependence(each)[0] for each in statistics):
-            warn_of_dependence("x is", options.method)
+            warn_of_dependence("x is", decided.method)
         return backend.name, outcomes, patterns
 
-    expected = describe_work((n, d), statistics, options, device=device_of(sample.values))
-    backend, outcomes, patterns = _backends.run(options.backend, work, expected)
+    expected = describe_work((n, d), statistics, decided, device=device_of(sample.values))
+    backend, outcomes, patterns = _backends.run(decided.asked.backend, work, expected)
 
     results = {}
     for each in statistics:

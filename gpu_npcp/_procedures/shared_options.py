@@ -8,42 +8,11 @@ from __future__ import annotations
 import inspect
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, TypedDict, TypeVar
+from typing import Any, TypeVar
 
 from gpu_npcp._input.options import DEFAULTS
 
 Function = TypeVar("Function", bound=Callable[..., Any])
-
-
-class StudyOptions(TypedDict, total=False):
-    """All but the two that `power_study` names itself."""
-
-    multipliers: Any
-    directions: Any
-    scale: Literal["std", "rank"] | None
-    gamma: float
-    bandwidth: int | Literal["auto"] | None
-    window: Literal["parzen", "bartlett"]
-    nan_policy: Literal["raise", "omit"]
-    rng: Any
-    backend: Literal["auto", "cuda", "numba", "numpy"]
-    dtype: Any
-    progress: bool | None
-    lag: int
-    season: Any
-    trend: Literal["linear", "auto"] | None
-    pairwise: bool
-
-
-class SharedOptions(StudyOptions, total=False):
-    method: Literal["check", "hat", "permutation", "simulation"] | None
-    n_resamples: int | Literal["auto"]
-
-
-class SearchOptions(SharedOptions, total=False):
-    statistic: str | None
-    min_size: int | None
-    resolution: int | Literal["auto"]
 
 
 def lists_options(

@@ -65,8 +65,8 @@ def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estima
     sample, model = result._sample, result._model
     values = sample.values if stop - start == result.n else sample.values[start:stop]
     model = model.between(start, stop)
-    statistic, options = result._dater
-    return Estimate(values, split - start, statistic, result.bandwidth, options, model)
+    statistic, decided = result._dater
+    return Estimate(values, split - start, statistic, result.bandwidth, decided, model)
 
 
 def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:

@@ -33,10 +33,13 @@ class Segmentation(SegmentationRecord):
         The usual number of rows in a block of the search, or 1 if it saw every row.
     alpha : float
         The chance of reporting any change when there is none.
+    bandwidth : int
+        That of the multipliers. The omnibus's own search draws none, and gives the bandwidth that
+        a test would need for the noise that it found.
 
     Notes
     -----
-    ``statistic_name``, ``method``, ``bandwidth``, ``season``, ``trend``, ``n``, ``columns``,
+    ``statistic_name``, ``method``, ``season``, ``trend``, ``n``, ``columns``,
     ``directions``, ``backend`` and ``seed`` are as for `ChangePointResult`.
 
     Examples

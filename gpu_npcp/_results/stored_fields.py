@@ -17,8 +17,8 @@ from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.adjustment.overlooked import Patterns
 from gpu_npcp._engine.adjustment.settling import Setting
 from gpu_npcp._engine.stationarity import parts_of
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.result_shape import Layout
-from gpu_npcp._input.options import Options
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.labels import formatter_of
 from gpu_npcp._maths.effects import KINDS, effect_names
@@ -47,7 +47,7 @@ class SeriesRecord(Frozen):
     backend: str
     seed: int
     _sample: Sample
-    _options: Options
+    _options: Decisions
     season: int | Array | None = field(default=None, kw_only=True)
     trend: str | None = field(default=None, kw_only=True)
     _cycle: str = field(default="", kw_only=True)
@@ -67,6 +67,11 @@ class SeriesRecord(Frozen):
         return self._options.n_resamples
 
     @property
+    def _simulated_persistence(self) -> float | None:
+        """The coefficient of the AR(1) noise that gave the replicates, if any did."""
+        return None
+
+    @property
     def _definition(self) -> Statistic:
         return STATISTICS[self.statistic_name]
 
@@ -76,7 +81,7 @@ class SeriesRecord(Frozen):
         return formatter_of(self._sample.labels)
 
     @property
-    def _dater(self) -> tuple[Statistic, Options]:
+    def _dater(self) -> tuple[Statistic, Decisions]:
         """The statistic that dates a change, and its options."""
         return self._definition, self._options
 
@@ -94,8 +99,8 @@ class SeriesRecord(Frozen):
     def _changes_at(self, edges: Sequence[int], kinds: Sequence[int] | None = None) -> list[Change]:
         """Describe each inner edge, between its neighbours."""
         values = to_host(self._sample.values) - self._cycle_given(edges)
-        statistic, options = self._dater
-        lag, times = statistic.lag_of(options.lag), self._times
+        statistic, decided = self._dater
+        lag, times = statistic.lag_of(decided.asked.lag), self._times
         return [
             Change(
                 values[start:stop],
@@ -132,25 +137,25 @@ def run_fields(
     patterns: Patterns,
 ) -> dict[str, Any]:
     """Return the fields of `SeriesRecord`."""
-    (n, d), options, cycle = (
+    (n, d), decided, cycle = (
         sample.values.shape,
-        setting.options.for_statistic(statistic),
+        setting.decided.for_statistic(statistic),
         setting.cycle,
     )
     model = setting.model
     return {
         "statistic_name": statistic.name,
-        "method": options.method,
+        "method": decided.method,
         "bandwidth": bandwidth,
         "n": n,
         "columns": sample.columns,
-        "directions": options.directions_for(n, d) if statistic.projects(d) else None,
+        "directions": decided.asked.directions_for(n, d) if statistic.projects(d) else None,
         "backend": backend,
-        "seed": options.seed,
+        "seed": decided.asked.rng,
         "_sample": sample,
-        "_options": options.for_result(),
-        "season": cycle and (cycle.period or options.season),
-        "trend": options.trend,
+        "_options": decided.for_result(),
+        "season": cycle and (cycle.period or decided.season),
+        "trend": decided.trend,
         "_cycle": cycle.name if cycle else "",
         "_seasons": None if model.seasons is None else model.seasons[0],
         "_times": None if model.times is None else model.times[0],
@@ -180,6 +185,10 @@ class ChangeRecord(SeriesRecord):
         return len(self.null_distribution)
 
     @property
+    def _simulated_persistence(self) -> float | None:
+        return self.persistence
+
+    @property
     def components(self) -> pd.DataFrame | None:
         """For "stationarity", a row for each test that it joins; otherwise None.
 
@@ -190,12 +199,12 @@ class ChangeRecord(SeriesRecord):
         return pd.DataFrame(self._components).set_index("name") if self._components else None
 
     @property
-    def _dater(self) -> tuple[Statistic, Options]:
+    def _dater(self) -> tuple[Statistic, Decisions]:
         if not self._components:
             return super()._dater
         clearest = int(np.argmin([each["pvalue"] for each in self._components]))
         part = parts_of(self._options)[clearest]
-        return part.statistic, part.options
+        return part.statistic, part.decided
 
     @property
     def peak(self) -> int:
@@ -287,6 +296,15 @@ class SegmentationRecord(SeriesRecord):
     def n_resamples(self) -> int:
         """The number of replicates drawn: with "auto", the most for any one stretch."""
         return self._drawn or self._options.n_resamples
+
+    @property
+    def persistence(self) -> float | None:
+        """The lag-one autocorrelation of the noise, if the omnibus's search fitted one.
+
+        With several columns it is the largest in size, and with a `resolution` it is that of the
+        blocks. It is zero for independent noise.
+        """
+        return self._persistence
 
     def _edges(self) -> list[int]:
         """Return the ends of the segments, in the rows used."""
@@ -385,7 +403,7 @@ class BatchRecord(Frozen):
     seed: int
     _records: Array
     _layout: Layout
-    _options: Options
+    _options: Decisions
     _kinds: Array | None = None
     """(B,) places in KINDS."""
     _effects: Array | None = None

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import gpu_npcp as npcp
 from gpu_npcp._backends.numpy_draws import draw_permutations
 from gpu_npcp._engine.observation import make_draws
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from tests import oracle
 from tests.helpers import NPCP_CASES, RTOL, assert_close, assert_same_results, normal
 
@@ -76,7 +76,7 @@ def test_permutations_against_the_definitions(backend, x, dtype):
     directions = normal(2, x.shape[1])
     options = {"directions": directions, "scale": None, "dtype": dtype, "backend": backend}
     table = npcp.compare_statistics(x, method="permutation", n_resamples=3, rng=5, **options)
-    orders = draw_permutations(make_draws(make_options({"rng": 5}), ONE), 0, slice(0, 3), len(x)).T
+    orders = draw_permutations(make_draws(decide({"rng": 5}), ONE), 0, slice(0, 3), len(x)).T
     families = oracle.orthants(x), oracle.half_spaces(x, directions)
     for name, result in table.items():
         expected = [oracle.statistic(families[name[0] in "UV"][rows], name) for rows in orders]
@@ -181,7 +181,7 @@ def test_reversing_time_mirrors_the_profile(backend, x):
 def test_permutation_pvalues_count_ties_exactly(backend, x, dtype):
     n, count = len(x), 300
     f = oracle.orthants(x).astype(int)
-    orders = draw_permutations(make_draws(make_options({"rng": 2}), ONE), 0, slice(0, count), n).T
+    orders = draw_permutations(make_draws(decide({"rng": 2}), ONE), 0, slice(0, count), n).T
 
     def exact(rows):
         process = n * f[rows].cumsum(axis=0) - np.outer(np.arange(1, n + 1), f.sum(axis=0))

@@ -8,7 +8,7 @@ from gpu_npcp import _backends
 from gpu_npcp._backends import costs
 from gpu_npcp._backends.cuda import launch, time_estimate
 from gpu_npcp._engine.planning import describe_work
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.statistics import one_statistic
 from tests.emulator import fake_cupy
 from tests.helpers import normal
@@ -28,7 +28,7 @@ def warm(monkeypatch):
 
 def work(n, d=1, statistic=None, samples=1, device=None, **options):
     chosen = [one_statistic(statistic, d)]
-    return describe_work((n, d), chosen, make_options(options), samples=samples, device=device)
+    return describe_work((n, d), chosen, decide(options), samples=samples, device=device)
 
 
 def on_gpu(*arguments, **keywords):

@@ -14,7 +14,7 @@ from gpu_npcp import _backends, _progress
 from gpu_npcp._backends import threads
 from gpu_npcp._backends.numba_cpu import NumbaBackend, compiler, draws
 from gpu_npcp._engine.testing import Batch
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.statistics import STATISTICS
 from tests.helpers import ROOT, normal, run_python
 
@@ -164,7 +164,7 @@ def test_progress_is_reported_while_many_columns_are_projected(monkeypatch):
     monkeypatch.setattr(
         NumbaBackend, "profiles", lambda *given: sweeps.append(len(seen)) or profiles(*given)
     )
-    options = make_options({"n_resamples": 19})
+    options = decide({"n_resamples": 19})
     batch = Batch(NumbaBackend(), normal(1, 100, 300), options)
     batch.test(
         [STATISTICS["V_mean"]],

@@ -109,7 +109,7 @@ def test_plots_are_saved(run, tmp_path, command):
         ("test --example nile --statistic cvm", "'S_max'"),
         ("test --example nile --gamma 2", "gamma must be"),
         ("test --example nile --seed -1", "non-negative"),
-        ("test --example nile --bandwidth 3 --method permutation", "--bandwidth 1"),
+        ("test --example nile --bandwidth 3 --method permutation", "use --method check"),
         ("test --example nile --plot nowhere/out.png", "folder that can be written"),
         ("test --example nile --plot out.doc", ".png"),
         ("test gap.csv --plot gap.csv", "would overwrite"),

@@ -111,7 +111,7 @@ def test_the_warning():
         ({"bandwidth": 16}, "at most half the number of rows, 15"),
         ({"window": "hann"}, "'parzen', 'bartlett'"),
         ({"bandwidth": 3, "multipliers": normal(2, 30)}, r"\(N, 34\).*leave bandwidth out"),
-        ({"bandwidth": "auto", "multipliers": normal(2, 30)}, "fix the bandwidth"),
+        ({"bandwidth": "auto", "multipliers": normal(2, 30)}, "fixes the bandwidth"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

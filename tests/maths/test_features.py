@@ -11,7 +11,7 @@ from scipy import stats
 import gpu_npcp as npcp
 from gpu_npcp._backends.numpy_draws import draw_permutations
 from gpu_npcp._engine.observation import make_draws
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.features import stretches
 from gpu_npcp._maths.statistics import STATISTICS
 from tests import oracle
@@ -85,7 +85,7 @@ def run(x, name, **options):
 def test_statistics_and_permutations_against_their_definitions(name, n, seed, digits):
     x = (3 * sample_for(name, n, seed)).round(digits) + np.arange(n)[:, None] % 2 * 1000
     result = run(x, name, method="permutation", n_resamples=3, dtype="float64")
-    draws = make_draws(make_options({"rng": 5}), np.ones(1, int))
+    draws = make_draws(decide({"rng": 5}), np.ones(1, int))
     orders = [np.arange(n), *draw_permutations(draws, 0, slice(0, 3), n).T]
     expected = [oracle.feature_statistic(x[rows], name) for rows in orders]
     assert_close([result.statistic, *result.null_distribution], expected, 1e-8)
@@ -93,7 +93,7 @@ def test_statistics_and_permutations_against_their_definitions(name, n, seed, di
 
 @pytest.mark.parametrize("name", ["spearman", "copula", "gev_shape"])
 def test_other_permutations_repeat_the_statistic(name):
-    x, draws = sample_for(name), make_draws(make_options({"rng": 5}), np.ones(1, int))
+    x, draws = sample_for(name), make_draws(decide({"rng": 5}), np.ones(1, int))
     expected = [
         run(x[rows], name).statistic for rows in draw_permutations(draws, 0, slice(0, 19), 30).T
     ]

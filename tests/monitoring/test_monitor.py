@@ -256,7 +256,7 @@ def test_doubts_are_warned_of_and_printed(learning, options, category, words):
         (normal(30, 2), {"horizon": 5, "method": "simulation"}, "several columns"),
         (normal(30, 2), {"statistic": "mean"}, "one column"),
         (normal(30, 6), {}, "at most 5 columns"),
-        (normal(30), {"steps": 2}, "needs horizon"),
+        (normal(30), {"steps": 2}, "give horizon"),
         (normal(30), {"detector": "T"}, "only detector"),
         (normal(30), {"statistic": "mean", "detector": "R", "gamma": 0.45}, "gamma"),
         (normal(30), {"n_resamples": "auto"}, "number of null paths"),

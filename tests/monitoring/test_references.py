@@ -12,7 +12,7 @@ import gpu_npcp as npcp
 from gpu_npcp import _backends
 from gpu_npcp._backends.base import PathPlan
 from gpu_npcp._engine.observation import make_draws
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.detectors import closed_end, open_end
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
@@ -70,7 +70,7 @@ def test_closed_end_detectors_follow_the_definition(seed, d, gamma, tied):
 
 def whole_paths(detector, m, new_rows, gamma, learning=None, bandwidth=1, **keywords):
     """Return the plan of null paths with a step for each row, whose maxima are then the paths."""
-    options = make_options({"bandwidth": bandwidth, "rng": 3, "dtype": "float64"} | keywords)
+    options = decide({"bandwidth": bandwidth, "rng": 3, "dtype": "float64"} | keywords)
     return PathPlan(
         detector=DETECTORS[detector],
         learning=m,
@@ -79,7 +79,7 @@ def whole_paths(detector, m, new_rows, gamma, learning=None, bandwidth=1, **keyw
         learned=None if learning is None else Learned.of(learning, m),
         draws=make_draws(options, np.array([bandwidth])),
         n_resamples=options.n_resamples,
-        dtype=options.dtype,
+        dtype=options.asked.dtype,
     )
 
 

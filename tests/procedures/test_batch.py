@@ -144,7 +144,11 @@ def test_dependence_gives_one_warning_and_chance_gives_none():
         (land_grid(), {}, 'row 0 .* of the cell .lat 50, lon 8.*nan_policy="omit"'),
         (land_grid(), {"dim": "year"}, "dim must be one of"),
         (land_grid()[:, ::-1], {}, "increasing order"),
-        ([[1, 2, 3, 4, np.nan]], {"nan_policy": "omit", "multipliers": normal(2, 5)}, "With gaps"),
+        (
+            [[1, 2, 3, 4, np.nan]],
+            {"nan_policy": "omit", "multipliers": normal(2, 5)},
+            "gaps in a batch",
+        ),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

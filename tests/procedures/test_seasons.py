@@ -293,7 +293,7 @@ def test_a_scenario_with_a_cycle_and_a_bend(tmp_path, capsys):
         ({"season": [1, 2, 3, None] * 10}, "row 3 has none"),
         ({"trend": "auto"}, "for find_change_points"),
         ({"trend": "quadratic"}, "'linear'"),
-        (LINE | {"method": "hat"}, "cannot allow for"),
+        (LINE | {"method": "hat"}, "cannot go with a trend"),
     ],
 )
 def test_bad_options(options, message):

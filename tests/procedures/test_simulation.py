@@ -179,5 +179,5 @@ def test_an_interval_follows_a_simulated_test():
     "options", [{"statistic": "pettitt"}, {"trend": "linear"}, {"bandwidth": "auto"}], ids=str
 )
 def test_a_search_simulates_only_the_plain_law(options):
-    with pytest.raises(ValueError, match="in a search"):
+    with pytest.raises(ValueError, match="cannot go with a search"):
         npcp.find_change_points(normal(50), method="simulation", **options)

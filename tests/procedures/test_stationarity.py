@@ -8,7 +8,7 @@ from scipy import signal
 import gpu_npcp as npcp
 from gpu_npcp._backends import numpy_draws
 from gpu_npcp._engine.observation import make_draws
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from tests.helpers import ROOT, RTOL, assert_close, at_least, at_most, normal
 
 CASES = json.loads((ROOT / "tests/data/npcp_stationarity.json").read_text())["cases"]
@@ -78,7 +78,7 @@ def test_the_profile_of_a_series_longer_than_one_word_of_bits():
 
 def test_drawn_multipliers_are_shared_by_the_components(each_backend):
     x, options = normal(40), {"lag": 2, "pairwise": True, "bandwidth": 3, "dtype": "float64"}
-    draws = make_draws(make_options({"rng": 5}), np.array([1]))
+    draws = make_draws(decide({"rng": 5}), np.array([1]))
     supplied = numpy_draws.draw(draws, 0, slice(0, 64), 44, np.dtype(float)).T
     options |= {"statistic": "stationarity", "backend": each_backend}
     drawn = npcp.change_point_test(x, rng=5, n_resamples=64, **options)
@@ -144,7 +144,7 @@ def test_level(name, coefficient):
         (npcp.change_point_test, {"method": "permutation"}, "destroy the serial dependence"),
         (npcp.change_point_test, {"lag": 20}, "at least 42 rows"),
         (npcp.change_point_test, {"multipliers": normal(9, 39)}, "shape \\(N, 40\\)"),
-        (npcp.find_change_points, {}, "cannot search"),
+        (npcp.find_change_points, {}, "cannot go with a search"),
     ],
 )
 def test_refusals(call, options, message):

@@ -130,7 +130,7 @@ def _of_long_table(table: LongTable, job: Job) -> BatchResult:
 
     series, layout = table.end_to_end(), Layout(table.index, pd.Index(table.labels))
     check_series((len(table.labels), series.n, 1), layout)
-    if job.options.nan_policy == "raise" and (short := series.lengths < series.n).any():
+    if job.decided.asked.nan_policy == "raise" and (short := series.lengths < series.n).any():
         raise ValueError(
             f"series {table.labels[short.argmax()]!r} has no value at some of the file's times; "
             'nan_policy="omit" leaves those out'

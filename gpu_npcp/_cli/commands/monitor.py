@@ -11,12 +11,11 @@ from pathlib import Path
 from typing import Any
 
 from gpu_npcp._cli import input_flags, monitor_rows
-from gpu_npcp._cli.arguments import add_shared_options, given, path, split_verdict
+from gpu_npcp._cli.arguments import add_flags, given, path, split_verdict
 from gpu_npcp._cli.commands.one_series import report, rows_of
 from gpu_npcp._errors import CheckpointError
 from gpu_npcp._files.reading import reader
 from gpu_npcp._files.writing import sole_use
-from gpu_npcp._input import options as _options
 from gpu_npcp._monitoring import settings as _settings
 from gpu_npcp._monitoring.monitor import Monitor
 
@@ -57,12 +56,8 @@ def add_commands(commands: Any) -> None:
     )
     add("--method", choices=_settings.METHODS, help="how the thresholds are found, with a horizon")
     add("--n-resamples", type=int, metavar="N", help="the number of null paths")
-    add(
-        "--nan-policy",
-        choices=_options.NAN_POLICIES,
-        help="omit leaves out the rows that have a missing value",
-    )
-    add_shared_options(add)
+    add_flags(add, ("nan_policy", "bandwidth", "window", "season"))
+    add_flags(add, ("rng", "backend", "dtype", "progress"))
 
 
 def _monitor(options: argparse.Namespace) -> int:

@@ -18,6 +18,7 @@ from gpu_npcp._cli.arguments import (
     path,
 )
 from gpu_npcp._files.table_formats import save_table, write_csv
+from gpu_npcp._input.options import METHODS
 from gpu_npcp._procedures.power.laws import AR1, FAMILIES, Copula
 from gpu_npcp._procedures.power.scenarios import scenario_grid
 from gpu_npcp._procedures.power.study import power_study
@@ -77,7 +78,8 @@ def add_commands(commands: Any) -> None:
         help="the statistics to study (default: all those of the paper)",
     )
     add("--alpha", type=float, help="the significance level (default: 0.05)")
-    add_test_options(parser, several_methods=True)
+    add("--method", type=listed(str), help=f"one or more of {','.join(METHODS)}")
+    add_test_options(parser, without=("method", "nan_policy"))
 
 
 def parse_law(text: str) -> Any:

@@ -11,7 +11,7 @@ from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._backends.base import SQUARES, Backend, ScorePlan, Weighing
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.scored import FORMS, Scored
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation.ar1_posterior import (
     autocorrelations_of_ranks,
 )
@@ -37,14 +37,14 @@ def view_adjusted(
     backend: Backend,
     anomalies: Anomalies,
     statistic: Statistic,
-    options: Options,
+    decided: Decisions,
     model: NullModel,
     regresses: bool = True,
 ) -> Adjusted:
     """Without `regresses` only the replicates are regressed, and not the scores themselves."""
     in_bands = statistic.feature is None and anomalies.values.shape[2] == 1
     kind = _InBands if in_bands else Adjusted
-    return kind(backend, anomalies, statistic, options, model, regresses)
+    return kind(backend, anomalies, statistic, decided, model, regresses)
 
 
 class Adjusted(Scored):
@@ -53,12 +53,12 @@ class Adjusted(Scored):
         backend: Backend,
         anomalies: Anomalies,
         statistic: Statistic,
-        options: Options,
+        decided: Decisions,
         model: NullModel,
         regresses: bool,
     ) -> None:
         self._anomalies, self._regresses = anomalies, regresses
-        super().__init__(backend, anomalies.values, statistic, options)
+        super().__init__(backend, anomalies.values, statistic, decided)
         lagged = self.rows.shape[1] < self._n
         self._model = model.between(0, self.rows.shape[1]) if lagged else model
         self._floors, self._regressed = self._make_scores()
@@ -84,7 +84,7 @@ class Adjusted(Scored):
     @property
     def _regresses_spread(self) -> bool:
         """Simulation scores the spread of ranks, which in skewed noise follows a wrong slope."""
-        return self._options.method == "simulation"
+        return self._decided.method == "simulation"
 
     @property
     def floors(self) -> Array:
@@ -94,8 +94,8 @@ class Adjusted(Scored):
         feature, backend, (_, n, d) = self.feature, self._backend, values.shape
         if not isinstance(feature, Gridded):
             return super()._rows(values)
-        directions = feature.directions and safe_length(self._options.directions_for(n, d))
-        ranked = backend.rank(backend.load(values), directions, self._options.scale)  # type: ignore[arg-type]
+        directions = feature.directions and safe_length(self._decided.asked.directions_for(n, d))
+        ranked = backend.rank(backend.load(values), directions, self._decided.asked.scale)  # type: ignore[arg-type]
         return to_host(ranked.ranks).swapaxes(1, 2)
 
     def persistent(self) -> Array:
@@ -199,7 +199,7 @@ class _InBands(Adjusted):
         )
 
     def _autocorrelations(self, lags: int) -> Array:
-        if self._regressed or self._options.bandwidth == "auto":
+        if self._regressed or self._decided.bandwidth == "auto":
             return super()._autocorrelations(lags)
         # They serve only a warning, and the rows are ranks already.
         return in_slices(autocorrelations_of_ranks, self.rows, self._model, lags)

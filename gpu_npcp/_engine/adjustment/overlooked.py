@@ -28,12 +28,12 @@ def find_patterns(values: Array, rows: Array, calendar: Calendar, setting: Setti
         (cycle,) = calendar.find_cycles(sample, rows[None], _WARNING_LEVEL)
         if cycle:
             found["season"] = _of_cycle(cycle)
-    if not setting.options.trend:
+    if not setting.decided.trend:
         groups = cycle and Groups(cycle.seasons[rows][None])
         ranks = seasonal_ranks(sample, groups) if groups else column_midranks(sample)
         better, persistence = line_beats_step(ranks, calendar.clock.times[rows][None])
         if better[0]:
-            also = persistence[0] > _PERSISTENT and setting.options.assumes_independence
+            also = persistence[0] > _PERSISTENT and setting.decided.assumes_independence
             found["trend"] = (
                 "a trend, which one straight line fits clearly better than a step; "
                 'trend="linear"' + (' with bandwidth="auto"' if also else "")

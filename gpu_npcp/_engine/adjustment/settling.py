@@ -11,7 +11,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._engine.host_slices import in_slices
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Clock, Cycle, read_clock
 from gpu_npcp._input.time.summer_time import summer_leads
@@ -28,7 +28,7 @@ _ROWS_A_SEASON = 1.5
 class Setting(NamedTuple):
     """How some samples are tested."""
 
-    options: Options
+    decided: Decisions
     """With no season if "auto" found none."""
     model: NullModel
     cycle: Cycle | None = None
@@ -38,8 +38,8 @@ class Setting(NamedTuple):
 class Calendar:
     """For samples whose rows are some of n labelled ones."""
 
-    def __init__(self, labels: Any, n: int, options: Options) -> None:
-        self._labels, self.n, self.options = labels, n, options
+    def __init__(self, labels: Any, n: int, decided: Decisions) -> None:
+        self._labels, self.n, self.decided = labels, n, decided
         self._periods: dict[int, Cycle] = {}
 
     @functools.cached_property
@@ -52,7 +52,7 @@ class Calendar:
 
     @functools.cached_property
     def given(self) -> Cycle | None:
-        season = self.options.season
+        season = self.decided.season
         if season is None or isinstance(season, str):
             return None
         if isinstance(season, int):
@@ -120,27 +120,27 @@ class Calendar:
         return found
 
     def setting(self, cycle: Cycle | None, rows: Array) -> Setting:
-        options = self.options if cycle else replace(self.options, season=None)
-        if not options.adjusts:
-            return Setting(options, NullModel(rows.shape[1]))
+        decided = self.decided if cycle else replace(self.decided, season=None)
+        if not decided.adjusts:
+            return Setting(decided, NullModel(rows.shape[1]))
         if cycle and rows.shape[1] < FEW_CYCLES * len(np.unique(cycle.seasons)):
-            options = replace(options, few_cycles=True)
+            decided = replace(decided, few_cycles=True)
         rows = _once_if_alike(rows)
-        times = self.clock.times[rows] if options.trend else None
+        times = self.clock.times[rows] if decided.trend else None
         model = NullModel(rows.shape[1], cycle.seasons[rows] if cycle else None, times)
-        return Setting(options, model, cycle, self.clock.unit if options.trend else "row")
+        return Setting(decided, model, cycle, self.clock.unit if decided.trend else "row")
 
-    def expected(self) -> Options:
+    def expected(self) -> Decisions:
         """Return the options of a sample with no gaps, in which "auto" finds no cycle."""
-        return self.setting(self.given, np.arange(self.n)[None]).options
+        return self.setting(self.given, np.arange(self.n)[None]).decided
 
     def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
         """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
-        if not self.options.adjusts:
-            yield np.arange(len(rows)), Setting(self.options, NullModel(rows.shape[1]))
+        if not self.decided.adjusts:
+            yield np.arange(len(rows)), Setting(self.decided, NullModel(rows.shape[1]))
             return
         cycles = [self.given] * len(rows)
-        if isinstance(self.options.season, str):
+        if isinstance(self.decided.season, str):
             cycles = self.find_cycles(to_host(samples), rows)
         for cycle in {id(each): each for each in cycles}.values():
             members = np.flatnonzero([each is cycle for each in cycles])
@@ -156,9 +156,9 @@ def _once_if_alike(rows: Array) -> Array:
     return rows[:1] if (rows == rows[0]).all() else rows
 
 
-def settle_sample(sample: Sample, options: Options) -> tuple[Calendar, Setting]:
-    calendar = Calendar(sample.labels, len(sample.labels), options)
-    if not options.adjusts:
-        return calendar, Setting(options, NullModel(len(sample.rows)))
+def settle_sample(sample: Sample, decided: Decisions) -> tuple[Calendar, Setting]:
+    calendar = Calendar(sample.labels, len(sample.labels), decided)
+    if not decided.adjusts:
+        return calendar, Setting(decided, NullModel(len(sample.rows)))
     calendar.check(sample.rows)
     return calendar, calendar.settle_one(sample.values, sample.rows)

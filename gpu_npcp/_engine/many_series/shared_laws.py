@@ -19,7 +19,7 @@ from gpu_npcp._engine.many_series.stack_testing import BatchFindings
 from gpu_npcp._engine.observation import Observation, lowest_that_tie, make_draws
 from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.simulation import Reference
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
 from gpu_npcp._maths.null_model.model import NullModel
@@ -54,16 +54,16 @@ class _Laws:
     _observed: dict[str, Observation] = field(default_factory=dict)
 
     def run(self, compute: Callable[[Backend], Result], replicates: int) -> Result:
-        options, shape = self.reference.options, (self.reference.n, 1)
-        work = describe_work(shape, [self.statistic], options, replicates=replicates)
-        return _backends.run(options.backend, compute, work)
+        decided, shape = self.reference.decided, (self.reference.n, 1)
+        work = describe_work(shape, [self.statistic], decided, replicates=replicates)
+        return _backends.run(decided.asked.backend, compute, work)
 
     def first(self, count: int, coefficient: float | None, progress: Progress = SILENT) -> Array:
         """Return so many replicates."""
         drawn = self._drawn.get(coefficient, np.empty(0))
         if len(drawn) < count:
             more = -(-(count - len(drawn)) // ALIGNMENT) * ALIGNMENT
-            draws = make_draws(self.reference.options, np.ones(1, int), first_replicate=len(drawn))
+            draws = make_draws(self.reference.decided, np.ones(1, int), first_replicate=len(drawn))
             given = None if coefficient is None else np.array([[coefficient]])
             draws = self.reference.shape_draws(draws, given)
 
@@ -93,25 +93,25 @@ class SharedLaws:
         found: BatchFindings,
         n: int,
         statistic: Statistic,
-        options: Options,
+        decided: Decisions,
         settings_of: Callable[[Array], Sequence[Setting]],
     ) -> None:
-        self._found, self._options = found, options
+        self._found, self._decided = found, decided
         self._tested, lengths = found.tested, found.records["n"]
         self._classes = np.full(len(lengths), -1)
-        self._classes[self._tested], typical = _classify(found, n, options)
-        settings = [Setting(options, NullModel(int(each))) for each in lengths[typical]]
-        if options.adjusts:
+        self._classes[self._tested], typical = _classify(found, n, decided)
+        settings = [Setting(decided, NullModel(int(each))) for each in lengths[typical]]
+        if decided.adjusts:
             settings = list(settings_of(typical))
         self._laws = [
-            _Laws(Reference(each.model, each.options), statistic, found.backends)
+            _Laws(Reference(each.model, each.decided), statistic, found.backends)
             for each in settings
         ]
         values = found.records["statistic"].copy()
         growth = statistic.feature.growth if statistic.feature else 0
         ratios = lengths[typical][self._classes[self._tested]] / lengths[self._tested]
         values[self._tested] *= ratios**growth
-        self._thresholds = lowest_that_tie(values, options.dtype)
+        self._thresholds = lowest_that_tie(values, decided.asked.dtype)
 
     def _by_class(self, series: Array, progress: Progress) -> list[tuple[_Laws, Array, Progress]]:
         """Return, for each class among the series, its laws, its places and its progress."""
@@ -128,9 +128,9 @@ class SharedLaws:
 
     def test_as_independent(self, progress: Progress) -> None:
         """With n_resamples="auto", this goes as far as the early look."""
-        tested, count = self._tested, self._options.n_resamples
+        tested, count = self._tested, self._decided.n_resamples
         tallies = Tallies.empty(1, len(tested))
-        if self._options.sequential:
+        if self._decided.asked.stops_early:
             tallies = self.draw_more(tested, tallies, count, progress)
         else:
             tallies.drawn[:] = count
@@ -150,7 +150,7 @@ class SharedLaws:
 
     def test_as_persistent(self, progress: Progress) -> Persistence:
         """With n_resamples="auto", draw for as long as a verdict is in doubt."""
-        found, tested, count = self._found, self._tested, self._options.n_resamples
+        found, tested, count = self._found, self._tested, self._decided.n_resamples
         # A constant series has a p-value of one, and would pass for independent rows.
         varying = np.flatnonzero(self._thresholds[tested] > 0)
         counts, drawn = np.full(len(tested), float(count)), np.full(len(tested), count)
@@ -175,7 +175,7 @@ class SharedLaws:
         self, posteriors: Posteriors, places: Array, counts: Array, drawn: Array, progress: Progress
     ) -> None:
         """Fill in the counts and the numbers of replicates, at these places among the tested."""
-        going, count = np.arange(len(places)), self._options.n_resamples
+        going, count = np.arange(len(places)), self._decided.n_resamples
         for done in itertools.count():
             share = progress.part(done / (done + 3), (done + 1) / (done + 4))
             for laws, members, own in self._by_class(self._tested[places[going]], share):
@@ -183,7 +183,7 @@ class SharedLaws:
                 thresholds = self._thresholds[self._tested[these]]
                 counts[these] = _expected_counts(laws, thresholds, worths, posteriors.grid, own)
                 drawn[these] = count
-            if not self._options.sequential or count >= MAX_RESAMPLES - 1:
+            if not self._decided.asked.stops_early or count >= MAX_RESAMPLES - 1:
                 return
             going = np.flatnonzero(verdicts_in_doubt(counts, drawn)[places])
             count = min(2 * count + 1, MAX_RESAMPLES - 1)
@@ -191,11 +191,11 @@ class SharedLaws:
                 return
 
 
-def _classify(found: BatchFindings, n: int, options: Options) -> tuple[Array, Array]:
+def _classify(found: BatchFindings, n: int, decided: Decisions) -> tuple[Array, Array]:
     """Return the class of each tested series, and the series of each class's median length."""
     tested = found.tested
     lengths = keys = found.records["n"][tested]
-    if options.adjusts or options.simulates_persistence:
+    if decided.adjusts or decided.simulates_persistence:
         keys = np.ceil(np.log(n / lengths) / math.log(_LENGTH_RATIO)).astype(int)
     keys = keys + (keys.max(initial=0) + 1) * found.periods[tested]
     _, classes, sizes = np.unique(keys, return_inverse=True, return_counts=True)

@@ -18,8 +18,9 @@ from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._engine.testing import Batch, in_rounds
+from gpu_npcp._input import pairings
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.usable_rows import EndToEnd, WithGaps
-from gpu_npcp._input.options import Options
 from gpu_npcp._maths.autocorrelation.ar1_posterior import MEASURES
 from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
 from gpu_npcp._maths.null_model.model import NullModel
@@ -59,8 +60,8 @@ class BatchFindings:
     methods: set[str] = field(default_factory=set)
 
     @classmethod
-    def empty(cls, count: int, d: int, options: Options) -> BatchFindings:
-        sizes = np.full((count, d, len(effect_names(options.trend))), np.nan)
+    def empty(cls, count: int, d: int, decided: Decisions) -> BatchFindings:
+        sizes = np.full((count, d, len(effect_names(decided.trend))), np.nan)
         flags = {name: np.zeros(count, bool) for name in ("patterned", "infinite")}
         numbers = {name: np.zeros(count, int) for name in ("periods", "counts", "drawn", "peaks")}
         arrays: dict[str, Any] = flags | numbers | {"measures": np.zeros((count, MEASURES))}
@@ -110,8 +111,8 @@ class Stack:
         self, series: WithGaps | EndToEnd, calendar: Calendar, statistic: Statistic
     ) -> None:
         self._series, self._calendar, self._lengths = series, calendar, series.lengths
-        self._statistic, self._options = statistic, calendar.options
-        self._shares_laws = self._options.simulates(statistic)
+        self._statistic, self._decided = statistic, calendar.decided
+        self._shares_laws = self._decided.simulates(statistic)
 
     def __len__(self) -> int:
         return len(self._lengths)
@@ -121,12 +122,12 @@ class Stack:
 
         Series that are to share their null laws are only observed.
         """
-        options, lengths = self._options, self._lengths
-        found = BatchFindings.empty(len(lengths), self._series.columns, options)
+        decided, lengths = self._decided, self._lengths
+        found = BatchFindings.empty(len(lengths), self._series.columns, decided)
         found.records["n"], found.infinite[:] = lengths, self._series.infinite
-        usable = (lengths >= fewest_usable(self._statistic, options)) & ~found.infinite
+        usable = (lengths >= fewest_usable(self._statistic, decided)) & ~found.infinite
         if (lengths[usable] < self._series.n).any():
-            options.refuse_supplied_multipliers("With gaps, batch_test")
+            pairings.refuse_invalid(decided.asked.choices, [pairings.GAPS])
         step = functools.partial(self._test, found)
         work = {"replicates": 0} if self._shares_laws else {}
         found.backends.update(self._in_chunks(np.flatnonzero(usable), step, progress, **work))
@@ -160,7 +161,7 @@ class Stack:
 
     def kinds(self, series: Array, before: Array) -> Array:
         """Return the kinds of the changes that come after these rows of some series."""
-        kinds, lag = np.zeros(len(series), np.int8), self._statistic.lag_of(self._options.lag)
+        kinds, lag = np.zeros(len(series), np.int8), self._statistic.lag_of(self._decided.asked.lag)
         for _, parts in self._by_length(series):
             for which in parts:
                 places, rows = np.searchsorted(series, which), self._series.rows(which)
@@ -175,12 +176,12 @@ class Stack:
 
     def _by_length(self, series: Array) -> Iterator[tuple[int, list[Array]]]:
         """Yield each length, and the series that have it in chunks that fit in memory."""
-        lengths, options = self._lengths[series], self._options
+        lengths, decided = self._lengths[series], self._decided
         if self._shares_laws:
-            options = replace(options, n_resamples=0)
+            decided = replace(decided, n_resamples=0)
         for length in np.unique(lengths).tolist():
             members = series[lengths == length]
-            most = samples_at_once(length, self._series.columns, [self._statistic], options)
+            most = samples_at_once(length, self._series.columns, [self._statistic], decided)
             yield length, [members[part] for part in even_slices(len(members), most)]
 
     def _in_chunks(
@@ -203,10 +204,10 @@ class Stack:
         for length, parts in self._by_length(series):
             work |= {"samples": sum(map(len, parts)), "batches": len(parts)}
             _backends.run(
-                self._options.backend,
+                self._decided.asked.backend,
                 functools.partial(run, length, parts),
                 describe_work(
-                    (length, d), chosen, self._options, device=self._series.device, **work
+                    (length, d), chosen, self._decided, device=self._series.device, **work
                 ),
             )
         return backends
@@ -221,9 +222,9 @@ class Stack:
         samples = self._series.take(which, rows)
         for members, setting in self._calendar.settle(samples, rows):
             some = samples if len(members) == len(which) else take_rows(samples, members)
-            batch, (_, n, d) = Batch(backend, some, setting.options, setting.model), some.shape
+            batch, (_, n, d) = Batch(backend, some, setting.decided, setting.model), some.shape
             ((family, observing, resampling),) = share_out(
-                n, d, [self._statistic], setting.options, progress
+                n, d, [self._statistic], setting.decided, progress
             )
             if self._shares_laws:  # observing is all the work
                 observing, resampling = progress, progress.part(1, 1)
@@ -234,15 +235,15 @@ class Stack:
 
     def _resample(self, chunk: _Chunk) -> tuple[Tallies, Array]:
         """Also return the p-values, which are NaN if they have to wait for the shared laws."""
-        seen, count = chunk.seen, chunk.seen.options.n_resamples
+        seen, count = chunk.seen, chunk.seen.decided.n_resamples
         tallies = Tallies.empty(1, len(chunk.which))
         if self._shares_laws:
             chunk.progress.update(1.0)
             return tallies, np.full(tallies.counts.shape, np.nan)
-        if seen.options.sequential:
+        if seen.decided.asked.stops_early:
             tallies.draw(tallies.open(), count, in_rounds(seen, chunk.bandwidths), chunk.progress)
             return tallies, tallies.pvalues(count)
-        counts = seen.count(make_draws(seen.options, chunk.bandwidths), count, chunk.progress)
+        counts = seen.count(make_draws(seen.decided, chunk.bandwidths), count, chunk.progress)
         return Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
 
     def _test(self, found: BatchFindings, chunk: _Chunk) -> None:
@@ -250,7 +251,7 @@ class Stack:
         batch, seen = chunk.batch, chunk.seen
         statistic, records = self._statistic, found.records[which]
         tallies, pvalues = self._resample(chunk)
-        if seen.options.simulates_persistence:
+        if seen.decided.simulates_persistence:
             found.measures[which] = batch.simulation.measures
         each, splits = np.arange(len(rows)), batch.date(statistic, seen.splits[0])
         found.peaks[which] = rows[each, seen.profiles[0].argmax(axis=1)] + 1
@@ -269,9 +270,9 @@ class Stack:
             setting.model,
             splits,
             changed,
-            statistic.lag_of(seen.options.lag),
+            statistic.lag_of(seen.decided.asked.lag),
         )
-        found.methods.add(str(seen.options.method))
+        found.methods.add(str(seen.decided.method))
         found.keep(which, tallies)
         found.records[which] = records
 
@@ -290,7 +291,7 @@ def _describe(
     return effects(values, splits, times), kinds
 
 
-def fewest_usable(statistic: Statistic, options: Options) -> int:
+def fewest_usable(statistic: Statistic, decided: Decisions) -> int:
     return max(
-        options.fewest_rows(statistic), 0 if options.bandwidth == "auto" else 2 * options.bandwidth
+        decided.fewest_rows(statistic), 0 if decided.bandwidth == "auto" else 2 * decided.bandwidth
     )

@@ -15,8 +15,10 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
+from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
+from gpu_npcp._maths.null_model.steps import Steps
 from gpu_npcp._maths.ranks import rank
 from gpu_npcp._maths.search_intervals import seeded_intervals
 
@@ -42,7 +44,7 @@ def fit_steps(values: Array) -> list[Staircase]:
     n, d = values.shape
     ranks = rank(np.ascontiguousarray(values.T))[0] * float(n)
     sums = np.concatenate([np.zeros((d, 1)), ranks.cumsum(axis=1)], axis=1)
-    scaled = sums / np.maximum(ranks.std(axis=1, keepdims=True), 1)
+    scaled = (ranks / np.maximum(ranks.std(axis=1, keepdims=True), 1)).T
     edges, fits = [0, n], []
     proposals = {(0, n): _best_step(scaled, 0, n)}
     for count in range(min(_MOST_STEPS, max(1, n // 12)) + 1):
@@ -101,13 +103,13 @@ def without_steps(values: Array, steps: Staircase) -> Array:
     return levelled
 
 
-def _best_step(sums: Array, start: int, stop: int) -> tuple[float, int]:
+def _best_step(values: Array, start: int, stop: int) -> tuple[float, int]:
     """Return the gain and place of the best step in the mean, within any seeded interval."""
     best = -1.0, start
     for length, starts in seeded_intervals(stop - start, _SHORTEST_INTERVAL) * (stop - start > 1):
-        firsts, k = start + starts[:, None], np.arange(1, length)
-        whole = sums[:, firsts + length] - sums[:, firsts]
-        bridge = sums[:, firsts + k] - sums[:, firsts] - whole * (k / length)
-        gains = (bridge**2).sum(axis=0) * (length / (k * (length - k)))
-        best = max(best, (float(gains.max()), int((firsts + k).flat[gains.argmax()])))
+        firsts = start + starts
+        stretches = values[firsts[:, None] + np.arange(length)]
+        gains = Steps(centred(stretches), NullModel(length)).gains.sum(axis=2)
+        interval, last = np.unravel_index(gains.argmax(), gains.shape)
+        best = max(best, (float(gains.max()), int(firsts[interval] + last + 1)))
     return best

@@ -64,12 +64,25 @@ def choose_bandwidths(
     counts = by_lag > error * _quantile(_LATER_LAG_LEVEL / (LAGS * by_lag.shape[1]))
     counts[..., 0] = True
     rho = np.where(counts, corrected ** (1 / np.arange(1, by_lag.shape[2] + 1)), 0).max(axis=(1, 2))
-    length = (_CONSTANTS[window] * 2 * n * rho**2 / (1 - rho) ** 4) ** 0.2
+    length = _window_length(rho, n, window)
     if clustering is not None:
         share = np.minimum((raised.mean(axis=2) * clustering).sum(axis=1), _MOST_CLUSTERING)
         width = (_CONSTANTS[window] / _CONSTANTS["parzen"]) ** 0.2
         length = np.maximum(length, 2 * share * np.sqrt(n) * width)
-    return np.clip(np.rint(length / 2), 1, max(1, n // 4)).astype(np.int64)
+    return _bandwidths(length, n)
+
+
+def bandwidth_for_noise(rho: float, n: int, window: str) -> int:
+    """Return the rule's bandwidth for n rows of AR(1) noise whose coefficient is known."""
+    return int(_bandwidths(_window_length(np.clip(rho, 0, 0.97), n, window), n))
+
+
+def _window_length(rho: Array, n: int, window: str) -> Array:
+    return np.asarray((_CONSTANTS[window] * 2 * n * rho**2 / (1 - rho) ** 4) ** 0.2)
+
+
+def _bandwidths(lengths: Array, n: int) -> Array:
+    return np.clip(np.rint(lengths / 2), 1, max(1, n // 4)).astype(np.int64)
 
 
 def clearly_dependent(autocorrelations: Array) -> Array:

@@ -12,7 +12,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.many_series import survey
 from gpu_npcp._engine.many_series.stack_testing import HostSeries
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.statistics import Statistic, one_statistic
 
 _MOST_SERIES, _MOST_VALUES = 400, 1 << 22
@@ -32,12 +32,12 @@ def presets(statistic: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
     return chosen
 
 
-def with_method(options: Options, statistic: Statistic, d: int) -> Options:
+def with_method(decided: Decisions, statistic: Statistic, d: int) -> Decisions:
     """Choose simulation wherever it can be used."""
-    suits = d == 1 and "simulation" in statistic.methods and options.has_multipliers("normal")
-    if options.method is None and suits and options.bandwidth in (1, "auto"):
-        return replace(options, method="simulation")
-    return options
+    suits = d == 1 and "simulation" in statistic.methods and decided.asked.has_normal_multipliers
+    if decided.method is None and suits and decided.bandwidth in (1, "auto"):
+        return replace(decided, method="simulation")
+    return decided
 
 
 def sample_series(
@@ -56,27 +56,27 @@ def sample_series(
 
 
 def choose(
-    surveyed: list[HostSeries], times: Any, n: int, options: Options, given: Collection[str]
-) -> tuple[Options, str]:
+    surveyed: list[HostSeries], times: Any, n: int, decided: Decisions, given: Collection[str]
+) -> tuple[Decisions, str]:
     """Return the options with a season and a trend, and sentences on any trend."""
     if "season" not in given:
-        options = replace(
-            options, season=survey.choose_season(surveyed, Calendar(times, n, options))
+        decided = replace(
+            decided, season=survey.choose_season(surveyed, Calendar(times, n, decided))
         )
-    calendar = Calendar(times, n, replace(options, trend=None))
+    calendar = Calendar(times, n, replace(decided, trend=None))
     (is_shared, step_fits_too), slopes = survey.find_trend(surveyed, calendar)
     if not is_shared:
-        return options, ""
-    if "trend" not in given and options.method != "hat":
-        options = replace(options, trend="linear")
+        return decided, ""
+    if "trend" not in given and decided.method != "hat":
+        decided = replace(decided, trend="linear")
     sentences = [_describe_slopes(slopes, calendar.clock.unit)]
-    if not options.trend:
+    if not decided.trend:
         sentences.append("It was not allowed for, so it can count as a change.")
     else:
         sentences.append("Only what goes beyond a series' own straight line counts as a change.")
         if step_fits_too:
             sentences.append("One step in all of them fits about as well; trend=None tests for it.")
-    return options, "\n".join(sentences)
+    return decided, "\n".join(sentences)
 
 
 def _describe_slopes(slopes: Array, unit: str) -> str:

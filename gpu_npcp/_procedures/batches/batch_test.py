@@ -8,14 +8,13 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
-import numpy as np
-
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of, on_device, to_host
-from gpu_npcp._checks import show
+from gpu_npcp._checks import check_flag
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.many_series.stack_testing import fewest_usable
 from gpu_npcp._files.checkpoints import holding
+from gpu_npcp._input.decisions import Decisions, warn_of_unused_options
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.many_series import grid_pieces
 from gpu_npcp._input.many_series.grid_copy import scratch_copy
@@ -23,7 +22,7 @@ from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.many_series.stacking import stack_series
 from gpu_npcp._input.many_series.usable_rows import UnwantedGap
-from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
+from gpu_npcp._input.options import SharedOptions, make_options
 from gpu_npcp._input.sample import name_row
 from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._maths.statistics import STATISTICS, Statistic, one_statistic
@@ -37,7 +36,7 @@ from gpu_npcp._procedures.batches.notices import (
 from gpu_npcp._procedures.batches.passes import run_batch, series_of
 from gpu_npcp._procedures.batches.scheduling import BatchPlan
 from gpu_npcp._procedures.one_series import change_point_test
-from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
+from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.batch_result import BatchResult
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, warn_of_floor
@@ -89,10 +88,9 @@ def batch_test(
         Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
         supplies the seed.
     **options
-        The options of `change_point_test`: method, n_resamples, multipliers, directions, scale,
-        gamma, bandwidth, window, nan_policy, rng, backend, dtype, progress, lag, season, trend and
-        pairwise. With ``nan_policy="omit"`` each series has its own gaps. One that is left too
-        short, or that has an infinite value, gives NaN.
+        The options of `change_point_test`, which are listed below.
+        With ``nan_policy="omit"`` each series has its own gaps. One that is left too short,
+        or that has an infinite value, gives NaN.
 
     Returns
     -------
@@ -116,7 +114,7 @@ class Job(NamedTuple):
     """All of a batch but its data."""
 
     statistic: str | None
-    options: Options
+    decided: Decisions
     client: Any
     checkpoint: BatchCheckpoint
     given: frozenset[str]
@@ -134,8 +132,7 @@ class Job(NamedTuple):
 def open_job(
     statistic: str | None, keywords: Mapping[str, Any], auto: Any, client: Any, path: Any
 ) -> Iterator[Job]:
-    if not isinstance(auto, (bool, np.bool_)):
-        raise TypeError(f"auto must be True or False; got {show(auto)}")
+    auto = check_flag("auto", auto)
     if auto and isinstance(trend := keywords.get("trend"), str) and trend == "auto":
         keywords = {name: each for name, each in keywords.items() if name != "trend"}
     given = frozenset(keywords)
@@ -146,7 +143,11 @@ def open_job(
         if keywords.get("rng") is None:
             keywords = {**keywords, "rng": checkpoint.seed}
         yield Job(
-            statistic, replace(make_options(keywords), auto=bool(auto)), client, checkpoint, given
+            statistic,
+            Decisions.of(replace(make_options(keywords), auto=auto)),
+            client,
+            checkpoint,
+            given,
         )
 
 
@@ -181,7 +182,7 @@ def grid_in_pieces(
     _chosen_statistic(job, shape)  # a bad option should not wait for a large file
     shared = job.client is not None
     with contextlib.ExitStack() as stack:
-        with progress_bar(job.options.progress, "Reading the grid") as progress:
+        with progress_bar(job.decided.asked.progress, "Reading the grid") as progress:
             scratch = stack.enter_context(
                 scratch_copy(
                     grid.variable, cut[0].time_axis, grid_pieces.VALUES_A_PIECE, shared, progress
@@ -194,7 +195,7 @@ def grid_in_pieces(
 
 def _chosen_statistic(job: Job, shape: tuple[int, int]) -> Statistic:
     chosen = one_statistic(job.statistic, shape[1])
-    job.options.check_shape(*shape, [chosen])
+    job.decided.check_shape(*shape, [chosen])
     return chosen
 
 
@@ -203,13 +204,13 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     from scipy.stats import false_discovery_control
 
     chosen, (n, d) = _chosen_statistic(job, shape), shape
-    plan, trend = BatchPlan(layout.times, job.options.with_bandwidth_for(chosen), chosen.name), ""
+    plan, trend = BatchPlan(layout.times, job.decided.with_bandwidth_for(chosen), chosen.name), ""
     try:
-        if job.options.auto:
+        if job.decided.asked.auto:
             plan, trend = _choose(values, plan, shape, job)
-        options = plan.options
-        warn_of_unused_options(options, [chosen], d)
-        calendar = Calendar(layout.times, n, options)
+        decided = plan.decided
+        warn_of_unused_options(decided, [chosen], d)
+        calendar = Calendar(layout.times, n, decided)
         doubt = plan.warn_of_level(values)
         stack, found, persistence = run_batch(values, plan, calendar, d, job.client, job.checkpoint)
     except UnwantedGap as gap:
@@ -222,15 +223,15 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     tested, records = found.tested, found.records
     records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
     notice_infinite(found.infinite, layout)
-    notice_too_short(found, fewest_usable(chosen, options))
+    notice_too_short(found, fewest_usable(chosen, decided))
     doubts = warn_of_assumptions(stack, found, calendar) + ((f"{doubt}.",) if doubt else ())
-    kept = options.for_statistic(chosen).for_result()
+    kept = decided.for_statistic(chosen).for_result()
     kept = replace(kept, method="+".join(sorted(found.methods)) or kept.method)
     result = BatchResult(
         statistic_name=chosen.name,
         method=str(kept.method),
         backend="+".join(sorted(found.backends)) or "none",
-        seed=options.seed,
+        seed=decided.asked.rng,
         _records=records,
         _layout=layout,
         _options=kept,
@@ -255,8 +256,8 @@ def _choose(
     values: Any, plan: BatchPlan, shape: tuple[int, int], job: Job
 ) -> tuple[BatchPlan, str]:
     """Return the plan with the choices of `auto`, and a sentence on any trend."""
-    options = auto_choices.with_method(plan.options, STATISTICS[plan.statistic], shape[1])
+    decided = auto_choices.with_method(plan.decided, STATISTICS[plan.statistic], shape[1])
     count, fetch = series_of(values, plan, job.client)
     surveyed = auto_choices.sample_series(fetch, count, shape)
-    options, trend = auto_choices.choose(surveyed, plan.times, shape[0], options, job.given)
-    return replace(plan, options=options), trend
+    decided, trend = auto_choices.choose(surveyed, plan.times, shape[0], decided, job.given)
+    return replace(plan, decided=decided), trend

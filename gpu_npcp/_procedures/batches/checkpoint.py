@@ -14,15 +14,15 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.many_series.stack_testing import BatchFindings
 from gpu_npcp._files.checkpoints import CheckpointFile
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.usable_rows import EndToEnd
-from gpu_npcp._input.options import Options
 
 FORMAT = "gpu_npcp batch"
 VERSION = 1
 _OPTIONS = (
     *("seed", "method", "n_resamples", "multipliers", "directions", "scale", "gamma"),
-    *("bandwidth", "window", "nan_policy", "lag", "season", "trend", "auto"),
+    *("bandwidth", "window", "nan_policy", "lag", "season", "trend", "auto", "dtype"),
 )
 _ARRAYS = (
     *("kinds", "effects", "periods", "patterned", "infinite"),
@@ -44,9 +44,9 @@ class BatchState:
     """If so, the series that did not stop at it are being finished."""
 
     @classmethod
-    def start(cls, count: int, d: int, options: Options) -> BatchState:
+    def start(cls, count: int, d: int, decided: Decisions) -> BatchState:
         return cls(
-            BatchFindings.empty(count, d, options), np.zeros(count, bool), options.n_resamples
+            BatchFindings.empty(count, d, decided), np.zeros(count, bool), decided.n_resamples
         )
 
     @property
@@ -71,16 +71,16 @@ class BatchCheckpoint:
         self,
         state: BatchState,
         statistic: str,
-        options: Options,
+        decided: Decisions,
         times: Any,
         pieces: Sequence[Piece],
     ) -> None:
         """Start a new file, or make sure that the saved batch is this one and fill in its work."""
         if not self.wanted:
             return
-        if options.pairwise:  # for which format version 1 has no key
+        if decided.asked.pairwise:  # for which format version 1 has no key
             statistic += ", pairwise"
-        self._state, batch = state, _settings(statistic, options) | {"series": len(state.done)}
+        self._state, batch = state, _settings(statistic, decided) | {"series": len(state.done)}
         if self._header:  # before the data are read, which may take long
             self._file.compare("", self._header["batch"], batch)
         labels = () if times is None else times
@@ -129,15 +129,14 @@ class BatchCheckpoint:
         return header, arrays
 
 
-def _settings(statistic: str, options: Options) -> dict[str, Any]:
+def _settings(statistic: str, decided: Decisions) -> dict[str, Any]:
     """Return all that decides the results, but for the data and the backend's rounding."""
-    settings = {name: getattr(options, name) for name in _OPTIONS}
+    settings = decided.for_checkpoint(_OPTIONS, unstored=("pairwise", "backend", "progress"))
     for name, value in settings.items():
         if isinstance(value, np.ndarray):
             digest = _digest_of_labels(value) if name == "season" else _digest([value])
             settings[name] = f"an array with the digest {digest[:16]}"
-    settings |= {"statistic": statistic, "dtype": options.dtype.name}
-    return settings | ({"n_resamples": "auto"} if options.sequential else {})
+    return settings | {"statistic": statistic}
 
 
 def _digest_of_labels(labels: Iterable[Any]) -> str:

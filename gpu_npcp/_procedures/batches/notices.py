@@ -57,10 +57,10 @@ def warn_of_assumptions(
             warn_of_patterns(subject, [(name, words := statistics.mode(said))])
             sentences.append(f"{subject.capitalize()} {words}.")
     explained = scale * np.sum(dependent[chosen] & np.array(list(map(bool, judged)), bool))
-    flagged, options = int(dependent.sum()), calendar.options
+    flagged, decided = int(dependent.sum()), calendar.decided
     if (not sentences or 2 * explained < flagged) and _are_many(flagged, tested):
         subject = f"{flagged:,} of {tested:,} series are"
-        warn_of_dependence(subject, options.method, "" if options.auto else "auto=True")
+        warn_of_dependence(subject, decided.method, "" if decided.asked.auto else "auto=True")
         sentences.append(f"{subject} clearly autocorrelated, which can pass for a change.")
     return tuple(sentences)
 

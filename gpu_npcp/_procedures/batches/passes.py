@@ -43,21 +43,21 @@ def run_batch(
     checkpoint: BatchCheckpoint,
 ) -> tuple[Stack | Piecewise, BatchFindings, Persistence | None]:
     """Do all the work that the checkpoint lacks. Also return any estimate of the persistence."""
-    options, saver, persistence = plan.options, Saver(checkpoint.save, "batch"), None
+    decided, saver, persistence = plan.decided, Saver(checkpoint.save, "batch"), None
     stack: Stack | Piecewise
     if isinstance(values, list):
-        state = BatchState.start(values[-1].stop, d, options)
-        checkpoint.begin(state, plan.statistic, options, plan.times, values)
+        state = BatchState.start(values[-1].stop, d, decided)
+        checkpoint.begin(state, plan.statistic, decided, plan.times, values)
         stack = Piecewise(values, plan, client, state, saver)
     else:
-        state, stack = BatchState.start(0, d, options), plan.stack(values)
-    shares_laws = options.simulates(STATISTICS[plan.statistic])
-    with saver, progress_bar(options.progress, "Testing series") as progress:
-        first = _FIRST_SHARE if options.sequential or shares_laws else 1
+        state, stack = BatchState.start(0, d, decided), plan.stack(values)
+    shares_laws = decided.simulates(STATISTICS[plan.statistic])
+    with saver, progress_bar(decided.asked.progress, "Testing series") as progress:
+        first = _FIRST_SHARE if decided.asked.stops_early or shares_laws else 1
         state.found = stack.test(progress.part(0, first))
         if shares_laws:
             persistence = _simulate(stack, state, plan, calendar, progress.part(first, 1))
-        elif options.sequential:
+        elif decided.asked.stops_early:
             _settle(stack, state, progress.part(first, 1))
     return stack, state.found, persistence
 
@@ -70,21 +70,21 @@ def _simulate(
     progress: Progress,
 ) -> Persistence | None:
     """Give the observed series their p-values, and then their kinds. No checkpoint is read."""
-    found, options, persistence = state.found, plan.options, None
+    found, decided, persistence = state.found, plan.decided, None
 
     def settings_of(series: Array) -> list[Setting]:
         fetched = dict(zip(np.sort(series).tolist(), stack.fetch(np.sort(series)), strict=True))
         return [calendar.settle_one(fetched[at].values, fetched[at].rows) for at in series]
 
-    laws = SharedLaws(found, calendar.n, STATISTICS[plan.statistic], options, settings_of)
-    if options.simulates_persistence:
+    laws = SharedLaws(found, calendar.n, STATISTICS[plan.statistic], decided, settings_of)
+    if decided.simulates_persistence:
         persistence = laws.test_as_persistent(progress)
     else:
-        first = _FIRST_SHARE if options.sequential else 1
+        first = _FIRST_SHARE if decided.asked.stops_early else 1
         laws.test_as_independent(progress.part(0, first))
-        if options.sequential:
+        if decided.asked.stops_early:
             _settle(
-                laws, BatchState(found, state.done, options.n_resamples), progress.part(first, 1)
+                laws, BatchState(found, state.done, decided.n_resamples), progress.part(first, 1)
             )
     changed = np.flatnonzero(may_reject(found.records["pvalue"], found.drawn))
     found.kinds[:] = 0

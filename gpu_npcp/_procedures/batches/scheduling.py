@@ -15,9 +15,9 @@ from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.level_warnings import warn_of_level
 from gpu_npcp._engine.many_series.stack_testing import BatchFindings, HostSeries, Stack
 from gpu_npcp._files.checkpoints import Saver
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.usable_rows import EndToEnd, UnwantedGap, WithGaps
-from gpu_npcp._input.options import Options
 from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.batches.checkpoint import BatchState
@@ -30,15 +30,15 @@ class BatchPlan:
     """All that a worker needs beside its piece."""
 
     times: Any
-    options: Options
+    decided: Decisions
     statistic: str
 
     def stack(self, values: BackendArray | EndToEnd) -> Stack:
         """Take (B, n, d) values, or series that have had their gaps left out."""
         series = values
         if not isinstance(values, EndToEnd):
-            series = WithGaps(values, self.options.nan_policy, _backends.row_flags)
-        calendar = Calendar(self.times, series.n, self.options)
+            series = WithGaps(values, self.decided.asked.nan_policy, _backends.row_flags)
+        calendar = Calendar(self.times, series.n, self.decided)
         calendar.check(np.arange(series.n))
         return Stack(series, calendar, STATISTICS[self.statistic])
 
@@ -48,7 +48,7 @@ class BatchPlan:
         if isinstance(values, list):
             values = values[len(values) // 2].load()
         samples = values.sample() if isinstance(values, EndToEnd) else values
-        return warn_of_level(samples, STATISTICS[self.statistic], self.options)
+        return warn_of_level(samples, STATISTICS[self.statistic], self.decided)
 
 
 def _on_piece(plan: BatchPlan, piece: Piece, method: Callable[..., Any], *arguments: Any) -> Any:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._files.checkpoints import CheckpointFile
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
 from gpu_npcp._procedures.power.scenarios import seed_name
@@ -21,8 +21,13 @@ FORMAT = "gpu_npcp power study"
 VERSION = 1
 _OPTIONS = (
     *("seed", "n_resamples", "multipliers", "directions"),
-    *("scale", "gamma", "bandwidth", "window"),
+    *("scale", "gamma", "bandwidth", "window", "dtype"),
 )
+_STORED_ELSEWHERE = (
+    *("method", "lag", "season", "trend", "pairwise"),
+    *("nan_policy", "backend", "progress"),
+)
+"""With the scenarios; or for the last three, which decide no result, not at all."""
 
 
 def _fingerprint(experiment: Experiment) -> list[float]:
@@ -35,21 +40,21 @@ def _fingerprint(experiment: Experiment) -> list[float]:
     return list(map(float, sums / total))
 
 
-def _method(options: Options, statistics: Sequence[Statistic]) -> str:
+def _method(decided: Decisions, statistics: Sequence[Statistic]) -> str:
     """Name the method, or each statistic's own if they differ."""
-    methods = [str(options.for_statistic(each).method) for each in statistics]
+    methods = [str(decided.for_statistic(each).method) for each in statistics]
     return methods[0] if len(set(methods)) == 1 else ", ".join(methods)
 
 
-def _name(statistic: Statistic, options: Options) -> str:
+def _name(statistic: Statistic, decided: Decisions) -> str:
     """Name a statistic with the options that format version 1 has no key for."""
-    season: Any = options.season
+    season: Any = decided.season
     if isinstance(season, np.ndarray):
         season = f"labels {_checksum({'season': list(map(str, season))})[:12]}"
-    extras = {"lag": statistic.lag_of(options.lag), "season": season, "trend": options.trend}
+    extras = {"lag": statistic.lag_of(decided.asked.lag), "season": season, "trend": decided.trend}
     if statistic.allows_persistence:
-        extras["bandwidth"] = options.for_statistic(statistic).bandwidth
-        extras["pairwise"] = options.pairwise
+        extras["bandwidth"] = decided.for_statistic(statistic).bandwidth
+        extras["pairwise"] = decided.asked.pairwise
     return ", ".join(
         [statistic.name, *(f"{key} {value}" for key, value in extras.items() if value)]
     )
@@ -76,16 +81,15 @@ class Checkpoint:
         """Start a new study, or make sure that the saved one is this one; return it as saved."""
         experiments = [self._as_saved(*numbered) for numbered in enumerate(experiments)]
         first = experiments[0]
-        study = {name: getattr(first.tests[0], name) for name in _OPTIONS}
-        study |= {"dtype": first.tests[0].dtype.name, "n_samples": first.n_samples}
-        study |= {"alpha": first.alpha, "directions": np.asarray(study["directions"]).tolist()}
-        study |= {"n_resamples": "auto"} if first.tests[0].sequential else {}
+        study = first.tests[0].for_checkpoint(_OPTIONS, _STORED_ELSEWHERE)
+        study |= {"n_samples": first.n_samples, "alpha": first.alpha}
+        study["directions"] = np.asarray(study["directions"]).tolist()
         scenarios: list[dict[str, Any]] = [
             {
                 "name": each.seed_name,
                 "n": each.scenario.n,
                 "change_point": each.scenario.change_point,
-                "methods": [_method(options, each.statistics) for options in each.tests],
+                "methods": [_method(decided, each.statistics) for decided in each.tests],
                 "statistics": [_name(statistic, first.tests[0]) for statistic in each.statistics],
                 "fingerprint": self._file.path and _fingerprint(each),
                 "blocks": {},
@@ -100,8 +104,8 @@ class Checkpoint:
         file.compare("", self._content["study"], study)
         file.compare("the number of ", {"scenarios": len(saved)}, {"scenarios": len(scenarios)})
         for number, (old, new) in enumerate(zip(saved, scenarios, strict=True)):
-            fields = {key: new[key] for key in new if key not in ("fingerprint", "blocks")}
-            file.compare(f"in scenario {number}, ", old, fields)
+            unlisted = {"fingerprint": None, "blocks": None}
+            file.compare(f"in scenario {number}, ", old | unlisted, new | unlisted)
             if not np.allclose(old["fingerprint"], new["fingerprint"], rtol=1e-9, atol=1e-12):
                 file.refuse(f"is of another study: the laws of {new['name']!r} give other samples")
         return experiments

@@ -17,7 +17,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.planning import families, step_costs
-from gpu_npcp._input.options import Options, make_options, warn_of_unused_options
+from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
 from gpu_npcp._input.sample import check_size
 from gpu_npcp._maths.statistics import Statistic, several_statistics
 from gpu_npcp._procedures.power.laws import recipe_of
@@ -44,7 +44,7 @@ class Experiment:
     """The names of the laws before and after. Within the study, different laws differ in name."""
     d: int
     statistics: Sequence[Statistic]
-    tests: Sequence[Options]
+    tests: Sequence[Decisions]
     """One for each method."""
     n_samples: int
     alpha: float
@@ -61,13 +61,13 @@ class Experiment:
 
     @property
     def seed(self) -> int:
-        text = f"{self.tests[0].seed} {self.seed_name}"
+        text = f"{self.tests[0].asked.rng} {self.seed_name}"
         return int.from_bytes(hashlib.sha256(text.encode()).digest()[:16], "little")
 
-    def method(self, options: Options, statistic: Statistic) -> str:
+    def method(self, decided: Decisions, statistic: Statistic) -> str:
         """Return the method of one of the tests. With season="auto", that for no cycle."""
         return str(
-            Calendar(None, self.scenario.n, options).expected().for_statistic(statistic).method
+            Calendar(None, self.scenario.n, decided).expected().for_statistic(statistic).method
         )
 
     def draw_block(self, block: int, wanted: int = BLOCK) -> Iterator[Array]:
@@ -103,7 +103,7 @@ def make_experiments(
         after = None if scenario.after is None else law_names.of(scenario.after, n - k)
         laws = law_names.of(scenario.before, n if after is None else k), after
 
-        tests = [make_options(keywords | {"method": each}) for each in methods]
+        tests = [decide(keywords | {"method": each}) for each in methods]
         chosen = several_statistics(statistics, d)
         for test in tests:
             test.check_shape(n, d, chosen)

@@ -12,7 +12,9 @@ import numpy as np
 from gpu_npcp._checks import check_integer, check_probability, show
 from gpu_npcp._errors import BackendWarning, warn, warn_of_unused
 from gpu_npcp._files.checkpoints import Saver, holding
-from gpu_npcp._input.options import check_resolution, make_options
+from gpu_npcp._input import pairings
+from gpu_npcp._input.decisions import check_resolution, decide
+from gpu_npcp._input.options import StudyOptions
 from gpu_npcp._maths.pvalues import exact_interval
 from gpu_npcp._maths.statistics import several_statistics
 from gpu_npcp._procedures.one_series import change_point_test
@@ -20,7 +22,7 @@ from gpu_npcp._procedures.power.checkpoint import Checkpoint
 from gpu_npcp._procedures.power.experiments import BLOCK, Design, Experiment, make_experiments
 from gpu_npcp._procedures.power.runners import run_pieces
 from gpu_npcp._procedures.power.scenarios import Scenario
-from gpu_npcp._procedures.shared_options import StudyOptions, lists_options
+from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._progress import progress_bar
 
 if TYPE_CHECKING:
@@ -68,8 +70,7 @@ def power_study(
         Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
         supplies the seed. Only one study at a time may use it.
     **options
-        The options of `change_point_test`: multipliers, directions, scale, gamma, bandwidth,
-        window, rng, backend, dtype, progress, lag, season, trend and pairwise.
+        The options of `change_point_test`, which are listed below.
 
     Returns
     -------
@@ -151,18 +152,18 @@ def run_study(
         checkpoint = Checkpoint(file)
         if keywords.get("rng") is None:
             keywords = keywords | {"rng": checkpoint.seed}
-        options = make_options(keywords)
-        options.refuse_supplied_multipliers("power_study")
-        check_resolution(alpha, options)
-        if options.nan_policy != "raise":
+        decided = decide(keywords)
+        pairings.refuse_invalid(decided.asked.choices, [pairings.STUDY])
+        check_resolution(alpha, decided)
+        if decided.asked.nan_policy != "raise":
             warn_of_unused('nan_policy="omit"', "a law may not give missing values")
-        keywords = keywords | {"rng": options.seed}
+        keywords = keywords | {"rng": decided.asked.rng}
         experiments = checkpoint.begin(
             make_experiments(designs, statistics, n_samples, alpha, keywords)
         )
-        backends = _finish(experiments, checkpoint, client, options.progress)
+        backends = _finish(experiments, checkpoint, client, decided.asked.progress)
     table = _make_table(experiments, checkpoint)
-    table.attrs = {"seed": options.seed, "alpha": alpha, "backends": sorted(backends)}
+    table.attrs = {"seed": decided.asked.rng, "alpha": alpha, "backends": sorted(backends)}
     return table
 
 
@@ -216,7 +217,7 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
         scenario, total = experiment.scenario, experiment.n_samples
         changes = scenario.changes
         counts = np.sum(list(checkpoint.blocks(number).values()), axis=0).tolist()
-        for options, by_statistic in zip(experiment.tests, counts, strict=True):
+        for decided, by_statistic in zip(experiment.tests, counts, strict=True):
             for each, (rejections, errors) in zip(experiment.statistics, by_statistic, strict=True):
                 low, high = exact_interval(rejections, total)
                 rows.append(
@@ -227,7 +228,7 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
                         "n": scenario.n,
                         "t": scenario.t if changes else np.nan,
                         "statistic": each.name,
-                        "method": experiment.method(options, each),
+                        "method": experiment.method(decided, each),
                         "rejection_rate": rejections / total,
                         "ci_low": low,
                         "ci_high": high,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -15,7 +15,7 @@ from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._engine.testing import Batch, in_rounds
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._maths.sequential import Tallies, look_for
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
@@ -47,15 +47,15 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
                 share = progress.part(part.start, done, total).part(
                     method, method + 1, len(methods)
                 )
-                calendar = Calendar(None, n, replace(given, seed=experiment.seed))
+                calendar = Calendar(None, n, given.as_if_asked(rng=experiment.seed))
                 for members, setting in calendar.settle(samples, rows):
                     some = samples if len(members) == len(samples) else samples[members]
                     batch, places = (
-                        Batch(backend, some, setting.options, setting.model),
+                        Batch(backend, some, setting.decided, setting.model),
                         part.start + members,
                     )
                     by_sample[places, method] = _tally(
-                        experiment, batch, setting.options, first + places, share
+                        experiment, batch, setting.decided, first + places, share
                     )
         counts = np.add.reduceat(by_sample, np.arange(0, total, BLOCK))
         return Tally(counts, backend.name, fallbacks)
@@ -63,16 +63,16 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
     # Most samples stop drawing early, but come back for several rounds.
     size = {"samples": total, "replicates": methods[0].n_resamples // 2, "batches": 3}
     expected = describe_work((n, d), statistics, *methods, **size)
-    return _backends.run(methods[0].backend, work, expected, fallbacks.append)
+    return _backends.run(methods[0].asked.backend, work, expected, fallbacks.append)
 
 
 def _tally(
-    experiment: Experiment, batch: Batch, options: Options, streams: Array, progress: Progress
+    experiment: Experiment, batch: Batch, decided: Decisions, streams: Array, progress: Progress
 ) -> Array:
     """Return (samples, statistics, 2): whether each rejects, and the error of its location."""
     scenario, statistics = experiment.scenario, experiment.statistics
     found = np.zeros((len(streams), len(statistics), 2), np.int64)
-    shares = share_out(scenario.n, experiment.d, statistics, options, progress)
+    shares = share_out(scenario.n, experiment.d, statistics, decided, progress)
     for family, observing, resampling in shares:
         seen, bandwidths = batch.observe(family, observing, streams), batch.bandwidths(family[0])
         rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
@@ -105,17 +105,17 @@ def _decide(
     Replicates come in rounds. A sample leaves once so many have reached each of its statistics
     that none can reject, which changes no decision.
     """
-    if seen.options.sequential:
+    if seen.decided.asked.stops_early:
         tallies, look = Tallies.empty(*seen.values.shape), look_for(alpha)
         tallies.finish(look, in_rounds(seen, bandwidths, streams), progress)
         return tallies.pvalues(look) <= alpha
-    total, counts = seen.options.n_resamples, np.zeros(seen.values.shape, np.int64)
+    total, counts = seen.decided.n_resamples, np.zeros(seen.values.shape, np.int64)
     undecided, done = np.arange(len(streams)), 0
     while done < total and len(undecided):
         size = 32 * max(1, round(max(2.5 * alpha * total, 0.7 * done) / 32))
         size = total - done if done + 1.3 * size > total else size
         draws = make_draws(
-            seen.options, bandwidths[undecided], streams[undecided], first_replicate=done
+            seen.decided, bandwidths[undecided], streams[undecided], first_replicate=done
         )
         share = progress.part(done, done + size, total)
         counts[:, undecided] += seen.count(draws, size, share, undecided)

@@ -10,11 +10,11 @@ import numpy as np
 from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
 from gpu_npcp._input.foreign import is_instance
-from gpu_npcp._input.options import DEFAULTS
+from gpu_npcp._input.options import DEFAULTS, SearchOptions
 from gpu_npcp._input.time import monthly_tables
 from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
 from gpu_npcp._procedures.segmentation.preparation import warn_of_intervals
-from gpu_npcp._procedures.shared_options import SearchOptions, lists_options
+from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._results.segmentation_result import Segmentation
 
 _PRESET: dict[str, Any] = {

@@ -9,19 +9,14 @@ import numpy as np
 
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of, on_device, to_host
-from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_choice, check_integer, check_probability
+from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_integer, check_probability
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._examination.signals import Rules
-from gpu_npcp._input.options import (
-    TRENDS,
-    WINDOWS,
-    Options,
-    check_resolution,
-    make_options,
-    warn_of_unused_options,
-)
+from gpu_npcp._input import pairings
+from gpu_npcp._input.decisions import Decisions, check_resolution, warn_of_unused_options
+from gpu_npcp._input.options import Options, SharedOptions, make_options
 from gpu_npcp._input.sample import Sample, make_sample
-from gpu_npcp._maths.statistics import Statistic, one_statistic
+from gpu_npcp._maths.statistics import one_statistic
 from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.segmentation.preparation import (
     Found,
@@ -31,7 +26,7 @@ from gpu_npcp._procedures.segmentation.preparation import (
     ruling_out_outlines,
     warn_of_intervals,
 )
-from gpu_npcp._procedures.shared_options import SharedOptions, lists_options
+from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._results.segmentation_result import Segmentation
 from gpu_npcp._results.stored_fields import run_fields
 
@@ -67,9 +62,8 @@ def find_change_points(
         For the omnibus, how many rows are averaged before the search. With ``bandwidth="auto"``,
         "auto" takes as few as make the noise suit the test; otherwise it takes every row.
     **options
-        The options of `change_point_test`: method, n_resamples, multipliers, directions, scale,
-        gamma, bandwidth, window, nan_policy, rng, backend, dtype, progress, lag, season, trend and
-        pairwise. The multipliers cannot be an array. Under a trend each segment is a line, and
+        The options of `change_point_test`, which are listed below.
+        The multipliers cannot be an array. Under a trend each segment is a line, and
         ``trend="auto"`` decides whether the record needs lines.
 
     Returns
@@ -84,32 +78,35 @@ def find_change_points(
     >>> found.change_points.tolist(), found.labels_before
     ([28], (1898,))
     """
-    trend = check_choice("trend", options.get("trend"), (*TRENDS, "auto"))
     alpha = check_probability("alpha", alpha)
-    checked = make_options(options | {"trend": trend and "linear"})
-    checked.refuse_supplied_multipliers("find_change_points")
-    check_resolution(alpha, checked)
+    asked = make_options(options, pairings.SEARCH)
+    decided = Decisions.of(asked)
+    check_resolution(alpha, decided)
+    trend = asked.trend
     name = "omnibus" if statistic is None and trend else statistic
-    _check_searchable(one_statistic(name, 1), checked)
+    of_statistic = pairings.choices_of(one_statistic(name, 1), None)
+    pairings.refuse_invalid(asked.choices, of_statistic, [pairings.SEARCH])
     outlines = one_statistic(name, 1).has_outlines
-    causes = ruling_out_outlines(checked)
+    causes = ruling_out_outlines(decided)
     if outlines and causes:
         warn_of_intervals(causes)
         outlines = False
-    if outlines and checked.window != WINDOWS[0]:
-        warn_of_unused(f'window="{checked.window}"', "the omnibus's search draws no multipliers")
-        checked = replace(checked, window=WINDOWS[0])
-    sample = make_sample(x, checked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
+    if outlines and asked.window != Options.window:
+        warn_of_unused(
+            f'window="{decided.asked.window}"', "the omnibus's search draws no multipliers"
+        )
+        decided = decided.as_if_asked(window=Options.window)
+    sample = make_sample(x, decided.asked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
     device = device_of(sample.values)
     sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
     n, d = sample.values.shape
     if trend == "auto" and n < MIN_ROWS_FOR_TREND:
-        trend, checked = None, replace(checked, trend=None)
+        trend, decided = None, replace(decided, trend=None)
     chosen = one_statistic(name, d)
-    checked.check_shape(n, d, [chosen])
-    checked = checked.with_bandwidth_for(chosen)
-    warn_of_unused_options(checked, [chosen], d)
-    least = 2 if outlines and not trend else -(-checked.fewest_rows(chosen) // 2)
+    decided.check_shape(n, d, [chosen])
+    decided = decided.with_bandwidth_for(chosen)
+    warn_of_unused_options(decided, [chosen], d)
+    least = 2 if outlines and not trend else -(-decided.fewest_rows(chosen) // 2)
     if n < 2 * least:
         raise ValueError(f"two segments need {2 * least} rows for this statistic; got {n}")
     size = max(least, min(5, n // 2))
@@ -119,29 +116,13 @@ def find_change_points(
     block = None
     if not (isinstance(resolution, str) and resolution == "auto"):
         block = check_integer('resolution, unless "auto",', resolution, 1, max(1, n // 6))
-    task = Task(sample, chosen, checked, Rules(trend, checked.bandwidth != 1, size), alpha)
+    task = Task(sample, chosen, decided, Rules(trend, decided.bandwidth != 1, size), alpha)
     if block and block > 1 and not outlines:
         warn_of_unused(f"resolution={block}", "only the omnibus's own search averages rows")
     with on_device(device):
         accounts = by_outlines(task, block) if outlines else [by_intervals(task)]
     best, *others = (_result(task, each) for each in accounts)
     return replace(best, alternative=others[0]) if others else best
-
-
-def _check_searchable(statistic: Statistic, options: Options) -> None:
-    """These would need a null law for each stretch of rows that a search tries."""
-    if statistic.combines:
-        raise ValueError(
-            f'statistic="{statistic.name}" tests a whole series, and cannot search it; search '
-            'with statistic="omnibus", or with its parts, "S_max" and "autocopula"'
-        )
-    if options.method == "simulation" and (
-        statistic.feature or options.trend or options.bandwidth != 1
-    ):
-        raise ValueError(
-            'in a search, method="simulation" is for the paper\'s statistics, with no trend and no '
-            "bandwidth; leave the method out"
-        )
 
 
 def _result(task: Task, found: Found) -> Segmentation:

@@ -25,7 +25,7 @@ from gpu_npcp._examination.report import Report
 from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.signals import Rules
 from gpu_npcp._examination.significance import Account
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle, weeks_as_dates
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
@@ -51,8 +51,8 @@ _FAINT = 0.1
 class Task(NamedTuple):
     sample: Sample
     statistic: Statistic
-    options: Options
-    """With any trend as "linear". Whether it is "auto" is in the rules."""
+    decided: Decisions
+    """Any trend is "linear" here. Whether it is "auto" is in the rules."""
     rules: Rules
     alpha: float
 
@@ -68,17 +68,17 @@ class Found(NamedTuple):
     """More of `SegmentationRecord`."""
 
 
-def ruling_out_outlines(options: Options) -> list[str]:
+def ruling_out_outlines(decided: Decisions) -> list[str]:
     """Return the options, as they were given, that only the search by intervals can honour."""
     found = []
-    if options.method not in (None, "permutation"):
-        found.append(f'method="{options.method}"')
-    if options.bandwidth not in (1, "auto"):
-        found.append(f"bandwidth={options.bandwidth}")
-    if not options.has_multipliers("normal"):
-        found.append(f'multipliers="{options.multipliers}"')
-    if options.gamma:
-        found.append(f"gamma={options.gamma:g}")
+    if decided.method not in (None, "permutation"):
+        found.append(f'method="{decided.method}"')
+    if decided.bandwidth not in (1, "auto"):
+        found.append(f"bandwidth={decided.bandwidth}")
+    if not decided.asked.has_normal_multipliers:
+        found.append(f'multipliers="{decided.asked.multipliers}"')
+    if decided.asked.gamma:
+        found.append(f"gamma={decided.asked.gamma:g}")
     return found
 
 
@@ -93,18 +93,18 @@ def warn_of_intervals(causes: list[str]) -> None:
 def _warn_of_the_unheeded(
     task: Task, calendar: Calendar, setting: Setting, whole: Batch, steps: Staircase | None = None
 ) -> Patterns:
-    sample, options, patterns = task.sample, setting.options, {}
+    sample, decided, patterns = task.sample, setting.decided, {}
     if whole.patterned(task.statistic)[0]:
         patterns = find_patterns(sample.values, sample.rows, calendar, setting)
         times, weighed = calendar.clock.times[sample.rows], task.rules.trend == "auto"
         if "trend" in patterns and (weighed or is_staircase(sample.values, times)):
             del patterns["trend"]
     warn_of_patterns("x has", patterns.items())
-    judged = options.assumes_independence and len(sample.rows) >= bandwidth_rule.MIN_ROWS_TO_WARN
+    judged = decided.assumes_independence and len(sample.rows) >= bandwidth_rule.MIN_ROWS_TO_WARN
     if judged and not patterns:
         steps = steps or best_fit(_steps(task, whole))
         if bandwidth_rule.clearly_dependent(steps.autocorrelations)[0]:
-            warn_of_dependence("x is", options.method)
+            warn_of_dependence("x is", decided.method)
     return patterns
 
 
@@ -114,8 +114,8 @@ def _steps(task: Task, whole: Batch) -> list[Staircase]:
 
 
 def _whole(task: Task, setting: Setting) -> Batch:
-    options = setting.options.for_statistic(task.statistic)
-    return Batch(NumpyBackend(), task.sample.values[None], options, setting.model)
+    decided = setting.decided.for_statistic(task.statistic)
+    return Batch(NumpyBackend(), task.sample.values[None], decided, setting.model)
 
 
 def _cycle(examination: Examination, calendar: Calendar) -> tuple[Cycle | None, str]:
@@ -140,10 +140,10 @@ def _warn_after_outlines(
     task: Task, examination: Examination, calendar: Calendar, setting: Setting
 ) -> Patterns:
     """Warn of a cycle, a trend or persistence that the options kept the search from weighing."""
-    sample, options = task.sample, task.options
-    if options.season is None or not options.trend:
+    sample, decided = task.sample, task.decided
+    if decided.season is None or not decided.trend:
         whole = ~np.isnan(sample.values).any(axis=1)
-        if whole.sum() < options.fewest_rows(task.statistic):
+        if whole.sum() < decided.fewest_rows(task.statistic):
             return {}
         task = task._replace(
             sample=replace(sample, values=sample.values[whole], rows=sample.rows[whole])
@@ -151,31 +151,31 @@ def _warn_after_outlines(
         setting = calendar.setting(setting.cycle, task.sample.rows[None])
         return _warn_of_the_unheeded(task, calendar, setting, _whole(task, setting))
     host, errors = NumpyBackend(), (each.series.innovations for each in examination.columns)
-    if options.assumes_independence and any(
+    if decided.assumes_independence and any(
         len(each) >= bandwidth_rule.MIN_ROWS_TO_WARN
         and bandwidth_rule.clearly_dependent(
             host.autocorrelations(host.rank(each[None, :, None]), 1)
         )[0]
         for each in errors
     ):
-        warn_of_dependence("x is", options.method)
+        warn_of_dependence("x is", decided.method)
     return {}
 
 
 def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     """Return the best account, and any alternative."""
-    sample, (n, d), options = task.sample, task.sample.values.shape, task.options
-    calendar = Calendar(weeks_as_dates(sample.labels), len(sample.labels), options)
+    sample, (n, d), decided = task.sample, task.sample.values.shape, task.decided
+    calendar = Calendar(weeks_as_dates(sample.labels), len(sample.labels), decided)
     calendar.check(sample.rows)
     rules = task.rules._replace(breaks=n >= rows_needed(task.alpha, False), alpha=task.alpha)
-    counts = [options.n_resamples]
-    if options.sequential:
+    counts = [decided.n_resamples]
+    if decided.asked.stops_early:
         fewest = int(np.ceil(_FEWEST_BEYOND_ALPHA / task.alpha))
         most = max(min(look_for(task.alpha) + 1, _VALUES_SHUFFLED // (n * d * 100) * 100), fewest)
         counts = [fewest // 5, most - 1]
-    permuting = replace(options, method="permutation", bandwidth=1)
+    permuting = replace(decided, method="permutation", bandwidth=1)
     draws = make_draws(permuting, np.ones(1, np.int64))
-    with progress_bar(options.progress, "Searching") as progress:
+    with progress_bar(decided.asked.progress, "Searching") as progress:
         examination = Examination(sample, calendar, rules, resolution, progress.part(0, 0.5))
 
         def work(backend: Backend) -> tuple[str, list[Account], int]:
@@ -186,27 +186,27 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
             return backend.name, *examination.accounts(task.alpha, counts, shuffle, rest)
 
         expected = describe_work((n, d), [], permuting)
-        backend, accounts, count = _backends.run(options.backend, work, expected)
+        backend, accounts, count = _backends.run(decided.asked.backend, work, expected)
     (cycle, words), found = _cycle(examination, calendar), list[Found]()
     for account in accounts:
-        findings = Report(examination, account, sample, calendar.clock.unit, rules.min_size)
-        if found and findings.kinds == found[0].fields["_kinds"]:  # it tells no other story
+        report = Report(examination, account, sample, calendar.clock.unit, rules.min_size)
+        if found and report.kinds == found[0].fields["_kinds"]:  # it tells no other story
             break
-        calendar.options = replace(options, trend="linear" if findings.has_trend else None)
+        calendar.decided = replace(decided, trend="linear" if report.has_trend else None)
         setting = calendar.setting(cycle, sample.rows[None])
         patterns = (
             found[0].patterns
             if found
             else _warn_after_outlines(task, examination, calendar, setting)
         )
-        setting = setting._replace(options=replace(setting.options, method="permutation"))
-        fields = findings.fields() | {"_drawn": count, "_cycles": words}
+        setting = setting._replace(decided=replace(setting.decided, method="permutation"))
+        fields = report.fields() | {"_drawn": count, "_cycles": words}
         found.append(
             Found(
-                splits=findings.splits,
-                pvalues=findings.pvalues,
+                splits=report.splits,
+                pvalues=report.pvalues,
                 setting=setting,
-                bandwidth=2 if fields["_persistence"] else 1,
+                bandwidth=report.bandwidth(decided.asked.window),
                 backend=backend,
                 patterns=patterns,
                 fields=fields,
@@ -216,27 +216,27 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
 
 
 def by_intervals(task: Task) -> Found:
-    calendar, setting = settle_sample(task.sample, task.options)
+    calendar, setting = settle_sample(task.sample, task.decided)
     if task.rules.trend == "auto":
         columns = study_columns(task.sample, calendar, task.rules, True, SILENT)
         if not any(each.series.best.shape.tilts for each in columns):
-            calendar.options = replace(task.options, trend=None)
+            calendar.decided = replace(task.decided, trend=None)
             setting = calendar.setting(setting.cycle, task.sample.rows[None])
     values, statistic, model = task.sample.values, task.statistic, setting.model
-    (n, d), options = values.shape, setting.options.for_statistic(statistic)
-    warn_of_level(values[None], statistic, setting.options)
+    (n, d), decided = values.shape, setting.decided.for_statistic(statistic)
+    warn_of_level(values[None], statistic, setting.decided)
     whole = _whole(task, setting)
     fits = _steps(task, whole)
-    steps, bandwidth = best_fit(fits), options.bandwidth
+    steps, bandwidth = best_fit(fits), decided.bandwidth
     if bandwidth == "auto":
         (chosen,) = bandwidth_rule.choose_bandwidths(
             steps.autocorrelations,
             n,
-            options.window,
+            decided.asked.window,
             changes=len(steps.edges) - 2,
             clustering=statistic.clustering(d),
         )
-        bandwidth = max(int(chosen), statistic.least_bandwidth(options.lag))
+        bandwidth = max(int(chosen), statistic.least_bandwidth(decided.asked.lag))
     # Dependent multipliers carry a change into the replicates, which then hide it in any short
     # interval. So where the steps are clear, the replicates come from the series without them.
     levelled = None
@@ -248,13 +248,13 @@ def by_intervals(task: Task) -> Found:
     patterns = _warn_of_the_unheeded(task, calendar, setting, whole, steps)
 
     def work(backend: Backend) -> Found:
-        with progress_bar(options.progress, "Searching") as progress:
+        with progress_bar(decided.asked.progress, "Searching") as progress:
             search = Search(
                 backend,
                 values,
                 levelled,
                 statistic,
-                options,
+                decided,
                 int(bandwidth),
                 task.rules.min_size,
                 model,
@@ -266,7 +266,7 @@ def by_intervals(task: Task) -> Found:
         return Found(
             splits=splits,
             pvalues=pvalues,
-            setting=setting._replace(options=options),
+            setting=setting._replace(decided=decided),
             bandwidth=int(bandwidth),
             backend=backend.name,
             patterns=patterns,
@@ -274,5 +274,5 @@ def by_intervals(task: Task) -> Found:
         )
 
     # A search with a few changes costs about ten tests, in many small batches.
-    expected = describe_work((n, d), [statistic], options, samples=10, batches=40)
-    return _backends.run(options.backend, work, expected)
+    expected = describe_work((n, d), [statistic], decided, samples=10, batches=40)
+    return _backends.run(decided.asked.backend, work, expected)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._input.options import Options
+from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SLOPE, SPREAD
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
 from gpu_npcp._results.change_at_split import Change, by_column, join_phrases
@@ -46,7 +46,7 @@ def format_columns(columns: Sequence[Hashable]) -> str:
 
 
 def describe_settings(result: SeriesRecord) -> dict[str, str]:
-    sample, options, directions = result._sample, result._options, result.directions
+    sample, decided, directions = result._sample, result._options, result.directions
     omitted = len(sample.labels) - len(sample.rows)
     data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
     fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
@@ -56,15 +56,18 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
             f", in a {result._cycle} cycle" if result._cycle else ""
         )
     if directions is not None:
-        fields["half-spaces"] = f"{len(directions)} directions, columns {_SCALES[options.scale]}"
+        fields["half-spaces"] = (
+            f"{len(directions)} directions, columns {_SCALES[decided.asked.scale]}"
+        )
     if result._untied:
         fields["ties"] = "broken at random"
         if "permutation" in result._definition.methods:
             fields["ties"] += "; permutation would keep them"
-    if (coefficient := getattr(result, "persistence", None)) is not None:
+    coefficient = result._simulated_persistence
+    if coefficient is not None:
         fields["persistence"] = f"AR(1) noise, with a coefficient of about {coefficient:.2f}"
     fields["resampling"] = describe_resampling(
-        options, result.backend, result.bandwidth, [result.n_resamples]
+        decided, result.backend, result.bandwidth, [result.n_resamples]
     )
     return fields
 
@@ -73,24 +76,27 @@ def _span(counts: Sequence[int]) -> str:
     return " to ".join(f"{each:,}" for each in sorted({min(counts), max(counts)}))
 
 
-def describe_resampling(options: Options, backend: str, bandwidth: int | None, drawn: Any) -> str:
+def describe_resampling(decided: Decisions, backend: str, bandwidth: int | None, drawn: Any) -> str:
     span = _span(drawn)
-    parts = [str(options.method), f"{span} replicates" + (" (auto)" if options.sequential else "")]
-    if options.multipliers != "normal":
-        parts.append(f"{options.multipliers} multipliers")
-    if options.simulates_persistence:
+    parts = [
+        str(decided.method),
+        f"{span} replicates" + (" (auto)" if decided.asked.stops_early else ""),
+    ]
+    if decided.asked.multipliers != "normal":
+        parts.append(f"{decided.asked.multipliers} multipliers")
+    if decided.simulates_persistence:
         parts[0] += " of AR(1) noise"
-    elif options.bandwidth != 1 and options.permutes:
+    elif decided.bandwidth != 1 and decided.permutes:
         parts[0] += " of the innovations"
-    elif options.bandwidth != 1:
+    elif decided.bandwidth != 1:
         width = "" if bandwidth is None else f" {bandwidth}"
-        automatic = "automatic " if options.bandwidth == "auto" else ""
-        parts.append(f"{automatic}{options.window} bandwidth{width}")
-    if options.lag != 1:
-        parts.append(f"lag {options.lag}" + (", pairwise" if options.pairwise else ""))
-    if options.gamma:
-        parts.append(f"gamma {options.gamma:g}")
-    return ", ".join([*parts, f"seed {options.seed}", f"{backend} backend"])
+        automatic = "automatic " if decided.bandwidth == "auto" else ""
+        parts.append(f"{automatic}{decided.asked.window} bandwidth{width}")
+    if decided.asked.lag != 1:
+        parts.append(f"lag {decided.asked.lag}" + (", pairwise" if decided.asked.pairwise else ""))
+    if decided.asked.gamma:
+        parts.append(f"gamma {decided.asked.gamma:g}")
+    return ", ".join([*parts, f"seed {decided.asked.rng}", f"{backend} backend"])
 
 
 def _what_changed(result: ChangeRecord) -> dict[str, str]:
@@ -236,22 +242,22 @@ def _allowed_in_batch(result: BatchRecord) -> dict[str, str]:
         )
     if result._untied:
         fields["ties"] = f"broken at random in {result._untied:,} series"
-    if result._options.auto and result._with_gaps:
+    if result._options.asked.auto and result._with_gaps:
         fields["gaps"] = f"missing values are left out of {result._with_gaps:,} series"
     return fields
 
 
 def _chosen_in_batch(result: BatchRecord) -> dict[str, str]:
     """Name what `auto` chose, as the options that would ask for it."""
-    options = result._options
-    if not options.auto:
+    decided = result._options
+    if not decided.asked.auto:
         return {}
     chosen = {
-        "season": options.season,
-        "trend": options.trend,
-        "bandwidth": options.bandwidth,
-        "method": options.method if options.method == "simulation" else ...,
-        "n_resamples": "auto" if options.sequential else ...,
+        "season": decided.season,
+        "trend": decided.trend,
+        "bandwidth": decided.bandwidth,
+        "method": decided.method if decided.method == "simulation" else ...,
+        "n_resamples": "auto" if decided.asked.stops_early else ...,
     }
     shown = [
         f'{name}="{value}"' if isinstance(value, str) else f"{name}={value}"

@@ -42,7 +42,7 @@ def _patterns(result: SeriesRecord) -> list[str]:
 def obstacles(result: SeriesRecord) -> list[str]:
     """Return the reasons why finding no change would mean nothing."""
     reasons = _patterns(result)
-    coefficient = getattr(result, "persistence", None)
+    coefficient = result._simulated_persistence
     if coefficient and ar1_posterior.leaves_no_power(coefficient, result.n, bool(result.trend)):
         reasons.insert(
             0,
@@ -138,13 +138,13 @@ def _count_changes(result: BatchRecord) -> str:
 
 
 def _powerless(result: BatchRecord) -> str | None:
-    records, options = result._records, result._options
-    lengths, trend = records["n"], bool(options.trend)
+    records, decided = result._records, result._options
+    lengths, trend = records["n"], bool(decided.trend)
     if result._coefficients is not None:
         weak = ar1_posterior.leaves_no_power(result._coefficients, lengths, trend)
         reason = "whose rows are too few, for their autocorrelation, to give the test power"
     else:
-        weak = leaves_no_power(records["bandwidth"], lengths, trend) & (options.bandwidth == "auto")
+        weak = leaves_no_power(records["bandwidth"], lengths, trend) & (decided.bandwidth == "auto")
         reason = (
             "where allowing for autocorrelation takes a bandwidth that leaves the test without "
             "power"
@@ -155,7 +155,7 @@ def _powerless(result: BatchRecord) -> str | None:
 
 def of_batch(result: BatchRecord) -> str:
     powerless, advice = _powerless(result), None
-    if not result._options.auto and (
+    if not result._options.asked.auto and (
         result._patterns or (powerless and result._coefficients is None)
     ):
         advice = (

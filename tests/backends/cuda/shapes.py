@@ -19,6 +19,7 @@ from gpu_npcp._backends.base import (
 )
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.work import Family, Scores, Work
+from gpu_npcp._checks import MAX_CUDA_ROWS_WITH_BASIS
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.null_model.banded_scores import Banded, band
@@ -188,8 +189,11 @@ def _grid():
         ("float32", "float64"), (1, MAX_BASIS), SIZES[1:]
     ):
         sized = {"dtype": dtype, "replicates": replicates, "samples": samples, "columns": columns}
+        n = min(n, MAX_CUDA_ROWS_WITH_BASIS) if columns > 1 else n
         yield Shape("scores", n, terms=17 + columns, **sized)
-    yield Shape("scores", 400_000, terms=38, process="permutation", columns=MAX_BASIS)
+    yield Shape(
+        "scores", MAX_CUDA_ROWS_WITH_BASIS, terms=38, process="permutation", columns=MAX_BASIS
+    )
     yield Shape("S_max", 60, process="permutation", replicates=99_999, ranks_series=True)
     # The limits of columns, directions, ranks, replicates and bandwidths.
     yield Shape("T_max", 20_000, 1000)

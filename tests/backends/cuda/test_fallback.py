@@ -14,6 +14,8 @@ from gpu_npcp._backends import numpy_draws
 from gpu_npcp._backends.cuda import chunks, detect, programs, ranks
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._engine import planning
+from gpu_npcp._progress import SILENT
+from tests.backends.cuda.problems import scores_and_plan
 from tests.backends.cuda.test_cuda import sweeps
 from tests.emulator import fake_cupy as cupy
 from tests.helpers import assert_same_results, normal
@@ -317,6 +319,9 @@ def test_the_self_check_runs_every_program_across_several_launches(gpu):
         others = ["kendall", "spearman"] if method == "hat" else ["omnibus"]
         bandwidth = 1 if method == "permutation" else 2
         npcp.compare_statistics(x, others, method=method, dtype=dtype, bandwidth=bandwidth, **few)
+        if method != "hat":
+            problem = scores_and_plan(40, 1, 3, method, regressed=3, columns=2, dtype=dtype)
+            _backends.availability("cuda").backend.score_replicates(*problem, SILENT)
     for short_rows in (0, 99):
         _backends.availability("cuda").backend._short_rows = short_rows
         npcp.change_point_test(x, scale="rank", **few)

@@ -8,7 +8,7 @@ import gpu_npcp as npcp
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._engine.testing import Batch
-from gpu_npcp._input.options import make_options
+from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.power import experiments, paper, study
 from gpu_npcp._progress import SILENT
@@ -33,7 +33,7 @@ def test_stopping_early_changes_no_decision(backend, method):
         scenario, names, n_samples=50, alpha=0.1, rng=1, backend=backend, **keywords
     )
     (experiment,) = experiments.make_experiments([(scenario, [method])], None, 50, 0.1, {"rng": 1})
-    options = make_options({"rng": experiment.seed, **keywords})
+    options = decide({"rng": experiment.seed, **keywords})
     batch = Batch(NumbaBackend(), next(experiment.draw_block(0)), options)
     draws = make_draws(options, np.ones(50, int), streams=np.arange(50))
     for row, name in enumerate(names):

@@ -1,0 +1,151 @@
+"""The choices that cannot go together. Every other pairing is valid, and the manual prints these.
+
+A choice is named as the user would know it, and that name is its key.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from gpu_npcp._maths.statistics import STATISTICS, Statistic
+
+HAT = 'method="hat"'
+PERMUTATION = 'method="permutation"'
+SIMULATION = 'method="simulation"'
+SEASON = "a season"
+TREND = "a trend"
+AUTO_TREND = 'trend="auto"'
+COVARIATES = "covariates"
+BANDWIDTH = "a bandwidth"
+FIXED_BANDWIDTH = "a fixed bandwidth"
+AUTO_BANDWIDTH = 'bandwidth="auto"'
+OTHER_MULTIPLIERS = "a choice of multipliers"
+SUPPLIED = "supplied multipliers"
+EARLY_STOPPING = 'n_resamples="auto"'
+COLUMNS = "several columns"
+OF_A_FEATURE = "a statistic other than the paper's"
+STATIONARITY = 'statistic="stationarity"'
+
+TEST = "a test of one change"
+SEARCH = "a search"
+STUDY = "a power study"
+GAPS = "gaps in a batch"
+MONITOR = "a monitor"
+OF_THE_MEAN = 'statistic="mean"'
+HORIZON = "a horizon"
+NO_HORIZON = "no horizon"
+THRESHOLD_OPTIONS = "steps=... or method=..."
+
+
+class Refusal(NamedTuple):
+    choices: tuple[str, ...]
+    reason: str
+    """Why not, and what to do instead."""
+
+
+_OWN_DRAWS = "it draws its own multipliers; give 'normal' or 'rademacher'"
+_NO_MULTIPLIERS = 'it uses no multipliers, which are for "check" and "hat"'
+_FOR_EACH_STRETCH = "each stretch of rows would need its own null law; leave the method out"
+_ONLY_INDEPENDENT = 'it is exact only for one column of independent rows; use method="multipliers"'
+_NOT_REGRESSED = 'its replicates cannot be regressed; use "check" or "permutation"'
+
+REFUSALS = (
+    Refusal((HAT, TREND), _NOT_REGRESSED),
+    Refusal((PERMUTATION, OTHER_MULTIPLIERS), _NO_MULTIPLIERS),
+    Refusal(
+        (PERMUTATION, BANDWIDTH),
+        "it shuffles the rows, which destroys the serial dependence that a bandwidth allows for; "
+        'use method="check"',
+    ),
+    Refusal((SIMULATION, MONITOR, COLUMNS), _ONLY_INDEPENDENT),
+    Refusal((SIMULATION, MONITOR, SEASON), _ONLY_INDEPENDENT),
+    Refusal((SIMULATION, MONITOR, BANDWIDTH), _ONLY_INDEPENDENT),
+    Refusal((SIMULATION, OTHER_MULTIPLIERS), _NO_MULTIPLIERS),
+    Refusal(
+        (SIMULATION, FIXED_BANDWIDTH),
+        'it simulates the autocorrelation that it estimates; use bandwidth="auto", or '
+        'method="check"',
+    ),
+    Refusal((SIMULATION, COLUMNS), 'it needs one column; use method="permutation"'),
+    Refusal((SIMULATION, SEARCH, OF_A_FEATURE), _FOR_EACH_STRETCH),
+    Refusal((SIMULATION, SEARCH, TREND), _FOR_EACH_STRETCH),
+    Refusal((SIMULATION, SEARCH, BANDWIDTH), _FOR_EACH_STRETCH),
+    Refusal((SUPPLIED, AUTO_BANDWIDTH), "their shape fixes the bandwidth"),
+    Refusal((SUPPLIED, EARLY_STOPPING), "their rows fix n_resamples"),
+    Refusal((SEARCH, SUPPLIED), _OWN_DRAWS),
+    Refusal((STUDY, SUPPLIED), _OWN_DRAWS),
+    Refusal((GAPS, SUPPLIED), _OWN_DRAWS),
+    Refusal(
+        (AUTO_TREND, TEST),
+        "it is for find_change_points, as a test needs its null hypothesis in advance; "
+        'use trend="linear", or leave it out',
+    ),
+    Refusal(
+        (STATIONARITY, EARLY_STOPPING),
+        "it ranks each replicate among all the others, so it cannot stop early; give a number",
+    ),
+    Refusal(
+        (STATIONARITY, SEARCH),
+        'it tests a whole series; search with statistic="omnibus", or with its parts, "S_max" and '
+        '"autocopula"',
+    ),
+    Refusal(
+        (EARLY_STOPPING, MONITOR),
+        "it stops once a p-value is settled, and a monitor has none; give a number of null paths",
+    ),
+    Refusal(
+        (OF_THE_MEAN, MONITOR, HORIZON),
+        "the mean is monitored with no last row; leave out horizon=..., or use "
+        'statistic="distribution", which sees a shift of the mean too',
+    ),
+    Refusal(
+        (OF_THE_MEAN, MONITOR, COLUMNS),
+        'it takes one column; use statistic="distribution", or a monitor for each column',
+    ),
+    Refusal(
+        (THRESHOLD_OPTIONS, MONITOR, NO_HORIZON),
+        "they are for thresholds up to a last row; give horizon=... too",
+    ),
+)
+_NEEDS = {
+    "hat": "needs its scores on each side of every split",
+    "permutation": "would destroy the serial dependence that is tested",
+    "simulation": "is for statistics of ranks: the paper's, omnibus and pettitt",
+}
+"""Why a statistic may lack a method."""
+
+
+def refuse_invalid(*chosen: Collection[str]) -> None:
+    """Raise if some of these choices cannot go together."""
+    present = set[str]().union(*chosen)
+    for choices, reason in REFUSALS:
+        if present.issuperset(choices):
+            raise ValueError(f"{choices[0]} cannot go with {' and '.join(choices[1:])}: {reason}")
+
+
+def among(choices: dict[str, object]) -> set[str]:
+    """Return the choices that have been made."""
+    return {name for name, is_made in choices.items() if is_made}
+
+
+def choices_of(statistic: Statistic, method: str | None) -> set[str]:
+    """Return what it means to choose a statistic. Raise if it lacks the method."""
+    if method is not None and method not in statistic.methods:
+        listed = " and ".join(f'"{each}"' for each in statistic.methods)
+        raise ValueError(
+            f'statistic="{statistic.name}" has no method="{method}", which {_NEEDS[method]}; '
+            f"its methods are {listed}"
+        )
+    return among({STATIONARITY: statistic.combines, OF_A_FEATURE: statistic.feature})
+
+
+def as_markdown() -> str:
+    """Return the table that the manual prints."""
+    rows = [("This", "Cannot go with", "Because"), ("---", "---", "---")]
+    for (first, *others), reason in REFUSALS:
+        rows.append((first, " and ".join(others), reason[0].upper() + reason[1:]))
+    for method, need in _NEEDS.items():
+        lacking = [name for name, each in STATISTICS.items() if method not in each.methods]
+        rows.append((f'method="{method}"', ", ".join(lacking), f"It {need}"))
+    return "\n".join(f"| {' | '.join(row)} |" for row in rows)
