@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numbers
+import re
 import reprlib
 from collections.abc import Sequence
 from typing import Any
@@ -18,6 +19,8 @@ MAX_CUDA_ROWS = 400_000
 MAX_CUDA_ROWS_WITH_BASIS = 100_000
 """The same, where the walk regresses on several columns."""
 MAX_COLUMNS = 1_000
+MAX_COVARIATES = 20
+"""With a line they fill the widest basis that the kernels take."""
 MAX_DIRECTIONS = 20_000
 MAX_RANKS = 200_000_000
 """Of rows times columns, and of rows times directions."""
@@ -45,6 +48,11 @@ def check_flag(name: str, value: Any, valid: str = "True or False") -> bool:
 def integer_or_word(text: str) -> int | str:
     """Read the value of a flag."""
     return int(text) if text.lstrip("-").isdecimal() else text
+
+
+def listed_names(text: str) -> list[str]:
+    """Split at commas, except within brackets, as in "flow (m3/s, daily)"."""
+    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text)]
 
 
 def check_integer(name: str, value: Any, low: int, high: int) -> int:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 _UNPRINTABLE = re.compile(
     "[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]"
@@ -52,6 +52,29 @@ def slope_words(slope: float, unit: str, span: float = math.inf) -> str:
 
 def column_name(column: Hashable) -> str:
     return f"column {column}" if isinstance(column, int) else str(column)
+
+
+def covariate_name(name: Hashable) -> str:
+    return f"covariate {name}" if isinstance(name, int) else str(name)
+
+
+def covariate_names(names: Sequence[Hashable]) -> str:
+    """Name one or two covariates, and count more."""
+    if list(names) == [0]:
+        return "the covariate"
+    if len(names) > 2 or list(names) == [0, 1]:
+        return counted(len(names), "covariate")
+    return " and ".join(map(covariate_name, names))
+
+
+def slope_change_words(names: Sequence[Hashable], at: int, before: float, after: float) -> str:
+    """Give the two slopes on one of the covariates, with enough digits to tell them apart."""
+    digits = next((each for each in range(3, 8) if f"{before:.{each}g}" != f"{after:.{each}g}"), 3)
+    first, second = (
+        "unknown" if math.isnan(each) else f"{each:.{digits}g}" for each in (before, after)
+    )
+    name = covariate_names(names) if len(names) == 1 else covariate_name(names[at])
+    return f"slope on {name} {first} to {second}"
 
 
 def ratio_words(ratio: float) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from gpu_npcp._results.batch_result import BatchResult
 from gpu_npcp._results.change_at_split import rounded
 from gpu_npcp._results.words.printing import format_table
 from gpu_npcp._results.words.verdicts import format_pvalue, of_batch
+from gpu_npcp._wording import slope_change_words
 
+_MOST_SLOPES = 2
 _MOST_LISTED = 40
 
 
@@ -25,10 +28,18 @@ def _fields(result: BatchResult) -> dict[str, Array]:
     changed, kinds = fields["adjusted_pvalue"] <= LEVEL, result._values("kind")
     slopes = effects["slope_after"] - effects["slope_before"] if result.trend else 0
     size = np.select(
-        [kinds == "spread", kinds == "slope"],
-        [effects["spread_ratio"] - 1, slopes],
+        [kinds == "spread", kinds == "slope", kinds == "relation"],
+        [effects["spread_ratio"] - 1, slopes, 0],
         effects["shift"],
     )
+    relation: dict[str, Array] = {}
+    if result.relation is not None:
+        by_series = result.relation.to_numpy().reshape(len(kinds), -1, 2)
+        for at, name in enumerate(result._covariate_names):
+            relation |= {
+                f"{name}_before": by_series[:, at, 0],
+                f"{name}_after": by_series[:, at, 1],
+            }
     return fields | {
         "changed": changed,
         "kind": np.where(changed & kinds.astype(bool), kinds, ""),
@@ -40,6 +51,7 @@ def _fields(result: BatchResult) -> dict[str, Array]:
         "n_resamples": result._values("n_resamples"),
         "peak": peak,
         **({} if result._coefficients is None else {"persistence": result._coefficients}),
+        **relation,
     }
 
 
@@ -93,7 +105,15 @@ def as_dataset(result: BatchResult) -> Any:
     return xr.Dataset(variables, attrs=how | settings | {"verdict": of_batch(result)})
 
 
-def list_changes(table: Any) -> list[str]:
+def _of_relation(row: dict[str, Any], names: Sequence[Hashable]) -> str:
+    slopes = [
+        slope_change_words(names, at, row[f"{name}_before"], row[f"{name}_after"])
+        for at, name in enumerate(names[:_MOST_SLOPES])
+    ]
+    return "; ".join(slopes)
+
+
+def list_changes(table: Any, covariates: Sequence[Hashable]) -> list[str]:
     """Return lines for the series of `as_table` that changed, from the surest."""
     changed = table[table["changed"]].sort_values(["pvalue", "statistic"], ascending=[True, False])
     if not len(changed):
@@ -109,6 +129,8 @@ def list_changes(table: Any) -> list[str]:
             size = f"from {row['slope_before']:.3g} to {row['slope_after']:.3g}"
         place = (f"{row[name]:g}" if isinstance(row[name], float) else row[name] for name in names)
         words = f"{row['direction']} {size}" if row["direction"] else ""
+        if row["kind"] == "relation":
+            words = _of_relation(row, covariates)
         rows.append(
             [*place, row["label_before"], format_pvalue(row["adjusted_pvalue"]), row["kind"], words]
         )

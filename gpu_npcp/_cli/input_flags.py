@@ -6,13 +6,16 @@ import argparse
 import calendar
 import glob
 import os
-import re
 import warnings
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from gpu_npcp._checks import listed_names
 from gpu_npcp._cli.arguments import check_outputs, given, keywords_of
 from gpu_npcp._files.examples import EXAMPLES, example_path
 from gpu_npcp._files.reading import reader, request
+from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.request import Request
 from gpu_npcp._input.options import make_options
 
@@ -30,7 +33,7 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     add("--example", choices=EXAMPLES, help="a series that ships with the package")
     add(
         "--columns",
-        type=_names,
+        type=listed_names,
         metavar="A,B",
         help="the columns to test, by name or by position from 1 (default: all that hold data)",
     )
@@ -69,11 +72,6 @@ def add_input(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _names(text: str) -> list[str]:
-    """Split at commas, except within brackets, as in "flow (m3/s, daily)"."""
-    return [name.strip() for name in re.split(r",(?![^(\[]*[)\]])", text)]
-
-
 def _or_none(text: str) -> str | bool:
     return False if text.lower() == "none" else text
 
@@ -106,8 +104,37 @@ def _matching(name: str) -> list[str]:
     return (sorted(glob.glob(os.path.expanduser(name))) if is_pattern else []) or [name]
 
 
+def read_with_covariates(
+    options: argparse.Namespace, read_table: Callable[[Request], Any], how: Request
+) -> Any:
+    """Read a table that has the columns of --given too, and make that flag hold their names."""
+    wanted = getattr(options, "given", None)
+    if wanted is None:
+        return read_table(how)
+    if how.columns is None:
+        table = read_table(how)
+        if set(wanted) <= set(_columns_of(table)):
+            return table
+        if options.file == ["-"]:  # which cannot be read again
+            raise ValueError(
+                "not all of --given are columns of data; name those to test with columns=..."
+            )
+        covariates = _columns_of(read_table(replace(how, columns=wanted)))
+        tested = [each for each in _columns_of(table) if each not in covariates]
+    else:
+        tested = [each for each in how.columns if each not in wanted]
+    table = read_table(replace(how, columns=[*tested, *wanted]))
+    options.given = _columns_of(table)[len(tested) :]
+    return table
+
+
+def _columns_of(table: Any) -> list[Any]:
+    return list(table.data if isinstance(table, LongTable) else table.columns)
+
+
 def read(options: argparse.Namespace, unroll: bool = False) -> Any:
-    frame = reader.read(*prepare(options), unroll=unroll)
+    source, how = prepare(options)
+    frame = read_with_covariates(options, lambda each: reader.read(source, each, unroll), how)
     if frame.attrs["time"]:
         warnings.filterwarnings("ignore", "x has more columns")  # the rows are known to be times
     return frame

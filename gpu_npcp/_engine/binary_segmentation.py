@@ -15,6 +15,7 @@ from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import samples_at_once
 from gpu_npcp._engine.testing import Batch
+from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.pvalues import exceeding, pvalue
@@ -59,6 +60,7 @@ class Search:
         self._decided, self._bandwidth, self._min_size = decided, bandwidth, min_size
         self._levelled, self._model, self._progress = levelled, model, progress
         self.most_drawn = 0 if decided.asked.stops_early else decided.n_resamples
+        self._fewest_rows = max(4, 2 * min_size, fewest_rows_for(decided.covariates))
         self._scans: dict[tuple[int, int], _Scan] = {}
 
     def _level(self, start: int, stop: int) -> float:
@@ -77,7 +79,7 @@ class Search:
         pending = [(0, n)]
         while pending:
             start, stop = pending.pop()
-            if stop - start >= max(4, 2 * self._min_size):
+            if stop - start >= self._fewest_rows:
                 scan = self._scan(start, stop)
                 if scan.pvalue <= level(start, stop):
                     splits.append(split := self._locate(scan.start, scan.stop))
@@ -166,6 +168,7 @@ class Search:
     def _observe_intervals(self, start: int, stop: int, progress: Progress) -> Iterator[_Intervals]:
         decided, statistic, d = self._decided, self._statistic, self._values.shape[1]
         shortest = max(_SHORTEST_INTERVAL, 2 * self._min_size, _ROWS_A_BANDWIDTH * self._bandwidth)
+        shortest = max(shortest, 2 * fewest_rows_for(decided.covariates))
         if self._model.seasons is not None:
             shortest = max(shortest, _CYCLES * int(self._model.groups.counts[0]))
         layers, count = seeded_intervals(stop - start, shortest), 0

@@ -50,8 +50,8 @@ def interval_of_test(
     if corrected:  # the fit that chose the date says how sure it is
         first, last = confidence_set(dates.level_fits().by_split, level)[0].tolist()
         return first, last
-    low, high = resampled_interval(estimate, level, n_resamples)
-    if estimate.statistic.sees_level and not estimate.decided.trend:
+    low, high = interval_of_change(estimate, level, n_resamples)
+    if estimate.statistic.sees_level and not estimate.model.columns:
         # Resampling takes the estimated change for real. A faint one may lie somewhere else.
         fits = dates.best_fits(persistent=estimate.bandwidth > 1)
         if not fits.clear[0]:
@@ -60,7 +60,17 @@ def interval_of_test(
     return low, high
 
 
-def resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
+def interval_of_change(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
+    """Rows cannot be resampled apart from their covariates, so with those it is the set of fits."""
+    if estimate.model.covariates is None:
+        return _resampled_interval(estimate, level, n_resamples)
+    dates = Dates(to_host(estimate.values)[None], estimate.model)
+    fits = dates.best_fits(persistent=estimate.bandwidth > 1)
+    first, last = confidence_set(fits.by_split, level)[0].tolist()
+    return min(first, estimate.split), max(last, estimate.split)
+
+
+def _resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> tuple[int, int]:
     """Resample each side of the change, estimate again, and take a symmetric interval.
 
     The test's own estimate leans toward the middle of the series, by more than resampling can

@@ -49,7 +49,8 @@ def families(statistics: Sequence[Statistic], d: int, decided: Decisions) -> lis
 def rankings(statistic: Statistic, n: int, d: int, decided: Decisions) -> int:
     """Return how many sets of n points the statistic is taken over, or how many scores."""
     if feature := feature_of(statistic, n, d, decided):
-        if n * (count := feature.count(n, d)) > MAX_RANKS:
+        count = feature.count(n, d) + (d * decided.covariates if feature.relation_size(d) else 0)
+        if n * count > MAX_RANKS:
             raise ValueError(
                 f"rows times scores may be at most {MAX_RANKS:,}; got {n:,} x {count:,}"
             )
@@ -98,8 +99,10 @@ def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], decided: De
     most = max(rankings(each, n, d, decided) for each in statistics)
     width = most + 4 * d + 4
     if decided.adjusts:  # what fitting seasons and lines holds at once
-        in_bands = d == 1 and not any(each.feature for each in statistics)
-        width += 8 if in_bands else 2 * most + 24 * d
+        in_bands = (
+            d == 1 and not decided.covariates and not any(each.feature for each in statistics)
+        )
+        width += 8 if in_bands else 2 * most + 24 * d + 12 * decided.covariates
     return max(1, _ELEMENTS_AT_ONCE // (n * width + decided.n_resamples))
 
 
@@ -115,8 +118,15 @@ def process_of(decided: Decisions) -> Process:
 def _describe_scores(statistic: Statistic, n: int, d: int, decided: Decisions) -> Scores:
     feature, count = feature_of(statistic, n, d, decided), rankings(statistic, n, d, decided)
     assert feature is not None
-    squares = feature.form in ("size", "squares") and not decided.trend
-    return Scores(count, process_of(decided), squares and not feature.floors(d, count).any())
+    basis = decided.covariates + bool(decided.trend)
+    squares = feature.form in ("size", "squares") and not basis
+    return Scores(
+        columns=count,
+        process=process_of(decided),
+        plain_squares=squares and not feature.floors(d, count).any(),
+        basis=basis,
+        has_loadings=bool(decided.covariates and feature.relation_size(d)),
+    )
 
 
 def describe_work(

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -15,12 +17,15 @@ from gpu_npcp._errors import notice
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.claims import cycle_pvalue
 from gpu_npcp._examination.codes import set_apart
+from gpu_npcp._examination.covariates import relation_of, rivals_of
+from gpu_npcp._examination.fits import Shape
 from gpu_npcp._examination.harmonics import CycleFit, Waves, fit_seasons, waves_of
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
 from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._input import missing_codes
+from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle
 from gpu_npcp._maths.effects import LOCATION
@@ -29,6 +34,8 @@ from gpu_npcp._progress import Progress
 
 _FARTHEST = 1e6
 """Values are clipped at so many ranges of the cleaned values, so that no square overflows."""
+_ROUNDS = 3
+"""The most times that covariates and an outline are fitted in turn."""
 
 
 class Scale(NamedTuple):
@@ -85,6 +92,9 @@ class Column(NamedTuple):
     """The values that look like codes for a missing one."""
     marks: tuple[Signal, ...] = ()
     """For each of those that was set apart and has runs, the series that marks them."""
+    covariates: Array | None = None
+    explained: Array | float = 0.0
+    """Any (its rows, p) covariates, and their part, which has been taken from the series."""
 
     @property
     def ties(self) -> float:
@@ -230,46 +240,84 @@ def _in_summer_time(plain: Column, offered: list[Waves], calendar: Calendar) -> 
     ]
 
 
+def _studied(
+    raw: Signal, calendar: Calendar, offered: list[Waves], may_coarsen: bool, may_transform: bool
+) -> Column:
+    """Choose the scale of values that are in the user's units, and fit their cycles and outline."""
+    given = raw.values
+    rows = raw.rows
+    finds_periods = isinstance(calendar.decided.season, str) and calendar.clock.cycles is None
+    scale = choose_scale(given, may_transform, rows, offered)
+    if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
+        periods = calendar.find_cycles(scale.forward(given)[None, :, None], rows[None])
+        cycles = [waves_of(each, calendar.clock.times) for each in periods if each]
+        scale = choose_scale(given, True, rows, cycles)
+    values = scale.forward(given)
+    rules = raw.rules._replace(stormy=may_coarsen and is_stormy(values))
+    counts = np.unique_counts(given).counts
+    series = replace(raw, values=values, rules=rules, is_tied=_ties(counts) > 0)
+    plain = Column(scale, CycleFit(np.zeros(1), [], 0), series, counts)
+    if finds_periods:
+        return _with_cycles_tested(plain, _with_periods(plain, calendar), len(rows) // 2)
+    moved = _in_summer_time(plain, offered, calendar)
+    plain = plain._replace(follows_summer_time=moved is not None)
+    column = _with_calendar(plain, moved or offered, calendar.given is not None)
+    return column if calendar.given else _with_cycles_tested(plain, column, len(offered))
+
+
+def _given_covariates(raw: Signal, covariates: Array, study: Callable[[Signal], Column]) -> Column:
+    """Fit the covariates and the rest in turn.
+
+    They come first, and so take all that they can explain. Only a step, a trend or a cycle that
+    shows beyond that is then fitted beside them.
+    """
+    whole = [0, len(raw.rows)]
+    shape = Shape(np.array(whole))
+    cycles = CycleFit(np.zeros(1), [], 0)
+    for _ in range(_ROUNDS):
+        rivals = rivals_of(shape, cycles, raw.rows, raw.times)
+        explained = relation_of(raw.values, covariates, rivals, whole).explained
+        column = study(replace(raw, values=raw.values - explained[0, :, 0]))
+        best = column.series.best.shape
+        is_settled = np.array_equal(best.edges, shape.edges) and best.parameters == shape.parameters
+        if is_settled and column.seasons.terms == cycles.terms:
+            break
+        shape = best
+        cycles = column.seasons
+    return column._replace(covariates=covariates, explained=explained[0, :, 0])
+
+
 def study_columns(
     sample: Sample, calendar: Calendar, rules: Rules, may_coarsen: bool, progress: Progress
 ) -> list[Column]:
     """Prepare each column on the rows that it has. One with too few values is left out."""
-    offered, found, d = _offered_cycles(calendar, sample.rows), [], len(sample.columns)
-    finds_periods = isinstance(calendar.decided.season, str) and calendar.clock.cycles is None
+    d = len(sample.columns)
+    fewest = max(MIN_ROWS, fewest_rows_for(len(sample.covariate_names)))
+    study = functools.partial(
+        _studied,
+        calendar=calendar,
+        offered=_offered_cycles(calendar, sample.rows),
+        may_coarsen=may_coarsen,
+        may_transform=rules.trend != "linear" and sample.covariates is None,
+    )
+    found = []
     for j, given in enumerate(sample.values.T):
-        rows, given = sample.rows[~np.isnan(given)], given[~np.isnan(given)]
-        if len(rows) < MIN_ROWS:
-            notice(f"column {sample.columns[j]!r} has under {MIN_ROWS} values, and is left out")
+        places = np.flatnonzero(~np.isnan(given))
+        if len(places) < fewest:
+            notice(f"column {sample.columns[j]!r} has under {fewest} values, and is left out")
             continue
-        codes, times = missing_codes.likely_codes(given), calendar.clock.times[rows]
-        kept, marks = set_apart(Signal(LOCATION, (j,), rows, times, given, rules), codes)
-        rows, times, given = rows[kept], times[kept], given[kept]
-        scale = choose_scale(given, rules.trend != "linear", rows, offered)
-        if finds_periods and scale.power != 1:  # the bends of a cycle can pass for noise
-            periods = calendar.find_cycles(scale.forward(given)[None, :, None], rows[None])
-            cycles = [waves_of(each, calendar.clock.times) for each in periods if each]
-            scale = choose_scale(given, True, rows, cycles)
-        values = scale.forward(given)
-        stormy = may_coarsen and is_stormy(values)
-        own = rules._replace(stormy=stormy, progress=progress.part(j, j + 1, d))
-        counts = np.unique_counts(given).counts
-        series = Signal(LOCATION, (j,), rows, times, values, own, is_tied=_ties(counts) > 0)
-        plain = Column(
-            scale,
-            CycleFit(np.zeros(1), [], 0),
-            series,
-            counts,
-            codes=tuple(codes),
-            marks=tuple(marks),
+        rows = sample.rows[places]
+        raw = Signal(LOCATION, (j,), rows, calendar.clock.times[rows], given[places], rules)
+        codes = missing_codes.likely_codes(raw.values)
+        kept, marks = set_apart(raw, codes)
+        own = rules._replace(progress=progress.part(j, j + 1, d))
+        raw = replace(
+            raw, rows=rows[kept], times=raw.times[kept], values=raw.values[kept], rules=own
         )
-        if finds_periods:
-            found.append(_with_cycles_tested(plain, _with_periods(plain, calendar), len(rows) // 2))
+        if sample.covariates is None:
+            column = study(raw)
         else:
-            moved = _in_summer_time(plain, offered, calendar)
-            plain = plain._replace(follows_summer_time=moved is not None)
-            column = _with_calendar(plain, moved or offered, calendar.given is not None)
-            found.append(
-                column if calendar.given else _with_cycles_tested(plain, column, len(offered))
-            )
+            column = _given_covariates(raw, sample.covariates[places[kept]], study)
+        found.append(column._replace(codes=tuple(codes), marks=tuple(marks)))
         progress.update((j + 1) / d)
     return found

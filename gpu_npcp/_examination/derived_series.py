@@ -14,7 +14,8 @@ from gpu_npcp._examination.harmonics import fit_seasons
 from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import softened
 from gpu_npcp._examination.signals import Rules, Signal
-from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, LOCATION, MEMORY, SPREAD
+from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, LOCATION, MEMORY, RELATION, SPREAD
+from gpu_npcp._maths.null_model.model import NullModel
 
 _ALL_PAIRS = 5
 """The most columns for which every pair is watched. With more, each is paired with the next."""
@@ -70,6 +71,18 @@ def of_memory_and_cycles(
             own, every = rules._replace(min_size=max(rules.min_size, period)), np.ones(len(z), bool)
             for term in waves.terms[:2, series.rows]:
                 yield _feature(CYCLE, column, (soft - soft.mean()) * term, every, own)
+
+
+def of_relation(column: Column, residuals: Array, rules: Rules) -> Iterator[Signal]:
+    """A change in the slope on a covariate is a shift in the residuals times its ranks."""
+    if column.covariates is None:
+        return
+    series = column.series
+    ranks = NullModel(len(series.rows), covariates=column.covariates[None]).loadings[0]
+    soft = softened(residuals)
+    own = rules._replace(min_size=max(rules.min_size, 2 * ranks.shape[1] + 6))
+    for each in ranks.T:
+        yield _feature(RELATION, column, (soft - soft.mean()) * each, np.ones(len(soft), bool), own)
 
 
 def of_pairs(

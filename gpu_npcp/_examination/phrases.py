@@ -1,7 +1,7 @@
 """Says what happened at each change that an examination found, the largest thing first.
 
 Sizes of different kinds are compared as shifts in standard deviations that would be as hard to
-detect. A change of level or slope counts double, since that is what a person sees.
+detect. A change of level, slope or relation counts double, since a person sees it.
 """
 
 from __future__ import annotations
@@ -22,15 +22,24 @@ from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._maths.effects import CLEAR, CYCLE, DEPENDENCE, LOCATION, MEMORY, SLOPE, SPREAD
+from gpu_npcp._maths.effects import (
+    CLEAR,
+    CYCLE,
+    DEPENDENCE,
+    LOCATION,
+    MEMORY,
+    RELATION,
+    SLOPE,
+    SPREAD,
+)
 from gpu_npcp._maths.ranks import midranks
-from gpu_npcp._wording import column_name, rounded, spread_words
+from gpu_npcp._wording import column_name, rounded, slope_change_words, spread_words
 
 _TWOFOLD = 2
 """A change of spread that comes with a shift is mentioned only from this factor on."""
 _SAME_RANGE = 1.15
 """A spread, or the range of a cycle, that changed by less than this factor looks the same."""
-_SEEN = (LOCATION, SLOPE)
+_SEEN = (LOCATION, SLOPE, RELATION)
 
 
 class Phrase(NamedTuple):
@@ -104,6 +113,8 @@ class Phrasing:
             return [self._of_spread(at, j, series.fine is None)]
         if series.kind == CYCLE:
             return [_of_cycle(portrait, at, name)]
+        if series.kind == RELATION:
+            return [self._of_relation(at, j)]
         if series.kind == MEMORY:
             return [_of_memory(portrait, at, name)]
         return [self._of_dependence(at, j, *others)]
@@ -203,6 +214,17 @@ class Phrasing:
         else:
             ratio = portrait.spread_ratio(at)
         return Phrase(SPREAD, name, words.format(spread_words(ratio)), _spread_size(ratio))
+
+    def _of_relation(self, at: int, j: int) -> Phrase:
+        """Name each covariate whose slope changed at least half as much as any did."""
+        portrait = self._portraits[j]
+        sizes = portrait.relation_in_sd(at)
+        names = self._sample.covariate_names
+        words = [
+            slope_change_words(names, each, *portrait.coefficients[at : at + 2, each])
+            for each in np.argsort(-sizes)[: np.sum(sizes >= sizes.max() / 2)]
+        ]
+        return Phrase(RELATION, self._sample.columns[j], " and ".join(words), 2 * sizes.max())
 
     def _residuals(self, at: int, columns: Sequence[int], of_steps: bool) -> list[Array]:
         """Return the (columns, rows) residuals of the complete rows on each side of a change."""

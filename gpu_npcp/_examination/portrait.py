@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import functools
 import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.columns import Column, Scale
+from gpu_npcp._examination.covariates import relation_of, rivals_of
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.harmonics import fit_seasons
 from gpu_npcp._examination.noise import MOST, lag_one
@@ -21,11 +23,18 @@ class Portrait:
     """Arrays have an entry for each of the column's own rows, in units of `unit`.
 
     `splits` are the first rows as given after all the changes, and `shares` says which of them
-    `shape` has. Levels get a median between any two, and lines only break at their own.
+    `shape` has. Levels get a median between any two, and lines only break at their own. The
+    slopes on any covariates change at the `turns`, which are places among the changes.
     """
 
     def __init__(
-        self, column: Column, given: Array, shape: Shape, splits: Array, shares: Array
+        self,
+        column: Column,
+        given: Array,
+        shape: Shape,
+        splits: Array,
+        shares: Array,
+        turns: Sequence[int],
     ) -> None:
         self.column, scale = column, column.scale
         self.unit = scale.unit * (float(np.abs(cleaned(given / scale.unit)).max()) or 1)
@@ -36,8 +45,9 @@ class Portrait:
         own = (shares | (not shape.tilts)) & (np.diff(self.edges)[:-1] > 0) & (inner < len(given))
         joined = None if shape.joined is None else shape.joined[own[shares]]
         self.shape = Shape(np.array([0, *inner[own], len(given)]), shape.degree, joined)
+        explained = self._fit_covariates(given, turns)
         with np.errstate(over="ignore"):
-            self._values = (given / self.unit).clip(-1e100, 1e100)
+            self._values = ((given - explained) / self.unit).clip(-1e100, 1e100)
         if self.by_means:
             scale, cycle, clean = Scale(1.0), 0 * given, cleaned(self._values)
             plain = clean if np.count_nonzero(clean != self._values) <= LONE else self._values
@@ -46,7 +56,11 @@ class Portrait:
                 cycle = fit_seasons(plain - fitted, self.rows, column.seasons.used).values
             anomalies = self._values - cycle
         else:
-            scale, anomalies = scale._replace(unit=scale.unit / self.unit), column.series.values
+            # The search took the covariates' part out with one slope throughout.
+            anomalies = (
+                column.series.values + (column.explained - explained) / scale.unit / scale.size
+            )
+            scale = scale._replace(unit=scale.unit / self.unit)
             fitted = self._robust_fit(anomalies)
         self.relative = scale.power != 1 and shape.tilts
         """Whether the noise was taken to grow with the trend."""
@@ -55,6 +69,31 @@ class Portrait:
         """What is smaller is an error of arithmetic."""
         self.cycle = self._values - scale.back(anomalies) if column.seasons.used else 0 * given
         self.residuals = self._values - self.cycle - self.fitted
+        self.explained = self.cycle + explained / self.unit
+        """The cycle, and the covariates' part."""
+
+    def _fit_covariates(self, given: Array, turns: Sequence[int]) -> Array | float:
+        """Set the (segments, p) coefficients, and return the covariates' part."""
+        covariates = self.column.covariates
+        if covariates is None:
+            return 0.0
+        edges = np.unique([0, *self.edges[1:-1][list(turns)], len(given)])
+        shape = self.shape
+        if shape.joined is None:
+            shape = shape._replace(edges=np.union1d(shape.edges, edges))
+        rivals = rivals_of(shape, self.column.seasons, self.rows, self.times)
+        coefficients, explained = relation_of(given, covariates, rivals, edges)
+        owners = edges[1:-1].searchsorted(self.edges[:-1], "right")
+        self.coefficients = coefficients[0, owners, :, 0]
+        return np.asarray(explained[0, :, 0])
+
+    def relation_in_sd(self, at: int) -> Array:
+        """Return the shifts that would stand out as much as each covariate's change of slope."""
+        assert self.column.covariates is not None
+        turns = np.nan_to_num(self.coefficients[at + 1] - self.coefficients[at])
+        return np.asarray(
+            np.abs(turns) * self.column.covariates.std(axis=0) / self.unit / self._deviation
+        )
 
     def _robust_fit(self, values: Array) -> Array:
         if self.shape.tilts:
@@ -215,7 +254,12 @@ class Portrait:
 
 
 def portrait_of(
-    account: Account, member: int, column: Column, given: Array, splits: Array
+    account: Account,
+    member: int,
+    column: Column,
+    given: Array,
+    splits: Array,
+    turns: Sequence[int] = (),
 ) -> Portrait:
     """A column's glaring steps, if they were tested apart, join the breaks of its averages."""
     shape, shares = account.outlines[member].shape, account.shares[:, member]
@@ -224,4 +268,4 @@ def portrait_of(
         bends = np.zeros(len(shares), bool)
         bends[shares] = shape.joined
         shape = shape._replace(joined=(bends & ~glaring)[shares | glaring])
-    return Portrait(column, given, shape, splits, shares | glaring)
+    return Portrait(column, given, shape, splits, shares | glaring, turns)

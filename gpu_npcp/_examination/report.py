@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp._arrays import Array
 from gpu_npcp._examination.dating import date_breaks
 from gpu_npcp._examination.noise import MOST, Noise
 from gpu_npcp._examination.outline import Outline
@@ -14,11 +15,11 @@ from gpu_npcp._examination.phrases import Phrasing
 from gpu_npcp._examination.portrait import Portrait, portrait_of
 from gpu_npcp._examination.resolution import BURSTS
 from gpu_npcp._examination.run import Examination
-from gpu_npcp._examination.significance import Account
+from gpu_npcp._examination.significance import Account, Break
 from gpu_npcp._input.missing_codes import spelled
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import bandwidth_for_noise
-from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, KINDS, MEMORY, SLOPE, SPREAD
+from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, KINDS, MEMORY, RELATION, SLOPE, SPREAD
 from gpu_npcp._maths.null_model.persistence import effective_rows
 from gpu_npcp._wording import column_name, counted, rounded, slope_words, state_pvalue
 
@@ -46,8 +47,9 @@ class Report:
         for member, column in enumerate(examination.columns):
             j = column.series.columns[0]
             given = sample.values[sample.rows.searchsorted(column.series.rows), j]
+            turns = [at for at, each in enumerate(account.breaks) if self._turns(each, j)]
             self._portraits[j] = portrait_of(
-                account, member, column, given, sample.rows[self.splits]
+                account, member, column, given, sample.rows[self.splits], turns
             )
         self.has_trend = any(each.shape.tilts for each in self._portraits.values())
         self._span = max(np.ptp(each.times) for each in self._portraits.values())
@@ -58,6 +60,20 @@ class Report:
         """The columns of two values, if they stand beside measurements."""
         self.kinds = tuple(each[0].kind for each in self._phrases)
 
+    def _turns(self, change: Break, j: int) -> bool:
+        """Whether a column's relation to its covariates takes part in a change."""
+        series = (self._account.pool.series[member] for each in change.parts for member in each)
+        return any(each.kind == RELATION and each.columns == (j,) for each in series)
+
+    def _coefficients(self) -> Array | None:
+        names = self._sample.covariate_names
+        if not names:
+            return None
+        found = np.full((len(self.splits) + 1, len(names), len(self._sample.columns)), np.nan)
+        for j, each in self._portraits.items():
+            found[..., j] = each.coefficients
+        return found
+
     def fields(self) -> dict[str, Any]:
         """Return the fields of `SegmentationRecord`."""
         (n, d), count, rows = self._sample.values.shape, len(self.splits), self._sample.rows
@@ -66,7 +82,7 @@ class Report:
         centres = np.full((count, d, 4), np.nan)
         for j, each in self._portraits.items():
             fitted[:, j], seasonal[:, j] = (
-                each.on(rows, a * each.unit) for a in (each.fitted, each.cycle)
+                each.on(rows, a * each.unit) for a in (each.fitted, each.explained)
             )
             effects[:, j] = np.reshape([each.effects(at) for at in range(count)], (-1, 6))
             slopes[:, j] = list(map(each.slope, each.segments))
@@ -96,6 +112,7 @@ class Report:
             "_cycle_pvalues": self._cycle_pvalues(),
             "_curved": any(each.is_curved for each in self._portraits.values()),
             "_means": means,
+            "_coefficients": self._coefficients(),
             "_cautions": tuple(self._cautions()),
             "_remarks": tuple(self._remarks()),
         }
@@ -185,7 +202,7 @@ class Report:
 
     def _drifts(self) -> Iterator[str]:
         series, outlines = self._examination.series, self._account.outlines
-        for kind in (SPREAD, CYCLE, MEMORY, DEPENDENCE):
+        for kind in (SPREAD, CYCLE, MEMORY, DEPENDENCE, RELATION):
             members = [
                 at
                 for at, each in enumerate(series)

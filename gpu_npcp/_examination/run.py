@@ -17,6 +17,7 @@ from gpu_npcp._examination.derived_series import (
     contrasts,
     of_memory_and_cycles,
     of_pairs,
+    of_relation,
     of_spread,
     scores,
 )
@@ -67,6 +68,7 @@ class Examination:
             given = [np.arange(len(times)) // resolution] if resolution and resolution > 1 else []
             spread, blocks[column.series.columns[0]] = self._settle(column, z, given, ladder, rules)
             features += [spread, *of_memory_and_cycles(column, z, self.series[-1].residuals, rules)]
+            features += of_relation(column, self.series[-1].residuals, rules)
         features += [*of_pairs(levels, all_scores, times, rules), *contrasts(levels, times)]
         for at, each in enumerate(features):
             # The months of a cycle differ in their noise, and whole years do not.

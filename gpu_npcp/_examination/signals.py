@@ -16,7 +16,7 @@ from gpu_npcp._examination.fits import Shape
 from gpu_npcp._examination.glaring import glaring_steps
 from gpu_npcp._examination.outliers import cleaned, first_of_each_burst, tamed
 from gpu_npcp._examination.outline import Outline, Outliner, cheapest, penalty_of_dates
-from gpu_npcp._maths.effects import LOCATION, SPREAD
+from gpu_npcp._maths.effects import LOCATION, RELATION, SPREAD
 from gpu_npcp._progress import SILENT, Progress
 
 
@@ -57,7 +57,9 @@ class Signal:
     @property
     def penalty(self) -> float:
         """The extra penalty of a break. If the rows are taken as independent, spread has none."""
-        is_plain = self.kind == LOCATION or (self.kind == SPREAD and not self.rules.persistent)
+        is_plain = self.kind in (LOCATION, RELATION) or (
+            self.kind == SPREAD and not self.rules.persistent
+        )
         return 0 if is_plain else tuning.FEATURE_PENALTY * (1 if self.fine is None else 2)
 
     @functools.cached_property

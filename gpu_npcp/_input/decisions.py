@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -12,10 +12,12 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MIN_ROWS_FOR_TREND
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input import pairings
+from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.options import DEFAULTS, Options, make_options
 from gpu_npcp._maths.pvalues import resamples_needed
 from gpu_npcp._maths.sequential import FIRST_LOOK, look_for
 from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._wording import counted, covariate_name
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,8 @@ class Decisions:
     """None if "auto" found no cycle."""
     trend: str | None
     """None or "linear"."""
+    covariates: int = 0
+    """How many there are, once they have been read."""
     few_cycles: bool = False
     """Multipliers are then too cautious, so a statistic's own method is to permute if it can."""
 
@@ -51,10 +55,17 @@ class Decisions:
         """Return these decisions for a part of the work that has options of its own."""
         return replace(self, asked=replace(self.asked, **options))
 
+    def with_covariates(self, names: Sequence[Hashable]) -> Decisions:
+        """Return these with the names of the covariates, if there are any, in place of the data."""
+        if self.asked.given is None and not names:
+            return self
+        decided = self.as_if_asked(given=list(map(covariate_name, names)) or None)
+        return replace(decided, covariates=len(names))
+
     @property
     def adjusts(self) -> bool:
         """Whether the null model has more than a level. "auto" is settled before this."""
-        return self.season is not None or self.trend is not None
+        return self.season is not None or self.trend is not None or self.covariates > 0
 
     @property
     def permutes(self) -> bool:
@@ -99,7 +110,8 @@ class Decisions:
 
     def _own_method(self, statistic: Statistic) -> str:
         methods = statistic.methods if self.bandwidth == 1 else (statistic.with_bandwidth,)
-        if "permutation" in methods and self.asked.has_normal_multipliers:
+        # Permutations would miss noise that grows with a covariate.
+        if "permutation" in methods and self.asked.has_normal_multipliers and not self.covariates:
             method = "permutation" if self.few_cycles else methods[0]
         else:
             method = next(each for each in methods if each != "permutation")
@@ -120,7 +132,10 @@ class Decisions:
         return decided if self.method else replace(decided, method=decided._own_method(statistic))
 
     def fewest_rows(self, statistic: Statistic) -> int:
-        return max(statistic.fewest_rows(self.asked.lag), MIN_ROWS_FOR_TREND if self.trend else 0)
+        for_trend = MIN_ROWS_FOR_TREND if self.trend else 0
+        return max(
+            statistic.fewest_rows(self.asked.lag), for_trend, fewest_rows_for(self.covariates)
+        )
 
     def check_shape(self, n: int, d: int, statistics: Sequence[Statistic]) -> None:
         """Raise unless the options and the statistics suit a sample of n rows and d columns."""
@@ -132,6 +147,11 @@ class Decisions:
         pairings.refuse_invalid(asked.choices, [pairings.COLUMNS] if d > 1 else [], *of_statistics)
         if self.trend and n < MIN_ROWS_FOR_TREND:
             raise ValueError(f"a trend needs at least {MIN_ROWS_FOR_TREND} rows; got {n}")
+        if n < fewest_rows_for(self.covariates):
+            raise ValueError(
+                f"a test given {counted(self.covariates, 'covariate')} needs at least "
+                f"{fewest_rows_for(self.covariates)} complete rows; got {n}"
+            )
         if isinstance(asked.directions, np.ndarray) and asked.directions.shape[1] != d:
             raise ValueError(
                 f"directions must have shape (m, {d}), an entry for each column; "

@@ -26,6 +26,7 @@ from gpu_npcp._checks import (
     check_integer,
     check_real,
     integer_or_word,
+    listed_names,
     show,
 )
 from gpu_npcp._errors import warn_of_unused
@@ -209,6 +210,14 @@ class Options:
         "make autocopula and stationarity test each lag alone",
         action="store_true",
     )
+    given: Any = _option(
+        None,
+        lambda _, value: value,
+        "covariates: columns that may explain the others",
+        type=listed_names,
+        metavar="A,B",
+    )
+    """It is checked with the data. From then on it is the list of the covariates' names."""
     auto: bool = False
     """Whether `batch_test` was asked to choose the options. It is no keyword of a test."""
 
@@ -232,6 +241,7 @@ class Options:
             {
                 f'method="{self.method}"': self.method,
                 pairings.TREND: self.trend,
+                pairings.COVARIATES: self.given is not None,
                 pairings.AUTO_TREND: self.trend == "auto",
                 pairings.BANDWIDTH: has_bandwidth,
                 pairings.AUTO_BANDWIDTH: self.bandwidth == "auto",
@@ -276,6 +286,7 @@ class StudyOptions(TypedDict, total=False):
     season: Any
     trend: Literal["linear", "auto"] | None
     pairwise: bool
+    given: Any
 
 
 class SharedOptions(StudyOptions, total=False):

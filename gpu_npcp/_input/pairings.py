@@ -52,6 +52,7 @@ _NOT_REGRESSED = 'its replicates cannot be regressed; use "check" or "permutatio
 
 REFUSALS = (
     Refusal((HAT, TREND), _NOT_REGRESSED),
+    Refusal((HAT, COVARIATES), _NOT_REGRESSED),
     Refusal((PERMUTATION, OTHER_MULTIPLIERS), _NO_MULTIPLIERS),
     Refusal(
         (PERMUTATION, BANDWIDTH),
@@ -61,6 +62,8 @@ REFUSALS = (
     Refusal((SIMULATION, MONITOR, COLUMNS), _ONLY_INDEPENDENT),
     Refusal((SIMULATION, MONITOR, SEASON), _ONLY_INDEPENDENT),
     Refusal((SIMULATION, MONITOR, BANDWIDTH), _ONLY_INDEPENDENT),
+    Refusal((SIMULATION, MONITOR, COVARIATES), _ONLY_INDEPENDENT),
+    Refusal((SIMULATION, COVARIATES), "the null law depends on them; leave the method out"),
     Refusal((SIMULATION, OTHER_MULTIPLIERS), _NO_MULTIPLIERS),
     Refusal(
         (SIMULATION, FIXED_BANDWIDTH),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from gpu_npcp._arrays import Array, BackendArray, RowFlags
 from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
 from gpu_npcp._errors import notice
 from gpu_npcp._input.containers import unpack
+from gpu_npcp._input.covariates import Covariates, names_among, read_covariates, split_columns
 from gpu_npcp._input.time.labels import could_be_years, format_label, is_monotone, names_time
 from gpu_npcp._input.time.ordering import check_time_order, times_run_across
 
@@ -29,9 +30,17 @@ class Sample:
     labels: Any
     """A pandas index or a range, with a label for each row as given."""
     columns: tuple[Hashable, ...]
+    covariates: Array | None = None
+    """(n, p) on the host, for the rows used."""
+    covariate_names: tuple[Hashable, ...] = ()
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"values": _arrays.to_host(self.values)}
+
+    def of_rows(self, some: Array | slice) -> Sample:
+        """Return the sample of some of the rows used."""
+        covariates = None if self.covariates is None else self.covariates[some]
+        return replace(self, values=self.values[some], rows=self.rows[some], covariates=covariates)
 
     def change_point(self, split: int) -> int:
         """Carry a split of the rows used over to the rows as given."""
@@ -55,9 +64,17 @@ class Sample:
 
 
 def make_sample(
-    x: Any, nan_policy: str, row_flags: RowFlags, keeps_gaps: bool = False, name: str = "x"
+    x: Any,
+    nan_policy: str,
+    row_flags: RowFlags,
+    keeps_gaps: bool = False,
+    name: str = "x",
+    given: Any = None,
 ) -> Sample:
-    """With `keeps_gaps`, "omit" only leaves out the rows that have no value at all."""
+    """With `keeps_gaps`, "omit" only leaves out the rows that have no value at all.
+
+    A row that lacks a covariate is always left out.
+    """
     shape = getattr(x, "shape", None)
     if isinstance(shape, tuple) and len(shape) in (1, 2) and not hasattr(x, "dims"):
         check_size(shape[0], shape[1] if len(shape) == 2 else 1, name)  # before any copy is made
@@ -73,6 +90,12 @@ def make_sample(
     values = values.reshape(n, d)
     if labels is not None:
         check_time_order(labels, name)
+    covariates = None
+    if given is not None:
+        values, columns, covariates = _with_covariates(
+            values, labels, columns, given, name, row_flags
+        )
+        d = values.shape[1]
     rows = np.flatnonzero(usable_rows(values, "omit", name, labels, row_flags))
     if keeps_gaps and nan_policy == "omit" and len(rows) < n:
         present = ~np.isnan(values := _arrays.to_host(values))
@@ -82,6 +105,9 @@ def make_sample(
     too_patchy = len(rows) < MIN_ROWS and d > 1
     if nan_policy == "raise" and len(rows) < n and not too_patchy:
         usable_rows(values, nan_policy, name, labels, row_flags)  # which refuses the gaps
+    if covariates is not None:
+        is_known = usable_rows(covariates.values, nan_policy, "given", labels, row_flags)
+        rows = rows[is_known[rows]]
     if len(rows) < MIN_ROWS:
         advice = ". batch_test takes each column alone, with its own gaps" if too_patchy else ""
         raise ValueError(
@@ -95,7 +121,23 @@ def make_sample(
     values = _arrays.take_rows(values, rows)
     if columns is not None and d > 1:
         warn_of_time_columns(values, columns)
-    return Sample(values, rows, range(n) if labels is None else labels, tuple(columns or range(d)))
+    sample = Sample(
+        values, rows, range(n) if labels is None else labels, tuple(columns or range(d))
+    )
+    if covariates is None:
+        return sample
+    return replace(sample, covariates=covariates.values[rows], covariate_names=covariates.names)
+
+
+def _with_covariates(
+    values: BackendArray, labels: Any, columns: Any, given: Any, name: str, row_flags: RowFlags
+) -> tuple[BackendArray, Any, Covariates]:
+    """Return the values and the columns that are tested, and the covariates."""
+    n, d = values.shape
+    names = names_among(given, columns or range(d), n, name)
+    if names:
+        return split_columns(_arrays.to_host(values), columns or range(d), names)
+    return values, columns, read_covariates(given, labels, n, name, row_flags)
 
 
 def check_size(n: int, d: int, name: str) -> None:

@@ -12,14 +12,14 @@ import numpy as np
 from gpu_npcp._array_api import at_splits
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import beside_their_past, standardised
-from gpu_npcp._maths.null_model.anomalies import robust_residuals
+from gpu_npcp._maths.null_model.anomalies import anomalies_of, robust_residuals
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.segments import segment_slopes, sides_of
 from gpu_npcp._maths.null_model.steps import Breaks, Steps, best_splits, rows_before
 from gpu_npcp._maths.ranks import column_midranks
 
-KINDS = (None, "location", "spread", "dependence", "slope", "cycle", "memory")
-NOTHING, LOCATION, SPREAD, DEPENDENCE, SLOPE, CYCLE, MEMORY = range(7)
+KINDS = (None, "location", "spread", "dependence", "slope", "cycle", "memory", "relation")
+NOTHING, LOCATION, SPREAD, DEPENDENCE, SLOPE, CYCLE, MEMORY, RELATION = range(8)
 STANDS_OUT = 2.7
 """The square of a standard normal value exceeds this one time in ten."""
 _LOCATION_WEIGHT = 0.7
@@ -90,10 +90,12 @@ class Evidence(NamedTuple):
     """(B, d), and zero unless there is a trend."""
     parted: Array
     """(B,): whether some column's median moved by more than the spread of either side."""
+    relation: Array
+    """(B, d, p): of the slope on each covariate, if there are any."""
 
     def plainest(self, kinds: Array) -> Array:
         """Ranks cannot tell how large a shift is, so another kind could outscore a glaring one."""
-        return np.where(self.parted & (kinds != SLOPE), LOCATION, kinds)
+        return np.where(self.parted & (kinds != SLOPE) & (kinds != RELATION), LOCATION, kinds)
 
     def kinds(self) -> Array:
         """Return (B,) places in KINDS. The largest of many differences is discounted for that."""
@@ -103,9 +105,33 @@ class Evidence(NamedTuple):
             for each in (self.location, self.spread, self.slope)
         )
         dependence = self.dependence**2 - 2 * np.log(max(1, d * (d - 1) // 2))
-        stands_out = np.max([location, spread, dependence, slope], axis=0) > STANDS_OUT
-        weighed = _LOCATION_WEIGHT * location, spread, dependence, _LOCATION_WEIGHT * slope
-        return self.plainest(stands_out * (1 + np.argmax(weighed, axis=0)))
+        slopes = max(1, self.relation[0].size)
+        relation = (self.relation**2).max(axis=(1, 2), initial=0) - 2 * np.log(slopes)
+        evidence = np.array([location, spread, dependence, slope, relation])
+        weighed = (
+            evidence
+            * np.array([_LOCATION_WEIGHT, 1, 1, _LOCATION_WEIGHT, _LOCATION_WEIGHT])[:, None]
+        )
+        kinds = np.array([LOCATION, SPREAD, DEPENDENCE, SLOPE, RELATION])[weighed.argmax(axis=0)]
+        return self.plainest(np.where(evidence.max(axis=0) > STANDS_OUT, kinds, NOTHING))
+
+    def given_covariates(self, samples: Array, splits: Array, model: NullModel) -> Evidence:
+        """Judge the level and the relation by what each explains beyond the whole null model.
+
+        The rest of the evidence has come from the samples less the covariates' part.
+        """
+        if model.covariates is None:
+            return self
+        ranks = column_midranks(anomalies_of(samples, model))
+        breaks = [
+            [at_splits(part, splits) for part in each] for each in Breaks.of_relation(ranks, model)
+        ]
+        steps, bends, both = np.moveaxis(np.array(breaks), 0, 3)
+        error = np.sqrt(np.maximum(1 - both.max(axis=2), 1e-12) / model.n)
+        slope = at_splits(Breaks.of(ranks, model).bend, splits)
+        return self._replace(
+            location=steps[..., 0] / error, slope=slope / error, relation=bends / error[..., None]
+        )
 
 
 def weigh_evidence(
@@ -142,7 +168,14 @@ def weigh_evidence(
     ]
     dependence, pair, correlations = map(np.concatenate, zip(*parts, strict=True))
     return Evidence(
-        location, spread, dependence, pair, correlations, np.zeros(location.shape), parted
+        location=location,
+        spread=spread,
+        dependence=dependence,
+        pair=pair,
+        correlations=correlations,
+        slope=np.zeros(location.shape),
+        parted=parted,
+        relation=np.zeros((*location.shape, 0)),
     )
 
 

@@ -40,6 +40,7 @@ def settle_method(settings: Settings, learning: Array, decided: Decisions) -> Se
         {
             pairings.COLUMNS: d > 1,
             pairings.SEASON: decided.season is not None,
+            pairings.COVARIATES: decided.covariates,
             pairings.BANDWIDTH: settings.bandwidth > 1,
             pairings.OTHER_MULTIPLIERS: not decided.asked.has_normal_multipliers,
         }

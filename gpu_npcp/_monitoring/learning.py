@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from gpu_npcp import _backends
 from gpu_npcp._backends.base import Backend
+from gpu_npcp._engine.adjustment.covariate_doubts import find_doubts
 from gpu_npcp._engine.adjustment.overlooked import find_patterns
 from gpu_npcp._engine.adjustment.settling import Calendar, Setting
 from gpu_npcp._engine.planning import describe_work
@@ -69,6 +70,10 @@ def study_learning(
             outcome = batch.test([omnibus], SILENT)[omnibus.name]
             if outcome.pvalue[0] <= _CHANGE_LEVEL:
                 doubts.append(_of_change(sample, int(outcome.split[0]), outcome.pvalue[0]))
+        curved = find_doubts(sample.values, setting.model, sample.covariate_names, [])
+        doubts += [
+            Doubt(f"the learning sample has {each}", DataWarning) for each in curved.values()
+        ]
         return bandwidth, doubts
 
     return _backends.run(decided.asked.backend, work, describe_work((n, d), [omnibus], decided))

@@ -60,6 +60,9 @@ class Monitor(metaclass=Public):
         How many null paths the thresholds come from.
     nan_policy : {"raise", "omit"}
         "omit" passes over rows with a missing value. They still count as rows seen.
+    given : array-like, shape (m,) or (m, p), or list of str, optional
+        Covariates, as in `change_point_test`. What they do not explain is watched, and `update`
+        needs them for the new rows too.
     multipliers, window, rng, backend, dtype, progress
         As for `change_point_test`.
 
@@ -97,6 +100,7 @@ class Monitor(metaclass=Public):
         backend: str = Options.backend,
         dtype: Any = Options.dtype,
         progress: bool | None = Options.progress,
+        given: Any = Options.given,
     ) -> None:
         arguments = dict(locals())
         self._begin(learn(learning, *make_settings(arguments)))
@@ -106,7 +110,7 @@ class Monitor(metaclass=Public):
         self._walk: Walk | None = None
         """Spares an update from going through the earlier rows again."""
 
-    def update(self, rows: Any, *, season: Any = None) -> bool:
+    def update(self, rows: Any, *, season: Any = None, given: Any = None) -> bool:
         """Take one new row or many, and return whether there has been an alarm.
 
         Rows given one at a time or all at once give the same path. Rows that cannot follow the
@@ -120,8 +124,10 @@ class Monitor(metaclass=Public):
             with no labels get the next times, provided that the learning rows were evenly spaced.
         season : label or array, optional
             The seasons of the new rows, if the learning rows were given labels for theirs.
+        given : number or array-like, optional
+            The covariates of the new rows, unless `rows` has them among its columns by name.
         """
-        state = self._state.with_rows(rows, season)
+        state = self._state.with_rows(rows, season, given)
         # If this is interrupted, the walk is ahead of the state, and must not be used again.
         walk, self._walk = self._walk or state.start_walk(), None
         self._state, self._walk = state.followed_by(walk), walk
@@ -153,7 +159,7 @@ class Monitor(metaclass=Public):
 
     @property
     def kind(self) -> str | None:
-        """What changed most clearly: "location", "spread" or "dependence".
+        """What changed most clearly: "location", "spread", "dependence" or "relation".
 
         None if there is no alarm, or nothing stands out.
         """
@@ -167,6 +173,11 @@ class Monitor(metaclass=Public):
         to overstate a small change.
         """
         return self._state.change.to_frame() if self._state.alarm else None
+
+    @property
+    def relation(self) -> pd.DataFrame | None:
+        """As `ChangePointResult.relation`, from the rows up to the alarm; or None with no alarm."""
+        return self._state.change.relation_frame() if self._state.alarm else None
 
     @property
     def path(self) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._monitoring import text
 from gpu_npcp._monitoring.state import MonitorState
-from gpu_npcp._results.plots import canvas, panels
+from gpu_npcp._results.plots import canvas, panels, relation_figure
 from gpu_npcp._results.plots.canvas import BLUE, GREY, RED
 from gpu_npcp._results.plots.panels import between
 
@@ -18,12 +18,21 @@ def plot_monitor(state: MonitorState, axes: Any) -> Any:
     sample = state.rows.sample
     if axes is None:
         height = panels.height_of_panels(sample)
-        axes = canvas.new_figure(9, height + 3).subplots(2, sharex=True, height_ratios=[height, 2])
+        more = [] if sample.covariates is None else [relation_figure.HEIGHT]
+        figure = canvas.new_figure(9, height + 3 + sum(more))
+        grid = figure.add_gridspec(2 + len(more), height_ratios=[height, 2, *more])
+        upper = figure.add_subplot(grid[0])
+        upper.tick_params(labelbottom=False)
+        axes = np.array([upper, figure.add_subplot(grid[1], sharex=upper)])
+        if more:
+            count = len(sample.rows)
+            below = relation_figure.add_panels(figure, grid[2], sample)
+            relation_figure.draw_relations(below, sample, state.model(count), state.edges(count))
     if np.size(axes) != 2:
         raise ValueError(f"axes must be two Matplotlib axes; got {np.size(axes)}")
     of_data, of_detector = map(canvas.tidy, np.ravel(axes))
     clarities = [state.change.clarity] if state.alarm else []
-    times, _ = panels.draw_columns(of_data, sample, state.cycle(len(sample.rows)), clarities)
+    times, _ = panels.draw_columns(of_data, sample, state.explained(), clarities)
     canvas.time_axis(of_detector, sample.labels)
     if of_data.get_shared_x_axes().joined(of_data, of_detector):
         of_data.set_xlabel("")

@@ -13,6 +13,7 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._checks import MAX_ROWS, show
 from gpu_npcp._input.containers import unpack
+from gpu_npcp._input.covariates import aligned
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.sample import Sample, name_row
 from gpu_npcp._input.time.labels import formatter_of
@@ -33,12 +34,22 @@ class Rows:
     """How many of them are the learning sample."""
     labels_continued: bool = False
     """Whether some came without labels, and were given the next ones at the same spacing."""
+    given: int = 0
+    """How many of the columns, at the end, are covariates."""
 
     @classmethod
     def of_learning(cls, sample: Sample) -> Rows:
-        values = np.full((len(sample.labels), len(sample.columns)), np.nan)
-        values[sample.rows] = sample.values
-        return cls(values, _labels.kept(sample.labels), sample.columns, len(values))
+        columns = (*sample.columns, *sample.covariate_names)
+        values = np.full((len(sample.labels), len(columns)), np.nan)
+        parts = [sample.values] if sample.covariates is None else [sample.values, sample.covariates]
+        values[sample.rows] = np.hstack(parts)
+        given = len(sample.covariate_names)
+        return cls(values, _labels.kept(sample.labels), columns, len(values), given=given)
+
+    @property
+    def watched(self) -> tuple[Hashable, ...]:
+        """The columns that are not covariates."""
+        return self.columns[: len(self.columns) - self.given]
 
     @functools.cached_property
     def used(self) -> Array:
@@ -57,11 +68,37 @@ class Rows:
 
     @property
     def sample(self) -> Sample:
-        return Sample(self.values[self.used], self.used, self.labels, self.columns)
+        d = len(self.watched)
+        values = self.values[self.used]
+        covariates = values[:, d:] if self.given else None
+        return Sample(
+            values[:, :d], self.used, self.labels, self.watched, covariates, self.columns[d:]
+        )
 
-    def with_more(self, given: Any, nan_policy: str, horizon: int | None) -> Rows:
+    def _read(self, new: Any, covariates: Any) -> tuple[Array, Any]:
+        """Return the values of new rows beside their covariates, and any labels."""
+        names = self.columns[len(self.watched) :]
+        if covariates is not None and not names:
+            raise ValueError("update takes given=... only if the learning rows had covariates")
+        if covariates is None or _name_all(covariates, names):
+            return self._with_own_covariates(new, names)
+        values, labels = _as_table(new, self.watched, "rows")
+        given, own_labels = _as_table(covariates, names, "given")
+        return np.hstack([values, aligned(given, own_labels, labels, len(values), "rows")]), labels
+
+    def _with_own_covariates(self, new: Any, names: Sequence[Hashable]) -> tuple[Array, Any]:
+        """Covariates are found among the columns by their names, and never by their places."""
+        own = getattr(_one_row_as_frame(new, self.columns), "columns", ())
+        if names and not (_are_names(names) and set(names) <= set(own)):
+            raise ValueError(
+                f"the learning rows had the covariates {show(list(names))}, so update needs them "
+                "too: as given=..., or as named columns of the rows"
+            )
+        return _as_table(new, self.columns, "rows")
+
+    def with_more(self, new: Any, covariates: Any, nan_policy: str, horizon: int | None) -> Rows:
         """Return these rows and the new ones, or raise if those cannot follow."""
-        values, own_labels = _as_table(given, self.columns)
+        values, own_labels = self._read(new, covariates)
         seen, count = len(self.values), len(values)
         if not count:
             return self
@@ -90,10 +127,19 @@ class Rows:
         )
 
 
-def _as_table(given: Any, columns: Sequence[Hashable]) -> tuple[Array, Any]:
+def _name_all(given: Any, names: Sequence[Hashable]) -> bool:
+    listed = [given] if isinstance(given, str) else given
+    return (
+        isinstance(listed, (list, tuple))
+        and all(isinstance(each, str) for each in listed)
+        and set(listed) == set(names)
+    )
+
+
+def _as_table(given: Any, columns: Sequence[Hashable], name: str) -> tuple[Array, Any]:
     """Return (count, d) values on the host, in the order of `columns`, and any labels."""
     given, d = _one_row_as_frame(given, columns), len(columns)
-    found, labels, names = unpack(np.nan if given is None else given, "rows", _backends.row_flags)
+    found, labels, names = unpack(np.nan if given is None else given, name, _backends.row_flags)
     values = to_host(found)
     if values.ndim < 2 and (d == 1 or not values.size):
         values = values.reshape(-1, d)
@@ -102,13 +148,13 @@ def _as_table(given: Any, columns: Sequence[Hashable]) -> tuple[Array, Any]:
     if names is not None and _are_names(columns) and _are_names(names) and names != list(columns):
         if len(names) != d or set(names) != set(columns) or len(set(names)) < d:
             raise ValueError(
-                f"rows must have the columns of the learning sample, {show(list(columns))}; "
+                f"{name} must have the columns of the learning sample, {show(list(columns))}; "
                 f"got {show(names)}"
             )
         values = values[:, [names.index(each) for each in columns]]
     if values.ndim != 2 or values.shape[1] != d:
         raise ValueError(
-            f"rows must have the {counted(d, 'column')} of the learning sample; "
+            f"{name} must have the {counted(d, 'column')} of the learning sample; "
             f"got shape {values.shape}"
         )
     return values, labels

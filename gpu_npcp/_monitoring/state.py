@@ -15,18 +15,20 @@ from gpu_npcp._errors import DataWarning, warn
 from gpu_npcp._input.decisions import Decisions, warn_of_unused_options
 from gpu_npcp._input.sample import make_sample
 from gpu_npcp._maths.effects import LOCATION
-from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.anomalies import anomalies_of
 from gpu_npcp._maths.null_model.model import NullModel
-from gpu_npcp._maths.null_model.segments import seasonal_cycle, sides_of
+from gpu_npcp._maths.null_model.relation import explain
+from gpu_npcp._maths.null_model.segments import segments_of
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._monitoring import closed_end_thresholds, open_end_walk
 from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
+from gpu_npcp._monitoring.covariates import RunningFit
 from gpu_npcp._monitoring.learning import Doubt, study_learning
 from gpu_npcp._monitoring.open_end_walk import OpenEndWalk, Scoring
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.seasons import SeasonRule, check_learned, without_seasons
 from gpu_npcp._monitoring.settings import Settings
-from gpu_npcp._results.change_at_split import Change
+from gpu_npcp._results.change_at_split import Change, changes_at
 
 Walk = ClosedEndWalk | OpenEndWalk
 _FEWEST_ROWS_FOR_A_SPREAD = 5
@@ -53,7 +55,7 @@ class MonitorState:
     season_codes: Array | None
     """Of the rows as given."""
     scores: Array
-    """What the detector sees of the rows used: their values, with any seasons taken out."""
+    """What the detector sees of the rows used: their values, less any covariates and seasons."""
     thresholds: Array = field(default_factory=lambda: np.empty(0))
     """For each new row used, up to the horizon. An open end has one for all."""
     scoring: Scoring | None = None
@@ -62,6 +64,8 @@ class MonitorState:
     path: Array = field(default_factory=lambda: np.empty(0))
     """The detector at each new row used."""
     alarm: Alarm | None = None
+    fit: RunningFit | None = None
+    """If there are covariates."""
 
     def thresholds_of(self, count: int) -> Array:
         """Return those of the first new rows used."""
@@ -78,9 +82,9 @@ class MonitorState:
         assert self.scoring is not None
         return OpenEndWalk(m, self.scoring, settings.detector, settings.gamma)
 
-    def with_rows(self, given: Any, season: Any) -> MonitorState:
+    def with_rows(self, new: Any, season: Any, covariates: Any) -> MonitorState:
         """Return the state with new rows that have passed their checks, but have no path yet."""
-        rows = self.rows.with_more(given, self.settings.nan_policy, self.settings.horizon)
+        rows = self.rows.with_more(new, covariates, self.settings.nan_policy, self.settings.horizon)
         codes = self.season_codes
         if season is not None and (self.seasons is None or self.seasons.names is None):
             raise ValueError(
@@ -91,9 +95,15 @@ class MonitorState:
         if self.seasons is not None and codes is not None:
             new_codes = self.seasons.of_new_rows(codes, rows.labels, rows.learned, season)
             codes = np.concatenate([codes, new_codes])
-        new_scores = scores_of(rows, codes, self.settings.statistic, len(self.scores))
+        first = len(self.scores)
+        fit = self.fit
+        if codes is not None:
+            check_learned(codes[rows.used], rows.used, rows.m, first, rows.labels)
+        if fit is not None:
+            fit = fit.with_rows(*_to_regress(rows, codes, slice(first, None)))
+        new_scores = scores_of(rows, codes, fit, self.settings.statistic, first)
         scores = np.concatenate([self.scores, new_scores])
-        return replace(self, rows=rows, season_codes=codes, scores=scores)
+        return replace(self, rows=rows, season_codes=codes, scores=scores, fit=fit)
 
     def followed_by(self, walk: Walk) -> MonitorState:
         """Return the state with its path brought up to date. This moves the walk on."""
@@ -105,26 +115,38 @@ class MonitorState:
             alarm = Alarm(first + int(above.argmax()) + 1, int(splits[above.argmax()]))
         return replace(self, path=path, alarm=alarm)
 
-    def cycle(self, count: int) -> Array | None:
-        """Return the (count, d) seasonal cycle of the first rows used, fitted to those rows.
+    def model(self, count: int) -> NullModel:
+        """Return the null model of the first rows used."""
+        seasons = None if self.season_codes is None else self.season_codes[None, self.rows.used]
+        covariates = self.rows.sample.covariates
+        model = NullModel(
+            len(self.rows.used), seasons, None, None if covariates is None else covariates[None]
+        )
+        return model.between(0, count)
+
+    def edges(self, count: int) -> list[int]:
+        return [0, self.alarm.split, count] if self.alarm else [0, count]
+
+    def explained(self) -> Array | None:
+        """Return the seasonal cycle and the covariates' part of the rows used, fitted to them all.
 
         The learning sample's own cycle would leave its rows less spread than the new ones.
         """
-        if self.season_codes is None:
+        model = self.model(len(self.rows.used))
+        if model.is_plain:
             return None
-        used, split = self.rows.used[:count], self.alarm.split if self.alarm else 0
-        sides = sides_of(np.array([split]), count) if split else Groups(np.zeros((1, count), int))
-        model = NullModel(count, self.season_codes[used][None])
-        return np.asarray(seasonal_cycle(self.rows.values[used][None], model, sides)[0])
+        return explain(
+            self.rows.sample.values[None], model, segments_of(self.edges(model.n))
+        ).explained[0]
 
     @functools.cached_property
     def change(self) -> Change:
         """What changed, judged from the rows up to the alarm."""
         assert self.alarm is not None
-        (rang, split), cycle = self.alarm, self.cycle(self.alarm.rang)
-        values = self.rows.values[self.rows.used[:rang]] - (0 if cycle is None else cycle)
-        kind = LOCATION if rang - split < _FEWEST_ROWS_FOR_A_SPREAD else None
-        return Change(values, split, self.rows.columns, lag=0, times=None, unit="row", kind=kind)
+        rang, split = self.alarm
+        kinds = [LOCATION] if rang - split < _FEWEST_ROWS_FOR_A_SPREAD else None
+        sample = self.rows.sample.of_rows(slice(rang))
+        return changes_at(sample, self.model(rang), self.edges(rang), kinds=kinds)[0]
 
     def could_ring(self) -> bool:
         """Whether it would, if all new rows lay far above the learning rows or far below them."""
@@ -138,18 +160,33 @@ class MonitorState:
         return False
 
 
-def scores_of(rows: Rows, codes: Array | None, statistic: str, first: int) -> Array:
+def _to_regress(rows: Rows, codes: Array | None, some: slice) -> tuple[Array, Array, Array]:
+    """Return the values, the covariates and the seasons of some of the rows used."""
+    used = rows.used[some]
+    values, covariates = np.hsplit(rows.values[used], [len(rows.watched)])
+    return values, covariates, np.zeros(len(used), int) if codes is None else codes[used]
+
+
+def scores_of(
+    rows: Rows, codes: Array | None, fit: RunningFit | None, statistic: str, first: int
+) -> Array:
     """Return `MonitorState.scores` from one of the rows used on."""
     if codes is None:
-        return rows.values[rows.used[first:]]
-    check_learned(codes[rows.used], rows.used, rows.m, first, rows.labels)
-    as_ranks = statistic == "distribution"
-    return without_seasons(rows.values[rows.used], codes[rows.used], rows.m, first, as_ranks)
+        return rows.values[rows.used[first:]] if fit is None else fit.residuals[first:]
+    values = rows.values[rows.used] if fit is None else fit.residuals
+    return without_seasons(values, codes[rows.used], rows.m, first, statistic == "distribution")
 
 
 def learn(learning: Any, settings: Settings, decided: Decisions) -> MonitorState:
     """Return the state of a monitor that has seen its learning sample, and warn of any doubts."""
-    sample = make_sample(learning, decided.asked.nan_policy, _backends.row_flags, name="learning")
+    sample = make_sample(
+        learning,
+        decided.asked.nan_policy,
+        _backends.row_flags,
+        name="learning",
+        given=decided.asked.given,
+    )
+    decided = decided.with_covariates(sample.covariate_names)
     sample = replace(sample, values=to_host(sample.values))
     rows = Rows.of_learning(sample)
     sample = rows.sample
@@ -159,9 +196,13 @@ def learn(learning: Any, settings: Settings, decided: Decisions) -> MonitorState
     calendar, setting = settle_sample(sample, decided)
     cycle = setting.cycle
     codes = cycle and cycle.seasons
-    scores = scores_of(rows, codes, settings.statistic, 0)
-    if (scores == scores[0]).all():
-        within = " within its seasons" if cycle else ""
+    if codes is not None:
+        check_learned(codes[rows.used], rows.used, rows.m, 0, rows.labels)
+    fit = RunningFit.learn(*_to_regress(rows, codes, slice(None))) if rows.given else None
+    scores = scores_of(rows, codes, fit, settings.statistic, 0)
+    is_explained = fit is not None and not anomalies_of(sample.values[None], setting.model).any()
+    if is_explained or (scores == scores[0]).all():
+        within = " beyond its covariates" if fit else " within its seasons" if cycle else ""
         raise ValueError(
             f"the learning sample does not vary{within}, so it cannot show how much variation is "
             "usual; learn from more rows"
@@ -187,6 +228,7 @@ def learn(learning: Any, settings: Settings, decided: Decisions) -> MonitorState
         scores=scores,
         thresholds=levels,
         scoring=scoring,
+        fit=fit,
     )
     if min(rows.m, settings.horizon or rows.m) <= _FEW_ROWS and not state.could_ring():
         doubts.append(Doubt(_CANNOT_RING, DataWarning))

@@ -16,13 +16,16 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import CheckpointError
 from gpu_npcp._input.foreign import is_instance
+from gpu_npcp._monitoring.covariates import RunningFit
 from gpu_npcp._monitoring.open_end_walk import Scoring
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.seasons import SeasonRule
 from gpu_npcp._monitoring.settings import Settings
 from gpu_npcp._monitoring.state import Alarm, MonitorState, scores_of
 
-FORMAT, VERSION = "gpu_npcp monitor", 1
+FORMAT = "gpu_npcp monitor"
+VERSION = 2
+"""It adds covariates. A monitor that has none is still written in version 1."""
 _CLOCK_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecond")
 
 
@@ -43,7 +46,14 @@ def to_text(state: MonitorState) -> str:
         "path": state.path.tolist(),
         "alarm": state.alarm and state.alarm._asdict(),
     }
-    header = {"format": FORMAT, "version": VERSION, "sha256": _checksum(monitor)}
+    if state.fit is not None:
+        fit = {name: each.tolist() for name, each in vars(state.fit).items()}
+        monitor |= {"given": rows.given, "fit": fit}
+    header = {
+        "format": FORMAT,
+        "version": 1 if state.fit is None else VERSION,
+        "sha256": _checksum(monitor),
+    }
     return json.dumps(header | {"monitor": monitor})
 
 
@@ -57,7 +67,7 @@ def from_text(text: str | bytes, name: str) -> MonitorState:
         raise CheckpointError(f"{name} is damaged, or is not a saved monitor")
     if isinstance(version := document.get("version"), int) and version > VERSION:
         raise CheckpointError(f"{name} has format version {version}; upgrade gpu_npcp to read it")
-    if version != VERSION or document.get("sha256") != _checksum(document.get("monitor")):
+    if version not in (1, VERSION) or document.get("sha256") != _checksum(document.get("monitor")):
         raise CheckpointError(f"{name} is damaged: its contents do not match their checksum")
     try:
         return _state_of(document["monitor"])
@@ -77,19 +87,24 @@ def _state_of(saved: dict[str, Any]) -> MonitorState:
         columns=tuple(map(_to_label, saved["columns"])),
         learned=saved["learned"],
         labels_continued=saved["labels_continued"],
+        given=saved.get("given", 0),
     )
+    fit = None
+    if rows.given:
+        fit = RunningFit(**{name: _array(each) for name, each in saved["fit"].items()})
     codes = _array(saved["season_codes"], np.int64)
     return MonitorState(
         settings=settings,
         rows=rows,
         seasons=saved["seasons"] and SeasonRule(**saved["seasons"]),
         season_codes=codes,
-        scores=scores_of(rows, codes, settings.statistic, 0),
+        scores=scores_of(rows, codes, fit, settings.statistic, 0),
         thresholds=np.array(saved["thresholds"], float),
         scoring=scoring and Scoring(**{name: _array(each) for name, each in scoring.items()}),
         doubts=tuple(saved["doubts"]),
         path=np.array(saved["path"], float),
         alarm=saved["alarm"] and Alarm(**saved["alarm"]),
+        fit=fit,
     )
 
 

@@ -9,7 +9,7 @@ from gpu_npcp._maths.detectors.open_end import LONGEST_RECORD
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.state import MonitorState
 from gpu_npcp._results.words.printing import format_columns, format_fields
-from gpu_npcp._wording import counted
+from gpu_npcp._wording import counted, covariate_name
 
 
 def name_of(rows: Rows, row: int) -> str:
@@ -25,6 +25,7 @@ def describe(state: MonitorState) -> str:
         "learning": _span(state.rows, 0, state.rows.learned),
         **_of_new_rows(state.rows),
         **_of_seasons(state),
+        **_of_covariates(state.rows),
         "threshold": _how_found(state),
     }
     doubts = [f"Caution: {words}." for words in state.doubts]
@@ -87,7 +88,7 @@ def _chance(state: MonitorState) -> str:
 def _span(rows: Rows, start: int, stop: int) -> str:
     words = counted(stop - start, "row")
     if not start:
-        words += f" of {format_columns(rows.columns)}"
+        words += f" of {format_columns(rows.watched)}"
     if not isinstance(rows.labels, range):
         words += ", " + " to ".join(name_of(rows, at) for at in sorted({start, stop - 1}))
     if omitted := int(np.isnan(rows.values[start:stop, 0]).sum()):
@@ -111,6 +112,11 @@ def _of_seasons(state: MonitorState) -> dict[str, str]:
     count = f"{len(np.unique(state.season_codes[: state.rows.learned])):,}"
     cycle = state.seasons.cycle
     return {"seasons": f"{count}, in a {cycle} cycle" if cycle else count}
+
+
+def _of_covariates(rows: Rows) -> dict[str, str]:
+    names = rows.columns[len(rows.watched) :]
+    return {"given": ", ".join(map(covariate_name, names))} if names else {}
 
 
 def _how_found(state: MonitorState) -> str:

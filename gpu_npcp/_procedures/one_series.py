@@ -8,6 +8,7 @@ from typing import Any, Unpack
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of
 from gpu_npcp._backends.base import Backend
+from gpu_npcp._engine.adjustment.covariate_doubts import warn_of_covariates
 from gpu_npcp._engine.adjustment.overlooked import Patterns, find_patterns, warn_of_patterns
 from gpu_npcp._engine.adjustment.settling import settle_sample
 from gpu_npcp._engine.level_warnings import warn_of_level
@@ -17,7 +18,7 @@ from gpu_npcp._errors import warn_of_dependence
 from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
 from gpu_npcp._input.options import KEYWORDS, Options, SharedOptions
 from gpu_npcp._input.sample import Sample, make_sample
-from gpu_npcp._maths.pvalues import LEVEL
+from gpu_npcp._maths.pvalues import LEVEL, may_reject
 from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
 from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._progress import progress_bar
@@ -47,6 +48,7 @@ def change_point_test(
     season: Any = Options.season,
     trend: str | None = Options.trend,
     pairwise: bool = Options.pairwise,
+    given: Any = Options.given,
 ) -> ChangePointResult:
     """Test whether the distribution of a series changed, and estimate when.
 
@@ -111,6 +113,10 @@ def change_point_test(
     pairwise : bool
         "autocopula" compares the joint law of lag + 1 successive values, or with `pairwise` that of
         the first and the last alone. "stationarity" then joins the tests of each lag up to `lag`.
+    given : array-like, shape (n,) or (n, p), or list of str, optional
+        Up to 20 covariates, or the names of those among the columns of x. The test is then for a
+        change beyond what they explain: in the level, the spread or the slopes on them. They are
+        aligned with x by their labels, where both have labels.
 
     Returns
     -------
@@ -126,7 +132,7 @@ def change_point_test(
     """
     arguments = locals()
     decided = decide({name: arguments[name] for name in KEYWORDS})
-    sample = make_sample(x, decided.asked.nan_policy, _backends.row_flags)
+    sample = _sample(x, decided.asked)
     chosen = one_statistic(statistic, len(sample.columns))
     return _run(sample, [chosen], decided)[chosen.name]
 
@@ -162,14 +168,19 @@ def compare_statistics(
     (8, 1994, True)
     """
     decided = decide(options)
-    sample = make_sample(x, decided.asked.nan_policy, _backends.row_flags)
+    sample = _sample(x, decided.asked)
     return Comparison(_run(sample, several_statistics(statistics, len(sample.columns)), decided))
+
+
+def _sample(x: Any, asked: Options) -> Sample:
+    return make_sample(x, asked.nan_policy, _backends.row_flags, given=asked.given)
 
 
 def _run(
     sample: Sample, statistics: Sequence[Statistic], decided: Decisions
 ) -> dict[str, ChangePointResult]:
     n, d = sample.values.shape
+    decided = decided.with_covariates(sample.covariate_names)
     supplied = decided.asked.supplies_multipliers
     if (
         supplied
@@ -199,6 +210,12 @@ def _run(
     expected = describe_work((n, d), statistics, decided, device=device_of(sample.values))
     backend, outcomes, patterns = _backends.run(decided.asked.backend, work, expected)
 
+    found = [
+        int(each.split[0])
+        for each in outcomes.values()
+        if may_reject(each.pvalue[0], each.drawn[0])
+    ]
+    doubts = warn_of_covariates(sample, setting.model, found[:1])
     results = {}
     for each in statistics:
         outcome = outcomes[each.name]
@@ -215,6 +232,7 @@ def _run(
             _longer_memory=posteriors is not None and bool(posteriors.longer_memory[0]),
             _components=_components_of(outcome, sample),
             _untied=bool(outcome.untied[0]),
+            _doubts=doubts,
             **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
         )
     warn_of_floor(floor_of_tests(results.values(), LEVEL))

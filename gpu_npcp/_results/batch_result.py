@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.effects import KINDS, effect_names
+from gpu_npcp._results.change_at_split import relation_index, relation_table
 from gpu_npcp._results.stored_fields import BatchRecord
 from gpu_npcp._results.words import printing
 from gpu_npcp._wording import printable
@@ -73,11 +74,26 @@ class BatchResult(BatchRecord):
         count, values, names = len(self._records), self._effects, effect_names(self.trend)
         values = np.full((count, 1, len(names)), np.nan) if values is None else values
         index, d = self._layout.index(count), values.shape[1]
-        frame = pd.DataFrame(values.reshape(count * d, -1), index.repeat(d), names, copy=True)
+        frame = pd.DataFrame(
+            values[..., : len(names)].reshape(count * d, -1), index.repeat(d), names, copy=True
+        )
         if d == 1:
             return frame
         columns = pd.Index(list(self._layout.columns or range(d)) * count, name="column")
         return frame.set_index(columns, append=True)
+
+    @property
+    def relation(self) -> pd.DataFrame | None:
+        """`ChangePointResult.relation`, with rows for each series; or None with no covariates."""
+        names = self._covariate_names
+        if not names or self._effects is None:
+            return None
+        count, d, _ = self._effects.shape
+        coefficients = self._effects[..., -2 * len(names) :].mT.reshape(count, 2, len(names), d)
+        columns = self._layout.columns or range(d)
+        return relation_table(
+            coefficients, relation_index(columns, names, self._layout.index(count))
+        )
 
     def _values(self, name: str) -> Array:
         records = self._records

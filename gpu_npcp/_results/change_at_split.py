@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths import effects
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.relation import explain
+from gpu_npcp._maths.null_model.segments import segments_of
 from gpu_npcp._wording import (
     MANYFOLD,
     column_name,
     counted,
     ratio_words,
     rounded,
+    slope_change_words,
     slope_words,
     spread_words,
 )
@@ -25,8 +30,44 @@ if TYPE_CHECKING:
 _MOST_COLUMNS = 3
 
 
+class Given(NamedTuple):
+    """The rows on the two sides of a change, with their covariates."""
+
+    values: Array
+    """(n, d), as the user gave them."""
+    model: NullModel
+    names: Sequence[Hashable]
+    coefficients: Array
+    """(2, p, d): before and after."""
+
+
+def relation_table(coefficients: Array, index: Any) -> pd.DataFrame:
+    """Lay out (any, 2, p, d) coefficients, with a row for each entry, column and covariate."""
+    import pandas as pd
+
+    return pd.DataFrame(
+        coefficients.transpose(0, 3, 2, 1).reshape(-1, 2), index, ["before", "after"], copy=True
+    )
+
+
+def relation_index(
+    columns: Sequence[Hashable], names: Sequence[Hashable], outer: Any = None
+) -> Any:
+    """Return the index of `relation_table`. One column is not named, and nor is one entry."""
+    import pandas as pd
+
+    index = pd.Index(list(names), name="covariate", tupleize_cols=False)
+    levels = [index]
+    if len(columns) > 1:
+        levels.insert(0, pd.Index(list(columns), name="column", tupleize_cols=False))
+    if outer is None:
+        return pd.MultiIndex.from_product(levels) if len(levels) > 1 else index
+    inner = pd.MultiIndex.from_product(levels).to_frame(index=False)
+    return pd.MultiIndex.from_frame(outer.to_frame(index=False).merge(inner, how="cross"))
+
+
 class Change:
-    """The change after `split` of (n, d) values, which have no cycle.
+    """The change after `split` of (n, d) values, less their cycle and their covariates' part.
 
     `lag` and `times` are as for `effects.weigh_evidence`, and `unit` is that of the times. The
     kind is judged here unless it is given.
@@ -41,6 +82,7 @@ class Change:
         times: Array | None,
         unit: str,
         kind: int | None = None,
+        given: Given | None = None,
     ) -> None:
         samples, splits = values[None], np.array([split])
         times = None if times is None else times[None]
@@ -48,6 +90,11 @@ class Change:
         self._has_lines = times is not None
         self.effects = effects.effects(samples, splits, times)[0]
         self._evidence = effects.weigh_evidence(samples, splits, lag, times)
+        self.given = given
+        if given is not None:
+            self._evidence = self._evidence.given_covariates(
+                given.values[None], splits, given.model
+            )
         kinds = self._evidence.kinds() if kind is None else self._evidence.plainest(np.array(kind))
         self._kind = int(kinds[0])
         self.kind = effects.KINDS[self._kind]
@@ -56,7 +103,12 @@ class Change:
     def clarity(self) -> Array:
         """How clearly each column changed in its level, its spread or its slope, as a z score."""
         evidence = self._evidence
-        scores = [evidence.location[0], evidence.spread[0], evidence.slope[0]]
+        scores = [
+            evidence.location[0],
+            evidence.spread[0],
+            evidence.slope[0],
+            *evidence.relation[0].T,
+        ]
         return np.asarray(np.nan_to_num(np.abs(scores)).max(axis=0))
 
     def to_frame(self) -> pd.DataFrame:
@@ -64,6 +116,33 @@ class Change:
 
         names = effects.effect_names(self._has_lines)
         return pd.DataFrame(self.effects, pd.Index(self._columns), names, copy=True)
+
+    def relation_frame(self) -> pd.DataFrame | None:
+        if self.given is None:
+            return None
+        return relation_table(
+            self.given.coefficients[None], relation_index(self._columns, self.given.names)
+        )
+
+    def describe_relation(self) -> str:
+        """Give the coefficients on both sides, the clearest change first."""
+        assert self.given is not None
+        return self._slopes(
+            np.argsort(-np.abs(self._evidence.relation[0]), axis=None, kind="stable")
+        )
+
+    def _slopes(self, pairs: Array) -> str:
+        """Word some pairs of a column and a covariate, which are given by their flat places."""
+        assert self.given is not None
+        names = self.given.names
+        phrases = [
+            (
+                self._columns[column],
+                slope_change_words(names, at, *self.given.coefficients[:, at, column]),
+            )
+            for column, at in zip(*np.divmod(pairs, len(names)), strict=True)
+        ]
+        return _join(phrases, len(self._columns) > 1)
 
     def describe_slopes(self) -> str:
         parts = [f"{before:.3g} before, {after:.3g} after" for before, after in self.effects[:, 4:]]
@@ -86,10 +165,11 @@ class Change:
                     column_name(self._columns[j]) for j in evidence.pair[0]
                 )
             return "rank correlation {} {:.2f} to {:.2f}".format(between, *evidence.correlations[0])
+        if self._kind == effects.RELATION:
+            return self._slopes(_clearest(evidence.relation[0].ravel()))
         by_kind = {effects.SPREAD: evidence.spread, effects.SLOPE: evidence.slope}
         clarity = by_kind.get(self._kind, evidence.location)[0]
-        bar = max(effects.STANDS_OUT + 2 * np.log(len(clarity)), np.max(clarity**2) / 4)
-        clear = np.argsort(-np.abs(clarity), kind="stable")[: max(1, np.sum(clarity**2 >= bar))]
+        clear = _clearest(clarity)
         parts = [words(j, clarity[j]) + self._spread_too(j) for j in clear]
         return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
 
@@ -115,9 +195,43 @@ class Change:
             return spread_words(ratio)
         if self._kind == effects.SLOPE:
             return f"slope {slopes[0]:.3g} to {slopes[1]:.3g} per {self._unit}"
-        return ("level " if slopes else "median ") + _levels(
+        return ("level " if slopes or self.given else "median ") + _levels(
             before, after, clarity * bool(self._kind)
         )
+
+
+def changes_at(
+    sample: Sample,
+    model: NullModel,
+    edges: Sequence[int],
+    lag: int = 0,
+    unit: str = "row",
+    kinds: Sequence[int] | None = None,
+) -> list[Change]:
+    """Describe the change at each inner edge of a sample, between its neighbours."""
+    values = to_host(sample.values)
+    coefficients, explained = explain(values[None], model, segments_of(edges))
+    rest = values - explained[0]
+    changes = []
+    for at, (start, split, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
+        own = model.between(start, stop)
+        given = None
+        if model.covariates is not None:
+            given = Given(
+                values[start:stop], own, sample.covariate_names, coefficients[0, at : at + 2]
+            )
+        times = None if own.times is None else own.times[0]
+        kind = kinds[at] if kinds else None
+        changes.append(
+            Change(rest[start:stop], split - start, sample.columns, lag, times, unit, kind, given)
+        )
+    return changes
+
+
+def _clearest(clarity: Array) -> Array:
+    """Return the places of the z scores that stand out, from the largest. There is at least one."""
+    bar = max(effects.STANDS_OUT + 2 * np.log(len(clarity)), np.max(clarity**2) / 4)
+    return np.argsort(-np.abs(clarity), kind="stable")[: max(1, np.sum(clarity**2 >= bar))]
 
 
 def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = False) -> str:

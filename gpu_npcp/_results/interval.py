@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpu_npcp._engine.date_interval import Estimate, interval_of_test, resampled_interval
+from gpu_npcp._engine.date_interval import Estimate, interval_of_change, interval_of_test
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 from gpu_npcp._public import Public
@@ -80,6 +80,6 @@ def intervals_of(found: SegmentationRecord) -> tuple[Interval, ...]:
         return tuple(_in_given_rows(found._sample, *each) for each in found._intervals)
     edges, intervals = found._edges(), []
     for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False):
-        low, high = resampled_interval(_estimate(found, start, split, stop), INTERVAL_LEVEL, 999)
+        low, high = interval_of_change(_estimate(found, start, split, stop), INTERVAL_LEVEL, 999)
         intervals.append(_in_given_rows(found._sample, start + low, start + high))
     return tuple(intervals)

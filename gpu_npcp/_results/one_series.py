@@ -48,6 +48,8 @@ class ChangePointResult(ChangeRecord):
         What changed most clearly.
     effects : DataFrame
         By how much each column changed.
+    relation : DataFrame or None
+        With covariates, their coefficients before and after.
     components : DataFrame or None
         For "stationarity", the statistic, p-value and best split of each test that it joins.
     bandwidth : int
@@ -105,12 +107,13 @@ class ChangePointResult(ChangeRecord):
         return interval_of(self, level, n_resamples)
 
     def plot(self, axes: Any = None, *, alpha: float = 0.05) -> Any:
-        """Draw the series, the profile and the replicates; return the three Matplotlib axes.
+        """Draw the series, the profile and the replicates; return the Matplotlib axes.
 
         Parameters
         ----------
         axes : optional
-            Three axes to draw on. With one or two, only the first panels are drawn.
+            Three axes to draw on. With one or two, only the first panels are drawn. With
+            covariates, up to three more show the relation on each side of the change.
         alpha : float
             Sets the critical level, and the interval, which is drawn if the test rejects.
 

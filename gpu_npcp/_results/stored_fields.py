@@ -24,10 +24,11 @@ from gpu_npcp._input.time.labels import formatter_of
 from gpu_npcp._maths.effects import KINDS, effect_names
 from gpu_npcp._maths.null_model.anomalies import normalised
 from gpu_npcp._maths.null_model.model import NullModel
-from gpu_npcp._maths.null_model.segments import seasonal_cycle, segment_lines, segments_of
+from gpu_npcp._maths.null_model.relation import explain, fit_relation
+from gpu_npcp._maths.null_model.segments import segment_lines, segments_of
 from gpu_npcp._maths.pvalues import may_reject
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
-from gpu_npcp._results.change_at_split import Change
+from gpu_npcp._results.change_at_split import Change, changes_at, relation_index, relation_table
 from gpu_npcp._results.frozen import Frozen
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ class SeriesRecord(Frozen):
     """The items of `Patterns`."""
     _untied: bool = field(default=False, kw_only=True)
     """Whether ties were broken at random."""
+    _doubts: tuple[str, ...] = field(default=(), kw_only=True)
+    """How the covariates may mislead, each as the end of a sentence about the record."""
 
     @property
     def n_resamples(self) -> int:
@@ -87,34 +90,23 @@ class SeriesRecord(Frozen):
 
     @property
     def _model(self) -> NullModel:
-        arrays = (None if each is None else each[None] for each in (self._seasons, self._times))
+        arrays = (
+            None if each is None else each[None]
+            for each in (self._seasons, self._times, self._sample.covariates)
+        )
         return NullModel(self.n, *arrays)
 
-    def _cycle_given(self, edges: Sequence[int]) -> Array:
-        """Return the (n, d) seasonal cycle, for segments with these ends."""
-        return seasonal_cycle(to_host(self._sample.values)[None], self._model, segments_of(edges))[
-            0
-        ]
+    def _explained(self, edges: Sequence[int]) -> Array:
+        """Return the (n, d) seasonal cycle and covariates' part, for segments with these ends."""
+        return explain(
+            to_host(self._sample.values)[None], self._model, segments_of(edges)
+        ).explained[0]
 
     def _changes_at(self, edges: Sequence[int], kinds: Sequence[int] | None = None) -> list[Change]:
         """Describe each inner edge, between its neighbours."""
-        values = to_host(self._sample.values) - self._cycle_given(edges)
         statistic, decided = self._dater
-        lag, times = statistic.lag_of(decided.asked.lag), self._times
-        return [
-            Change(
-                values[start:stop],
-                split - start,
-                self.columns,
-                lag,
-                None if times is None else times[start:stop],
-                self._unit,
-                kinds[at] if kinds else None,
-            )
-            for at, (start, split, stop) in enumerate(
-                zip(edges, edges[1:], edges[2:], strict=False)
-            )
-        ]
+        lag = statistic.lag_of(decided.asked.lag)
+        return changes_at(self._sample, self._model, edges, lag, self._unit, kinds)
 
     def _clarities(self, edges: Sequence[int]) -> list[Array]:
         """Return, for each inner edge, how clearly each column changes there."""
@@ -122,7 +114,7 @@ class SeriesRecord(Frozen):
 
     def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
         """Return the segments' medians or lines as (n, d) values, and the (segments, d) slopes."""
-        values = to_host(self._sample.values) - self._cycle_given(edges)
+        values = to_host(self._sample.values) - self._explained(edges)
         times = np.zeros(self.n) if self._times is None else self._times
         lines, slopes = segment_lines(values[None], times[None], segments_of(edges))
         return lines[0], slopes[0, list(edges[:-1])]
@@ -229,9 +221,10 @@ class ChangeRecord(SeriesRecord):
 
     @property
     def kind(self) -> str | None:
-        """What changed most clearly: "location", "spread", "dependence" or under a trend "slope".
+        """What changed most clearly: "location", "spread" or "dependence".
 
-        None if the test finds no change at the 5% level, or nothing stands out.
+        Under a trend it may also be "slope", and with covariates "relation". It is None if the test
+        finds no change at the 5% level, or nothing stands out.
         """
         return self._change.kind if may_reject(self.pvalue, self.n_resamples) else None
 
@@ -240,10 +233,20 @@ class ChangeRecord(SeriesRecord):
         """A row for each column: its medians on each side of the best split, the shift between
         them, and the ratio of the spread after to that before.
 
-        Seasons are taken out first. Under a trend the medians are those of each side's line at
-        the break, and the slopes follow: per year if the rows have dates or years.
+        Seasons are taken out first, and covariates are held at their means. Under a trend the
+        medians are those of each side's line at the break, and the slopes follow: per year if the
+        rows have dates or years.
         """
         return self._change.to_frame()
+
+    @property
+    def relation(self) -> pd.DataFrame | None:
+        """A row for each covariate: its coefficient ``before`` and ``after`` the best split.
+
+        With several columns there is a row for each column and covariate. A side that is too short
+        for coefficients of its own has NaN. It is None if no covariates were given.
+        """
+        return None if self._sample.covariates is None else self._change.relation_frame()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -291,6 +294,8 @@ class SegmentationRecord(SeriesRecord):
     _cycle_pvalues: tuple[tuple[str, float], ...] = ()
     _centres: Array | None = None
     """(changes, d, 4): two medians and two means, for the columns whose levels are means."""
+    _coefficients: Array | None = None
+    """(segments, p, d), if there are covariates."""
 
     @property
     def n_resamples(self) -> int:
@@ -310,8 +315,8 @@ class SegmentationRecord(SeriesRecord):
         """Return the ends of the segments, in the rows used."""
         return [0, *map(self._sample.split, self.change_points), self.n]
 
-    def _cycle_given(self, edges: Sequence[int]) -> Array:
-        return super()._cycle_given(edges) if self._seasonal is None else self._seasonal
+    def _explained(self, edges: Sequence[int]) -> Array:
+        return super()._explained(edges) if self._seasonal is None else self._seasonal
 
     def _lines(self, edges: Sequence[int]) -> tuple[Array, Array]:
         if self._fitted is None or self._slopes is None:
@@ -362,17 +367,44 @@ class SegmentationRecord(SeriesRecord):
         return table
 
     @property
+    def relation(self) -> pd.DataFrame | None:
+        """`ChangePointResult.relation`, with rows for each change point.
+
+        If nothing changed, it has the rows of one test, and the same coefficients on both sides.
+        """
+        import pandas as pd
+
+        if self._sample.covariates is None:
+            return None
+        coefficients = self._segment_coefficients
+        names = self._sample.covariate_names
+        if not len(self.change_points):
+            return relation_table(coefficients[None, [0, 0]], relation_index(self.columns, names))
+        index = relation_index(
+            self.columns, names, pd.Index(self.change_points, name="change_point")
+        )
+        return relation_table(np.stack([coefficients[:-1], coefficients[1:]], axis=1), index)
+
+    @property
+    def _segment_coefficients(self) -> Array:
+        if self._coefficients is not None:
+            return self._coefficients
+        return fit_relation(
+            self._sample.values[None], self._model, segments_of(self._edges())
+        ).coefficients[0]
+
+    @property
     def segments(self) -> pd.DataFrame:
         """A DataFrame with a row for each segment.
 
         ``start`` and ``stop`` slice the rows as given, ``first`` and ``last`` are labels, and ``n``
         counts the rows used. Each column of the data adds its median, mean and standard deviation,
-        with any seasons taken out, and under a trend its slope.
+        less any seasons and covariates, and under a trend its slope.
         """
         import pandas as pd
 
         sample, rows = self._sample, []
-        values = sample.values - self._cycle_given(self._edges())
+        values = sample.values - self._explained(self._edges())
         given = itertools.pairwise([0, *self.change_points.tolist(), len(sample.labels)])
         for (low, high), (start, stop) in zip(
             itertools.pairwise(self._edges()), given, strict=True
@@ -407,7 +439,7 @@ class BatchRecord(Frozen):
     _kinds: Array | None = None
     """(B,) places in KINDS."""
     _effects: Array | None = None
-    """(B, d, 4 or 6). Pickles of the first release have neither."""
+    """(B, d, any), as in `BatchFindings`. Pickles of the first release have neither."""
     _periods: Array | None = None
     """(B,): the number of each series' seasons, or zero."""
     _patterns: tuple[str, ...] = ()
@@ -425,6 +457,7 @@ class BatchRecord(Frozen):
     """What `auto` found of one."""
     _given: tuple[str, ...] = ()
     """The names of the options that the user gave."""
+    _covariate_names: tuple[Hashable, ...] = ()
 
     @property
     def _peak(self) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import functools
 import json
 from dataclasses import replace
 from typing import Any
@@ -77,7 +78,7 @@ def _run(options: argparse.Namespace) -> None:
     auto = "auto" in options
     keywords = ({} if auto else _DEFAULTS) | keywords_of(options)
     with open_job(statistic, keywords, auto, client, checkpoint) as job:
-        result, notes = _test(source, request, job)
+        result, notes = _test(source, request, job, options)
     table = batch_listing.as_table(result)
     verdict, details = split_verdict(result)
     details = list(map(in_flags, details))
@@ -88,7 +89,7 @@ def _run(options: argparse.Namespace) -> None:
         print(json.dumps(fields | {"verdict": " ".join(verdict), "series": rows}))
     else:
         changes, notes = (
-            batch_listing.list_changes(table),
+            batch_listing.list_changes(table, result._covariate_names),
             input_flags.note_of_periods(options) | notes,
         )
         print_lines(*verdict, *changes, *([""] if changes else []), *details, *format_fields(notes))
@@ -100,19 +101,53 @@ def _run(options: argparse.Namespace) -> None:
         save(result.plot(), options.plot)
 
 
-def _test(source: Any, request: Request, job: Job) -> tuple[BatchResult, dict[str, str]]:
+def _test(
+    source: Any, request: Request, job: Job, options: argparse.Namespace
+) -> tuple[BatchResult, dict[str, str]]:
     """Also return what to say of how the file was read."""
     if netcdf.is_netcdf(source) and request.columns is None:
         with netcdf.open_variable(source, request) as (data, dim):
             notes = {"variable": netcdf.name_of(data), "time": str(dim)}
+            if "given" in options:
+                covariates = {name: _variable(source, request, name) for name in options.given}
+                job = job.with_given(covariates, dim)
             if isinstance(data, LongTable):
                 return _of_long_table(reader.reshaped(data, request), job), notes
             return _of_grid(data, dim, request, job), notes
-    data = reader.read_many(source, request)
+    data = input_flags.read_with_covariates(
+        options, functools.partial(reader.read_many, source), request
+    )
     notes = input_flags.notes_on(data)
-    if isinstance(data, LongTable):
-        return _of_long_table(data, job), notes
-    return test_series(data, 0, job), notes
+    names = getattr(options, "given", None)
+    if not isinstance(data, LongTable):
+        return test_series(data, 0, job.with_given(names, 0)), notes
+    if names:
+        covariates = {
+            name: replace(data, data={name: data.data[name]}).side_by_side() for name in names
+        }
+        data = replace(
+            data, data={name: each for name, each in data.data.items() if name not in names}
+        )
+        if len(data.data) != 1:
+            raise ValueError(
+                "with covariates, a long table must have one column to test; "
+                "name it with columns=..."
+            )
+        job = job.with_given(covariates, 0)
+    return _of_long_table(data, job), notes
+
+
+def _variable(source: Any, request: Request, name: str) -> Any:
+    """Load a covariate from the NetCDF files of the series."""
+    with netcdf.open_variable(source, replace(request, variable=name)) as (data, _):
+        if isinstance(data, LongTable):
+            return reader.reshaped(data, request).side_by_side()
+        if request.aggregate:
+            raise ValueError(
+                "the covariates of a grid cannot be aggregated here; aggregate the file first"
+            )
+        data = data.load()
+    return data.where(~data.isin(list(request.vocabulary.missing_numbers)))
 
 
 def _of_grid(array: Any, dim: Any, request: Request, job: Job) -> BatchResult:
@@ -128,6 +163,8 @@ def _of_grid(array: Any, dim: Any, request: Request, job: Job) -> BatchResult:
 def _of_long_table(table: LongTable, job: Job) -> BatchResult:
     import pandas as pd
 
+    if job.decided.asked.given is not None:
+        return test_series(table.side_by_side(), 0, job)
     series, layout = table.end_to_end(), Layout(table.index, pd.Index(table.labels))
     check_series((len(table.labels), series.n, 1), layout)
     if job.decided.asked.nan_policy == "raise" and (short := series.lengths < series.n).any():

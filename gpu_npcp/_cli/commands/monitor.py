@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
+import functools
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any
 
 from gpu_npcp._cli import input_flags, monitor_rows
 from gpu_npcp._cli.arguments import add_flags, given, path, split_verdict
-from gpu_npcp._cli.commands.one_series import report, rows_of
+from gpu_npcp._cli.commands.one_series import relation_field, report, rows_of
 from gpu_npcp._errors import CheckpointError
 from gpu_npcp._files.reading import reader
 from gpu_npcp._files.writing import sole_use
@@ -20,6 +21,7 @@ from gpu_npcp._monitoring import settings as _settings
 from gpu_npcp._monitoring.monitor import Monitor
 
 ALARM_STATUS = 3
+_CURE = "Leave the flag out, or start afresh with another --state"
 _SAVED_AS = {"rng": "seed", "season": "asked_season", "bandwidth": "asked_bandwidth"}
 _FIXED = (
     *("horizon", "alpha", "statistic", "detector", "gamma", "steps", "method", "n_resamples"),
@@ -56,7 +58,7 @@ def add_commands(commands: Any) -> None:
     )
     add("--method", choices=_settings.METHODS, help="how the thresholds are found, with a horizon")
     add("--n-resamples", type=int, metavar="N", help="the number of null paths")
-    add_flags(add, ("nan_policy", "bandwidth", "window", "season"))
+    add_flags(add, ("nan_policy", "bandwidth", "window", "season", "given"))
     add_flags(add, ("rng", "backend", "dtype", "progress"))
 
 
@@ -68,9 +70,21 @@ def _monitor(options: argparse.Namespace) -> int:
     with _holding(getattr(options, "state", None)) as is_saved:
         if not is_saved and "learn" not in options:
             raise ValueError("a new monitor needs --learn: its last learning row, or their number")
-        frame = reader.read(source, request)
         if is_saved:
             monitor = _resume(options, keywords)
+            rows = monitor._state.rows
+            asked = getattr(options, "given", None)
+            saved = list(rows.columns[len(rows.watched) :])
+            if saved and not asked:
+                options.given = saved
+        frame = input_flags.read_with_covariates(
+            options, functools.partial(reader.read, source), request
+        )
+        keywords |= given(options, "given")
+        if is_saved:
+            if set(keywords.get("given", ())) != set(saved):
+                had = f"--given {','.join(map(str, saved))}" if saved else "no --given"
+                raise ValueError(f"{options.state} was started with {had}. {_CURE}")
             unseen = monitor_rows.unseen_rows(frame, monitor._state.rows, options.state)
         else:
             count = monitor_rows.count_learning_rows(options.learn, frame.index)
@@ -107,17 +121,17 @@ def _resume(options: argparse.Namespace, keywords: dict[str, Any]) -> Monitor:
     """Load the monitor, and refuse flags that contradict it."""
     monitor = Monitor.load(options.state)
     settings, rows = monitor._state.settings, monitor._state.rows
-    cure = "Leave the flag out, or start afresh with another --state"
+
     for name in (each for each in _FIXED if each in keywords):
         saved = getattr(settings, _SAVED_AS.get(name, name))
         if saved != keywords[name]:
             flag = "--" + {"rng": "seed"}.get(name, name).replace("_", "-")
             had = f"no {flag}" if saved is None else f"{flag} {saved}"
-            raise ValueError(f"{options.state} was started with {had}. {cure}")
+            raise ValueError(f"{options.state} was started with {had}. {_CURE}")
     if "learn" in options and not monitor_rows.names_learning_rows(options.learn, rows):
         raise ValueError(
             f"{options.state} learned from {rows.learned:,} rows, which are not those of "
-            f"--learn {options.learn}. {cure}"
+            f"--learn {options.learn}. {_CURE}"
         )
     if "nan_policy" in keywords:
         settings = dataclasses.replace(settings, nan_policy=keywords["nan_policy"])
@@ -133,10 +147,11 @@ def _fields(monitor: Monitor, frame: Any) -> dict[str, Any]:
     return {
         **{name: getattr(monitor, name) for name in of_alarm},
         "effects": [] if effects is None else rows_of(effects.rename_axis("column")),
+        **relation_field(monitor),
         "path": rows_of(monitor.path.rename_axis("label")),
         **{name: getattr(state.settings, name) for name in of_settings + of_thresholds},
         "n_learning": state.rows.learned,
-        "columns": state.rows.columns,
+        "columns": state.rows.watched,
         "cautions": state.doubts,
         "time": frame.index.name,
         "skipped": frame.attrs["skipped"],

@@ -108,13 +108,17 @@ def _segment(search: Callable[..., Segmentation], options: argparse.Namespace) -
 
 def _search_fields(found: Segmentation, frame: Any) -> dict[str, Any]:
     names = ("alpha", "change_points", "pvalues", "labels_before", "labels_after", "kinds")
-    return _fields(found, (*names, "resolution"), frame) | {
-        "segments": rows_of(found.segments, index=False),
-        "effects": rows_of(found.effects),
-        "intervals": found.intervals,
-        "interval_labels": [each.labels for each in found.intervals],
-        "alternative": found.alternative and _search_fields(found.alternative, frame),
-    }
+    return (
+        _fields(found, (*names, "resolution"), frame)
+        | relation_field(found)
+        | {
+            "segments": rows_of(found.segments, index=False),
+            "effects": rows_of(found.effects),
+            "intervals": found.intervals,
+            "interval_labels": [each.labels for each in found.intervals],
+            "alternative": found.alternative and _search_fields(found.alternative, frame),
+        }
+    )
 
 
 def _test_fields(
@@ -126,6 +130,7 @@ def _test_fields(
         frame,
     )
     fields["effects"] = rows_of(result.effects.rename_axis("column"))
+    fields |= relation_field(result)
     if result.components is not None:
         fields["components"] = rows_of(result.components)
     if "interval" in options:
@@ -142,6 +147,11 @@ def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[st
         "skipped": frame.attrs["skipped"],
         "verdict": " ".join(split_verdict(result)[0]),
     }
+
+
+def relation_field(result: Any) -> dict[str, Any]:
+    table = result.relation
+    return {} if table is None else {"relation": rows_of(table)}
 
 
 def rows_of(table: Any, index: bool = True) -> list[dict[str, Any]]:

@@ -23,8 +23,8 @@ from gpu_npcp._procedures.power.laws import AR1, FAMILIES, Copula
 from gpu_npcp._procedures.power.scenarios import scenario_grid
 from gpu_npcp._procedures.power.study import power_study
 
-_SHAPE = ("cycle", "cycle_spread", "slope", "slope_after")
-_OWN_STUDY = ("n", "before", "after", "t", "statistic", "alpha", "method", *_SHAPE)
+_SHAPE = ("cycle", "cycle_spread", "slope", "slope_after", "relation", "relation_after")
+_OWN_STUDY = ("n", "before", "after", "t", "statistic", "alpha", "method", "covariates", *_SHAPE)
 _LAW_HELP = (
     "A law is a distribution of scipy.stats, a copula (clayton, gumbel, gaussian, independence) or "
     "ar1, written as a call: 'norm(0.5, 1)', 'clayton(0.5, margins=expon(), d=3)', 'ar1(0.5)'. "
@@ -71,6 +71,9 @@ def add_commands(commands: Any) -> None:
     add("--cycle-spread", type=listed(float), metavar="A,B,..", help="factors, season by season")
     add("--slope", type=listed(float), help="the rise per row of a line that is added")
     add("--slope-after", type=listed(float), help="the slope after the change")
+    add("--given", dest="covariates", metavar="LAW", help="the distribution of the covariates")
+    add("--relation", type=listed(float), help="their coefficient (default: 1)")
+    add("--relation-after", type=listed(float), help="their coefficient after the change")
     add(
         "--statistic",
         type=listed(str),
@@ -79,7 +82,7 @@ def add_commands(commands: Any) -> None:
     )
     add("--alpha", type=float, help="the significance level (default: 0.05)")
     add("--method", type=listed(str), help=f"one or more of {','.join(METHODS)}")
-    add_test_options(parser, without=("method", "nan_policy"))
+    add_test_options(parser, without=("method", "nan_policy", "given"))
 
 
 def parse_law(text: str) -> Any:
@@ -115,7 +118,7 @@ def _run(options: argparse.Namespace) -> None:
         from gpu_npcp._procedures.power import paper
 
         for flag in given(options, *_OWN_STUDY):
-            name = flag.replace("_", "-")
+            name = {"covariates": "given"}.get(flag, flag).replace("_", "-")
             raise ValueError(f"--paper sets the scenarios and methods, so it excludes --{name}")
         cells = paper.printed_tables()
         wanted = paper.TABLES if options.paper == "all" else [options.paper]
@@ -125,7 +128,10 @@ def _run(options: argparse.Namespace) -> None:
             [parse_law(text) for text in getattr(options, name, ["none"])]
             for name in ("before", "after")
         )
-        grid = scenario_grid(options.n, before, after, **given(options, "t", *_SHAPE))
+        covariates = parse_law(getattr(options, "covariates", "none"))
+        grid = scenario_grid(
+            options.n, before, after, given=covariates, **given(options, "t", *_SHAPE)
+        )
         names = getattr(options, "statistic", ["all"])
         keywords |= given(options, "alpha")
         table = power_study(grid, None if names == ["all"] else names, **keywords)

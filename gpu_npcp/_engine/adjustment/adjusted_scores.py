@@ -1,4 +1,4 @@
-"""Any statistic on a batch with seasons or a trend: the sums of what those leave of its scores."""
+"""Any statistic on a batch, under a null model: the sums of what that leaves of its scores."""
 
 from __future__ import annotations
 
@@ -16,10 +16,16 @@ from gpu_npcp._maths.autocorrelation.ar1_posterior import (
     autocorrelations_of_ranks,
 )
 from gpu_npcp._maths.directions import safe_length
+from gpu_npcp._maths.features.base import standardised
 from gpu_npcp._maths.features.gridded import Gridded
+from gpu_npcp._maths.features.omnibus import floor_among
 from gpu_npcp._maths.null_model.anomalies import Anomalies, normalised
 from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, band
-from gpu_npcp._maths.null_model.dates import fits_of_two_lines
+from gpu_npcp._maths.null_model.dates import (
+    fits_of_two_lines,
+    relation_fits,
+    without_relation_break,
+)
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.outliers import without_outliers
 from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
@@ -43,7 +49,9 @@ def view_adjusted(
 ) -> Adjusted:
     """Without `regresses` only the replicates are regressed, and not the scores themselves."""
     in_bands = statistic.feature is None and anomalies.values.shape[2] == 1
-    kind = _InBands if in_bands else Adjusted
+    kind: type[Adjusted] = _InBands if in_bands else Adjusted
+    if model.covariates is not None:
+        kind = _GivenCovariates
     return kind(backend, anomalies, statistic, decided, model, regresses)
 
 
@@ -67,9 +75,10 @@ class Adjusted(Scored):
         """Return their floors, and how many of the first are regressed on the basis."""
         scores, regressed = self.scores, 0
         floors = self.feature.floors(self._anomalies.values.shape[2], scores.shape[2])
-        if self._model.times is not None:
+        if self._model.columns:
             residuals = normalised(self._anomalies.noise)[0]
-            scores, floors, regressed = self.feature.along_line(scores, residuals)
+            scores, floors, regressed = self.feature.under_basis(scores, residuals)
+            scores, floors = self._with_more_scores(scores, floors)
             regressed = scores.shape[2] if self._regresses_spread else regressed
 
         def residuals_of(scores: Array, model: NullModel) -> Array:
@@ -80,6 +89,9 @@ class Adjusted(Scored):
 
         self.scores = in_slices(residuals_of, scores, self._model)
         return floors, regressed
+
+    def _with_more_scores(self, scores: Array, floors: Array) -> tuple[Array, Array]:
+        return scores, floors
 
     @property
     def _regresses_spread(self) -> bool:
@@ -137,7 +149,7 @@ class Adjusted(Scored):
 
     def dating(self, profiles: Array) -> Array:
         """Sums date a bend badly. So two lines are fitted, unless something else is clearer."""
-        if not self._regressed:
+        if self._model.times is None or not self.feature.of_level:
             return profiles
         fits, are_clearest = self._two_lines
         return np.where(are_clearest[:, None], fits, profiles)
@@ -150,6 +162,10 @@ class Adjusted(Scored):
         scores = self.scores if len(members) == len(self.rows) else self.scores[members]
         return scores if factors is None else scores * factors[..., None]
 
+    def _boosted(self, plan: ScorePlan, members: Array) -> ScorePlan:
+        plan.weights[:, 0] *= self._boosts.take(members, axis=0, mode="clip")
+        return plan
+
     def problem(self, plan: ScorePlan, members: Array) -> tuple[Array | Banded, ScorePlan]:
         everyone = len(members) == len(self.rows)
         model = self._model if everyone else self._model.of_samples(members)
@@ -158,13 +174,68 @@ class Adjusted(Scored):
             return None if array is None else array.repeat(len(members) // len(array), axis=0)
 
         if self._regressed:
-            plan.weights[:, 0] *= self._boosts.take(members, axis=0, mode="clip")
+            plan = self._boosted(plan, members)
             plan = replace(plan, basis=for_each(model.basis), regressed=self._regressed)
         if not plan.permutes:
             return self._scores_of(members, model.inflation()), plan
         strata = None if model.seasons is None else for_each(model.groups.strata())
         plan = replace(plan, draws=replace(plan.draws, strata=strata))
         return self._scores_of(members, None), plan
+
+
+class _GivenCovariates(Adjusted):
+    """Every score is regressed, since even the spread may follow a covariate.
+
+    A statistic that looks for any change also gets a channel for each covariate. Its scores are
+    the ranks of the residuals, and its sums are weighted by that covariate's loadings.
+    """
+
+    _regresses_spread = True
+
+    def _with_more_scores(self, scores: Array, floors: Array) -> tuple[Array, Array]:
+        residuals = self._anomalies.values
+        d = residuals.shape[2]
+        size = self.feature.relation_size(d)
+        p = self._model.loadings.shape[2] if size else 0
+        self._channels = np.repeat(np.arange(1 + p), [len(floors), *[d] * p])
+        if not p:
+            return scores, floors
+        ranks = size * standardised(column_midranks(residuals))
+        floor = size**2 * floor_among(p * d)
+        return np.concatenate([scores, *[ranks] * p], axis=2), np.append(floors, [floor] * (p * d))
+
+    @functools.cached_property
+    def _loadings(self) -> Array:
+        """(B or 1, channels, n). Those of the first channel are ones."""
+        of_slopes = self._model.loadings[..., : self._channels[-1]].mT
+        return np.concatenate([np.ones((len(of_slopes), 1, self._model.n)), of_slopes], axis=1)
+
+    @functools.cached_property
+    def _channel_boosts(self) -> Array:
+        """(B or 1, channels, n - 1). They give the sums back the variance that the basis took."""
+        loadings = self._loadings.mT
+        squares = (loadings * loadings).cumsum(axis=1)
+        unfitted = squares[:, :-1] * (1 - squares[:, :-1] / np.maximum(squares[:, -1:], 1e-300))
+        left = np.maximum(self._model.products(loadings, loadings), _LEAST_VARIANCE * unfitted)
+        boosts = np.sqrt(unfitted.clip(0) / np.maximum(left, 1e-300)).mT
+        if self._model.times is not None or self.feature.standardises:
+            boosts[:, 0] = self._boosts
+        return np.asarray(boosts)
+
+    def _sums(self, weights: Array) -> Array:
+        terms = self.scores.mT * self._loadings[:, self._channels]
+        return terms.cumsum(axis=2)[..., :-1] * (weights * self._channel_boosts)[:, self._channels]
+
+    def _boosted(self, plan: ScorePlan, members: Array) -> ScorePlan:
+        boosts = self._channel_boosts.take(members, axis=0, mode="clip")
+        if not self._channels[-1]:
+            return replace(plan, weights=plan.weights * boosts)
+        return replace(
+            plan,
+            weights=np.ascontiguousarray(plan.weights[:, :1] * boosts),
+            loadings=np.ascontiguousarray(self._loadings.take(members, axis=0, mode="clip")),
+            channels=self._channels,
+        )
 
 
 class _InBands(Adjusted):
@@ -222,7 +293,10 @@ def _autocorrelations_about_a_break(
 ) -> Array:
     """They are of what the likeliest break leaves, as without seasons and trend."""
     series = without_outliers(model.centred(series))
-    splits = best_splits(Breaks.of(series, model).profiles())
-    rest = segment_residuals(series, model, sides_of(splits, model.n))
+    if model.covariates is None:
+        splits = best_splits(Breaks.of(series, model).profiles())
+        rest = segment_residuals(series, model, sides_of(splits, model.n))
+    else:
+        rest = without_relation_break(series, model, relation_fits(series, model))
     ranks = column_midranks(rest.round(12) if rounds else rest)
     return rank_autocorrelations(ranks * (model.n / 2), lags, model)

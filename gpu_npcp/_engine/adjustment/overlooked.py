@@ -10,6 +10,7 @@ from gpu_npcp._errors import SeasonWarning, TrendWarning, warn
 from gpu_npcp._input.time.spacing import Cycle
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.anomalies import seasonal_ranks
+from gpu_npcp._maths.null_model.relation import without_covariates
 from gpu_npcp._maths.null_model.trends import line_beats_step
 from gpu_npcp._maths.ranks import column_midranks
 
@@ -23,7 +24,9 @@ _CATEGORIES = {"season": SeasonWarning, "trend": TrendWarning}
 
 def find_patterns(values: Array, rows: Array, calendar: Calendar, setting: Setting) -> Patterns:
     """Judge one (n, d) sample."""
-    found, cycle, sample = {}, setting.cycle, values[None]
+    found = {}
+    cycle = setting.cycle
+    sample = without_covariates(values[None], setting.model)
     if cycle is None:
         (cycle,) = calendar.find_cycles(sample, rows[None], _WARNING_LEVEL)
         if cycle:

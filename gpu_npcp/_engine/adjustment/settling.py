@@ -11,12 +11,14 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._engine.host_slices import in_slices
+from gpu_npcp._input.covariates import check_independent
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Clock, Cycle, read_clock
 from gpu_npcp._input.time.summer_time import summer_leads
 from gpu_npcp._maths.null_model.cycles import cycle_pvalues, find_periods, whitened
 from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.relation import without_covariates
 
 AUTO_LEVEL = 0.005
 """Of the test by which "auto" finds a cycle. One that is not there costs a little power."""
@@ -119,35 +121,48 @@ class Calendar:
                 found[at] = clock.weeks_of_year if shorter and shorter.name == "weekly" else cycle
         return found
 
-    def setting(self, cycle: Cycle | None, rows: Array) -> Setting:
+    def setting(self, cycle: Cycle | None, rows: Array, covariates: Array | None = None) -> Setting:
+        """Return that of samples with (B, n) rows, and (B, n, p) covariates at those."""
         decided = self.decided if cycle else replace(self.decided, season=None)
         if not decided.adjusts:
             return Setting(decided, NullModel(rows.shape[1]))
         if cycle and rows.shape[1] < FEW_CYCLES * len(np.unique(cycle.seasons)):
             decided = replace(decided, few_cycles=True)
         rows = _once_if_alike(rows)
+        covariates = None if covariates is None else _once_if_alike(covariates)
         times = self.clock.times[rows] if decided.trend else None
-        model = NullModel(rows.shape[1], cycle.seasons[rows] if cycle else None, times)
+        model = NullModel(rows.shape[1], cycle.seasons[rows] if cycle else None, times, covariates)
         return Setting(decided, model, cycle, self.clock.unit if decided.trend else "row")
+
+    def setting_of(self, cycle: Cycle | None, sample: Sample) -> Setting:
+        covariates = None if sample.covariates is None else sample.covariates[None]
+        return self.setting(cycle, sample.rows[None], covariates)
 
     def expected(self) -> Decisions:
         """Return the options of a sample with no gaps, in which "auto" finds no cycle."""
         return self.setting(self.given, np.arange(self.n)[None]).decided
 
-    def settle(self, samples: BackendArray, rows: Array) -> Iterator[tuple[Array, Setting]]:
+    def settle(
+        self, samples: BackendArray, rows: Array, covariates: Array | None = None
+    ) -> Iterator[tuple[Array, Setting]]:
         """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
         if not self.decided.adjusts:
             yield np.arange(len(rows)), Setting(self.decided, NullModel(rows.shape[1]))
             return
         cycles = [self.given] * len(rows)
         if isinstance(self.decided.season, str):
-            cycles = self.find_cycles(to_host(samples), rows)
+            given = NullModel(rows.shape[1], covariates=covariates)
+            cycles = self.find_cycles(in_slices(without_covariates, to_host(samples), given), rows)
         for cycle in {id(each): each for each in cycles}.values():
             members = np.flatnonzero([each is cycle for each in cycles])
-            yield members, self.setting(cycle, rows[members])
+            own = None if covariates is None else covariates[members]
+            yield members, self.setting(cycle, rows[members], own)
 
-    def settle_one(self, values: BackendArray, rows: Array) -> Setting:
-        ((_, setting),) = self.settle(values.reshape(1, *values.shape), rows[None])
+    def settle_one(
+        self, values: BackendArray, rows: Array, covariates: Array | None = None
+    ) -> Setting:
+        own = None if covariates is None else covariates[None]
+        ((_, setting),) = self.settle(values.reshape(1, *values.shape), rows[None], own)
         return setting
 
 
@@ -161,4 +176,7 @@ def settle_sample(sample: Sample, decided: Decisions) -> tuple[Calendar, Setting
     if not decided.adjusts:
         return calendar, Setting(decided, NullModel(len(sample.rows)))
     calendar.check(sample.rows)
-    return calendar, calendar.settle_one(sample.values, sample.rows)
+    setting = calendar.settle_one(sample.values, sample.rows, sample.covariates)
+    if sample.covariates is not None:
+        check_independent(setting.model, sample.covariate_names)
+    return calendar, setting

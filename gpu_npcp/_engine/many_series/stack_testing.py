@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, take_rows, to_host
+from gpu_npcp._arrays import Array, BackendArray, take_rows, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.adjustment.settling import Calendar, Setting
@@ -24,7 +24,8 @@ from gpu_npcp._input.many_series.usable_rows import EndToEnd, WithGaps
 from gpu_npcp._maths.autocorrelation.ar1_posterior import MEASURES
 from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
 from gpu_npcp._maths.null_model.model import NullModel
-from gpu_npcp._maths.null_model.segments import seasonal_cycle, sides_of
+from gpu_npcp._maths.null_model.relation import explain, without_covariates
+from gpu_npcp._maths.null_model.segments import sides_of
 from gpu_npcp._maths.pvalues import may_reject, pvalue
 from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import Statistic
@@ -48,6 +49,7 @@ class BatchFindings:
     records: Array
     kinds: Array
     effects: Array
+    """Those of `effect_names`, then any coefficients before the change, and those after it."""
     periods: Array
     patterned: Array
     infinite: Array
@@ -61,7 +63,9 @@ class BatchFindings:
 
     @classmethod
     def empty(cls, count: int, d: int, decided: Decisions) -> BatchFindings:
-        sizes = np.full((count, d, len(effect_names(decided.trend))), np.nan)
+        sizes = np.full(
+            (count, d, len(effect_names(decided.trend)) + 2 * decided.covariates), np.nan
+        )
         flags = {name: np.zeros(count, bool) for name in ("patterned", "infinite")}
         numbers = {name: np.zeros(count, int) for name in ("periods", "counts", "drawn", "peaks")}
         arrays: dict[str, Any] = flags | numbers | {"measures": np.zeros((count, MEASURES))}
@@ -92,6 +96,15 @@ class HostSeries(NamedTuple):
     rows: Array
     values: Array
     """(len(rows), d)"""
+    covariates: Array | None = None
+
+    @property
+    def residuals(self) -> Array:
+        """The values, less what any covariates explain."""
+        covariates = None if self.covariates is None else self.covariates[None]
+        return without_covariates(
+            self.values[None], NullModel(len(self.rows), covariates=covariates)
+        )[0]
 
 
 class _Chunk(NamedTuple):
@@ -105,7 +118,7 @@ class _Chunk(NamedTuple):
 
 
 class Stack:
-    """Series that each use some of the calendar's rows."""
+    """Series that each use some of the calendar's rows. Any covariates are their last columns."""
 
     def __init__(
         self, series: WithGaps | EndToEnd, calendar: Calendar, statistic: Statistic
@@ -113,9 +126,17 @@ class Stack:
         self._series, self._calendar, self._lengths = series, calendar, series.lengths
         self._statistic, self._decided = statistic, calendar.decided
         self._shares_laws = self._decided.simulates(statistic)
+        self._d = series.columns - self._decided.covariates
 
     def __len__(self) -> int:
         return len(self._lengths)
+
+    def _take(self, which: Array, rows: Array) -> tuple[BackendArray, Array | None]:
+        """Return the samples and the covariates of series that have one length."""
+        values = self._series.take(which, rows)
+        if not self._decided.covariates:
+            return values, None
+        return np.ascontiguousarray(values[..., : self._d]), values[..., self._d :].copy()
 
     def test(self, progress: Progress) -> BatchFindings:
         """With n_resamples="auto", this goes as far as the early look.
@@ -123,7 +144,7 @@ class Stack:
         Series that are to share their null laws are only observed.
         """
         decided, lengths = self._decided, self._lengths
-        found = BatchFindings.empty(len(lengths), self._series.columns, decided)
+        found = BatchFindings.empty(len(lengths), self._d, decided)
         found.records["n"], found.infinite[:] = lengths, self._series.infinite
         usable = (lengths >= fewest_usable(self._statistic, decided)) & ~found.infinite
         if (lengths[usable] < self._series.n).any():
@@ -149,14 +170,19 @@ class Stack:
 
     def fetch(self, series: Array) -> list[HostSeries]:
         """One with an infinite value comes back with no rows."""
-        found, empty = [], HostSeries(np.empty(0, int), np.empty((0, self._series.columns)))
+        found, empty = [], HostSeries(np.empty(0, int), np.empty((0, self._d)))
         unusable = np.asarray(self._series.infinite) | (self._lengths == 0)
         for one in series[:, None]:
             if unusable[one[0]]:
                 found.append(empty)
             else:
                 rows = self._series.rows(one)
-                found.append(HostSeries(rows[0], to_host(self._series.take(one, rows))[0]))
+                values, covariates = self._take(one, rows)
+                found.append(
+                    HostSeries(
+                        rows[0], to_host(values)[0], None if covariates is None else covariates[0]
+                    )
+                )
         return found
 
     def kinds(self, series: Array, before: Array) -> Array:
@@ -181,14 +207,14 @@ class Stack:
             decided = replace(decided, n_resamples=0)
         for length in np.unique(lengths).tolist():
             members = series[lengths == length]
-            most = samples_at_once(length, self._series.columns, [self._statistic], decided)
+            most = samples_at_once(length, self._d, [self._statistic], decided)
             yield length, [members[part] for part in even_slices(len(members), most)]
 
     def _in_chunks(
         self, series: Array, step: Callable[[_Chunk], None], progress: Progress, **work: int
     ) -> set[str]:
         """Observe the series, hand them to `step`, and return the backends that did."""
-        d, lengths, chosen = self._series.columns, self._lengths[series], [self._statistic]
+        d, lengths, chosen = self._d, self._lengths[series], [self._statistic]
         backends, done, total = set(), 0, np.sum(lengths**2.0)
 
         def run(length: int, chunks: list[Array], backend: Backend) -> None:
@@ -219,8 +245,8 @@ class Stack:
         if not (enough := self._calendar.fills_seasons(rows)).any():
             return
         which, rows = which[enough], rows[enough]
-        samples = self._series.take(which, rows)
-        for members, setting in self._calendar.settle(samples, rows):
+        samples, covariates = self._take(which, rows)
+        for members, setting in self._calendar.settle(samples, rows, covariates):
             some = samples if len(members) == len(which) else take_rows(samples, members)
             batch, (_, n, d) = Batch(backend, some, setting.decided, setting.model), some.shape
             ((family, observing, resampling),) = share_out(
@@ -283,12 +309,20 @@ def _describe(
     """Return the effects of some samples, and the kinds of those that may have changed."""
     kinds = np.zeros(len(values), np.int8)
     times = model.times
-    if model.seasons is not None:
-        values = values - seasonal_cycle(values, model, sides_of(splits, model.n))
+    rest = values
+    if not model.is_plain:
+        coefficients, explained = explain(values, model, sides_of(splits, model.n))
+        rest = values - explained
     if changed.any():
-        own = times if times is None or len(times) == 1 else times[changed]
-        kinds[changed] = weigh_evidence(values[changed], splits[changed], lag, own).kinds()
-    return effects(values, splits, times), kinds
+        own = model.of_samples(changed)
+        evidence = weigh_evidence(rest[changed], splits[changed], lag, own.times)
+        kinds[changed] = evidence.given_covariates(values[changed], splits[changed], own).kinds()
+    sizes = effects(rest, splits, times)
+    if model.covariates is not None:
+        sizes = np.concatenate(
+            [sizes, coefficients.reshape(len(sizes), -1, sizes.shape[1]).mT], axis=2
+        )
+    return sizes, kinds
 
 
 def fewest_usable(statistic: Statistic, decided: Decisions) -> int:

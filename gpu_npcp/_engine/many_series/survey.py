@@ -27,7 +27,7 @@ def _of_one_length(surveyed: Sequence[HostSeries]) -> Iterator[tuple[Array, Arra
     """Yield (B, n, d) samples and their (B, n) rows."""
     ordered = sorted(surveyed, key=lambda each: len(each.rows))
     for _, group in itertools.groupby(ordered, lambda each: len(each.rows)):
-        rows, values = zip(*group, strict=True)
+        rows, values = zip(*((each.rows, each.residuals) for each in group), strict=True)
         yield np.array(values), np.array(rows)
 
 

@@ -128,10 +128,14 @@ class Feature(abc.ABC):
     def floors(self, d: int, count: int) -> Array:
         return np.zeros(count)
 
-    def along_line(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
-        """Return the scores under a trend, their floors, and how many of the first see a shift."""
+    def under_basis(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
+        """Return the scores under a line or covariates, their floors, and how many see a shift."""
         count = scores.shape[2]
         return scores, self.floors(residuals.shape[2], count), count * self.of_level
+
+    def relation_size(self, d: int) -> float:
+        """Return the size of the scores that see the slope on a covariate, or zero for none."""
+        return 0.0
 
     def count(self, n: int, d: int) -> int:
         """Return K."""

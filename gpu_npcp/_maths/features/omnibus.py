@@ -30,6 +30,11 @@ def _pairs(d: int) -> int:
     return d * (d - 1) // 2 if d <= _ALL_PAIRS else 2 * d
 
 
+def floor_among(scores: Array | int) -> Array:
+    """Return the floor of a squared sum that is one of so many of its kind."""
+    return np.asarray(0.25 + 0.5 * np.log(scores))
+
+
 def pair_products(u: AnyArray) -> AnyArray:
     """Multiply all pairs of columns; or with many, each by the next and by the sum of the rest."""
     if u.shape[2] <= _ALL_PAIRS:
@@ -48,18 +53,21 @@ class Omnibus(Feature):
         kinds = [standardised(u), standardised(u * u) * np.sqrt(_SPREAD_WEIGHT)]
         return np.concatenate([*kinds, standardised(pair_products(u))], axis=2)
 
-    def along_line(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
+    def under_basis(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
         d, inner = residuals.shape[2], winsorised(residuals)
         spread, pairs = standardised(np.abs(inner)), standardised(pair_products(centred(inner)))
         scores = np.concatenate([scores[..., :d], spread * np.sqrt(_SPREAD_WEIGHT), pairs], axis=2)
         return scores, self.floors(d, scores.shape[2]), d
+
+    def relation_size(self, d: int) -> float:
+        return 1.0
 
     def count(self, n: int, d: int) -> int:
         return 2 * d + _pairs(d)
 
     def floors(self, d: int, count: int) -> Array:
         sizes = [d, d, _pairs(d)]
-        return 0.25 + 0.5 * np.log(np.repeat(sizes, sizes))
+        return floor_among(np.repeat(sizes, sizes))
 
     def weights(self, n: int, gamma: float) -> Array:
         """The middle keeps its weight whatever gamma is, as the floors are meant for it."""

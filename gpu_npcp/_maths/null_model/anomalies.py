@@ -16,12 +16,14 @@ from gpu_npcp._array_api import (
 )
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.null_model.huber import huber_coefficients
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.outliers import without_outliers
 from gpu_npcp._maths.ties import dither, untied_ranks
 
 _ROUNDING = 2.0**-44
 """Of the largest value. Residuals differ by less only through errors of arithmetic."""
+_EXACT = 2.0**-40
 
 
 def normalised(values: AnyArray) -> tuple[AnyArray, AnyArray]:
@@ -41,16 +43,27 @@ class Regression(NamedTuple):
 
 
 def regress(values: AnyArray, model: NullModel) -> Regression:
-    """The line is that of Theil and Sen."""
-    if model.times is None:
+    """A line alone is that of Theil and Sen. With covariates, the regression is Huber's."""
+    if not model.columns:
         return Regression(values, False)
     xp = namespace(values)
-    times = model.times - model.times[:, :1]
     varies = model.groups.varies(values)
-    slopes = model.groups.median_slopes(values, times, varies)
-    fitted = slopes * beside(values, times[..., None])
+    if model.covariates is None:
+        assert model.times is not None
+        times = model.times - model.times[:, :1]
+        slopes = model.groups.median_slopes(values, times, varies)
+        fitted = slopes * beside(values, times[..., None])
+        moved = varies & (slopes != 0)
+    else:
+        basis = beside(values, model.basis)
+        fitted = basis @ huber_coefficients(values, basis, model.groups)
+        moved = varies
     residuals = model.centred(values - fitted * as_float(varies))
-    return Regression(xp.round(residuals / _ROUNDING) * _ROUNDING, varies & (slopes != 0))
+    if model.covariates is not None:  # an exact relation leaves more rounding than a line does
+        residuals = xp.where(
+            xp.max(xp.abs(residuals), axis=1, keepdims=True) > _EXACT, residuals, 0.0
+        )
+    return Regression(xp.round(residuals / _ROUNDING) * _ROUNDING, moved)
 
 
 def about_medians(residuals: AnyArray, model: NullModel) -> AnyArray:

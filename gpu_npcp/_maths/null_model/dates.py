@@ -10,12 +10,14 @@ import functools
 import math
 from typing import NamedTuple
 
-from gpu_npcp._array_api import AnyArray, as_float, at_splits, namespace, row_sums
+import numpy as np
+
+from gpu_npcp._array_api import AnyArray, as_float, at_splits, beside, namespace, row_sums
 from gpu_npcp._maths.features.base import above_floor, beside_their_past, standardised
 from gpu_npcp._maths.features.omnibus import pair_products
 from gpu_npcp._maths.null_model.anomalies import about_medians, anomalies_of
 from gpu_npcp._maths.null_model.intervals import margin
-from gpu_npcp._maths.null_model.model import NullModel, without
+from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
 from gpu_npcp._maths.null_model.outliers import without_outliers
 from gpu_npcp._maths.null_model.persistence import effective_rows, positive_autocorrelation
 from gpu_npcp._maths.null_model.steps import (
@@ -24,6 +26,7 @@ from gpu_npcp._maths.null_model.steps import (
     Steps,
     best_splits,
     chi_squares,
+    rows_before,
     unit_step,
     without_step,
 )
@@ -37,6 +40,8 @@ _LONG_TAILS = 0.1
 """With more than this share of outliers, a step must be clear in the ranks too."""
 _FEW_ROWS = 0.1
 """A step that cuts off no more than this share of the rows may be a fault at an end."""
+_FOR_A_STEP_TOO = 4.0
+"""In chi-squares a column: what a step must add to a change of the relation."""
 _GLARING = 0.75
 """A step that explains this share of the squares is no accident of persistence."""
 
@@ -94,6 +99,8 @@ class Dates:
         That discounts these fits, which only lowers them.
         """
         xp = self._xp
+        if self._model.covariates is not None:
+            return xp.ones_like(splits, dtype=xp.bool)
         found = xp.zeros_like(splits, dtype=xp.bool)
         for shares in self._shares:
             best = xp.sum(chi_squares(xp.max(shares, axis=1), self._model.n), axis=1)
@@ -135,7 +142,7 @@ class Dates:
         return is_end & rest.clear & (rest.best - rest.at(peaks) <= _DECISIVE)
 
     def level_fits(self, persistent: bool = True) -> Fits:
-        """Fit a step to the values or to their ranks, whichever it fits better."""
+        """Fit a step to the values or to their ranks, or a change in their relation."""
         xp = self._xp
         of_values = self._step_fits(self._clipped, persistent)
         of_ranks = self._step_fits(self._ranks, persistent)
@@ -143,7 +150,21 @@ class Dates:
         is_outlier = xp.abs(self._clipped - self._anomalies) > 1e-12
         long_tails = xp.mean(as_float(is_outlier), axis=(1, 2)) > _LONG_TAILS
         cautious = xp.where(long_tails & ~of_ranks.clear, of_ranks.cautious, of_values.cautious)
-        return of_values._replace(cautious=cautious).or_better(of_ranks)
+        fits = of_values._replace(cautious=cautious).or_better(of_ranks)
+        if self._model.covariates is None:
+            return fits
+        return fits.or_better(self._relation_fits(persistent))
+
+    def _relation_fits(self, persistent: bool) -> Fits:
+        """Fit a change of slope, alone or with a step, on whichever covariate fits best."""
+        xp = self._xp
+        fits = relation_fits(self._ranks, self._model)
+        by_split = xp.max(fits, axis=0)
+        if persistent:
+            rest = without_relation_break(self._ranks, self._model, fits)
+            rho = xp.max(positive_autocorrelation(standardised(rest)), axis=2)
+            by_split = by_split * effective_rows(xp.minimum(rho, 0.99))
+        return Fits(by_split, xp.max(by_split, axis=1))
 
     def best_fits(self, persistent: bool) -> Fits:
         """Return the fits of whichever kind of change fits best."""
@@ -194,6 +215,32 @@ class Dates:
         return Fits(pooled(sizes) / repeats, xp.max(pooled(cautious) / repeats, axis=1))
 
 
+def relation_fits(values: AnyArray, model: NullModel) -> AnyArray:
+    """Return (p, B, n - 1): how well a change in the slope on each covariate fits, in chi-squares.
+
+    It may come with a step. It pays for that, and for the choice among the covariates.
+    """
+    xp = namespace(values)
+    fits = []
+    for breaks in Breaks.of_relation(values, model):
+        alone = xp.sum(chi_squares(breaks.bend**2, model.n), axis=2)
+        with_step = xp.sum(chi_squares(breaks.both, model.n), axis=2)
+        fits.append(xp.maximum(alone, with_step - _FOR_A_STEP_TOO * values.shape[2]))
+    return xp.stack(fits) - 2 * math.log(len(fits))
+
+
+def without_relation_break(values: AnyArray, model: NullModel, fits: AnyArray) -> AnyArray:
+    """Return the residuals about the best of `relation_fits`, with its step."""
+    xp = namespace(values)
+    splits = best_splits(xp.max(fits, axis=0))
+    best = xp.argmax(xp.max(fits, axis=2), axis=0)
+    chosen = beside(best, np.arange(fits.shape[0])) == best[:, None, None]
+    loading = xp.sum(beside(values, model.loadings) * as_float(chosen), axis=2, keepdims=True)
+    step = unit_step(splits, model)
+    turn = without(model.residuals(loading * as_float(rows_before(splits, model.n))), step)
+    return without(without(model.residuals(values), step), unit_length(turn))
+
+
 def _repeats(noise: AnyArray) -> AnyArray:
     """Return (B,): how many times correlated (B, n, K) standardised scores tell the same."""
     xp = namespace(noise)
@@ -217,4 +264,6 @@ def fits_of_two_lines(residuals: AnyArray, model: NullModel) -> tuple[AnyArray, 
     ranks = column_midranks(residuals)
     others = xp.concat([xp.abs(ranks), pair_products(ranks)], axis=2)
     rival = n * xp.max(Steps.of(others, model).gains, axis=(1, 2))
+    if model.covariates is not None:
+        fits = xp.maximum(fits, xp.max(relation_fits(ranks, model), axis=0) + CREDIT * d)
     return fits, xp.max(fits, axis=1) - CREDIT * d >= rival - 2 * math.log(others.shape[2])

@@ -8,10 +8,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_npcp._array_api import AnyArray, beside, namespace, row_sums, running_sums
+from gpu_npcp._array_api import (
+    AnyArray,
+    beside,
+    namespace,
+    power_of_two_below,
+    row_sums,
+    running_sums,
+)
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.features.base import centred, standardised
 from gpu_npcp._maths.groups import Groups
+from gpu_npcp._maths.ranks import column_midranks
 
 COLLINEAR = 1e-7
 """A column adds nothing if earlier ones leave less than this share of its length."""
@@ -95,7 +103,10 @@ class NullModel:
             found.append(unit_length(self.centred(self.times[..., None])))
         for j in range(0 if self.covariates is None else self.covariates.shape[2]):
             assert self.covariates is not None
-            column = unit_length(self.centred(self.covariates[..., j : j + 1]))
+            column = self.covariates[..., j : j + 1]
+            column = unit_length(
+                self.centred(column / power_of_two_below(np.abs(column).max(1, keepdims=True)))
+            )
             for earlier in 2 * found:  # the second round removes what rounding left of the first
                 column = without(column, earlier)
             found.append(unit_length(column) * (row_sums(column * column) > COLLINEAR**2))
@@ -107,6 +118,15 @@ class NullModel:
         if not self.columns:
             return np.empty((1, self.n, 0))
         return np.concatenate(np.broadcast_arrays(*self.columns), axis=2)
+
+    @functools.cached_property
+    def loadings(self) -> Array:
+        """The (B, n, p) ranks of the covariates, within the seasons and standardised.
+
+        A change in the slope on a covariate is a step in the residuals times its loadings.
+        """
+        ranks = column_midranks(self.centred(self.covariates))
+        return np.asarray(standardised(self.centred(ranks)))
 
     def residuals(self, values: AnyArray) -> AnyArray:
         """Return what least squares leaves of (B, n, K) values."""

@@ -21,7 +21,7 @@ def sides_of(splits: Array, n: int) -> Groups:
     return Groups((np.arange(n) >= splits[:, None]).astype(np.intp))
 
 
-def segments_of(edges: Sequence[int]) -> Groups:
+def segments_of(edges: Sequence[int] | Array) -> Groups:
     """Group the rows of one sample by the segments that have these ends."""
     return Groups(np.repeat(np.arange(len(edges) - 1), np.diff(edges))[None])
 

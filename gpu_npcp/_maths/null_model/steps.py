@@ -96,7 +96,7 @@ class Breaks(NamedTuple):
         norms = np.abs(with_itself - pivots * (2 * with_step - pivots * step_norms)) + steps.floor
         beyond_step = np.abs(norms - overlap * overlap / step_norms) + steps.floor
         sums = running_sums(beside(residuals, axis) * residuals)[:, :-1, :]
-        sums = sums - beside(residuals, pivots) * steps.sums
+        sums = sums - beside(residuals, np.asarray(pivots)) * steps.sums
         rest = sums - beside(residuals, overlap / step_norms) * steps.sums
         step = steps.signed
         bend = -sums / xp.sqrt(beside(residuals, norms))
@@ -112,6 +112,13 @@ class Breaks(NamedTuple):
         times = (model.times - model.times[:, :1])[..., None]
         times = times / np.maximum(times[:, -1:], 1e-300)
         return cls.along(steps, model, times, times[:, :-1])
+
+    @classmethod
+    def of_relation(cls, values: AnyArray, model: NullModel) -> list[Breaks]:
+        """Fit the breaks in the slope on each covariate."""
+        steps = Steps.of(values, model)
+        loadings = np.split(model.loadings, model.loadings.shape[2], axis=2)
+        return [cls.along(steps, model, each, 0.0) for each in loadings]
 
     def fits(self) -> AnyArray:
         """Return (3, B, n - 1): how well each kind of break fits all columns, in chi-squares."""

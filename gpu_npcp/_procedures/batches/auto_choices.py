@@ -35,7 +35,12 @@ def presets(statistic: Any, keywords: Mapping[str, Any]) -> dict[str, Any]:
 def with_method(decided: Decisions, statistic: Statistic, d: int) -> Decisions:
     """Choose simulation wherever it can be used."""
     suits = d == 1 and "simulation" in statistic.methods and decided.asked.has_normal_multipliers
-    if decided.method is None and suits and decided.bandwidth in (1, "auto"):
+    if (
+        decided.method is None
+        and suits
+        and not decided.covariates
+        and decided.bandwidth in (1, "auto")
+    ):
         return replace(decided, method="simulation")
     return decided
 

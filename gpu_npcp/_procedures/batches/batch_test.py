@@ -17,6 +17,7 @@ from gpu_npcp._files.checkpoints import holding
 from gpu_npcp._input.decisions import Decisions, warn_of_unused_options
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.many_series import grid_pieces
+from gpu_npcp._input.many_series.batch_covariates import covariates_of_batch, pull_out_named
 from gpu_npcp._input.many_series.grid_copy import scratch_copy
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.result_shape import Layout
@@ -32,6 +33,7 @@ from gpu_npcp._procedures.batches.notices import (
     notice_infinite,
     notice_too_short,
     warn_of_assumptions,
+    warn_of_covariates_in_batch,
 )
 from gpu_npcp._procedures.batches.passes import run_batch, series_of
 from gpu_npcp._procedures.batches.scheduling import BatchPlan
@@ -90,7 +92,9 @@ def batch_test(
     **options
         The options of `change_point_test`, which are listed below.
         With ``nan_policy="omit"`` each series has its own gaps. One that is left too short,
-        or that has an infinite value, gives NaN.
+        or that has an infinite value, gives NaN. `given` may be shared by all the series. It may
+        also be shaped and labelled as `series` is, with a covariate for each; several of those go
+        in a dict or a Dataset.
 
     Returns
     -------
@@ -117,8 +121,15 @@ class Job(NamedTuple):
     decided: Decisions
     client: Any
     checkpoint: BatchCheckpoint
-    given: frozenset[str]
+    explicit: frozenset[str]
     """The options that the user gave, which `auto` leaves alone."""
+    dim: Hashable = "time"
+    """What time runs along in any covariates."""
+
+    def with_given(self, given: Any, dim: Hashable) -> Job:
+        return self._replace(
+            decided=self.decided.as_if_asked(given=given), dim="time" if dim is None else dim
+        )
 
     @property
     def needs_pieces(self) -> bool:
@@ -152,6 +163,8 @@ def open_job(
 
 
 def test_series(series: Any, dim: Hashable, job: Job) -> BatchResult:
+    series, given = pull_out_named(series, job.decided.asked.given)
+    job = job.with_given(given, dim)
     if (
         is_instance(series, "xarray", "DataArray")
         and series.size > grid_pieces.VALUES_A_PIECE
@@ -203,8 +216,17 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     """Test what `BatchPlan.stack` takes, or a list of its pieces. `shape` is (n, d)."""
     from scipy.stats import false_discovery_control
 
-    chosen, (n, d) = _chosen_statistic(job, shape), shape
-    plan, trend = BatchPlan(layout.times, job.decided.with_bandwidth_for(chosen), chosen.name), ""
+    n, d = shape
+    covariates = None
+    if job.decided.asked.given is not None:
+        count = values[-1].stop if isinstance(values, list) else len(values)
+        covariates, names = covariates_of_batch(
+            job.decided.asked.given, layout, (count, n), job.dim, _backends.row_flags
+        )
+        job = job._replace(decided=job.decided.with_covariates(names))
+    chosen = _chosen_statistic(job, shape)
+    plan = BatchPlan(layout.times, job.decided.with_bandwidth_for(chosen), chosen.name, covariates)
+    trend = ""
     try:
         if job.decided.asked.auto:
             plan, trend = _choose(values, plan, shape, job)
@@ -216,7 +238,8 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     except UnwantedGap as gap:
         series, row = gap.args
         raise ValueError(
-            f"series has a missing value (NaN or masked) in {name_row(row, layout.times)} of "
+            f"{'series' if covariates is None else 'series or given'} has a missing "
+            f"value (NaN or masked) in {name_row(row, layout.times)} of "
             f'{layout.name(series)}; nan_policy="omit" leaves such rows out'
         ) from None
 
@@ -225,6 +248,7 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     notice_infinite(found.infinite, layout)
     notice_too_short(found, fewest_usable(chosen, decided))
     doubts = warn_of_assumptions(stack, found, calendar) + ((f"{doubt}.",) if doubt else ())
+    doubts += warn_of_covariates_in_batch(stack, found, calendar)
     kept = decided.for_statistic(chosen).for_result()
     kept = replace(kept, method="+".join(sorted(found.methods)) or kept.method)
     result = BatchResult(
@@ -246,7 +270,8 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
         _untied=int(records["tied"].sum()),
         _with_gaps=int((records["n"][tested] < n).sum()),
         _trend=trend,
-        _given=tuple(sorted(job.given)),
+        _given=tuple(sorted(job.explicit)),
+        _covariate_names=() if covariates is None else names,
     )
     warn_of_floor(floor_of_batch(result, LEVEL))
     return result
@@ -259,5 +284,5 @@ def _choose(
     decided = auto_choices.with_method(plan.decided, STATISTICS[plan.statistic], shape[1])
     count, fetch = series_of(values, plan, job.client)
     surveyed = auto_choices.sample_series(fetch, count, shape)
-    decided, trend = auto_choices.choose(surveyed, plan.times, shape[0], decided, job.given)
+    decided, trend = auto_choices.choose(surveyed, plan.times, shape[0], decided, job.explicit)
     return replace(plan, decided=decided), trend

@@ -74,6 +74,7 @@ class BatchCheckpoint:
         decided: Decisions,
         times: Any,
         pieces: Sequence[Piece],
+        covariates: Array | None,
     ) -> None:
         """Start a new file, or make sure that the saved batch is this one and fill in its work."""
         if not self.wanted:
@@ -81,6 +82,8 @@ class BatchCheckpoint:
         if decided.asked.pairwise:  # for which format version 1 has no key
             statistic += ", pairwise"
         self._state, batch = state, _settings(statistic, decided) | {"series": len(state.done)}
+        if covariates is not None:
+            batch["covariates"] = f"an array with the digest {_digest([covariates])[:16]}"
         if self._header:  # before the data are read, which may take long
             self._file.compare("", self._header["batch"], batch)
         labels = () if times is None else times

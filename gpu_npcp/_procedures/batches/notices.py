@@ -7,12 +7,13 @@ import statistics
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._engine.adjustment.covariate_doubts import find_doubts
 from gpu_npcp._engine.adjustment.overlooked import find_patterns, warn_of_patterns
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.many_series.stack_testing import BatchFindings, Stack
 from gpu_npcp._errors import notice, warn_of_dependence
 from gpu_npcp._input.many_series.result_shape import Layout
-from gpu_npcp._maths.pvalues import more_than_chance
+from gpu_npcp._maths.pvalues import LEVEL, more_than_chance
 from gpu_npcp._procedures.batches.scheduling import Piecewise
 
 _SERIES_JUDGED, _SERIES_NAMED = 40, 3
@@ -45,8 +46,8 @@ def warn_of_assumptions(
     dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)
     chosen = suspects[:: -(-len(suspects) // _SERIES_JUDGED) or 1]
     judged = [
-        find_patterns(values, rows, calendar, calendar.settle_one(values, rows))
-        for rows, values in stack.fetch(chosen)
+        find_patterns(values, rows, calendar, calendar.settle_one(values, rows, covariates))
+        for rows, values, covariates in stack.fetch(chosen)
     ]
     scale, tested, sentences = len(suspects) / max(1, len(chosen)), len(found.tested), []
     for name in ("season", "trend"):
@@ -62,6 +63,34 @@ def warn_of_assumptions(
         subject = f"{flagged:,} of {tested:,} series are"
         warn_of_dependence(subject, decided.method, "" if decided.asked.auto else "auto=True")
         sentences.append(f"{subject} clearly autocorrelated, which can pass for a change.")
+    return tuple(sentences)
+
+
+def warn_of_covariates_in_batch(
+    stack: Stack | Piecewise, found: BatchFindings, calendar: Calendar
+) -> tuple[str, ...]:
+    """Return a sentence for each way in which the covariates may have caused changes."""
+    changed = np.flatnonzero(found.records["adjusted_pvalue"] <= LEVEL)
+    if not (calendar.decided.covariates and len(changed)):
+        return ()
+    chosen = changed[:: -(-len(changed) // _SERIES_JUDGED)]
+    judged = []
+    for before, (rows, values, covariates) in zip(
+        found.records["before"][chosen], stack.fetch(chosen), strict=True
+    ):
+        model = calendar.settle_one(values, rows, covariates).model
+        split = int(rows.searchsorted(before)) + 1
+        judged.append(find_doubts(values, model, calendar.decided.asked.given, [split]))
+    sentences = []
+    for cause in dict.fromkeys(cause for each in judged for cause in each):
+        said = [each[cause] for each in judged if cause in each]
+        if _are_many(len(said), len(chosen)):
+            count = round(len(said) * len(changed) / len(chosen))
+            about = "about " if len(chosen) < len(changed) else ""
+            subject = f"{about}{count:,} of the {len(changed):,} series that changed"
+            words = f"{subject} have {statistics.mode(said)}"
+            notice(words)
+            sentences.append(f"{words[0].upper()}{words[1:]}.")
     return tuple(sentences)
 
 

@@ -47,7 +47,7 @@ def run_batch(
     stack: Stack | Piecewise
     if isinstance(values, list):
         state = BatchState.start(values[-1].stop, d, decided)
-        checkpoint.begin(state, plan.statistic, decided, plan.times, values)
+        checkpoint.begin(state, plan.statistic, decided, plan.times, values, plan.covariates)
         stack = Piecewise(values, plan, client, state, saver)
     else:
         state, stack = BatchState.start(0, d, decided), plan.stack(values)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import Array, BackendArray
+from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.level_warnings import warn_of_level
 from gpu_npcp._engine.many_series.stack_testing import BatchFindings, HostSeries, Stack
@@ -32,9 +32,22 @@ class BatchPlan:
     times: Any
     decided: Decisions
     statistic: str
+    covariates: Array | None = None
+    """(B or 1, n, p)"""
+
+    def of_piece(self, piece: Piece) -> BatchPlan:
+        if self.covariates is None or len(self.covariates) == 1:
+            return self
+        return dataclasses.replace(self, covariates=self.covariates[piece.start : piece.stop])
 
     def stack(self, values: BackendArray | EndToEnd) -> Stack:
         """Take (B, n, d) values, or series that have had their gaps left out."""
+        if self.covariates is not None:
+            own = to_host(values)
+            covariates = np.broadcast_to(
+                self.covariates, (*own.shape[:2], self.covariates.shape[2])
+            )
+            values = np.concatenate([own, covariates], axis=2)
         series = values
         if not isinstance(values, EndToEnd):
             series = WithGaps(values, self.decided.asked.nan_policy, _backends.row_flags)
@@ -74,7 +87,10 @@ class Pieces:
     ) -> Iterator[tuple[int, Any]]:
         """Yield each piece's number and result. With `progress`, the method takes a share of it."""
         numbers, shares = list(calls), progress or SILENT
-        given: list[Any] = [(self._plan, self._pieces[at], method, *calls[at]) for at in numbers]
+        given: list[Any] = [
+            (self._plan.of_piece(self._pieces[at]), self._pieces[at], method, *calls[at])
+            for at in numbers
+        ]
         if self._client is None or not calls:
             for done, each in enumerate(given):
                 share = (shares.part(done, done + 1, len(given)),) if progress else ()

@@ -32,7 +32,7 @@ _STORED_ELSEWHERE = (
 
 def _fingerprint(experiment: Experiment) -> list[float]:
     """Summarise the first block. A function's name says nothing of its law, but its draws do."""
-    sums, done, total = np.zeros(3), 0, BLOCK * experiment.scenario.n * experiment.d
+    sums, done, total = np.zeros(3), 0, BLOCK * experiment.scenario.n * experiment.width
     for samples in experiment.draw_block(0):
         values = np.arcsinh(samples.ravel())
         weights = np.arange(done + 1, (done := done + len(values)) + 1) / total

@@ -20,9 +20,16 @@ from gpu_npcp._engine.planning import families, step_costs
 from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
 from gpu_npcp._input.sample import check_size
 from gpu_npcp._maths.statistics import Statistic, several_statistics
-from gpu_npcp._procedures.power.laws import recipe_of
+from gpu_npcp._procedures.power.laws import is_law, recipe_of
 from gpu_npcp._procedures.power.names import describe_law
-from gpu_npcp._procedures.power.scenarios import Scenario, draw_pieces, draw_samples, seed_name
+from gpu_npcp._procedures.power.scenarios import (
+    Scenario,
+    count_covariates,
+    draw_pieces,
+    draw_samples,
+    fixed_covariates,
+    seed_name,
+)
 
 BLOCK = 50
 """Samples in a block. It is part of the checkpoint format."""
@@ -48,6 +55,13 @@ class Experiment:
     """One for each method."""
     n_samples: int
     alpha: float
+    fixed_covariates: Array | None = None
+    """(n, p), if the study gives its tests some that the scenario does not draw."""
+
+    @property
+    def width(self) -> int:
+        """The columns of a sample, with the covariates that its tests are given."""
+        return self.d + self.tests[0].covariates
 
     @property
     def blocks(self) -> int:
@@ -73,8 +87,12 @@ class Experiment:
     def draw_block(self, block: int, wanted: int = BLOCK) -> Iterator[Array]:
         """Yield a block's first samples: together, unless that would take much memory."""
         rng = np.random.default_rng([self.seed, block + 1])
-        at_once = max(1, _VALUES_AT_ONCE // (self.scenario.n * self.d))
-        return draw_pieces(self.scenario, rng, BLOCK, wanted, at_once)
+        at_once = max(1, _VALUES_AT_ONCE // (self.scenario.n * self.width))
+        for samples in draw_pieces(self.scenario, rng, BLOCK, wanted, at_once):
+            if self.fixed_covariates is not None:
+                fixed = np.tile(self.fixed_covariates, (len(samples), 1, 1))
+                samples = np.concatenate([samples, fixed], axis=2)
+            yield samples[..., : self.width]
 
 
 def make_experiments(
@@ -96,24 +114,47 @@ def make_experiments(
         labels[label] += 1
 
         n, k = scenario.n, scenario.change_point
-        d, digest = _try_out(scenario, n_samples)
+        drawn = count_covariates(scenario)
+        columns, digest = _try_out(scenario, n_samples)
+        d = columns - drawn
+        p, fixed = _covariates_of_tests(scenario, drawn, keywords.get("given"))
         # Only a scenario that is given again is seeded anew, so that its samples are new.
         repeats[identity := (seed_name(scenario), k, digest)] += 1
         name = _numbered(identity[0], repeats[identity])
         after = None if scenario.after is None else law_names.of(scenario.after, n - k)
         laws = law_names.of(scenario.before, n if after is None else k), after
 
-        tests = [decide(keywords | {"method": each}) for each in methods]
+        tests = [
+            decide(keywords | {"method": each, "given": None}).with_covariates(range(p))
+            for each in methods
+        ]
         chosen = several_statistics(statistics, d)
         for test in tests:
             test.check_shape(n, d, chosen)
             Calendar(None, n, test).check(np.arange(n))
         experiments.append(
-            Experiment(scenario, label, name, laws, d, chosen, tests, n_samples, alpha)
+            Experiment(scenario, label, name, laws, d, chosen, tests, n_samples, alpha, fixed)
         )
     widest = max(experiments, key=lambda each: each.d)
     warn_of_unused_options(widest.tests[0], widest.statistics, widest.d)
     return experiments
+
+
+def _covariates_of_tests(scenario: Scenario, drawn: int, given: Any) -> tuple[int, Array | None]:
+    """Return how many covariates the tests get, and those if the scenario does not draw them."""
+    if given is None or isinstance(given, (bool, np.bool_)):
+        return drawn if given is None or given else 0, None
+    if drawn:
+        raise ValueError(
+            f"{scenario!r} has covariates of its own; leave given out, or say given=False to "
+            "withhold them from the tests"
+        )
+    if is_law(given):
+        raise TypeError(
+            "a law for the covariates belongs to the scenario: Scenario(..., given=law)"
+        )
+    fixed = fixed_covariates(given, scenario.n)
+    return fixed.shape[1], fixed
 
 
 def _numbered(name: str, number: int) -> str:

@@ -218,8 +218,12 @@ def _describe_margins(margins: Any, show_d: bool, d: int | None) -> str:
     )
 
 
+def is_law(law: Any) -> bool:
+    return hasattr(law, "rvs") or hasattr(law, "icdf") or callable(law)
+
+
 def check_law(name: str, law: Any) -> None:
-    if not (hasattr(law, "rvs") or hasattr(law, "icdf") or callable(law)):
+    if not is_law(law):
         raise TypeError(
             f"{name} must be a SciPy distribution, a Copula, an AR1 or a function of (rng, size); "
             f"got {show(law)}"

@@ -60,10 +60,19 @@ def of_rows(sampler: Step, size: int) -> Recipe:
     return Recipe([step], lambda values: values, is_divisible)
 
 
-def one_after_another(before: Recipe, after: Recipe) -> Recipe:
+def joined(first: Recipe, second: Recipe, join: Callable[[Array, Array], Array]) -> Recipe:
+    """Return the recipe that draws both, and makes one thing of them."""
+
     def finish(*drawn: Array) -> Array:
-        split = len(before.steps)
-        first, second = before.finish(*drawn[:split]), after.finish(*drawn[split:])
+        split = len(first.steps)
+        return join(first.finish(*drawn[:split]), second.finish(*drawn[split:]))
+
+    steps = [*first.steps, *second.steps]
+    return Recipe(steps, finish, lambda: first.is_divisible() and second.is_divisible())
+
+
+def one_after_another(before: Recipe, after: Recipe) -> Recipe:
+    def join(first: Array, second: Array) -> Array:
         if first.shape[2] != second.shape[2]:
             raise ValueError(
                 "before and after must have as many columns as each other; "
@@ -71,5 +80,4 @@ def one_after_another(before: Recipe, after: Recipe) -> Recipe:
             )
         return np.concatenate([first, second], axis=1)
 
-    steps = [*before.steps, *after.steps]
-    return Recipe(steps, finish, lambda: before.is_divisible() and after.is_divisible())
+    return joined(before, after, join)

@@ -70,7 +70,9 @@ def power_study(
         Finished work is saved there, and the same call resumes from it. With ``rng=None`` it also
         supplies the seed. Only one study at a time may use it.
     **options
-        The options of `change_point_test`, which are listed below.
+        The options of `change_point_test`, which are listed below. The tests are given each
+        scenario's own covariates, unless ``given=False`` withholds them. An array as `given` serves
+        scenarios that have none.
 
     Returns
     -------
@@ -152,7 +154,7 @@ def run_study(
         checkpoint = Checkpoint(file)
         if keywords.get("rng") is None:
             keywords = keywords | {"rng": checkpoint.seed}
-        decided = decide(keywords)
+        decided = decide(keywords | {"given": None})
         pairings.refuse_invalid(decided.asked.choices, [pairings.STUDY])
         check_resolution(alpha, decided)
         if decided.asked.nan_policy != "raise":
@@ -168,7 +170,7 @@ def run_study(
 
 
 def _unfinished(experiment: Experiment, finished: dict[str, Any]) -> list[range]:
-    by_memory = _PIECE_VALUES // (BLOCK * experiment.scenario.n * experiment.d)
+    by_memory = _PIECE_VALUES // (BLOCK * experiment.scenario.n * experiment.width)
     most = min(_PIECE_BLOCKS, by_memory, _PIECE_CELLS // experiment.block_cells)
     runs: list[range] = []
     for block in range(experiment.blocks):

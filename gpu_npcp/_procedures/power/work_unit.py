@@ -40,7 +40,9 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
     def work(backend: Backend) -> Tally:
         by_sample = np.zeros((total, len(methods), len(statistics), 2), np.int64)
         done = 0
-        for samples in _batches(experiment, blocks):
+        for drawn in _batches(experiment, blocks):
+            samples = np.ascontiguousarray(drawn[..., :d])
+            covariates = drawn[..., d:].copy() if methods[0].covariates else None
             part = slice(done, done := done + len(samples))
             rows = np.broadcast_to(np.arange(n), samples.shape[:2])
             for method, given in enumerate(methods):
@@ -48,7 +50,7 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
                     method, method + 1, len(methods)
                 )
                 calendar = Calendar(None, n, given.as_if_asked(rng=experiment.seed))
-                for members, setting in calendar.settle(samples, rows):
+                for members, setting in calendar.settle(samples, rows, covariates):
                     some = samples if len(members) == len(samples) else samples[members]
                     batch, places = (
                         Batch(backend, some, setting.decided, setting.model),

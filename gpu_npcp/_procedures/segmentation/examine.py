@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from gpu_npcp._checks import show
+from gpu_npcp._checks import MAX_COVARIATES, show
 from gpu_npcp._errors import notice
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.options import DEFAULTS, SearchOptions
@@ -49,8 +49,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
         The chance of reporting any change when there is none.
     **options
         Any option of `find_change_points` overrules the automatic choice. The most useful are
-        season, trend, bandwidth, min_size, resolution and rng. For example, ``trend=None`` allows
-        only steps, and ``resolution=1`` searches every row even if the record has floods.
+        given, season, trend, bandwidth, min_size, resolution and rng. For example, ``trend=None``
+        allows only steps, and ``resolution=1`` searches every row even if there are floods.
 
     Returns
     -------
@@ -94,6 +94,17 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
 def _as_code(value: Any) -> str:
     if isinstance(value, str):
         return f'"{value}"'
+    if (
+        isinstance(value, list)
+        and value
+        and all(isinstance(each, str) for each in value)
+        and len(value) <= MAX_COVARIATES
+    ):
+        return f"[{', '.join(map(_as_code, value))}]"
     if isinstance(value, type) or (hasattr(value, "itemsize") and not hasattr(value, "__array__")):
         return f'"{getattr(value, "__name__", value)}"'  # a dtype
-    return "..." if getattr(value, "ndim", 0) or isinstance(value, (list, tuple)) else show(value)
+    return (
+        "..."
+        if getattr(value, "ndim", 0) or isinstance(value, (list, tuple, dict))
+        else show(value)
+    )

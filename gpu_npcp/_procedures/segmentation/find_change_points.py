@@ -10,9 +10,11 @@ import numpy as np
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of, on_device, to_host
 from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_integer, check_probability
+from gpu_npcp._engine.adjustment.covariate_doubts import warn_of_covariates
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._examination.signals import Rules
 from gpu_npcp._input import pairings
+from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.decisions import Decisions, check_resolution, warn_of_unused_options
 from gpu_npcp._input.options import Options, SharedOptions, make_options
 from gpu_npcp._input.sample import Sample, make_sample
@@ -96,9 +98,12 @@ def find_change_points(
             f'window="{decided.asked.window}"', "the omnibus's search draws no multipliers"
         )
         decided = decided.as_if_asked(window=Options.window)
-    sample = make_sample(x, decided.asked.nan_policy, _backends.row_flags, keeps_gaps=outlines)
+    sample = make_sample(
+        x, decided.asked.nan_policy, _backends.row_flags, keeps_gaps=outlines, given=asked.given
+    )
+    decided = decided.with_covariates(sample.covariate_names)
     device = device_of(sample.values)
-    sample = Sample(to_host(sample.values), sample.rows, sample.labels, sample.columns)
+    sample = replace(sample, values=to_host(sample.values))
     n, d = sample.values.shape
     if trend == "auto" and n < MIN_ROWS_FOR_TREND:
         trend, decided = None, replace(decided, trend=None)
@@ -106,7 +111,9 @@ def find_change_points(
     decided.check_shape(n, d, [chosen])
     decided = decided.with_bandwidth_for(chosen)
     warn_of_unused_options(decided, [chosen], d)
-    least = 2 if outlines and not trend else -(-decided.fewest_rows(chosen) // 2)
+    # A segment that is too short for slopes of its own takes the common ones.
+    fewest = replace(decided, covariates=0).fewest_rows(chosen)
+    least = 2 if outlines and not trend else -(-fewest // 2)
     if n < 2 * least:
         raise ValueError(f"two segments need {2 * least} rows for this statistic; got {n}")
     size = max(least, min(5, n // 2))
@@ -121,11 +128,21 @@ def find_change_points(
         warn_of_unused(f"resolution={block}", "only the omnibus's own search averages rows")
     with on_device(device):
         accounts = by_outlines(task, block) if outlines else [by_intervals(task)]
-    best, *others = (_result(task, each) for each in accounts)
+    doubts = _doubts(sample, accounts[0])
+    best, *others = (_result(task, each, doubts) for each in accounts)
     return replace(best, alternative=others[0]) if others else best
 
 
-def _result(task: Task, found: Found) -> Segmentation:
+def _doubts(sample: Sample, found: Found) -> tuple[str, ...]:
+    """Judge any covariates, on the rows that have every column."""
+    rows = np.flatnonzero(~np.isnan(sample.values).any(axis=1))
+    if sample.covariates is None or len(rows) < fewest_rows_for(len(sample.covariate_names)):
+        return ()
+    splits = np.setdiff1d(rows.searchsorted(found.splits), [0, len(rows)]).tolist()
+    return warn_of_covariates(sample.of_rows(rows), found.setting.model.take(rows[None]), splits)
+
+
+def _result(task: Task, found: Found, doubts: tuple[str, ...]) -> Segmentation:
     sample = task.sample
     return Segmentation(
         change_points=np.array([sample.change_point(split) for split in found.splits], np.int64),
@@ -133,6 +150,7 @@ def _result(task: Task, found: Found) -> Segmentation:
         labels_before=tuple(sample.label(split - 1) for split in found.splits),
         labels_after=tuple(sample.label(split) for split in found.splits),
         alpha=task.alpha,
+        _doubts=doubts,
         **found.fields,
         **run_fields(
             sample, task.statistic, found.setting, found.bandwidth, found.backend, found.patterns

@@ -25,6 +25,7 @@ from gpu_npcp._examination.report import Report
 from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.signals import Rules
 from gpu_npcp._examination.significance import Account
+from gpu_npcp._input.covariates import check_independent
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle, weeks_as_dates
@@ -37,6 +38,8 @@ from gpu_npcp._maths.autocorrelation.around_steps import (
     without_steps,
 )
 from gpu_npcp._maths.null_model.anomalies import adjusted
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.relation import without_covariates
 from gpu_npcp._maths.pvalues import rows_needed
 from gpu_npcp._maths.sequential import look_for
 from gpu_npcp._maths.statistics import Statistic
@@ -97,7 +100,10 @@ def _warn_of_the_unheeded(
     if whole.patterned(task.statistic)[0]:
         patterns = find_patterns(sample.values, sample.rows, calendar, setting)
         times, weighed = calendar.clock.times[sample.rows], task.rules.trend == "auto"
-        if "trend" in patterns and (weighed or is_staircase(sample.values, times)):
+        if "trend" in patterns and (
+            weighed
+            or is_staircase(without_covariates(sample.values[None], setting.model)[0], times)
+        ):
             del patterns["trend"]
     warn_of_patterns("x has", patterns.items())
     judged = decided.assumes_independence and len(sample.rows) >= bandwidth_rule.MIN_ROWS_TO_WARN
@@ -145,10 +151,8 @@ def _warn_after_outlines(
         whole = ~np.isnan(sample.values).any(axis=1)
         if whole.sum() < decided.fewest_rows(task.statistic):
             return {}
-        task = task._replace(
-            sample=replace(sample, values=sample.values[whole], rows=sample.rows[whole])
-        )
-        setting = calendar.setting(setting.cycle, task.sample.rows[None])
+        task = task._replace(sample=sample.of_rows(whole))
+        setting = calendar.setting_of(setting.cycle, task.sample)
         return _warn_of_the_unheeded(task, calendar, setting, _whole(task, setting))
     host, errors = NumpyBackend(), (each.series.innovations for each in examination.columns)
     if decided.assumes_independence and any(
@@ -167,6 +171,8 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     sample, (n, d), decided = task.sample, task.sample.values.shape, task.decided
     calendar = Calendar(weeks_as_dates(sample.labels), len(sample.labels), decided)
     calendar.check(sample.rows)
+    if sample.covariates is not None:
+        check_independent(NullModel(n, covariates=sample.covariates[None]), sample.covariate_names)
     rules = task.rules._replace(breaks=n >= rows_needed(task.alpha, False), alpha=task.alpha)
     counts = [decided.n_resamples]
     if decided.asked.stops_early:
@@ -193,7 +199,7 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
         if found and report.kinds == found[0].fields["_kinds"]:  # it tells no other story
             break
         calendar.decided = replace(decided, trend="linear" if report.has_trend else None)
-        setting = calendar.setting(cycle, sample.rows[None])
+        setting = calendar.setting_of(cycle, sample)
         patterns = (
             found[0].patterns
             if found
@@ -221,7 +227,7 @@ def by_intervals(task: Task) -> Found:
         columns = study_columns(task.sample, calendar, task.rules, True, SILENT)
         if not any(each.series.best.shape.tilts for each in columns):
             calendar.decided = replace(task.decided, trend=None)
-            setting = calendar.setting(setting.cycle, task.sample.rows[None])
+            setting = calendar.setting_of(setting.cycle, task.sample)
     values, statistic, model = task.sample.values, task.statistic, setting.model
     (n, d), decided = values.shape, setting.decided.for_statistic(statistic)
     warn_of_level(values[None], statistic, setting.decided)

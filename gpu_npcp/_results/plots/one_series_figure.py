@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._checks import check_probability
+from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._results.interval import interval_of
-from gpu_npcp._results.plots import canvas
+from gpu_npcp._results.plots import canvas, relation_figure
 from gpu_npcp._results.plots.canvas import BLUE, GREY, PALETTE, RED, plain
 from gpu_npcp._results.plots.panels import FIT, between, height_of_panels
 from gpu_npcp._results.plots.series_figure import draw_series, name_of_lines
@@ -22,18 +23,31 @@ from gpu_npcp._results.words.verdicts import format_pvalue, obstacles
 
 def plot_result(result: ChangeRecord, axes: Any, alpha: float) -> Any:
     alpha = check_probability("alpha", alpha)
+    sample = result._sample
     if axes is None:
-        height = height_of_panels(result._sample)
-        panels = canvas.new_figure(9, height + 3).subplot_mosaic(
-            "aa;bc", height_ratios=[height, 2.4]
-        )
-        axes = np.array(list(panels.values()))
-    if not 1 <= np.size(axes) <= 3:
-        raise ValueError(f"axes must be one, two or three Matplotlib axes; got {np.size(axes)}")
+        axes = _new_axes(sample)
+    most = 3 + relation_figure.count_panels(sample)
+    if not 1 <= np.size(axes) <= most:
+        counts = "one, two or three" if most == 3 else f"from one to {most}"
+        raise ValueError(f"axes must be {counts} Matplotlib axes; got {np.size(axes)}")
     for ax, draw in zip(np.ravel(axes), (_series, _profile, _replicates), strict=False):
         draw(canvas.tidy(ax), result, alpha)
         canvas.legend_above(ax, 6 if draw is _series else 3)
+    if np.size(axes) > 3:
+        edges = [0, sample.split(result.change_point), result.n]
+        relation_figure.draw_relations(list(np.ravel(axes)[3:]), sample, result._model, edges)
     return axes
+
+
+def _new_axes(sample: Sample) -> Any:
+    height = height_of_panels(sample)
+    more = [] if sample.covariates is None else [relation_figure.HEIGHT]
+    figure = canvas.new_figure(9, height + 3 + sum(more))
+    grid = figure.add_gridspec(2 + len(more), 2, height_ratios=[height, 2.4, *more])
+    axes = [figure.add_subplot(place) for place in (grid[0, :], grid[1, 0], grid[1, 1])]
+    if more:
+        axes += relation_figure.add_panels(figure, grid[2, :], sample)
+    return np.array(axes)
 
 
 def critical_value(result: ChangeRecord, alpha: float) -> float | None:

@@ -42,7 +42,8 @@ def draw_columns(
 ) -> tuple[Array, dict[int, Any]]:
     """Draw the series. Return the positions of the rows, and the axes of each column that is shown.
 
-    With an (n, d) cycle, the values as given are faint behind those without it. `clarities` say
+    With an (n, d) cycle, which holds any covariates' part, the values as given are faint behind
+    those without it. `clarities` say
     how clearly each column shows each change. They choose among columns that are too many.
     """
     times, count = time_axis(host, sample.labels), len(sample.columns)
@@ -60,7 +61,8 @@ def draw_columns(
         name = "value" if sample.columns == (0,) else column_name(sample.columns[column])
         _name_axis(ax, name, is_alone=count == 1)
     if cycle is not None:
-        host.plot([], [], label="without the cycle", **_WITHOUT_CYCLE | {"marker": None})
+        label = "without the cycle" if sample.covariates is None else "less what is explained"
+        host.plot([], [], label=label, **_WITHOUT_CYCLE | {"marker": None})
         host.plot([], [], label="as given", **_AS_GIVEN)
     if len(shown) < count:
         which = f"the {len(shown)} that changed most" if clarities else f"the first {len(shown)}"

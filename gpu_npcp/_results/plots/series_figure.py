@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._results.plots.canvas import RED, legend_above, one_axes, set_title
+from gpu_npcp._results.plots import relation_figure
+from gpu_npcp._results.plots.canvas import RED, legend_above, new_figure, one_axes, set_title
 from gpu_npcp._results.plots.panels import FIT, MOST_PANELS, between, draw_columns, height_of_panels
 from gpu_npcp._results.stored_fields import SegmentationRecord, SeriesRecord
 from gpu_npcp._results.words.examine_account import headline
@@ -24,7 +25,8 @@ def draw_series(
     sample, clarities = result._sample, []
     if len(sample.columns) > MOST_PANELS:
         clarities = result._clarities(edges)
-    cycle = None if result.season is None else result._cycle_given(edges)
+    has_part = result.season is not None or sample.covariates is not None
+    cycle = result._explained(edges) if has_part else None
     times, panels = draw_columns(ax, sample, cycle, clarities)
     fits = result._lines(edges)[0] if curve is None else curve
     for (column, panel), (start, stop) in itertools.product(
@@ -44,7 +46,14 @@ def plot_segmentation(
     found: SegmentationRecord, intervals: Sequence[tuple[int, int]], ax: Any
 ) -> Any:
     sample, edges = found._sample, found._edges()
-    ax = one_axes(ax, 9, height_of_panels(sample) + 1.2)
+    height = height_of_panels(sample) + 1.2
+    if ax is None and sample.covariates is not None:
+        figure = new_figure(9, height + relation_figure.HEIGHT)
+        grid = figure.add_gridspec(2, height_ratios=[height, relation_figure.HEIGHT])
+        ax = figure.add_subplot(grid[0])
+        panels = relation_figure.add_panels(figure, grid[1], sample)
+        relation_figure.draw_relations(panels, sample, found._model, edges)
+    ax = one_axes(ax, 9, height)
     curve = found._fitted if found.trend and found._fitted is not None else found._curve
     times = draw_series(ax, found, edges, curve)
     name = "trend" if found._curved or found._curve is not None else name_of_lines(found)

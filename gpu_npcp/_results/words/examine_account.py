@@ -17,7 +17,7 @@ from gpu_npcp._results.change_at_split import (
 from gpu_npcp._results.interval import Interval, intervals_of
 from gpu_npcp._results.stored_fields import SegmentationRecord
 from gpu_npcp._results.words import printing, verdicts
-from gpu_npcp._wording import column_name, counted, slope_words, state_pvalue
+from gpu_npcp._wording import column_name, counted, covariate_names, slope_words, state_pvalue
 
 _WANDERS = 0.9
 _MOST_IN_A_SENTENCE, _MOST_IN_A_TABLE = 2, 8
@@ -63,6 +63,16 @@ def _trend(found: SegmentationRecord) -> str:
     return f"a trend, {words}" + (" at first" if turns else "")
 
 
+def _given(found: SegmentationRecord) -> str:
+    names = found._sample.covariate_names
+    if not names:
+        return ""
+    slope = ""
+    if len(names) * len(found.columns) == 1 and "relation" not in found.kinds:
+        slope = f", with a slope of {np.nanmedian(found._segment_coefficients):.3g}"
+    return f"given {covariate_names(names)}{slope}"
+
+
 def headline(found: SegmentationRecord) -> str:
     count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
     changes = f"{counted(count, 'change')} {level}"
@@ -74,7 +84,9 @@ def headline(found: SegmentationRecord) -> str:
     if too_short := verdicts.too_short(found):
         changes = too_short[0].lower() + too_short[1:-1]
     drifts = [f"a gradual drift in {KINDS[each]}" for each in found._drifts]
-    sentence = "; ".join(filter(None, [_cycle(found), _trend(found), *drifts, changes]))
+    sentence = "; ".join(
+        filter(None, [_given(found), _cycle(found), _trend(found), *drifts, changes])
+    )
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 
@@ -161,7 +173,12 @@ def _of_cycles(found: SegmentationRecord) -> dict[str, str]:
 
 def give_in_words(found: SegmentationRecord) -> str:
     sentences, table = _changes(found)
-    lines = [" ".join([headline(found), *_largest(found)]), *found._cautions, *sentences]
+    lines = [
+        " ".join([headline(found), *_largest(found)]),
+        *verdicts.doubts(found),
+        *found._cautions,
+        *sentences,
+    ]
     if found.alternative is not None:
         lines.append(_alternative(found.alternative))
     lines += found._remarks

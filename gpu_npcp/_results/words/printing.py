@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._input.decisions import Decisions
-from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, SLOPE, SPREAD
+from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, RELATION, SLOPE, SPREAD
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
 from gpu_npcp._results.change_at_split import Change, by_column, join_phrases
 from gpu_npcp._results.interval import intervals_of
@@ -21,7 +21,7 @@ from gpu_npcp._results.stored_fields import (
 )
 from gpu_npcp._results.words import verdicts
 from gpu_npcp._results.words.verdicts import format_pvalue
-from gpu_npcp._wording import counted
+from gpu_npcp._wording import counted, covariate_name, covariate_names
 
 _SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
 
@@ -55,6 +55,8 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
         fields["seasons"] = f"{count:,}" + (
             f", in a {result._cycle} cycle" if result._cycle else ""
         )
+    if sample.covariate_names:
+        fields["given"] = ", ".join(map(covariate_name, sample.covariate_names))
     if directions is not None:
         fields["half-spaces"] = (
             f"{len(directions)} directions, columns {_SCALES[decided.asked.scale]}"
@@ -117,7 +119,27 @@ def _slopes(result: ChangeRecord) -> dict[str, str]:
     return fields
 
 
+def _relation(result: ChangeRecord) -> dict[str, str]:
+    if not result._sample.covariate_names:
+        return {}
+    words = result._change.describe_relation()
+    return {} if words in _what_changed(result).values() else {"relation": words}
+
+
+def _hypotheses_given(result: ChangeRecord) -> str:
+    feature = result._definition.feature
+    broken = "level, spread or relation"
+    if feature and not feature.relation_size(1):
+        broken = result._definition.watches
+    parts = [f"one linear relation to {covariate_names(result._sample.covariate_names)}"]
+    parts += ["one straight line"] if result.trend else []
+    parts += ["fixed seasons"] if result.season is not None else []
+    return f"{', '.join(parts)} and stationary noise, against a change of {broken} at some row"
+
+
 def _hypotheses(result: ChangeRecord) -> str:
+    if result._sample.covariate_names:
+        return _hypotheses_given(result)
     watches, seasons = (
         result._definition.watches,
         (" in each season" if result.season is not None else ""),
@@ -146,7 +168,9 @@ def _peak(result: ChangeRecord) -> dict[str, str]:
     place = f"after {result._format(result._peak_label)} (peak = {result.peak})"
     if isinstance(result._sample.labels, range):
         place = f"after the first {result.peak} rows (peak = {result.peak})"
-    reason = "a step fits decisively better at the best split"
+    reason = "a change fits decisively better at the best split"
+    if not result._sample.covariate_names:
+        reason = "a step fits decisively better at the best split"
     if not result._is_corrected:
         reason = "under a trend two lines date the change"
     return {"profile": f"peaks {place}, but {reason}"}
@@ -170,6 +194,7 @@ def describe_test(result: ChangeRecord) -> str:
     fields = {
         **_what_changed(result),
         **_slopes(result),
+        **_relation(result),
         "hypotheses": _hypotheses(result),
         "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
         "p-value": pvalue,
@@ -216,7 +241,7 @@ def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
     trends = {LOCATION: sizes[:, 0, 2], SPREAD: sizes[:, 0, 3] - 1} if sizes.shape[1] == 1 else {}
     if trends and result._options.trend:
         trends[SLOPE] = sizes[:, 0, 5] - sizes[:, 0, 4]
-    for kind in (LOCATION, SLOPE, SPREAD, DEPENDENCE, NOTHING):
+    for kind in (LOCATION, SLOPE, RELATION, SPREAD, DEPENDENCE, NOTHING):
         if (these := kinds == kind).any():
             parts.append(f"{these.sum():,} of {KINDS[kind] or 'no clear kind'}")
             if kind in trends:
@@ -227,6 +252,8 @@ def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
 
 def _allowed_in_batch(result: BatchRecord) -> dict[str, str]:
     fields = {"trend": "a straight line is allowed for"} if result._options.trend else {}
+    if result._options.covariates:
+        fields["given"] = ", ".join(result._options.asked.given)
     if result._periods is not None and result._options.season is not None:
         periods, counts = np.unique(
             result._periods[result._records["before"] >= 0], return_counts=True
@@ -312,7 +339,12 @@ def in_words(found: SegmentationRecord, words: Callable[[Change], str]) -> list[
 
 
 def describe_segmentation(found: SegmentationRecord) -> str:
-    lines = [verdicts.of_segmentation(found), *found._cautions, *found._remarks]
+    lines = [
+        verdicts.of_segmentation(found),
+        *verdicts.doubts(found),
+        *found._cautions,
+        *found._remarks,
+    ]
     if len(found.change_points):
         before, after = (
             map(found._format, each) for each in (found.labels_before, found.labels_after)

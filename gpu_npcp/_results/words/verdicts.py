@@ -16,7 +16,7 @@ from gpu_npcp._results.stored_fields import (
     SeriesRecord,
 )
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, floor_of_tests
-from gpu_npcp._wording import counted
+from gpu_npcp._wording import counted, covariate_names
 
 
 def format_pvalue(pvalue: float) -> str:
@@ -37,6 +37,10 @@ def _then(sentence: str | None) -> str:
 
 def _patterns(result: SeriesRecord) -> list[str]:
     return [f"The record has {words}." for _, words in result._patterns]
+
+
+def doubts(result: SeriesRecord) -> list[str]:
+    return [f"The record has {words}." for words in result._doubts]
 
 
 def obstacles(result: SeriesRecord) -> list[str]:
@@ -72,10 +76,18 @@ def _of_longer_memory(result: ChangeRecord | BatchRecord, figure: str) -> str | 
 
 
 def _beyond(result: SeriesRecord) -> str:
-    return " beyond one straight line" if result.trend else ""
+    names = result._sample.covariate_names
+    parts = ["one straight line"] if result.trend else []
+    if names:
+        parts.append(f"what {covariate_names(names)} can explain")
+    return f" beyond {' and '.join(parts)}" if parts else ""
 
 
 def of_test(result: ChangeRecord) -> str:
+    return _joined(_verdict_of_test(result), *doubts(result))
+
+
+def _verdict_of_test(result: ChangeRecord) -> str:
     pvalue, level = f"(p = {format_pvalue(result.pvalue)})", f"at the {LEVEL:.0%} level"
     if result.pvalue <= LEVEL:
         place = result._format(result.label_before)
@@ -84,6 +96,13 @@ def of_test(result: ChangeRecord) -> str:
         verdict = (
             f"The distribution changed after {place}{_beyond(result) and ','}{_beyond(result)}"
         )
+        names = result._sample.covariate_names
+        if names and result.kind == "relation":
+            verdict = f"The relation to {covariate_names(names)} changed after {place}"
+        elif names and result.kind in ("location", "spread"):
+            verdict = verdict.replace(
+                "distribution", "level" if result.kind == "location" else "spread", 1
+            )
         if "trend" in dict(result._patterns):
             verdict = "The distribution changed, but gradually, so that no date stands out"
         memory = _of_longer_memory(result, "the p-value")
@@ -103,6 +122,7 @@ def of_comparison(results: Sequence[ChangeRecord]) -> str:
         + _then(floor_of_tests(results, LEVEL)),
         ("Those that find none cannot tell." if silent and reasons else ""),
         *reasons,
+        *doubts(results[0]),
     )
 
 

@@ -1,0 +1,136 @@
+"""Looks for the two ways in which covariates mislead: a curved relation, and a noisy reference."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._errors import notice
+from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.null_model.anomalies import normalised, robust_residuals
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.persistence import autocorrelation, effective_rows
+from gpu_npcp._maths.null_model.relation import common_slopes
+from gpu_npcp._maths.null_model.segments import segments_of
+from gpu_npcp._maths.null_model.steps import chi_squares
+from gpu_npcp._maths.null_model.trends import CLEARLY_BETTER
+from gpu_npcp._wording import covariate_name
+
+_LEVEL = 0.005
+"""Of each test here. The other warnings of the package are as rare."""
+_COLUMNS_JUDGED = 5
+_CLEAR_SHIFT = 3.0
+"""In standard errors."""
+
+
+def find_doubts(
+    values: Array, model: NullModel, names: Sequence[Hashable], splits: Sequence[int]
+) -> dict[str, str]:
+    """Judge an (n, d) sample in which changes were found at these splits.
+
+    Return what to tell the user, as the end of a sentence about a series, by its cause.
+    """
+    if model.covariates is None:
+        return {}
+    samples = normalised(values[None, :, :_COLUMNS_JUDGED])[0]
+    edges = [0, *splits, model.n]
+    found = {}
+    curved = " and ".join(covariate_name(names[at]) for at in _curved(samples, model, edges))
+    if curved:
+        found["curve"] = (
+            f"a relation to {curved} that seems to be curved, which can pass for a change or hide "
+            "one; give the square of the covariate as well, or take logarithms"
+        )
+    for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False):
+        if _is_shared_step(samples[:, start:stop], model.between(start, stop), split - start):
+            found["reference"] = (
+                "a change that its covariates seem to share. A noisy covariate, such as a "
+                "reference station, takes out only a part of such a change, so the rest may be "
+                "false; if it measures the same thing, test the difference between the two"
+            )
+    return found
+
+
+def warn_of_covariates(sample: Sample, model: NullModel, splits: Sequence[int]) -> tuple[str, ...]:
+    """Give the warnings for one series, and return their words."""
+    if model.covariates is None:
+        return ()
+    doubts = find_doubts(to_host(sample.values), model, sample.covariate_names, splits)
+    for words in doubts.values():
+        notice(f"x has {words}")
+    return tuple(doubts.values())
+
+
+def _with_columns(model: NullModel, *columns: Array) -> NullModel:
+    return replace(model, covariates=np.concatenate([model.covariates, *columns], axis=2))
+
+
+def _curved(samples: Array, model: NullModel, edges: Sequence[int]) -> Iterator[int]:
+    """Yield each covariate whose curve is clear beside the changes, or fits as well as they do."""
+    residuals = model.residuals(robust_residuals(samples, model))
+    p = model.loadings.shape[2]
+    level = _LEVEL / (p * samples.shape[2])
+    steps = (np.arange(model.n)[None, :, None] < np.array(edges[1:-1])) * 1.0
+    for at in range(p):
+        ranks = model.loadings[..., at, None]
+        curve = ranks ** np.arange(1, 4)
+        broken = _with_columns(model, steps, steps * ranks)
+        if (_pvalues(residuals, broken, curve) < level).any():
+            yield at
+        elif len(edges) > 2:
+            by_curve = _fit(residuals, _with_columns(model, curve))
+            is_rival = by_curve > _fit(residuals, broken) - CLEARLY_BETTER
+            if (is_rival & (_pvalues(residuals, model, curve) < level)).any():
+                yield at
+
+
+def _fit(residuals: Array, model: NullModel) -> Array:
+    left = (model.residuals(residuals) ** 2).sum(axis=(0, 1))
+    return np.asarray(chi_squares(1 - left / ((residuals**2).sum(axis=(0, 1)) + 1e-300), model.n))
+
+
+def _pvalues(residuals: Array, model: NullModel, more: Array) -> Array:
+    """Test for each of the d columns whether more regressors are needed, by their scores.
+
+    The noise may vary in size, and may be persistent.
+    """
+    from scipy.special import chdtrc
+
+    fuller = _with_columns(model, more)
+    added = fuller.basis[0, :, -more.shape[2] :]
+    left = fuller.residuals(residuals)
+    scores = added[None] * left[0].T[..., None]
+    sums = model.residuals(residuals)[0].T @ added
+    covariances = scores.mT @ scores * (model.n / max(model.n - len(fuller.columns), 1))
+    statistics = (sums[:, None] @ np.linalg.pinv(covariances) @ sums[..., None]).ravel()
+    rho = autocorrelation(scores).max(axis=(1, 2)).clip(0, 0.97)
+    return np.asarray(chdtrc(more.shape[2], statistics * effective_rows(rho)))
+
+
+def _is_shared_step(samples: Array, model: NullModel, split: int) -> bool:
+    """Whether noise in the covariates could have left the step in the residuals.
+
+    Noise shrinks the slope. The true one then lies between that of the regression and that of the
+    reverse regression, which is larger by the factor 1 / R² (Frisch 1934).
+    """
+    sides = segments_of([0, split, model.n])
+    explained = centred(model.covariates) @ common_slopes(samples, model, sides)
+    both = np.concatenate([explained, samples - explained], axis=2)
+    without_covariates = replace(model, covariates=None)
+    after = (np.arange(model.n) >= split)[None, :, None] * 1.0
+    step = without_covariates.residuals(after)
+    norm = (step * step).sum() + 1e-300
+    rest = without_covariates.residuals(both)
+    shifts = (rest * step).sum(axis=(0, 1)) / norm
+    variances = ((rest - step * shifts) ** 2).mean(axis=(0, 1)) + 1e-300
+    shared, own = np.split(shifts, 2)
+    of_covariates, of_noise = np.split(variances, 2)
+    is_clear = shared**2 * norm > _CLEAR_SHIFT**2 * of_covariates
+    error = np.sqrt(of_noise / norm)
+    most = 1.5 * np.abs(shared) * of_noise / of_covariates + _CLEAR_SHIFT * error
+    own = own * np.sign(shared)
+    return bool((is_clear & (own > error) & (own < most)).any())
