@@ -67,14 +67,16 @@ def covariate_names(names: Sequence[Hashable]) -> str:
     return " and ".join(map(covariate_name, names))
 
 
-def slope_change_words(names: Sequence[Hashable], at: int, before: float, after: float) -> str:
+def slope_change_words(
+    names: Sequence[Hashable], at: int, before: float, after: float, verb: str = "from"
+) -> str:
     """Give the two slopes on one of the covariates, with enough digits to tell them apart."""
     digits = next((each for each in range(3, 8) if f"{before:.{each}g}" != f"{after:.{each}g}"), 3)
     first, second = (
         "unknown" if math.isnan(each) else f"{each:.{digits}g}" for each in (before, after)
     )
     name = covariate_names(names) if len(names) == 1 else covariate_name(names[at])
-    return f"slope on {name} {first} to {second}"
+    return f"slope on {name} {verb} {first} to {second}"
 
 
 def ratio_words(ratio: float) -> str:

@@ -116,6 +116,10 @@ UNCHANGED = {
     "Counts, with a trending covariate": Case(
         trending, lambda g, z: g.poisson(np.maximum(z + 3, 0)) - z
     ),
+    "Flow given seasonal rain, with dry rows": Case(
+        lambda g, n: g.gamma(0.7, size=n) * (g.random(n) < 0.6 + cycle(n) / 8),
+        lambda g, z: z * (g.lognormal(0, 0.3, len(z)) - 1),
+    ),
     "A covariate of zeros and ones": Case(lambda g, n: 1.0 * (g.random(n) < 0.2)),
     "A random walk": Case(lambda g, n: normal(g, n).cumsum()),
     "Twenty covariates": Case(several(20)),
@@ -130,6 +134,14 @@ CHANGED = {
     "The slope changes by 0.8": (Case(normal, turn(0.8)), "relation", 0.5),
     "The same, after a quarter of the rows": (Case(normal, turn(0.8, 0.25)), "relation", 0.25),
     "The slope changes by 3, after a tenth": (Case(normal, turn(3, 0.1)), "relation", 0.1),
+    "The slope changes by 0.4, about a point 2 sd away": (
+        Case(
+            lambda g, n: 2 + normal(g, n),
+            lambda g, z: 0.4 * later(len(z)) * z + normal(g, len(z)) / 3,
+        ),
+        "relation",
+        0.5,
+    ),
     "The level shifts by 0.8": (Case(normal, step(0.8)), "location", 0.5),
     "It shifts by 1.5, with a trending covariate": (Case(trending, step(1.5)), "location", 0.5),
     "The spread doubles": (Case(normal, wider), "spread", 0.5),
@@ -150,7 +162,8 @@ def curved(covariate: Draw, curve: Callable[[np.ndarray], np.ndarray]) -> Callab
 
 MISLEADING = {
     "A parabola, of an independent covariate": curved(normal, lambda z: z**2 / 2),
-    "Of a trending one": curved(trending, lambda z: z**2 / 2),
+    "A logarithm, of a skewed one": curved(skewed, lambda z: 3 * np.log(z) - z),
+    "A parabola, of a trending one": curved(trending, lambda z: z**2 / 2),
     "Of a persistent one": curved(persistent, lambda z: z**2 / 2),
     "Of one that rises smoothly": curved(lambda g, n: np.linspace(0, 4, n), lambda z: z**2 / 2),
     "A slight curve, of a trending one": curved(trending, lambda z: z**2 / 10),

@@ -6,6 +6,7 @@ import argparse
 import calendar
 import glob
 import os
+import re
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
@@ -112,6 +113,10 @@ def read_with_covariates(
     if wanted is None:
         return read_table(how)
     if how.columns is None:
+        listed = "|".join(map(re.escape, map(str, wanted)))  # a covariate may well be a flag
+        warnings.filterwarnings(
+            "ignore", rf"kept what may not be measurements: ('({listed})' \([^)]*\)(, )?)+\. "
+        )
         table = read_table(how)
         if set(wanted) <= set(_columns_of(table)):
             return table

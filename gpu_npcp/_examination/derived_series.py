@@ -15,7 +15,8 @@ from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import softened
 from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, LOCATION, MEMORY, RELATION, SPREAD
-from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.features.base import standardised
+from gpu_npcp._maths.ranks import column_midranks
 
 _ALL_PAIRS = 5
 """The most columns for which every pair is watched. With more, each is paired with the next."""
@@ -77,8 +78,7 @@ def of_relation(column: Column, residuals: Array, rules: Rules) -> Iterator[Sign
     """A change in the slope on a covariate is a shift in the residuals times its ranks."""
     if column.covariates is None:
         return
-    series = column.series
-    ranks = NullModel(len(series.rows), covariates=column.covariates[None]).loadings[0]
+    (ranks,) = standardised(column_midranks(column.covariates[None]))
     soft = softened(residuals)
     own = rules._replace(min_size=max(rules.min_size, 2 * ranks.shape[1] + 6))
     for each in ranks.T:

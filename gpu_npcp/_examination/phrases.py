@@ -88,7 +88,10 @@ class Phrasing:
             column = self._sample.columns[self._series[members[0]].columns[0]]
             return [Phrase(self._series[members[0]].kind, column, "the distribution changed", 0)]
         once = {(each.kind, each.column): each for each in sorted(found, key=_size)}
-        first, *rest = sorted(once.values(), key=_size, reverse=True)
+        # A slope that turns moves the level too, unless it turns about the covariate's mean.
+        first, *rest = sorted(
+            once.values(), key=lambda each: (each.kind == RELATION, each.size), reverse=True
+        )
         return [first, *(each for each in rest if _is_worth_adding(each, found))]
 
     def _members(self, at: int) -> list[int]:
@@ -147,7 +150,8 @@ class Phrasing:
         if abs(shift) <= portrait.rounding * portrait.unit:
             return []
         verb = "rose" if shift > 0 else "dropped"
-        words = f"{verb} by {rounded(abs(shift))}{manner}"
+        subject = "the level " if self._sample.covariate_names else ""
+        words = f"{subject}{verb} by {rounded(abs(shift))}{manner}"
         for code in (*self._codes_in(j, at), *self._codes_in(j, at + 1)):
             self.codes.setdefault(code, set()).add(at)
         size = 2 * abs(portrait.in_sd(shift))
@@ -220,8 +224,9 @@ class Phrasing:
         portrait = self._portraits[j]
         sizes = portrait.relation_in_sd(at)
         names = self._sample.covariate_names
+        before, after = portrait.coefficients[at : at + 2]
         words = [
-            slope_change_words(names, each, *portrait.coefficients[at : at + 2, each])
+            "the " + slope_change_words(names, each, before[each], after[each], "went from")
             for each in np.argsort(-sizes)[: np.sum(sizes >= sizes.max() / 2)]
         ]
         return Phrase(RELATION, self._sample.columns[j], " and ".join(words), 2 * sizes.max())

@@ -13,7 +13,7 @@ from gpu_npcp._examination.columns import Column, Scale
 from gpu_npcp._examination.covariates import relation_of, rivals_of
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.harmonics import fit_seasons
-from gpu_npcp._examination.noise import MOST, lag_one
+from gpu_npcp._examination.noise import MOST, Noise, fit_noise, lag_one
 from gpu_npcp._examination.outliers import LONE, cleaned, tamed
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.null_model.persistence import effective_rows
@@ -45,6 +45,7 @@ class Portrait:
         own = (shares | (not shape.tilts)) & (np.diff(self.edges)[:-1] > 0) & (inner < len(given))
         joined = None if shape.joined is None else shape.joined[own[shares]]
         self.shape = Shape(np.array([0, *inner[own], len(given)]), shape.degree, joined)
+        self._has_turns = bool(turns)
         explained = self._fit_covariates(given, turns)
         with np.errstate(over="ignore"):
             self._values = ((given - explained) / self.unit).clip(-1e100, 1e100)
@@ -175,6 +176,12 @@ class Portrait:
 
     def spans(self, at: int) -> bool:
         return bool(np.diff(self.edges[at : at + 3]).min() > 1)
+
+    def noise(self, searched: Noise) -> Noise:
+        """Return the noise of the search, unless that took a change of the relation for noise."""
+        if not self._has_turns or len(searched.innovations) < len(self.rows):
+            return searched
+        return fit_noise(cleaned(self._noise), self.column.series.rules.persistent)
 
     def memories(self, at: int) -> list[float]:
         return [lag_one(self._noise[each] - self._noise[each].mean()) for each in self.sides(at)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
@@ -10,7 +11,6 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.dating import date_breaks
 from gpu_npcp._examination.noise import MOST, Noise
-from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.phrases import Phrasing
 from gpu_npcp._examination.portrait import Portrait, portrait_of
 from gpu_npcp._examination.resolution import BURSTS
@@ -94,7 +94,7 @@ class Report:
             "resolution": max(each.block for each in self._examination.series),
             "_kinds": self.kinds,
             "_intervals": tuple(map(tuple, self._dates[:, ::2].tolist())),
-            "_persistence": max((each.noise.rho for each in self._column_outlines), key=abs),
+            "_persistence": max((each.rho for each in self._noises), key=abs),
             "_logged": tuple(
                 j for j, each in self._portraits.items() if not each.column.scale.power
             ),
@@ -117,16 +117,17 @@ class Report:
             "_remarks": tuple(self._remarks()),
         }
 
-    @property
-    def _column_outlines(self) -> list[Outline]:
-        return self._account.outlines[: len(self._portraits)]
+    @functools.cached_property
+    def _noises(self) -> list[Noise]:
+        pairs = zip(self._portraits.values(), self._account.outlines, strict=False)
+        return [portrait.noise(outline.noise) for portrait, outline in pairs]
 
     def bandwidth(self, window: str) -> int:
         """Return the one that a test with multipliers would need for this noise."""
-        pairs = zip(self._examination.series, self._column_outlines, strict=False)
+        pairs = zip(self._examination.series, self._noises, strict=False)
         return max(
-            series.block * bandwidth_for_noise(outline.noise.rho, len(series.rows), window)
-            for series, outline in pairs
+            series.block * bandwidth_for_noise(noise.rho, len(series.rows), window)
+            for series, noise in pairs
         )
 
     def _rate(self, slope: float) -> str:
@@ -231,8 +232,8 @@ class Report:
         columns = dict(zip(self._portraits, self._examination.columns, strict=True))
         if moved := [j for j, each in columns.items() if each.follows_summer_time]:
             yield f"The cycle moves by an hour with summer time{self._named(moved)}, {_UNCOUNTED}."
-        outlines = zip(columns, self._account.outlines, strict=False)
-        if wander := [j for j, each in outlines if _wanders(each.noise)]:
+        noises = zip(columns, self._noises, strict=True)
+        if wander := [j for j, each in noises if _wanders(each)]:
             yield f"The record wanders or curves{self._named(wander)}, {_MISLEADS}."
         faults = self._examination.faults
         if bursts := [j for j, each in faults.items() if each[1:] and each[0] == BURSTS]:

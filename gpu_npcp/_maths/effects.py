@@ -14,6 +14,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import beside_their_past, standardised
 from gpu_npcp._maths.null_model.anomalies import anomalies_of, robust_residuals
 from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.relation import slope_changes
 from gpu_npcp._maths.null_model.segments import segment_slopes, sides_of
 from gpu_npcp._maths.null_model.steps import Breaks, Steps, best_splits, rows_before
 from gpu_npcp._maths.ranks import column_midranks
@@ -113,6 +114,9 @@ class Evidence(NamedTuple):
             * np.array([_LOCATION_WEIGHT, 1, 1, _LOCATION_WEIGHT, _LOCATION_WEIGHT])[:, None]
         )
         kinds = np.array([LOCATION, SPREAD, DEPENDENCE, SLOPE, RELATION])[weighed.argmax(axis=0)]
+        # A slope that turns about any other point than the covariate's mean moves the level too.
+        # Where that has fixed the date, the slope needs less evidence than at any split.
+        kinds = np.where(relation > np.where(location > CLEAR, CLEAR / 2, CLEAR), RELATION, kinds)
         return self.plainest(np.where(evidence.max(axis=0) > STANDS_OUT, kinds, NOTHING))
 
     def given_covariates(self, samples: Array, splits: Array, model: NullModel) -> Evidence:
@@ -122,16 +126,11 @@ class Evidence(NamedTuple):
         """
         if model.covariates is None:
             return self
-        ranks = column_midranks(anomalies_of(samples, model))
-        breaks = [
-            [at_splits(part, splits) for part in each] for each in Breaks.of_relation(ranks, model)
-        ]
-        steps, bends, both = np.moveaxis(np.array(breaks), 0, 3)
-        error = np.sqrt(np.maximum(1 - both.max(axis=2), 1e-12) / model.n)
-        slope = at_splits(Breaks.of(ranks, model).bend, splits)
-        return self._replace(
-            location=steps[..., 0] / error, slope=slope / error, relation=bends / error[..., None]
-        )
+        breaks = Breaks.of(column_midranks(anomalies_of(samples, model)), model)
+        step, bend, both = (at_splits(each, splits) for each in breaks)
+        error = np.sqrt(np.maximum(1 - both, 1e-12) / model.n)
+        relation = slope_changes(samples, model, splits)
+        return self._replace(location=step / error, slope=bend / error, relation=relation)
 
 
 def weigh_evidence(

@@ -135,10 +135,11 @@ class Change:
         """Word some pairs of a column and a covariate, which are given by their flat places."""
         assert self.given is not None
         names = self.given.names
+        before, after = self.given.coefficients
         phrases = [
             (
                 self._columns[column],
-                slope_change_words(names, at, *self.given.coefficients[:, at, column]),
+                slope_change_words(names, at, before[at, column], after[at, column]),
             )
             for column, at in zip(*np.divmod(pairs, len(names)), strict=True)
         ]
@@ -166,12 +167,19 @@ class Change:
                 )
             return "rank correlation {} {:.2f} to {:.2f}".format(between, *evidence.correlations[0])
         if self._kind == effects.RELATION:
-            return self._slopes(_clearest(evidence.relation[0].ravel()))
+            return self._slopes(_clearest(evidence.relation[0].ravel())) + self._level_too()
         by_kind = {effects.SPREAD: evidence.spread, effects.SLOPE: evidence.slope}
         clarity = by_kind.get(self._kind, evidence.location)[0]
         clear = _clearest(clarity)
         parts = [words(j, clarity[j]) + self._spread_too(j) for j in clear]
         return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
+
+    def _level_too(self) -> str:
+        """Mention a clear shift of one column that came with a change of its relation."""
+        clarity = self._evidence.location[0]
+        if len(clarity) > 1 or clarity[0] ** 2 <= effects.CLEAR:
+            return ""
+        return f", and level {_levels(*self.effects[0, :2], clarity[0])}"  # type: ignore[call-arg]
 
     def _spread_too(self, column: int) -> str:
         """Mention a large and clear change of spread that came with a shift."""

@@ -292,11 +292,12 @@ def _autocorrelations_about_a_break(
     series: Array, model: NullModel, lags: int, rounds: bool
 ) -> Array:
     """They are of what the likeliest break leaves, as without seasons and trend."""
-    series = without_outliers(model.centred(series))
-    if model.covariates is None:
+    if model.covariates is not None:
+        ranks = column_midranks(series)
+        ranks = without_relation_break(ranks, model, relation_fits(ranks, model))
+    else:
+        series = without_outliers(model.centred(series))
         splits = best_splits(Breaks.of(series, model).profiles())
         rest = segment_residuals(series, model, sides_of(splits, model.n))
-    else:
-        rest = without_relation_break(series, model, relation_fits(series, model))
-    ranks = column_midranks(rest.round(12) if rounds else rest)
+        ranks = column_midranks(rest.round(12) if rounds else rest)
     return rank_autocorrelations(ranks * (model.n / 2), lags, model)

@@ -10,14 +10,15 @@ import numpy as np
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._errors import notice
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.features.base import centred, standardised
 from gpu_npcp._maths.null_model.anomalies import normalised, robust_residuals
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.persistence import autocorrelation, effective_rows
 from gpu_npcp._maths.null_model.relation import common_slopes
 from gpu_npcp._maths.null_model.segments import segments_of
-from gpu_npcp._maths.null_model.steps import chi_squares
+from gpu_npcp._maths.null_model.steps import Steps, chi_squares
 from gpu_npcp._maths.null_model.trends import CLEARLY_BETTER
+from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._wording import covariate_name
 
 _LEVEL = 0.005
@@ -75,10 +76,12 @@ def _curved(samples: Array, model: NullModel, edges: Sequence[int]) -> Iterator[
     p = model.loadings.shape[2]
     level = _LEVEL / (p * samples.shape[2])
     steps = (np.arange(model.n)[None, :, None] < np.array(edges[1:-1])) * 1.0
+    turns = steps[..., None] * model.loadings[:, :, None]
+    broken = _with_columns(model, steps, turns.reshape(1, model.n, -1))
     for at in range(p):
-        ranks = model.loadings[..., at, None]
-        curve = ranks ** np.arange(1, 4)
-        broken = _with_columns(model, steps, steps * ranks)
+        loading = model.loadings[..., at, None]
+        curve = standardised(column_midranks(loading)) ** np.arange(1, 4)
+
         if (_pvalues(residuals, broken, curve) < level).any():
             yield at
         elif len(edges) > 2:
@@ -130,6 +133,8 @@ def _is_shared_step(samples: Array, model: NullModel, split: int) -> bool:
     shared, own = np.split(shifts, 2)
     of_covariates, of_noise = np.split(variances, 2)
     is_clear = shared**2 * norm > _CLEAR_SHIFT**2 * of_covariates
+    gains = Steps(without_covariates.residuals(explained), without_covariates).gains
+    is_clear &= 2 * gains[0, split - 1] > gains[0].max(axis=0)  # and it is at about this date
     error = np.sqrt(of_noise / norm)
     most = 1.5 * np.abs(shared) * of_noise / of_covariates + _CLEAR_SHIFT * error
     own = own * np.sign(shared)

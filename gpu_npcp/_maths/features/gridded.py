@@ -18,8 +18,6 @@ _OF_EACH_DIRECTION, _OF_ORTHANTS = 8, 32
 _AS_SQUARE, _AS_PEAK = 1 / np.pi, np.sqrt(2) / np.pi
 """The sizes that the leading component of the indicators, a shift, has in each form."""
 _SPREAD_FLOOR = 0.75
-_RELATION_WEIGHT = 1.3
-"""It gives a change of slope about the share of the false alarms that the level has."""
 
 
 def point_places(n: int, count: int) -> Array:
@@ -76,7 +74,7 @@ class Gridded(Feature):
         return standardised(np.abs(winsorised(residuals))) * self._spread_size(residuals.shape[2])
 
     def relation_size(self, d: int) -> float:
-        return _RELATION_WEIGHT * self._spread_size(d)
+        return self._spread_size(d)
 
     def floors_with_spread(self, count: int, d: int) -> Array:
         return np.repeat([0, _SPREAD_FLOOR * self._spread_size(d) ** 2], [count, d])

@@ -19,7 +19,6 @@ from gpu_npcp._array_api import (
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import centred, standardised
 from gpu_npcp._maths.groups import Groups
-from gpu_npcp._maths.ranks import column_midranks
 
 COLLINEAR = 1e-7
 """A column adds nothing if earlier ones leave less than this share of its length."""
@@ -101,12 +100,10 @@ class NullModel:
         found = []
         if self.times is not None:
             found.append(unit_length(self.centred(self.times[..., None])))
-        for j in range(0 if self.covariates is None else self.covariates.shape[2]):
-            assert self.covariates is not None
-            column = self.covariates[..., j : j + 1]
-            column = unit_length(
-                self.centred(column / power_of_two_below(np.abs(column).max(1, keepdims=True)))
-            )
+        if self.covariates is None:
+            return found
+        for j in range(self.covariates.shape[2]):
+            column = unit_length(self.loadings[..., j, None])
             for earlier in 2 * found:  # the second round removes what rounding left of the first
                 column = without(column, earlier)
             found.append(unit_length(column) * (row_sums(column * column) > COLLINEAR**2))
@@ -121,12 +118,15 @@ class NullModel:
 
     @functools.cached_property
     def loadings(self) -> Array:
-        """The (B, n, p) ranks of the covariates, within the seasons and standardised.
+        """The (B, n, p) covariates, centred within the seasons and standardised.
 
-        A change in the slope on a covariate is a step in the residuals times its loadings.
+        A change in the slope on a covariate is a step in the residuals times its loadings. They
+        lie in the span of the basis, so those products add up to zero however curved the true
+        relation is. With the covariates' ranks they would not.
         """
-        ranks = column_midranks(self.centred(self.covariates))
-        return np.asarray(standardised(self.centred(ranks)))
+        assert self.covariates is not None
+        units = power_of_two_below(np.abs(self.covariates).max(axis=1, keepdims=True))
+        return np.asarray(standardised(self.centred(self.covariates / units)))
 
     def residuals(self, values: AnyArray) -> AnyArray:
         """Return what least squares leaves of (B, n, K) values."""

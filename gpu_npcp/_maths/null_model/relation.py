@@ -9,10 +9,11 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.groups import Groups
-from gpu_npcp._maths.null_model.anomalies import normalised
+from gpu_npcp._maths.null_model.anomalies import normalised, seasonal_ranks
 from gpu_npcp._maths.null_model.huber import huber_coefficients
 from gpu_npcp._maths.null_model.model import NullModel
-from gpu_npcp._maths.null_model.segments import seasonal_cycle
+from gpu_npcp._maths.null_model.segments import seasonal_cycle, segment_lines, sides_of
+from gpu_npcp._maths.null_model.steps import rows_before, without_step
 
 _SPARE_ROWS = 3
 """A segment has slopes of its own if it has so many more rows than there are covariates."""
@@ -94,6 +95,24 @@ def fit_relation_beside(
     return Relation(
         common[:, None] + departures.reshape(len(values), -1, p, values.shape[2]), explained
     )
+
+
+def slope_changes(values: Array, model: NullModel, splits: Array) -> Array:
+    """Return (B, d, p) z scores for a change in each slope at (B,) splits, beside one of the level.
+
+    They are score tests on ranks, with errors that allow the noise to vary in size.
+    """
+    sides = sides_of(splits, model.n)
+    rest = values - centred(model.covariates) @ common_slopes(values, model, sides)
+    rest = rest - seasonal_cycle(rest, model, sides)
+    if model.times is not None:
+        rest = rest - segment_lines(rest, model.times, sides)[0]
+    rounded = np.rint(rest / normalised(values)[1] * 2**30)
+    ranks = without_step(model.residuals(seasonal_ranks(rounded, sides)), splits, model)
+    turns = without_step(
+        model.residuals(model.loadings * rows_before(splits, model.n)), splits, model
+    )
+    return np.asarray(-(ranks.mT @ turns) / np.sqrt((ranks**2).mT @ turns**2 + 1e-9))
 
 
 def without_covariates(values: Array, model: NullModel) -> Array:

@@ -123,7 +123,7 @@ def _relation(result: ChangeRecord) -> dict[str, str]:
     if not result._sample.covariate_names:
         return {}
     words = result._change.describe_relation()
-    return {} if words in _what_changed(result).values() else {"relation": words}
+    return {} if words in _what_changed(result).get("change", "") else {"relation": words}
 
 
 def _hypotheses_given(result: ChangeRecord) -> str:
@@ -134,7 +134,7 @@ def _hypotheses_given(result: ChangeRecord) -> str:
     parts = [f"one linear relation to {covariate_names(result._sample.covariate_names)}"]
     parts += ["one straight line"] if result.trend else []
     parts += ["fixed seasons"] if result.season is not None else []
-    return f"{', '.join(parts)} and stationary noise, against a change of {broken} at some row"
+    return f"{', '.join(parts)}, and stationary noise, against a change of {broken} at some row"
 
 
 def _hypotheses(result: ChangeRecord) -> str:
