@@ -38,7 +38,21 @@ def take(values: AnyArray, places: Array, axis: int = 1) -> AnyArray:
     return namespace(values).take(values, beside(values, places), axis=axis)
 
 
+def reshape(values: AnyArray, *shape: int) -> AnyArray:
+    if isinstance(values, np.ndarray):
+        return values.reshape(shape)
+    return namespace(values).reshape(values, shape)
+
+
+def repeat_rows(values: AnyArray, counts: Array) -> AnyArray:
+    if isinstance(values, np.ndarray):
+        return values.repeat(counts, axis=1)
+    return take(values, np.arange(len(counts)).repeat(counts))
+
+
 def as_float(values: AnyArray) -> AnyArray:
+    if isinstance(values, np.ndarray):
+        return values.astype(np.float64)
     xp = namespace(values)
     return xp.astype(values, xp.float64)
 
@@ -95,6 +109,8 @@ def power_of_two_below(sizes: AnyArray) -> AnyArray:
 
 def at_splits(by_split: AnyArray, splits: AnyArray) -> AnyArray:
     """Return each sample's entry of (B, n - 1, ...) values, at its own one of (B,) splits."""
+    if isinstance(by_split, np.ndarray):
+        return by_split[np.arange(len(splits)), splits - 1]
     xp = namespace(by_split)
     samples, count, *rest = by_split.shape
     places = xp.arange(samples, device=by_split.device) * count + (splits - 1)

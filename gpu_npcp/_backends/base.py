@@ -192,6 +192,17 @@ class ScorePlan:
             return self.channels
         return (np.arange(len(self.floors)) >= self.regressed).astype(np.int64)
 
+    def repeats(self, scores: Array) -> Array:
+        """Return which scores are the one before again, with other loadings.
+
+        Their regression need not be done twice, so the time grows only in proportion to p.
+        """
+        found = np.zeros(scores.shape[2], bool)
+        if self.loadings is not None:
+            same = scores[..., 1 : self.regressed] == scores[..., : max(self.regressed - 1, 0)]
+            found[1 : self.regressed] = same.all(axis=(0, 1))
+        return found
+
     @property
     def columns(self) -> int:
         """How many the basis has."""

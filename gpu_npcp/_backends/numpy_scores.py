@@ -58,21 +58,23 @@ def _sweep(scores: Array, sample: int, drawn: Array, plan: ScorePlan, signal: Ar
     """Return the replicates of one sample's scores, for (replicates, n) draws."""
     total = np.zeros((len(drawn), len(scores) - 1))
     channels = plan.channel_of_each_score
+    repeats = plan.repeats(scores[None])
     if plan.process == "hat":
         alpha = hat_coefficients(drawn.T)[1:].T.astype(plan.dtype)
     for j, (score, floor) in enumerate(zip(scores.T, plan.floors.tolist(), strict=True)):
         if signal[STOP]:
             break
-        steps = score[drawn] if plan.permutes else score * drawn
         weights = plan.weights[sample, channels[j]]
-        if plan.basis is not None and j < plan.regressed:
-            for column in plan.basis[sample].T:
-                steps -= (steps * column).sum(axis=1, keepdims=True) * column
+        if not repeats[j]:
+            steps = score[drawn] if plan.permutes else score * drawn
+            if plan.basis is not None and j < plan.regressed:
+                for column in plan.basis[sample].T:
+                    steps -= (steps * column).sum(axis=1, keepdims=True) * column
         if plan.loadings is None:
             sums = bridge(steps, weights)
         else:
-            steps -= steps.mean(axis=1, keepdims=True)
-            sums = (steps * plan.loadings[sample, channels[j]]).cumsum(axis=1)[:, :-1] * weights
+            rest = steps - steps.mean(axis=1, keepdims=True)
+            sums = (rest * plan.loadings[sample, channels[j]]).cumsum(axis=1)[:, :-1] * weights
         if plan.process == "hat":
             sums -= alpha * (score[:-1].cumsum() * weights)
         if plan.form == PEAK:

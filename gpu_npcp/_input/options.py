@@ -309,7 +309,9 @@ def make_options(keywords: Mapping[str, Any], procedure: str = pairings.TEST) ->
     for keyword in keywords:
         if keyword not in FIELDS:
             raise TypeError(f"unknown option {keyword!r}; the options are {', '.join(KEYWORDS)}")
-    values = DEFAULTS | dict(keywords)
+    # A default needs no check, except these two: their checks draw the seed and make the dtype.
+    values = {"rng": None, "dtype": Options.dtype}
+    values |= {name: each for name, each in keywords.items() if each is not DEFAULTS[name]}
     options = Options(
         **{name: FIELDS[name].metadata["check"](name, each) for name, each in values.items()}
     )

@@ -122,7 +122,7 @@ _NEEDS = {
 def refuse_invalid(*chosen: Collection[str]) -> None:
     """Raise if some of these choices cannot go together."""
     present = set[str]().union(*chosen)
-    for choices, reason in REFUSALS:
+    for choices, reason in REFUSALS if len(present) > 1 else ():
         if present.issuperset(choices):
             raise ValueError(f"{choices[0]} cannot go with {' and '.join(choices[1:])}: {reason}")
 

@@ -180,7 +180,7 @@ def weigh_evidence(
 
 def _evidence_along_lines(samples: Array, splits: Array, lag: int, times: Array) -> Evidence:
     """A step and a bend are judged by what each explains, and the rest on what two lines leave."""
-    model = NullModel.of_line(times, samples.shape[1])
+    model = NullModel(samples.shape[1], times=times)
     sides = sides_of(splits, model.n)
     breaks = Breaks.of(robust_residuals(samples, model), model)
     step, bend, both = (at_splits(each, splits) for each in breaks)

@@ -11,6 +11,8 @@ from gpu_npcp._array_api import (
     as_float,
     beside,
     namespace,
+    repeat_rows,
+    reshape,
     row_sums,
     run_sums,
     running_sums,
@@ -81,6 +83,8 @@ class Groups:
         first[1:], first[::n] = ordered[1:] != ordered[:-1], True
         self._starts, self._whole = first.nonzero()[0], not codes.any()
         self._sizes = np.append(self._starts[1:], codes.size) - self._starts
+        self._first_rows = self.order[self._starts]
+        self._divisors = self._sizes[:, None] * 1.0
         self._in_order = bool((codes[:, 1:] >= codes[:, :-1]).all())
         self._index = self._by_row(np.arange(len(self._sizes)).repeat(self._sizes))
         self.counts = first.reshape(batch, n).sum(axis=1)
@@ -116,9 +120,9 @@ class Groups:
         """Join the samples that `order` runs through, so that it indexes the second axis."""
         if len(self.codes) == 1:
             return values
-        xp = namespace(values)
-        values = xp.broadcast_to(values, (*self.codes.shape, values.shape[2]))
-        return xp.reshape(values, (1, self.codes.size, values.shape[2]))
+        if values.shape[0] == 1:
+            values = take(values, np.zeros(len(self.codes), np.intp), axis=0)
+        return reshape(values, 1, self.codes.size, values.shape[2])
 
     def _ordered(self, values: AnyArray) -> AnyArray:
         joined = self._joined(values)
@@ -126,15 +130,18 @@ class Groups:
 
     def _spread(self, by_group: AnyArray) -> AnyArray:
         """Give each row the value of its group."""
-        found = take(by_group, self._index.ravel())
-        return namespace(found).reshape(found, (-1, self.codes.shape[1], by_group.shape[2]))
+        if self._in_order:
+            found = repeat_rows(by_group, self._sizes)
+        else:
+            found = take(by_group, self._index.ravel())
+        return found if len(self.codes) == 1 else reshape(found, *self.codes.shape, found.shape[2])
 
     def _firsts(self, values: AnyArray) -> AnyArray:
-        return self._spread(take(self._joined(values), self.order[self._starts]))
+        return self._spread(take(self._joined(values), self._first_rows))
 
     def means(self, values: AnyArray) -> AnyArray:
         sums = run_sums(self._ordered(values), self._starts)
-        return self._spread(sums / beside(sums, self._sizes[:, None] * 1.0))
+        return self._spread(sums / beside(sums, self._divisors))
 
     def centred(self, values: AnyArray) -> AnyArray:
         """Remove the means. A constant group becomes exactly zero."""
@@ -145,7 +152,8 @@ class Groups:
         return shifted
 
     def varies(self, values: AnyArray) -> AnyArray:
-        return self.means(as_float(values != self._firsts(values))) > 0
+        differs = as_float(self._ordered(values != self._firsts(values)))
+        return self._spread(run_sums(differs, self._starts) > 0)
 
     def medians(self, values: AnyArray) -> AnyArray:
         if self._whole:
@@ -192,9 +200,12 @@ class Groups:
         values = self._ordered(values)
         times = self._ordered(times[..., None])
         spans = take(times, later) - take(times, earlier)
-        rises = take(values, later) - take(values, earlier)
-        slopes = rises / beside(rises, np.where(spans > 0, spans, 1.0))
-        if not (spans > 0).all():
+        slopes = take(values, later)
+        slopes -= take(values, earlier)
+        if (spans > 0).all():
+            slopes /= beside(slopes, spans)
+        else:
+            slopes /= beside(slopes, np.where(spans > 0, spans, 1.0))
             slopes = xp.where(beside(slopes, spans > 0), slopes, xp.inf)
         if counted is not None and not xp.all(counted):
             slopes = xp.where(take(self._ordered(counted), earlier), slopes, xp.inf)

@@ -124,6 +124,16 @@ class Change:
             self.given.coefficients[None], relation_index(self._columns, self.given.names)
         )
 
+    @property
+    def turned(self) -> list[Hashable]:
+        """The covariates whose slopes changed most clearly."""
+        assert self.given is not None
+        names = self.given.names
+        return [
+            names[at]
+            for at in np.unique(_clearest(self._evidence.relation[0].ravel()) % len(names))
+        ]
+
     def describe_relation(self) -> str:
         """Give the coefficients on both sides, the clearest change first."""
         assert self.given is not None

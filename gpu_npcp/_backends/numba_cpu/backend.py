@@ -109,13 +109,24 @@ class NumbaBackend(HostBackend):
             scores = bands.dense(scores)
         made = np.ascontiguousarray(dense(scores))
         channels = plan.channel_of_each_score
+        repeats = plan.repeats(made)
         out = np.empty((batch, plan.n_resamples), plan.dtype)
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
             buffer = Scratch().get
             supply = Supply(plan.draws, n, plan.process, plan.dtype, buffer, signal)
             sums = buffer("sums", float, 2 + max(plan.columns, 1), count, LANES)
-            fixed = plan.regressed, channels, plan.floors, plan.form, plan.averages, sums
+            columns = plan.columns if plan.columns > 1 else None
+            fixed = (
+                columns,
+                plan.regressed,
+                channels,
+                repeats,
+                plan.floors,
+                plan.form,
+                plan.averages,
+                sums,
+            )
 
             def run(samples: slice, groups: slice) -> None:
                 supply.fill(samples, groups)

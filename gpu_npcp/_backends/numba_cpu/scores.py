@@ -36,8 +36,10 @@ def sweep_scores(
     weights: Array,
     basis: Array | None,
     loadings: Array | None,
+    columns: int | None,
     regressed: int,
     channels: Array,
+    repeats: Array,
     floors: Array,
     form: int,
     averages: bool,
@@ -46,7 +48,11 @@ def sweep_scores(
     out: Array,
     signal: Array,
 ) -> None:
-    """Write the replicates for multipliers `xi` or permuted `rows` to their place in `out`."""
+    """Write the replicates for multipliers `xi` or permuted `rows` to their place in `out`.
+
+    `columns` is the number of columns of a basis that has several. An argument that is None takes
+    its code out of the compiled kernel.
+    """
     samples, n, count = scores.shape
     sources = groups = 0
     if xi is not None:
@@ -78,6 +84,8 @@ def sweep_scores(
                         places = cast(load(rows, (source, g, i), LANES), np.int64) * count
                     for j in range(regressed):
                         keep_rolled()
+                        if loadings is not None and repeats[j]:
+                            continue
                         along = load(sums, (2 + column, j), LANES)
                         if xi is not None:
                             along = fma(value, scores[s, i, j], along)
@@ -97,32 +105,34 @@ def sweep_scores(
                 factor = zero - cast(load(alpha, (source, g, k + 1), LANES), np.float64)
             if basis is not None:
                 first_entry = -basis[s, k, 0]
-            total = process = zero
+            total = process = rest = zero
             t = (k + 1) / n
             of_regressed = weights[s, 0, k]
             of_others = weights[s, 1, k]
             for j in range(count):
                 keep_rolled()
-                # With no loadings, the terms go straight into the sum so far.
-                so_far = load(sums, (0, j), LANES) if loadings is None else zero
-                if xi is not None:
-                    so_far = fma(value, scores[s, k, j], so_far)
-                if rows is not None:
-                    so_far += gather(scores, (s, 0, j), places)
-                if basis is not None:
-                    so_far = fma(load(sums, (2, j), LANES), first_entry, so_far)
-                    for column in range(1, basis.shape[2]):
-                        keep_rolled()
-                        so_far = fma(
-                            load(sums, (2 + column, j), LANES), -basis[s, k, column], so_far
-                        )
+                so_far = load(sums, (0, j), LANES)
+                if loadings is None or not repeats[j]:
+                    # With no loadings, the term goes straight into the sum so far.
+                    rest = so_far if loadings is None else load(sums, (1, j), LANES) * (-1 / n)
+                    if xi is not None:
+                        rest = fma(value, scores[s, k, j], rest)
+                    if rows is not None:
+                        rest += gather(scores, (s, 0, j), places)
+                    if basis is not None:
+                        rest = fma(load(sums, (2, j), LANES), first_entry, rest)
+                    if basis is not None and columns is not None:
+                        for column in range(1, columns):
+                            keep_rolled()
+                            rest = fma(
+                                load(sums, (2 + column, j), LANES), -basis[s, k, column], rest
+                            )
                 if loadings is None:
+                    so_far = rest
                     process = fma(load(sums, (1, j), LANES), -t, so_far)
                     weight = of_regressed if j < regressed else of_others
                 else:
-                    rest = fma(load(sums, (1, j), LANES), -1 / n, so_far)
-                    so_far = fma(rest, loadings[s, channels[j], k], load(sums, (0, j), LANES))
-                    process = so_far
+                    so_far = process = fma(rest, loadings[s, channels[j], k], so_far)
                     weight = weights[s, channels[j], k]
                 store(sums, (0, j), so_far)
                 if alpha is not None:

@@ -197,12 +197,14 @@ class _GivenCovariates(Adjusted):
         d = residuals.shape[2]
         size = self.feature.relation_size(d)
         p = self._model.loadings.shape[2] if size else 0
-        self._channels = np.repeat(np.arange(1 + p), [len(floors), *[d] * p])
+        self._channels = np.append(np.zeros(len(floors), np.int64), np.tile(np.arange(1, 1 + p), d))
         if not p:
             return scores, floors
         ranks = size * standardised(column_midranks(residuals))
         floor = size**2 * floor_among(p * d)
-        return np.concatenate([scores, *[ranks] * p], axis=2), np.append(floors, [floor] * (p * d))
+        return np.concatenate([scores, ranks.repeat(p, axis=2)], axis=2), np.append(
+            floors, [floor] * (p * d)
+        )
 
     @functools.cached_property
     def _loadings(self) -> Array:
@@ -216,7 +218,7 @@ class _GivenCovariates(Adjusted):
         loadings = self._loadings.mT
         squares = (loadings * loadings).cumsum(axis=1)
         unfitted = squares[:, :-1] * (1 - squares[:, :-1] / np.maximum(squares[:, -1:], 1e-300))
-        left = np.maximum(self._model.products(loadings, loadings), _LEAST_VARIANCE * unfitted)
+        left = np.maximum(self._model.norms(loadings), _LEAST_VARIANCE * unfitted)
         boosts = np.sqrt(unfitted.clip(0) / np.maximum(left, 1e-300)).mT
         if self._model.times is not None or self.feature.standardises:
             boosts[:, 0] = self._boosts

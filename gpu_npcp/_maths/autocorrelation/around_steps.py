@@ -70,7 +70,7 @@ def is_staircase(values: Array, times: Array) -> bool:
     """Whether some number of steps fits an (n, d) sample better than one straight line does."""
     n, d = values.shape
     ranks = rank(np.ascontiguousarray(values.T))[0] * float(n)
-    residuals = NullModel.of_line(times[None], n).residuals(ranks.T[None])[0].T
+    residuals = NullModel(n, times=times[None]).residuals(ranks.T[None])[0].T
     return best_fit(fit_steps(values)).criterion < _judge(residuals, [0, n], d).criterion
 
 

@@ -19,7 +19,7 @@ _EMPTY_SLOTS = 0.1
 
 def whitened(samples: Array, times: Array) -> Array:
     """Return (B, n, 2 d) ranks of the level and the spread, rid of trend, steps and persistence."""
-    residuals = standardised(robust_residuals(samples, NullModel.of_line(times, samples.shape[1])))
+    residuals = standardised(robust_residuals(samples, NullModel(samples.shape[1], times=times)))
     ranks = column_midranks(innovations(residuals, positive_autocorrelation(residuals)))
     return standardised(np.concatenate([ranks, np.abs(ranks)], axis=2))
 

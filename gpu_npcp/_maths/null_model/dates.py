@@ -103,9 +103,11 @@ class Dates:
             return xp.ones_like(splits, dtype=xp.bool)
         found = xp.zeros_like(splits, dtype=xp.bool)
         for shares in self._shares:
-            best = xp.sum(chi_squares(xp.max(shares, axis=1), self._model.n), axis=1)
-            here = xp.sum(chi_squares(at_splits(shares, splits), self._model.n), axis=1)
-            found = found | ((best > _BEYOND_CHANCE) & (best - here > _DECISIVE))
+            both = xp.concat(
+                [xp.max(shares, axis=1)[None, ...], at_splits(shares, splits)[None, ...]]
+            )
+            fits = xp.sum(chi_squares(both, self._model.n), axis=2)
+            found = found | (fits[0, :] > xp.maximum(fits[1, :] + _DECISIVE, _BEYOND_CHANCE))
         return found
 
     def corrected(self, splits: AnyArray, sees_level: bool, lag: int) -> AnyArray:

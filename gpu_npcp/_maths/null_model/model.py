@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -37,6 +38,17 @@ def without(values: AnyArray, column: AnyArray) -> AnyArray:
     return values - column * row_sums(column * values)
 
 
+class Turns(NamedTuple):
+    """A change at each split in the slope along a (B, n, 1) axis. The rest are (B, n - 1, 1)."""
+
+    axis: Array
+    pivots: Array
+    """Where on the axis the two sides meet."""
+    norms: Array
+    overlaps: Array
+    """As `NullModel.norms` and `NullModel.overlaps` give them."""
+
+
 @dataclass(frozen=True, eq=False)
 class NullModel:
     """The null model of B samples of n rows. An array's first axis is B, or 1 for all alike."""
@@ -52,10 +64,6 @@ class NullModel:
     @classmethod
     def of_one_season(cls, n: int) -> NullModel:
         return cls(n, np.zeros((1, n), np.intp))
-
-    @classmethod
-    def of_line(cls, times: Array | None, n: int) -> NullModel:
-        return cls(n, times=times)
 
     @property
     def is_plain(self) -> bool:
@@ -142,24 +150,54 @@ class NullModel:
         leverage = 1 / self.groups.sizes + (self.basis * self.basis).sum(axis=2)
         return np.maximum(1 - leverage, _LEAST_UNFITTED) ** -0.5
 
-    def products(self, first: Array, second: Array) -> Array:
-        """Return (B, n - 1, K) inner products of the residuals of two changes, at each split.
+    def norms(self, shapes: Array) -> Array:
+        """Return the (B, n - 1, K) sums of the squared residuals of a change at each split.
 
-        Each change is one of these (B, n, K) shapes up to the split, and zero after it.
+        The change is one of these (B, n, K) shapes up to the split, and zero after it.
         """
+        return self._products(shapes, shapes, 2 * self.groups.running(shapes) * shapes)
+
+    def overlaps(self, shapes: Array) -> Array:
+        """Return the inner products of the residuals of such changes with those of a step."""
         groups = self.groups
+        return self._products(
+            shapes, 1.0, groups.running(shapes) + groups.places[..., None] * shapes
+        )
+
+    def _products(self, first: Array | float, second: Array | float, with_earlier: Array) -> Array:
+        """`with_earlier` sums the products of each row with the earlier rows of its season."""
         own = first * second
-        with_earlier = groups.running(first) * second + groups.running(second) * first
-        found = running_sums(own - (with_earlier + own) / groups.sizes[..., None])
+        found = running_sums(own - (with_earlier + own) / self.groups.sizes[..., None])
         for column in self.columns:
-            found = found - running_sums(column * first) * running_sums(column * second)
-        return found[:, :-1]
+            along = running_sums(column * first)
+            found = found - along * (along if second is first else running_sums(column * second))
+        return np.asarray(found[:, :-1])
 
     @functools.cached_property
     def step_norms(self) -> Array:
-        """The (B, n - 1, 1) sums of the squared residuals of a unit step after each row."""
+        """The `norms` of a unit step."""
         if self.is_plain:
             k = np.arange(1.0, self.n)[None, :, None]
             return k * (self.n - k) / self.n
-        ones = np.ones((*self.groups.codes.shape, 1))
-        return self.products(ones, ones)
+        return self._products(1.0, 1.0, 2 * self.groups.places[..., None])
+
+    @functools.cached_property
+    def bends(self) -> Turns:
+        """The changes in the slope of the line, each of which turns about its own split."""
+        assert self.times is not None
+        times = (self.times - self.times[:, :1])[..., None]
+        times = times / np.maximum(times[:, -1:], 1e-300)
+        pivots = times[:, :-1]
+        with_step = self.overlaps(times)
+        norms = self.norms(times) - pivots * (2 * with_step - pivots * self.step_norms)
+        return Turns(times, pivots, norms, with_step - pivots * self.step_norms)
+
+    @functools.cached_property
+    def turns(self) -> list[Turns]:
+        """The changes in the slope on each covariate, which turn about its mean."""
+        parts = self.loadings, self.norms(self.loadings), self.overlaps(self.loadings)
+        each_covariate = (np.split(each, each.shape[2], axis=2) for each in parts)
+        return [
+            Turns(axis, np.zeros(1), norms, overlaps)
+            for axis, norms, overlaps in zip(*each_covariate, strict=True)
+        ]

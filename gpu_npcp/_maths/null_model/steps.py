@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_npcp._array_api import AnyArray, as_float, beside, namespace, running_sums
-from gpu_npcp._arrays import Array
-from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
+from gpu_npcp._maths.null_model.model import NullModel, Turns, unit_length, without
 
 SHAPE_PENALTIES = (1.5, 0.0, 9.0)
 """In chi-squares a column: of a step, a bend, and both. Noise offers more steps than bends."""
@@ -85,22 +84,18 @@ class Breaks(NamedTuple):
     both: AnyArray
 
     @classmethod
-    def along(cls, steps: Steps, model: NullModel, axis: Array, pivots: Array | float) -> Breaks:
-        """The slope is that along a (B, n, 1) axis. A bend turns about a pivot on that axis."""
+    def of_turns(cls, steps: Steps, turns: Turns) -> Breaks:
         residuals = steps.residuals
         xp = namespace(residuals)
-        with_step = model.products(np.ones(axis.shape), axis)
-        with_itself = model.products(axis, axis)
-        step_norms = model.step_norms + steps.floor
-        overlap = with_step - pivots * step_norms
-        norms = np.abs(with_itself - pivots * (2 * with_step - pivots * step_norms)) + steps.floor
-        beyond_step = np.abs(norms - overlap * overlap / step_norms) + steps.floor
-        sums = running_sums(beside(residuals, axis) * residuals)[:, :-1, :]
-        sums = sums - beside(residuals, np.asarray(pivots)) * steps.sums
-        rest = sums - beside(residuals, overlap / step_norms) * steps.sums
+        axis, pivots, norms, overlaps = (beside(residuals, each) for each in turns)
+        norms = xp.abs(norms) + steps.floor
+        shares = overlaps / steps.norms
+        sums = running_sums(axis * residuals)[:, :-1, :] - pivots * steps.sums
+        beyond_step = (sums - shares * steps.sums) ** 2 / (
+            xp.abs(norms - shares * overlaps) + steps.floor
+        )
         step = steps.signed
-        bend = -sums / xp.sqrt(beside(residuals, norms))
-        return cls(step, bend, step * step + rest * rest / beside(residuals, beyond_step))
+        return cls(step, -sums / xp.sqrt(norms), step * step + beyond_step)
 
     @classmethod
     def of(cls, values: AnyArray, model: NullModel) -> Breaks:
@@ -109,16 +104,13 @@ class Breaks(NamedTuple):
         if model.times is None:
             step = steps.signed
             return cls(step, 0 * step, step * step)
-        times = (model.times - model.times[:, :1])[..., None]
-        times = times / np.maximum(times[:, -1:], 1e-300)
-        return cls.along(steps, model, times, times[:, :-1])
+        return cls.of_turns(steps, model.bends)
 
     @classmethod
     def of_relation(cls, values: AnyArray, model: NullModel) -> list[Breaks]:
         """Fit the breaks in the slope on each covariate."""
         steps = Steps.of(values, model)
-        loadings = np.split(model.loadings, model.loadings.shape[2], axis=2)
-        return [cls.along(steps, model, each, 0.0) for each in loadings]
+        return [cls.of_turns(steps, each) for each in model.turns]
 
     def fits(self) -> AnyArray:
         """Return (3, B, n - 1): how well each kind of break fits all columns, in chi-squares."""

@@ -38,7 +38,7 @@ class LineOrStep:
     def __init__(self, ranks: Array, times: Array) -> None:
         self._plain = NullModel(ranks.shape[1])
         self._steps = Steps.of(ranks, self._plain)
-        (line,) = NullModel.of_line(times, ranks.shape[1]).columns
+        (line,) = NullModel(ranks.shape[1], times=times).columns
         self.correlations = row_sums(line * self._steps.residuals)
         """(B, 1, d): of the ranks with the time."""
         self.about_line = without(self._steps.residuals, line)

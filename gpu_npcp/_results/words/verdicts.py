@@ -16,7 +16,7 @@ from gpu_npcp._results.stored_fields import (
     SeriesRecord,
 )
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, floor_of_tests
-from gpu_npcp._wording import counted, covariate_names
+from gpu_npcp._wording import counted, covariate_name, covariate_names
 
 
 def format_pvalue(pvalue: float) -> str:
@@ -98,7 +98,13 @@ def _verdict_of_test(result: ChangeRecord) -> str:
         )
         names = result._sample.covariate_names
         if names and result.kind == "relation":
-            verdict = f"The relation to {covariate_names(names)} changed after {place}"
+            turned = result._change.turned
+            which = (
+                covariate_name(turned[0])
+                if len(names) > len(turned) == 1
+                else covariate_names(turned)
+            )
+            verdict = f"The relation to {which} changed after {place}"
         elif names and result.kind in ("location", "spread"):
             verdict = verdict.replace(
                 "distribution", "level" if result.kind == "location" else "spread", 1

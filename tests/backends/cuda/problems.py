@@ -51,6 +51,7 @@ def with_loadings(scores, plan, channels=3):
     """Return the problem with so many channels, each with loadings and weights of its own."""
     batch, n, count = scores.shape
     rng = np.random.default_rng(5)
+    scores = scores[..., np.sort(rng.integers(count, size=count))]  # so that some repeat
     return scores, replace(
         plan,
         weights=1 + rng.random((batch, channels, n - 1)),
