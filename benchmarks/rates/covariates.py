@@ -129,6 +129,9 @@ UNCHANGED = {
     'A trend as well, `trend="linear"`': Case(
         trending, lambda g, z: trending(g, len(z)), {"trend": "linear"}
     ),
+    "The same, with noise that grows with a persistent covariate": Case(
+        persistent, growing, {"trend": "linear"}
+    ),
 }
 CHANGED = {
     "The slope changes by 0.8": (Case(normal, turn(0.8)), "relation", 0.5),
@@ -145,6 +148,7 @@ CHANGED = {
     "The level shifts by 0.8": (Case(normal, step(0.8)), "location", 0.5),
     "It shifts by 1.5, with a trending covariate": (Case(trending, step(1.5)), "location", 0.5),
     "The spread doubles": (Case(normal, wider), "spread", 0.5),
+    'The same, with `trend="linear"`': (Case(normal, wider, {"trend": "linear"}), "spread", 0.5),
 }
 
 
@@ -208,7 +212,9 @@ class Study(NamedTuple):
             by_hand = [x - np.polyval(np.polyfit(z[:, 0], x, 1), z[:, 0]) for x, z in records]
             plain = npcp.batch_test(np.array(by_hand), n_resamples=999, rng=self.seed, dim=1)
             intervals = (
-                npcp.change_point_test(x, given=z, n_resamples=19).confidence_interval()
+                npcp.change_point_test(
+                    x, given=z, n_resamples=19, rng=self.seed, **case.options
+                ).confidence_interval()
                 for x, z in records
             )
             print_row(

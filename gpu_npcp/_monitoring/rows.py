@@ -115,9 +115,11 @@ class Rows:
             row = name_row(seen + int(infinite.argmax()), labels)
             raise ValueError(f"new rows must be finite; {row} has an infinite value")
         if missing.any() and nan_policy == "raise":
+            first = int(missing.argmax())
+            where = "" if np.isnan(values[first, : len(self.watched)]).any() else " in given"
             raise ValueError(
-                f"{name_row(seen + int(missing.argmax()), labels)} has a missing value (NaN or "
-                'masked); leave it out, or start the monitor with nan_policy="omit"'
+                f"{name_row(seen + first, labels)} has a missing value (NaN or masked){where}; "
+                'leave it out, or start the monitor with nan_policy="omit"'
             )
         return replace(
             self,

@@ -77,9 +77,9 @@ class Adjusted(Scored):
         floors = self.feature.floors(self._anomalies.values.shape[2], scores.shape[2])
         if self._model.columns:
             residuals = normalised(self._anomalies.noise)[0]
-            scores, floors, regressed = self.feature.under_basis(scores, residuals)
-            scores, floors = self._with_more_scores(scores, floors)
-            regressed = scores.shape[2] if self._regresses_spread else regressed
+            scores, floors, regressed = self._completed(
+                *self.feature.under_basis(scores, residuals)
+            )
 
         def residuals_of(scores: Array, model: NullModel) -> Array:
             count = regressed * self._regresses
@@ -90,8 +90,9 @@ class Adjusted(Scored):
         self.scores = in_slices(residuals_of, scores, self._model)
         return floors, regressed
 
-    def _with_more_scores(self, scores: Array, floors: Array) -> tuple[Array, Array]:
-        return scores, floors
+    def _completed(self, scores: Array, floors: Array, of_level: int) -> tuple[Array, Array, int]:
+        """Return all the scores, their floors, and how many of the first are to be regressed."""
+        return scores, floors, scores.shape[2] if self._regresses_spread else of_level
 
     @property
     def _regresses_spread(self) -> bool:
@@ -184,33 +185,47 @@ class Adjusted(Scored):
 
 
 class _GivenCovariates(Adjusted):
-    """Every score is regressed, since even the spread may follow a covariate.
+    """Every score is regressed on the covariates, since even the spread may follow one.
 
     A statistic that looks for any change also gets a channel for each covariate. Its scores are
     the ranks of the residuals, and its sums are weighted by that covariate's loadings.
+
+    The scores are those of the p relations, then the other regressed ones, and then the rest. So
+    there are p + 2 channels.
     """
 
-    _regresses_spread = True
-
-    def _with_more_scores(self, scores: Array, floors: Array) -> tuple[Array, Array]:
+    def _completed(self, scores: Array, floors: Array, of_level: int) -> tuple[Array, Array, int]:
+        model = self._model
         residuals = self._anomalies.values
         d = residuals.shape[2]
+        regressed = scores.shape[2] if model.times is None else of_level
+        others = scores[..., regressed:]
+        if others.size:
+            # A line would hide most of a change in spread. The replicates of these scores are not
+            # regressed at all, which can only make them larger.
+            others = replace(model, times=None).residuals(others)
         size = self.feature.relation_size(d)
-        p = self._model.loadings.shape[2] if size else 0
-        self._channels = np.append(np.zeros(len(floors), np.int64), np.tile(np.arange(1, 1 + p), d))
-        if not p:
-            return scores, floors
-        ranks = size * standardised(column_midranks(residuals))
-        floor = size**2 * floor_among(p * d)
-        return np.concatenate([scores, ranks.repeat(p, axis=2)], axis=2), np.append(
-            floors, [floor] * (p * d)
+        p = model.loadings.shape[2] if size else 0
+        ranks = size * standardised(column_midranks(residuals)) if p else scores
+        self._relations = p
+        self._channels = np.concatenate(
+            [np.tile(np.arange(p), d), np.repeat([p, p + 1], [regressed, others.shape[2]])]
         )
+        floors = np.append(np.full(p * d, size**2 * floor_among(max(p * d, 1))), floors)
+        parts = [ranks.repeat(p, axis=2), scores[..., :regressed], others]
+        return np.concatenate(parts, axis=2), floors, p * d + regressed
+
+    def persistent(self) -> Array:
+        if isinstance(self.feature, Gridded):
+            return super().persistent()
+        own = self.scores[..., self._channels >= self._relations]
+        return self.feature.persistent(self.rows, own)
 
     @functools.cached_property
     def _loadings(self) -> Array:
-        """(B or 1, channels, n). Those of the first channel are ones."""
-        of_slopes = self._model.loadings[..., : self._channels[-1]].mT
-        return np.concatenate([np.ones((len(of_slopes), 1, self._model.n)), of_slopes], axis=1)
+        """(B or 1, channels, n). Those of the last two channels are ones."""
+        of_slopes = self._model.loadings[..., : self._relations].mT
+        return np.concatenate([of_slopes, np.ones((len(of_slopes), 2, self._model.n))], axis=1)
 
     @functools.cached_property
     def _channel_boosts(self) -> Array:
@@ -221,7 +236,8 @@ class _GivenCovariates(Adjusted):
         left = np.maximum(self._model.norms(loadings), _LEAST_VARIANCE * unfitted)
         boosts = np.sqrt(unfitted.clip(0) / np.maximum(left, 1e-300)).mT
         if self._model.times is not None or self.feature.standardises:
-            boosts[:, 0] = self._boosts
+            boosts[:, -2] = self._boosts
+        boosts[:, -1] = 1
         return np.asarray(boosts)
 
     def _sums(self, weights: Array) -> Array:
@@ -230,14 +246,11 @@ class _GivenCovariates(Adjusted):
 
     def _boosted(self, plan: ScorePlan, members: Array) -> ScorePlan:
         boosts = self._channel_boosts.take(members, axis=0, mode="clip")
-        if not self._channels[-1]:
-            return replace(plan, weights=plan.weights * boosts)
-        return replace(
-            plan,
-            weights=np.ascontiguousarray(plan.weights[:, :1] * boosts),
-            loadings=np.ascontiguousarray(self._loadings.take(members, axis=0, mode="clip")),
-            channels=self._channels,
-        )
+        plan = replace(plan, weights=np.ascontiguousarray(plan.weights[:, :1] * boosts))
+        if not self._relations:
+            return plan
+        loadings = np.ascontiguousarray(self._loadings.take(members, axis=0, mode="clip"))
+        return replace(plan, loadings=loadings, channels=self._channels)
 
 
 class _InBands(Adjusted):

@@ -105,10 +105,10 @@ def _pvalues(residuals: Array, model: NullModel, more: Array) -> Array:
 
     fuller = _with_columns(model, more)
     added = fuller.basis[0, :, -more.shape[2] :]
-    left = fuller.residuals(residuals)
+    left = fuller.residuals(residuals) * fuller.inflation()[..., None] ** 2  # the errors called HC3
     scores = added[None] * left[0].T[..., None]
     sums = model.residuals(residuals)[0].T @ added
-    covariances = scores.mT @ scores * (model.n / max(model.n - len(fuller.columns), 1))
+    covariances = scores.mT @ scores
     statistics = (sums[:, None] @ np.linalg.pinv(covariances) @ sums[..., None]).ravel()
     rho = autocorrelation(scores).max(axis=(1, 2)).clip(0, 0.97)
     return np.asarray(chdtrc(more.shape[2], statistics * effective_rows(rho)))
