@@ -72,7 +72,8 @@ def as_cupy(x: Any) -> BackendArray:
 
 
 def _wrap(x: Any) -> BackendArray:
-    if (number := _dlpack_device(x)) is not None:
+    number = _dlpack_device(x)
+    if number is not None:
         with cupy().cuda.Device(number):
             return cupy().from_dlpack(x)
     # CuPy would copy the array to the current device. An empty one has no address.

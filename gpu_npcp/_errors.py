@@ -157,7 +157,8 @@ class CheckpointError(ValueError, metaclass=Public):
     >>> import gpu_npcp as npcp
     >>> import pathlib, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
-    ...     size = (path := pathlib.Path(folder, "gauge.state")).write_text("{")
+    ...     path = pathlib.Path(folder, "gauge.state")
+    ...     size = path.write_text("{")
     ...     npcp.Monitor.load(path)
     Traceback (most recent call last):
     gpu_npcp._errors.CheckpointError: ...gauge.state is damaged, or is not a saved monitor
@@ -188,7 +189,8 @@ def warn(message: str, category: type[NpcpWarning]) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "gpu_npcp":
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(printable(message), category, stacklevel=level)
 
 

@@ -11,7 +11,8 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-_DELAY_SECONDS, _NOTICE_SECONDS = 1.5, 1.0
+_DELAY_SECONDS = 1.5
+_NOTICE_SECONDS = 1.0
 _LAYOUT = "{desc}: {percentage:6.2f}%|{bar}| {elapsed}, {remaining} left"
 """In work that takes hours, the hundredths and the clock show that it is alive."""
 
@@ -50,24 +51,28 @@ class SlowNotice:
     """Tells whoever is watching, once, when the time spent within it adds up to a second."""
 
     def __init__(self, message: str) -> None:
-        self._message, self._left = message, _NOTICE_SECONDS
+        self._message = message
+        self._left = _NOTICE_SECONDS
         self._timer: threading.Timer | None = None
         self._began = 0.0
 
     def __enter__(self) -> None:
         if self._message and self._timer is None and _someone_is_watching():
-            self._timer, self._began = threading.Timer(self._left, self._say), time.monotonic()
+            self._timer = threading.Timer(self._left, self._say)
+            self._began = time.monotonic()
             self._timer.daemon = True
             self._timer.start()
 
     def __exit__(self, *_: object) -> None:
-        timer, self._timer = self._timer, None
+        timer = self._timer
+        self._timer = None
         if timer is not None:
             timer.cancel()
             self._left -= time.monotonic() - self._began
 
     def _say(self) -> None:
-        message, self._message = self._message, ""
+        message = self._message
+        self._message = ""
         if message:
             print(message, file=sys.stderr, flush=True)
 

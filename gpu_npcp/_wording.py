@@ -45,7 +45,8 @@ def slope_words(slope: float, unit: str, span: float = math.inf) -> str:
     if unit in _DAYS:
         suits = (each for each, days in _DAYS.items() if span * _DAYS[unit] >= 1.9 * days)
         shorter = min(unit, next(suits, "second"), key=_DAYS.__getitem__)
-        slope, unit = slope * (_DAYS[shorter] / _DAYS[unit]), shorter
+        slope = slope * (_DAYS[shorter] / _DAYS[unit])
+        unit = shorter
     article = "an" if unit == "hour" else "a"
     return f"{'rising' if slope > 0 else 'falling'} {rounded(abs(slope))} {article} {unit}"
 

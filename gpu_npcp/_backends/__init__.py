@@ -98,7 +98,8 @@ def _run(
                 return compute(cuda)
         except (CudaFault, MemoryError) as error:
             report(_falling_back("cuda", detect.broken(error)))
-    if numba := _usable("numba", report):
+    numba = _usable("numba", report)
+    if numba:
         try:
             return compute(numba)
         except NotCompiled as error:  # its other kernels may well compile
@@ -170,7 +171,8 @@ class _FastestHost:
         return self._run(lambda host: host.draw(draws, sample, part, n, dtype))
 
     def _run(self, step: Callable[[Backend], Array]) -> Array:
-        if numba := availability("numba").backend:
+        numba = availability("numba").backend
+        if numba:
             with contextlib.suppress(NotCompiled):
                 return step(numba)
         return step(NumpyBackend())

@@ -265,7 +265,8 @@ class PathSize(NamedTuple):
     @property
     def cells(self) -> float:
         """Roughly the steps of the inner loops. A split of T or S counts as three."""
-        n, m = self.n, self.learning
+        n = self.n
+        m = self.learning
         if self.peaks:
             return n * (n + (n - m) * (2 + self.splits / 4))
         return (n * n + m * m) / 2 + 1.5 * (n - m) * self.splits

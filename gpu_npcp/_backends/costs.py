@@ -28,7 +28,8 @@ _CONTEXT_SECONDS, _COMMON_SECONDS, _SWEEP_SECONDS, _CACHED_SECONDS = 1.0, 1.5, 0
 """Starting CUDA; compiling the shared kernels, and a sweep; loading and checking either."""
 _FEW_CELLS = 1.5e7
 """Work of this size takes Numba less than one turn, and hardly longer than this model."""
-_CLOSE_FACTOR, _CLOSE_SECONDS = 2, 0.05
+_CLOSE_FACTOR = 2
+_CLOSE_SECONDS = 0.05
 
 _forgone = 0.0
 """What a GPU would have saved so far, had it been started."""
@@ -36,7 +37,9 @@ _forgone = 0.0
 
 def cpu_seconds(work: Work, compiled: bool) -> float:
     """`compiled` is for Numba. Its compiling is not counted, since small calls need it anyway."""
-    n, alone, shared = work.n, 0.0, 0.0
+    n = work.n
+    alone = 0.0
+    shared = 0.0
     for each in work.sweeps:
         rows = n * (work.d if each.joint else each.rankings)
         terms = work.d * (not each.joint)
@@ -108,7 +111,8 @@ def _card(device: int | None) -> Card:
     """If it cannot be read, trying the backend will tell why."""
     with contextlib.suppress(Exception):
         found = cupy().cuda.Device(device)
-        attributes, capability = found.attributes, int(found.compute_capability)
+        attributes = found.attributes
+        capability = int(found.compute_capability)
         lanes = 64 if capability in (60, 70, 72, 75, 80) else 128
         return Card(
             attributes["MultiProcessorCount"],

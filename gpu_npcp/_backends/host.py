@@ -79,7 +79,8 @@ class HostBackend(abc.ABC):
     def autocorrelations(self, ranked: Ranked, lags: int) -> Array:
         n = ranked.ranks.shape[2]
         centred = ranked.ranks * float(n) - ranked.ranks.sum(axis=2, keepdims=True, dtype=float)
-        sums, k = centred.cumsum(axis=2)[..., :-1], np.arange(1.0, n)
+        sums = centred.cumsum(axis=2)[..., :-1]
+        k = np.arange(1.0, n)
         split = (sums * sums / (k * (n - k))).argmax(axis=2, keepdims=True) + 1
         before = np.arange(n) < split
         step = (centred * before).sum(axis=2, keepdims=True)

@@ -33,7 +33,8 @@ def draw(draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | 
 def draw_multipliers(draws: Draws, sample: int, part: slice, n: int) -> Array:
     """Return the (n, replicates) multipliers of one sample."""
     if isinstance(draws.source, str):
-        first, count = int(draws.first_rows[sample]), n + draws.extra_rows
+        first = int(draws.first_rows[sample])
+        count = n + draws.extra_rows
         blocks = range(first // 4, (first + count + 3) // 4)
         width = part.stop - part.start
         z = np.empty((len(blocks), 4, width), np.float32)
@@ -53,8 +54,10 @@ def draw_multipliers(draws: Draws, sample: int, part: slice, n: int) -> Array:
 
 def hat_coefficients(xi: Array) -> Array:
     """Return alpha_k of (n, replicates) multipliers, for k = 0..n-1."""
-    n, alpha = len(xi), np.zeros(xi.shape)
-    before, k = xi.cumsum(axis=0, dtype=np.float64), np.arange(1.0, n)[:, None]
+    n = len(xi)
+    alpha = np.zeros(xi.shape)
+    before = xi.cumsum(axis=0, dtype=np.float64)
+    k = np.arange(1.0, n)[:, None]
     alpha[1:] = ((n - k) / k * before[:-1] + k / (n - k) * (before[-1] - before[:-1])) / n
     return alpha
 
@@ -63,7 +66,8 @@ def draw_permutations(draws: Draws, sample: int, part: slice, n: int) -> Array:
     """Return (n, replicates) row numbers, by the inside-out Fisher-Yates shuffle."""
     if draws.coefficients is not None:
         return _ranks_of_autoregressions(draws, sample, part, n)
-    pairs, width = (n + 1) // 2, part.stop - part.start
+    pairs = (n + 1) // 2
+    width = part.stop - part.start
     w0, w1, w2, w3 = _words(draws, sample, part, range(pairs), philox.SHUFFLES)
     bounds = np.arange(1, 2 * pairs + 1, dtype=np.uint64)[:, None]
     if draws.strata is not None:

@@ -15,8 +15,10 @@ from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, dense
 from gpu_npcp._progress import Progress
 
 SECONDS_A_SCORE = 1e-8
-_AT_ONCE, _FEWEST = 1 << 16, 4
-"""Rows times replicates of a job, and its fewest replicates."""
+_AT_ONCE = 1 << 16
+"""Rows times replicates of a job."""
+_FEWEST = 4
+"""The fewest replicates of a job."""
 
 
 def score_profiles(scores: Banded, weighing: Weighing) -> Array:
@@ -31,15 +33,18 @@ def score_profiles(scores: Banded, weighing: Weighing) -> Array:
 def score_replicates(scores: Array | Banded, plan: ScorePlan, progress: Progress) -> Array:
     scores = dense(scores)
     batch, n, _ = scores.shape
-    out, shared = np.empty((batch, plan.n_resamples), plan.dtype), plan.draws.shared
+    out = np.empty((batch, plan.n_resamples), plan.dtype)
+    shared = plan.draws.shared
     parts = even_slices(plan.n_resamples, max(_FEWEST, _AT_ONCE // n))
 
     def start_worker(signal: Array) -> Callable[[int], None]:
         kept: dict[tuple[int, int], Array] = {}
 
         def run(job: int) -> None:
-            sample, part = job % batch, parts[job // batch]
-            if (address := (0 if shared else sample, part.start)) not in kept:
+            sample = job % batch
+            part = parts[job // batch]
+            address = (0 if shared else sample, part.start)
+            if address not in kept:
                 kept.clear()
                 dtype = None if plan.permutes else plan.dtype
                 kept[address] = np.ascontiguousarray(draw(plan.draws, sample, part, n, dtype).T)

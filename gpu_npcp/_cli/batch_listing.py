@@ -25,7 +25,8 @@ def _fields(result: BatchResult) -> dict[str, Array]:
     fields = {name: each.to_numpy() for name, each in result.to_frame().items()}
     peak = fields.pop("peak")  # new columns go last
     effects = {name: each.to_numpy() for name, each in result.effects.items()}
-    changed, kinds = fields["adjusted_pvalue"] <= LEVEL, result._values("kind")
+    changed = fields["adjusted_pvalue"] <= LEVEL
+    kinds = result._values("kind")
     slopes = effects["slope_after"] - effects["slope_before"] if result.trend else 0
     size = np.select(
         [kinds == "spread", kinds == "slope", kinds == "relation"],
@@ -59,7 +60,8 @@ def as_table(result: BatchResult) -> Any:
     """Return a row for each series, with its name or all its coordinates first."""
     import pandas as pd
 
-    layout, fields = result._layout, _fields(result)
+    layout = result._layout
+    fields = _fields(result)
     labels = range(result._records["after"].max() + 1) if layout.times is None else layout.times
     plain = [
         each if isinstance(each, (int, float)) else format_label(each) for each in list(labels)
@@ -88,7 +90,8 @@ def as_dataset(result: BatchResult) -> Any:
     """Return a variable for each field, on the input's coordinates."""
     import xarray as xr
 
-    layout, variables = result._layout, {}
+    layout = result._layout
+    variables = {}
     for name, values in _fields(result).items():
         if values.dtype == object and name.startswith("label_"):
             values = np.array(

@@ -148,7 +148,8 @@ def read(options: argparse.Namespace, unroll: bool = False) -> Any:
 def note_of_periods(options: argparse.Namespace) -> dict[str, str]:
     if "aggregate" not in options:
         return {}
-    every, first = getattr(options, "every", "year"), getattr(options, "year_starts", 1)
+    every = getattr(options, "every", "year")
+    first = getattr(options, "year_starts", 1)
     start = (
         f" from {calendar.month_name[first]}, named for its end"
         if first > 1 and every == "year"
@@ -161,7 +162,8 @@ def notes_on(frame: Any) -> dict[str, str]:
     notes = {
         "time": ", ".join(frame.attrs["time"]) or "none, so rows are numbered from 0 as in the file"
     }
-    if skipped := list(frame.attrs["skipped"].items()):
+    skipped = list(frame.attrs["skipped"].items())
+    if skipped:
         notes["not tested"] = ", ".join(f"{name} ({why})" for name, why in skipped[:40])
         notes["not tested"] += f" and {len(skipped) - 40:,} more" if len(skipped) > 40 else ""
     return notes

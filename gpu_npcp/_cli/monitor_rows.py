@@ -25,7 +25,8 @@ def count_learning_rows(text: str, labels: Any, is_complete: bool = False) -> in
     Where the rows are dated, a year, a month or a day stands for all of its rows. Unless the
     labels are known to complete it, a later row must show that none of those are still to come.
     """
-    period, rows = _PERIOD.fullmatch(text), re.fullmatch(r"(\d+) ?(rows)?", text)
+    period = _PERIOD.fullmatch(text)
+    rows = re.fullmatch(r"(\d+) ?(rows)?", text)
     parts = [int(each) for each in period.groups() if each] if period else []
     days = _calendar_days(labels, whole_years=len(parts) == 1) if parts else None
     if days is not None and (not rows or days[0] // 10_000 <= parts[0] or could_be_years(parts)):
@@ -61,7 +62,8 @@ def names_learning_rows(text: str, seen: Rows) -> bool:
 
 def _calendar_days(labels: Any, whole_years: bool) -> Array | None:
     """Return each row's day as the number yyyymmdd, or None if the labels do not tell it."""
-    if (times := _labels.times_of(_labels.kept(labels))) is None:
+    times = _labels.times_of(_labels.kept(labels))
+    if times is None:
         return None
     if holds_dates(times):
         return np.array([each.year * 10_000 + each.month * 100 + each.day for each in times])
@@ -81,16 +83,19 @@ def unseen_rows(frame: Any, seen: Rows, state: str) -> Any:
         raise ValueError(
             f"{state} watches the columns {list(seen.columns)}; the file has {list(frame.columns)}"
         )
-    frame, known = frame[list(seen.columns)], pd.Index(seen.labels)
+    frame = frame[list(seen.columns)]
+    known = pd.Index(seen.labels)
     given = _labels.alike(known, pd.Index(_labels.kept(frame.index)))
     places = _numbered(known).get_indexer(_numbered(given))
     matched = np.flatnonzero(places >= 0)
     first_new = matched[-1] + 1 if len(matched) else 0
-    old_times, times = _labels.times_of(seen.labels), _labels.times_of(_labels.kept(given))
+    old_times = _labels.times_of(seen.labels)
+    times = _labels.times_of(_labels.kept(given))
     if old_times is not None and times is not None:
         with contextlib.suppress(TypeError):  # the update refuses labels of another kind
             first_new = max(first_new, int((times < old_times[-1]).sum()))
-    values, before = frame.to_numpy(float)[matched], seen.values[places[matched]]
+    values = frame.to_numpy(float)[matched]
+    before = seen.values[places[matched]]
     values = np.where(np.isnan(values).any(axis=1, keepdims=True), np.nan, values)
     same = np.isclose(values, before, rtol=1e-12, atol=0, equal_nan=True).all(axis=1)
     revised = places[matched[~same]]

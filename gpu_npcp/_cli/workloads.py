@@ -27,11 +27,14 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
     """`scale` multiplies the replicates of a single test, and the series of a batch or a study."""
     import pandas as pd
 
-    rng, fixed = np.random.default_rng(0), {"rng": 0, "progress": False}
-    replicates, samples = max(99, round(9999 * scale)), max(2, round(1000 * scale))
+    rng = np.random.default_rng(0)
+    fixed = {"rng": 0, "progress": False}
+    replicates = max(99, round(9999 * scale))
+    samples = max(2, round(1000 * scale))
 
     def test(n: int, d: int, statistic: str, method: str | None = None) -> Workload:
-        x, options = rng.standard_normal((n, d)), {"statistic": statistic, "method": method}
+        x = rng.standard_normal((n, d))
+        options = {"statistic": statistic, "method": method}
         call = _with(change_point_test, x, n_resamples=replicates, **options, **fixed)
         return lambda backend: np.array([call(backend).pvalue])
 
@@ -41,7 +44,8 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
         return lambda backend: call(backend).pvalue
 
     def grid(n: int) -> Workload:
-        months, noise = np.arange(n), rng.standard_normal((samples, n + 1))
+        months = np.arange(n)
+        noise = rng.standard_normal((samples, n + 1))
         x = noise[:, 1:] + 0.4 * noise[:, :-1] + 4 * np.sin(months * np.pi / 6) + 2 * months / n
         x[::100, n // 2 :] += 2.5
         times = pd.date_range("1980", periods=n, freq="MS")

@@ -27,8 +27,10 @@ from gpu_npcp._progress import SILENT, Progress
 _SHORTEST_INTERVAL = 24
 _CYCLES = 3
 """The fewest of an interval, unless it is the whole segment."""
-_PILOT, _FINEST_SHARE = 128, 100
-"""With n_resamples="auto": the replicates that set the scales, and alpha over the least level."""
+_PILOT = 128
+"""With n_resamples="auto", so many replicates set the scales."""
+_FINEST_SHARE = 100
+"""With n_resamples="auto", this is alpha over the least level."""
 _ROWS_A_BANDWIDTH = 6
 """Dependent multipliers need an interval of this many bandwidths."""
 
@@ -56,9 +58,15 @@ class Search:
         model: NullModel,
         progress: Progress,
     ) -> None:
-        self._backend, self._values, self._statistic = backend, values, statistic
-        self._decided, self._bandwidth, self._min_size = decided, bandwidth, min_size
-        self._levelled, self._model, self._progress = levelled, model, progress
+        self._backend = backend
+        self._values = values
+        self._statistic = statistic
+        self._decided = decided
+        self._bandwidth = bandwidth
+        self._min_size = min_size
+        self._levelled = levelled
+        self._model = model
+        self._progress = progress
         self.most_drawn = 0 if decided.asked.stops_early else decided.n_resamples
         self._fewest_rows = max(4, 2 * min_size, fewest_rows_for(decided.covariates))
         self._scans: dict[tuple[int, int], _Scan] = {}
@@ -75,14 +83,18 @@ class Search:
 
     def run(self, alpha: float) -> tuple[list[int], list[float]]:
         """Return the splits, and for each the p-value of the stretch between its neighbours."""
-        n, splits, level, self._alpha = len(self._values), [], self._level, alpha
+        n = len(self._values)
+        splits = []
+        level = self._level
+        self._alpha = alpha
         pending = [(0, n)]
         while pending:
             start, stop = pending.pop()
             if stop - start >= self._fewest_rows:
                 scan = self._scan(start, stop)
                 if scan.pvalue <= level(start, stop):
-                    splits.append(split := self._locate(scan.start, scan.stop))
+                    split = self._locate(scan.start, scan.stop)
+                    splits.append(split)
                     pending += [(start, split), (split, stop)]
 
         # A split that missed its change by a few rows brings on a second one beside it. Once both
@@ -105,7 +117,8 @@ class Search:
 
     def _locate(self, start: int, stop: int) -> int:
         profile = self._batch(self._values, np.arange(start, stop)[None]).locate(self._statistic)[0]
-        first, last = self._min_size, stop - start - self._min_size
+        first = self._min_size
+        last = stop - start - self._min_size
         return start + first + int(profile[first - 1 : last].argmax())
 
     def _corrected(self, start: int, split: int, stop: int) -> int:
@@ -132,10 +145,12 @@ class Search:
         A row has the same multiplier in every interval, which keeps their dependence. Permutations
         cannot be shared like that, and are independent, which is conservative.
         """
-        decided, parts = self._decided, self._observe_intervals(start, stop, progress)
+        decided = self._decided
+        parts = self._observe_intervals(start, stop, progress)
         if decided.asked.stops_early:
             return self._test_in_rounds(list(parts), look_for(self._level(start, stop)), progress)
-        best, largest = _Scan(1.0, start, stop), np.full(decided.n_resamples + 1, -np.inf)
+        best = _Scan(1.0, start, stop)
+        largest = np.full(decided.n_resamples + 1, -np.inf)
         for part in parts:
             statistics = np.column_stack([part.values, part.resample(0, decided.n_resamples)])
             scores = _standardiser(statistics, part.values)(statistics)
@@ -166,12 +181,15 @@ class Search:
         return replace(best, pvalue=tallies.pvalues(look).item())
 
     def _observe_intervals(self, start: int, stop: int, progress: Progress) -> Iterator[_Intervals]:
-        decided, statistic, d = self._decided, self._statistic, self._values.shape[1]
+        decided = self._decided
+        statistic = self._statistic
+        d = self._values.shape[1]
         shortest = max(_SHORTEST_INTERVAL, 2 * self._min_size, _ROWS_A_BANDWIDTH * self._bandwidth)
         shortest = max(shortest, 2 * fewest_rows_for(decided.covariates))
         if self._model.seasons is not None:
             shortest = max(shortest, _CYCLES * int(self._model.groups.counts[0]))
-        layers, count = seeded_intervals(stop - start, shortest), 0
+        layers = seeded_intervals(stop - start, shortest)
+        count = 0
         for depth, (length, starts) in enumerate(layers):
             share = (
                 SILENT
@@ -182,7 +200,8 @@ class Search:
                 firsts = start + starts[part]
                 streams = count + np.arange(len(firsts)) if decided.permutes else None
                 draws = make_draws(decided, np.full(len(firsts), self._bandwidth), streams, firsts)
-                rows, count = firsts[:, None] + np.arange(length), count + len(firsts)
+                rows = firsts[:, None] + np.arange(length)
+                count = count + len(firsts)
                 seen = null = self._batch(self._values, rows).observe([statistic], SILENT)
                 if self._levelled is not None:
                     null = self._batch(self._levelled, rows).observe([statistic], SILENT)

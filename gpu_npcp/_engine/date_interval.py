@@ -88,7 +88,8 @@ def _resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> t
     at_once = samples_at_once(n, d, [statistic], replace(decided, n_resamples=1))
 
     def relocate(rows: Array, profiles: Callable[[Array, Progress], Array]) -> tuple[int, Array]:
-        rng, splits = np.random.default_rng([decided.asked.rng, 1]), []
+        rng = np.random.default_rng([decided.asked.rng, 1])
+        splits = []
         centre = int(profiles(rows[None], SILENT).argmax()) + 1
         with progress_bar(decided.asked.progress, "Interval") as progress:
             for part in even_slices(n_resamples, at_once):
@@ -115,7 +116,8 @@ def _resampled_interval(estimate: Estimate, level: float, n_resamples: int) -> t
             return batch.locate(statistic, share)
 
         centre, splits = relocate(values - fitted[0], on_lines)
-    elif feature := statistic.feature:  # its scores stand for the rows
+    elif statistic.feature:  # its scores stand for the rows
+        feature = statistic.feature
         (scores,) = Scored(NumpyBackend(), values[None], statistic, decided).locating_scores()
         weights = feature.weights(len(scores), statistic.locating_gamma)
         centre, splits = relocate(scores, lambda x, _: feature.profile_of_scores(x, weights, d))

@@ -30,7 +30,8 @@ def in_slices(function: Callable[..., Any], samples: Array, *others: Any) -> Any
     def run(job: int) -> None:
         found[job] = function(*(_part(each, parts[job]) for each in (samples, *others)))
 
-    seconds, size = _SECONDS_A_VALUE * samples.size, 40 * samples[parts[0]].nbytes
+    seconds = _SECONDS_A_VALUE * samples.size
+    size = 40 * samples[parts[0]].nbytes
     run_jobs(range(len(parts)), lambda _: run, SILENT, seconds=seconds, worker_bytes=size)
     if isinstance(found[0], tuple):
         return tuple(np.concatenate(each) for each in zip(*found, strict=True))

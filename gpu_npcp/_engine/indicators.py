@@ -23,7 +23,8 @@ class Indicators:
     """(B, n, d) finite samples, loaded on a backend."""
 
     def __init__(self, backend: Backend, samples: BackendArray, decided: Decisions) -> None:
-        self._backend, self._decided = backend, decided
+        self._backend = backend
+        self._decided = decided
         self._samples = backend.load(samples)
         self._size, self._n, self._d = samples.shape
 
@@ -53,7 +54,9 @@ class Indicators:
         self, family: Sequence[Statistic], gamma: float, progress: Progress
     ) -> tuple[Ranked, Array]:
         """Return the ranks, and the (2, B, n - 1) profiles of the squares and the peaks."""
-        n, d, decided = self._n, self._d, self._decided
+        n = self._n
+        d = self._d
+        decided = self._decided
         ranking, sweeping, _ = step_costs(n, d, family[0], decided)
         share = ranking / (ranking + sweeping)
         if family[0].projects(d):
@@ -93,8 +96,10 @@ class _Swept(Observation):
 
     def _plan(self, draws: Draws, count: int) -> tuple[Plan, list[int]]:
         """Also return the row of the plan's output that holds each statistic."""
-        decided, ranked = self.decided, self.ranked
-        n, wanted = ranked.ranks.shape[2], sorted({each.slot for each in self.family})
+        decided = self.decided
+        ranked = self.ranked
+        n = ranked.ranks.shape[2]
+        wanted = sorted({each.slot for each in self.family})
         plan = Plan(
             process=process_of(decided),
             draws=draws,

@@ -17,7 +17,8 @@ def warn_of_level(samples: BackendArray, statistic: Statistic, decided: Decision
 
     Ties count if a tenth of the samples have many.
     """
-    feature, decided = statistic.feature, decided.for_statistic(statistic)
+    feature = statistic.feature
+    decided = decided.for_statistic(statistic)
     if feature is None or decided.permutes or decided.asked.supplies_multipliers or decided.adjusts:
         return ""
     if not (feature.tied_rows or any(feature.sure_from)):
@@ -32,13 +33,16 @@ def warn_of_level(samples: BackendArray, statistic: Statistic, decided: Decision
         else ""
     )
     message = ""
-    if 0 < n < (enough := feature.sure_from[decided.method == "hat"]):
-        warn(message := f"{subject} with fewer than {enough:,} rows{exact}", DataWarning)
+    enough = feature.sure_from[decided.method == "hat"]
+    if 0 < n < enough:
+        message = f"{subject} with fewer than {enough:,} rows{exact}"
+        warn(message, DataWarning)
     elif n and feature.tied_rows:
         gap = int(_COMMONEST_SHARE * n)
         tied = (ascending[:, gap:] == ascending[:, :-gap]).any(axis=1) & (n < feature.tied_rows)
         # With two values, the spread is set by the mean, and the scores say next to nothing.
         tied |= feature.of_spread & ((ascending[:, 1:] > ascending[:, :-1]).sum(axis=1) == 1)
         if tied.any(axis=1).mean() > 0.1:
-            warn(message := f"{subject} with so many ties{exact}", TiesWarning)
+            message = f"{subject} with so many ties{exact}"
+            warn(message, TiesWarning)
     return message

@@ -118,7 +118,8 @@ class Observation(abc.ABC):
 
 def _restore_ties(observed: Array, lowest: Array, replicates: Array) -> None:
     """Lift the replicates that only rounding has put below the observed value."""
-    observed, lowest = observed[:, None], lowest[:, None]
+    observed = observed[:, None]
+    lowest = lowest[:, None]
     lifted = observed.astype(replicates.dtype)
     lifted = np.where(lifted < observed, np.nextafter(lifted, np.inf), lifted)
     np.copyto(replicates, lifted, where=(replicates >= lowest) & (replicates < observed))

@@ -18,7 +18,8 @@ from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._progress import Progress
 
 _ELEMENTS_AT_ONCE = 1 << 23
-_SORT_CELLS, _TERM_CELLS = 1000, 60
+_SORT_CELLS = 1000
+_TERM_CELLS = 60
 """What sorting a value and adding a term to a projection cost, against a cell of the sweep."""
 _CELLS_A_ROW = 2000
 """Long series have algorithms that cost no more than this."""
@@ -48,7 +49,8 @@ def families(statistics: Sequence[Statistic], d: int, decided: Decisions) -> lis
 
 def rankings(statistic: Statistic, n: int, d: int, decided: Decisions) -> int:
     """Return how many sets of n points the statistic is taken over, or how many scores."""
-    if feature := feature_of(statistic, n, d, decided):
+    feature = feature_of(statistic, n, d, decided)
+    if feature:
         count = feature.count(n, d) + (d * decided.covariates if feature.relation_size(d) else 0)
         if n * count > MAX_RANKS:
             raise ValueError(
@@ -70,8 +72,10 @@ def step_costs(
     n: int, d: int, statistic: Statistic, decided: Decisions
 ) -> tuple[float, float, float]:
     """Return the rough work of ranking, of the observed sweep and of resampling, in cells."""
-    rows, cells_a_row = n * rankings(statistic, n, d, decided), min(n, _CELLS_A_ROW)
-    if feature := feature_of(statistic, n, d, decided):
+    rows = n * rankings(statistic, n, d, decided)
+    cells_a_row = min(n, _CELLS_A_ROW)
+    feature = feature_of(statistic, n, d, decided)
+    if feature:
         observing = rows * _TERM_CELLS * (1 if feature.is_sum else cells_a_row)
         each = rows * _TERM_CELLS // 4 if sums_scores(statistic, decided) else rows * cells_a_row
         if statistic.combines:  # it resamples as it observes
@@ -87,9 +91,11 @@ def share_out(
     """Yield each family, with the shares of the progress for observing and for resampling it."""
     groups = families(statistics, d, decided)
     costs = [step_costs(n, d, group[0], decided) for group in groups]
-    done, total = 0.0, sum(map(sum, costs))
+    done = 0.0
+    total = sum(map(sum, costs))
     for group, (ranking, sweeping, resampling) in zip(groups, costs, strict=True):
-        start, middle = done, done + ranking + sweeping
+        start = done
+        middle = done + ranking + sweeping
         done = middle + resampling
         yield group, progress.part(start, middle, total), progress.part(middle, done, total)
 
@@ -116,7 +122,8 @@ def process_of(decided: Decisions) -> Process:
 
 
 def _describe_scores(statistic: Statistic, n: int, d: int, decided: Decisions) -> Scores:
-    feature, count = feature_of(statistic, n, d, decided), rankings(statistic, n, d, decided)
+    feature = feature_of(statistic, n, d, decided)
+    count = rankings(statistic, n, d, decided)
     assert feature is not None
     basis = decided.covariates + bool(decided.trend)
     squares = feature.form in ("size", "squares") and not basis

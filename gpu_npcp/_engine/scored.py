@@ -38,7 +38,8 @@ class Scored:
         _, self._n, d = samples.shape
         feature = feature_of(statistic, self._n, d, decided)
         assert feature is not None
-        self._backend, self._decided = backend, decided
+        self._backend = backend
+        self._decided = decided
         self.feature = feature
         values, self.units = rescaled(samples, self.feature, statistic.name)
         self.rows = self._rows(values)
@@ -63,7 +64,8 @@ class Scored:
         return self._autocorrelations(LAGS)
 
     def _autocorrelations(self, lags: int) -> Array:
-        host, series = NumpyBackend(), self.persistent()
+        host = NumpyBackend()
+        series = self.persistent()
         return host.autocorrelations(host.rank(series), min(lags, series.shape[1] - 1))
 
     def weights(self, gamma: float) -> Array:
@@ -90,7 +92,8 @@ class Scored:
         return profiles
 
     def _finish(self, profiles: Array) -> Array:
-        if lag := self._n - self.rows.shape[1]:  # for the rows that it takes
+        lag = self._n - self.rows.shape[1]
+        if lag:  # for the rows that it takes
             profiles = np.pad(profiles, [(0, 0), (0, lag)])
         return level_the_maxima(profiles * self.units[:, None])
 
@@ -121,7 +124,8 @@ class _Resampled(Observation):
     def _replicates(
         self, draws: Draws, count: int, progress: Progress, members: Array
     ) -> list[Array]:
-        n, units = self.scored.rows.shape[1], self.scored.units[members, None]
+        n = self.scored.rows.shape[1]
+        units = self.scored.units[members, None]
         if not isinstance(draws.source, str):  # a lag leaves the last multipliers unused
             draws = replace(draws, source=draws.source[:, : n + draws.extra_rows])
         if sums_scores(self.family[0], self.decided):
@@ -134,7 +138,8 @@ class _Resampled(Observation):
         return [(found * units).astype(found.dtype if fits else float)]  # exact: powers of two
 
     def _from_scores(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
-        feature, decided = self.scored.feature, self.decided
+        feature = self.scored.feature
+        decided = self.decided
         weights = np.tile(self.weights, (len(members), 2, 1))
         plan = ScorePlan(
             process=process_of(decided),
@@ -158,10 +163,12 @@ class _Resampled(Observation):
 
     def _from_shuffles(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
         """Compute the statistic again for each order of the rows, which makes the test exact."""
-        scored, found = self.scored, np.empty((len(members), count), self.decided.asked.dtype)
+        scored = self.scored
+        found = np.empty((len(members), count), self.decided.asked.dtype)
         shape = len(members), scored.rows.shape[1], count
         for at, part, orders, share in each_draw(self.backend.draw, draws, shape, None, progress):
-            rows, scores = scored.rows[members[at]], scored.scores[members[at], None]
+            rows = scored.rows[members[at]]
+            scores = scored.scores[members[at], None]
             profiles = scored.feature.profile(rows[orders.T], scores, self.weights, share)
             found[at, part] = profiles.max(axis=1)
             share.update(1.0)

@@ -29,7 +29,8 @@ from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, Progress
 
 _PILOT_STREAM = 2**32 - 1
-_PILOT_VALUES, _MOST_PILOT_GROUPS = 1 << 16, 16
+_MOST_PILOT_GROUPS = 16
+_PILOT_VALUES = 1 << 16
 """The pilot draws groups of replicates at each coefficient, until it has about so many values."""
 
 
@@ -97,7 +98,9 @@ class Simulation:
     def __init__(
         self, backend: Backend, samples: BackendArray, model: NullModel, decided: Decisions
     ) -> None:
-        self._backend, self._samples, self._decided = backend, samples, decided
+        self._backend = backend
+        self._samples = samples
+        self._decided = decided
         self.reference = Reference(model, decided)
 
     @functools.cached_property
@@ -142,7 +145,8 @@ class Simulation:
     @functools.cached_property
     def posteriors(self) -> ar1_posterior.Posteriors:
         """Those of each sample's AR(1) coefficient, as if it were alone."""
-        pilots, classes = [self.reference.pilot(self._backend)], np.zeros(len(self.measures), int)
+        pilots = [self.reference.pilot(self._backend)]
+        classes = np.zeros(len(self.measures), int)
         return ar1_posterior.estimate(
             self.measures, pilots, classes, self.reference.n, together=False
         )

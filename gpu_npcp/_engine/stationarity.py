@@ -85,8 +85,11 @@ def combine(
     progress: Progress,
 ) -> Combined:
     """Resample the observations of `parts_of`. The profile and the date are the clearest part's."""
-    backend, decided = observed[0].backend, observed[0].decided
-    parts, pvalues, fisher = parts_of(decided), [], np.zeros(1)
+    backend = observed[0].backend
+    decided = observed[0].decided
+    parts = parts_of(decided)
+    pvalues = []
+    fisher = np.zeros(1)
     for at, (part, seen) in enumerate(zip(parts, observed, strict=True)):
         share = progress.part(at, at + 1, len(parts))
         (replicates,) = seen.resample(draws, decided.n_resamples, share)

@@ -84,7 +84,8 @@ def _resample(
         replicates = seen.resample(make_draws(seen.decided, bandwidths), count, progress)
         counts = np.array([exceeding(*pair) for pair in zip(seen.values, replicates, strict=True)])
         return replicates, 0 * counts + count, pvalue(counts, count)
-    tallies, kept = Tallies.empty(*seen.values.shape), list[list[Array]]()
+    tallies = Tallies.empty(*seen.values.shape)
+    kept = list[list[Array]]()
     tallies.finish(count, in_rounds(seen, bandwidths, kept=kept), progress)
     return list(map(np.hstack, zip(*kept, strict=True))), tallies.drawn, tallies.pvalues(count)
 
@@ -100,7 +101,9 @@ class Batch:
         model: NullModel | None = None,
     ) -> None:
 
-        self._backend, self._samples, self._decided = backend, samples, decided
+        self._backend = backend
+        self._samples = samples
+        self._decided = decided
         self._size, self._n, self._d = samples.shape
         self._model = model or NullModel(self._n)
         assert decided.adjusts != self._model.is_plain
@@ -126,7 +129,8 @@ class Batch:
         return self._views[key]
 
     def _make_view(self, statistic: Statistic, decided: Decisions) -> Indicators | Scored:
-        backend, model = self._backend, self._model
+        backend = self._backend
+        model = self._model
         if decided.simulates(statistic):
             return self.simulation.view(statistic)
         if not has_scores(statistic, decided):
@@ -221,8 +225,11 @@ class Batch:
         return self.simulation.resampled(seen) if self._decided.simulates(family[0]) else seen
 
     def _combine(self, statistic: Statistic, progress: Progress, streams: Array | None) -> Combined:
-        decided, observed, splits = self._decided.for_statistic(statistic), [], []
-        parts, observing = parts_of(decided), progress.part(0, 1, 2)
+        decided = self._decided.for_statistic(statistic)
+        observed = []
+        splits = []
+        parts = parts_of(decided)
+        observing = progress.part(0, 1, 2)
         for at, part in enumerate(parts):
             batch = Batch(self._backend, self._samples, part.decided, self._model)
             observed.append(batch.observe([part.statistic], observing.part(at, at + 1, len(parts))))
@@ -237,9 +244,11 @@ class Batch:
         for family, observing, resampling in share_out(
             self._n, self._d, statistics, decided, progress
         ):
-            seen, bandwidths = self.observe(family, observing), self.bandwidths(family[0])
+            seen = self.observe(family, observing)
+            bandwidths = self.bandwidths(family[0])
             replicates, drawn, pvalues = _resample(seen, bandwidths, resampling)
-            untied, splits = self.broken_ties(family[0]), seen.splits
+            untied = self.broken_ties(family[0])
+            splits = seen.splits
             for at, each in enumerate(family):
                 outcomes[each.name] = Outcome(
                     statistic=seen.values[at],

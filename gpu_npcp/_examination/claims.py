@@ -27,7 +27,8 @@ def _pvalue(series: Signal, outline: Outline, full: Shape, simpler: Shape) -> fl
     from scipy.special import fdtrc
 
     values = as_ar1(series, outline)[0] + outline.curve
-    terms, free = full.parameters - simpler.parameters, max(len(values) - full.parameters, 1)
+    terms = full.parameters - simpler.parameters
+    free = max(len(values) - full.parameters, 1)
 
     def given(rho: float) -> float:
         left, left_by_simpler = (
@@ -52,7 +53,8 @@ def _passing(series: Signal, outline: Outline, steps: Array, level: float) -> tu
 
     `steps` are edges at which the series may jump, though its outline does not.
     """
-    shape, n = outline.shape, len(series.rows)
+    shape = outline.shape
+    n = len(series.rows)
     if shape.joined is not None:
         levels = Shape(np.array([0, *shape.jumps, n]))
         return outline, _pvalue(series, outline, shape, levels)
@@ -70,10 +72,12 @@ def _passing(series: Signal, outline: Outline, steps: Array, level: float) -> tu
 
 def with_trends_tested(account: Account, columns: int) -> Account:
     """The `columns` come first among the series. Trends share alpha, and so do drifts."""
-    all_series, outlines = account.pool.series, list(account.outlines)
+    all_series = account.pool.series
+    outlines = list(account.outlines)
     derived = sum(each.kind != LOCATION for each in all_series)
     rows = [each.row for each in account.breaks]
-    pvalues, cost = {}, account.cost
+    pvalues = {}
+    cost = account.cost
     for member, series in enumerate(all_series):
         is_column = member < columns
         if not outlines[member].shape.tilts or (series.kind == LOCATION and not is_column):

@@ -24,7 +24,8 @@ def set_apart(given: Signal, codes: Sequence[float]) -> tuple[Array, list[Signal
     from scipy.ndimage import binary_opening
 
     size = given.rules.min_size
-    kept, marks = np.ones(len(given.rows), bool), []
+    kept = np.ones(len(given.rows), bool)
+    marks = []
     for code in codes:
         is_code = missing_codes.matches(given.values, code)
         in_runs = binary_opening(is_code, np.ones(size))

@@ -61,7 +61,9 @@ class Scale(NamedTuple):
 
 def choose_scale(values: Array, free: bool, rows: Array, cycles: list[Waves]) -> Scale:
     """If `free`, choose the Box-Cox power that evens out the sizes of the second differences."""
-    unit, power, n = float(normalised(values[None, :, None])[1].item()), 1.0, len(values)
+    unit = float(normalised(values[None, :, None])[1].item())
+    power = 1.0
+    n = len(values)
     values = values / unit
     if free and values.min() >= 0 and values.max() > 0:
         logs = np.log(values + (0 if values.all() else values[values > 0].min() / 2))
@@ -72,7 +74,8 @@ def choose_scale(values: Array, free: bool, rows: Array, cycles: list[Waves]) ->
             size = np.sqrt(np.abs(np.diff(rest, 2)) / (power or 1)).mean() + 1e-300
             return 2 * math.log(size) + (1 - power) * logs.mean() + (power != 1) * math.log(n) / n
 
-        values = powers[power := min(powers, key=cost)]
+        power = min(powers, key=cost)
+        values = powers[power]
     centre = float(np.median(values))
     size = np.abs(cleaned(values - centre)).max() or np.abs(values - centre).max() or 1.0
     return Scale(unit, power, centre, float(size))
@@ -107,7 +110,8 @@ class Column(NamedTuple):
 
 def _ties(counts: Array) -> float:
     """Return the share of the commonest value if that is large, or else zero."""
-    most, n = int(counts.max()), int(counts.sum())
+    most = int(counts.max())
+    n = int(counts.sum())
     return most / n if most > max(LONE, tuning.TIED * n) else 0.0
 
 
@@ -136,7 +140,8 @@ def _less_cycles(plain: Column, seasons: CycleFit) -> Column:
 
 def _fitted_again(plain: Column, column: Column, offered: list[Waves], needed: bool) -> Column:
     """Fit the cycles together with the shape that the column has, and then its shape again."""
-    series, best = plain.series, column.series.best
+    series = plain.series
+    best = column.series.best
     residuals = (series.values - best.fitted).clip(-2, 2)
     seasons = fit_seasons(residuals, series.rows, offered, needed, best.shape)
     return _less_cycles(plain, seasons)
@@ -182,7 +187,8 @@ def _may_pay(column: Column, series: Signal, offered: list[Waves]) -> bool:
 
 def _with_periods(plain: Column, calendar: Calendar) -> Column:
     """With no calendar, add one clear period after another for as long as that lowers the cost."""
-    column, rows = _with_cycles(plain, [], False), plain.series.rows
+    column = _with_cycles(plain, [], False)
+    rows = plain.series.rows
     while True:
         (cycle,) = calendar.find_cycles(column.series.values[None, :, None], rows[None])
         if cycle is None or any(cycle is each.cycle for each in column.seasons.used):
@@ -215,10 +221,12 @@ def _with_cycles_tested(plain: Column, column: Column, tries: int) -> Column:
 
 def _in_summer_time(plain: Column, offered: list[Waves], calendar: Calendar) -> list[Waves] | None:
     """Return the cycles moved by an hour in summer, if the daily one then fits far better."""
-    daily, rows = offered[0].cycle if offered else None, plain.series.rows
+    daily = offered[0].cycle if offered else None
+    rows = plain.series.rows
     if daily is None or daily.name != "daily" or not daily.period or daily.period % 24:
         return None
-    steps, rows_an_hour = np.diff(plain.series.values.clip(-2, 2)), daily.period // 24
+    steps = np.diff(plain.series.values.clip(-2, 2))
+    rows_an_hour = daily.period // 24
 
     def moved(cycle: Cycle, hours: Array) -> Cycle:
         return cycle._replace(seasons=(cycle.seasons + rows_an_hour * hours) % cycle.period)

@@ -35,14 +35,18 @@ def _quantiles(profile: Array) -> Array:
 def _on_rows(series: Signal, outline: Outline, rows: Array) -> Array:
     """Return the evidence of one series for a change before each of `rows`."""
     part = slice(*series.rows.searchsorted([rows[0], rows[-1] + 1]))
-    if (n := len(values := series.tamed[0][part])) < 4:
+    values = series.tamed[0][part]
+    n = len(values)
+    if n < 4:
         return np.zeros(len(rows))
     if series.kind in _OF_SIZES and not outline.shape.tilts:  # the likelihood of two variances
-        sums, k = (values**4 + np.mean(values**4) / 100 + 1e-300).cumsum(), np.arange(1, n)
+        sums = (values**4 + np.mean(values**4) / 100 + 1e-300).cumsum()
+        k = np.arange(1, n)
         sides = k * np.log(sums[:-1] / k) + (n - k) * np.log((sums[-1] - sums[:-1]) / (n - k))
         ratios = np.append(0, n * np.log(sums[-1] / n) - sides)
     else:
-        times, rho = series.times[part] if outline.shape.tilts else None, outline.noise.rho
+        times = series.times[part] if outline.shape.tilts else None
+        rho = outline.noise.rho
         scan = Scan(np.array([0, n]), times, rho * (rho > tuning.WANDERS))
         ratios = np.max(scan.ratios(values), axis=0)
     return np.append(ratios, 0)[series.rows[part].searchsorted(rows)]
@@ -65,7 +69,8 @@ def _with_bends_together(account: Account, dates: Array, rows: Array) -> Array:
     """
     leaders = [each.parts[0][0] for each in account.breaks]
     for member in set(leaders):
-        series, outline = account.pool.series[member], account.outlines[member]
+        series = account.pool.series[member]
+        outline = account.outlines[member]
         own = np.flatnonzero(account.shares[:, member])
         if not (outline.shape.only_bends and account.pool.outlines[member].shape.only_bends):
             continue
@@ -92,11 +97,14 @@ def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_si
     After a search of blocks, the rows' evidence is scaled to that of the blocks, and only counts
     within a block of their interval.
     """
-    found, start, series = [], 0, account.pool.series
+    found = []
+    start = 0
+    series = account.pool.series
     slack = {each.series.columns: _slack(each) for each in columns}
     stops = rows.searchsorted([*(each.row for each in account.breaks), rows[-1] + 1])[1:]
     for each, stop in zip(account.breaks, stops, strict=True):
-        own, leader = rows[start:stop], series[each.parts[0][0]]
+        own = rows[start:stop]
+        leader = series[each.parts[0][0]]
         inside = allowed(np.array([0, len(own)]), min_size)
         profile = each.profile[(each.rows.searchsorted(own, "right") - 1).clip(0)]
         if leader.fine or leader.kind in _OF_SIZES or leader.steps is not None:

@@ -31,21 +31,25 @@ def scores(errors: Array, rows: Array, column: Column) -> Array:
     z = softened(errors)
     if not column.seasons.used:
         return z
-    cycle = fit_seasons(sizes := np.abs(z), rows, column.seasons.used).values
+    sizes = np.abs(z)
+    cycle = fit_seasons(sizes, rows, column.seasons.used).values
     usual = 1 + cycle / (sizes.mean() + FLOOR)
     still = usual < np.quantile(usual, column.ties)
     return np.where(still, 0, z / np.maximum(usual, usual.max() / 10))
 
 
 def _feature(kind: int, column: Column, values: Array, some: Array, rules: Rules) -> Signal:
-    series, rows, values = column.series, column.series.rows[some], values[some]
+    series = column.series
+    rows = column.series.rows[some]
+    values = values[some]
     values = values - fit_seasons(values, rows, column.seasons.used).values
     return Signal(kind, series.columns, rows, series.times[some], values, rules)
 
 
 def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
     """Leave out seasons with no variation, and rows after a gap, which are harder to predict."""
-    steps = np.diff(times := column.series.times, prepend=times[0])
+    times = column.series.times
+    steps = np.diff(times, prepend=times[0])
     return ((z != 0) | (not column.seasons.used)) & (
         (steps <= 1.5 * np.median(steps)) | (not after_no_gap)
     )
@@ -62,14 +66,17 @@ def of_memory_and_cycles(
 ) -> Iterator[Signal]:
     series = column.series
     if series.rules.persistent and series.rules.breaks and not series.rules.stormy:
-        roots = (roots := np.sign(z) * np.sqrt(np.abs(z))) - roots.mean()
+        roots = np.sign(z) * np.sqrt(np.abs(z))
+        roots = roots - roots.mean()
         some = _telling(column, z, True) & np.roll(_telling(column, z, False), 1)
         own = rules._replace(min_size=max(rules.min_size, tuning.NEIGHBOURS))
         yield _feature(MEMORY, column, roots * np.roll(roots, 1), some, own)
     for waves in column.seasons.used:
         soft = softened(residuals)
-        if period := waves.cycle.period:
-            own, every = rules._replace(min_size=max(rules.min_size, period)), np.ones(len(z), bool)
+        period = waves.cycle.period
+        if period:
+            own = rules._replace(min_size=max(rules.min_size, period))
+            every = np.ones(len(z), bool)
             for term in waves.terms[:2, series.rows]:
                 yield _feature(CYCLE, column, (soft - soft.mean()) * term, every, own)
 
@@ -92,12 +99,14 @@ def of_pairs(
     z = np.full((len(series), len(times)), np.nan)
     for j, each in enumerate(series):
         z[j, each.rows] = all_scores[j]
-    names, places = [each.columns[0] for each in series], range(len(series))
+    names = [each.columns[0] for each in series]
+    places = range(len(series))
     pairs = (
         itertools.combinations(places, 2) if len(z) <= _ALL_PAIRS else itertools.pairwise(places)
     )
     for (i, j), sign in itertools.product(pairs, (-1, 1)):
-        rows = np.flatnonzero(~np.isnan(sizes := np.sqrt(np.abs(z[i] + sign * z[j]))))
+        sizes = np.sqrt(np.abs(z[i] + sign * z[j]))
+        rows = np.flatnonzero(~np.isnan(sizes))
         yield Signal(DEPENDENCE, (names[i], names[j]), rows, times[rows], sizes[rows], rules)
 
 
@@ -114,9 +123,11 @@ def contrasts(series: Sequence[Signal], times: Array) -> Iterator[Signal]:
     rows = np.flatnonzero(~np.isnan(values).any(axis=0))
     if not 1 < len(steady) < len(rows) / 4:
         return
-    steps = np.diff(values := values[:, rows])
+    values = values[:, rows]
+    steps = np.diff(values)
     limits = np.quantile(np.abs(steps), 1 - tuning.MANY_OUTLIERS, axis=1, keepdims=True)
-    variances = np.diag(covariances := np.cov(steps.clip(-limits, limits))) + FLOOR
+    covariances = np.cov(steps.clip(-limits, limits))
+    variances = np.diag(covariances) + FLOOR
     for at, weights in enumerate(np.linalg.inv(covariances + np.diag(1e-6 * variances))):
         if 1.5 < weights[at] * variances[at] < 1e4:  # neither the column again, nor an identity
             names = tuple(each.columns[0] for each in steady[at:] + steady[:at])

@@ -61,26 +61,33 @@ def piecewise(values: Array, times: Array, shape: Shape, rho: float) -> Array:
     """
     from scipy.linalg.lapack import dpbsv
 
-    starts, sizes = shape.edges[:-1], shape.edges[1:] - shape.edges[:-1]
+    starts = shape.edges[:-1]
+    sizes = shape.edges[1:] - shape.edges[:-1]
     if shape.joined is None and not rho:
         return (np.add.reduceat(values, starts, axis=1) / sizes).repeat(sizes, axis=1)
     left = right = np.arange(len(sizes))
-    along, inner = np.zeros(len(times)), starts[1:]
+    along = np.zeros(len(times))
+    inner = starts[1:]
     if shape.joined is not None:
         right = np.cumsum([1, *(2 - shape.joined)])
-        left, knots = right - 1, times[np.maximum(shape.edges - 1, 0)]
+        left = right - 1
+        knots = times[np.maximum(shape.edges - 1, 0)]
         along = (times - knots[:-1].repeat(sizes)) / (np.diff(knots) + 1e-300).repeat(sizes)
     # An innovation involves its segment's two heights, and at a start the last height before.
     terms = whitened(np.array([1 - along, along, 0 * along]), rho)
-    terms[0, inner], terms[1, inner], terms[2, inner] = 1 - along[inner], along[inner], -rho
+    terms[0, inner] = 1 - along[inner]
+    terms[1, inner] = along[inner]
+    terms[2, inner] = -rho
     unknowns = np.array([left, right, np.append(0, right[:-1])])
     products = np.add.reduceat(terms[:, None] * terms, starts, axis=2)
-    below, count = unknowns[:, None] - unknowns, right[-1] + 1
+    below = unknowns[:, None] - unknowns
+    count = right[-1] + 1
     places = (below * count + unknowns)[below >= 0]
     band = np.bincount(places, products[below >= 0], 3 * count).reshape(3, count)
     band[0] = band[0] * (1 + 1e-13) + 1e-13
     sums = np.add.reduceat(terms[:, None] * whitened(values, rho), starts, axis=2)
-    np.add.at(wanted := np.zeros((count, len(values))), unknowns, sums.swapaxes(1, 2))
+    wanted = np.zeros((count, len(values)))
+    np.add.at(wanted, unknowns, sums.swapaxes(1, 2))
     heights = dpbsv(band[:count], wanted, lower=1)[1].T
     low, high = (heights[:, each].repeat(sizes, axis=1) for each in (left, right))
     return low + (high - low) * along
@@ -93,7 +100,8 @@ def fit(values: Array, times: Array, shape: Shape, rho: float = 0) -> Fit:
     scaled = 2 * (times - times[0]) / (times[-1] - times[0] + 1e-300) - 1
     columns = np.vstack([values, scaled[None].repeat(shape.degree, axis=0).cumprod(axis=0)])
     rest = columns - piecewise(columns, times, shape, rho)
-    products = (white := whitened(rest, rho))[1:] @ white.T
+    white = whitened(rest, rho)
+    products = white[1:] @ white.T
     ridge = np.eye(shape.degree) * (1e-14 * np.trace(products[:, 1:]) + 1e-20)
     sizes = np.linalg.solve(products[:, 1:] + ridge, products[:, 0])
     return Fit(values - rest[0] + sizes @ rest[1:], sizes[0] * scaled, sizes[1:] @ columns[2:])

@@ -47,7 +47,8 @@ def _are_faint(values: Array, clean: Array, edges: Array, min_size: int) -> Arra
     share = 1 - tuning.MANY_OUTLIERS
     overall = np.quantile(np.abs(values - levels.repeat(sizes)), 2 * share - 1) / ndtri(share)
     variances = np.maximum(np.add.reduceat(errors**2, edges[:-1]) / sizes, overall**2) + FLOOR
-    jumps, deviations = np.diff(levels), np.sqrt(variances)
+    jumps = np.diff(levels)
+    deviations = np.sqrt(variances)
     is_large = np.abs(jumps) > deviations[1:] + deviations[:-1]
     # An outline charges a step about this much, for its size and its date.
     cost = 3 * math.log(len(values) / len(jumps))

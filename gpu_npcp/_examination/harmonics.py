@@ -59,7 +59,9 @@ def fit_seasons(
 
     A cycle that is `needed` keeps its first. A `shape` with breaks takes the place of the line.
     """
-    n, total, used = len(values), 0.0, list[Waves]()
+    n = len(values)
+    total = 0.0
+    used = list[Waves]()
     if not offered or n < 4:
         return CycleFit(np.zeros(n), used, total)
     line = np.array([np.ones(n), (rows - rows.mean()) / np.ptp(rows)])
@@ -71,9 +73,12 @@ def fit_seasons(
     owners = np.repeat(np.arange(-1, len(offered)), [2, *(len(each.terms) for each in offered)])
     residuals = values - _solve(columns @ columns.T, np.arange(len(owners)))[0] @ columns[:-1]
     rho = lag_one(residuals, residuals @ residuals + FLOOR) if n > 2 * len(owners) else 0
-    products, kept = (white := whitened(columns, rho)) @ white.T, np.ones(len(owners), bool)
+    white = whitened(columns, rho)
+    products = white @ white.T
+    kept = np.ones(len(owners), bool)
     for at, waves in enumerate(offered):
-        own, others = np.flatnonzero(owners == at), np.flatnonzero(kept & (owners != at))
+        own = np.flatnonzero(owners == at)
+        others = np.flatnonzero(kept & (owners != at))
         counts = np.minimum(np.arange(0, len(own) + waves.at_once, waves.at_once), len(own))
         counts = counts[needed and len(own) > 0 :]
         counts = counts[: max(1, np.sum(2 * counts < n))]
@@ -84,7 +89,8 @@ def fit_seasons(
         used += [waves] if count else []
         total += count * math.log(n)
     chosen = np.flatnonzero(kept)
-    sizes, owners = _solve(products, chosen)[0], owners[chosen]
+    sizes = _solve(products, chosen)[0]
+    owners = owners[chosen]
     cycles, numbers = np.unique_counts(owners[2:])
     each = [(sizes * (owners == at)) @ terms[chosen] for at in cycles]
     cycle = sum(each, np.zeros(n))

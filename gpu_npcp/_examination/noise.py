@@ -69,7 +69,8 @@ def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> 
     last = np.concatenate([[0], residuals[:-1]])
     norm = last @ last + n * FLOOR
     rho = min(max(lag_one(residuals, norm), -MOST), MOST)
-    errors, penalty = residuals - rho * last, _AKAIKE - math.log(1 - rho * rho)
+    errors = residuals - rho * last
+    penalty = _AKAIKE - math.log(1 - rho * rho)
     errors[0] *= math.sqrt(1 - rho * rho)
     found = [Noise(normal(residuals), residuals, 0.0, rho)]
     found.append(Noise(normal(errors) + penalty, errors, rho, rho))
@@ -82,9 +83,11 @@ def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> 
     for memory in tuning.MEMORIES:
         means = residuals[0] + recursion((1 - memory) * (residuals - residuals[0]), memory)
         earlier = np.concatenate([last[:2], means[:-2]])
-        earlier -= (overlap := earlier @ last / norm) * last
+        overlap = earlier @ last / norm
+        earlier -= overlap * last
         size = earlier @ errors / (earlier @ earlier + n * FLOOR)
         if size > 0 or (not memory and rho > tuning.PERSISTENT):
-            rest, total = errors - size * earlier, min(rho + size * (1 - overlap), MOST)
+            rest = errors - size * earlier
+            total = min(rho + size * (1 - overlap), MOST)
             found.append(Noise(normal(rest) + penalty, rest, rho, max(total, -MOST), memory))
     return min(found, key=lambda each: each.cost)

@@ -52,7 +52,8 @@ def tamed(values: Array, min_size: int = 3, is_tied: bool = False) -> tuple[Arra
     """
     from scipy.ndimage import median_filter
 
-    clean, half = cleaned(values, min_size), len(values) // 2
+    clean = cleaned(values, min_size)
+    half = len(values) // 2
     bursts = np.count_nonzero(first_of_each_burst(values - clean))
     has_long_tails = bool(bursts > max(LONE, tuning.MANY_OUTLIERS * len(values)))
     if bursts <= LONE or not (has_long_tails or is_tied):

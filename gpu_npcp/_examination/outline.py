@@ -80,9 +80,13 @@ class Outliner:
         self, values: Array, times: Array, min_size: int, persistent: bool, progress: Progress
     ) -> None:
         self._progress = progress
-        self.values, self._times, self._n = values, times, len(values)
-        self._min_size, self._persistent = min_size, persistent
-        self._whole, self._penalty = np.array([0, self._n]), math.log(self._n)
+        self.values = values
+        self._times = times
+        self._n = len(values)
+        self._min_size = min_size
+        self._persistent = persistent
+        self._whole = np.array([0, self._n])
+        self._penalty = math.log(self._n)
         self._hopeless = 8 * self._penalty  # so far behind, fewer breaks need not be weighed
         self._unbroken: dict[int, Outline] = {}
         self._centred = values - values.mean()
@@ -90,9 +94,11 @@ class Outliner:
 
     def judge(self, shape: Shape, penalty: float = 0) -> Outline:
         """Fit a shape and its noise. Each depends on the other, so they are fitted in turn."""
-        found = [self._judge(shape, penalty, rho := 0.0)]
+        rho = 0.0
+        found = [self._judge(shape, penalty, rho)]
         while len(found) < 3 and abs(found[-1].noise.rho - rho) > (1 - found[-1].noise.rho) / 2:
-            found.append(self._judge(shape, penalty, rho := found[-1].noise.rho))
+            rho = found[-1].noise.rho
+            found.append(self._judge(shape, penalty, rho))
         return cheapest(found)
 
     def _judge(self, shape: Shape, penalty: float, rho: float) -> Outline:
@@ -135,7 +141,8 @@ class Outliner:
 
     def levels(self, penalty: float = 0) -> tuple[Outline, Array]:
         """Each break has this extra `penalty`. Also return the most edges that were weighed."""
-        n, size = self._n, self._min_size
+        n = self._n
+        size = self._min_size
         found = self._broken(first_edges(self.values, size), 0, penalty)
         finest = (
             found[0].shape.edges
@@ -149,11 +156,12 @@ class Outliner:
 
         Faint steps may be a staircase that was cut to fit a slope.
         """
-        if (
-            count := len(edges := levels.shape.edges) - 2
-        ) <= 4 or levels.noise.rho > tuning.PERSISTENT:
+        edges = levels.shape.edges
+        count = len(edges) - 2
+        if (count) <= 4 or levels.noise.rho > tuning.PERSISTENT:
             return False
-        sizes, jumps = np.diff(edges), np.diff(levels.fitted[edges[:-1]])
+        sizes = np.diff(edges)
+        jumps = np.diff(levels.fitted[edges[:-1]])
         gains = jumps**2 / (1 / sizes[1:] + 1 / sizes[:-1])
         if np.median(gains) < self._hopeless * levels.noise.innovations.var():
             return False
@@ -170,7 +178,8 @@ class Outliner:
             *self._broken(edges, None),
             *(each.outline for each in self.bent),
         )
-        found = [best := cheapest([self.unbroken(1), *broken])]
+        best = cheapest([self.unbroken(1), *broken])
+        found = [best]
         for jumps in {(), tuple(best.shape.jumps) * (len(best.shape.jumps) < 4)} if curves else ():
             penalty = penalty_of_dates(self._n, np.ones(len(jumps)))
             for degree in range(3, min(tuning.HIGHEST_DEGREE, self._n // 10) + 1, 2):
@@ -188,7 +197,8 @@ class Outliner:
     def bent(self) -> list[Bent]:
         """Unbroken lines with two or more bends, until further bends stop paying."""
         line = self.unbroken(1)
-        found, costs = [], [line.cost]
+        found = []
+        costs = [line.cost]
         for edges in itertools.islice(self.bent_lines.best_edges(), 1, None):
             bends = len(edges) - 2
             outline = self.judge(Shape(edges, 0, np.ones(bends, bool)))
@@ -209,7 +219,10 @@ class Outliner:
 
         The segments are levels, levels on one slope, or for a degree of None lines of their own.
         """
-        squares, found, rho, values = np.diff(self.values) ** 2, [], 0.0, self.values
+        squares = np.diff(self.values) ** 2
+        found = []
+        rho = 0.0
+        values = self.values
         variance = (np.median(squares) or squares.mean() / 2) + FLOOR
 
         def profile(edges: Array) -> Array:
@@ -230,6 +243,7 @@ class Outliner:
                 found.append(self.judge(shape, penalty))
                 if found[-1].cost > cheapest(found).cost + self._hopeless:
                     break
-                rho, variance = found[-1].noise.rho, found[-1].noise.innovations.var() + FLOOR
+                rho = found[-1].noise.rho
+                variance = found[-1].noise.innovations.var() + FLOOR
             edges = without_the_weak(edges, heights, max(bar, 2 * heights.min()))
         return found

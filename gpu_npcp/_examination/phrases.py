@@ -105,7 +105,8 @@ class Phrasing:
     def _of_series(self, at: int, member: int) -> list[Phrase]:
         series = self._series[member]
         j, *others = series.columns
-        portrait, name = self._portraits[j], self._sample.columns[j]
+        portrait = self._portraits[j]
+        name = self._sample.columns[j]
         if series.code is not None:
             return self._of_code(at, series, series.code)
         if not portrait.spans(at):
@@ -127,7 +128,8 @@ class Phrasing:
 
         A river that doubles may show best in its spread, and a spread that grows in a pair.
         """
-        portrait, name = self._portraits[j], self._sample.columns[j]
+        portrait = self._portraits[j]
+        name = self._sample.columns[j]
         if not portrait.spans(at):
             return []
         bar = math.sqrt(math.log(len(portrait.rows)) / portrait.weight(at))
@@ -143,10 +145,12 @@ class Phrasing:
     def _shift(self, at: int, portrait: Portrait) -> list[Phrase]:
         j = portrait.column.series.columns[0]
         before, after = portrait.levels(at)
-        shift, manner = after - before, " on average" * portrait.by_means
+        shift = after - before
+        manner = " on average" * portrait.by_means
         jump = portrait.jump(at) if self._wanders(j) else 0
         if abs(jump) > _TWOFOLD * abs(shift):
-            shift, manner = jump, " at once"  # its levels say little
+            shift = jump  # its levels say little
+            manner = " at once"
         if abs(shift) <= portrait.rounding * portrait.unit:
             return []
         verb = "rose" if shift > 0 else "dropped"
@@ -201,20 +205,23 @@ class Phrasing:
 
     def _of_spread(self, at: int, j: int, on_rows: bool) -> Phrase:
         """On rows the search sees innovations, whose spread also changes when the memory does."""
-        portrait, name = self._portraits[j], self._sample.columns[j]
+        portrait = self._portraits[j]
+        name = self._sample.columns[j]
         ratio, of_steps = (portrait.spread_ratio(at, each) for each in ("noise", "steps"))
         rho = portrait.column.series.best.noise.rho * on_rows
         with np.errstate(all="ignore"):
             share = np.log(ratio) / np.log(of_steps)
         words = "{}"
         if rho and min(portrait.memories(at)) >= tuning.WANDERS:
-            words, ratio = "row-to-row {}", of_steps
+            words = "row-to-row {}"
+            ratio = of_steps
         elif rho and share < 0.5:
             return _of_memory(portrait, at, name)
         elif portrait.relative:
             words = "{} in relation to the level"
         elif _looks_the_same(portrait.spread_ratio(at)) and not _looks_the_same(of_steps):
-            words, ratio = "row-to-row {}", of_steps
+            words = "row-to-row {}"
+            ratio = of_steps
         else:
             ratio = portrait.spread_ratio(at)
         return Phrase(SPREAD, name, words.format(spread_words(ratio)), _spread_size(ratio))
@@ -272,7 +279,8 @@ class Phrasing:
         series = replace(series, values=series.values - np.median(series.values))
         own = self._portraits[series.columns[0]].column
         column = Column(own.scale, own.seasons._replace(used=[]), series, np.ones(1))
-        given, rows = own.scale.back(series.values), self._sample.rows[self._splits]
+        given = own.scale.back(series.values)
+        rows = self._sample.rows[self._splits]
         portrait = portrait_of(self._account, member, column, given, rows)
         found = self._of_level(at, member, portrait) if portrait.spans(at) else []
         found = sorted((each for each in found if each.kind in _SEEN), key=_size, reverse=True)

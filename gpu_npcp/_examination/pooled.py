@@ -39,7 +39,8 @@ def corrected_rho(series: Signal, outline: Outline, rho: float) -> float:
 
 def as_ar1(series: Signal, outline: Outline) -> tuple[Array, float]:
     """Return the series less any curve, with AR(1) noise of the same innovations, and its rho."""
-    noise, is_broken = outline.noise, len(outline.shape.edges) > 2
+    noise = outline.noise
+    is_broken = len(outline.shape.edges) > 2
     rho = noise.persistence if noise.rho or is_broken else 0.0
     errors = noise.innovations.copy()
     errors[0] /= math.sqrt(1 - noise.rho**2)
@@ -99,29 +100,30 @@ class Pool:
     """
 
     def __init__(self, series: Sequence[Signal], outlines: Sequence[Outline]) -> None:
-        self.series, self.outlines, self.min_size = (
-            series,
-            outlines,
-            min(each.rules.min_size for each in series),
-        )
+        self.series = series
+        self.outlines = outlines
+        self.min_size = min(each.rules.min_size for each in series)
         self.rows = np.unique(np.concatenate([each.rows for each in series]))
         self.groups: dict[tuple[int, bool], list[int]] = {}
         """The series of each kind. Those of several columns, such as contrasts, are apart."""
         alike: dict[tuple[Any, ...], list[tuple[int, Array, Array]]] = {}
         for at, (each, outline) in enumerate(zip(series, outlines, strict=True)):
             self.groups.setdefault((each.kind, len(each.columns) > 1), []).append(at)
-            (values, rho), tilts = as_ar1(each, outline), outline.shape.tilts
+            values, rho = as_ar1(each, outline)
+            tilts = outline.shape.tilts
             steps = None if each.steps is None else each.steps.tobytes()
             handicaps = _handicaps(each, outline)
             key = each.rows.tobytes(), steps, tilts, rho, handicaps, each.rules.min_size
             errors = outline.noise.innovations - outline.noise.innovations.mean()
             errors /= math.sqrt(errors @ errors + len(errors) * FLOOR)
             alike.setdefault(key, []).append((at, values, errors.astype(np.float32)))
-        self._bundles, errors = [], np.zeros((len(series), len(self.rows)))
+        self._bundles = []
+        errors = np.zeros((len(series), len(self.rows)))
         for (_, _, tilts, rho, handicaps, size), found in alike.items():
             members, all_values, all_errors = map(np.array, zip(*found, strict=True))
             first = series[members[0]]
-            places, times = self.rows.searchsorted(first.rows), first.times if tilts else None
+            places = self.rows.searchsorted(first.rows)
+            times = first.times if tilts else None
             self._bundles.append(
                 _Bundle(
                     members=members,
@@ -140,7 +142,8 @@ class Pool:
 
     def shapes(self, edges: Array) -> Array:
         """Return (3, series, positions): the evidence for a step, a bend and both."""
-        found = np.zeros((3, len(self.series), n := len(self.rows)))
+        n = len(self.rows)
+        found = np.zeros((3, len(self.series), n))
         for each in self._bundles:
             own = np.unique(each.places.searchsorted(edges))
             ratios = each.tested(Scan(own, each.times, each.rho).ratios(each.values))
@@ -150,7 +153,8 @@ class Pool:
     def by_group(self, ratios: Array) -> Iterator[Array]:
         """Pool (series, ...) evidence within each group, so that noise in many adds little."""
         for members, worth in zip(self.groups.values(), self._worths, strict=True):
-            own, count = ratios[members], len(members)
+            own = ratios[members]
+            count = len(members)
             if count > 1:
                 own = np.maximum(own - 2 * math.log(count), own / (2 * count), out=own)
                 own = np.maximum(own.sum(axis=0) * worth, own.max(axis=0))[None]
@@ -163,13 +167,16 @@ class Pool:
 
     def null(self, replicates: range, shuffle: Shuffle, progress: Progress) -> Array:
         """Return the peaks of the profile for some permutations of the innovations."""
-        n, found, parts = len(self.rows), [], []
+        n = len(self.rows)
+        found = []
+        parts = []
         for each in self._bundles:
             whole = np.array([0, len(each.places)])
             scan = Scan(whole, each.times, each.rho).in_single_precision()
             parts.append((each, scan, each.carrier(whole, n)))
         step = max(1, _VALUES_AT_ONCE // (n * len(self.series)))
-        for first in replicates[:: (drawn := step * -(-32 // step))]:
+        drawn = step * -(-32 // step)
+        for first in replicates[::drawn]:
             orders = shuffle(slice(first, min(first + drawn, replicates.stop)), n).T.astype(
                 np.intp, order="C"
             )

@@ -36,9 +36,11 @@ class Portrait:
         shares: Array,
         turns: Sequence[int],
     ) -> None:
-        self.column, scale = column, column.scale
+        self.column = column
+        scale = column.scale
         self.unit = scale.unit * (float(np.abs(cleaned(given / scale.unit)).max()) or 1)
-        self.rows, self.times = column.series.rows, column.series.times
+        self.rows = column.series.rows
+        self.times = column.series.times
         self.edges = np.array([0, *self.rows.searchsorted(splits), len(given)])
         self.by_means = bool(column.ties)
         inner = self.edges[1:-1]
@@ -50,7 +52,9 @@ class Portrait:
         with np.errstate(over="ignore"):
             self._values = ((given - explained) / self.unit).clip(-1e100, 1e100)
         if self.by_means:
-            scale, cycle, clean = Scale(1.0), 0 * given, cleaned(self._values)
+            scale = Scale(1.0)
+            cycle = 0 * given
+            clean = cleaned(self._values)
             plain = clean if np.count_nonzero(clean != self._values) <= LONE else self._values
             for _ in range(1 + 2 * bool(column.seasons.used)):
                 fitted = fit(plain - cycle, self.times, self.shape)[0]
@@ -65,7 +69,8 @@ class Portrait:
             fitted = self._robust_fit(anomalies)
         self.relative = scale.power != 1 and shape.tilts
         """Whether the noise was taken to grow with the trend."""
-        self.fitted, self._noise = scale.back(fitted), anomalies - fitted
+        self.fitted = scale.back(fitted)
+        self._noise = anomalies - fitted
         self.rounding = 1e-9 * np.ptp(self.fitted) + 1e-14
         """What is smaller is an error of arithmetic."""
         self.cycle = self._values - scale.back(anomalies) if column.seasons.used else 0 * given
@@ -115,7 +120,8 @@ class Portrait:
 
     def slope(self, *parts: slice) -> float:
         """Return the least-squares slope of the fit within these parts, in the user's units."""
-        if not self.shape.tilts or not (some := [each for each in parts if each.stop > each.start]):
+        some = [each for each in parts if each.stop > each.start]
+        if not self.shape.tilts or not some:
             return 0.0
         times = np.concatenate([self.times[each] - self.times[each].mean() for each in some])
         rises = np.concatenate([self.fitted[each] - self.fitted[each][0] for each in some])
@@ -136,7 +142,8 @@ class Portrait:
 
     def levels(self, at: int) -> Array:
         """Return the heights of the fit on each side of a change, midway between its two rows."""
-        (before, after), heights = self.sides(at), []
+        before, after = self.sides(at)
+        heights = []
         middle = self.times[before.stop - 1 : after.start + 1].mean()
         for row, part in ((before.stop - 1, before), (after.start, after)):
             near = slice(max(part.start, row - 1), min(part.stop, row + 2))
@@ -188,8 +195,10 @@ class Portrait:
 
     def cycles_at(self, at: int) -> tuple[float, float, float]:
         """Return the cycle's range on each side, and how far they differ in standard deviations."""
-        values, used = self._values - self.fitted, self.column.seasons.used
-        ranges, changes = [], []
+        values = self._values - self.fitted
+        used = self.column.seasons.used
+        ranges = []
+        changes = []
         for side in self.sides(at):
             own = fit_seasons(values[side], self.rows[side], used, True).values
             ranges.append(float(np.ptp(own).round(11) * self.unit))
@@ -269,7 +278,8 @@ def portrait_of(
     turns: Sequence[int] = (),
 ) -> Portrait:
     """A column's glaring steps, if they were tested apart, join the breaks of its averages."""
-    shape, shares = account.outlines[member].shape, account.shares[:, member]
+    shape = account.outlines[member].shape
+    shares = account.shares[:, member]
     glaring = account.glaring_in(member)
     if shape.joined is not None:
         bends = np.zeros(len(shares), bool)

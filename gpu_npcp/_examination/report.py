@@ -76,9 +76,13 @@ class Report:
 
     def fields(self) -> dict[str, Any]:
         """Return the fields of `SegmentationRecord`."""
-        (n, d), count, rows = self._sample.values.shape, len(self.splits), self._sample.rows
-        fitted, seasonal = np.full((n, d), np.nan), np.zeros((n, d))
-        effects, slopes = np.full((count, d, 6), np.nan), np.zeros((count + 1, d))
+        n, d = self._sample.values.shape
+        count = len(self.splits)
+        rows = self._sample.rows
+        fitted = np.full((n, d), np.nan)
+        seasonal = np.zeros((n, d))
+        effects = np.full((count, d, 6), np.nan)
+        slopes = np.zeros((count + 1, d))
         centres = np.full((count, d, 4), np.nan)
         for j, each in self._portraits.items():
             fitted[:, j], seasonal[:, j] = (
@@ -202,7 +206,8 @@ class Report:
                 )
 
     def _drifts(self) -> Iterator[str]:
-        series, outlines = self._examination.series, self._account.outlines
+        series = self._examination.series
+        outlines = self._account.outlines
         for kind in (SPREAD, CYCLE, MEMORY, DEPENDENCE, RELATION):
             members = [
                 at
@@ -230,18 +235,22 @@ class Report:
         yield from self._strays()
         yield from self._drifts()
         columns = dict(zip(self._portraits, self._examination.columns, strict=True))
-        if moved := [j for j, each in columns.items() if each.follows_summer_time]:
+        moved = [j for j, each in columns.items() if each.follows_summer_time]
+        if moved:
             yield f"The cycle moves by an hour with summer time{self._named(moved)}, {_UNCOUNTED}."
         noises = zip(columns, self._noises, strict=True)
-        if wander := [j for j, each in noises if _wanders(each)]:
+        wander = [j for j, each in noises if _wanders(each)]
+        if wander:
             yield f"The record wanders or curves{self._named(wander)}, {_MISLEADS}."
         faults = self._examination.faults
-        if bursts := [j for j, each in faults.items() if each[1:] and each[0] == BURSTS]:
+        bursts = [j for j, each in faults.items() if each[1:] and each[0] == BURSTS]
+        if bursts:
             yield (
                 f"The spread comes and goes{self._named(bursts)}, {_UNCOUNTED}; "
                 "resolution=1 lists the episodes."
             )
-        if self.splits and (rough := [j for j, each in faults.items() if each and each[-1]]):
+        rough = [j for j, each in faults.items() if each and each[-1]]
+        if self.splits and rough:
             yield f"The noise comes in spells{self._named(rough)}, {_MISLEADS}."
 
 

@@ -16,7 +16,8 @@ from gpu_npcp._input.time.spacing import Clock
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import HARMLESS, LAGS
 from gpu_npcp._maths.ranks import midranks
 
-BURSTS, OTHER = "bursts", "other"
+BURSTS = "bursts"
+OTHER = "other"
 """Noise fails if its variance comes in bursts, or if floods or autocorrelation remain."""
 
 
@@ -26,7 +27,9 @@ def _clustering(values: Array, edges: Array, first_lag: int = 1) -> float:
     It is zero for an autocorrelation that is too slight to matter, though a long record can show
     it.
     """
-    n, sizes, weights = len(values), np.diff(edges), np.arange(LAGS, 0, -1)
+    n = len(values)
+    sizes = np.diff(edges)
+    weights = np.arange(LAGS, 0, -1)
     values = values - (np.add.reduceat(values, edges[:-1]) / sizes).repeat(sizes)
     products = values * np.convolve(values, np.append(np.zeros(first_lag), weights))[:n]
     lost = len(sizes) * weights.sum() * (values @ values) / n  # by taking out the means
@@ -62,7 +65,8 @@ def fault(level: Signal, spread: Signal, scores: Array, count: int, ties: float)
     """
     from scipy.special import ndtri
 
-    edges, bar = np.array([0, len(scores)]), -ndtri(tuning.CHECK_LEVEL / count)
+    edges = np.array([0, len(scores)])
+    bar = -ndtri(tuning.CHECK_LEVEL / count)
     has_spread = not level.rules.stormy and ties < 1 - tuning.TIED
     if has_spread and len(spread.rows) >= 2 * spread.rules.min_size:
         inner = level.rows.searchsorted(spread.rows[spread.best.shape.edges[1:-1]])

@@ -50,7 +50,8 @@ class Examination:
         resolution: int | None,
         progress: Progress,
     ) -> None:
-        times, self._checks = calendar.clock.times, rules.persistent and rules.breaks
+        times = calendar.clock.times
+        self._checks = rules.persistent and rules.breaks
         self._is_long_enough = rules.breaks
         chooses = self._checks and not resolution
         ladder = list(coarser(calendar.clock, sample.rows)) if chooses else []
@@ -61,9 +62,11 @@ class Examination:
         """The columns come first."""
         self._steps: list[Signal] = []
         """For each averaged column that has glaring steps, its rows."""
-        rules, levels = rules._replace(persistent=chooses), [each.series for each in self.columns]
+        rules = rules._replace(persistent=chooses)
+        levels = [each.series for each in self.columns]
         all_scores = [scores(c.series.innovations, c.series.rows, c) for c in self.columns]
-        features, blocks = list[Signal](), dict[int, list[Array]]()
+        features = list[Signal]()
+        blocks = dict[int, list[Array]]()
         for column, z in zip(self.columns, all_scores, strict=True):
             given = [np.arange(len(times)) // resolution] if resolution and resolution > 1 else []
             spread, blocks[column.series.columns[0]] = self._settle(column, z, given, ladder, rules)
@@ -91,12 +94,14 @@ class Examination:
         little, so with blocks the spread is measured on the residuals. Glaring steps are taken out
         before any averaging, and make a series of their own.
         """
-        fine, faults = column.series, self.faults.setdefault(column.series.columns[0], [])
+        fine = column.series
+        faults = self.faults.setdefault(column.series.columns[0], [])
         for wider in (*ladder, None):
             if len(faults) == 1 and len(fine.glaring) > 2:
                 self._steps.append(replace(fine, steps=fine.glaring))
                 fine = replace(fine, values=fine.values - staircase(fine.values, fine.glaring))
-            if (level := fine.in_blocks(blocks)).fine is None:
+            level = fine.in_blocks(blocks)
+            if level.fine is None:
                 spread = of_spread(column, z, rules, bool(fine.best.noise.rho))
             else:
                 residuals = scores(level.residuals, fine.rows, column)
@@ -162,7 +167,8 @@ class Examination:
 
         Bends also come before a line that fitted best, and yet failed its test.
         """
-        best, other = found[0], found[-1]
+        best = found[0]
+        other = found[-1]
         if not any(map(_is_bent, found)):
             return found
         if best.breaks and other.breaks:

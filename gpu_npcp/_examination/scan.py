@@ -21,7 +21,9 @@ class Scan:
     """
 
     def __init__(self, edges: Array, times: Array | None, rho: float) -> None:
-        self._starts, self._sizes, self._rho = edges[:-1], edges[1:] - edges[:-1], rho
+        self._starts = edges[:-1]
+        self._sizes = edges[1:] - edges[:-1]
+        self._rho = rho
         self.lengths = self._sizes.repeat(self._sizes)
         self._basis: list[Array] = []
         self._rises: Array | None = None
@@ -36,12 +38,15 @@ class Scan:
             times = times - times[self._starts].repeat(self._sizes)
             times = times / (times[edges[1:] - 1] + 1e-300).repeat(self._sizes)
             self._add_to_basis(times)
-            self._rises, self._knots = whitened(times, rho), (1 - rho) * np.append(0, times[:-1])
+            self._rises = whitened(times, rho)
+            self._knots = (1 - rho) * np.append(0, times[:-1])
         shapes = self._products(np.array(self._basis))
         steps = 1 + (1 - rho) ** 2 * (remaining - 1) - (shapes[0] ** 2).sum(axis=0)
         self._steps = np.abs(steps) + floor
-        if (rises := self._rises) is not None:
-            (step, bend), knots = self._products(rises), self._knots
+        rises = self._rises
+        if rises is not None:
+            step, bend = self._products(rises)
+            knots = self._knots
             mixed = step - knots * (rho + (1 - rho) * remaining)
             mixed -= (shapes[0] * shapes[1]).sum(axis=0)
             bends = bend - knots * (self._tails(rises) - knots * remaining)
@@ -57,7 +62,8 @@ class Scan:
     def _tails(self, values: Array) -> Array:
         """Sum from each row to the end of its segment."""
         found = values[..., ::-1].cumsum(axis=-1)[..., ::-1]
-        if (starts := self._starts[1:]).size:
+        starts = self._starts[1:]
+        if starts.size:
             found[..., : starts[-1]] -= found[..., starts].repeat(self._sizes[:-1], axis=-1)
         return found
 
@@ -72,7 +78,8 @@ class Scan:
 
     def _products(self, values: Array) -> list[Array]:
         """Multiply by the innovations of a step at each row, and under lines of a bend."""
-        tails, rho = self._tails(values), self._rho
+        tails = self._tails(values)
+        rho = self._rho
         found = [(1 - rho) * tails + rho * values if rho else tails]
         if self._rises is not None:
             found.append(self._tails(self._rises * values) - self._knots * tails)
@@ -122,7 +129,8 @@ class Scan:
 
 def allowed(edges: Array, min_size: int) -> Array:
     """Return which rows a break could come before, and leave enough rows on each side."""
-    rows, sizes = np.arange(edges[-1]), edges[1:] - edges[:-1]
+    rows = np.arange(edges[-1])
+    sizes = edges[1:] - edges[:-1]
     nearest = np.minimum(rows - edges[:-1].repeat(sizes), edges[1:].repeat(sizes) - rows)
     return nearest >= min_size
 
@@ -160,13 +168,16 @@ def redate(edges: Array, profiles_of: Callable[[Array], Array]) -> tuple[Array, 
     Return the edges, and for each inner one its height, how many rows are about as likely, and
     which profile it is on.
     """
-    edges, (heights, widths, best) = edges.copy(), np.zeros((3, len(edges)))
+    edges = edges.copy()
+    heights, widths, best = np.zeros((3, len(edges)))
     for first in (1, 2)[: len(edges) - 2]:
         rest, taken, segments = without_every_other(edges, first)
         profiles = profiles_of(rest)
-        highest, rows = peaks(profile := profiles.max(axis=0).clip(-1e300), rest)
+        profile = profiles.max(axis=0).clip(-1e300)
+        highest, rows = peaks(profile, rest)
         likelihoods = np.exp(np.maximum(profile - highest.repeat(rest[1:] - rest[:-1]), -60) / 2)
-        edges[taken], heights[taken] = rows[segments], highest[segments]
+        edges[taken] = rows[segments]
+        heights[taken] = highest[segments]
         widths[taken] = np.add.reduceat(likelihoods, rest[:-1])[segments]
         best[taken] = profiles[:, edges[taken]].argmax(axis=0)
     return edges, heights[1:-1], widths[1:-1], best[1:-1]

@@ -83,7 +83,8 @@ class Signal:
     @functools.cached_property
     def outlines(self) -> list[Outline]:
         """The best outline. If levels and lines fit about as well, the best of each."""
-        outliner, trend = self.outliner, self.rules.trend
+        outliner = self.outliner
+        trend = self.rules.trend
         needs_lines = trend == "linear" and self.kind == LOCATION
         if self.steps is not None:
             return [outliner.judge(Shape(self.steps))]
@@ -145,15 +146,12 @@ class Signal:
         if not blocks:
             return self
         codes, starts, counts = np.unique(blocks[-1][self.rows], True, False, True)
-        if len(codes) < 2 * (
-            size := max(3, math.ceil(self.rules.min_size * len(codes) / max(len(self.rows), 1)))
-        ):
+        size = max(3, math.ceil(self.rules.min_size * len(codes) / max(len(self.rows), 1)))
+        if len(codes) < 2 * (size):
             return self.in_blocks(blocks[:-1])
         clipped = self.values.clip(-2, 2) if self.kind == LOCATION else self.values
         times, values = np.add.reduceat([self.times, clipped], starts, axis=1) / counts
-        rules, block = (
-            self.rules._replace(min_size=size, breaks=True, stormy=False),
-            round(np.median(counts)),
-        )
+        rules = self.rules._replace(min_size=size, breaks=True, stormy=False)
+        block = round(np.median(counts))
         rows = blocks[-1].searchsorted(codes)
         return Signal(self.kind, self.columns, rows, times, values, rules, self, max(block, 2))

@@ -52,7 +52,8 @@ def _hinted_edges(pool: Pool) -> Array:
         places = pool.rows.searchsorted(series.rows[splits])
         hints += zip(sharpness.tolist(), places.tolist(), itertools.repeat(room))
     whole = np.array([0, len(pool.rows)])
-    is_free, kept = allowed(whole, pool.min_size), []
+    is_free = allowed(whole, pool.min_size)
+    kept = []
     for _, place, room in sorted(hints, reverse=True):
         if is_free[place]:
             kept.append(place)
@@ -74,23 +75,30 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
         evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
         return pvalue(len(null) - null.searchsorted(evidence), len(null))
 
-    edges, seen, tested = _hinted_edges(pool), set(), np.zeros(0)
+    edges = _hinted_edges(pool)
+    seen = set()
+    tested = np.zeros(0)
     while True:
         while len(edges) > 2:
             edges, heights, _, _ = redate(edges, pool.profile)
             tested = pvalues(heights, edges[2:] - edges[:-2], len(heights))
-            if not (weak := tested > alpha).any():
+            weak = tested > alpha
+            if not weak.any():
                 break
             edges = without_the_weak(edges, np.where(weak, heights, np.inf), heights[weak].max())
         heights, rows = peaks(pool.profile(edges).max(axis=0), edges)
-        if len(edges) in seen or not len(new := rows[pvalues(heights, np.diff(edges)) <= alpha]):
+        if len(edges) in seen:
+            break
+        new = rows[pvalues(heights, np.diff(edges)) <= alpha]
+        if not len(new):
             break
         seen.add(len(edges))
         edges = np.union1d(edges, new)
     found = []
     for first in (1, 2)[: len(edges) - 2]:
         rest, taken, _ = without_every_other(edges, first)
-        shapes, profiles = pool.shapes(rest), pool.profile(rest)
+        shapes = pool.shapes(rest)
+        profiles = pool.profile(rest)
         for at in range(len(edges))[taken]:
             start, split, stop = edges[at - 1 : at + 2]
             passes = pvalues(profiles[:, split], stop - start, len(tested)) <= alpha
@@ -113,7 +121,8 @@ def _parts(pool: Pool, ratios: Array, pooled: Array, passes: Array) -> list[list
 
     A shift often brings others with it, so half their evidence will do.
     """
-    groups, passes = list(pool.groups.values()), passes | (pooled == pooled.max())
+    groups = list(pool.groups.values())
+    passes = passes | (pooled == pooled.max())
     order = np.argsort(-pooled * (1 + (np.arange(len(groups)) == 0)), kind="stable")
     found = []
     for members in (np.array(groups[at]) for at in order if passes[at]):
@@ -159,8 +168,10 @@ def _refit(
     A line is dropped if it only served breaks that were dropped, or if steps fit better at the
     breaks that are there `in_any_case`.
     """
-    series, outline = pool.series[member], pool.outlines[member]
-    shape, rows = outline.shape, [each.row for each in breaks]
+    series = pool.series[member]
+    outline = pool.outlines[member]
+    shape = outline.shape
+    rows = [each.row for each in breaks]
     evidence = np.array([each.evidence[:, member] for each in breaks]).reshape(-1, 3)
     wanted = evidence.max(axis=1) > math.log(len(series.rows))
     wanted |= np.array([member in each.parts[0] for each in breaks], bool)
@@ -185,7 +196,8 @@ def _refit(
 
 def weigh(pool: Pool, breaks: list[Break]) -> Account:
     """Fit each series of levels again, with the breaks that passed the test."""
-    outlines, cost = list(pool.outlines), 0.0
+    outlines = list(pool.outlines)
+    cost = 0.0
     shares = np.zeros((len(breaks), len(outlines)), bool)
     # The date of a change in the spread, say, costs a change of level nothing more.
     in_any_case = np.array(

@@ -72,8 +72,10 @@ def _unpack_polars(frame: Any, name: str) -> tuple[Array, Any, list[Hashable]]:
     if len(times) == 1:
         import pandas as pd
 
-        labels, frame = pd.Index(times[0].to_numpy(), name=times[0].name), frame.drop(times[0].name)
-        if zone := getattr(times[0].dtype, "time_zone", None):  # NumPy was given UTC
+        labels = pd.Index(times[0].to_numpy(), name=times[0].name)
+        frame = frame.drop(times[0].name)
+        zone = getattr(times[0].dtype, "time_zone", None)
+        if zone:  # NumPy was given UTC
             labels = labels.tz_localize("UTC").tz_convert(zone)
     columns = [(series.name, _from_polars(series)) for series in frame]
     return _stack(columns, len(frame), name), labels, list(frame.columns)

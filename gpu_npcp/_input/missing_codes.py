@@ -60,11 +60,13 @@ def point_out_code(where: str, code: float, count: int) -> None:
 
 def _stands_apart(extreme: float, values: Array) -> bool:
     rest = np.unique(values[:: 1 + len(values) // 100_000])
-    if len(rest := rest[np.isfinite(rest) & (rest != extreme)]) < 2:
+    rest = rest[np.isfinite(rest) & (rest != extreme)]
+    if len(rest) < 2:
         return False
     ends = np.array([each for each in rest[[0, 1, -2, -1]] if not is_usual(each)] or rest)
     low, high = float(ends.min()), float(ends.max())  # Python's floats overflow without a warning
-    gap, span = min(abs(low - extreme), abs(high - extreme)), high - low
+    gap = min(abs(low - extreme), abs(high - extreme))
+    span = high - low
     alone = extreme < 0 <= low
     if is_usual(extreme):
         return alone or gap > span / 2

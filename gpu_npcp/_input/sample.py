@@ -85,7 +85,8 @@ def make_sample(
             f"{name} must have one or two dimensions, (n,) or (n, d); "
             f"got shape {values.shape}{advice}"
         )
-    n, d = values.shape[0], values.shape[1] if values.ndim == 2 else 1
+    n = values.shape[0]
+    d = values.shape[1] if values.ndim == 2 else 1
     check_size(n, d, name)
     values = values.reshape(n, d)
     if labels is not None:
@@ -98,7 +99,8 @@ def make_sample(
         d = values.shape[1]
     rows = np.flatnonzero(usable_rows(values, "omit", name, labels, row_flags))
     if keeps_gaps and nan_policy == "omit" and len(rows) < n:
-        present = ~np.isnan(values := _arrays.to_host(values))
+        values = _arrays.to_host(values)
+        present = ~np.isnan(values)
         rows = (
             np.flatnonzero(present.any(axis=1)) if present.sum(axis=0).max() >= MIN_ROWS else rows
         )
@@ -165,7 +167,8 @@ def usable_rows(
     if isinstance(values, np.ndarray) and np.isfinite(values).all():
         return np.ones(values.shape[:-1], bool)
     found = _arrays.flags_of(values, row_flags)
-    missing, infinite = found & _arrays.MISSING > 0, found & _arrays.INFINITE > 0
+    missing = found & _arrays.MISSING > 0
+    infinite = found & _arrays.INFINITE > 0
 
     def first(flags: Array) -> str:
         return name_row(int(flags.argmax()), labels)

@@ -37,7 +37,8 @@ def _on_hemisphere(m: int) -> Array:
     """A Fibonacci lattice: equal steps in height, and the golden angle between neighbours."""
     index = np.arange(m)
     height = (index + 0.5) / m
-    radius, angle = np.sqrt(1 - height**2), index * np.pi * (3 - np.sqrt(5))
+    radius = np.sqrt(1 - height**2)
+    angle = index * np.pi * (3 - np.sqrt(5))
     return np.column_stack([height, radius * np.cos(angle), radius * np.sin(angle)])
 
 

@@ -27,7 +27,8 @@ _LOCATION_WEIGHT = 0.7
 """Most tests choose the split at which location differs most, which flatters it."""
 CLEAR = 12
 """A squared difference that chance seldom gives at any split."""
-_ROWS_FOR_DEPENDENCE, _ROWS_TO_PART = 5, 3
+_ROWS_FOR_DEPENDENCE = 5
+_ROWS_TO_PART = 3
 _CORRELATIONS_AT_ONCE = 1 << 22
 
 
@@ -65,9 +66,11 @@ def effects(samples: Array, splits: Array, times: Array | None = None) -> Array:
     before = rows_before(splits, samples.shape[1])
     sides = before, ~before
     deciles = np.array([_deciles(samples, side) for side in sides])
-    medians, spreads = deciles[:, 1], deciles[:, 2] / 2 - deciles[:, 0] / 2
+    medians = deciles[:, 1]
+    spreads = deciles[:, 2] / 2 - deciles[:, 0] / 2
     with np.errstate(all="ignore"):
-        if (flat := (spreads == 0).any(axis=0)).any():
+        flat = (spreads == 0).any(axis=0)
+        if flat.any():
             distances = np.abs(samples - np.where(before, *medians[:, :, None]))
             means = [(distances * side).sum(axis=1) / side.sum(axis=1) for side in sides]
             spreads = np.where(flat, means, spreads)
@@ -144,7 +147,8 @@ def weigh_evidence(
     """
     if times is not None:
         return _evidence_along_lines(samples, splits, lag, times)
-    (_, n, d), ranks = samples.shape, column_midranks(samples)
+    _, n, d = samples.shape
+    ranks = column_midranks(samples)
     parted = _parted(samples, splits)
     near = np.abs(np.arange(1, n) - splits[:, None]) <= n // 4
     location, shift_at = _clearest(ranks, near)
@@ -218,17 +222,19 @@ def _dependence(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
     batch, n, d = ranks.shape
     if d == 1:
         return np.zeros(batch), np.zeros((batch, 2), int), np.ones((batch, 2))
-    before, k = rows_before(splits, ranks.shape[1]), splits[:, None, None]
+    before = rows_before(splits, ranks.shape[1])
+    k = splits[:, None, None]
     # Ranked one side after the other, then centred and scaled on each.
     own = column_midranks(ranks + 2 * n * ~before) + np.where(before, n - k, -k)
     own /= np.where(before, k, n - k)
-    whole, scores, correlations = own.swapaxes(1, 2) @ own, [], []
+    whole = own.swapaxes(1, 2) @ own
+    scores = []
+    correlations = []
     for split in _nearby(splits, n).T:
-        part, sizes = (
-            own * rows_before(split, ranks.shape[1]),
-            np.array([split, n - split])[..., None],
-        )
-        products = np.array([first := part.swapaxes(1, 2) @ part, whole - first])
+        part = own * rows_before(split, ranks.shape[1])
+        sizes = np.array([split, n - split])[..., None]
+        first = part.swapaxes(1, 2) @ part
+        products = np.array([first, whole - first])
         norms = np.sqrt(np.maximum(np.diagonal(products, axis1=2, axis2=3), 1e-9))
         found = (products / norms[..., None] / norms[..., None, :]).reshape(2, batch, -1)
         error = np.sqrt(((1 + found**2 / 2) / np.maximum(sizes - 3, 1)).sum(axis=0))
@@ -236,5 +242,6 @@ def _dependence(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
         scores.append(counts * np.diff(np.arctanh(np.clip(found, -0.99, 0.99)), axis=0)[0] / error)
         correlations.append(found)
     sizes = np.abs(scores).max(axis=0)
-    each, best = np.arange(batch), sizes.argmax(axis=1)
+    each = np.arange(batch)
+    best = sizes.argmax(axis=1)
     return sizes[each, best], np.column_stack(np.divmod(best, d)), correlations[0][:, each, best].T

@@ -75,13 +75,17 @@ class Groups:
     """
 
     def __init__(self, codes: Array) -> None:
-        self.codes, (batch, n) = codes, codes.shape
+        self.codes = codes
+        batch, n = codes.shape
         small = codes.astype(np.uint16) if codes.max() < 1 << 16 else codes  # which sorts faster
         self.order = (small.argsort(axis=1, kind="stable") + n * np.arange(batch)[:, None]).ravel()
         """The rows of all the samples, group by group, each in time order."""
-        ordered, first = codes.ravel()[self.order], np.empty(codes.size, bool)
-        first[1:], first[::n] = ordered[1:] != ordered[:-1], True
-        self._starts, self._whole = first.nonzero()[0], not codes.any()
+        ordered = codes.ravel()[self.order]
+        first = np.empty(codes.size, bool)
+        first[1:] = ordered[1:] != ordered[:-1]
+        first[::n] = True
+        self._starts = first.nonzero()[0]
+        self._whole = not codes.any()
         self._sizes = np.append(self._starts[1:], codes.size) - self._starts
         self._first_rows = self.order[self._starts]
         self._divisors = self._sizes[:, None] * 1.0
@@ -163,8 +167,10 @@ class Groups:
 
     def midranks(self, values: Array) -> Array:
         """Return `ranks.midranks` within each group."""
-        (batch, n, columns), ordered = values.shape, self._ordered(values)
-        if (table := _in_table(ordered, self._sizes)) is None:
+        batch, n, columns = values.shape
+        ordered = self._ordered(values)
+        table = _in_table(ordered, self._sizes)
+        if table is None:
             keys = column_midranks(values) + (2.0 * n) * self.codes[..., None]
             offsets = 2 * (self.position % n - self.places) + self.sizes - n
             return column_midranks(keys) - offsets[..., None]
@@ -180,7 +186,8 @@ class Groups:
     @functools.cached_property
     def _pairs(self) -> tuple[Array, Array, Array]:
         """The earlier and the later place in `order` of each pair, and each group's count."""
-        sizes, number = self._sizes[:, None], np.arange(1, _LAGS + 1)
+        sizes = self._sizes[:, None]
+        number = np.arange(1, _LAGS + 1)
         lags = np.where(sizes > _LAGS + 1, sizes * number // (_LAGS + 1), number)
         counts = np.maximum(sizes - lags, 0)
         offsets = self._starts.repeat(_LAGS) - (counts.cumsum() - counts.ravel())

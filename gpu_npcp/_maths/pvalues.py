@@ -51,7 +51,9 @@ def exact_interval(successes: int, trials: int) -> tuple[float, float]:
     from scipy.optimize import brentq
     from scipy.stats import binom
 
-    k, n, tail = successes, trials, (1 - 0.95) / 2
+    k = successes
+    n = trials
+    tail = (1 - 0.95) / 2
     low = brentq(lambda p: binom._sf(k - 1, n, p) - tail, 0, 1) if k else 0.0
     high = brentq(lambda p: binom._cdf(k, n, p) - tail, 0, 1) if k < n else 1.0
     return low, high

@@ -27,7 +27,8 @@ def midranks(columns: Array) -> Array:
     n = columns.shape[-1]
     order = columns.argsort(axis=-1).reshape(-1, n)
     order += np.arange(0, columns.size, n)[:, None]
-    ascending, out = columns.take(order), np.empty(columns.size)
+    ascending = columns.take(order)
+    out = np.empty(columns.size)
     first = np.ones(order.shape, bool)
     np.not_equal(ascending[:, 1:], ascending[:, :-1], out=first[:, 1:])
     if first.all():

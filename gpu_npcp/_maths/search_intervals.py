@@ -18,7 +18,8 @@ def seeded_intervals(n: int, shortest: int) -> list[tuple[int, Array]]:
     """
     layers = [(n, np.zeros(1, np.int64))]
     for depth in range(1, _MOST_LAYERS):
-        if (length := math.ceil(n / 2**depth)) < shortest:
+        length = math.ceil(n / 2**depth)
+        if length < shortest:
             break
         layers.append(
             (length, np.linspace(0, n - length, 2 ** (depth + 1) - 1).round().astype(int))

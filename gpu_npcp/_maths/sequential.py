@@ -17,11 +17,14 @@ from gpu_npcp._checks import MAX_RESAMPLES
 from gpu_npcp._maths.pvalues import LEVEL
 from gpu_npcp._progress import Progress
 
-ENOUGH, FEW, FIRST_LOOK = 50, 4, 999
+ENOUGH = 50
+FEW = 4
+FIRST_LOOK = 999
 LATEST_LOOK = MAX_RESAMPLES // 10 - 1
 ALIGNMENT = 32
 """Draws start at a multiple of so many replicates."""
-_FIRST_ROUND, _AT_ONCE = 128, 1 << 22
+_FIRST_ROUND = 128
+_AT_ONCE = 1 << 22
 
 Reaching = Callable[[Array, int, int, Progress], Array]
 """From some samples, a first replicate and a count to (F, samples, count) flags."""
@@ -56,8 +59,10 @@ class Tallies:
 
     def draw(self, going: Array, until: int, reaching: Reaching, progress: Progress) -> None:
         """Go on with some tests, which have drawn alike, until they stop or have drawn so many."""
-        while going.any() and (done := int(self.drawn[going][0])) < until:
-            members, start = np.flatnonzero(going.any(axis=0)), done - done % ALIGNMENT
+        while going.any() and self.drawn[going][0] < until:
+            done = int(self.drawn[going][0])
+            members = np.flatnonzero(going.any(axis=0))
+            start = done - done % ALIGNMENT
             wanted = min(self._round(going, done), _AT_ONCE // len(members))
             stop = min(until, (done + wanted) // ALIGNMENT * ALIGNMENT + ALIGNMENT)
             reached = reaching(members, start, stop - start, progress.part(done, stop, until))
@@ -81,7 +86,8 @@ class Tallies:
     def pvalues(self, look: int) -> Array:
         """Return the chance, under no change, of stopping with as much evidence or more."""
         more = self.counts < ENOUGH
-        ranks, sizes = self.counts + more, self.drawn + more
+        ranks = self.counts + more
+        sizes = self.drawn + more
         pvalues = ranks / sizes
         for at in zip(*np.nonzero(self.drawn > look), strict=True):
             pvalues[at] += _also_stopping_early(int(ranks[at]), int(sizes[at]), look + 1)

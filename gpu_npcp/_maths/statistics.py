@@ -94,7 +94,8 @@ class Statistic:
 
     def check_shape(self, n: int, d: int, lag: int) -> None:
         """Raise, saying why, unless it can be computed for n rows and d columns."""
-        (low, high), subject = self.columns, f'statistic="{self.name}" compares {self.watches}'
+        low, high = self.columns
+        subject = f'statistic="{self.name}" compares {self.watches}'
         if d < low:
             raise ValueError(f"{subject} before and after, so it needs {low} columns; got {d}")
         if d > high:
@@ -128,7 +129,10 @@ def _of_feature(
 
 
 _PAPER = [_of_paper(letter, over) for letter in "STUV" for over in ("max", "mean")]
-_ONE, _TWO, _SEVERAL, _ANY = (1, 1), (2, 2), (2, MAX_COLUMNS), (1, MAX_COLUMNS)
+_ONE = (1, 1)
+_TWO = (2, 2)
+_SEVERAL = (2, MAX_COLUMNS)
+_ANY = (1, MAX_COLUMNS)
 STATISTICS = {
     each.name: each
     for each in (

@@ -42,7 +42,8 @@ def untied_ranks(values: Array, groups: Groups) -> tuple[Array, Array]:
 
     A sample that never varies within its groups is left as it is, and so shows no change.
     """
-    ranks, sizes = groups.midranks(values), groups.sizes[..., None]
+    ranks = groups.midranks(values)
+    sizes = groups.sizes[..., None]
     keys = np.sort(ranks[..., 0] + (2.0 * values.shape[1]) * groups.numbers)
     places = np.arange(values.shape[1])
     starts = np.where(np.diff(keys, prepend=-np.inf) > 0, places, 0)

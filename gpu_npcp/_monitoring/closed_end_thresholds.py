@@ -23,7 +23,8 @@ from gpu_npcp._progress import progress_bar
 
 _FEWEST_OTHER_ROWS = 10
 """That differ from the commonest. With 5 among 100 a monitor rings in 9%, and with 15 in 6.5%."""
-_FEWEST_BELOW, _POINTS_LOOKED_AT = 2, 200
+_POINTS_LOOKED_AT = 200
+_FEWEST_BELOW = 2
 """The detectors count the rows below each point, so there must be some on average."""
 
 
@@ -64,8 +65,10 @@ def doubts_of(settings: Settings, learning: Array, decided: Decisions) -> list[D
             'often; method="multipliers" allows for them'
         )
         return [Doubt(words, TiesWarning)] if _has_ties(learning) else []
-    doubts, commonest = [], np.unique(learning, axis=0, return_counts=True)[1].max()
-    if (others := len(learning) - commonest) < min(_FEWEST_OTHER_ROWS, commonest):
+    doubts = []
+    commonest = np.unique(learning, axis=0, return_counts=True)[1].max()
+    others = len(learning) - commonest
+    if others < min(_FEWEST_OTHER_ROWS, commonest):
         words = (
             f"all but {others} of the learning rows are the same, which says too little of how "
             "often others come, so false alarms can be twice as likely; learn from more rows"
@@ -91,7 +94,9 @@ def doubts_of(settings: Settings, learning: Array, decided: Decisions) -> list[D
 def path_plan(settings: Settings, learning: Array, decided: Decisions) -> PathPlan:
     """With multipliers the learning sample plays the whole record, on a shrunken clock."""
     assert settings.horizon is not None
-    m, new_rows, learned = len(learning), settings.horizon, None
+    m = len(learning)
+    new_rows = settings.horizon
+    learned = None
     if settings.method == "multipliers":
         m = closed_end.shrunken_learning(m, settings.horizon)
         new_rows = len(learning) - m

@@ -20,7 +20,9 @@ class ClosedEndWalk:
 
     def __init__(self, learning: Array, horizon: int, detector: str, gamma: float) -> None:
         m, d = learning.shape
-        self._m, self._k, self._detector = m, m, DETECTORS[detector]
+        self._m = m
+        self._k = m
+        self._detector = DETECTORS[detector]
         self._weights = Weights.of(self._detector, m, horizon, gamma)
         self._dating_weights = Weights.of(DETECTORS["S"], m, horizon, gamma)
         self._learned = np.zeros(m + horizon, np.int64)
@@ -39,7 +41,8 @@ class ClosedEndWalk:
 
         `rows` starts with all those that this walk has seen.
         """
-        values, splits = np.empty(len(rows) - first), np.empty(len(rows) - first, np.int64)
+        values = np.empty(len(rows) - first)
+        splits = np.empty(len(rows) - first, np.int64)
         for row in range(self._k, len(rows)):
             self._add(rows[: row + 1])
             if row >= first:
@@ -47,8 +50,11 @@ class ClosedEndWalk:
         return values, splits
 
     def _add(self, rows: Array) -> None:
-        m, k = self._m, len(rows)
-        new, own, crossed = k - m, self._own, self._crossed
+        m = self._m
+        k = len(rows)
+        new = k - m
+        own = self._own
+        crossed = self._crossed
         lower = at_or_below(rows, rows[-1:])[0]
         higher = at_or_below(rows[-1:], rows[:-1])[:, 0]
         counts = lower.cumsum()[m - 1 :]  # C_j(k)
@@ -58,13 +64,19 @@ class ClosedEndWalk:
         own[:new] += counts[:-1] ** 2
         crossed[:new] += shared[:-1] + counts[:-1] * counts[-1]
         self._counts[: k - 1] += higher
-        self._learned[k - 1], self._counts[k - 1], self._k = counts[0], counts[-1], k
+        self._learned[k - 1] = counts[0]
+        self._counts[k - 1] = counts[-1]
+        self._k = k
 
     def _evaluate(self, rows: Array) -> tuple[float, int]:
         """P and Q look at one split alone, so S dates the change for them."""
-        m, k, detector = self._m, len(rows), self._detector
-        new, j = k - m, np.arange(m, k, dtype=float)
-        own, crossed = self._own.astype(float), self._crossed[:new]
+        m = self._m
+        k = len(rows)
+        detector = self._detector
+        new = k - m
+        j = np.arange(m, k, dtype=float)
+        own = self._own.astype(float)
+        crossed = self._crossed[:new]
         squares = np.maximum(k * k * own[:new] - 2 * k * j * crossed + j * j * own[new], 0)
         splits = new if detector.every_split else 1
         raw = self._peaks(rows, splits) if detector.peaks else squares[:splits]
@@ -73,9 +85,11 @@ class ClosedEndWalk:
         return values.sum() if detector.adds_splits else values.max(), m + int(dating.argmax())
 
     def _peaks(self, rows: Array, splits: int) -> Array:
-        m, k = self._m, len(rows)
+        m = self._m
+        k = len(rows)
         counts = np.empty((splits, k), np.int32)
-        counts[0], counts[1:] = self._learned[:k], at_or_below(rows[m : m + splits - 1], rows).T
+        counts[0] = self._learned[:k]
+        counts[1:] = at_or_below(rows[m : m + splits - 1], rows).T
         j = np.arange(m, m + splits)[:, None]
         return np.asarray(np.abs(k * counts.cumsum(axis=0) - j * self._counts[:k]).max(axis=1))
 
@@ -108,7 +122,8 @@ class _Sets:
     def add(self, higher: Array, lower: Array) -> Array:
         """See `_Counts.add`."""
         word, bit = divmod(len(higher), _WORD)
-        above, packed = self._above[: len(lower), : word + 1], np.packbits(higher, None, "little")
+        above = self._above[: len(lower), : word + 1]
+        packed = np.packbits(higher, None, "little")
         above[-1].view(np.uint8)[: len(packed)] = packed
         shared = np.bitwise_count(above & above[-1]).sum(axis=1, dtype=np.int64)
         above[lower, word] |= np.uint64(1 << bit)

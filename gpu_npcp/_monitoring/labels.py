@@ -34,7 +34,8 @@ def extended(labels: Any, learned: int, new: Any, count: int) -> tuple[Any, bool
         if new is not None:
             check_time_order(new, "rows")
         return range(len(labels) + count), False
-    if new is None or isinstance(new := kept(new), range):
+    new = None if new is None else kept(new)
+    if new is None or isinstance(new, range):
         return labels.append(_continued(labels, learned, count)), True
     joined = labels.append(alike(labels, new))
     if times_of(labels[:learned]) is None:
@@ -61,8 +62,10 @@ def alike(labels: Any, new: Any) -> Any:
 def _check_times_rise(joined: Any, seen: int, may_repeat: bool) -> None:
     backwards = None
     with contextlib.suppress(TypeError):  # dates with a zone and without one cannot be compared
-        if (times := as_times(joined)) is not None and not times.hasnans:
-            earlier, later = times[seen - 1 : -1], times[seen:]
+        times = as_times(joined)
+        if times is not None and not times.hasnans:
+            earlier = times[seen - 1 : -1]
+            later = times[seen:]
             backwards = later < earlier if may_repeat else later <= earlier
     if backwards is None:
         raise ValueError(
@@ -81,9 +84,12 @@ def _continued(labels: Any, learned: int, count: int) -> Any:
     """Return the next labels, if those of the learning rows are evenly spaced."""
     import pandas as pd
 
-    learning, last, ahead = labels[:learned], labels[-1], np.arange(1, count + 1)
+    learning = labels[:learned]
+    last = labels[-1]
+    ahead = np.arange(1, count + 1)
     if isinstance(labels, pd.DatetimeIndex):
-        if frequency := pd.DatetimeIndex(learning, freq="infer").freq:
+        frequency = pd.DatetimeIndex(learning, freq="infer").freq
+        if frequency:
             following = pd.date_range(last, periods=count + 1, freq=frequency, name=labels.name)
             return following[following > last][:count]
     elif isinstance(labels, pd.PeriodIndex) or labels.dtype.kind in "iufm":

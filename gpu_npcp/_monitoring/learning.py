@@ -51,12 +51,14 @@ def study_learning(
     n, d = sample.values.shape
     decided = setting.decided.as_if_asked(multipliers="normal", n_resamples="auto")
     decided = replace(decided, n_resamples=FIRST_LOOK)
-    omnibus, of_level = STATISTICS["omnibus"], STATISTICS["S_max"]
+    omnibus = STATISTICS["omnibus"]
+    of_level = STATISTICS["S_max"]
     of_bandwidth = STATISTICS["mean"] if statistic == "mean" and d == 1 else of_level
 
     def work(backend: Backend) -> tuple[int, list[Doubt]]:
         batch = Batch(backend, sample.values[None], decided, setting.model)
-        bandwidth, patterns = int(batch.bandwidths(of_bandwidth)[0]), {}
+        bandwidth = int(batch.bandwidths(of_bandwidth)[0])
+        patterns = {}
         if batch.patterned(of_level)[0]:
             patterns = find_patterns(sample.values, sample.rows, calendar, setting)
         doubts = []

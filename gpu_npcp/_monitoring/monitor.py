@@ -129,8 +129,10 @@ class Monitor(metaclass=Public):
         """
         state = self._state.with_rows(rows, season, given)
         # If this is interrupted, the walk is ahead of the state, and must not be used again.
-        walk, self._walk = self._walk or state.start_walk(), None
-        self._state, self._walk = state.followed_by(walk), walk
+        walk = self._walk or state.start_walk()
+        self._walk = None
+        self._state = state.followed_by(walk)
+        self._walk = walk
         return self._state.alarm is not None
 
     @property
@@ -184,7 +186,8 @@ class Monitor(metaclass=Public):
         """The detector and its threshold at each new row. A row with a missing value has NaN."""
         import pandas as pd
 
-        state, rows = self._state, self._state.rows
+        state = self._state
+        rows = self._state.rows
         table = np.full((len(rows.values), 2), np.nan)
         table[rows.used[rows.m :]] = np.column_stack(
             [state.path, state.thresholds_of(len(state.path))]

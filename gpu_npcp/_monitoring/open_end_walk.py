@@ -75,7 +75,8 @@ def learn_scoring(settings: Settings, learning: Array, seasons: int) -> Scoring:
 def find_threshold(
     settings: Settings, learning: Array, scoring: Scoring
 ) -> tuple[float, list[Doubt]]:
-    p, doubts = scoring.mixing.shape[1], []
+    p = scoring.mixing.shape[1]
+    doubts = []
     kurtosis = long_run_variance.excess_kurtosis(learning) if settings.statistic == "mean" else 0.0
     if kurtosis > _LONG_TAILS:
         doubts.append(Doubt(_OF_LONG_TAILS, DataWarning))
@@ -121,18 +122,22 @@ def _well_apart(below: Array, fewest: float) -> list[int]:
 
 class OpenEndWalk:
     def __init__(self, m: int, scoring: Scoring, detector: str, gamma: float) -> None:
-        self._m, self._scoring = m, scoring
-        self._detector, self._gamma = detector, gamma
+        self._m = m
+        self._scoring = scoring
+        self._detector = detector
+        self._gamma = gamma
 
     def follow(self, rows: Array, first: int) -> tuple[Array, Array]:
         """Return the detector, and the split that it points to, at each row from `first` on."""
-        m, (points, centre, mixing) = self._m, self._scoring
+        m = self._m
+        points, centre, mixing = self._scoring
         sums = (_raw_scores(rows, points) - centre).cumsum(axis=0)[m - 1 :]
         # A matrix product would round a row differently according to how many come with it.
         means = np.zeros((mixing.shape[1], len(sums)))
         for of_point, factors in zip(sums.T / np.arange(m, len(rows) + 1), mixing, strict=True):
             means += factors[:, None] * of_point
-        values, splits = np.empty(len(rows) - first), np.empty(len(rows) - first, np.int64)
+        values = np.empty(len(rows) - first)
+        splits = np.empty(len(rows) - first, np.int64)
         for at, k in enumerate(range(first + 1, len(rows) + 1)):
             so_far = means[:, : k - m + 1]
             values[at], splits[at] = open_end.evaluate(self._detector, self._gamma, m, so_far)

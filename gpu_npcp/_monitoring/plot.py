@@ -63,9 +63,11 @@ def _mark_times(ax: Any, state: MonitorState, times: Array, named: bool) -> None
     def label(words: str) -> str | None:
         return words if named else None
 
-    first, last = times[0], times[state.rows.learned - 1]
+    first = times[0]
+    last = times[state.rows.learned - 1]
     ax.axvspan(first, last, color=GREY, alpha=0.12, linewidth=0, label=label("learning sample"))
-    if alarm := state.alarm:
+    alarm = state.alarm
+    if alarm:
         used = times[state.rows.used]
         split = between(used)[alarm.split - 1]
         ax.axvline(split, color=RED, linestyle=":", label=label("probable change"))

@@ -99,10 +99,12 @@ class Rows:
     def with_more(self, new: Any, covariates: Any, nan_policy: str, horizon: int | None) -> Rows:
         """Return these rows and the new ones, or raise if those cannot follow."""
         values, own_labels = self._read(new, covariates)
-        seen, count = len(self.values), len(values)
+        seen = len(self.values)
+        count = len(values)
         if not count:
             return self
-        if horizon is not None and count > (left := self.learned + horizon - seen):
+        if horizon is not None and seen + count > self.learned + horizon:
+            left = self.learned + horizon - seen
             raise ValueError(
                 f"the horizon of {horizon:,} new rows has room for {left:,} more; got {count:,}. "
                 "The chance of a false alarm holds only that far, so later rows need a new monitor"
@@ -110,7 +112,8 @@ class Rows:
         if seen + count > MAX_ROWS:
             raise ValueError(f"a monitor takes at most {MAX_ROWS:,} rows in all")
         labels, continued = _labels.extended(self.labels, self.learned, own_labels, count)
-        infinite, missing = np.isinf(values).any(axis=1), np.isnan(values).any(1, keepdims=True)
+        infinite = np.isinf(values).any(axis=1)
+        missing = np.isnan(values).any(1, keepdims=True)
         if infinite.any():
             row = name_row(seen + int(infinite.argmax()), labels)
             raise ValueError(f"new rows must be finite; {row} has an infinite value")
@@ -140,13 +143,15 @@ def _name_all(given: Any, names: Sequence[Hashable]) -> bool:
 
 def _as_table(given: Any, columns: Sequence[Hashable], name: str) -> tuple[Array, Any]:
     """Return (count, d) values on the host, in the order of `columns`, and any labels."""
-    given, d = _one_row_as_frame(given, columns), len(columns)
+    given = _one_row_as_frame(given, columns)
+    d = len(columns)
     found, labels, names = unpack(np.nan if given is None else given, name, _backends.row_flags)
     values = to_host(found)
     if values.ndim < 2 and (d == 1 or not values.size):
         values = values.reshape(-1, d)
     elif values.ndim == 1 and labels is None and len(values) == d:
-        values, names = values[None], None
+        values = values[None]
+        names = None
     if names is not None and _are_names(columns) and _are_names(names) and names != list(columns):
         if len(names) != d or set(names) != set(columns) or len(set(names)) < d:
             raise ValueError(

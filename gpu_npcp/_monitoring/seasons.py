@@ -89,7 +89,8 @@ def without_seasons(values: Array, codes: Array, m: int, first: int, as_ranks: b
     out = np.empty((len(values) - first, values.shape[1]))
     for season in np.unique(codes[first:]):
         members = np.flatnonzero(codes == season)
-        learned, wanted = values[members[members < m]], members >= first
+        learned = values[members[members < m]]
+        wanted = members >= first
         own = values[members[wanted]]
         if as_ranks:
             left_out = learned[np.flatnonzero(wanted) % len(learned)]

@@ -20,7 +20,8 @@ LONGEST_HORIZON_OF_R = 2_000
 """Its time grows with the cube."""
 OPEN_END_ALPHAS = (0.001, 0.5)
 """The table of critical values reaches no further."""
-_CLOSED_END_GAMMA, _OPEN_END_GAMMA = 0.25, 0.45
+_CLOSED_END_GAMMA = 0.25
+_OPEN_END_GAMMA = 0.45
 
 
 @dataclass(frozen=True)
@@ -94,7 +95,8 @@ def _closed_end(given: Settings) -> Settings:
         )
     if given.steps > horizon:
         raise ValueError(f"steps may be at most the horizon, {horizon:,}; got {given.steps:,}")
-    if given.n_resamples < (needed := round(given.steps / given.alpha) - 1):
+    needed = round(given.steps / given.alpha) - 1
+    if given.n_resamples < needed:
         raise ValueError(
             f"n_resamples must be at least {needed:,} to find thresholds for alpha = {given.alpha} "
             f"and steps={given.steps}; got {given.n_resamples:,}"

@@ -74,7 +74,8 @@ class MonitorState:
         return self.thresholds[:count]
 
     def start_walk(self) -> Walk:
-        settings, m = self.settings, self.rows.m
+        settings = self.settings
+        m = self.rows.m
         if settings.horizon is not None:
             return ClosedEndWalk(
                 self.scores[:m], settings.horizon, settings.detector, settings.gamma
@@ -109,7 +110,8 @@ class MonitorState:
         """Return the state with its path brought up to date. This moves the walk on."""
         first = self.rows.m + len(self.path)
         values, splits = walk.follow(self.scores, first)
-        path, alarm = np.concatenate([self.path, values]), self.alarm
+        path = np.concatenate([self.path, values])
+        alarm = self.alarm
         above = values > self.thresholds_of(len(path))[len(self.path) :]
         if alarm is None and above.any():
             alarm = Alarm(first + int(above.argmax()) + 1, int(splits[above.argmax()]))
@@ -150,7 +152,8 @@ class MonitorState:
 
     def could_ring(self) -> bool:
         """Whether it would, if all new rows lay far above the learning rows or far below them."""
-        learning, horizon = self.scores[: self.rows.m], self.settings.horizon
+        learning = self.scores[: self.rows.m]
+        horizon = self.settings.horizon
         count = min(horizon or np.inf, 10 * len(learning), 10 * _FEW_ROWS)
         beyond = 2 * np.ptp(learning, axis=0) * np.arange(1, count + 1)[:, None]
         for new in (learning.max(axis=0) + beyond, learning.min(axis=0) - beyond):
@@ -208,7 +211,8 @@ def learn(learning: Any, settings: Settings, decided: Decisions) -> MonitorState
             "usual; learn from more rows"
         )
     bandwidth, doubts = study_learning(sample, calendar, setting, settings.statistic)
-    settings, scoring = replace(settings, bandwidth=bandwidth), None
+    settings = replace(settings, bandwidth=bandwidth)
+    scoring = None
     if settings.horizon is None:
         seasons = 1 if codes is None else len(np.unique(codes[rows.used]))
         scoring = open_end_walk.learn_scoring(settings, scores, seasons)

@@ -30,7 +30,8 @@ _CLOCK_FIELDS = ("year", "month", "day", "hour", "minute", "second", "microsecon
 
 
 def to_text(state: MonitorState) -> str:
-    rows, scoring = state.rows, state.scoring
+    rows = state.rows
+    scoring = state.scoring
     monitor = {
         "settings": dataclasses.asdict(state.settings),
         "columns": [_of_label(each) for each in rows.columns],
@@ -65,7 +66,8 @@ def from_text(text: str | bytes, name: str) -> MonitorState:
         document = None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise CheckpointError(f"{name} is damaged, or is not a saved monitor")
-    if isinstance(version := document.get("version"), int) and version > VERSION:
+    version = document.get("version")
+    if isinstance(version, int) and version > VERSION:
         raise CheckpointError(f"{name} has format version {version}; upgrade gpu_npcp to read it")
     if version not in (1, VERSION) or document.get("sha256") != _checksum(document.get("monitor")):
         raise CheckpointError(f"{name} is damaged: its contents do not match their checksum")
@@ -80,7 +82,8 @@ def _checksum(monitor: Any) -> str:
 
 
 def _state_of(saved: dict[str, Any]) -> MonitorState:
-    settings, scoring = Settings(**saved["settings"]), saved["scoring"]
+    settings = Settings(**saved["settings"])
+    scoring = saved["scoring"]
     rows = Rows(
         values=np.array(saved["values"], float),
         labels=_to_index(saved["labels"]),
@@ -136,11 +139,14 @@ def _of_index(index: Any) -> dict[str, Any]:
 
 def _zone_of(index: Any) -> str | float | None:
     """Return the name of a time zone, or the seconds by which one with no name is ahead of UTC."""
-    if (zone := index.tz) is None:
+    zone = index.tz
+    if zone is None:
         return None
-    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+    name = getattr(zone, "key", None) or getattr(zone, "zone", None)
+    if name:
         return str(name)
-    if (offset := zone.utcoffset(None)) is not None:
+    offset = zone.utcoffset(None)
+    if offset is not None:
         return float(offset.total_seconds())
     return "dateutil/" + str(getattr(zone, "_filename", "")).rpartition("zoneinfo/")[2]
 
@@ -159,7 +165,8 @@ def _to_index(saved: dict[str, Any]) -> Any:
         return pd.Index(np.array(saved["durations"], f"m8[{saved['unit']}]"), name=name)
     if "instants" in saved:
         index = pd.Index(np.array(saved["instants"], f"M8[{saved['unit']}]"), name=name)
-        if isinstance(zone := saved["zone"], float):
+        zone = saved["zone"]
+        if isinstance(zone, float):
             zone = datetime.timezone(datetime.timedelta(seconds=zone))
         return index if zone is None else index.tz_localize("UTC").tz_convert(zone)
     return pd.Index([_to_label(each) for each in saved["labels"]], name=name, tupleize_cols=False)

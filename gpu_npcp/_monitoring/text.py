@@ -33,14 +33,17 @@ def describe(state: MonitorState) -> str:
 
 
 def verdict(state: MonitorState) -> str:
-    rows, horizon = state.rows, state.settings.horizon
-    if alarm := state.alarm:
+    rows = state.rows
+    horizon = state.settings.horizon
+    alarm = state.alarm
+    if alarm:
         rang, before = (int(rows.used[each - 1]) for each in alarm)
         return (
             f"Alarm at {name_of(rows, rang)}, after {counted(rang + 1 - rows.learned, 'new row')}. "
             f"The change probably began after {name_of(rows, before)}."
         )
-    if not (new := len(rows.values) - rows.learned):
+    new = len(rows.values) - rows.learned
+    if not new:
         return "No new rows have come yet."
     words = f"No alarm in {counted(new, 'new row')}, up to {name_of(rows, len(rows.values) - 1)}."
     return words + (" The horizon is reached, so monitoring has ended." if new == horizon else "")
@@ -68,8 +71,10 @@ def _of_detector(state: MonitorState) -> dict[str, str]:
     only_dates = settings.horizon is not None and not DETECTORS[settings.detector].every_split
     if settings.gamma and not only_dates:
         words += f", gamma {settings.gamma:g}"
-    if count := state.alarm.rang - state.rows.m if state.alarm else len(state.path):
-        value, threshold = state.path[count - 1], state.thresholds_of(count)[-1]
+    count = state.alarm.rang - state.rows.m if state.alarm else len(state.path)
+    if count:
+        value = state.path[count - 1]
+        threshold = state.thresholds_of(count)[-1]
         digits = next((at for at in range(3, 17) if f"{value:.{at}g}" != f"{threshold:.{at}g}"), 3)
         when = "at the alarm" if state.alarm else "now"
         words += f": {value:.{digits}g} {when}, against a threshold of {threshold:.{digits}g}"
@@ -91,7 +96,8 @@ def _span(rows: Rows, start: int, stop: int) -> str:
         words += f" of {format_columns(rows.watched)}"
     if not isinstance(rows.labels, range):
         words += ", " + " to ".join(name_of(rows, at) for at in sorted({start, stop - 1}))
-    if omitted := int(np.isnan(rows.values[start:stop, 0]).sum()):
+    omitted = int(np.isnan(rows.values[start:stop, 0]).sum())
+    if omitted:
         words += f" ({omitted:,} with missing values omitted)"
     return words
 
@@ -120,7 +126,8 @@ def _of_covariates(rows: Rows) -> dict[str, str]:
 
 
 def _how_found(state: MonitorState) -> str:
-    settings, dependence = state.settings, []
+    settings = state.settings
+    dependence = []
     if settings.asked_bandwidth != 1:
         automatic = "automatic " if settings.asked_bandwidth == "auto" else ""
         dependence = [f"{automatic}{settings.window} bandwidth {settings.bandwidth}"]

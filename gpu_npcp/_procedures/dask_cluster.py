@@ -85,7 +85,8 @@ def _wait(
     finished: queue.SimpleQueue[Any], client: Any, address: str, heartbeat: Callable[[], None]
 ) -> Any:
     """Return the next future to finish. Workers may be queued for, so their lack is no error."""
-    asked, told = time.monotonic(), False
+    asked = time.monotonic()
+    told = False
     while True:
         with contextlib.suppress(queue.Empty):
             return finished.get(timeout=_POLL_SECONDS)
@@ -93,7 +94,9 @@ def _wait(
             raise ConnectionError
         heartbeat()
         if not told and time.monotonic() > asked + _PATIENCE_SECONDS:
-            if told := bool(trouble := _trouble(client)):
+            trouble = _trouble(client)
+            told = bool(trouble)
+            if told:
                 warn(f"The Dask scheduler at {address} {trouble}; still waiting.", BackendWarning)
             asked = time.monotonic()
 

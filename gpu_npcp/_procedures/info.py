@@ -25,10 +25,12 @@ def backend_info() -> BackendInfo:
     available = tuple(name for name, each in found.items() if each.backend is not None)
     requested = _backends.requested_name("auto")
     if requested == "auto":
-        selected, reason = available[0], "it is the fastest that works here"
+        selected = available[0]
+        reason = "it is the fastest that works here"
         reason += ", though small work stays on the CPU" if selected == "cuda" else ""
     else:
-        selected, reason = requested, f"GPU_NPCP_BACKEND is set to {requested}"
+        selected = requested
+        reason = f"GPU_NPCP_BACKEND is set to {requested}"
     details = {name: each.detail for name, each in found.items()}
     usable = selected if selected in available else None
     return BackendInfo(usable, reason, available, details, thread_count())

@@ -219,7 +219,8 @@ def _run(
     results = {}
     for each in statistics:
         outcome = outcomes[each.name]
-        split, posteriors = int(outcome.split[0]), outcome.persistence
+        split = int(outcome.split[0])
+        posteriors = outcome.persistence
         results[each.name] = ChangePointResult(
             statistic=float(outcome.statistic[0]),
             pvalue=float(outcome.pvalue[0]),
@@ -240,7 +241,8 @@ def _run(
 
 
 def _components_of(outcome: Outcome, sample: Sample) -> tuple[dict[str, Any], ...]:
-    if (parts := outcome.components) is None:
+    parts = outcome.components
+    if parts is None:
         return ()
     return tuple(
         {

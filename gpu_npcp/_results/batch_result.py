@@ -71,9 +71,12 @@ class BatchResult(BatchRecord):
         """`ChangePointResult.effects`, with a row for each series; or for each and each column."""
         import pandas as pd
 
-        count, values, names = len(self._records), self._effects, effect_names(self.trend)
+        count = len(self._records)
+        values = self._effects
+        names = effect_names(self.trend)
         values = np.full((count, 1, len(names)), np.nan) if values is None else values
-        index, d = self._layout.index(count), values.shape[1]
+        index = self._layout.index(count)
+        d = values.shape[1]
         frame = pd.DataFrame(
             values[..., : len(names)].reshape(count * d, -1), index.repeat(d), names, copy=True
         )

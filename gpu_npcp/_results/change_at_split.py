@@ -84,9 +84,12 @@ class Change:
         kind: int | None = None,
         given: Given | None = None,
     ) -> None:
-        samples, splits = values[None], np.array([split])
+        samples = values[None]
+        splits = np.array([split])
         times = None if times is None else times[None]
-        self._columns, self._lag, self._unit = columns, lag, unit
+        self._columns = columns
+        self._lag = lag
+        self._unit = unit
         self._has_lines = times is not None
         self.effects = effects.effects(samples, splits, times)[0]
         self._evidence = effects.weigh_evidence(samples, splits, lag, times)
@@ -193,7 +196,8 @@ class Change:
 
     def _spread_too(self, column: int) -> str:
         """Mention a large and clear change of spread that came with a shift."""
-        ratio, clarity = self.effects[column, 3], self._evidence.spread[0, column]
+        ratio = self.effects[column, 3]
+        clarity = self._evidence.spread[0, column]
         large = not 1 / MANYFOLD < ratio < MANYFOLD and clarity**2 > effects.CLEAR
         return f" and {spread_words(ratio)}" if large and self._kind == effects.LOCATION else ""
 
@@ -288,7 +292,8 @@ def _join(phrases: Sequence[tuple[Hashable, str]], named: bool, noun: str = "") 
         f"{column_name(column)}: {words}" if named and column is not None else words
         for column, words in phrases
     ]
-    if (more := len(parts) - _MOST_COLUMNS) > 0:
+    more = len(parts) - _MOST_COLUMNS
+    if more > 0:
         rest = counted(more, f"more {noun}") if noun else f"{more} more"
         parts[_MOST_COLUMNS:] = [f"and {rest}"]
     return "; ".join(parts)

@@ -62,7 +62,8 @@ def _in_given_rows(sample: Sample, low: int, high: int) -> Interval:
 
 def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estimate:
     """Describe the change at a split, between two other edges."""
-    sample, model = result._sample, result._model
+    sample = result._sample
+    model = result._model
     values = sample.values if stop - start == result.n else sample.values[start:stop]
     model = model.between(start, stop)
     statistic, decided = result._dater
@@ -78,7 +79,8 @@ def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interva
 def intervals_of(found: SegmentationRecord) -> tuple[Interval, ...]:
     if found._intervals is not None:
         return tuple(_in_given_rows(found._sample, *each) for each in found._intervals)
-    edges, intervals = found._edges(), []
+    edges = found._edges()
+    intervals = []
     for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False):
         low, high = interval_of_change(_estimate(found, start, split, stop), INTERVAL_LEVEL, 999)
         intervals.append(_in_given_rows(found._sample, start + low, start + high))

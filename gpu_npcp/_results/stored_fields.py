@@ -129,11 +129,9 @@ def run_fields(
     patterns: Patterns,
 ) -> dict[str, Any]:
     """Return the fields of `SeriesRecord`."""
-    (n, d), decided, cycle = (
-        sample.values.shape,
-        setting.decided.for_statistic(statistic),
-        setting.cycle,
-    )
+    n, d = sample.values.shape
+    decided = setting.decided.for_statistic(statistic)
+    cycle = setting.cycle
     model = setting.model
     return {
         "statistic_name": statistic.name,
@@ -403,7 +401,8 @@ class SegmentationRecord(SeriesRecord):
         """
         import pandas as pd
 
-        sample, rows = self._sample, []
+        sample = self._sample
+        rows = []
         values = sample.values - self._explained(self._edges())
         given = itertools.pairwise([0, *self.change_points.tolist(), len(sample.labels)])
         for (low, high), (start, stop) in zip(

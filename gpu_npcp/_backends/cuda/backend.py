@@ -48,7 +48,8 @@ class CudaBackend:
         host: OnHost | None = None,
     ) -> None:
         """The first two override the choices by size, so that a small problem can check either."""
-        self._short_rows, self._quadratic = short_rows, quadratic
+        self._short_rows = short_rows
+        self._quadratic = quadratic
         self._host = host or NumpyBackend()
 
     def _takes_form(self, by_default: bool) -> bool:

@@ -37,7 +37,8 @@ _TRIALS = ((37, False), (32, False), (37, True))
 _REPLICATES = 35
 # Ties, a repeated row and a constant column. The directions make more than one slab.
 _SAMPLES = np.round(3 * np.sin(np.arange(2.0 * 37 * 3) ** 2)).reshape(2, 37, 3) * [0.1, 7, 1]
-_SAMPLES[:, 5], _SAMPLES[1, :, 2] = _SAMPLES[:, 30], 4.0
+_SAMPLES[:, 5] = _SAMPLES[:, 30]
+_SAMPLES[1, :, 2] = 4.0
 _DIRECTIONS = np.array([[0, 4, 0], [1, 1, 0], [3, -0.1, 1], [-1, 0.2, 2], [2, 0, -3]]) / 16
 
 _TOLERANCE = {4: 1e-5, 8: 1e-11}
@@ -124,10 +125,12 @@ class CheckedCudaBackend(CudaBackend):
         self, scores: Array | Banded, plan: ScorePlan, progress: Progress
     ) -> Array:
         quadratic = routes.scores_take_form(scores, plan)
-        dtype, banded = routes.score_dtype(scores.shape[1], plan.dtype), isinstance(scores, Banded)
+        dtype = routes.score_dtype(scores.shape[1], plan.dtype)
+        banded = isinstance(scores, Banded)
 
         def trial(backend: Backend, tiny: BackendArray) -> Array:
-            n, count = tiny.shape[1], 1 if plan.form == RANGE else 11  # more than a tile
+            n = tiny.shape[1]
+            count = 1 if plan.form == RANGE else 11  # more than a tile
             count = scores.shape[2] if banded else count
             values = centred(np.sin(np.arange(2.0 * n * count) ** 2).reshape(2, n, count))
             small = replace(
@@ -177,7 +180,8 @@ class CheckedCudaBackend(CudaBackend):
 
     def null_paths(self, plan: PathPlan, progress: Progress) -> Array:
         def trial(backend: Backend, tiny: BackendArray) -> Array:
-            n, new_rows = tiny.shape[1], 19
+            n = tiny.shape[1]
+            new_rows = 19
             m = n - new_rows
             small = replace(
                 plan,
@@ -228,7 +232,8 @@ class CheckedCudaBackend(CudaBackend):
         quadratic: bool = False,
     ) -> None:
         with faults.translated() if near is None else beside(near):
-            if (device := cupy().cuda.Device().id, key, quadratic) in self.trusted:
+            device = cupy().cuda.Device().id
+            if (device, key, quadratic) in self.trusted:
                 return
             for rows, in_pieces in _TRIALS:
                 with chunks.smallest_pieces(in_pieces):

@@ -60,7 +60,8 @@ def either(
 def permutations(draws: Draws, samples: slice, replicates: slice, n: int) -> BackendArray:
     if draws.coefficients is not None:
         return _ranks_of_autoregressions(draws, samples, replicates, n)
-    streams, width = draws.streams[samples], replicates.stop - replicates.start
+    streams = draws.streams[samples]
+    width = replicates.stop - replicates.start
     rows = cupy().empty((len(streams), n, width), np.int32)
     address = (
         *map(np.uint32, draws.key),
@@ -82,10 +83,8 @@ def _ranks_of_autoregressions(
     columns = 0 if draws.basis is None else draws.basis.shape[2]
     normals = _independent(draws, samples, replicates, n, real)
     count, _, width = normals.shape
-    series, rows = (
-        cupy().empty((count, width, n), np.float64),
-        cupy().empty(normals.shape, np.int32),
-    )
+    series = cupy().empty((count, width, n), np.float64)
+    rows = cupy().empty(normals.shape, np.int32)
     coefficients = upload(draws.coefficients[samples], np.float64)
     basis = coefficients if draws.basis is None else upload(draws.basis[samples], np.float64)
     strata = rows if draws.strata is None else upload(draws.strata[samples])
@@ -106,7 +105,8 @@ def multipliers(
     if draws.taps is None:
         return _independent(draws, samples, replicates, n, dtype)
     raw = _independent(draws, samples, replicates, n + draws.extra_rows, np.dtype(np.float64))
-    taps, width = draws.taps[samples], raw.shape[2]
+    taps = draws.taps[samples]
+    width = raw.shape[2]
     xi = cupy().empty((len(taps), n, width), dtype)
     inputs = raw, raw.shape[0], upload(taps), taps.shape[1]
 
@@ -132,10 +132,12 @@ def _independent(
 ) -> BackendArray:
     width = replicates.stop - replicates.start
     if not isinstance(draws.source, str):
-        supplied, padded = draws.source[replicates].T, np.zeros((1, rows, width), dtype)
+        supplied = draws.source[replicates].T
+        padded = np.zeros((1, rows, width), dtype)
         padded[0, :, : supplied.shape[1]] = supplied
         return upload(padded)
-    streams, blocks = draws.streams[samples], (rows + 6) // 4
+    streams = draws.streams[samples]
+    blocks = (rows + 6) // 4
     out = cupy().empty((len(streams), rows, width), dtype)
     launch_each(
         kernel("draw_multipliers", Real=dtype),

@@ -97,7 +97,8 @@ def sweep_kernel(
     process: str, dtype: np.dtype[Any], joint: bool, squares: bool, peaks: bool
 ) -> Kernel:
     """See `kernels/sweep.cuh` for the stages of shared memory."""
-    hat, permutes = process == "hat", process == "permutation"
+    hat = process == "hat"
+    permutes = process == "permutation"
     stages = 1 + hat + squares + peaks
     # With four stages a warp, shorter ones let a multiprocessor hold as many warps as otherwise.
     rows = (24 if stages == 4 else 32) // dtype.itemsize
@@ -113,7 +114,8 @@ def score_kernel(name: str, dtype: np.dtype[Any], permutes: bool) -> Kernel:
 
 
 def every_program() -> list[Program]:
-    reals, flags = (np.dtype(np.float32), np.dtype(np.float64)), (False, True)
+    reals = (np.dtype(np.float32), np.dtype(np.float64))
+    flags = (False, True)
     sweeps = itertools.product(("check", "hat", "permutation"), reals, flags, flags, flags)
     kernels = [
         *map(kernel, ("transpose", "autocorrelations", "indicator_words")),

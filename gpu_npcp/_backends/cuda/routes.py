@@ -129,8 +129,10 @@ def _summary(plan: ScorePlan | HatPlan, n: int, slots: list[int]) -> Plan:
 def score_replicates(
     scores: Array | Banded, plan: ScorePlan, quadratic: bool, progress: Progress
 ) -> Array:
-    (batch, n, count), width = scores.shape, padded(plan.n_resamples)
-    real, slots = score_dtype(n, plan.dtype), [-1] * 4
+    batch, n, count = scores.shape
+    width = padded(plan.n_resamples)
+    real = score_dtype(n, plan.dtype)
+    slots = [-1] * 4
     slots[2 * (plan.form == PEAK) + plan.averages] = 0
     summary = _summary(plan, n, [0, -1, 1, -1] if plan.form == RANGE else slots)
     if plan.form == RANGE:  # the largest of the sums, plus the largest of their negatives
@@ -146,7 +148,8 @@ def score_replicates(
     else:
         has_loadings = plan.loadings is not None
         sweep = of_scores(n, count, plan.regressed, plan.columns, has_loadings, plan.process, real)
-        effort, run = sweep.effort(width), sweep.prepare(scores, plan)
+        effort = sweep.effort(width)
+        run = sweep.prepare(scores, plan)
 
         def profiles(samples: slice, drawn: BackendArray, share: Progress) -> Profiles:
             found = run(samples, drawn, share)
@@ -157,6 +160,8 @@ def score_replicates(
 
 def hat_replicates(rows: Array, plan: HatPlan, progress: Progress) -> Array:
     batch, n, d = rows.shape
-    route, summary = HatProducts(plan.feature, n, d, plan.dtype), _summary(plan, n, [0, -1, -1, -1])
-    effort, profiles = route.effort(padded(plan.n_resamples)), route.prepare(rows, plan.weights)
+    route = HatProducts(plan.feature, n, d, plan.dtype)
+    summary = _summary(plan, n, [0, -1, -1, -1])
+    effort = route.effort(padded(plan.n_resamples))
+    profiles = route.prepare(rows, plan.weights)
     return Resampling(batch, summary, plan.dtype, effort, profiles).replicates(progress)[0]

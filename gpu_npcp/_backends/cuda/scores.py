@@ -29,7 +29,8 @@ class ScoreSweep:
 
     @property
     def kernels(self) -> list[Kernel]:
-        names, permutes = ("tile_scores", "sweep_scores"), self.process == "permutation"
+        names = ("tile_scores", "sweep_scores")
+        permutes = self.process == "permutation"
         return [score_kernel(name, self.real, permutes) for name in names]
 
     @property
@@ -52,7 +53,8 @@ class ScoreSweep:
         return Slabs.of(tiles, self.n, self.real, self._row)
 
     def effort(self, width: int) -> list[Effort]:
-        layout, copies = self.layout, 1 + (self.process == "hat")
+        layout = self.layout
+        copies = 1 + (self.process == "hat")
         at_once = copies * self.n * layout.tiles_at_once * self._tile
         size = at_once * self.real.itemsize
         tiling = Effort(40 * at_once * layout.launches, bytes=size, launches=layout.launches)
@@ -68,7 +70,8 @@ class ScoreSweep:
 
     def _expand(self, scores: Banded) -> BackendArray:
         """Make the scores on the device, from a tenth of their bytes."""
-        out, (batch, n, count) = cupy().empty(scores.shape, self.real), scores.shape
+        out = cupy().empty(scores.shape, self.real)
+        batch, n, count = scores.shape
         cells, means, coefficients, others, basis, factors = (
             upload(each if each.size else np.zeros(1)) for each in scores.arrays
         )
@@ -91,9 +94,14 @@ class ScoreSweep:
         self, scores: Array | Banded, plan: ScorePlan
     ) -> Callable[[slice, BackendArray, Progress], BackendArray]:
         """Upload a batch. Return a function from some samples and their draws to their profiles."""
-        n, real, layout, hat = self.n, self.real, self.layout, self.process == "hat"
-        (tiling, sweeping), columns = self.kernels, self._columns(layout)
-        floors, places = upload(np.append(plan.floors, 0)[columns], real), upload(columns)
+        n = self.n
+        real = self.real
+        layout = self.layout
+        hat = self.process == "hat"
+        tiling, sweeping = self.kernels
+        columns = self._columns(layout)
+        floors = upload(np.append(plan.floors, 0)[columns], real)
+        places = upload(columns)
         if isinstance(scores, Banded) and not hat:
             loaded = [self._expand(scores)]
         else:
@@ -105,7 +113,8 @@ class ScoreSweep:
             basis = upload(np.stack([column, column.cumsum(axis=1)], axis=1), real)
 
         def profiles(samples: slice, drawn: BackendArray, progress: Progress) -> BackendArray:
-            count, (drawn_samples, _, width) = length(samples), drawn.shape
+            count = length(samples)
+            drawn_samples, _, width = drawn.shape
             alpha = draws.sums_and_alpha(drawn, hat)[1] if hat else floors
             tiles = layout.tiles_at_once
             tiled = [cupy().empty((count, tiles, n, self._tile), real) for _ in loaded]

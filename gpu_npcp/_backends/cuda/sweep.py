@@ -47,7 +47,8 @@ class Sweep:
         reductions = self.wanted.squares + self.wanted.peaks
         first_pass = self.joint and self.process != "permutation"
         a_cell = 2 + reductions + (self.process == "hat") + first_pass
-        arithmetic, size = a_cell * points + 6 * reductions, reductions * self.real.itemsize
+        arithmetic = a_cell * points + 6 * reductions
+        size = reductions * self.real.itemsize
         cycles = 300 + arithmetic * (20 if self.real.itemsize == 8 else 3)
         return Effort.of(self.real, arithmetic, 50, bytes=size, cycles=cycles)
 
@@ -57,15 +58,20 @@ class Sweep:
         return Slabs.of(tiles, self.n, self.real, self._row(self.points))
 
     def effort(self, width: int) -> list[Effort]:
-        n, layout, depth = self.n, self.layout, self.m if self.joint else 1
+        n = self.n
+        layout = self.layout
+        depth = self.m if self.joint else 1
         return [
             indicators.effort(n, depth, self.points, layout.tiles_at_once, layout.launches),
             layout.effort(n, width, self._row(self.points)),
         ]
 
     def profiles(self, ranked: Ranked, drawn: BackendArray, progress: Progress) -> Profiles:
-        (name,), layout, (drawn_samples, n, width) = self.kernels, self.layout, drawn.shape
-        count, wanted = ranked.ranks.shape[0], (self.wanted.squares, self.wanted.peaks)
+        (name,) = self.kernels
+        layout = self.layout
+        drawn_samples, n, width = drawn.shape
+        count = ranked.ranks.shape[0]
+        wanted = (self.wanted.squares, self.wanted.peaks)
         inputs: tuple[Any, ...] = drawn, drawn_samples, n
         if self.process != "permutation":
             sums = draws.sums_and_alpha(drawn, self.process == "hat")

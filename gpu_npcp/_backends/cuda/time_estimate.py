@@ -42,7 +42,8 @@ Route = Sweep | QuadraticForm | ScoreSweep | ResidualSweep | HatProducts | PathW
 
 def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
     """Yield, for each set of draws, its process and the routes that use it."""
-    n, dtype = work.n, work.dtype
+    n = work.n
+    dtype = work.dtype
     if not work.replicates:
         return
 
@@ -51,7 +52,8 @@ def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
         return possible and routes.repays_quadratic_form(n, factored)
 
     for rankings, joint, process, wanted in work.sweeps:
-        m, quadratic = work.d if joint else rankings, takes_form(process, joint)
+        m = work.d if joint else rankings
+        quadratic = takes_form(process, joint)
         yield process, routes.of_indicators(n, m, joint, process, dtype, wanted, quadratic)
     for count, process, plain_squares, basis, has_loadings in work.scores:
         if plain_squares and count >= n and takes_form(process, factored=True):
@@ -72,9 +74,11 @@ def programs_of(work: Work) -> list[Program]:
 
 
 def kernel_seconds(work: Work, card: Card) -> float:
-    n, seconds = work.n, 0.0
+    n = work.n
+    seconds = 0.0
     for each in work.sweeps:
-        depth, tiles = work.d if each.joint else 1, each.rankings * padded(n) // WARP
+        depth = work.d if each.joint else 1
+        tiles = each.rankings * padded(n) // WARP
         m, terms = (work.d, 0) if each.joint else (each.rankings, work.d)
         ranking = functools.partial(ranks.effort, n, terms, n <= ranks.SHORT_ROWS)
         seconds += _seconds(ranking, m, work, card)
@@ -104,15 +108,19 @@ def _seconds(effort: Callable[[int], list[Effort]], parts: int, work: Work, card
 
     A step takes as long as its instructions do, or as long as one thread does in all the chunks.
     """
-    item = chunks.one_item(steps := effort(parts), parts)
+    steps = effort(parts)
+    item = chunks.one_item(steps, parts)
     at_once = chunks.items_that_fit(*item, card.multiprocessors, chunks.MOST_BYTES)
     if at_once < parts:  # each chunk repeats the work that the parts share
         repeats = math.ceil(parts / at_once)
-        steps, turns = effort(math.ceil(parts / repeats)), work.samples * repeats
+        steps = effort(math.ceil(parts / repeats))
+        turns = work.samples * repeats
     else:
         a_batch = math.ceil(work.samples / work.batches / (at_once // parts))
-        repeats, turns = 1, work.batches * a_batch
-    lanes, cycles = card.multiprocessors * card.lanes, 0.0
+        repeats = 1
+        turns = work.batches * a_batch
+    lanes = card.multiprocessors * card.lanes
+    cycles = 0.0
     for step in steps:
         instructions = max(step.plain + step.float64, card.float64_ratio * step.float64)
         cycles += max(work.samples * repeats * instructions / lanes, turns * step.cycles)

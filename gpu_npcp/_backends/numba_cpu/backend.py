@@ -48,7 +48,8 @@ class NumbaBackend(HostBackend):
 
     def probe(self) -> None:
         """Raise unless a kernel compiles, runs and is right."""
-        profile, out = np.full((1, 1, 2, LANES), 3.0), np.zeros((2, 1, 1), np.float32)
+        profile = np.full((1, 1, 2, LANES), 3.0)
+        out = np.zeros((2, 1, 1), np.float32)
         summarise(profile, np.array([1.0, 2.0]), np.array([0, 1]), 0, 0, out)
         if out.ravel().tolist() != [6, 9]:
             raise RuntimeError("a compiled kernel gave a wrong answer")
@@ -142,8 +143,12 @@ class NumbaBackend(HostBackend):
         return out
 
     def null_paths(self, plan: PathPlan, progress: Progress) -> Array:
-        size, weights, steps = plan.size, plan.weight_table, plan.steps
-        groups, n, m = -(-plan.n_resamples // LANES), size.n, size.learning
+        size = plan.size
+        weights = plan.weight_table
+        steps = plan.steps
+        groups = -(-plan.n_resamples // LANES)
+        n = size.n
+        m = size.learning
         out = np.zeros((groups, steps[-1] + 1, LANES))
         below, shares, gram = plan.learned or (None, None, None)
 
@@ -206,7 +211,8 @@ def _run_groups(
     progress: Progress,
 ) -> None:
     """Cover all samples and groups of replicates. `seconds` is for one replicate of one sample."""
-    all_groups, group_draws = -(-replicates // LANES), n * LANES
+    all_groups = -(-replicates // LANES)
+    group_draws = n * LANES
     groups = max(_CACHED_DRAWS // group_draws, min(fewest_groups, 8 * _JOB_DRAWS // group_draws))
     seconds_in_all = batch * all_groups * LANES * seconds
     group_parts = even_slices(all_groups, groups, threads_for(seconds_in_all) if batch == 1 else 1)

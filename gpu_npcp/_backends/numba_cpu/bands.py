@@ -25,7 +25,8 @@ from gpu_npcp._maths.features.base import LEAK
 from gpu_npcp._maths.null_model.banded_scores import BANDS, POINTS, Banded
 from gpu_npcp._progress import SILENT
 
-_ROWS_A_JOB, _SECONDS_A_ROW = 1 << 13, 3e-8
+_ROWS_A_JOB = 1 << 13
+_SECONDS_A_ROW = 3e-8
 
 
 @kernel
@@ -46,7 +47,8 @@ def _expand(
         of_basis = s % len(basis)
         of_factors = s % len(factors)
         for i in range(n):
-            season, band = np.uint32(cells[s, i] // BANDS), cells[s, i] % BANDS
+            season = np.uint32(cells[s, i] // BANDS)
+            band = cells[s, i] % BANDS
             factor = factors[of_factors, i]
             below = where(points < zero + band, zero, zero + 1.0)
             rest = (below - load(means, (s, season, 0), POINTS)) * unit
@@ -65,7 +67,8 @@ def _fill_profiles(scores: Array, weights: Array, floors: Array, peak: bool, out
     samples, n, count = scores.shape
     terms = on_stack((POINTS,), np.float64)
     for s in range(samples):
-        own, sums = s % len(weights), load(scores, (s, 0, 0), POINTS)
+        own = s % len(weights)
+        sums = load(scores, (s, 0, 0), POINTS)
         for i in range(1, n):
             sums += load(scores, (s, i, 0), POINTS)
             store(scores, (s, i, 0), sums)
@@ -73,7 +76,8 @@ def _fill_profiles(scores: Array, weights: Array, floors: Array, peak: bool, out
                 keep_rolled()
                 scores[s, i, j] += scores[s, i - 1, j]
         for k in range(n - 1):
-            t, total = (k + 1) / n, 0.0
+            t = (k + 1) / n
+            total = 0.0
             store(terms, (0,), (load(scores, (s, k, 0), POINTS) - sums * t) * weights[own, 0, k])
             if peak:
                 total = lane_max(absolute(load(terms, (0,), POINTS)))
@@ -108,14 +112,17 @@ def dense(scores: Banded) -> Array:
 
 
 def profiles(scores: Banded, weighing: Weighing) -> Array:
-    out, peak = np.empty((len(scores), scores.shape[1] - 1)), weighing.form == PEAK
+    out = np.empty((len(scores), scores.shape[1] - 1))
+    peak = weighing.form == PEAK
 
     def start_worker(_: Array) -> Callable[[slice], None]:
         buffer = Scratch().get
 
         def run(samples: slice) -> None:
-            some, weights = scores[samples], weighing.of_samples(samples).weights
-            _fill(some, made := buffer("scores", float, *some.shape))
+            some = scores[samples]
+            weights = weighing.of_samples(samples).weights
+            made = buffer("scores", float, *some.shape)
+            _fill(some, made)
             _fill_profiles(made, weights, weighing.floors, peak, out[samples])
 
         return run

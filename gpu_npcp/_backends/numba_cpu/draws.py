@@ -119,9 +119,11 @@ def fill_permutations(
                 w0, w1, w2, w3 = _words(
                     i // 2, (first_group + g) * LANES, streams[s], np.int64(SHUFFLES), key
                 )
-                place, following = i, i + 1
+                place = i
+                following = i + 1
                 if strata is not None:
-                    place, following = strata[s, 2, i], strata[s, 2, min(i + 1, n - 1)]
+                    place = strata[s, 2, i]
+                    following = strata[s, 2, min(i + 1, n - 1)]
                 store(out, (s, g, i), _below(w0, w1, place + 1))
                 if i + 1 < n:
                     store(out, (s, g, i + 1), _below(w2, w3, following + 1))
@@ -146,7 +148,9 @@ def fill_autoregressions(
     """Fill (samples * groups * LANES, n) with the series that `Draws.coefficients` describes."""
     _, groups, n, _ = normals.shape
     for at in range(len(out)):
-        s, g, lane = at // LANES // groups, at // LANES % groups, at % LANES
+        s = at // LANES // groups
+        g = at // LANES % groups
+        lane = at % LANES
         coefficient = coefficients[s, ((first_group + g) * LANES + lane) % coefficients.shape[1]]
         size = math.sqrt(1 - coefficient * coefficient)
         value = along = 0.0
@@ -174,7 +178,9 @@ def place_rows(order: Array, strata: Array | None, out: Array) -> None:
     """Turn the order that sorts each of those series into row numbers."""
     _, groups, n, _ = out.shape
     for at in range(len(order)):
-        s, g, lane = at // LANES // groups, at // LANES % groups, at % LANES
+        s = at // LANES // groups
+        g = at // LANES % groups
+        lane = at % LANES
         for place in range(n):
             row = place
             if strata is not None:

@@ -25,8 +25,13 @@ class Supply:
         buffer: Callable[..., Array],
         signal: Array,
     ) -> None:
-        self._given, self._n, self._process, self._dtype = given, n, process, dtype
-        self._buffer, self._signal, self._shared = buffer, signal, given.shared
+        self._given = given
+        self._n = n
+        self._process = process
+        self._dtype = dtype
+        self._buffer = buffer
+        self._signal = signal
+        self._shared = given.shared
         self._drawn: tuple[slice, slice] | None = None
         self.xi: Array | None = None
         self.alpha: Array | None = None
@@ -40,8 +45,10 @@ class Supply:
             self._drawn = address
 
     def _draw(self, samples: slice, groups: slice) -> None:
-        given, n = self._given, self._n
-        streams, first = given.streams[samples], given.first_replicate // LANES + groups.start
+        given = self._given
+        n = self._n
+        streams = given.streams[samples]
+        first = given.first_replicate // LANES + groups.start
         shape = (len(streams), groups.stop - groups.start)
         if self._process == "permutation":
             self.rows = self._buffer("rows", np.int32, *shape, n, LANES)
@@ -64,7 +71,8 @@ class Supply:
         if given.taps is not None:
             raw = self._buffer("raw", np.float64, *shape, n + given.extra_rows, LANES)
         if isinstance(given.source, str):
-            normal, first_rows = given.source == "normal", given.first_rows[samples]
+            normal = given.source == "normal"
+            first_rows = given.first_rows[samples]
             draws.fill_multipliers(given.key, streams, first_rows, first, normal, raw)
         else:
             for g in range(groups.start, groups.stop):

@@ -88,10 +88,8 @@ def _run(options: argparse.Namespace) -> None:
         rows = json.loads(table.to_json(orient="records", double_precision=15, date_format="iso"))
         print(json.dumps(fields | {"verdict": " ".join(verdict), "series": rows}))
     else:
-        changes, notes = (
-            batch_listing.list_changes(table, result._covariate_names),
-            input_flags.note_of_periods(options) | notes,
-        )
+        changes = batch_listing.list_changes(table, result._covariate_names)
+        notes = input_flags.note_of_periods(options) | notes
         print_lines(*verdict, *changes, *([""] if changes else []), *details, *format_fields(notes))
     if "out" in options:
         deliver(table, options.out, lambda: _save(result, table, options.out))
@@ -151,7 +149,8 @@ def _variable(source: Any, request: Request, name: str) -> Any:
 
 
 def _of_grid(array: Any, dim: Any, request: Request, job: Job) -> BatchResult:
-    periods, missing = None, request.vocabulary.missing_numbers
+    periods = None
+    missing = request.vocabulary.missing_numbers
     if request.aggregate:
         periods = request.periods_of(time_labels(array, dim, "the file"))
     with grid_in_pieces(array, dim, job, missing=missing, periods=periods) as cut:
@@ -165,9 +164,11 @@ def _of_long_table(table: LongTable, job: Job) -> BatchResult:
 
     if job.decided.asked.given is not None:
         return test_series(table.side_by_side(), 0, job)
-    series, layout = table.end_to_end(), Layout(table.index, pd.Index(table.labels))
+    series = table.end_to_end()
+    layout = Layout(table.index, pd.Index(table.labels))
     check_series((len(table.labels), series.n, 1), layout)
-    if job.decided.asked.nan_policy == "raise" and (short := series.lengths < series.n).any():
+    short = series.lengths < series.n
+    if job.decided.asked.nan_policy == "raise" and short.any():
         raise ValueError(
             f"series {table.labels[short.argmax()]!r} has no value at some of the file's times; "
             'nan_policy="omit" leaves those out'

@@ -58,7 +58,8 @@ def _run(arguments: argparse.Namespace) -> int:
     shown = [
         f"{name} {installed[name]}" for name in sorted(installed) if name.startswith(_PACKAGES)
     ]
-    print(", ".join(shown), info := backend_info(), sep="\n\n")
+    info = backend_info()
+    print(", ".join(shown), info, sep="\n\n")
     has_gpu = "cuda" in info.available
     if has_gpu:
         print("\nKernels against NumPy (the first time, they must be compiled):", flush=True)
@@ -75,7 +76,8 @@ def _run(arguments: argparse.Namespace) -> int:
 def _check(method: str, dtype: str) -> bool:
     x = np.random.default_rng(0).standard_normal((_CHECKED_ROWS, 2)).round(1)
     options: dict[str, Any] = {"method": method, "dtype": dtype, "n_resamples": 35, "rng": 0}
-    squares, peaks = ["S_max", "U_mean"], ["T_max", "V_mean"]
+    squares = ["S_max", "U_mean"]
+    peaks = ["T_max", "V_mean"]
     features = ["kendall", "spearman", "copula"] if method == "hat" else ["omnibus"]
     ratios = []
     # Each choice of reductions has a kernel of its own.
@@ -97,7 +99,8 @@ def _check(method: str, dtype: str) -> bool:
 
 def _time(backends: list[str], scale: float | None) -> None:
     """With no scale, time only the single tests."""
-    calls, warming = workloads(scale or 1), workloads(0)
+    calls = workloads(scale or 1)
+    warming = workloads(0)
     rows = [["", *backends] + ["GPU ahead", "Largest difference in p"] * (len(backends) - 1)]
     for title in list(calls)[: None if scale else SINGLE_TESTS]:
         found = [_seconds(warming[title], calls[title], each) for each in backends]

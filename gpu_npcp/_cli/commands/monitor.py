@@ -88,8 +88,10 @@ def _monitor(options: argparse.Namespace) -> int:
             unseen = monitor_rows.unseen_rows(frame, monitor._state.rows, options.state)
         else:
             count = monitor_rows.count_learning_rows(options.learn, frame.index)
-            monitor, unseen = Monitor(frame.iloc[:count], **keywords), frame.iloc[count:]
-        had_rung, state = monitor.alarm is not None, monitor._state
+            monitor = Monitor(frame.iloc[:count], **keywords)
+            unseen = frame.iloc[count:]
+        had_rung = monitor.alarm is not None
+        state = monitor._state
         taken = monitor_rows.rows_to_take(unseen, state.rows, state.settings.horizon)
         has_rung = monitor.update(taken)
         if "state" in options:
@@ -120,7 +122,8 @@ def _holding(state: str | None) -> Iterator[bool]:
 def _resume(options: argparse.Namespace, keywords: dict[str, Any]) -> Monitor:
     """Load the monitor, and refuse flags that contradict it."""
     monitor = Monitor.load(options.state)
-    settings, rows = monitor._state.settings, monitor._state.rows
+    settings = monitor._state.settings
+    rows = monitor._state.rows
 
     for name in (each for each in _FIXED if each in keywords):
         saved = getattr(settings, _SAVED_AS.get(name, name))
@@ -140,7 +143,8 @@ def _resume(options: argparse.Namespace, keywords: dict[str, Any]) -> Monitor:
 
 
 def _fields(monitor: Monitor, frame: Any) -> dict[str, Any]:
-    state, effects = monitor._state, monitor.effects
+    state = monitor._state
+    effects = monitor.effects
     of_alarm = ("alarm", "alarm_label", "change_point", "label_before", "kind")
     of_settings = ("horizon", "alpha", "statistic", "detector", "gamma", "steps", "method")
     of_thresholds = ("bandwidth", "n_resamples", "backend", "seed")

@@ -75,7 +75,8 @@ def add_commands(commands: Any) -> None:
 
 
 def _test(options: argparse.Namespace) -> None:
-    frame, names = input_flags.read(options), getattr(options, "statistic", [None])
+    frame = input_flags.read(options)
+    names = getattr(options, "statistic", [None])
     result: Any
     if len(names) == 1 and names != ["all"]:
         result = change_point_test(frame, statistic=names[0], **keywords_of(options))

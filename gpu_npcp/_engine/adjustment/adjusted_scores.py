@@ -65,7 +65,8 @@ class Adjusted(Scored):
         model: NullModel,
         regresses: bool,
     ) -> None:
-        self._anomalies, self._regresses = anomalies, regresses
+        self._anomalies = anomalies
+        self._regresses = regresses
         super().__init__(backend, anomalies.values, statistic, decided)
         lagged = self.rows.shape[1] < self._n
         self._model = model.between(0, self.rows.shape[1]) if lagged else model
@@ -73,7 +74,8 @@ class Adjusted(Scored):
 
     def _make_scores(self) -> tuple[Array, int]:
         """Return their floors, and how many of the first are regressed on the basis."""
-        scores, regressed = self.scores, 0
+        scores = self.scores
+        regressed = 0
         floors = self.feature.floors(self._anomalies.values.shape[2], scores.shape[2])
         if self._model.columns:
             residuals = normalised(self._anomalies.noise)[0]
@@ -104,7 +106,9 @@ class Adjusted(Scored):
         return self._floors
 
     def _rows(self, values: Array) -> Array:
-        feature, backend, (_, n, d) = self.feature, self._backend, values.shape
+        feature = self.feature
+        backend = self._backend
+        _, n, d = values.shape
         if not isinstance(feature, Gridded):
             return super()._rows(values)
         directions = feature.directions and safe_length(self._decided.asked.directions_for(n, d))
@@ -127,7 +131,8 @@ class Adjusted(Scored):
     def _boosts(self) -> Array:
         """Return (B or 1, n - 1) factors for regressed sums, from which the basis took variance."""
         n = self.rows.shape[1]
-        variances, t = self._model.step_norms[..., 0] / n, np.arange(1, n) / n
+        variances = self._model.step_norms[..., 0] / n
+        t = np.arange(1, n) / n
         if self.feature.standardises:
             return np.sqrt(t * (1 - t) / np.maximum(variances, 0.1 / n))
         return 0.5 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
@@ -262,8 +267,10 @@ class _InBands(Adjusted):
         return values
 
     def _make_scores(self) -> tuple[Array, int]:
-        model, (batch, n, _) = self._model, self.rows.shape
-        seasons, unit = int(model.groups.counts.max()), self.feature.unit(POINTS)
+        model = self._model
+        batch, n, _ = self.rows.shape
+        seasons = int(model.groups.counts.max())
+        unit = self.feature.unit(POINTS)
         cells, means, coefficients = in_slices(band, self.rows[..., 0], model, seasons)
         others = np.empty((batch, n, 0))
         floors = np.zeros(POINTS)

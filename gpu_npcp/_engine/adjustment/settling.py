@@ -41,7 +41,9 @@ class Calendar:
     """For samples whose rows are some of n labelled ones."""
 
     def __init__(self, labels: Any, n: int, decided: Decisions) -> None:
-        self._labels, self.n, self.decided = labels, n, decided
+        self._labels = labels
+        self.n = n
+        self.decided = decided
         self._periods: dict[int, Cycle] = {}
 
     @functools.cached_property
@@ -87,7 +89,8 @@ class Calendar:
 
     def fills_seasons(self, rows: Array, cycle: Cycle | None = None) -> Array:
         """Return which samples, of (B, n) rows, come back to their seasons often enough."""
-        if (cycle := cycle or self.given) is None:
+        cycle = cycle or self.given
+        if cycle is None:
             return np.ones(len(rows), bool)
         seasons = np.sort(cycle.seasons[_once_if_alike(rows)])
         distinct = 1 + np.count_nonzero(np.diff(seasons), axis=1)

@@ -54,7 +54,8 @@ class _Laws:
     _observed: dict[str, Observation] = field(default_factory=dict)
 
     def run(self, compute: Callable[[Backend], Result], replicates: int) -> Result:
-        decided, shape = self.reference.decided, (self.reference.n, 1)
+        decided = self.reference.decided
+        shape = (self.reference.n, 1)
         work = describe_work(shape, [self.statistic], decided, replicates=replicates)
         return _backends.run(decided.asked.backend, compute, work)
 
@@ -96,8 +97,10 @@ class SharedLaws:
         decided: Decisions,
         settings_of: Callable[[Array], Sequence[Setting]],
     ) -> None:
-        self._found, self._decided = found, decided
-        self._tested, lengths = found.tested, found.records["n"]
+        self._found = found
+        self._decided = decided
+        self._tested = found.tested
+        lengths = found.records["n"]
         self._classes = np.full(len(lengths), -1)
         self._classes[self._tested], typical = _classify(found, n, decided)
         settings = [Setting(decided, NullModel(int(each))) for each in lengths[typical]]
@@ -128,7 +131,8 @@ class SharedLaws:
 
     def test_as_independent(self, progress: Progress) -> None:
         """With n_resamples="auto", this goes as far as the early look."""
-        tested, count = self._tested, self._decided.n_resamples
+        tested = self._tested
+        count = self._decided.n_resamples
         tallies = Tallies.empty(1, len(tested))
         if self._decided.asked.stops_early:
             tallies = self.draw_more(tested, tallies, count, progress)
@@ -145,16 +149,21 @@ class SharedLaws:
         for laws, places, share in self._by_class(series, progress):
             own = Tallies(tallies.counts[:, places], tallies.drawn[:, places])
             _draw_in_rounds(laws, self._thresholds[series[places]], own, until, share)
-            tallies.counts[:, places], tallies.drawn[:, places] = own.counts, own.drawn
+            tallies.counts[:, places] = own.counts
+            tallies.drawn[:, places] = own.drawn
         return tallies
 
     def test_as_persistent(self, progress: Progress) -> Persistence:
         """With n_resamples="auto", draw for as long as a verdict is in doubt."""
-        found, tested, count = self._found, self._tested, self._decided.n_resamples
+        found = self._found
+        tested = self._tested
+        count = self._decided.n_resamples
         # A constant series has a p-value of one, and would pass for independent rows.
         varying = np.flatnonzero(self._thresholds[tested] > 0)
-        counts, drawn = np.full(len(tested), float(count)), np.full(len(tested), count)
-        coefficients, longer_memory = np.full(len(found.records), np.nan), False
+        counts = np.full(len(tested), float(count))
+        drawn = np.full(len(tested), count)
+        coefficients = np.full(len(found.records), np.nan)
+        longer_memory = False
         if len(varying):
             posteriors = self._posteriors(tested[varying])
             self._count(posteriors, varying, counts, drawn, progress)
@@ -166,7 +175,8 @@ class SharedLaws:
 
     def _posteriors(self, series: Array) -> Posteriors:
         pilots = [laws.run(laws.reference.pilot, 0) for laws in self._laws]
-        measures, longest = self._found.measures[series], self._found.records["n"][series].max()
+        measures = self._found.measures[series]
+        longest = self._found.records["n"][series].max()
         return ar1_posterior.estimate(
             measures, pilots, self._classes[series], longest, together=True
         )
@@ -175,11 +185,13 @@ class SharedLaws:
         self, posteriors: Posteriors, places: Array, counts: Array, drawn: Array, progress: Progress
     ) -> None:
         """Fill in the counts and the numbers of replicates, at these places among the tested."""
-        going, count = np.arange(len(places)), self._decided.n_resamples
+        going = np.arange(len(places))
+        count = self._decided.n_resamples
         for done in itertools.count():
             share = progress.part(done / (done + 3), (done + 1) / (done + 4))
             for laws, members, own in self._by_class(self._tested[places[going]], share):
-                these, worths = places[going[members]], count * posteriors.weights[going[members]]
+                these = places[going[members]]
+                worths = count * posteriors.weights[going[members]]
                 thresholds = self._thresholds[self._tested[these]]
                 counts[these] = _expected_counts(laws, thresholds, worths, posteriors.grid, own)
                 drawn[these] = count
@@ -219,7 +231,8 @@ def _expected_counts(
     `worths` says how many of each series' replicates each coefficient stands for. A coefficient
     is drawn as often as the series that needs it most asks.
     """
-    counts, needs = np.zeros(len(thresholds)), worths.max(axis=0)
+    counts = np.zeros(len(thresholds))
+    needs = worths.max(axis=0)
     edges = np.append(0, needs.cumsum())
     for at in np.flatnonzero(needs >= _NEGLIGIBLE):
         share = progress.part(edges[at], edges[at + 1], edges[-1])

@@ -87,7 +87,8 @@ class BatchFindings:
         return Tallies(self.counts[None, which], self.drawn[None, which])
 
     def keep(self, which: Array, tallies: Tallies) -> None:
-        self.counts[which], self.drawn[which] = tallies.counts[0], tallies.drawn[0]
+        self.counts[which] = tallies.counts[0]
+        self.drawn[which] = tallies.drawn[0]
 
 
 class HostSeries(NamedTuple):
@@ -123,8 +124,11 @@ class Stack:
     def __init__(
         self, series: WithGaps | EndToEnd, calendar: Calendar, statistic: Statistic
     ) -> None:
-        self._series, self._calendar, self._lengths = series, calendar, series.lengths
-        self._statistic, self._decided = statistic, calendar.decided
+        self._series = series
+        self._calendar = calendar
+        self._lengths = series.lengths
+        self._statistic = statistic
+        self._decided = calendar.decided
         self._shares_laws = self._decided.simulates(statistic)
         self._d = series.columns - self._decided.covariates
 
@@ -143,9 +147,11 @@ class Stack:
 
         Series that are to share their null laws are only observed.
         """
-        decided, lengths = self._decided, self._lengths
+        decided = self._decided
+        lengths = self._lengths
         found = BatchFindings.empty(len(lengths), self._d, decided)
-        found.records["n"], found.infinite[:] = lengths, self._series.infinite
+        found.records["n"] = lengths
+        found.infinite[:] = self._series.infinite
         usable = (lengths >= fewest_usable(self._statistic, decided)) & ~found.infinite
         if (lengths[usable] < self._series.n).any():
             pairings.refuse_invalid(decided.asked.choices, [pairings.GAPS])
@@ -163,14 +169,16 @@ class Stack:
             places = np.searchsorted(series, chunk.which)
             own = Tallies(tallies.counts[:, places], tallies.drawn[:, places])
             own.draw(own.open(), until, in_rounds(chunk.seen, chunk.bandwidths), chunk.progress)
-            tallies.counts[:, places], tallies.drawn[:, places] = own.counts, own.drawn
+            tallies.counts[:, places] = own.counts
+            tallies.drawn[:, places] = own.drawn
 
         self._in_chunks(series, step, progress, replicates=until // 2)
         return tallies
 
     def fetch(self, series: Array) -> list[HostSeries]:
         """One with an infinite value comes back with no rows."""
-        found, empty = [], HostSeries(np.empty(0, int), np.empty((0, self._d)))
+        found = []
+        empty = HostSeries(np.empty(0, int), np.empty((0, self._d)))
         unusable = np.asarray(self._series.infinite) | (self._lengths == 0)
         for one in series[:, None]:
             if unusable[one[0]]:
@@ -187,10 +195,12 @@ class Stack:
 
     def kinds(self, series: Array, before: Array) -> Array:
         """Return the kinds of the changes that come after these rows of some series."""
-        kinds, lag = np.zeros(len(series), np.int8), self._statistic.lag_of(self._decided.asked.lag)
+        kinds = np.zeros(len(series), np.int8)
+        lag = self._statistic.lag_of(self._decided.asked.lag)
         for _, parts in self._by_length(series):
             for which in parts:
-                places, rows = np.searchsorted(series, which), self._series.rows(which)
+                places = np.searchsorted(series, which)
+                rows = self._series.rows(which)
                 samples = to_host(self._series.take(which, rows))
                 splits = (rows <= before[places, None]).sum(axis=1)
                 for members, setting in self._calendar.settle(samples, rows):
@@ -202,7 +212,8 @@ class Stack:
 
     def _by_length(self, series: Array) -> Iterator[tuple[int, list[Array]]]:
         """Yield each length, and the series that have it in chunks that fit in memory."""
-        lengths, decided = self._lengths[series], self._decided
+        lengths = self._lengths[series]
+        decided = self._decided
         if self._shares_laws:
             decided = replace(decided, n_resamples=0)
         for length in np.unique(lengths).tolist():
@@ -214,8 +225,12 @@ class Stack:
         self, series: Array, step: Callable[[_Chunk], None], progress: Progress, **work: int
     ) -> set[str]:
         """Observe the series, hand them to `step`, and return the backends that did."""
-        d, lengths, chosen = self._d, self._lengths[series], [self._statistic]
-        backends, done, total = set(), 0, np.sum(lengths**2.0)
+        d = self._d
+        lengths = self._lengths[series]
+        chosen = [self._statistic]
+        backends = set()
+        done = 0
+        total = np.sum(lengths**2.0)
 
         def run(length: int, chunks: list[Array], backend: Backend) -> None:
             """A chunk leaves the list when it is done, so another backend can take up the rest."""
@@ -242,26 +257,32 @@ class Stack:
         self, backend: Backend, which: Array, step: Callable[[_Chunk], None], progress: Progress
     ) -> None:
         rows = self._series.rows(which)
-        if not (enough := self._calendar.fills_seasons(rows)).any():
+        enough = self._calendar.fills_seasons(rows)
+        if not enough.any():
             return
-        which, rows = which[enough], rows[enough]
+        which = which[enough]
+        rows = rows[enough]
         samples, covariates = self._take(which, rows)
         for members, setting in self._calendar.settle(samples, rows, covariates):
             some = samples if len(members) == len(which) else take_rows(samples, members)
-            batch, (_, n, d) = Batch(backend, some, setting.decided, setting.model), some.shape
+            batch = Batch(backend, some, setting.decided, setting.model)
+            _, n, d = some.shape
             ((family, observing, resampling),) = share_out(
                 n, d, [self._statistic], setting.decided, progress
             )
             if self._shares_laws:  # observing is all the work
-                observing, resampling = progress, progress.part(1, 1)
-            seen, bandwidths = batch.observe(family, observing), batch.bandwidths(self._statistic)
+                observing = progress
+                resampling = progress.part(1, 1)
+            seen = batch.observe(family, observing)
+            bandwidths = batch.bandwidths(self._statistic)
             step(
                 _Chunk(which[members], rows[members], setting, batch, seen, bandwidths, resampling)
             )
 
     def _resample(self, chunk: _Chunk) -> tuple[Tallies, Array]:
         """Also return the p-values, which are NaN if they have to wait for the shared laws."""
-        seen, count = chunk.seen, chunk.seen.decided.n_resamples
+        seen = chunk.seen
+        count = chunk.seen.decided.n_resamples
         tallies = Tallies.empty(1, len(chunk.which))
         if self._shares_laws:
             chunk.progress.update(1.0)
@@ -273,17 +294,25 @@ class Stack:
         return Tallies(counts, np.full(counts.shape, count)), pvalue(counts, count)
 
     def _test(self, found: BatchFindings, chunk: _Chunk) -> None:
-        which, rows, setting = chunk.which, chunk.rows, chunk.setting
-        batch, seen = chunk.batch, chunk.seen
-        statistic, records = self._statistic, found.records[which]
+        which = chunk.which
+        rows = chunk.rows
+        setting = chunk.setting
+        batch = chunk.batch
+        seen = chunk.seen
+        statistic = self._statistic
+        records = found.records[which]
         tallies, pvalues = self._resample(chunk)
         if seen.decided.simulates_persistence:
             found.measures[which] = batch.simulation.measures
-        each, splits = np.arange(len(rows)), batch.date(statistic, seen.splits[0])
+        each = np.arange(len(rows))
+        splits = batch.date(statistic, seen.splits[0])
         found.peaks[which] = rows[each, seen.profiles[0].argmax(axis=1)] + 1
-        records["statistic"], records["pvalue"] = seen.values[0], pvalues[0]
-        records["before"], records["after"] = rows[each, splits - 1], rows[each, splits]
-        records["bandwidth"], records["tied"] = chunk.bandwidths, batch.broken_ties(statistic)
+        records["statistic"] = seen.values[0]
+        records["pvalue"] = pvalues[0]
+        records["before"] = rows[each, splits - 1]
+        records["after"] = rows[each, splits]
+        records["bandwidth"] = chunk.bandwidths
+        records["tied"] = batch.broken_ties(statistic)
         records["dependent"] = batch.unheeded_dependence(statistic)
         found.patterned[which] = batch.patterned(statistic)
 

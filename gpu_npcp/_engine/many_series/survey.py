@@ -52,10 +52,14 @@ def choose_season(
 
 def find_trend(surveyed: Sequence[HostSeries], calendar: Calendar) -> Trend:
     """The calendar allows for the season that was chosen. Each column counts as a series."""
-    times, rows_of, ranks_of, slopes = calendar.clock.times, [], [], []
+    times = calendar.clock.times
+    rows_of = []
+    ranks_of = []
+    slopes = []
     for samples, rows in _of_one_length(surveyed):
         for members, setting in calendar.settle(samples, rows):
-            (values, units), own = normalised(samples[members]), rows[members]
+            values, units = normalised(samples[members])
+            own = rows[members]
             groups = setting.model.groups
             varies = groups.varies(values)
             found = groups.median_slopes(values, times[own], varies) * units * 2

@@ -23,8 +23,9 @@ from gpu_npcp._errors import notice
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._progress import Progress
 
-_VALUES_A_BLOCK, _MOST_VALUES_A_BLOCK = 1 << 22, 1 << 25
-"""A block is whole chunks. If even the smallest is beyond the second number, no copy is made."""
+_VALUES_A_BLOCK = 1 << 22
+_MOST_VALUES_A_BLOCK = 1 << 25
+"""A block is whole chunks. If even the smallest is beyond this, no copy is made."""
 
 
 class Block(NamedTuple):
@@ -59,7 +60,8 @@ class GridCopy:
                 return None
             values = np.empty((stop - start, self.n), self.dtype)
             for series, times, offset in self.blocks:
-                first, last = max(start, series.start), min(stop, series.stop)
+                first = max(start, series.start)
+                last = min(stop, series.stop)
                 row_bytes = len(times) * self.dtype.itemsize
                 file.seek(offset + (first - series.start) * row_bytes)
                 found = np.frombuffer(file.read((last - first) * row_bytes), self.dtype)
@@ -93,7 +95,8 @@ def scratch_copy(
             blocks.append(Block(series, times, writer.written))
             writer.write(np.ascontiguousarray(np.moveaxis(values, time_axis, -1)))
             progress.update(writer.written / size)
-        file, n = writer.file, variable.shape[time_axis]
+        file = writer.file
+        n = variable.shape[time_axis]
         yield None if file is None else GridCopy(file.name if shared else file, dtype, n, blocks)
 
 
@@ -102,7 +105,8 @@ class _Writer:
 
     def __init__(self, stack: contextlib.ExitStack, size: int, named: bool) -> None:
         self.file: Any = None
-        self.written, self._size = 0, size
+        self.written = 0
+        self._size = size
         with self._giving_up():
             if shutil.disk_usage(tempfile.gettempdir()).free < size:
                 raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
@@ -132,20 +136,25 @@ class _Writer:
 
 def _block_shape(variable: Any, time_axis: int, piece_values: int) -> tuple[int, int] | None:
     """Return the times of a block, and its length along the first of the other axes."""
+    stored = variable.encoding.get("preferred_chunks")
     if variable.chunks:  # those of Dask
         chunk = [max(each) for each in variable.chunks]
-    elif (stored := variable.encoding.get("preferred_chunks")) and not variable._in_memory:
+    elif stored and not variable._in_memory:
         chunk = [min(stored.get(dim, size), size) for dim, size in variable.sizes.items()]
     else:
         return None
-    n, outer = variable.shape[time_axis], _outer_axes(variable.shape, time_axis)
+    n = variable.shape[time_axis]
+    outer = _outer_axes(variable.shape, time_axis)
     if not outer or (chunk[time_axis] == n and math.prod(chunk) <= piece_values):
         return None
-    length, times, rows = variable.shape[outer[0]], chunk[time_axis], chunk[outer[0]]
+    length = variable.shape[outer[0]]
+    times = chunk[time_axis]
+    rows = chunk[outer[0]]
     smallest = times * rows * (variable.size // (n * length))
     if smallest > _MOST_VALUES_A_BLOCK:
         return None
-    fitting, across = max(1, _VALUES_A_BLOCK // smallest), math.ceil(length / rows)
+    fitting = max(1, _VALUES_A_BLOCK // smallest)
+    across = math.ceil(length / rows)
     return times * max(1, fitting // across), rows * min(fitting, across)
 
 

@@ -19,7 +19,8 @@ from gpu_npcp._input.time.aggregation import Periods, Schedule
 from gpu_npcp._input.values import as_floats
 
 VALUES_A_PIECE = 1 << 21
-_SAVED_PIECES, _FEWEST_VALUES = 64, 1 << 14
+_SAVED_PIECES = 64
+_FEWEST_VALUES = 1 << 14
 
 
 def piece_size(values: int, saved: bool) -> int:
@@ -66,12 +67,14 @@ def cut(values: Any, time_axis: int, most: int, columns: int = 1, **more: Any) -
     They are cut along the axes as they are, since moving an axis of a file would load all of it.
     """
     outer = [at for at in range(values.ndim - (columns > 1)) if at != time_axis]
-    shape, size = [values.shape[at] for at in outer], values.shape[time_axis] * columns
+    shape = [values.shape[at] for at in outer]
+    size = values.shape[time_axis] * columns
     if not outer:
         yield Piece(0, 1, values, time_axis, columns, **more)
         return
     fitting = (at for at in range(len(outer)) if math.prod(shape[at + 1 :]) * size <= most)
-    axis, start = next(fitting, len(outer) - 1), 0
+    axis = next(fitting, len(outer) - 1)
+    start = 0
     inner = math.prod(shape[axis + 1 :])
     step = max(1, most // (inner * size))
     for leading in np.ndindex(*shape[:axis]):
@@ -98,7 +101,8 @@ def cut_grid(
     periods: Periods | None = None,
 ) -> tuple[list[Piece], Layout, tuple[int, int]]:
     """Return the pieces of a DataArray, its layout, and the shape of one series."""
-    (dim, times), schedule = time_of_xarray(grid, dim), None
+    dim, times = time_of_xarray(grid, dim)
+    schedule = None
     if periods is not None:
         schedule = periods.schedule()
         periods.check_complete(schedule.complete, ~schedule.complete)

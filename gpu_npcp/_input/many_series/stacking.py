@@ -27,7 +27,8 @@ _JUDGED = 200
 
 def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
     """Return (B, n, d) float64 values, which may hold NaN."""
-    series, dim = exportable(series, "series"), "time" if dim is None else dim
+    series = exportable(series, "series")
+    dim = "time" if dim is None else dim
     if is_instance(series, "xarray", "DataArray", "Dataset"):
         values, layout = _from_xarray(series, dim, row_flags)
     elif is_instance(series, "pandas", "DataFrame") or is_instance(series, "polars", "DataFrame"):
@@ -124,12 +125,11 @@ def _from_frame(frame: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backend
         if is_pandas:
             frame = frame.set_index(dim)
         elif not frame[dim].dtype.is_temporal():
-            given, frame = pd.Index(frame[dim].to_numpy(), name=dim), frame.drop(dim)
+            given = pd.Index(frame[dim].to_numpy(), name=dim)
+            frame = frame.drop(dim)
     values, times, names = unpack(frame, "series", row_flags)
-    times, columns = (
-        times if given is None else given,
-        frame.columns if is_pandas else pd.Index(names),
-    )
+    times = times if given is None else given
+    columns = frame.columns if is_pandas else pd.Index(names)
     if dim in along and dim not in down:
         return values, Layout(columns, pd.RangeIndex(len(values)) if times is None else times)
     warn_of_time_columns(values, names or ())
@@ -166,9 +166,12 @@ def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
                     f"{name!r} has {variable.dims}. Select the variables to test"
                 )
         array = series.to_dataarray("variable").transpose(..., dim, "variable")
-        inner, columns = [dim, "variable"], tuple(series)
+        inner = [dim, "variable"]
+        columns = tuple(series)
     else:
-        array, inner, columns = series.transpose(..., dim), [dim], ()
+        array = series.transpose(..., dim)
+        inner = [dim]
+        columns = ()
     values = _in_rows(unpack(array.data, "series", row_flags)[0], array.ndim - len(inner))
     return values, Layout(times, grid=cells_of(array, inner), columns=columns)
 

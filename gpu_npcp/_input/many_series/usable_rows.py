@@ -9,7 +9,8 @@ import numpy as np
 from gpu_npcp import _arrays
 from gpu_npcp._arrays import Array, BackendArray, RowFlags, device_of, take_rows
 
-_SERIES_SAMPLED, _VALUES_SAMPLED = 1000, 1 << 22
+_SERIES_SAMPLED = 1000
+_VALUES_SAMPLED = 1 << 22
 
 
 class UnwantedGap(ValueError):
@@ -24,11 +25,13 @@ class WithGaps:
             flags = np.zeros(values.shape[:2], np.uint8)
         else:
             flags = _arrays.flags_of(values, row_flags)
-        self._values, self._usable = values, flags & _arrays.MISSING == 0
+        self._values = values
+        self._usable = flags & _arrays.MISSING == 0
         if nan_policy == "raise" and not self._usable.all():
             raise UnwantedGap(*np.argwhere(~self._usable)[0].tolist())
         _, self.n, self.columns = values.shape
-        self.lengths, self.device = self._usable.sum(axis=1), device_of(values)
+        self.lengths = self._usable.sum(axis=1)
+        self.device = device_of(values)
         self.infinite = (flags & _arrays.INFINITE).any(axis=1)
         """Which series have an infinite value."""
 
@@ -39,7 +42,9 @@ class WithGaps:
         return np.nonzero(self._usable[series])[1].reshape(len(series), -1)
 
     def take(self, series: Array, rows: Array) -> BackendArray:
-        values, n, d = self._values, self.n, self.columns
+        values = self._values
+        n = self.n
+        d = self.columns
         if isinstance(values, np.ndarray):
             return values[series] if rows.shape[1] == n else values[series[:, None], rows]
         flat = (series[:, None] * n + rows).ravel()

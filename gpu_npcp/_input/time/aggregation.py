@@ -71,10 +71,13 @@ class Periods:
                 f'aggregate="{how}" needs rows with dates; time=... names their columns, '
                 'date_order=... settles their order, and layout="months" unrolls a table of months'
             )
-        self._how, self._every, self._said_uneven = how, every or "year", False
+        self._how = how
+        self._every = every or "year"
+        self._said_uneven = False
         size, first = (12, (year_starts or 1) - 1) if self._every == "year" else (1, 0)
         year, month, day = _calendar_fields(index)
-        self._months, self._fresh = 12 * year + month - 1, ~index.duplicated()
+        self._months = 12 * year + month - 1
+        self._fresh = ~index.duplicated()
         if how == "sum" and not self._fresh.all():
             raise ValueError(
                 f"the time {index[self._fresh.argmin()]} repeats, and a sum would count it twice; "
@@ -103,10 +106,12 @@ class Periods:
         further off. Its readings share that, and cover less if they are fewer than usual.
         """
         periods, starts = np.unique(self._of_row[rows], return_index=True)
-        fresh, (slots, edges) = self._fresh[rows], self._slots(rows)
+        fresh = self._fresh[rows]
+        slots, edges = self._slots(rows)
         distinct, slot_of = np.unique(slots, return_inverse=True)
         lengths = np.diff(edges[:, periods], axis=0)[0]
-        gaps, counts = np.diff(distinct), np.bincount(slot_of, fresh)
+        gaps = np.diff(distinct)
+        counts = np.bincount(slot_of, fresh)
         gaps = np.append(gaps, gaps[-1] if len(gaps) else 1)
         steps = _usual(gaps, "lower")
         spans = np.where(gaps <= 1.5 * steps, gaps, steps)
@@ -122,7 +127,9 @@ class Periods:
 
     def _slots(self, rows: Array | slice) -> tuple[Array, Array]:
         """Return the rows' places, and the periods' edges, in months, working days or days."""
-        months, days, fresh = self._months[rows], self._days[rows], self._fresh[rows]
+        months = self._months[rows]
+        days = self._days[rows]
+        fresh = self._fresh[rows]
         if fresh.sum() > 1 and np.median(np.diff(months[fresh])) >= 1:
             return months, self._month_edges
         daily = len(days) > 20 and self._calendar is None and np.median(np.diff(days)) <= 1
@@ -132,7 +139,8 @@ class Periods:
         return days, self._day_edges
 
     def _point_out_uneven(self, schedule: Schedule) -> None:
-        sizes, periods = schedule.sizes[schedule.complete], schedule.periods[schedule.complete]
+        sizes = schedule.sizes[schedule.complete]
+        periods = schedule.periods[schedule.complete]
         if len(sizes) and sizes.max() >= _UNEVEN * sizes.min() and not self._said_uneven:
             self._said_uneven = True
             fewest, most = (
@@ -154,7 +162,8 @@ class Periods:
             if self._how == "sum":
                 advice = 'aggregate="mean" allows some gaps'
             raise ValueError(f"no {self._every} has {rule}, as a {self._how} needs; {advice}")
-        if count := int(lacking.sum()):
+        count = int(lacking.sum())
+        if count:
             names = ", ".join(map(str, self.all[lacking][:8])) + (", ..." if count > 8 else "")
             notice(
                 f"a {self._every} needs {rule} to give a {self._how}; left out as incomplete: "

@@ -103,8 +103,10 @@ def _day_of(label: Any) -> str:
 
 
 def is_monotone(values: Array) -> bool:
-    if len(values) > 1000 and (start := np.diff(values[:100])).max() > 0 > start.min():
-        return False
+    if len(values) > 1000:
+        start = np.diff(values[:100])
+        if start.max() > 0 > start.min():
+            return False
     steps = np.diff(values[~np.isnan(values)])
     return bool(steps.any() and ((steps >= 0).all() or (steps <= 0).all()))
 

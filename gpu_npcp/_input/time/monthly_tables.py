@@ -25,7 +25,8 @@ def month_columns(frame: Any, sure: bool = False) -> tuple[int, int] | None:
     Without names that tell, they must be all that there is, or have their mean or sum beside them.
     If the user is `sure`, the first twelve will do.
     """
-    index, names = frame.index, list(frame.columns)
+    index = frame.index
+    names = list(frame.columns)
     if len(names) < 12 or index.dtype.kind not in "iu" or not index.is_unique:
         return None
     if not len(index) or not could_be_years(index):
@@ -47,7 +48,8 @@ def _has_total(frame: Any) -> bool:
     if all(re.search(r"(?<!column )(?<!\d)\d", str(name)) for name in frame.columns[:12]):
         return False  # numbered stations
     values = frame.dropna().to_numpy(float)
-    months, total = values[:, :12], values[:, 12]
+    months = values[:, :12]
+    total = values[:, 12]
     if len(values) <= 3 or not _runs_on(months):
         return False
     anomalies = months - months.mean(axis=0)

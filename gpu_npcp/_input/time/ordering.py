@@ -63,10 +63,8 @@ def check_time_order(index: Any, name: str, *, repeats: bool = True) -> None:
 
     steps = np.diff(times.factorize(sort=True)[0])
     refuse_any(steps < 0)
-    tied, known = (
-        steps == 0,
-        {"date" if holds_dates(times) or times.inferred_type == "string" else "year"},
-    )
+    tied = steps == 0
+    known = {"date" if holds_dates(times) or times.inferred_type == "string" else "year"}
     others = {at: each for at, each in enumerate(levels) if at != leading}
     for finer_doubt, at, finer in sorted(timed):
         if at != leading and finer_doubt == _SURE and not others.pop(at).hasnans:
@@ -118,7 +116,8 @@ def _times(index: Any) -> tuple[int, Any] | None:
 
     Shuffled row numbers, as sorting leaves them, are not time.
     """
-    kind, present = index.inferred_type, index.dropna()
+    kind = index.inferred_type
+    present = index.dropna()
     if index.nlevels > 1 or not len(present):
         return None
     if holds_dates(index) or kind in ("timedelta64", "timedelta"):

@@ -156,7 +156,8 @@ def _from_levels(index: Any) -> Any:
     import pandas as pd
 
     levels = [plain_index(index.get_level_values(at)) for at in range(index.nlevels)]
-    if dated := [each for each in levels if holds_dates(each) and each.is_unique]:
+    dated = [each for each in levels if holds_dates(each) and each.is_unique]
+    if dated:
         return dated[0]
     parts = {calendar_part(each.name) or plain_name(each.name): each for each in levels}
     if "year" not in parts or not parts.keys() & {"month", "quarter"}:
@@ -172,14 +173,16 @@ def _of_dates(index: Any, judged: slice) -> Clock:
     """Dates count by the clock on the wall, in their own calendar."""
     import pandas as pd
 
-    length, is_model = _YEAR, is_instance(index[0], "cftime", "datetime")
+    length = _YEAR
+    is_model = is_instance(index[0], "cftime", "datetime")
     names = ("year", "month", "day", "hour", "minute", "second")
     if isinstance(index, (pd.DatetimeIndex, pd.PeriodIndex)):
         fields = np.array([getattr(index, name) for name in names], np.int64)
     else:
         fields = np.array([[getattr(each, name, 0) for each in index] for name in names])
     year, month, day, hour, minute, second = fields
-    months, hours = 12 * year + month - 1, (hour + (minute + second / 60) / 60) / 24
+    months = 12 * year + month - 1
+    hours = (hour + (minute + second / 60) / 60) / 24
     if is_model:
         length = _YEARS.get(index[0].calendar, _YEAR)
         whole = np.array([each.toordinal() for each in index])
@@ -204,7 +207,8 @@ def _of_dates(index: Any, judged: slice) -> Clock:
         return Clock(times, "year", (Cycle("yearly", seasons, period, months, 12),))
     daily = _within("daily", days, judged)
     within, count = (daily[0].seasons, daily[0].period or 1) if daily else (0, 1)
-    weekdays, weeks = whole % 7 * count + within, _nearest(days / length, 52, judged)
+    weekdays = whole % 7 * count + within
+    weeks = _nearest(days / length, 52, judged)
     dates = (month * 32 + day) * count + within
     return Clock(
         times,
@@ -239,7 +243,9 @@ def _within(name: str, cycles: Array, judged: slice) -> tuple[Cycle, ...]:
     step = _usual_step(cycles[judged])
     if not 0 < step < 0.6:
         return ()
-    period, cycles = round(1 / step), cycles - cycles[0]
-    seasons, bins = _nearest(cycles, period, judged), period if period <= 24 else 12
+    period = round(1 / step)
+    cycles = cycles - cycles[0]
+    seasons = _nearest(cycles, period, judged)
+    bins = period if period <= 24 else 12
     slots = np.floor((cycles + step / 2) * bins).astype(np.int64)
     return (Cycle(name, seasons, period, slots, bins),)

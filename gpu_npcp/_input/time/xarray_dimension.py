@@ -21,7 +21,8 @@ _CALLED_TIME, _TYPED, _NAMED, _BESIDE, _HINTED = range(5)
 
 def find_time_dimension(x: Any, name: str) -> Hashable | None:
     """Go by the name "time", then by the type of the coordinates, then by other names."""
-    signs = {dim: sign for dim in x.dims if (sign := _sign(x, dim)) is not None}
+    of_each = {dim: _sign(x, dim) for dim in x.dims}
+    signs = {dim: sign for dim, sign in of_each.items() if sign is not None}
     if not signs:
         return None
     best = min(signs, key=signs.__getitem__)
@@ -78,7 +79,8 @@ def _time_beside(x: Any, dim: Hashable) -> Hashable | None:
 
 def time_labels(x: Any, dim: Hashable, name: str) -> Any:
     """Return the pandas index that labels a dimension, or None. A time beside it is checked too."""
-    own, beside = x.indexes.get(dim), _time_beside(x, dim)
+    own = x.indexes.get(dim)
+    beside = _time_beside(x, dim)
     if beside is None or (own is not None and (own.nlevels > 1 or _sign(x, dim) != _BESIDE)):
         return own
     times = coordinate_index(x, beside)

@@ -25,12 +25,16 @@ _LAG_ONE, _SHORT, _LONG = range(MEASURES)
 _LAG_WEIGHTS = np.array([5, 4, 3, 2, 1]) / 15
 _LONG_WINDOW = 1.5
 """In square roots of the number of rows."""
-_SHORTFALL, _STANDARD_ERRORS = 0.03, 3
+_SHORTFALL = 0.03
+_STANDARD_ERRORS = 3
 """Lag one must fall short by both before the noise is taken to have a longer memory."""
-_FINEST, _COARSEST, _OF_PILOT = 0.025, 0.1, 0.25
+_FINEST = 0.025
+_COARSEST = 0.1
+_OF_PILOT = 0.25
 """Spacings of coefficients, after Fisher's transformation: of the grid, and of the pilot's."""
 _ROUNDS = 60
-_QUANTILES, _STRIDE = 1024, 633
+_QUANTILES = 1024
+_STRIDE = 633
 """The stride is odd, and about the golden share, so that any few replicates span the quantiles."""
 _FEWEST_EFFECTIVE_ROWS = 8
 
@@ -55,11 +59,13 @@ def measure(ranks: Array, model: NullModel) -> tuple[Array, Array]:
     They are the first autocorrelation, a weighted mean of the first five, and the variance of sums
     over a long window. Each is transformed to be about normal at any one coefficient.
     """
-    residuals, n = _about_a_step(ranks, model), ranks.shape[1]
+    residuals = _about_a_step(ranks, model)
+    n = ranks.shape[1]
     autocorrelations = rank_autocorrelations(residuals, LAGS, model)
     by_lag = autocorrelations[:, 0, 1:].clip(-0.9999, 0.9999)
     short = (by_lag * _LAG_WEIGHTS[: by_lag.shape[1]]).sum(axis=1)
-    window, series = max(1, min(round(_LONG_WINDOW * math.sqrt(n)), n // 4)), residuals[..., 0]
+    window = max(1, min(round(_LONG_WINDOW * math.sqrt(n)), n // 4))
+    series = residuals[..., 0]
     running = np.pad(series, [(0, 0), (window, window)]).cumsum(axis=1)
     sums = running[:, window:] - running[:, :-window]
     ratios = ((sums * sums).sum(axis=1) + 1) / (window * (series * series).sum(axis=1) + 1)

@@ -45,7 +45,8 @@ def fit_steps(values: Array) -> list[Staircase]:
     ranks = rank(np.ascontiguousarray(values.T))[0] * float(n)
     sums = np.concatenate([np.zeros((d, 1)), ranks.cumsum(axis=1)], axis=1)
     scaled = (ranks / np.maximum(ranks.std(axis=1, keepdims=True), 1)).T
-    edges, fits = [0, n], []
+    edges = [0, n]
+    fits = []
     proposals = {(0, n): _best_step(scaled, 0, n)}
     for count in range(min(_MOST_STEPS, max(1, n // 12)) + 1):
         sizes = np.diff(edges)
@@ -95,7 +96,9 @@ def best_fit(fits: Sequence[Staircase]) -> Staircase:
 
 def without_steps(values: Array, steps: Staircase) -> Array:
     """Give each segment the margins of the whole series, keeping the order within it."""
-    n, pooled, levelled = len(values), np.sort(values, axis=0), np.empty_like(values)
+    n = len(values)
+    pooled = np.sort(values, axis=0)
+    levelled = np.empty_like(values)
     for start, stop in itertools.pairwise([*steps.edges[:-1], n]):
         ranks = rank(np.ascontiguousarray(values[start:stop].T))[0].T
         places = ((ranks - 0.5) * n / (stop - start)).astype(np.int64)

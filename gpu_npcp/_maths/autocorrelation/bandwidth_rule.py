@@ -57,7 +57,8 @@ def choose_bandwidths(
     Spread clusters in another way: weakly, but for long, so that no one lag shows it. `clustering`
     (d,) weighs the columns' mean autocorrelation into a least bandwidth for that.
     """
-    error, by_lag = autocorrelations[..., :1], autocorrelations[..., 1:]
+    error = autocorrelations[..., :1]
+    by_lag = autocorrelations[..., 1:]
     # Centring on each side of changes that were searched for takes some dependence with it.
     raised = unbiased(by_lag, 2 + 4 * changes, n)
     corrected = np.clip(raised, 0, 0.97)
@@ -87,14 +88,16 @@ def _bandwidths(lengths: Array, n: int) -> Array:
 
 def clearly_dependent(autocorrelations: Array) -> Array:
     """Return (B,) flags: whether some column has a clearly positive lag-one autocorrelation."""
-    error, first = autocorrelations[..., 0], autocorrelations[..., 1]
+    error = autocorrelations[..., 0]
+    first = autocorrelations[..., 1]
     threshold = error * _quantile(_WARNING_LEVEL / error.shape[1])
     return np.asarray((first > np.maximum(threshold, HARMLESS)).any(axis=1))
 
 
 def correlated(autocorrelations: Array) -> Array:
     """Return (B,) flags: whether some column's are too large, of either sign, for chance at 2%."""
-    squares, bar = autocorrelations**2, 1 + _CHI_SQUARE + 2 * math.log(autocorrelations.shape[1])
+    squares = autocorrelations**2
+    bar = 1 + _CHI_SQUARE + 2 * math.log(autocorrelations.shape[1])
     return np.asarray((squares.sum(axis=2) > bar * squares[..., 0]).any(axis=1))
 
 

@@ -15,7 +15,8 @@ _UNIFORMS = {"parzen": 8, "bartlett": 4}
 
 def lag_weights(bandwidth: int, window: str) -> Array:
     """Return the weights of the lags from 0 to 2 bandwidth - 2 in a long-run variance."""
-    count, width = _UNIFORMS[window], 2 * bandwidth - 1
+    count = _UNIFORMS[window]
+    width = 2 * bandwidth - 1
     from_the_end = count / 2 * (1 - np.arange(width) / width)
     density = np.zeros(width)
     for knot in range(count // 2):

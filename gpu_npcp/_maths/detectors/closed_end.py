@@ -96,13 +96,16 @@ class Learned(NamedTuple):
     @classmethod
     def of(cls, values: Array, first_new: int) -> Learned:
         below = at_or_below(values, values)
-        shares, n = below.mean(axis=1), len(values)
+        shares = below.mean(axis=1)
+        n = len(values)
         gram = np.empty((n - first_new, n))
         if values.shape[1] > 1:
             shared = np.triu(below[:, first_new:], 1 - first_new).T.astype(np.float32)
             gram[:] = shared @ below.astype(np.float32)  # whole numbers, so exact
         # These are sums over the points before k: of 1 and of the share, where row i is below.
-        points_above, shares_above, squares = np.zeros(n), np.zeros(n), 0.0
+        points_above = np.zeros(n)
+        shares_above = np.zeros(n)
+        squares = 0.0
         for k in range(n):
             if k >= first_new:
                 row = gram[k - first_new]
@@ -128,7 +131,8 @@ def stepped_thresholds(maxima: Array, alpha: float, rounding: float) -> Array:
     Ranks give few distinct values, so a path can equal its threshold. Each is therefore raised by
     the share `rounding`, and rounding errors raise no alarm.
     """
-    order, quiet = (1 - alpha) ** (1 / len(maxima)), np.ones(maxima.shape[1], bool)
+    order = (1 - alpha) ** (1 / len(maxima))
+    quiet = np.ones(maxima.shape[1], bool)
     thresholds = np.empty(len(maxima))
     for step, own in enumerate(maxima.astype(float)):
         thresholds[step] = np.quantile(own[quiet], order) * (1 + rounding)

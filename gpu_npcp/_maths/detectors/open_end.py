@@ -51,7 +51,8 @@ def evaluate(detector: str, gamma: float, m: int, means: Array) -> tuple[float, 
 
     `means` is (p, k - m + 1): the means of p standardised scores over the first m, ..., k rows.
     """
-    count, k = len(means), m + means.shape[1] - 1
+    count = len(means)
+    k = m + means.shape[1] - 1
     gaps = means[:, :-1] - means[:, -1:]
     # This is (k - j) / sqrt(m) times the distance between the means before and after j.
     contrasts = np.sqrt(np.einsum("pj,pj->j", gaps, gaps) * (k * k / (m * count)))

@@ -51,7 +51,8 @@ class Autocopula(Feature):
         return np.concatenate([self._influences(each)[None] for each in rows])
 
     def _influences(self, rows: Array) -> Array:
-        (n, d), top = rows.shape, len(rows) + self.lag + 1
+        n, d = rows.shape
+        top = len(rows) + self.lag + 1
         columns_below = np.zeros((n, n), np.int16)
         for ranks in rows.T:
             columns_below += ranks[:, None] <= ranks
@@ -68,7 +69,8 @@ class Autocopula(Feature):
     def profile(self, rows: Array, scores: Array, weights: Array, progress: Progress) -> Array:
         batch, n, _ = rows.shape
         series = np.concatenate([rows[..., 0], rows[:, n - self.lag :, -1]], axis=1)
-        sets, squares = _rows_at_or_below(rows, series.shape[1]), np.empty((batch, n - 1))
+        sets = _rows_at_or_below(rows, series.shape[1])
+        squares = np.empty((batch, n - 1))
         for k in range(1, n):
             before = self._copula(rows, series, sets, slice(0, k))
             after = self._copula(rows, series, sets, slice(k, n))

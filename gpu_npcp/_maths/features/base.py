@@ -25,7 +25,8 @@ def split_weights(n: int, gamma: float) -> Array:
 
 def bridge(steps: Array, weights: Array) -> Array:
     """Return the weighted partial sums along the last axis, less their straight line."""
-    n, sums = steps.shape[-1], steps.cumsum(axis=-1)
+    n = steps.shape[-1]
+    sums = steps.cumsum(axis=-1)
     return (sums[..., :-1] - sums[..., -1:] * (np.arange(1, n) / n)) * weights
 
 
@@ -60,8 +61,10 @@ def winsorised(residuals: Array) -> Array:
 
     As many rise in size as fall when all are shifted, so their sizes do not follow a wrong slope.
     """
-    n, ascending = residuals.shape[1], np.sort(residuals, axis=1)
-    low, high = ascending[:, n // 20, None], ascending[:, n - 1 - n // 20, None]
+    n = residuals.shape[1]
+    ascending = np.sort(residuals, axis=1)
+    low = ascending[:, n // 20, None]
+    high = ascending[:, n - 1 - n // 20, None]
     median = (ascending[:, (n - 1) // 2, None] + ascending[:, n // 2, None]) / 2
     return np.minimum(np.maximum(residuals, low), high) - median
 

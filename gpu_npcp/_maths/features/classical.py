@@ -10,7 +10,9 @@ from gpu_npcp._maths.ranks import column_midranks
 
 
 class Pettitt(Feature):
-    uses_values, of_level, growth = False, True, 1.5
+    uses_values = False
+    of_level = True
+    growth = 1.5
 
     def scores(self, rows: Array) -> Array:
         return column_midranks(rows)
@@ -25,14 +27,17 @@ def _studentised(rows: Array) -> Array:
 
 
 class Buishand(Feature):
-    form, of_level = "range", True
+    form = "range"
+    of_level = True
 
     def scores(self, rows: Array) -> Array:
         return _studentised(rows)
 
 
 class Snht(Feature):
-    form, of_level, standardises = "squares", True, True
+    form = "squares"
+    of_level = True
+    standardises = True
 
     def scores(self, rows: Array) -> Array:
         return _studentised(rows)

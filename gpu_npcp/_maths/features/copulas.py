@@ -15,7 +15,8 @@ from gpu_npcp._maths.ranks import rank
 
 def untied_ranks(x: Array, seed: int) -> Array:
     """Return (B, n, d) ranks, with ties broken at random: by the seed and by the sample itself."""
-    n, ranks = x.shape[1], rank(np.ascontiguousarray(x.swapaxes(1, 2)))[0]
+    n = x.shape[1]
+    ranks = rank(np.ascontiguousarray(x.swapaxes(1, 2)))[0]
     tied = (ranks.sum(axis=2, dtype=np.int64) > n * (n + 1) // 2).any(axis=1)
     for sample in np.flatnonzero(tied):
         own = ranks[sample]
@@ -47,7 +48,8 @@ class Spearman(_OfCopula):
     @staticmethod
     def _parts(sides: Stretches) -> tuple[Array, Array, float]:
         """Return each row's products over the pairs, each column's partners, and the scale."""
-        d, above = sides.sums.shape[1], (1 - sides.sums / (sides.size + 1)) * sides.inside
+        d = sides.sums.shape[1]
+        above = (1 - sides.sums / (sides.size + 1)) * sides.inside
         partners = above.sum(axis=1, keepdims=True) - above
         return (above * partners).sum(axis=1) / 2, partners, 24 / (d * (d - 1))
 
@@ -57,7 +59,8 @@ class Spearman(_OfCopula):
 
     def influence(self, sides: Stretches, dtype: np.dtype[Any]) -> Array:
         products, partners, scale = self._parts(sides)
-        ranks, steps = sides.sums * sides.inside, sides.size + 1
+        ranks = sides.sums * sides.inside
+        steps = sides.size + 1
         by_rank = np.zeros((*ranks.shape[:-1], ranks.shape[-1] + 1))
         np.put_along_axis(by_rank, ranks, partners, axis=-1)
         mass, moment = (
@@ -72,7 +75,8 @@ class Spearman(_OfCopula):
 
         # The ramp that smooths an indicator is the difference of two such excesses.
         reach = self.reach(sides.whole.shape[1])
-        low, high = np.maximum(ranks / steps - reach, 0), np.minimum(ranks / steps + reach, 1)
+        low = np.maximum(ranks / steps - reach, 0)
+        high = np.minimum(ranks / steps + reach, 1)
         ramps = ((excess(low) - excess(high)) / (high - low)).sum(axis=1) / sides.size
         return scale * sides.centre(products - ramps)[:, :, None]
 
@@ -83,7 +87,8 @@ class EmpiricalCopula(_OfCopula):
     Values are divided by sqrt(n), so that their squares add up to the mean over the points.
     """
 
-    form, sure_from = "squares", (100, 40)
+    form = "squares"
+    sure_from = (100, 40)
 
     def count(self, n: int, d: int) -> int:
         return n
@@ -97,7 +102,8 @@ class EmpiricalCopula(_OfCopula):
 
         They are (d, B, splits, 1, span), and twice (d, B, splits, points, 1).
         """
-        n, kind = sides.whole.shape[1], sides.sums.dtype
+        n = sides.whole.shape[1]
+        kind = sides.sums.dtype
         ranks = np.where(sides.inside, sides.sums, kind.type(n + 1)).swapaxes(0, 1)[..., None, :]
         points = np.moveaxis(sides.whole, 2, 0)[:, :, None, :, None] * (sides.size[..., None] + 1)
         return ranks, points / (n + 1), (points // (n + 1)).astype(kind)
@@ -109,13 +115,17 @@ class EmpiricalCopula(_OfCopula):
 
     def influence(self, sides: Stretches, dtype: np.dtype[Any]) -> Array:
         ranks, points, limits = self._compare(sides)
-        size, below = sides.size[..., None], ranks <= limits
-        scale, reach = sides.whole.shape[1] ** -0.5, (size + 1) / np.sqrt(size)
+        size = sides.size[..., None]
+        below = ranks <= limits
+        scale = sides.whole.shape[1] ** -0.5
+        reach = (size + 1) / np.sqrt(size)
         columns_below = below.sum(axis=0, dtype=np.uint8 if len(below) < 256 else np.int16)
         jointly = columns_below == len(below)
-        out, mean = jointly * dtype.type(scale), scale * _count(jointly) / size
+        out = jointly * dtype.type(scale)
+        mean = scale * _count(jointly) / size
         for own, rank_of, point, limit in zip(below, ranks, points, limits, strict=True):
-            low, high = np.maximum(point - reach, 0), np.minimum(point + reach, size + 1)
+            low = np.maximum(point - reach, 0)
+            high = np.minimum(point + reach, size + 1)
             # A rank that equals an end, as it can when the size is a square, is at or below it.
             first, last = (np.minimum(end + 1e-9, size).astype(limit.dtype) for end in (low, high))
             near = (columns_below - own == len(below) - 1) & (rank_of > first) & (rank_of <= last)

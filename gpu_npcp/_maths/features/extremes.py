@@ -38,17 +38,21 @@ def fit(moments: Array) -> Array:
 
 
 def _moments(sides: Stretches) -> Array:
-    x, below = sides.whole[:, None, sides.span, 0], sides.sums[:, 0] - 1.0
+    x = sides.whole[:, None, sides.span, 0]
+    below = sides.sums[:, 0] - 1.0
     once = x * below / (sides.size - 1)
     return np.array([sides.mean(each) for each in (x, once, once * (below - 1) / (sides.size - 2))])
 
 
 class Gev(OfRanks):
-    margin, tied_rows = 10, np.inf
+    margin = 10
+    tied_rows = np.inf
 
     def __init__(self, parameter: int) -> None:
-        self._parameter, self.degree = parameter, int(parameter != SHAPE)
-        self.of_spread, self.of_level = parameter == SCALE, parameter == LOCATION
+        self._parameter = parameter
+        self.degree = int(parameter != SHAPE)
+        self.of_spread = parameter == SCALE
+        self.of_level = parameter == LOCATION
 
     def rows(self, x: Array, lag: int, seed: int) -> Array:
         """Return the values beside their ranks. The order of tied ones changes nothing."""
@@ -66,9 +70,13 @@ class Gev(OfRanks):
 
     def influence(self, sides: Stretches, dtype: np.dtype[Any]) -> Array:
         """Only for the whole sample: there is no hat."""
-        n, moments, step = sides.whole.shape[1], _moments(sides), 1e-30
-        x, ranks = sides.whole[..., 0] - fit(moments)[LOCATION, :, 0], sides.sums[:, 0, 0]
-        share, descending = (ranks - 0.35) / n, np.argsort(-ranks, axis=1)
+        n = sides.whole.shape[1]
+        moments = _moments(sides)
+        step = 1e-30
+        x = sides.whole[..., 0] - fit(moments)[LOCATION, :, 0]
+        ranks = sides.sums[:, 0, 0]
+        share = (ranks - 0.35) / n
+        descending = np.argsort(-ranks, axis=1)
         at_least = rank(-sides.whole[..., 0])[0]
         total = np.zeros_like(x)
         for power, nudge in enumerate(np.eye(3)[:, :, None, None, None] * step * 1j):

@@ -14,8 +14,10 @@ from gpu_npcp._maths.features.base import Feature, centred, split_weights, stand
 
 POINTS = 16
 """Of one column. `kernels/scores.cu` repeats it."""
-_OF_EACH_DIRECTION, _OF_ORTHANTS = 8, 32
-_AS_SQUARE, _AS_PEAK = 1 / np.pi, np.sqrt(2) / np.pi
+_OF_EACH_DIRECTION = 8
+_OF_ORTHANTS = 32
+_AS_SQUARE = 1 / np.pi
+_AS_PEAK = np.sqrt(2) / np.pi
 """The sizes that the leading component of the indicators, a shift, has in each form."""
 _SPREAD_FLOOR = 0.75
 
@@ -33,7 +35,8 @@ class Gridded(Feature):
     directions: int | None
     averages: bool = False
 
-    uses_values, of_level = False, True
+    uses_values = False
+    of_level = True
 
     @property
     def form(self) -> str:  # type: ignore[override]
@@ -46,7 +49,8 @@ class Gridded(Feature):
 
     def scores(self, rows: Array) -> Array:
         batch, n, m = rows.shape
-        joint, count = self.directions is None and m > 1, self.count(n, m)
+        joint = self.directions is None and m > 1
+        count = self.count(n, m)
         count //= 1 if joint else m
         places = point_places(n, count)
         if joint:  # whole rows, spread evenly from the lowest to the highest
@@ -66,7 +70,8 @@ class Gridded(Feature):
 
     def under_basis(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
         """Allowing for the line hides most of a change in spread, so that gets its own scores."""
-        count, d = scores.shape[2], residuals.shape[2]
+        count = scores.shape[2]
+        d = residuals.shape[2]
         scores = np.concatenate([scores, self.spread(residuals)], axis=2)
         return scores, self.floors_with_spread(count, d), count
 

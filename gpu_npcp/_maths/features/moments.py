@@ -13,7 +13,9 @@ from gpu_npcp._progress import Progress
 
 
 class Mean(Estimated):
-    degree, is_sum, of_level = 1, True, True
+    degree = 1
+    is_sum = True
+    of_level = True
 
     def scores(self, rows: Array) -> Array:
         return centred(rows)
@@ -34,7 +36,9 @@ class Mean(Estimated):
 class OverPairs(Estimated):
     """The mean of h(j, i) over pairs of different rows. h(i, i) is zero."""
 
-    margin, sure_from, tied_rows = 2, (25, 25), 100
+    margin = 2
+    sure_from = (25, 25)
+    tied_rows = 100
 
     def estimate(self, sides: Stretches) -> Array:
         return sides.mean(sides.sums[:, 0]) / (sides.size - 1)
@@ -48,21 +52,21 @@ def _differences(column: Array, some: slice) -> Array:
 
 
 class Gini(OverPairs):
-    degree, of_spread = 1, True
+    degree = 1
+    of_spread = True
 
     def terms(self, rows: Array, some: slice) -> Array:
         return np.abs(_differences(rows[..., 0], some))
 
 
 class Kendall(OverPairs):
-    uses_values, sure_from = False, (100, 0)
+    uses_values = False
+    sure_from = (100, 0)
 
     def terms(self, rows: Array, some: slice) -> Array:
         first, *others = np.ascontiguousarray(np.moveaxis(rows, 2, 0))[:, :, None]
-        below, above = (
-            first[..., some, None] < first[:, None],
-            first[..., some, None] > first[:, None],
-        )
+        below = first[..., some, None] < first[:, None]
+        above = first[..., some, None] > first[:, None]
         for column in others:
             below &= column[..., some, None] < column[:, None]
             above &= column[..., some, None] > column[:, None]
@@ -72,29 +76,38 @@ class Kendall(OverPairs):
 class Covariance(OverPairs):
     """Of the first column and the last, which for one column is its variance. It takes n steps."""
 
-    degree, of_spread = 2, True
+    degree = 2
+    of_spread = True
 
     def terms(self, rows: Array, some: slice) -> Array:
         return _differences(rows[..., 0], some) * _differences(rows[..., -1], some) / 2
 
     def scores(self, rows: Array) -> Array:
-        n, rows = rows.shape[1], centred(rows)
+        n = rows.shape[1]
+        rows = centred(rows)
         return centred(rows[..., :1] * rows[..., -1:]) * (n / (n - 1))
 
     def profile(self, rows: Array, scores: Array, weights: Array, progress: Progress) -> Array:
-        n, rows = rows.shape[1], centred(rows)
-        k, x, y = np.arange(1.0, n), rows[..., 0], rows[..., -1]
-        products, sums = (x * y).cumsum(axis=1), x[:, :-1].cumsum(axis=1)
+        n = rows.shape[1]
+        rows = centred(rows)
+        k = np.arange(1.0, n)
+        x = rows[..., 0]
+        y = rows[..., -1]
+        products = (x * y).cumsum(axis=1)
+        sums = x[:, :-1].cumsum(axis=1)
         crossed = sums * (sums if rows.shape[2] == 1 else y[:, :-1].cumsum(axis=1))
         # The sums after a split are minus those before it, as the rows are centred.
-        before, after = 1 / np.maximum(k - 1, 1), 1 / np.maximum(n - k - 1, 1)
+        before = 1 / np.maximum(k - 1, 1)
+        after = 1 / np.maximum(n - k - 1, 1)
         gaps = products[:, :-1] * (before + after) - products[:, -1:] * after
         gaps -= crossed * (before / k - after / (n - k))
         return self.profile_of_gaps(gaps, weights)
 
 
 class Autocovariance(Covariance):
-    lagged, of_spread, sure_from = True, False, (1000, 100)
+    lagged = True
+    of_spread = False
+    sure_from = (1000, 100)
 
     def rows(self, x: Array, lag: int, seed: int) -> Array:
         return beside_their_past(x, lag)

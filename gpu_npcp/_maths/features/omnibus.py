@@ -46,7 +46,9 @@ def pair_products(u: AnyArray) -> AnyArray:
 
 
 class Omnibus(Feature):
-    form, uses_values, of_level = "squares", False, True
+    form = "squares"
+    uses_values = False
+    of_level = True
 
     def scores(self, rows: Array) -> Array:
         u = column_midranks(rows)  # integers, so that a constant score is exactly constant
@@ -54,8 +56,10 @@ class Omnibus(Feature):
         return np.concatenate([*kinds, standardised(pair_products(u))], axis=2)
 
     def under_basis(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
-        d, inner = residuals.shape[2], winsorised(residuals)
-        spread, pairs = standardised(np.abs(inner)), standardised(pair_products(centred(inner)))
+        d = residuals.shape[2]
+        inner = winsorised(residuals)
+        spread = standardised(np.abs(inner))
+        pairs = standardised(pair_products(centred(inner)))
         scores = np.concatenate([scores[..., :d], spread * np.sqrt(_SPREAD_WEIGHT), pairs], axis=2)
         return scores, self.floors(d, scores.shape[2]), d
 

@@ -67,9 +67,11 @@ class Estimated(Feature):
         )
 
     def scores(self, rows: Array) -> Array:
-        n, parts = rows.shape[1], []
+        n = rows.shape[1]
+        parts = []
         for some in self._samples(rows):
-            inside, size = np.ones((1, n), bool), np.array([[n]])
+            inside = np.ones((1, n), bool)
+            size = np.array([[n]])
             whole = Stretches(rows[some], slice(0, n), inside, size, self.totals(rows[some]))
             parts.append(self.influence(whole, np.dtype(float))[:, 0].swapaxes(1, 2))
         return np.concatenate(parts)
@@ -94,7 +96,8 @@ class Estimated(Feature):
         """Yield, for (n, d) rows, the (splits, K, n) factors of the multipliers in hat's sums."""
         n = len(rows)
         for splits, before, after in self._sides(rows[None]):
-            weight, t = weights[splits, None, None], before.size[..., None] / n
+            weight = weights[splits, None, None]
+            t = before.size[..., None] / n
             left, right = (self.influence(side, dtype)[0] for side in (before, after))
             matrix = np.zeros((*left.shape[:2], n), dtype)
             np.multiply(left, (weight * (1 - t)).astype(dtype), out=matrix[..., before.span])
@@ -116,16 +119,22 @@ class Estimated(Feature):
 
     def _sides(self, rows: Array) -> Iterator[tuple[slice, Stretches, Stretches]]:
         """Yield slices of the profile, within the margins, with the stretches on each side."""
-        n, totals, so_far = rows.shape[1], self.totals(rows), None
+        n = rows.shape[1]
+        totals = self.totals(rows)
+        so_far = None
         for block in self._blocks(rows, n - self.margin):
             sums = self.terms(rows, block).cumsum(axis=2, dtype=totals.dtype)
             if so_far is not None:
                 sums += so_far
-            so_far, first = sums[:, :, -1:], max(block.start, self.margin - 1)
+            so_far = sums[:, :, -1:]
+            first = max(block.start, self.margin - 1)
             if first >= block.stop:
                 continue
-            sums, k = sums[:, :, first - block.start :], np.arange(first, block.stop)[:, None] + 1
-            left, right, inside = slice(0, block.stop), slice(first + 1, n), np.arange(n) < k
+            sums = sums[:, :, first - block.start :]
+            k = np.arange(first, block.stop)[:, None] + 1
+            left = slice(0, block.stop)
+            right = slice(first + 1, n)
+            inside = np.arange(n) < k
             yield (
                 slice(first, block.stop),
                 Stretches(rows, left, inside[:, left], k, sums[..., left]),

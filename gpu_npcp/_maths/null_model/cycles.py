@@ -11,7 +11,8 @@ from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.persistence import innovations, positive_autocorrelation
 from gpu_npcp._maths.ranks import column_midranks
 
-_HARMONICS, _NEIGHBOURS = 6, 8
+_HARMONICS = 6
+_NEIGHBOURS = 8
 _MOST_BINS = 24
 _EMPTY_SLOTS = 0.1
 """With more than this share of a record's slots empty, the test of a cycle allows for them."""
@@ -30,7 +31,8 @@ def cycle_pvalues(series: Array, slots: Array, bins: int) -> Array:
     A cycle has so many bins. The power at each of its harmonics is compared with that at the
     frequencies beside it, which any kind of persistence raises alike.
     """
-    slots, found = _without_empty_cycles(slots, bins), np.ones(len(series))
+    slots = _without_empty_cycles(slots, bins)
+    found = np.ones(len(series))
     spans = slots.max(axis=1) + 1
     counts = np.where(spans >= 2 * bins, -(-spans // bins), 0)
     for cycles in np.unique(counts[counts > 0]).tolist():
@@ -47,7 +49,8 @@ def _without_empty_cycles(slots: Array, bins: int) -> Array:
 
 def _test(series: Array, slots: Array, bins: int, cycles: int) -> Array:
     batch, _, count = series.shape
-    places, size = (slots + bins * cycles * np.arange(batch)[:, None]).ravel(), bins * cycles
+    places = (slots + bins * cycles * np.arange(batch)[:, None]).ravel()
+    size = bins * cycles
     rows, *sums = (
         np.bincount(places, each, batch * size).reshape(batch, cycles, bins)
         for each in (None, *series.reshape(-1, count).T)
@@ -63,7 +66,8 @@ def _test(series: Array, slots: Array, bins: int, cycles: int) -> Array:
     usable = (beside > 0) & (2 * beside < size) & (beside % cycles > 0)
     beside_power = (background[..., beside * usable] * usable).sum(axis=-1)
     power = whole[..., harmonics] / (1 + (2 * harmonics == size))  # the last has no sine
-    terms, scales = np.tile(usable.sum(axis=1) * 1.0, (batch, 1)), np.ones((batch, len(harmonics)))
+    terms = np.tile(usable.sum(axis=1) * 1.0, (batch, 1))
+    scales = np.ones((batch, len(harmonics)))
     filled = np.count_nonzero(rows, axis=(1, 2)) / (slots.max(axis=1) + 1)
     for sample in np.flatnonzero(filled < 1 - _EMPTY_SLOTS):
         terms[sample], scales[sample] = _through_gaps(rows[sample], beside, usable)
@@ -77,8 +81,10 @@ def _through_gaps(rows: Array, beside: Array, usable: Array) -> tuple[Array, Arr
     `rows` holds the (cycles, bins) counts. Gaps correlate the frequencies, and make the seasons'
     means take more of their power. This is Satterthwaite's approximation, for white noise.
     """
-    (cycles, bins), signed = rows.shape, np.hstack([beside, -beside])
-    window, of_bins = np.fft.fft(rows.ravel()), np.fft.fft(rows, axis=0)
+    cycles, bins = rows.shape
+    signed = np.hstack([beside, -beside])
+    window = np.fft.fft(rows.ravel())
+    of_bins = np.fft.fft(rows, axis=0)
     means = of_bins[signed % cycles] / np.sqrt(np.maximum(rows.sum(axis=0), 1))
     means *= np.exp(-2j * np.pi * signed[..., None] * np.arange(bins) / rows.size)
     covariances = window[(signed[..., None] - signed[:, None]) % rows.size]
@@ -100,8 +106,10 @@ def slots_of(ticks: Array, period: int) -> tuple[Array, int]:
 def find_periods(series: Array, ticks: Array, level: float) -> Array:
     """Return the (B,) period, in (B, n) ticks, of a clear cycle in `whitened` series; or zero."""
     batch, n, count = series.shape
-    ticks, periods = ticks - ticks[:, :1], np.zeros(batch, np.int64)
-    for size in np.unique(sizes := 4 << np.frexp(ticks[:, -1])[1]).tolist():
+    ticks = ticks - ticks[:, :1]
+    periods = np.zeros(batch, np.int64)
+    sizes = 4 << np.frexp(ticks[:, -1])[1]
+    for size in np.unique(sizes).tolist():
         these = np.flatnonzero(sizes == size)
         grid = np.zeros((len(these), count // 2, size))
         grid[np.arange(len(these))[:, None], :, ticks[these]] = series[these, :, : count // 2]
@@ -119,7 +127,8 @@ def find_periods(series: Array, ticks: Array, level: float) -> Array:
 
 def _likeliest(series: Array, ticks: Array, peak: float) -> int:
     """The highest peak may be a harmonic, so try the whole periods near its multiples."""
-    n, levels = len(series), series[:, : series.shape[1] // 2]
+    n = len(series)
+    levels = series[:, : series.shape[1] // 2]
     around = 1 / peak + np.linspace(-0.25, 0.25, 21) / (ticks[-1] + 1)  # between those of the grid
     powers = [np.abs(np.exp(2j * np.pi * each * ticks) @ levels).max() for each in around]
     multiples = np.arange(1, _HARMONICS + 1) / min(around[np.argmax(powers)], 0.5)

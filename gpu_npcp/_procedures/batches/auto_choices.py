@@ -15,8 +15,9 @@ from gpu_npcp._engine.many_series.stack_testing import HostSeries
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.statistics import Statistic, one_statistic
 
-_MOST_SERIES, _MOST_VALUES = 400, 1 << 22
-"""Of the survey."""
+_MOST_SERIES = 400
+_MOST_VALUES = 1 << 22
+"""The limits of the survey."""
 _FEWEST_ROWS = 12
 """A shorter series says nothing of a cycle or a trend."""
 
@@ -51,7 +52,9 @@ def sample_series(
     """Return usable series from all over the batch. Most of a grid may be masked."""
     wanted = max(1, min(_MOST_SERIES, _MOST_VALUES // (shape[0] * shape[1])))
     # An even stride could fall on one meridian of a grid. The order is the same in every run.
-    order, usable, tried = np.random.default_rng(0).permutation(count), list[HostSeries](), 0
+    order = np.random.default_rng(0).permutation(count)
+    usable = list[HostSeries]()
+    tried = 0
     while 2 * len(usable) < wanted and tried < count:
         more = min(wanted * max(1, tried // (len(usable) + 1)), 20 * _MOST_SERIES)
         fetched = fetch(np.sort(order[tried : tried + more]))

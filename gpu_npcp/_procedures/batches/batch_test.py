@@ -144,7 +144,8 @@ def open_job(
     statistic: str | None, keywords: Mapping[str, Any], auto: Any, client: Any, path: Any
 ) -> Iterator[Job]:
     auto = check_flag("auto", auto)
-    if auto and isinstance(trend := keywords.get("trend"), str) and trend == "auto":
+    trend = keywords.get("trend")
+    if auto and isinstance(trend, str) and trend == "auto":
         keywords = {name: each for name, each in keywords.items() if name != "trend"}
     given = frozenset(keywords)
     if auto:
@@ -173,7 +174,8 @@ def test_series(series: Any, dim: Hashable, job: Job) -> BatchResult:
         with grid_in_pieces(series, "time" if dim is None else dim, job) as cut:
             return test_stack(*cut, job)
     values, layout = stack_series(series, dim, _backends.row_flags)
-    shape, device = (values.shape[1], values.shape[2]), device_of(values)
+    shape = (values.shape[1], values.shape[2])
+    device = device_of(values)
     if job.needs_pieces:
         values = list(grid_pieces.cut(to_host(values), 1, job.piece_size(values.size), shape[1]))
     with on_device(device):
@@ -243,7 +245,8 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
             f'{layout.name(series)}; nan_policy="omit" leaves such rows out'
         ) from None
 
-    tested, records = found.tested, found.records
+    tested = found.tested
+    records = found.records
     records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
     notice_infinite(found.infinite, layout)
     notice_too_short(found, fewest_usable(chosen, decided))

@@ -58,7 +58,8 @@ class BatchState:
 
 class BatchCheckpoint:
     def __init__(self, file: CheckpointFile) -> None:
-        self._file, self.wanted = file, file.path is not None
+        self._file = file
+        self.wanted = file.path is not None
         self._header, self._arrays = self._read() if file.exists else ({}, {})
         self._state: BatchState | None = None
 
@@ -81,7 +82,8 @@ class BatchCheckpoint:
             return
         if decided.asked.pairwise:  # for which format version 1 has no key
             statistic += ", pairwise"
-        self._state, batch = state, _settings(statistic, decided) | {"series": len(state.done)}
+        self._state = state
+        batch = _settings(statistic, decided) | {"series": len(state.done)}
         if covariates is not None:
             batch["covariates"] = f"an array with the digest {_digest([covariates])[:16]}"
         if self._header:  # before the data are read, which may take long
@@ -104,16 +106,19 @@ class BatchCheckpoint:
             array[...] = self._arrays[name]
         for name in _SETS:
             getattr(state.found, name).update(self._header[name])
-        state.look, state.look_is_final = self._header["look"], self._header["look_is_final"]
+        state.look = self._header["look"]
+        state.look_is_final = self._header["look_is_final"]
         self._arrays = {}
 
     def save(self) -> None:
-        if (state := self._state) is None:
+        state = self._state
+        if state is None:
             return
         self._header |= {name: sorted(getattr(state.found, name)) for name in _SETS}
         self._header |= {"look": state.look, "look_is_final": state.look_is_final}
         arrays: dict[str, Any] = {"header": np.array(json.dumps(self._header))} | state.arrays
-        np.savez(archive := io.BytesIO(), **arrays)
+        archive = io.BytesIO()
+        np.savez(archive, **arrays)
         self._file.write(archive.getvalue())
 
     def _read(self) -> tuple[dict[str, Any], dict[str, Array]]:

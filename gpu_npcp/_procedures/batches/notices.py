@@ -16,11 +16,13 @@ from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._maths.pvalues import LEVEL, more_than_chance
 from gpu_npcp._procedures.batches.scheduling import Piecewise
 
-_SERIES_JUDGED, _SERIES_NAMED = 40, 3
+_SERIES_JUDGED = 40
+_SERIES_NAMED = 3
 
 
 def notice_infinite(infinite: Array, layout: Layout) -> None:
-    if count := int(infinite.sum()):
+    count = int(infinite.sum())
+    if count:
         names = ", ".join(map(layout.name, np.flatnonzero(infinite)[:_SERIES_NAMED].tolist()))
         others = f" and {count - _SERIES_NAMED:,} more" if count > _SERIES_NAMED else ""
         notice(
@@ -31,7 +33,8 @@ def notice_infinite(infinite: Array, layout: Layout) -> None:
 
 def notice_too_short(found: BatchFindings, shortest: int) -> None:
     records = found.records
-    if len(lengths := records["n"][(records["before"] < 0) & ~found.infinite]):
+    lengths = records["n"][(records["before"] < 0) & ~found.infinite]
+    if len(lengths):
         message = (
             f"{len(lengths):,} of {len(records):,} series have fewer than {shortest} usable rows"
         )
@@ -43,22 +46,28 @@ def warn_of_assumptions(
     stack: Stack | Piecewise, found: BatchFindings, calendar: Calendar
 ) -> tuple[str, ...]:
     """Return a sentence for each that is broken. A few of the suspect series speak for them all."""
-    dependent, suspects = found.records["dependent"], np.flatnonzero(found.patterned)
+    dependent = found.records["dependent"]
+    suspects = np.flatnonzero(found.patterned)
     chosen = suspects[:: -(-len(suspects) // _SERIES_JUDGED) or 1]
     judged = [
         find_patterns(values, rows, calendar, calendar.settle_one(values, rows, covariates))
         for rows, values, covariates in stack.fetch(chosen)
     ]
-    scale, tested, sentences = len(suspects) / max(1, len(chosen)), len(found.tested), []
+    scale = len(suspects) / max(1, len(chosen))
+    tested = len(found.tested)
+    sentences = []
     for name in ("season", "trend"):
         said = [patterns[name] for patterns in judged if name in patterns]
-        if _are_many(count := round(scale * len(said)), tested) and len(said) > (scale > 1):
+        count = round(scale * len(said))
+        if _are_many(count, tested) and len(said) > (scale > 1):
             about = "about " if scale > 1 else ""
             subject = f"{about}{count:,} of {tested:,} series have"
-            warn_of_patterns(subject, [(name, words := statistics.mode(said))])
+            words = statistics.mode(said)
+            warn_of_patterns(subject, [(name, words)])
             sentences.append(f"{subject.capitalize()} {words}.")
     explained = scale * np.sum(dependent[chosen] & np.array(list(map(bool, judged)), bool))
-    flagged, decided = int(dependent.sum()), calendar.decided
+    flagged = int(dependent.sum())
+    decided = calendar.decided
     if (not sentences or 2 * explained < flagged) and _are_many(flagged, tested):
         subject = f"{flagged:,} of {tested:,} series are"
         warn_of_dependence(subject, decided.method, "" if decided.asked.auto else "auto=True")

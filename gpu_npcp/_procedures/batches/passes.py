@@ -43,14 +43,17 @@ def run_batch(
     checkpoint: BatchCheckpoint,
 ) -> tuple[Stack | Piecewise, BatchFindings, Persistence | None]:
     """Do all the work that the checkpoint lacks. Also return any estimate of the persistence."""
-    decided, saver, persistence = plan.decided, Saver(checkpoint.save, "batch"), None
+    decided = plan.decided
+    saver = Saver(checkpoint.save, "batch")
+    persistence = None
     stack: Stack | Piecewise
     if isinstance(values, list):
         state = BatchState.start(values[-1].stop, d, decided)
         checkpoint.begin(state, plan.statistic, decided, plan.times, values, plan.covariates)
         stack = Piecewise(values, plan, client, state, saver)
     else:
-        state, stack = BatchState.start(0, d, decided), plan.stack(values)
+        state = BatchState.start(0, d, decided)
+        stack = plan.stack(values)
     shares_laws = decided.simulates(STATISTICS[plan.statistic])
     with saver, progress_bar(decided.asked.progress, "Testing series") as progress:
         first = _FIRST_SHARE if decided.asked.stops_early or shares_laws else 1
@@ -70,7 +73,9 @@ def _simulate(
     progress: Progress,
 ) -> Persistence | None:
     """Give the observed series their p-values, and then their kinds. No checkpoint is read."""
-    found, decided, persistence = state.found, plan.decided, None
+    found = state.found
+    decided = plan.decided
+    persistence = None
 
     def settings_of(series: Array) -> list[Setting]:
         fetched = dict(zip(np.sort(series).tolist(), stack.fetch(np.sort(series)), strict=True))
@@ -95,10 +100,13 @@ def _simulate(
 
 def _settle(stack: Stack | Piecewise | SharedLaws, state: BatchState, progress: Progress) -> None:
     """Put the early look off until the series that stop at it are discoveries, and then finish."""
-    found, tested, passes = state.found, state.found.tested, itertools.count()
+    found = state.found
+    tested = state.found.tested
+    passes = itertools.count()
 
     def draw(going: Array, until: int) -> None:
-        if len(which := tested[going[0] & (found.drawn[tested] < until)]):
+        which = tested[going[0] & (found.drawn[tested] < until)]
+        if len(which):
             done = next(passes)
             share = progress.part(done / (done + 4), (done + 1) / (done + 5))
             found.keep(which, stack.draw_more(which, found.tallies(which), until, share))

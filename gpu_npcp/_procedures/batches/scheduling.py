@@ -77,7 +77,9 @@ class Pieces:
     """Asks each piece about its series. No more than one is in a process's memory at a time."""
 
     def __init__(self, pieces: Sequence[Piece], plan: BatchPlan, client: Any) -> None:
-        self._pieces, self._plan, self._client = pieces, plan, client
+        self._pieces = pieces
+        self._plan = plan
+        self._client = client
 
     def _run(
         self,
@@ -86,7 +88,8 @@ class Pieces:
         progress: Progress | None,
     ) -> Iterator[tuple[int, Any]]:
         """Yield each piece's number and result. With `progress`, the method takes a share of it."""
-        numbers, shares = list(calls), progress or SILENT
+        numbers = list(calls)
+        shares = progress or SILENT
         given: list[Any] = [
             (self._plan.of_piece(self._pieces[at]), self._pieces[at], method, *calls[at])
             for at in numbers
@@ -132,10 +135,12 @@ class Piecewise(Pieces):
         self, pieces: Sequence[Piece], plan: BatchPlan, client: Any, state: BatchState, saver: Saver
     ) -> None:
         super().__init__(pieces, plan, client)
-        self._state, self._saver = state, saver
+        self._state = state
+        self._saver = saver
 
     def test(self, progress: Progress) -> BatchFindings:
-        state, pieces = self._state, self._pieces
+        state = self._state
+        pieces = self._pieces
         left = self._places(np.flatnonzero(~state.done))
         for at, part in self._run(Stack.test, dict.fromkeys(left, ()), progress):
             with self._saver.adding():
@@ -144,7 +149,9 @@ class Piecewise(Pieces):
         return state.found
 
     def draw_more(self, series: Array, tallies: Tallies, until: int, progress: Progress) -> Tallies:
-        places, counts, drawn = self._places(series), tallies.counts, tallies.drawn
+        places = self._places(series)
+        counts = tallies.counts
+        drawn = tallies.drawn
         calls = {
             at: (
                 series[part] - self._pieces[at].start,
@@ -154,7 +161,8 @@ class Piecewise(Pieces):
             for at, part in places.items()
         }
         for at, own in self._run(Stack.draw_more, calls, progress):
-            counts[:, places[at]], drawn[:, places[at]] = own.counts, own.drawn
+            counts[:, places[at]] = own.counts
+            drawn[:, places[at]] = own.drawn
             with self._saver.adding():
                 self._state.found.keep(series[places[at]], own)
         return tallies

@@ -32,10 +32,13 @@ _STORED_ELSEWHERE = (
 
 def _fingerprint(experiment: Experiment) -> list[float]:
     """Summarise the first block. A function's name says nothing of its law, but its draws do."""
-    sums, done, total = np.zeros(3), 0, BLOCK * experiment.scenario.n * experiment.width
+    sums = np.zeros(3)
+    done = 0
+    total = BLOCK * experiment.scenario.n * experiment.width
     for samples in experiment.draw_block(0):
         values = np.arcsinh(samples.ravel())
-        weights = np.arange(done + 1, (done := done + len(values)) + 1) / total
+        weights = np.arange(done + 1, done + len(values) + 1) / total
+        done += len(values)
         sums += [np.sum(values), np.sum(values**2), np.sum(weights * values)]
     return list(map(float, sums / total))
 
@@ -100,7 +103,8 @@ class Checkpoint:
             self._content = {"study": study, "scenarios": scenarios}
             self.save()  # a path that cannot be written should fail now, not hours from now
             return experiments
-        file, saved = self._file, self._content["scenarios"]
+        file = self._file
+        saved = self._content["scenarios"]
         file.compare("", self._content["study"], study)
         file.compare("the number of ", {"scenarios": len(saved)}, {"scenarios": len(scenarios)})
         for number, (old, new) in enumerate(zip(saved, scenarios, strict=True)):

@@ -69,7 +69,8 @@ class Experiment:
 
     @property
     def block_cells(self) -> int:
-        n, groups = self.scenario.n, families(self.statistics, self.d, self.tests[0])
+        n = self.scenario.n
+        groups = families(self.statistics, self.d, self.tests[0])
         costs = (step_costs(n, self.d, each[0], test) for each in groups for test in self.tests)
         return int(BLOCK * sum(map(sum, costs)))
 
@@ -103,7 +104,8 @@ def make_experiments(
     keywords: dict[str, Any],
 ) -> list[Experiment]:
     """`keywords` are the options of the tests, with an integer seed."""
-    experiments, law_names = [], _LawNames()
+    experiments = []
+    law_names = _LawNames()
     labels: Counter[str] = Counter()
     repeats: Counter[tuple[str, int, bytes]] = Counter()
     for scenario, methods in designs:
@@ -113,13 +115,15 @@ def make_experiments(
             label = f"{scenario.name} #{labels[scenario.name]}"
         labels[label] += 1
 
-        n, k = scenario.n, scenario.change_point
+        n = scenario.n
+        k = scenario.change_point
         drawn = count_covariates(scenario)
         columns, digest = _try_out(scenario, n_samples)
         d = columns - drawn
         p, fixed = _covariates_of_tests(scenario, drawn, keywords.get("given"))
         # Only a scenario that is given again is seeded anew, so that its samples are new.
-        repeats[identity := (seed_name(scenario), k, digest)] += 1
+        identity = (seed_name(scenario), k, digest)
+        repeats[identity] += 1
         name = _numbered(identity[0], repeats[identity])
         after = None if scenario.after is None else law_names.of(scenario.after, n - k)
         laws = law_names.of(scenario.before, n if after is None else k), after

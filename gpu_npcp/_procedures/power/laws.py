@@ -102,7 +102,8 @@ def _clayton(size: int, d: int, tau: float) -> Recipe:
 
 def _gumbel(size: int, d: int, tau: float) -> Recipe:
     def finish(uniform: Array, shared: Array, own: Array) -> Array:
-        alpha, angle = 1 - tau, np.pi * (1 - uniform)
+        alpha = 1 - tau
+        angle = np.pi * (1 - uniform)
         # alpha times the logarithm of a positive stable variable, by Kanter's representation.
         scaled = alpha * np.log(np.sin(alpha * angle)) - np.log(np.sin(angle))
         scaled += tau * np.log(np.sin(tau * angle) / shared)
@@ -120,7 +121,8 @@ def _gaussian(size: int, d: int, tau: float) -> Recipe:
     from scipy.special import ndtr
 
     def finish(z: Array) -> Array:
-        rho, mean = np.sin(np.pi * tau / 2), z.mean(axis=-1, keepdims=True)
+        rho = np.sin(np.pi * tau / 2)
+        mean = z.mean(axis=-1, keepdims=True)
         return ndtr(np.sqrt(1 - rho) * (z - mean) + np.sqrt(1 + (d - 1) * rho) * mean)
 
     return Recipe([_step("standard_normal", size, d)], finish)
@@ -179,7 +181,8 @@ def _autoregression(*stretches: tuple[AR1, int]) -> Recipe:
             previous = z[:, -1:]
         return np.concatenate(parts, axis=1)
 
-    d, sizes = stretches[0][0].d, [1, *(size for _, size in stretches)]
+    d = stretches[0][0].d
+    sizes = [1, *(size for _, size in stretches)]
     assert d is not None
     return Recipe([_step("standard_normal", size, d) for size in sizes], finish)
 

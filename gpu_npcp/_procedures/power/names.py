@@ -42,7 +42,7 @@ def describe_law(law: Any) -> str:
     names = [
         name for name in inspect.signature(type(law)).parameters if name not in _NOT_OF_THE_LAW
     ]
-    found = {name: value for name in names if (value := getattr(law, name, None)) is not None}
+    found = {name: getattr(law, name) for name in names if getattr(law, name, None) is not None}
     return _call(brief, (), found) if found else brief
 
 

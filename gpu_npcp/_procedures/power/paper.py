@@ -36,11 +36,13 @@ def printed_tables() -> pd.DataFrame:
 def paper_scenario(
     table: str, before: str, after: str, copula: str, tau: str, n: str, t: str, d: int = 2
 ) -> Scenario:
-    first, second = _LAWS[before], _LAWS.get(after)
+    first = _LAWS[before]
+    second = _LAWS.get(after)
     if table == "4":  # the first margin changes
         second = Copula(copula, float(tau), [second, *[first] * (d - 1)])
     elif table == "5":  # the copula changes, from tau = 0.1
-        second, tau = Copula(copula, float(tau), second, d), "0.1"
+        second = Copula(copula, float(tau), second, d)
+        tau = "0.1"
     if copula:
         first = Copula(copula, float(tau), first, d)
     return Scenario(int(n), first, second, float(t or 0.5))
@@ -54,7 +56,8 @@ def reproduce(
     **options: Any,
 ) -> pd.DataFrame:
     """Return some rows of `printed_tables` with our rates in `percent`."""
-    designs, names = [], {}
+    designs = []
+    names = {}
     for design, rows in cells.groupby(_DESIGN, sort=False):
         scenario = paper_scenario(*design)
         designs.append((scenario, list(rows["method"].unique())))
@@ -70,7 +73,8 @@ def reproduce(
 
 def z_scores(cells: pd.DataFrame, n_samples: int) -> pd.Series:
     """Compare `percent` with `paper`, against the binomial error of both studies."""
-    ours, printed = cells["percent"] / 100, cells["paper"] / 100
+    ours = cells["percent"] / 100
+    printed = cells["paper"] / 100
     pooled = (ours * n_samples + printed * 1000) / (n_samples + 1000)
     return ((ours - printed) / (pooled * (1 - pooled) * (1 / n_samples + 1 / 1000)) ** 0.5).fillna(
         0

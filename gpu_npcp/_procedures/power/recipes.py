@@ -50,7 +50,9 @@ def of_rows(sampler: Step, size: int) -> Recipe:
     """Return the recipe of a sampler of independent rows whose workings we do not know."""
 
     def is_divisible() -> bool:
-        whole, parted, rows = np.random.default_rng(0), np.random.default_rng(0), 4096
+        whole = np.random.default_rng(0)
+        parted = np.random.default_rng(0)
+        rows = 4096
         halves = np.concatenate([sampler(parted, rows), sampler(parted, rows)])
         return np.allclose(sampler(whole, 2 * rows), halves, rtol=1e-12, atol=1e-12)
 

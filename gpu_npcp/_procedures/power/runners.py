@@ -19,7 +19,8 @@ def run_pieces(
 ) -> Generator[tuple[int, Tally], None, None]:
     """Yield each piece's position with its tally, as they finish."""
     costs = [experiment.block_cells * len(blocks) for experiment, blocks in pieces]
-    done, total = 0, sum(costs)
+    done = 0
+    total = sum(costs)
     if client is None:
         for index, cost in enumerate(costs):
             yield index, run_piece(*pieces[index], progress.part(done, done + cost, total))

@@ -77,7 +77,8 @@ class Scenario(metaclass=Public):
         object.__setattr__(self, "n", check_integer("n", self.n, MIN_ROWS, MAX_ROWS))
         object.__setattr__(self, "t", check_probability("t", self.t))
         check_law("before", self.before)
-        laws, shape = describe_law(self.before), self._settle_shape() + self._settle_covariates()
+        laws = describe_law(self.before)
+        shape = self._settle_shape() + self._settle_covariates()
         if self.after is not None:
             check_law("after", self.after)
             laws += f" to {describe_law(self.after)}"
@@ -90,14 +91,16 @@ class Scenario(metaclass=Public):
         """Validate the cycle and the slopes, and return their parts of the name."""
         parts = []
         for key in ("cycle", "cycle_spread"):
-            if (given := getattr(self, key)) is not None:
+            given = getattr(self, key)
+            if given is not None:
                 values = as_floats(given, key)
                 if values.ndim != 1 or len(values) < 2 or not np.isfinite(values).all():
                     raise ValueError(f"{key} must list a number for each season; got {show(given)}")
                 object.__setattr__(self, key, tuple(values.tolist()))
                 parts.append(f"{key}={write_value(values)}")
         for key, default in (("slope", 0), ("slope_after", None)):
-            if (given := getattr(self, key)) is not default:
+            given = getattr(self, key)
+            if given is not default:
                 slope = check_real(key, given, -math.inf, math.inf, closed=False)
                 parts += [f"{key}={slope:g}"] if slope != default else []
         return parts
@@ -204,7 +207,9 @@ def draw_pieces(
     scenario: Scenario, rng: np.random.Generator, count: int, wanted: int, at_once: int
 ) -> Iterator[Array]:
     """Yield the first `wanted` of `draw_samples`, `at_once` at a time where the laws allow."""
-    before, after, n = scenario.before, scenario.after, scenario.n
+    before = scenario.before
+    after = scenario.after
+    n = scenario.n
     if after is None:
         recipe = recipe_of(before, n)
     else:

@@ -193,7 +193,8 @@ def _finish(
         for blocks in _unfinished(experiment, checkpoint.blocks(number))
     ]
     pieces = [(experiments[number], blocks) for number, blocks in todo]
-    backends, told = set[str](), set[str]()
+    backends = set[str]()
+    told = set[str]()
     with (
         Saver(checkpoint.save, "study") as saver,
         progress_bar(show_bar, "Power study") as progress,
@@ -216,7 +217,8 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
 
     rows = []
     for number, experiment in enumerate(experiments):
-        scenario, total = experiment.scenario, experiment.n_samples
+        scenario = experiment.scenario
+        total = experiment.n_samples
         changes = scenario.changes
         counts = np.sum(list(checkpoint.blocks(number).values()), axis=0).tolist()
         for decided, by_statistic in zip(experiment.tests, counts, strict=True):

@@ -32,8 +32,11 @@ class Tally:
 
 
 def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT) -> Tally:
-    statistics, methods = experiment.statistics, experiment.tests
-    n, d, first = experiment.scenario.n, experiment.d, blocks.start * BLOCK
+    statistics = experiment.statistics
+    methods = experiment.tests
+    n = experiment.scenario.n
+    d = experiment.d
+    first = blocks.start * BLOCK
     total = min(blocks.stop * BLOCK, experiment.n_samples) - first
     fallbacks: list[str] = []
 
@@ -43,7 +46,8 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
         for drawn in _batches(experiment, blocks):
             samples = np.ascontiguousarray(drawn[..., :d])
             covariates = drawn[..., d:].copy() if methods[0].covariates else None
-            part = slice(done, done := done + len(samples))
+            part = slice(done, done + len(samples))
+            done = part.stop
             rows = np.broadcast_to(np.arange(n), samples.shape[:2])
             for method, given in enumerate(methods):
                 share = progress.part(part.start, done, total).part(
@@ -52,10 +56,8 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
                 calendar = Calendar(None, n, given.as_if_asked(rng=experiment.seed))
                 for members, setting in calendar.settle(samples, rows, covariates):
                     some = samples if len(members) == len(samples) else samples[members]
-                    batch, places = (
-                        Batch(backend, some, setting.decided, setting.model),
-                        part.start + members,
-                    )
+                    batch = Batch(backend, some, setting.decided, setting.model)
+                    places = part.start + members
                     by_sample[places, method] = _tally(
                         experiment, batch, setting.decided, first + places, share
                     )
@@ -72,11 +74,13 @@ def _tally(
     experiment: Experiment, batch: Batch, decided: Decisions, streams: Array, progress: Progress
 ) -> Array:
     """Return (samples, statistics, 2): whether each rejects, and the error of its location."""
-    scenario, statistics = experiment.scenario, experiment.statistics
+    scenario = experiment.scenario
+    statistics = experiment.statistics
     found = np.zeros((len(streams), len(statistics), 2), np.int64)
     shares = share_out(scenario.n, experiment.d, statistics, decided, progress)
     for family, observing, resampling in shares:
-        seen, bandwidths = batch.observe(family, observing, streams), batch.bandwidths(family[0])
+        seen = batch.observe(family, observing, streams)
+        bandwidths = batch.bandwidths(family[0])
         rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
         errors = abs(seen.splits - scenario.change_point) if scenario.changes else 0 * rejected
         found[:, [statistics.index(each) for each in family]] = np.stack([rejected.T, errors.T], -1)
@@ -108,11 +112,14 @@ def _decide(
     that none can reject, which changes no decision.
     """
     if seen.decided.asked.stops_early:
-        tallies, look = Tallies.empty(*seen.values.shape), look_for(alpha)
+        tallies = Tallies.empty(*seen.values.shape)
+        look = look_for(alpha)
         tallies.finish(look, in_rounds(seen, bandwidths, streams), progress)
         return tallies.pvalues(look) <= alpha
-    total, counts = seen.decided.n_resamples, np.zeros(seen.values.shape, np.int64)
-    undecided, done = np.arange(len(streams)), 0
+    total = seen.decided.n_resamples
+    counts = np.zeros(seen.values.shape, np.int64)
+    undecided = np.arange(len(streams))
+    done = 0
     while done < total and len(undecided):
         size = 32 * max(1, round(max(2.5 * alpha * total, 0.7 * done) / 32))
         size = total - done if done + 1.3 * size > total else size
@@ -121,5 +128,6 @@ def _decide(
         )
         share = progress.part(done, done + size, total)
         counts[:, undecided] += seen.count(draws, size, share, undecided)
-        undecided, done = np.flatnonzero((pvalue(counts, total) <= alpha).any(axis=0)), done + size
+        undecided = np.flatnonzero((pvalue(counts, total) <= alpha).any(axis=0))
+        done = done + size
     return pvalue(counts, total) <= alpha

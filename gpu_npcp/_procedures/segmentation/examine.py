@@ -81,7 +81,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
     total = len(found._sample.labels)
     if found.n < total and "nan_policy" not in options:
         notice(f"{total - found.n:,} of {total:,} rows have a missing value, and are left out")
-    if (gaps := np.isnan(found._sample.values).sum()) and "nan_policy" not in options:
+    gaps = np.isnan(found._sample.values).sum()
+    if gaps and "nan_policy" not in options:
         notice(f"{gaps:,} values are missing beside others; each column is taken with its own gaps")
     keywords = ({} if alpha == 0.05 else {"alpha": alpha}) | keywords | {"rng": found.seed}
     shown = (f"{name}={_as_code(value)}" for name, value in keywords.items())

@@ -106,7 +106,8 @@ def find_change_points(
     sample = replace(sample, values=to_host(sample.values))
     n, d = sample.values.shape
     if trend == "auto" and n < MIN_ROWS_FOR_TREND:
-        trend, decided = None, replace(decided, trend=None)
+        trend = None
+        decided = replace(decided, trend=None)
     chosen = one_statistic(name, d)
     decided.check_shape(n, d, [chosen])
     decided = decided.with_bandwidth_for(chosen)

@@ -45,8 +45,10 @@ from gpu_npcp._maths.sequential import look_for
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, progress_bar
 
-_VALUES_SHUFFLED, _FEWEST_BEYOND_ALPHA = 200_000, 10
-"""With n_resamples="auto", a large record gets so many fewer replicates, but not too few."""
+_VALUES_SHUFFLED = 200_000
+"""With n_resamples="auto", a record with more values gets fewer replicates."""
+_FEWEST_BEYOND_ALPHA = 10
+"""It still gets enough for so many to lie beyond the critical value."""
 _FAINT = 0.1
 """A cycle with less than this share of another's range is allowed for, but not named."""
 
@@ -96,10 +98,13 @@ def warn_of_intervals(causes: list[str]) -> None:
 def _warn_of_the_unheeded(
     task: Task, calendar: Calendar, setting: Setting, whole: Batch, steps: Staircase | None = None
 ) -> Patterns:
-    sample, decided, patterns = task.sample, setting.decided, {}
+    sample = task.sample
+    decided = setting.decided
+    patterns = {}
     if whole.patterned(task.statistic)[0]:
         patterns = find_patterns(sample.values, sample.rows, calendar, setting)
-        times, weighed = calendar.clock.times[sample.rows], task.rules.trend == "auto"
+        times = calendar.clock.times[sample.rows]
+        weighed = task.rules.trend == "auto"
         if "trend" in patterns and (
             weighed
             or is_staircase(without_covariates(sample.values[None], setting.model)[0], times)
@@ -146,7 +151,8 @@ def _warn_after_outlines(
     task: Task, examination: Examination, calendar: Calendar, setting: Setting
 ) -> Patterns:
     """Warn of a cycle, a trend or persistence that the options kept the search from weighing."""
-    sample, decided = task.sample, task.decided
+    sample = task.sample
+    decided = task.decided
     if decided.season is None or not decided.trend:
         whole = ~np.isnan(sample.values).any(axis=1)
         if whole.sum() < decided.fewest_rows(task.statistic):
@@ -154,7 +160,8 @@ def _warn_after_outlines(
         task = task._replace(sample=sample.of_rows(whole))
         setting = calendar.setting_of(setting.cycle, task.sample)
         return _warn_of_the_unheeded(task, calendar, setting, _whole(task, setting))
-    host, errors = NumpyBackend(), (each.series.innovations for each in examination.columns)
+    host = NumpyBackend()
+    errors = (each.series.innovations for each in examination.columns)
     if decided.assumes_independence and any(
         len(each) >= bandwidth_rule.MIN_ROWS_TO_WARN
         and bandwidth_rule.clearly_dependent(
@@ -168,7 +175,9 @@ def _warn_after_outlines(
 
 def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     """Return the best account, and any alternative."""
-    sample, (n, d), decided = task.sample, task.sample.values.shape, task.decided
+    sample = task.sample
+    n, d = task.sample.values.shape
+    decided = task.decided
     calendar = Calendar(weeks_as_dates(sample.labels), len(sample.labels), decided)
     calendar.check(sample.rows)
     if sample.covariates is not None:
@@ -193,7 +202,8 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
 
         expected = describe_work((n, d), [], permuting)
         backend, accounts, count = _backends.run(decided.asked.backend, work, expected)
-    (cycle, words), found = _cycle(examination, calendar), list[Found]()
+    cycle, words = _cycle(examination, calendar)
+    found = list[Found]()
     for account in accounts:
         report = Report(examination, account, sample, calendar.clock.unit, rules.min_size)
         if found and report.kinds == found[0].fields["_kinds"]:  # it tells no other story
@@ -228,12 +238,16 @@ def by_intervals(task: Task) -> Found:
         if not any(each.series.best.shape.tilts for each in columns):
             calendar.decided = replace(task.decided, trend=None)
             setting = calendar.setting_of(setting.cycle, task.sample)
-    values, statistic, model = task.sample.values, task.statistic, setting.model
-    (n, d), decided = values.shape, setting.decided.for_statistic(statistic)
+    values = task.sample.values
+    statistic = task.statistic
+    model = setting.model
+    n, d = values.shape
+    decided = setting.decided.for_statistic(statistic)
     warn_of_level(values[None], statistic, setting.decided)
     whole = _whole(task, setting)
     fits = _steps(task, whole)
-    steps, bandwidth = best_fit(fits), decided.bandwidth
+    steps = best_fit(fits)
+    bandwidth = decided.bandwidth
     if bandwidth == "auto":
         (chosen,) = bandwidth_rule.choose_bandwidths(
             steps.autocorrelations,

@@ -18,25 +18,31 @@ _MOST_NAMED = 25
 
 
 def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
-    alpha, ax = check_probability("alpha", alpha), canvas.one_axes(ax, 8, 4.5)
-    records, layout = result._records, result._layout
-    tested, changed = records["before"] >= 0, records["adjusted_pvalue"] <= alpha
+    alpha = check_probability("alpha", alpha)
+    ax = canvas.one_axes(ax, 8, 4.5)
+    records = result._records
+    layout = result._layout
+    tested = records["before"] >= 0
+    changed = records["adjusted_pvalue"] <= alpha
     labels = range(int(records["after"].max()) + 2) if layout.times is None else layout.times
     count = f"{changed.sum():,} of {tested.sum():,} series"
     verdict = f"{count} changed (false discovery rate {100 * alpha:g}%)"
     if result._patterns:
         verdict = f"{count} seem to have changed (the test's assumptions fail)"
-    if floor := floor_of_batch(result, alpha):
+    floor = floor_of_batch(result, alpha)
+    if floor:
         warn_of_floor(floor)
         verdict += "; more replicates needed"
-    if plane := layout.plane():
+    plane = layout.plane()
+    if plane:
         _map(ax, plane, labels, records["before"], tested, changed)
         grey = "no change beyond a trend" if result._options.trend else "no change"
         ax.scatter([], [], marker="s", c="0.85", label=grey)
         canvas.legend_above(ax)
         canvas.set_title(ax, [verdict, verdict.partition(" (")[0]])
         return ax
-    times, heights = canvas.time_axis(ax, labels), records["pvalue"]
+    times = canvas.time_axis(ax, labels)
+    heights = records["pvalue"]
     if tested.sum() <= _MOST_NAMED:  # each series has a row, from the smallest p-value down
         order = np.argsort(heights, kind="stable")[: tested.sum()]
         names = [f"{_name(result, at)} (p = {format_pvalue(heights[at])})" for at in order]
@@ -78,11 +84,9 @@ def _map(
 
     bar = ax.inset_axes([0, -0.24, 1, 0.04])
     times = canvas.time_axis(bar, labels)
-    locator, formatter, name = (
-        bar.xaxis.get_major_locator(),
-        bar.xaxis.get_major_formatter(),
-        bar.get_xlabel(),
-    )
+    locator = bar.xaxis.get_major_locator()
+    formatter = bar.xaxis.get_major_formatter()
+    name = bar.get_xlabel()
     y, x = (_positions(coordinate) for _, coordinate in plane)
     unchanged = np.where(tested & ~changed, 1.0, np.nan).reshape(len(y), len(x))
     ax.pcolormesh(x, y, unchanged, cmap=ListedColormap(["0.85"]), vmin=0, vmax=1, shading="nearest")

@@ -20,9 +20,12 @@ except ImportError as error:
     raise ImportError("plots need Matplotlib: install this package's plot extra") from error
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-BLUE, RED, GREY = "#0072B2", "#D55E00", "#767676"
+BLUE = "#0072B2"
+RED = "#D55E00"
+GREY = "#767676"
 PALETTE = (BLUE, "#E69F00", "#009E73", "#CC79A7", "#56B4E9", RED, "#000000", GREY)
-_CHARACTERS_AN_INCH, _INCHES_FOR_A_WIDE_LEGEND = 13, 5.5
+_CHARACTERS_AN_INCH = 13
+_INCHES_FOR_A_WIDE_LEGEND = 5.5
 _YEARS_DRAWN = 500, 9000
 """Matplotlib's dates, with their margins and ticks, must lie between the years 1 and 9999."""
 

@@ -58,20 +58,20 @@ def critical_value(result: ChangeRecord, alpha: float) -> float | None:
 
 
 def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
-    sample, rejects = result._sample, result.pvalue <= alpha
+    sample = result._sample
+    rejects = result.pvalue <= alpha
     split = sample.split(result.change_point)
     times = draw_series(ax, result, [0, split, result.n] if rejects else [0, result.n])
-    at, after = (
-        between(times[sample.rows])[split - 1],
-        plain(result._format(result.label_before), 30),
-    )
+    at = between(times[sample.rows])[split - 1]
+    after = plain(result._format(result.label_before), 30)
     if rejects:
         ax.axvline(at, color=RED, linewidth=1.4, label=f"change after {after}")
         low, high = interval_of(result, 1 - alpha, max(999, int(2 / alpha)))
         label = f"{100 * (1 - alpha):g}% interval"
         ax.axvspan(times[low - 1], times[high], color=RED, alpha=0.15, linewidth=0, label=label)
     else:
-        warn_of_floor(floor := floor_of_tests([result], alpha))
+        floor = floor_of_tests([result], alpha)
+        warn_of_floor(floor)
         verdict = "cannot tell" if obstacles(result) else "not significant"
         verdict = "more replicates needed" if floor else verdict
         ax.axvline(at, color=GREY, linestyle=":", label=f"best split, after {after} ({verdict})")
@@ -107,10 +107,8 @@ def plot_comparison(table: Mapping[str, ChangeRecord], ax: Any) -> Any:
     names = dict.fromkeys(result._definition.profile for result in table.values())
     for name, (colour, line) in zip(names, itertools.cycle(styles)):
         results = [result for result in table.values() if result._definition.profile == name]
-        splits, profile = (
-            between(canvas.time_axis(ax, results[0]._sample.labels)),
-            results[0].profile,
-        )
+        splits = between(canvas.time_axis(ax, results[0]._sample.labels))
+        profile = results[0].profile
         label = ", ".join(f"{r.statistic_name}: p = {format_pvalue(r.pvalue)}" for r in results)
         scaled = profile / (profile.max() or 1)
         ax.plot(splits, scaled, line, color=colour, label=label, markevery=[int(profile.argmax())])

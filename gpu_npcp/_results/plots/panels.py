@@ -46,7 +46,8 @@ def draw_columns(
     those without it. `clarities` say
     how clearly each column shows each change. They choose among columns that are too many.
     """
-    times, count = time_axis(host, sample.labels), len(sample.columns)
+    times = time_axis(host, sample.labels)
+    count = len(sample.columns)
     clearest = np.argsort(-np.max([np.zeros(count), *clarities], axis=0), kind="stable")
     shown = np.sort(clearest[:MOST_PANELS]).tolist()
     panels = dict(zip(shown, _split(host, len(shown)), strict=True))
@@ -90,7 +91,8 @@ def _draw_line(ax: Any, times: Array, values: Array, style: dict[str, Any]) -> N
     """Leave gaps open. A long series has markers only on values that no line would show."""
     steps = np.diff(times)
     gaps = np.flatnonzero(steps > _STEPS_IN_A_GAP * (np.median(steps) or np.inf)) + 1
-    times, values = np.insert(times, gaps, times[gaps]), np.insert(values, gaps, np.nan)
+    times = np.insert(times, gaps, times[gaps])
+    values = np.insert(values, gaps, np.nan)
     missing = np.isnan(np.pad(values, 1, constant_values=np.nan))
     marked = (missing[:-2] & missing[2:]) | (len(times) <= _MOST_ROWS_WITH_MARKERS)
     ax.plot(times, values, markevery=marked, **style)

@@ -20,10 +20,12 @@ _MOST_PANELS = 24
 def plot_power(table: Any, x: str | None = None, axes: Any = None) -> Any:
     """See `gpu_npcp.plot_power`."""
     varying = [name for name in DESIGN if table[name].nunique(dropna=name == "t") > 1]
-    asked, x = x, check_choice("x", x or next(iter(varying), "n"), list(table.columns))
+    asked = x
+    x = check_choice("x", x or next(iter(varying), "n"), list(table.columns))
     by = [name for name in DESIGN[::-1] if name != x and (x in DESIGN or name in ("n", "t"))]
     if x not in ("n", "t"):  # a level has no t, and belongs on the curve of every t
-        level, others = table[table["t"].isna()], table[table["t"].notna()]
+        level = table[table["t"].isna()]
+        others = table[table["t"].notna()]
         if len(level) and len(others):
             import pandas as pd
 
@@ -32,7 +34,9 @@ def plot_power(table: Any, x: str | None = None, axes: Any = None) -> Any:
     if any(rows.duplicated([x, "statistic", "method"]).any() for rows in panels):
         if asked not in (None, "scenario"):
             warn_of_unused(f'x="{asked}"', "several scenarios of a panel share a value of it")
-        x, by, panels = "scenario", [], [table.drop_duplicates(["scenario", "statistic", "method"])]
+        x = "scenario"
+        by = []
+        panels = [table.drop_duplicates(["scenario", "statistic", "method"])]
     if len(panels) > _MOST_PANELS:
         raise ValueError(
             f"table needs {len(panels)} panels; select the rows of at most {_MOST_PANELS}"
@@ -82,7 +86,8 @@ def _curves(ax: Any, rows: Any, x: str, colours: dict[str, str], styles: dict[st
         ax.set_xticks(range(len(names)), ticks, rotation=30, ha="right", fontsize="small")
     rows = rows.assign(_at=positions).sort_values("_at", kind="stable")
     for (name, method), curve in rows.groupby(["statistic", "method"], sort=False):
-        label, colour = name if len(styles) == 1 else f"{name}, {method}", colours[name]
+        label = name if len(styles) == 1 else f"{name}, {method}"
+        colour = colours[name]
         ax.plot(
             curve["_at"],
             curve["rejection_rate"],

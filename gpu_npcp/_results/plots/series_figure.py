@@ -22,7 +22,8 @@ def draw_series(
     ax: Any, result: SeriesRecord, edges: Sequence[int], curve: Array | None = None
 ) -> Array:
     """Draw the columns and the fit between these edges, and return the rows' positions."""
-    sample, clarities = result._sample, []
+    sample = result._sample
+    clarities = []
     if len(sample.columns) > MOST_PANELS:
         clarities = result._clarities(edges)
     has_part = result.season is not None or sample.covariates is not None
@@ -45,7 +46,8 @@ def name_of_lines(result: SeriesRecord) -> str:
 def plot_segmentation(
     found: SegmentationRecord, intervals: Sequence[tuple[int, int]], ax: Any
 ) -> Any:
-    sample, edges = found._sample, found._edges()
+    sample = found._sample
+    edges = found._edges()
     height = height_of_panels(sample) + 1.2
     if ax is None and sample.covariates is not None:
         figure = new_figure(9, height + relation_figure.HEIGHT)
@@ -73,10 +75,12 @@ def plot_segmentation(
 def _titles(found: SegmentationRecord) -> list[str]:
     """Return what a title could say, from the fullest to the shortest."""
     verdict = (headline(found) if found._call else of_segmentation(found)).splitlines()[0]
-    if not (count := len(found.change_points)):
+    count = len(found.change_points)
+    if not count:
         conclusion = verdict.rpartition("; ")[2].replace("in that trend", "in the trend")
         return [verdict, conclusion[0].upper() + conclusion[1:]]
-    changes, places = counted(count, "change"), list(map(found._format, found.labels_before))
+    changes = counted(count, "change")
+    places = list(map(found._format, found.labels_before))
     plainly = [
         f"{changes}, after {', '.join(places)}",
         f"{changes} at the {100 * found.alpha:g}% level",

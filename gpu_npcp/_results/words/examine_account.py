@@ -20,8 +20,9 @@ from gpu_npcp._results.words import printing, verdicts
 from gpu_npcp._wording import column_name, counted, covariate_names, slope_words, state_pvalue
 
 _WANDERS = 0.9
-_MOST_IN_A_SENTENCE, _MOST_IN_A_TABLE = 2, 8
-"""Columns."""
+_MOST_IN_A_SENTENCE = 2
+_MOST_IN_A_TABLE = 8
+"""Both count columns."""
 _MOST_DATES = 5
 
 
@@ -43,7 +44,8 @@ def _trend(found: SegmentationRecord) -> str:
     if not found.trend:
         return ""
     if found._phrases is not None:
-        trends, named = found._trends, len(found.columns) > 1
+        trends = found._trends
+        named = len(found.columns) > 1
         pvalue = "" if found._trend_pvalue is None else state_pvalue(found._trend_pvalue)
         if len(trends) > 1:
             pvalue = pvalue.replace("p = ", "each p <= ")
@@ -55,7 +57,8 @@ def _trend(found: SegmentationRecord) -> str:
             trend = "a line as asked"
         return trend + (_aside(words, pvalue) if named else f", {words}{_aside(pvalue)}")
     edges = found._edges()
-    slopes, turns = found._lines(edges)[1], "slope" in found.kinds
+    slopes = found._lines(edges)[1]
+    turns = "slope" in found.kinds
     usual = slopes[0] if turns else np.average(slopes, axis=0, weights=np.diff(edges))
     words = by_column(found.columns, [slope_words(each, found._unit) for each in usual])
     if found._curve is not None:
@@ -74,14 +77,16 @@ def _given(found: SegmentationRecord) -> str:
 
 
 def headline(found: SegmentationRecord) -> str:
-    count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
+    count = len(found.change_points)
+    level = f"at the {100 * found.alpha:g}% level"
     changes = f"{counted(count, 'change')} {level}"
     if not count:
         changes = f"no {'break in that trend' if found.trend else 'change'} found {level}"
         changes = (
             f"cannot tell whether it changed {level}" if verdicts.obstacles(found) else changes
         )
-    if too_short := verdicts.too_short(found):
+    too_short = verdicts.too_short(found)
+    if too_short:
         changes = too_short[0].lower() + too_short[1:-1]
     drifts = [f"a gradual drift in {KINDS[each]}" for each in found._drifts]
     sentence = "; ".join(
@@ -92,9 +97,11 @@ def headline(found: SegmentationRecord) -> str:
 
 def _when(found: SegmentationRecord, at: int, interval: Interval) -> tuple[str, str]:
     """Return the words for a change's date, and those for its interval if it has a width."""
-    labels, row = (found.labels_before[at], *interval.labels), ""
+    labels = (found.labels_before[at], *interval.labels)
+    row = ""
     if isinstance(found._sample.labels, range):
-        labels, row = tuple(each + 1 for each in labels), "row "
+        labels = tuple(each + 1 for each in labels)
+        row = "row "
     place, low, high = map(found._format, labels)
     return f"after {row}{place}", (f", between {low} and {high}" if low != high else "")
 
@@ -130,13 +137,15 @@ def _noise(found: SegmentationRecord) -> str:
 
 def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
     """Return a sentence for each change, and the rows of a table for what would not fit in one."""
-    sentences, table = [], list[list[str]]()
+    sentences = []
+    table = list[list[str]]()
 
     def tabulate(title: str, phrases: Sequence[tuple[Hashable, str]]) -> bool:
         if len(phrases) <= _MOST_IN_A_SENTENCE:
             return False
         rows = [["" if column is None else column_name(column), words] for column, words in phrases]
-        if (more := len(rows) - _MOST_IN_A_TABLE) > 1:
+        more = len(rows) - _MOST_IN_A_TABLE
+        if more > 1:
             rows[-more:] = [["", f"and {more} more"]]
         table.extend([title * (not at), *row] for at, row in enumerate(rows))
         return True

@@ -46,7 +46,9 @@ def format_columns(columns: Sequence[Hashable]) -> str:
 
 
 def describe_settings(result: SeriesRecord) -> dict[str, str]:
-    sample, decided, directions = result._sample, result._options, result.directions
+    sample = result._sample
+    decided = result._options
+    directions = result.directions
     omitted = len(sample.labels) - len(sample.rows)
     data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
     fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
@@ -140,10 +142,8 @@ def _hypotheses_given(result: ChangeRecord) -> str:
 def _hypotheses(result: ChangeRecord) -> str:
     if result._sample.covariate_names:
         return _hypotheses_given(result)
-    watches, seasons = (
-        result._definition.watches,
-        (" in each season" if result.season is not None else ""),
-    )
+    watches = result._definition.watches
+    seasons = " in each season" if result.season is not None else ""
     if result._definition.allows_persistence and not result.trend:
         apart = " apart from its seasons" if seasons else ""
         return f"a stationary series{apart}, against a change of {watches} at some row"
@@ -186,7 +186,8 @@ def _of_components(result: ChangeRecord) -> dict[str, str]:
 
 
 def describe_test(result: ChangeRecord) -> str:
-    before, after = result._format(result.label_before), result._format(result.label_after)
+    before = result._format(result.label_before)
+    after = result._format(result.label_after)
     pvalue = format_pvalue(result.pvalue)
     where = f"between {before} and {after} (change_point = {result.change_point})"
     if at_floor(result.pvalue, len(result.null_distribution)):
@@ -216,7 +217,8 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
     if any(result.peak != result.change_point for result in results):
         table.append(["peak after", *(result._format(result._peak_label) for result in results)])
     settings = describe_settings(max(results, key=lambda result: result.directions is not None))
-    own, bandwidth = results[0]._options, results[0].bandwidth
+    own = results[0]._options
+    bandwidth = results[0].bandwidth
     drawn = [result.n_resamples for result in results]
     settings["resampling"] = describe_resampling(own, results[0].backend, bandwidth, drawn)
     if len({(result.method, result.bandwidth) for result in results}) > 1:
@@ -237,12 +239,15 @@ def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
     changed = result._records["adjusted_pvalue"] <= LEVEL
     if result._kinds is None or result._effects is None or not changed.any():
         return {}
-    kinds, sizes, parts = result._kinds[changed], result._effects[changed], []
+    kinds = result._kinds[changed]
+    sizes = result._effects[changed]
+    parts = []
     trends = {LOCATION: sizes[:, 0, 2], SPREAD: sizes[:, 0, 3] - 1} if sizes.shape[1] == 1 else {}
     if trends and result._options.trend:
         trends[SLOPE] = sizes[:, 0, 5] - sizes[:, 0, 4]
     for kind in (LOCATION, SLOPE, RELATION, SPREAD, DEPENDENCE, NOTHING):
-        if (these := kinds == kind).any():
+        these = kinds == kind
+        if these.any():
             parts.append(f"{these.sum():,} of {KINDS[kind] or 'no clear kind'}")
             if kind in trends:
                 up, down = ((sign * trends[kind][these] > 0).sum() for sign in (1, -1))

@@ -21,7 +21,8 @@ def floor_of_tests(results: Iterable[ChangeRecord], level: float) -> str | None:
 
 
 def floor_of_batch(result: BatchRecord, level: float) -> str | None:
-    records, counts = result._records, result._n_resamples
+    records = result._records
+    counts = result._n_resamples
     hidden = at_floor(records["pvalue"], counts) & (records["adjusted_pvalue"] > level)
     if not hidden.any():
         return None

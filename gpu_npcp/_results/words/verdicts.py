@@ -88,7 +88,8 @@ def of_test(result: ChangeRecord) -> str:
 
 
 def _verdict_of_test(result: ChangeRecord) -> str:
-    pvalue, level = f"(p = {format_pvalue(result.pvalue)})", f"at the {LEVEL:.0%} level"
+    pvalue = f"(p = {format_pvalue(result.pvalue)})"
+    level = f"at the {LEVEL:.0%} level"
     if result.pvalue <= LEVEL:
         place = result._format(result.label_before)
         if isinstance(result._sample.labels, range):
@@ -113,7 +114,8 @@ def _verdict_of_test(result: ChangeRecord) -> str:
             verdict = "The distribution changed, but gradually, so that no date stands out"
         memory = _of_longer_memory(result, "the p-value")
         return _joined(f"{verdict} {pvalue}.", memory, *_patterns(result))
-    floor, reasons = floor_of_tests([result], LEVEL), obstacles(result)
+    floor = floor_of_tests([result], LEVEL)
+    reasons = obstacles(result)
     if floor or reasons:
         return _joined(f"Cannot tell {level} {pvalue}.{_then(floor)}", *reasons)
     return f"No evidence of a change{_beyond(result)} {level} {pvalue}."
@@ -143,12 +145,15 @@ def too_short(found: SegmentationRecord) -> str | None:
 
 
 def of_segmentation(found: SegmentationRecord) -> str:
-    count, level = len(found.change_points), f"at the {100 * found.alpha:g}% level"
+    count = len(found.change_points)
+    level = f"at the {100 * found.alpha:g}% level"
     if count:
         return _joined(f"{counted(count, 'change')} {level}.", *_patterns(found))
-    if short := too_short(found):
+    short = too_short(found)
+    if short:
         return short
-    if reasons := obstacles(found):
+    reasons = obstacles(found)
+    if reasons:
         return _joined(f"Cannot tell {level}.", *reasons)
     return f"No change found{_beyond(found)} {level}."
 
@@ -156,7 +161,8 @@ def of_segmentation(found: SegmentationRecord) -> str:
 def _count_changes(result: BatchRecord) -> str:
     """Claim a false discovery rate only if nothing that the batch showed denies it."""
     records = result._records
-    changed, tested = (records["adjusted_pvalue"] <= LEVEL).sum(), (records["before"] >= 0).sum()
+    changed = (records["adjusted_pvalue"] <= LEVEL).sum()
+    tested = (records["before"] >= 0).sum()
     count = f"{changed:,} of {tested:,} series"
     if not result._patterns:
         return f"{count} changed, at a false discovery rate of {LEVEL:.0%}"
@@ -164,8 +170,10 @@ def _count_changes(result: BatchRecord) -> str:
 
 
 def _powerless(result: BatchRecord) -> str | None:
-    records, decided = result._records, result._options
-    lengths, trend = records["n"], bool(decided.trend)
+    records = result._records
+    decided = result._options
+    lengths = records["n"]
+    trend = bool(decided.trend)
     if result._coefficients is not None:
         weak = ar1_posterior.leaves_no_power(result._coefficients, lengths, trend)
         reason = "whose rows are too few, for their autocorrelation, to give the test power"
@@ -180,7 +188,8 @@ def _powerless(result: BatchRecord) -> str | None:
 
 
 def of_batch(result: BatchRecord) -> str:
-    powerless, advice = _powerless(result), None
+    powerless = _powerless(result)
+    advice = None
     if not result._options.asked.auto and (
         result._patterns or (powerless and result._coefficients is None)
     ):
