@@ -5,8 +5,8 @@ REASONS = {
         "gram.cu: const Real step = [i < n ? => i <= n ?] 1 / Real(n) : 0",
     ],
     "It reads one of the column's running sums, for a row that adds nothing": [
-        "scores.cu: ++i) add(i, column ? column[[min(i, n - 1) => (i)]] : 1, stage);",
-        "scores.cu: (i, column ? column[min(i, n[ - 1 => ])] : 1, stage);",
+        "scores.cu: add(i, column ? column[[min(i, n - 1) => (i)]] : 1, stage);",
+        "scores.cu: column ? column[min(i, n[ - 1 => ])] : 1, stage);",
     ],
     "No tile has one point, and the places beyond a narrow tile add only zeros": [
         "sweep.cuh: n sizeof(Real) == 8 && q[ >  =>  >= ]1 && !(q & (q -",
@@ -26,7 +26,8 @@ REASONS = {
         "products.cu: n; ++i) whole.add(later[[Index( => int(]i) * width]);",
         "scores.cu: const Draw draw = draws[[Index( => int(]row) * width];",
         "scores.cu: al factor = hat ? alpha[[Index( => int(]split) * width]",
-        "scores.cu: eal& profile = profiles[[Index( => int(]start + row) * w",
+        "scores.cuh: eal& profile = profiles[[Index( => int(]start + row) * w",
+        "regression.cu: const Draw draw = draws[[Index( => int(]i) * width];",
         "summary.cu: Real value = profiles[[Index( => int(]k) * width];",
         "summary.cu: t Real part = profiles[([Index( => int(]slab) * (n - 1)",
         "sweep.cu: < rows ? factor * draws[[Index( => int(]start + row) * w",

@@ -79,6 +79,7 @@ HOST_FILES = [*sorted((BACKENDS / "cuda").glob("*.py")), BACKENDS / "__init__.py
 PRODUCTS = ("products", "gram", "estimates", "quadratic", "hat")
 TESTS_OF_A_FILE = dict.fromkeys(PRODUCTS, ("products",)) | {
     "scores": ("scores",),
+    "regression": ("scores",),
     "paths": ("paths",),
     "routes": ("scores", "products"),
     "draws": ("boundaries", "scores", "cuda"),

@@ -1,7 +1,7 @@
 """The detectors of monitoring with no last row, and what they need from the learning sample.
 
 They are those of Holmes and Kojadinovic (2021), of Gösmann, Kley and Dette (2021), and of Holmes,
-Kojadinovic and Verhoijsen (2022). There are m learning rows, k rows have been seen, and a split j
+Kojadinovic and Verhoijsen (2024). There are m learning rows, k rows have been seen, and a split j
 from m to k - 1 compares the first j rows with the rest.
 """
 
