@@ -73,11 +73,14 @@ def slope_change_words(
 ) -> str:
     """Give the two slopes on one of the covariates, with enough digits to tell them apart."""
     digits = next((each for each in range(3, 8) if f"{before:.{each}g}" != f"{after:.{each}g}"), 3)
-    first, second = (
-        "unknown" if math.isnan(each) else f"{each:.{digits}g}" for each in (before, after)
-    )
     name = covariate_names(names) if len(names) == 1 else covariate_name(names[at])
-    return f"slope on {name} {verb} {first} to {second}"
+    if math.isnan(before) and math.isnan(after):
+        return f"slope on {name} not known on either side"
+    if math.isnan(before):
+        return f"slope on {name} not known before, and {after:.3g} after"
+    if math.isnan(after):
+        return f"slope on {name} {before:.3g} before, and not known after"
+    return f"slope on {name} {verb} {before:.{digits}g} to {after:.{digits}g}"
 
 
 def ratio_words(ratio: float) -> str:

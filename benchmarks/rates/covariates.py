@@ -147,6 +147,7 @@ CHANGED = {
     ),
     "The level shifts by 0.8": (Case(normal, step(0.8)), "location", 0.5),
     "It shifts by 1.5, with a trending covariate": (Case(trending, step(1.5)), "location", 0.5),
+    "It shifts by 3, after a tenth": (Case(normal, step(3, 0.1)), "location", 0.1),
     "The spread doubles": (Case(normal, wider), "spread", 0.5),
     'The same, with `trend="linear"`': (Case(normal, wider, {"trend": "linear"}), "spread", 0.5),
 }

@@ -112,6 +112,20 @@ def read_with_covariates(
     wanted = getattr(options, "given", None)
     if wanted is None:
         return read_table(how)
+    try:
+        return _read_with(wanted, options, read_table, how)
+    except ValueError as error:  # the reader knows them only as columns
+        if str(error).startswith(tuple(f"columns names {each!r}" for each in wanted)):
+            raise ValueError(str(error).replace("columns", "--given", 1)) from None
+        raise
+
+
+def _read_with(
+    wanted: list[str],
+    options: argparse.Namespace,
+    read_table: Callable[[Request], Any],
+    how: Request,
+) -> Any:
     if how.columns is None:
         listed = "|".join(map(re.escape, map(str, wanted)))  # a covariate may well be a flag
         warnings.filterwarnings(

@@ -45,7 +45,8 @@ def test_json_has_the_coefficients(run):
 
 
 def test_a_column_that_the_file_lacks_is_refused(run):
-    assert "snow" in run("test river.csv --given snow", expect=2)
+    assert "--given names 'snow'" in run("test river.csv --given snow", expect=2)
+    assert "columns names 'snow'" in run("test river.csv --given rain --columns snow", expect=2)
 
 
 def test_batches_of_wide_long_and_gridded_files_agree(run):

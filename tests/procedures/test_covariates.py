@@ -203,6 +203,21 @@ def test_a_trend_beside_the_covariates_does_not_hide_a_change_in_spread(name):
     assert at_least(np.mean(found.pvalue <= 0.05), 0.95, RUNS)
 
 
+def test_a_large_change_of_slope_near_an_end_is_dated_and_is_not_called_spread():
+    x = COVARIATE * (1 + 3 * (np.arange(100) < 10)) + ERRORS
+    found = npcp.batch_test(x, given=COVARIATE, **QUICK)
+    rejects = found.pvalue <= 0.05
+    assert at_least(np.mean(np.abs(found.change_point[rejects] - 10) <= 10), 0.9, rejects.sum())
+    assert at_least(np.mean(found.kind[rejects] == "relation"), 0.85, rejects.sum())
+
+
+def test_a_slope_that_one_side_cannot_tell_is_said_to_be_unknown():
+    rain = RAIN.where(LATER, 0.0)
+    found = npcp.change_point_test(rain + 4 * LATER + NOISE, given=rain, **QUICK)
+    assert np.isnan(found.relation.before.item())
+    assert "slope on rain not known before, and " in repr(found)
+
+
 def test_power_against_a_change_of_slope():
     x = COVARIATE * (1 + 0.8 * (np.arange(100) >= 50)) + ERRORS
     found = npcp.batch_test(x, given=COVARIATE, n_resamples=199, rng=0)

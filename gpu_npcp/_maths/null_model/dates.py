@@ -18,7 +18,7 @@ from gpu_npcp._maths.features.omnibus import pair_products
 from gpu_npcp._maths.null_model.anomalies import about_medians, anomalies_of
 from gpu_npcp._maths.null_model.intervals import margin
 from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
-from gpu_npcp._maths.null_model.outliers import without_outliers
+from gpu_npcp._maths.null_model.outliers import bounded, without_outliers
 from gpu_npcp._maths.null_model.persistence import effective_rows, positive_autocorrelation
 from gpu_npcp._maths.null_model.steps import (
     CREDIT,
@@ -160,7 +160,11 @@ class Dates:
     def _relation_fits(self, persistent: bool) -> Fits:
         """Fit a change of slope, alone or with a step, on whichever covariate fits best."""
         xp = self._xp
-        fits = relation_fits(self._ranks, self._model)
+        # Ranks make too little of a large change that lasts for few rows.
+        fits = xp.maximum(
+            relation_fits(self._ranks, self._model),
+            relation_fits(bounded(self._anomalies), self._model),
+        )
         by_split = xp.max(fits, axis=0)
         if persistent:
             rest = without_relation_break(self._ranks, self._model, fits)

@@ -18,6 +18,13 @@ def typical_size(residuals: AnyArray) -> AnyArray:
     return xp.where(medians > 0, medians, row_sums(sizes) / sizes.shape[1])
 
 
+def bounded(residuals: AnyArray) -> AnyArray:
+    """Pull (B, n, K) residuals toward zero, if they are far from it."""
+    xp = namespace(residuals)
+    limit = _CLIP * typical_size(residuals)
+    return xp.minimum(xp.maximum(residuals, -limit), limit)
+
+
 def medians_of_five(values: AnyArray) -> AnyArray:
     """Return the running median of (B, n, K) values. The end rows share theirs."""
     xp = namespace(values)

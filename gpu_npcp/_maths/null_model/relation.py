@@ -11,7 +11,7 @@ from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.anomalies import normalised, seasonal_ranks
 from gpu_npcp._maths.null_model.huber import huber_coefficients
-from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
 from gpu_npcp._maths.null_model.segments import seasonal_cycle, segment_lines, sides_of
 from gpu_npcp._maths.null_model.steps import rows_before, without_step
 
@@ -100,7 +100,7 @@ def fit_relation_beside(
 def slope_changes(values: Array, model: NullModel, splits: Array) -> Array:
     """Return (B, d, p) z scores for a change in each slope at (B,) splits, beside one of the level.
 
-    They are score tests on ranks, with errors that allow the noise to vary in size.
+    They are of regressions of ranks, with HC3 errors, which allow the noise to vary in size.
     """
     sides = sides_of(splits, model.n)
     rest = values - centred(model.covariates) @ common_slopes(values, model, sides)
@@ -112,7 +112,16 @@ def slope_changes(values: Array, model: NullModel, splits: Array) -> Array:
     turns = without_step(
         model.residuals(model.loadings * rows_before(splits, model.n)), splits, model
     )
-    return np.asarray(-(ranks.mT @ turns) / np.sqrt((ranks**2).mT @ turns**2 + 1e-9))
+    found = []
+    for turn in np.split(unit_length(turns), turns.shape[2], axis=2):
+        errors = without(ranks, turn) / np.maximum(1 - turn**2, 1e-9)
+        found.append(
+            -(turn * ranks).sum(axis=1) / np.sqrt(((turn * errors) ** 2).sum(axis=1) + 1e-9)
+        )
+    t = np.stack(found, axis=2)
+    # The shorter side sets the degrees of freedom, and few of them make large values common.
+    freedom = np.maximum(np.minimum(splits, model.n - splits) - 2, 1)[:, None, None]
+    return np.asarray(np.sign(t) * np.sqrt(freedom * np.log1p(t * t / freedom)))
 
 
 def without_covariates(values: Array, model: NullModel) -> Array:
