@@ -74,6 +74,7 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
 
         return first_threshold
 
+    covariates = np.random.default_rng(1).standard_normal((240, 3))
     copulas = Scenario(100, Copula("clayton", 0.2), Copula("clayton", 0.5))
     return {
         "The paper's test V_mean, 500 rows of 2": test(500, 2, "V_mean"),
@@ -86,6 +87,7 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
         "A batch of 240 months with a season": batch(240, season=12),
         "The same with a trend": batch(240, season=12, trend="linear"),
         "A batch of 240 months, by simulation": batch(240, method="simulation"),
+        "A batch of 240 months, given three covariates": batch(240, given=covariates),
         "A warming grid of 240 months, with auto": grid(240),
         "A power study, 100 rows": study(Scenario(100, AR1(0))),
         "A power study of kendall, 100 rows of 2": study(copulas, "kendall"),

@@ -63,13 +63,8 @@ def named_parts(given: Any) -> dict[Hashable, Any] | None:
     if not (isinstance(given, (list, tuple)) and all(hasattr(each, "name") for each in given)):
         return None
     names = [each.name for each in given]
-    return dict(
-        zip(
-            names if len(set(names) - {None}) == len(names) else range(len(names)),
-            given,
-            strict=True,
-        )
-    )
+    are_distinct = len(set(names) - {None}) == len(names)
+    return dict(zip(names if are_distinct else range(len(names)), given, strict=True))
 
 
 def check_count(count: int) -> None:
@@ -90,9 +85,9 @@ def read_covariates(given: Any, labels: Any, n: int, name: str, row_flags: RowFl
     values = to_host(found)
     if values.ndim not in (1, 2):
         raise ValueError(f"given must have shape ({n},) or ({n}, p); got {values.shape}")
-    values = aligned(
-        values.reshape(len(values), 1) if values.ndim == 1 else values, own_labels, labels, n, name
-    )
+    if values.ndim == 1:
+        values = values[:, None]
+    values = aligned(values, own_labels, labels, n, name)
     check_count(values.shape[1])
     return Covariates(values, tuple(own_names or range(values.shape[1])))
 

@@ -112,10 +112,8 @@ class Evidence(NamedTuple):
         slopes = max(1, self.relation[0].size)
         relation = (self.relation**2).max(axis=(1, 2), initial=0) - 2 * np.log(slopes)
         evidence = np.array([location, spread, dependence, slope, relation])
-        weighed = (
-            evidence
-            * np.array([_LOCATION_WEIGHT, 1, 1, _LOCATION_WEIGHT, _LOCATION_WEIGHT])[:, None]
-        )
+        weights = np.array([_LOCATION_WEIGHT, 1, 1, _LOCATION_WEIGHT, _LOCATION_WEIGHT])
+        weighed = evidence * weights[:, None]
         kinds = np.array([LOCATION, SPREAD, DEPENDENCE, SLOPE, RELATION])[weighed.argmax(axis=0)]
         # A slope that turns about any other point than the covariate's mean moves the level too.
         # Where that has fixed the date, the slope needs less evidence than at any split.

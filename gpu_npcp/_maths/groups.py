@@ -177,9 +177,8 @@ class Groups:
         ranks = midranks(np.ascontiguousarray(table))
         if ranks.size > values.size:
             padding = table.shape[3] - self._sizes
-            ranks = (ranks + padding[:, None])[
-                ..., np.arange(table.shape[3]) < self._sizes[:, None]
-            ]
+            is_row = np.arange(table.shape[3]) < self._sizes[:, None]
+            ranks = (ranks + padding[:, None])[..., is_row]
         ranks = ranks.reshape(len(table), columns, -1).swapaxes(1, 2)
         return ranks.take(self.position, axis=1).reshape(batch, n, columns)
 

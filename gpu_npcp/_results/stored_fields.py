@@ -408,9 +408,8 @@ class SegmentationRecord(SeriesRecord):
         for (low, high), (start, stop) in zip(
             itertools.pairwise(self._edges()), given, strict=True
         ):
-            (units,) = normalised(np.nan_to_num(values[None, low:high]))[
-                1
-            ]  # to keep squares in range
+            # Dividing by these keeps squares in range.
+            _, (units,) = normalised(np.nan_to_num(values[None, low:high]))
             part = np.ma.masked_invalid(values[low:high] / units)
             summary = np.ma.vstack([np.ma.median(part, 0), part.mean(0), part.std(0, ddof=1)])
             summary = summary.filled(np.nan) * units

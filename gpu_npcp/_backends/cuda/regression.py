@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, cupy, upload
-from gpu_npcp._backends.base import Process, ScorePlan
+from gpu_npcp._backends.base import MAX_BASIS, Process, ScorePlan
 from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import launch
 from gpu_npcp._backends.cuda.programs import Kernel, kernel
@@ -59,6 +59,7 @@ class ResidualSweep:
     ) -> Callable[[slice, BackendArray, Progress], BackendArray]:
         """Upload a batch. Return a function from some samples and their draws to their profiles."""
         assert plan.basis is not None
+        assert self.columns <= MAX_BASIS  # the kernel would pass over any more
         layout = self.layout
         (sweeping,) = self.kernels
         batch, channel_count, _ = plan.weights.shape

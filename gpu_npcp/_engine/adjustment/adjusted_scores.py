@@ -12,9 +12,7 @@ from gpu_npcp._backends.base import SQUARES, Backend, ScorePlan, Weighing
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.scored import FORMS, Scored
 from gpu_npcp._input.decisions import Decisions
-from gpu_npcp._maths.autocorrelation.ar1_posterior import (
-    autocorrelations_of_ranks,
-)
+from gpu_npcp._maths.autocorrelation.ar1_posterior import autocorrelations_of_ranks
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.features.base import standardised
 from gpu_npcp._maths.features.gridded import Gridded

@@ -67,13 +67,10 @@ def _of_one_entry(
     given: Any, layout: Layout, shape: tuple[int, int], dim: Hashable, row_flags: RowFlags
 ) -> Covariates:
     count, n = shape
-    name = (
-        getattr(given, "name", None)
-        if np.ndim(given) > 1 and not hasattr(given, "columns")
-        else None
-    )
+    is_array_for_each = np.ndim(given) > 1 and not hasattr(given, "columns")
+    name = getattr(given, "name", None) if is_array_for_each else None
     if is_instance(given, "xarray", "DataArray") and given.ndim > 1 and layout.grid is not None:
-        values = _on_grid(given, layout, n, dim)
+        values = _on_grid(given, layout, n, dim, row_flags)
     elif _has_a_column_for_each(given, layout):
         table, labels, _ = unpack(given[list(layout.names)], "given", row_flags)
         values = aligned(table, labels, layout.times, n, "series").T
@@ -115,7 +112,7 @@ def _has_a_column_for_each(given: Any, layout: Layout) -> bool:
     return not lacking
 
 
-def _on_grid(given: Any, layout: Layout, n: int, dim: Hashable) -> Array:
+def _on_grid(given: Any, layout: Layout, n: int, dim: Hashable, row_flags: RowFlags) -> Array:
     """Return the (B, n) values of a DataArray, at the grid's own cells and times."""
     import xarray as xr
 
@@ -132,12 +129,10 @@ def _on_grid(given: Any, layout: Layout, n: int, dim: Hashable) -> Array:
         given = xr.broadcast(*xr.align(given, layout.grid, join="exact"))[0]
     except (KeyError, ValueError):
         raise ValueError("given must have every cell of series, at the same coordinates") from None
-    values = unpack(given.transpose(time, *layout.grid.dims).data, "given", lambda _: np.zeros(0))[
-        0
-    ]
-    return aligned(
-        to_host(values).reshape(given.sizes[time], -1), labels, layout.times, n, "series"
-    ).T
+    by_time = given.transpose(time, *layout.grid.dims).data
+    values, _, _ = unpack(by_time, "given", row_flags)
+    table = to_host(values).reshape(given.sizes[time], -1)
+    return aligned(table, labels, layout.times, n, "series").T
 
 
 def _check_each_series(covariates: Covariates, layout: Layout) -> None:

@@ -43,8 +43,8 @@ def draw_columns(
     """Draw the series. Return the positions of the rows, and the axes of each column that is shown.
 
     With an (n, d) cycle, which holds any covariates' part, the values as given are faint behind
-    those without it. `clarities` say
-    how clearly each column shows each change. They choose among columns that are too many.
+    those without it. `clarities` say how clearly each column shows each change. They choose among
+    columns that are too many.
     """
     times = time_axis(host, sample.labels)
     count = len(sample.columns)

@@ -8,12 +8,7 @@ import numpy as np
 
 from gpu_npcp._maths.effects import KINDS
 from gpu_npcp._maths.pvalues import at_floor
-from gpu_npcp._results.change_at_split import (
-    Change,
-    by_column,
-    gathered,
-    join_phrases,
-)
+from gpu_npcp._results.change_at_split import Change, by_column, gathered, join_phrases
 from gpu_npcp._results.interval import Interval, intervals_of
 from gpu_npcp._results.stored_fields import SegmentationRecord
 from gpu_npcp._results.words import printing, verdicts
