@@ -238,6 +238,22 @@ def test_a_curved_relation_is_warned_of_and_the_remedy_works(procedure):
     assert re.search("^No evidence|no change found", repr(mended))
 
 
+@pytest.mark.parametrize("rows", [[1900], [1870, 1871, 1999]])
+@pytest.mark.parametrize("procedure", [npcp.change_point_test, npcp.examine])
+def test_a_code_among_the_covariates_is_pointed_out_and_is_not_called_a_curve(procedure, rows):
+    coded = RAIN.mask(YEARS.isin(rows), -999)
+    with pytest.warns(npcp.DataWarning, match="a value of rain, -999, .* NaN") as caught:
+        found = procedure(RAIN + NOISE, given=coded, **QUICK)
+    assert len(caught) == 1
+    assert "-999" in repr(found)
+
+
+def test_a_covariate_for_a_rare_event_is_not_taken_for_a_code():
+    event = np.arange(N) == 50
+    found = npcp.change_point_test(NOISE + 9 * event, given=event, **QUICK)
+    assert repr(found).startswith("No evidence")
+
+
 def test_a_noisy_reference_that_shares_a_step_is_warned_of():
     region = RAIN + 3 * LATER
     station = region + normal(N, seed=7)
@@ -264,3 +280,27 @@ def test_searches_do_not_report_what_the_covariate_explains(search):
     stepping = RAIN + 3 * LATER
     assert len(search(stepping + NOISE, n_resamples=199, rng=0).change_points) == 1
     assert len(search(stepping + NOISE, given=stepping, n_resamples=199, rng=0).change_points) == 0
+
+
+@pytest.mark.parametrize("backend", ["cuda-chunked-elsewhere"], indirect=True)
+def test_covariates_may_be_on_a_device(backend):
+    x = RECORDS["relation"].to_numpy()
+    ours, theirs = (
+        npcp.compare_statistics(x, ["S_max"], given=RAIN.to_numpy(), backend=name, **QUICK)
+        for name in (backend, "numpy")
+    )
+    assert_same_results(ours, theirs, 1e-5)
+
+
+def test_searches_and_monitors_give_the_same_on_every_backend(each_backend):
+    x = RECORDS["relation"].to_numpy()[60:140]
+    rain = RAIN.to_numpy()[60:140]
+
+    def results(name):
+        search = npcp.find_change_points(x, given=rain, backend=name, **QUICK)
+        monitor = npcp.Monitor(x[:40], 40, given=rain[:40], backend=name, **QUICK)
+        monitor.update(x[40:], given=rain[40:])
+        assert len(search.change_points) == 1
+        return [*search.change_points, *search.pvalues, *monitor.path.to_numpy().ravel()]
+
+    assert_close(results(each_backend), results("numpy"), 1e-5)

@@ -1,4 +1,4 @@
-"""Looks for the two ways in which covariates mislead: a curved relation, and a noisy reference."""
+"""Looks for ways in which covariates mislead: a wild value, a curve, and a noisy reference."""
 
 from __future__ import annotations
 
@@ -19,13 +19,17 @@ from gpu_npcp._maths.null_model.segments import segments_of
 from gpu_npcp._maths.null_model.steps import Steps, chi_squares
 from gpu_npcp._maths.null_model.trends import CLEARLY_BETTER
 from gpu_npcp._maths.ranks import column_midranks
-from gpu_npcp._wording import covariate_name
+from gpu_npcp._wording import covariate_name, covariate_names
 
 _LEVEL = 0.005
 """Of each test here. The other warnings of the package are as rare."""
 _COLUMNS_JUDGED = 5
 _CLEAR_SHIFT = 3.0
 """In standard errors."""
+_WILD_SHARE = 0.9
+"""A value is wild if it accounts for more than this share of its covariate's variance."""
+_MOST_REPEATS = 0.2
+"""It may repeat, as a code does, in up to this share of the rows."""
 
 
 def find_doubts(
@@ -37,10 +41,19 @@ def find_doubts(
     """
     if model.covariates is None:
         return {}
+    subjects = [covariate_names(names)] if len(names) == 1 else list(map(covariate_name, names))
+    for subject, covariate in zip(subjects, model.covariates[0].T, strict=True):
+        wild = _wild_value(covariate)
+        if wild is not None:  # it would pass for a curve too
+            return {
+                "wild": f"a value of {subject}, {wild:g}, so far from the rest that it alone sets "
+                "the slope; if it is a fault or a code, make it NaN and omit its row, and "
+                "otherwise take logarithms"
+            }
     samples = normalised(values[None, :, :_COLUMNS_JUDGED])[0]
     edges = [0, *splits, model.n]
     found = {}
-    curved = " and ".join(covariate_name(names[at]) for at in _curved(samples, model, edges))
+    curved = " and ".join(subjects[at] for at in _curved(samples, model, edges))
     if curved:
         found["curve"] = (
             f"a relation to {curved} that seems to be curved, which can pass for a change or hide "
@@ -64,6 +77,17 @@ def warn_of_covariates(sample: Sample, model: NullModel, splits: Sequence[int]) 
     for words in doubts.values():
         notice(f"x has {words}")
     return tuple(doubts.values())
+
+
+def _wild_value(covariate: Array) -> float | None:
+    """The fit resists wild values of the series, but not of a covariate."""
+    scaled = normalised(covariate[None, :, None])[0].ravel()
+    farthest = np.abs(scaled - np.median(scaled)).argmax()
+    rest = scaled[scaled != scaled[farthest]]
+    if len(rest) < (1 - _MOST_REPEATS) * len(scaled) or not np.ptp(rest):
+        return None
+    is_wild = len(rest) * rest.var() < (1 - _WILD_SHARE) * len(scaled) * scaled.var()
+    return float(covariate[farthest]) if is_wild else None
 
 
 def _with_columns(model: NullModel, *columns: Array) -> NullModel:
