@@ -87,7 +87,6 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
         "A batch of 240 months with a season": batch(240, season=12),
         "The same with a trend": batch(240, season=12, trend="linear"),
         "A batch of 240 months, by simulation": batch(240, method="simulation"),
-        "A batch of 240 months, given three covariates": batch(240, given=covariates),
         "A warming grid of 240 months, with auto": grid(240),
         "A power study, 100 rows": study(Scenario(100, AR1(0))),
         "A power study of kendall, 100 rows of 2": study(copulas, "kendall"),
@@ -95,6 +94,7 @@ def workloads(scale: float = 1) -> dict[str, Workload]:
         "examine, 1,000 rows": search(examine),
         "stationarity, 500 rows": test(500, 1, "stationarity"),
         "A monitor's thresholds, 1,000 and 1,000 rows": thresholds(1000, 1000),
+        "A batch of 240 months, given three covariates": batch(240, given=covariates),
     }
 
 

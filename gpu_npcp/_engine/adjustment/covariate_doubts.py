@@ -12,7 +12,7 @@ from gpu_npcp._errors import notice
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.features.base import centred, standardised
 from gpu_npcp._maths.null_model.anomalies import normalised, robust_residuals
-from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.model import COLLINEAR, NullModel, unit_length
 from gpu_npcp._maths.null_model.persistence import autocorrelation, effective_rows
 from gpu_npcp._maths.null_model.relation import common_slopes
 from gpu_npcp._maths.null_model.segments import segments_of
@@ -90,8 +90,10 @@ def _wild_value(covariate: Array) -> float | None:
     return float(covariate[farthest]) if is_wild else None
 
 
-def _with_columns(model: NullModel, *columns: Array) -> NullModel:
-    return replace(model, covariates=np.concatenate([model.covariates, *columns], axis=2))
+def _beyond(model: NullModel, more: Array) -> NullModel:
+    """Return a model of what more regressors add to this one. That is not orthogonalised again."""
+    rest = model.residuals(unit_length(more))
+    return NullModel(model.n, covariates=rest * (np.linalg.norm(rest, axis=1) > COLLINEAR))
 
 
 def _curved(samples: Array, model: NullModel, edges: Sequence[int]) -> Iterator[int]:
@@ -101,37 +103,41 @@ def _curved(samples: Array, model: NullModel, edges: Sequence[int]) -> Iterator[
     level = _LEVEL / (p * samples.shape[2])
     steps = (np.arange(model.n)[None, :, None] < np.array(edges[1:-1])) * 1.0
     turns = steps[..., None] * model.loadings[:, :, None]
-    broken = _with_columns(model, steps, turns.reshape(1, model.n, -1))
+    assert model.covariates is not None
+    regressors = [model.covariates, steps, turns.reshape(1, model.n, -1)]
+    broken = replace(model, covariates=np.concatenate(regressors, axis=2))
+    about_changes = broken.residuals(residuals)
     for at in range(p):
         loading = model.loadings[..., at, None]
         curve = standardised(column_midranks(loading)) ** np.arange(1, 4)
 
-        if (_pvalues(residuals, broken, curve) < level).any():
+        if (_pvalues(about_changes, broken, curve) < level).any():
             yield at
         elif len(edges) > 2:
-            by_curve = _fit(residuals, _with_columns(model, curve))
-            is_rival = by_curve > _fit(residuals, broken) - CLEARLY_BETTER
+            by_curve = _fit(residuals, _beyond(model, curve).residuals(residuals))
+            is_rival = by_curve > _fit(residuals, about_changes) - CLEARLY_BETTER
             if (is_rival & (_pvalues(residuals, model, curve) < level)).any():
                 yield at
 
 
-def _fit(residuals: Array, model: NullModel) -> Array:
-    left = (model.residuals(residuals) ** 2).sum(axis=(0, 1))
-    return np.asarray(chi_squares(1 - left / ((residuals**2).sum(axis=(0, 1)) + 1e-300), model.n))
+def _fit(residuals: Array, left: Array) -> Array:
+    """Return (d,) chi-squares for a fit that leaves so much of the residuals."""
+    shares = (left**2).sum(axis=(0, 1)) / ((residuals**2).sum(axis=(0, 1)) + 1e-300)
+    return np.asarray(chi_squares(1 - shares, residuals.shape[1]))
 
 
 def _pvalues(residuals: Array, model: NullModel, more: Array) -> Array:
-    """Test for each of the d columns whether more regressors are needed, by their scores.
+    """Test whether each of the d columns of a model's residuals needs more regressors.
 
     The noise may vary in size, and may be persistent.
     """
     from scipy.special import chdtrc
 
-    fuller = _with_columns(model, more)
-    added = fuller.basis[0, :, -more.shape[2] :]
-    left = fuller.residuals(residuals) * fuller.inflation()[..., None] ** 2  # the errors called HC3
+    beyond = _beyond(model, more)
+    (added,) = beyond.basis
+    left = beyond.residuals(residuals) * model.inflation(added)[..., None] ** 2  # as for HC3 errors
     scores = added[None] * left[0].T[..., None]
-    sums = model.residuals(residuals)[0].T @ added
+    sums = residuals[0].T @ added
     covariances = scores.mT @ scores
     statistics = (sums[:, None] @ np.linalg.pinv(covariances) @ sums[..., None]).ravel()
     rho = autocorrelation(scores).max(axis=(1, 2)).clip(0, 0.97)

@@ -145,9 +145,14 @@ class NullModel:
             values = without(values, beside(values, column))
         return values
 
-    def inflation(self) -> Array:
-        """Return the (B, n) factors that give residuals back the variance that fitting took."""
+    def inflation(self, more: Array | None = None) -> Array:
+        """Return the (B, n) factors that give residuals back the variance that fitting took.
+
+        `more` holds any further orthonormal columns that were fitted.
+        """
         leverage = 1 / self.groups.sizes + (self.basis * self.basis).sum(axis=2)
+        if more is not None:
+            leverage = leverage + (more * more).sum(axis=-1)
         return np.maximum(1 - leverage, _LEAST_UNFITTED) ** -0.5
 
     def norms(self, shapes: Array) -> Array:
