@@ -68,12 +68,17 @@ def covariate_names(names: Sequence[Hashable]) -> str:
     return " and ".join(map(covariate_name, names))
 
 
+def name_among_covariates(names: Sequence[Hashable], at: int) -> str:
+    """Name one of them. If it is the only one and has no name, it is "the covariate"."""
+    return covariate_names(names) if len(names) == 1 else covariate_name(names[at])
+
+
 def slope_change_words(
     names: Sequence[Hashable], at: int, before: float, after: float, verb: str = "from"
 ) -> str:
     """Give the two slopes on one of the covariates, with enough digits to tell them apart."""
     digits = next((each for each in range(3, 8) if f"{before:.{each}g}" != f"{after:.{each}g}"), 3)
-    name = covariate_names(names) if len(names) == 1 else covariate_name(names[at])
+    name = name_among_covariates(names, at)
     if math.isnan(before) and math.isnan(after):
         return f"slope on {name} not known on either side"
     if math.isnan(before):

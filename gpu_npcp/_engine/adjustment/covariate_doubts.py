@@ -16,10 +16,10 @@ from gpu_npcp._maths.null_model.model import COLLINEAR, NullModel, unit_length
 from gpu_npcp._maths.null_model.persistence import autocorrelation, effective_rows
 from gpu_npcp._maths.null_model.relation import common_slopes
 from gpu_npcp._maths.null_model.segments import segments_of
-from gpu_npcp._maths.null_model.steps import Steps, chi_squares
+from gpu_npcp._maths.null_model.steps import Steps, chi_squares, rows_before
 from gpu_npcp._maths.null_model.trends import CLEARLY_BETTER
 from gpu_npcp._maths.ranks import column_midranks
-from gpu_npcp._wording import covariate_name, covariate_names
+from gpu_npcp._wording import name_among_covariates
 
 _LEVEL = 0.005
 """Of each test here. The other warnings of the package are as rare."""
@@ -41,7 +41,7 @@ def find_doubts(
     """
     if model.covariates is None:
         return {}
-    subjects = [covariate_names(names)] if len(names) == 1 else list(map(covariate_name, names))
+    subjects = [name_among_covariates(names, at) for at in range(len(names))]
     for subject, covariate in zip(subjects, model.covariates[0].T, strict=True):
         wild = _wild_value(covariate)
         if wild is not None:  # it would pass for a curve too
@@ -101,7 +101,7 @@ def _curved(samples: Array, model: NullModel, edges: Sequence[int]) -> Iterator[
     residuals = model.residuals(robust_residuals(samples, model))
     p = model.loadings.shape[2]
     level = _LEVEL / (p * samples.shape[2])
-    steps = (np.arange(model.n)[None, :, None] < np.array(edges[1:-1])) * 1.0
+    steps = rows_before(np.array(edges[1:-1]), model.n).T * 1.0
     turns = steps[..., None] * model.loadings[:, :, None]
     assert model.covariates is not None
     regressors = [model.covariates, steps, turns.reshape(1, model.n, -1)]
@@ -153,17 +153,17 @@ def _is_shared_step(samples: Array, model: NullModel, split: int) -> bool:
     sides = segments_of([0, split, model.n])
     explained = centred(model.covariates) @ common_slopes(samples, model, sides)
     both = np.concatenate([explained, samples - explained], axis=2)
-    without_covariates = replace(model, covariates=None)
-    after = (np.arange(model.n) >= split)[None, :, None] * 1.0
-    step = without_covariates.residuals(after)
+    bare = replace(model, covariates=None)
+    after = 1.0 - rows_before(np.array([split]), model.n)
+    step = bare.residuals(after)
     norm = (step * step).sum() + 1e-300
-    rest = without_covariates.residuals(both)
+    rest = bare.residuals(both)
     shifts = (rest * step).sum(axis=(0, 1)) / norm
     variances = ((rest - step * shifts) ** 2).mean(axis=(0, 1)) + 1e-300
     shared, own = np.split(shifts, 2)
     of_covariates, of_noise = np.split(variances, 2)
     is_clear = shared**2 * norm > _CLEAR_SHIFT**2 * of_covariates
-    gains = Steps(without_covariates.residuals(explained), without_covariates).gains
+    gains = Steps(rest[..., : samples.shape[2]], bare).gains
     is_clear &= 2 * gains[0, split - 1] > gains[0].max(axis=0)  # and it is at about this date
     error = np.sqrt(of_noise / norm)
     most = 1.5 * np.abs(shared) * of_noise / of_covariates + _CLEAR_SHIFT * error

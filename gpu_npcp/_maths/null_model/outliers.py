@@ -18,11 +18,11 @@ def typical_size(residuals: AnyArray) -> AnyArray:
     return xp.where(medians > 0, medians, row_sums(sizes) / sizes.shape[1])
 
 
-def bounded(residuals: AnyArray) -> AnyArray:
-    """Pull (B, n, K) residuals toward zero, if they are far from it."""
+def bounded(residuals: AnyArray, centres: AnyArray = 0.0) -> AnyArray:
+    """Pull (B, n, K) residuals toward their centres, if they are far from them."""
     xp = namespace(residuals)
     limit = _CLIP * typical_size(residuals)
-    return xp.minimum(xp.maximum(residuals, -limit), limit)
+    return centres + xp.minimum(xp.maximum(residuals - centres, -limit), limit)
 
 
 def medians_of_five(values: AnyArray) -> AnyArray:
@@ -44,7 +44,4 @@ def without_outliers(residuals: AnyArray) -> AnyArray:
 
     Whatever lasts for three rows is left as it is.
     """
-    xp = namespace(residuals)
-    medians = medians_of_five(residuals)
-    limit = _CLIP * typical_size(residuals)
-    return medians + xp.minimum(xp.maximum(residuals - medians, -limit), limit)
+    return bounded(residuals, medians_of_five(residuals))

@@ -12,7 +12,7 @@ from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.anomalies import normalised, seasonal_ranks
 from gpu_npcp._maths.null_model.huber import huber_coefficients
 from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
-from gpu_npcp._maths.null_model.segments import seasonal_cycle, segment_lines, sides_of
+from gpu_npcp._maths.null_model.segments import seasonal_cycle, segment_lines, segments_of, sides_of
 from gpu_npcp._maths.null_model.steps import rows_before, without_step
 
 _SPARE_ROWS = 3
@@ -128,7 +128,7 @@ def without_covariates(values: Array, model: NullModel) -> Array:
     """Take out what the model's covariates explain, if it has any, and if nothing has changed."""
     if model.covariates is None:
         return values
-    slopes = common_slopes(values, model, Groups(np.zeros((1, model.n), np.intp)))
+    slopes = common_slopes(values, model, segments_of([0, model.n]))
     return np.asarray(values - centred(model.covariates) @ slopes)
 
 
