@@ -1,7 +1,8 @@
 """The few operations that the array API standard lacks, or that NumPy does much faster.
 
 The null model is written against the standard, so that it runs wherever its data are. Each
-function here has a NumPy form and a standard form. Arrays are (B, n, K), with the rows on axis 1.
+function here has a NumPy form and a standard form. A library may also bring its own, as the
+CUDA backend's does. Arrays are (B, n, K), with the rows on axis 1.
 """
 
 from __future__ import annotations
@@ -19,6 +20,8 @@ AnyArray = Any
 def namespace(values: AnyArray) -> Any:
     if isinstance(values, np.ndarray):
         return np
+    if hasattr(values, "__array_namespace__"):
+        return values.__array_namespace__()
     import array_api_compat
 
     return array_api_compat.array_namespace(values)
@@ -31,11 +34,22 @@ def beside(values: AnyArray, other: AnyArray) -> AnyArray:
     return namespace(values).asarray(other, device=values.device)
 
 
+def among(*arrays: AnyArray) -> list[AnyArray]:
+    """Return the arrays, all on the device if any of them is."""
+    leader = next((each for each in arrays if not isinstance(each, np.ndarray)), arrays[0])
+    return [beside(leader, each) for each in arrays]
+
+
 def take(values: AnyArray, places: Array, axis: int = 1) -> AnyArray:
     """Select along an axis, by indices that are on the host."""
     if isinstance(values, np.ndarray):
         return values.take(places, axis=axis)
     return namespace(values).take(values, beside(values, places), axis=axis)
+
+
+def of_samples(values: AnyArray, samples: slice | Array) -> AnyArray:
+    """Select along the first axis, by a slice or by indices that are on the host."""
+    return values[samples, ...] if isinstance(samples, slice) else take(values, samples, axis=0)
 
 
 def reshape(values: AnyArray, *shape: int) -> AnyArray:
@@ -76,6 +90,8 @@ def run_sums(values: AnyArray, starts: Array) -> AnyArray:
     if isinstance(values, np.ndarray):
         return np.add.reduceat(values, starts, axis=1)
     xp = namespace(values)
+    if hasattr(xp, "run_sums"):
+        return xp.run_sums(values, starts)
     sums = xp.cumulative_sum(values, axis=1, include_initial=True)
     return xp.diff(take(sums, np.append(starts, values.shape[1])), axis=1)
 
@@ -102,6 +118,8 @@ def power_of_two_below(sizes: AnyArray) -> AnyArray:
     if isinstance(sizes, np.ndarray):
         return np.ldexp(1.0, np.frexp(sizes)[1] - 1)
     xp = namespace(sizes)
+    if hasattr(xp, "power_of_two_below"):
+        return xp.power_of_two_below(sizes)
     sizes = xp.where(sizes > 0, sizes, 0.5)
     powers = 2.0 ** xp.floor(xp.log2(sizes))
     return xp.where(powers > sizes, powers / 2, powers)  # the logarithm may have been rounded up
@@ -112,6 +130,5 @@ def at_splits(by_split: AnyArray, splits: AnyArray) -> AnyArray:
     if isinstance(by_split, np.ndarray):
         return by_split[np.arange(len(splits)), splits - 1]
     xp = namespace(by_split)
-    samples, count, *rest = by_split.shape
-    places = xp.arange(samples, device=by_split.device) * count + (splits - 1)
-    return xp.take(xp.reshape(by_split, (samples * count, *rest)), places, axis=0)
+    places = xp.reshape(splits - 1, (-1, *[1] * (by_split.ndim - 1)))
+    return xp.take_along_axis(by_split, places, axis=1)[:, 0, ...]

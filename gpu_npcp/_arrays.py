@@ -100,8 +100,17 @@ def flags_of(values: BackendArray, row_flags: RowFlags) -> Array:
     return host_row_flags(values) if isinstance(values, np.ndarray) else row_flags(values)
 
 
+class Uploads:
+    """CuPy stages each upload in pinned memory, and has no way to ask how much of that it keeps."""
+
+    largest = 0
+    """In bytes, since that memory was last given back."""
+
+
 def upload(array: Any, dtype: Any = None) -> Any:
-    return cupy().asarray(np.ascontiguousarray(array, dtype))
+    values = np.ascontiguousarray(array, dtype)
+    Uploads.largest = max(Uploads.largest, values.nbytes)
+    return cupy().asarray(values)
 
 
 def to_host(values: BackendArray) -> Array:
@@ -116,6 +125,21 @@ def to_host(values: BackendArray) -> Array:
         raise BackendError(
             f"the data cannot be copied from their GPU ({describe(error)}); restart Python"
         ) from error
+
+
+def for_samples(values: Array, count: int) -> Array:
+    """Return a view with an entry for each of so many samples, of values that may have just one."""
+    return values if len(values) == count else np.broadcast_to(values, (count, *values.shape[1:]))
+
+
+def without_repeats(values: Array) -> Array:
+    """Undo `for_samples`."""
+    return values if values.strides[0] else values[:1]
+
+
+def is_placed(values: Any) -> bool:
+    """Whether they come from `Backend.place`, and so are neither NumPy's nor CuPy's."""
+    return hasattr(values, "as_cupy")
 
 
 def device_of(values: BackendArray) -> int | None:

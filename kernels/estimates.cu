@@ -3,6 +3,7 @@
 //
 // A launch covers `splits` splits from `first` on. Matrices are (B, n, splits, points), which is the
 // left factor of `multiply`. Only the copula has more than one point. `weights` is (n - 1).
+// Two more kernels give the profiles of Gini and Kendall themselves, for any order of the rows.
 
 constexpr int MEAN = 0, GINI = 1, COVARIANCE = 2;  // and 3 is Kendall's tau
 constexpr int MOST_COLUMNS = 8;
@@ -80,6 +81,49 @@ pair_influences(const double* sums, const double* weights, Index count, int n, i
     const Stretch side(global_thread(), n, first, splits, 1, weights);
     const Index own = side.s * n * splits + side.split;
     side.centre(sums + own, kind == MEAN ? 1 : 2.0 / max(side.size - 1, 1), splits, matrix + own);
+}
+
+// x (B, n, d) and orders (drawn_samples, n, width) -> sums (B, 2, n, width): the terms of the row at
+// each place with those at earlier places, and with those at later ones. One thread a place.
+extern "C" __global__ void
+order_pairs(const double* __restrict__ x, const int* __restrict__ orders, int drawn_samples,
+            Index count, int n, int d, int kind, int width, double* __restrict__ sums) {
+    const Index at = global_thread();
+    if (at >= count) return;
+    const Index s = at / width / n, r = at % width, plane = Index(n) * width;
+    const int place = int(at / width % n);
+    x += s * n * d;
+    orders += s % drawn_samples * plane + r;
+    const double* mine = x + orders[Index(place) * width] * d;
+    double total = 0;
+#pragma unroll 1
+    for (int other = 0; other < n; ++other, orders += width) {
+        if (other == place) sums[at + s * plane] = total, total = 0;
+        total += pair_term(mine, x + *orders * d, d, kind);
+    }
+    sums[at + (s + 1) * plane] = total;
+}
+
+// Those sums -> profiles (B, n - 1, width): the gap between the means over the pairs on each side,
+// times `factors` (n - 1), which are zero where a side has no pair. One thread a replicate.
+extern "C" __global__ void
+pair_profiles(const double* __restrict__ sums, const double* __restrict__ factors, Index count, int n,
+              int width, Real* __restrict__ profiles) {
+    const Index at = global_thread();
+    if (at >= count) return;
+    const double* earlier = sums + at / width * 2 * n * width + at % width;
+    const double* later = earlier + Index(n) * width;
+    profiles += at / width * (n - 1) * width + at % width;
+    double before = 0, after = 0;
+#pragma unroll 8
+    for (int place = 0; place < n; ++place) after += later[Index(place) * width];
+#pragma unroll 1
+    for (int k = 1; k < n; ++k, earlier += width, later += width, profiles += width) {
+        before += *earlier;
+        after -= *later;
+        const double gap = 2 * before / k / max(k - 1, 1) - 2 * after / (n - k) / max(n - k - 1, 1);
+        *profiles = Real(fabs(gap) * factors[k - 1]);
+    }
 }
 
 // ranks (B, d, n), with no ties -> within (B, d, n, splits): each row's rank on its own side.

@@ -193,10 +193,43 @@ LOOPS = {
     "rank_stretches": lambda a: [Loop("STG", a.splits), Loop("LDG", a.first)],
     "spearman_influences": _spearman_influences,
     "copula_influences": lambda a: [Loop("STG", a.size), Loop("LDG", 8 * a.size)],
+    "order_pairs": lambda a: [
+        Loop("STG", a.n, lacking="none"),
+        Loop("DSETP", 2 * a.d * a.n * (a.kind == 3)),
+    ],
+    "pair_profiles": lambda a: [Loop("STG", a.n), Loop("LDG", a.n)],
+    "combine": lambda a: [],
+    "reduce_lines": lambda a: [Loop("LDG", a.length, having="DADD")],
+    "take_sorted": lambda a: [],
+    "narrow": lambda a: [],
     "walk_squares": _walk_squares,
     "walk_peaks": _walk_peaks,
 }
 """For each kernel, from its arguments and macros to its loops. Code outside them runs once."""
+
+
+def _traffic_of_squares(a, drawn):
+    """Ranks also read and write a count for each row. A split reads and writes two sums."""
+    rows = np.arange(a.first, a.stop) + 1
+    walked, cells = np.maximum(rows, a.m).sum(), np.clip(rows - a.m, 0, a.splits).sum()
+    return walked * (drawn + 8 * a.PERMUTES) + cells * (32 + drawn + 4 * a.PERMUTES)
+
+
+def _traffic_of_peaks(a, drawn, real):
+    added, new_rows = np.maximum(np.arange(a.first, a.stop) - a.m, 0), a.n - a.m
+    cells_so_far = np.append(0, np.minimum(np.arange(1, new_rows + 1), a.splits).cumsum())
+    cells = (cells_so_far[-1] - cells_so_far[added]).sum()
+    compared = (new_rows - added).sum()
+    return len(added) * (a.n * drawn + new_rows * real) + compared * (real + 16) + cells * real
+
+
+REREAD = {
+    "walk_squares": lambda a, sizes: _traffic_of_squares(a, sizes["drawn"]),
+    "walk_peaks": lambda a, sizes: _traffic_of_peaks(a, sizes["drawn"], sizes["means"]),
+    "spearman_influences": lambda a, sizes: a.size * (a.d * 112 + 40),
+}
+"""The bytes that one thread moves, in kernels whose threads walk arrays of their own many times."""
+CACHE = 4 << 20
 
 
 class Cost(NamedTuple):
@@ -249,6 +282,7 @@ def _of_a_thread(launch, given):
 @functools.cache
 def _names(source, name):
     parameters = re.search(rf"\b{name}\((.*?)\) {{", source, re.DOTALL)[1]
+    parameters = re.sub(r"VIEW\((\w+)\)", r"\1_at, \g<1>0, \g<1>1, \g<1>2, \g<1>3", parameters)
     macros = {key: int(value) for key, value in re.findall(r"#define (\w+) (\d+)\n", source)}
     return re.findall(r"(\w+)(?:,|$)", parameters), macros
 
@@ -283,8 +317,13 @@ def estimate(launch):
     issuing = mean.instructions * ISSUE_CYCLES / SCHEDULERS
     a_block = warps * max(issuing, mean.float64 * FLOAT64_ISSUE_CYCLES)
     alone = longest.cycles + (math.ceil(busiest / resident) - 1) * mean.cycles
-    # The caches are taken to spare any second reading of an array.
-    moved = min(threads * mean.bytes, sum(each.size * each.dtype.itemsize for each in arrays))
+    held = sum(each.size * each.dtype.itemsize for each in arrays)
+    # In the other kernels many threads read the same values at about the same time, and the caches
+    # are taken to spare all but the first reading.
+    moved = min(threads * mean.bytes, held)
+    if launch.name in REREAD and held > CACHE:
+        sizes = {name: each.dtype.itemsize for name, each in pairs}
+        moved = max(moved, threads * REREAD[launch.name](given, sizes))
     return Estimate(
         launch.name,
         launch.blocks,

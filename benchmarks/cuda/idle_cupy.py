@@ -6,6 +6,7 @@ It tracks shapes, counts what would cross the bus, and answers each download fro
 from __future__ import annotations
 
 import contextlib
+import math
 from collections import Counter
 from types import SimpleNamespace
 from typing import Any
@@ -36,6 +37,8 @@ class ndarray:
         return ndarray(self._like[index])
 
     def reshape(self, *shape: int) -> ndarray:
+        if -1 in shape:
+            shape = tuple(self.size // -math.prod(shape) if each == -1 else each for each in shape)
         return empty(shape, self.dtype)
 
     def take(self, indices: ndarray, axis: int) -> ndarray:

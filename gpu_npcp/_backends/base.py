@@ -13,9 +13,13 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray
+from gpu_npcp._array_api import (
+    AnyArray,
+)
+from gpu_npcp._arrays import Array, BackendArray, without_repeats
 from gpu_npcp._errors import BackendError
 from gpu_npcp._maths.detectors.closed_end import Detector, Learned, Weights
+from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._progress import SILENT, Progress
@@ -88,11 +92,15 @@ class Draws:
         return 0 if self.taps is None else self.taps.shape[1] - 1
 
     @property
+    def is_normal(self) -> bool:
+        return isinstance(self.source, str) and self.source == "normal"
+
+    @property
     def shared(self) -> bool:
         """Whether all samples get the same draws, which then need to be made only once."""
         shaping = self.taps, self.strata, self.coefficients, self.basis
         return all(
-            values is None or len(values) == 1 or bool((values == values[0]).all())
+            values is None or len(without_repeats(values)) == 1 or bool((values == values[0]).all())
             for values in (self.streams, self.first_rows, *shaping)
         )
 
@@ -171,7 +179,7 @@ class ScorePlan:
     dtype: np.dtype[Any]
     """Of the multipliers and the replicates. Sums are float64, or on a GPU compensated."""
     weights: Array
-    """(B, channels, n - 1)"""
+    """(B, channels, n - 1). It, the basis and the loadings may be views from `for_samples`."""
     floors: Array
     form: int = SQUARES
     """A replicate is the largest over k of the sum over j of `above_floor(S(k, j), floors[j])`; for
@@ -230,9 +238,9 @@ class Weighing:
 
 @dataclass(frozen=True)
 class HatPlan:
-    """hat for a statistic that compares two estimates.
+    """hat for a statistic that compares two estimates, or its permutations.
 
-    A replicate is the largest over k of the squared norm of `feature.hat_matrices` times xi.
+    A replicate of hat is the largest over k of the squared norm of `feature.hat_matrices` times xi.
     """
 
     feature: Estimated
@@ -318,7 +326,7 @@ Draw = Callable[[Draws, int, slice, int, "np.dtype[Any] | None"], Array]
 class OnHost(Protocol):
     """The steps that every backend takes on the host."""
 
-    def score_profiles(self, scores: Banded, weighing: Weighing) -> Array:
+    def score_profiles(self, scores: Banded, weighing: Weighing) -> AnyArray:
         """Return the (B, n - 1) observed profiles, with the same bits on every backend."""
 
     def draw(
@@ -337,6 +345,12 @@ class Backend(OnHost, Protocol):
 
     def load(self, samples: Any) -> BackendArray:
         """Return finite (B, n, d) float64 samples, from host or device, where the work is done."""
+
+    def place(self, samples: BackendArray) -> AnyArray | None:
+        """Return a batch as an array on the device, if its null model should run there.
+
+        `load` takes such an array, and so do the scores of `score_replicates`.
+        """
 
     def rank(
         self,
@@ -360,10 +374,12 @@ class Backend(OnHost, Protocol):
         The error is that of lag one for independent rows, whose variance may change.
         """
 
-    def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
+    def profiles(
+        self, ranked: Ranked, wanted: Reductions, progress: Progress, stay: bool = False
+    ) -> AnyArray:
         """Return the squares and the peaks of the observed n sqrt(n) D: (2, B, n - 1) float64.
 
-        A reduction that is not wanted may hold anything.
+        A reduction that is not wanted may hold anything. With `stay` they are as `place` gives.
         """
 
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
@@ -377,7 +393,20 @@ class Backend(OnHost, Protocol):
     def score_replicates(
         self, scores: Array | Banded, plan: ScorePlan, progress: Progress
     ) -> Array:
-        """Return the (B, N) replicates of float64 scores that are on the host."""
+        """Return the (B, N) replicates of float64 scores."""
+
+    def score_exceedances(
+        self, scores: Array | Banded, plan: ScorePlan, thresholds: Array, progress: Progress
+    ) -> Array:
+        """Return how many of those are at least their threshold: both are (B,)."""
+
+    def estimate_profiles(
+        self, feature: Feature, rows: AnyArray, weights: Array, progress: Progress
+    ) -> AnyArray | None:
+        """Return `feature.profile` of rows from `place`, if there is a kernel for it."""
+
+    def shuffled_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+        """Return the (B, N) statistics of a feature's (B, n, d) rows in random orders."""
 
     def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
         """Return the (B, N) replicates of a feature's (B, n, d) rows, which are on the host."""

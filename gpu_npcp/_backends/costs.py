@@ -22,6 +22,8 @@ _SORT_SECONDS, _TERM_SECONDS = 4e-8, 2.5e-9
 """In NumPy, for each value that is ranked, and each term of a projection."""
 _INFLUENCE_SECONDS, _PRODUCT_SECONDS, _DRAW_SECONDS = 1.2e-8, 3e-11, 1e-8
 """For hat on the host: an influence value of one column, a term of a product, and a multiplier."""
+_PAIR_SECONDS = 1.5e-8
+"""For each pair of rows, in each order."""
 _TURN_SECONDS, _BYTES_A_SECOND = 6e-4, 5e9
 """The host's share of the launches of one turn; and the bus."""
 _CONTEXT_SECONDS, _COMMON_SECONDS, _SWEEP_SECONDS, _CACHED_SECONDS = 1.0, 1.5, 0.5, 0.1
@@ -77,16 +79,17 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
         entries = n * n * feature.count(n, work.d)
         alone += entries * work.d * _INFLUENCE_SECONDS + work.replicates * n * _DRAW_SECONDS
         shared += entries * work.replicates * _PRODUCT_SECONDS * work.dtype.itemsize / 4
+    alone += len(work.shuffles) * work.replicates * n * n * _PAIR_SECONDS
     return work.samples * (alone + shared / thread_count()) + _transfer(work, on_gpu=False)
 
 
 def gpu_seconds(work: Work, card: Card) -> float:
     """Once the kernels are loaded."""
-    families = len(work.sweeps) + len(work.scores) + len(work.estimates) + len(work.paths)
+
     scores = work.n * sum(each.columns for each in work.scores)
     values = scores + work.replicates * (len(work.scores) + len(work.estimates))
     copying = work.samples * values * work.dtype.itemsize / _BYTES_A_SECOND
-    overhead = families * work.batches * _TURN_SECONDS + copying + _transfer(work, on_gpu=True)
+    overhead = work.families * work.batches * _TURN_SECONDS + copying + _transfer(work, on_gpu=True)
     return time_estimate.kernel_seconds(work, card) + overhead
 
 
@@ -126,10 +129,10 @@ def _card(device: int | None) -> Card:
 def prefers_gpu(work: Work, compiled: bool) -> bool:
     """Start the GPU once this call's saving, with those forgone before, pays for that."""
     global _forgone
-    if not (work.sweeps or work.scores or work.estimates or work.paths):  # the host does it all
+    if not work.families:  # the host does it all
         return False
     cells = work.samples * work.n**2 * work.replicates * sum(each.rankings for each in work.sweeps)
-    only_sweeps = not (work.scores or work.estimates)
+    only_sweeps = not (work.scores or work.estimates or work.shuffles)
     if compiled and not work.starts_on_gpu and only_sweeps and 0 < cells < _FEW_CELLS:
         return False
     cpu = cpu_seconds(work, compiled)

@@ -9,7 +9,8 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._backends import host_estimates
-from gpu_npcp._backends.base import Draws, HatPlan, Plan, Ranked
+from gpu_npcp._backends.base import Draws, HatPlan, Plan, Ranked, ScorePlan
+from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.ranks import midranks, project, rank, standardise
@@ -25,6 +26,14 @@ class HostBackend(abc.ABC):
 
     def load(self, samples: Any) -> Array:
         return to_host(samples)
+
+    def place(self, samples: Any) -> None:
+        return None
+
+    def estimate_profiles(
+        self, feature: Any, rows: Any, weights: Array, progress: Progress
+    ) -> None:
+        return None
 
     def rank(
         self,
@@ -68,6 +77,19 @@ class HostBackend(abc.ABC):
     def draw(
         self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
     ) -> Array: ...
+
+    @abc.abstractmethod
+    def score_replicates(
+        self, scores: Array | Banded, plan: ScorePlan, progress: Progress
+    ) -> Array: ...
+
+    def score_exceedances(
+        self, scores: Array | Banded, plan: ScorePlan, thresholds: Array, progress: Progress
+    ) -> Array:
+        return exceeding(thresholds, self.score_replicates(scores, plan, progress))
+
+    def shuffled_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+        return host_estimates.shuffled_replicates(self.draw, rows, plan, progress)
 
     def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
         return host_estimates.hat_replicates(self.draw, rows, plan, progress)

@@ -50,6 +50,18 @@ def hat_replicates(draw: Draw, rows: Array, plan: HatPlan, progress: Progress) -
     return out
 
 
+def shuffled_replicates(draw: Draw, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+    """Compute the statistic again for each order of the rows, which makes the test exact."""
+    out = np.empty((len(rows), plan.n_resamples), plan.dtype)
+    shape = len(rows), rows.shape[1], plan.n_resamples
+    scores = plan.feature.scores(rows)
+    for at, part, orders, share in each_draw(draw, plan.draws, shape, None, progress):
+        profiles = plan.feature.profile(rows[at][orders.T], scores[at, None], plan.weights, share)
+        out[at, part] = profiles.max(axis=1)
+        share.update(1.0)
+    return out
+
+
 def _multiply(rows: Array, xi: Array, plan: HatPlan, progress: Progress) -> Array:
     largest, done = np.zeros(xi.shape[1], xi.dtype), 0
     for matrices in plan.feature.hat_matrices(rows, plan.weights, xi.dtype):

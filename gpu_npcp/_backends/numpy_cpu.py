@@ -44,7 +44,9 @@ class NumpyBackend(HostBackend):
     score_profiles = staticmethod(score_profiles)
     score_replicates = staticmethod(score_replicates)
 
-    def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
+    def profiles(
+        self, ranked: Ranked, wanted: Reductions, progress: Progress, stay: bool = False
+    ) -> Array:
         batch, _, n = ranked.ranks.shape
         out = np.zeros((2, batch, n - 1))
 

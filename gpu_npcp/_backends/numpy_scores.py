@@ -6,6 +6,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from gpu_npcp._array_api import (
+    AnyArray,
+    beside,
+    namespace,
+)
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan, Weighing
 from gpu_npcp._backends.numpy_draws import draw, hat_coefficients
@@ -21,13 +26,15 @@ _FEWEST = 4
 """The fewest replicates of a job."""
 
 
-def score_profiles(scores: Banded, weighing: Weighing) -> Array:
+def score_profiles(scores: Banded, weighing: Weighing) -> AnyArray:
+    """It uses only the array API, so it serves for scores on a GPU too."""
     sums = partial_sums(dense(scores))
-    sums[:, :POINTS] *= weighing.weights[:, :1]
-    sums[:, POINTS:] *= weighing.weights[:, 1:]
+    xp = namespace(sums)
+    channels = (np.arange(sums.shape[1]) >= POINTS) * 1
+    sums *= beside(sums, weighing.weights[:, channels])
     if weighing.form == PEAK:
-        return np.abs(sums).max(axis=1)
-    return above_floor(sums, weighing.floors[:, None]).sum(axis=1)
+        return xp.max(xp.abs(sums), axis=1)
+    return xp.sum(above_floor(sums, weighing.floors[:, None]), axis=1)
 
 
 def score_replicates(scores: Array | Banded, plan: ScorePlan, progress: Progress) -> Array:

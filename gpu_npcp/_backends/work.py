@@ -50,6 +50,8 @@ class Work:
     scores: Sequence[Scores] = ()
     estimates: Sequence[Estimated] = ()
     """The features whose hat a GPU can make."""
+    shuffles: Sequence[Estimated] = ()
+    """Those whose permutations it can."""
     paths: Sequence[PathSize] = ()
     """The null paths of monitoring."""
     continuous: bool = True
@@ -58,6 +60,12 @@ class Work:
     """See `Draws.extra_rows`. Zero if the bandwidth is still to be chosen."""
     ranks_series: bool = False
     """Whether permutations are drawn by ranking: see `Draws.coefficients`."""
+
+    @property
+    def families(self) -> int:
+        """How many sets of replicates a GPU could make."""
+        kinds = self.sweeps, self.scores, self.estimates, self.shuffles, self.paths
+        return sum(map(len, kinds))
 
     @property
     def most_cuda_rows(self) -> int:

@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._array_api import (
+    AnyArray,
+)
 from gpu_npcp._backends.threads import even_slices, run_jobs
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._progress import SILENT
@@ -16,12 +18,14 @@ _VALUES_A_SLICE = 1 << 16
 _SECONDS_A_VALUE = 1e-7
 
 
-def in_slices(function: Callable[..., Any], samples: Array, *others: Any) -> Any:
+def in_slices(function: Callable[..., Any], samples: AnyArray, *others: Any) -> Any:
     """Return `function(samples, *others)`, which must treat each sample on its own.
 
     Arrays and timings among the others have an entry for each sample, or one for all.
     The function returns an array with an entry for each sample, or a tuple of such arrays.
     """
+    if not isinstance(samples, np.ndarray):  # a device takes them all at once
+        return function(samples, *others)
     parts = even_slices(len(samples), _VALUES_A_SLICE * len(samples) // max(samples.size, 1))
     if len(parts) == 1:
         return function(samples, *others)

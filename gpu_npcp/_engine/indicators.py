@@ -8,9 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray
+from gpu_npcp._array_api import (
+    AnyArray,
+)
+from gpu_npcp._arrays import Array, BackendArray, is_placed, to_host
 from gpu_npcp._backends.base import Backend, Draws, Plan, Ranked
-from gpu_npcp._engine.observation import Observation, level_the_maxima
+from gpu_npcp._engine.observation import Observation, level_the_maxima, summarised
 from gpu_npcp._engine.planning import process_of, reductions_of, step_costs
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
@@ -26,6 +29,7 @@ class Indicators:
         self._backend = backend
         self._decided = decided
         self._samples = backend.load(samples)
+        self._stays = is_placed(samples)
         self._size, self._n, self._d = samples.shape
 
     @functools.cached_property
@@ -37,23 +41,19 @@ class Indicators:
         return self._backend.autocorrelations(self.columns, min(LAGS, self._n - 1))
 
     def locate(self, statistic: Statistic, progress: Progress) -> Array:
-        _, profiles = self._rank_and_sweep([statistic], statistic.locating_gamma, progress)
-        return profiles[int(statistic.peaks)]
+        _, (profiles,) = self._rank_and_sweep([statistic], statistic.locating_gamma, progress)
+        return to_host(profiles)
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         """Compute statistics that share their indicators, and keep what resampling needs."""
         ranked, profiles = self._rank_and_sweep(family, self._decided.asked.gamma, progress)
-        own = [profiles[int(each.peaks)] for each in family]
-        values = [
-            profile.sum(axis=1) / self._n if each.mean else profile.max(axis=1)
-            for each, profile in zip(family, own, strict=True)
-        ]
-        return _Swept(self._backend, self._decided, family, own, np.array(values), ranked)
+        values = [summarised(own, each.mean) for each, own in zip(family, profiles, strict=True)]
+        return _Swept(self._backend, self._decided, family, profiles, np.array(values), ranked)
 
     def _rank_and_sweep(
         self, family: Sequence[Statistic], gamma: float, progress: Progress
-    ) -> tuple[Ranked, Array]:
-        """Return the ranks, and the (2, B, n - 1) profiles of the squares and the peaks."""
+    ) -> tuple[Ranked, list[AnyArray]]:
+        """Return the ranks, and each statistic's (B, n - 1) profiles."""
         n = self._n
         d = self._d
         decided = self._decided
@@ -66,9 +66,12 @@ class Indicators:
             )
         else:
             ranked = self.columns
-        profiles = self._backend.profiles(ranked, reductions_of(family), progress.part(share, 1))
-        profiles *= profile_weights(n, ranked.rankings, gamma, integer=True)[:, None]
-        return ranked, level_the_maxima(profiles)
+        wanted = reductions_of(family)
+        sums = self._backend.profiles(ranked, wanted, progress.part(share, 1), self._stays)
+        weights = profile_weights(n, ranked.rankings, gamma, integer=True)
+        kinds = {int(each.peaks) for each in family}
+        profiles = {kind: level_the_maxima(sums[kind] * weights[kind]) for kind in kinds}
+        return ranked, [profiles[int(each.peaks)] for each in family]
 
 
 @dataclass(frozen=True)

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import abc
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._array_api import (
+    AnyArray,
+    namespace,
+)
+from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
+from gpu_npcp._maths.null_model.steps import best_splits
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
@@ -46,11 +52,19 @@ def lowest_that_tie(values: Array, dtype: np.dtype[Any]) -> Array:
     return values * (1 - TIE_TOLERANCE[dtype.itemsize])
 
 
-def level_the_maxima(profiles: Array) -> Array:
+def level_the_maxima(profiles: AnyArray) -> AnyArray:
     """Rounding must not decide which of two equal maxima comes first."""
-    largest = profiles.max(axis=-1, keepdims=True)
-    np.copyto(profiles, largest, where=profiles >= largest * (1 - TIE_TOLERANCE[8]))
-    return profiles
+    xp = namespace(profiles)
+    largest = xp.max(profiles, axis=-1, keepdims=True)
+    return xp.where(profiles >= largest * (1 - TIE_TOLERANCE[8]), largest, profiles)
+
+
+def summarised(profiles: AnyArray, averages: bool) -> Array:
+    """Return the (B,) statistics of (B, n - 1) profiles: their sums over n, or their maxima."""
+    xp = namespace(profiles)
+    if averages:
+        return to_host(xp.sum(profiles, axis=1)) / (profiles.shape[1] + 1)
+    return to_host(xp.max(profiles, axis=1))
 
 
 @dataclass(frozen=True)
@@ -61,15 +75,20 @@ class Observation(abc.ABC):
     decided: Decisions
     """With the method settled."""
     family: Sequence[Statistic]
-    profiles: Sequence[Array]
-    """F of (B, n - 1)."""
+    profiles: Sequence[AnyArray]
+    """F of (B, n - 1), where the batch's null model runs."""
     values: Array
     """(F, B)"""
 
+    @functools.cached_property
+    def peaks(self) -> Array:
+        """(F, B): the k at which each profile is largest."""
+        return np.array([to_host(best_splits(profile)) for profile in self.profiles])
+
     @property
     def splits(self) -> Array:
-        """(F, B): the k at which each profile is largest."""
-        return np.array([profile.argmax(axis=1) + 1 for profile in self.profiles])
+        """(F, B): the k that each statistic takes for the change."""
+        return self.peaks
 
     def resample(
         self, draws: Draws, count: int, progress: Progress, members: Array | None = None

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from gpu_npcp._backends.base import Process, Reductions
-from gpu_npcp._backends.cuda import hat
+from gpu_npcp._backends.cuda import hat, pairs
 from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._checks import MAX_RANKS
 from gpu_npcp._input.decisions import Decisions
@@ -166,6 +166,12 @@ def describe_work(
         if decided.method == "hat" and not decided.adjusts
         if isinstance(each.feature, Estimated) and hat.suits(each.feature, n, d)
     ]
+    shuffles = [
+        each.feature
+        for each, decided in settled
+        if decided.permutes and not decided.adjusts
+        if each.feature and pairs.suits(each.feature, n, d)
+    ]
     first = methods[0]
     fields: dict[str, Any] = {
         "samples": 1,
@@ -177,5 +183,5 @@ def describe_work(
         ),
         "extra_rows": 0 if first.bandwidth == "auto" else 2 * (int(first.bandwidth) - 1),
     }
-    fields |= {"sweeps": sweeps, "scores": scores, "estimates": estimates}
+    fields |= {"sweeps": sweeps, "scores": scores, "estimates": estimates, "shuffles": shuffles}
     return Work(n=n, d=d, dtype=first.asked.dtype, **fields | changes)

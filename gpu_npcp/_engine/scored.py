@@ -5,21 +5,26 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._array_api import (
+    AnyArray,
+    of_samples,
+)
+from gpu_npcp._arrays import Array, for_samples, to_host
 from gpu_npcp._backends.base import PEAK, RANGE, SQUARES, Backend, Draws, HatPlan, ScorePlan
-from gpu_npcp._backends.host_estimates import each_draw
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.host_slices import in_slices
-from gpu_npcp._engine.observation import Observation, level_the_maxima
+from gpu_npcp._engine.observation import Observation, level_the_maxima, summarised
 from gpu_npcp._engine.planning import feature_of, process_of, sums_scores
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.features.base import partial_sums, rescaled
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.null_model.banded_scores import Banded
+from gpu_npcp._maths.null_model.steps import best_splits
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
@@ -30,11 +35,17 @@ _FLOAT32_EXPONENT = 80
 
 
 class Scored:
-    """(B, n, d) finite samples on the host, as a feature sees them."""
+    """(B, n, d) finite samples, as a feature sees them. A backend may have them `placed` too."""
 
     def __init__(
-        self, backend: Backend, samples: Array, statistic: Statistic, decided: Decisions
+        self,
+        backend: Backend,
+        samples: Array,
+        statistic: Statistic,
+        decided: Decisions,
+        placed: AnyArray = None,
     ) -> None:
+        self._placed = placed
         _, self._n, d = samples.shape
         feature = feature_of(statistic, self._n, d, decided)
         assert feature is not None
@@ -74,7 +85,11 @@ class Scored:
     def _sums(self, weights: Array) -> Array:
         return partial_sums(self.scores) * weights
 
-    def _profiles(self, weights: Array, progress: Progress) -> Array:
+    def _profiles(self, weights: Array, progress: Progress) -> AnyArray:
+        if self._placed is not None:
+            found = self._backend.estimate_profiles(self.feature, self._placed, weights, progress)
+            if found is not None:
+                return found
         return self.feature.profile(self.rows, self.scores, weights, progress)
 
     def locating_scores(self) -> Array:
@@ -101,7 +116,7 @@ class Scored:
         decided = self._decided
         weights = self.weights(decided.asked.gamma)
         profiles = self._finish(self._profiles(weights, progress))
-        values = profiles.sum(axis=1) / self._n if self.feature.averages else profiles.max(axis=1)
+        values = summarised(profiles, self.feature.averages)
         if self.feature.form == "range":
             sums = self._sums(weights)[:, 0]
             values = sums.max(axis=1, initial=0) - sums.min(axis=1, initial=0)
@@ -109,7 +124,8 @@ class Scored:
 
     def problem(self, plan: ScorePlan, members: Array) -> tuple[Array | Banded, ScorePlan]:
         """Return the scores to resample for some of the samples, and the plan for those."""
-        return self.scores if len(members) == len(self.scores) else self.scores[members], plan
+        everyone = len(members) == len(self.scores)
+        return self.scores if everyone else of_samples(self.scores, members), plan
 
 
 @dataclass(frozen=True)
@@ -119,31 +135,56 @@ class _Resampled(Observation):
 
     @property
     def splits(self) -> Array:
-        return self.scored.dating(self.profiles[0]).argmax(axis=1)[None] + 1
+        profiles = self.scored.dating(self.profiles[0])
+        return self.peaks if profiles is self.profiles[0] else to_host(best_splits(profiles))[None]
 
     def _replicates(
         self, draws: Draws, count: int, progress: Progress, members: Array
     ) -> list[Array]:
-        n = self.scored.rows.shape[1]
+        feature = self.scored.feature
         units = self.scored.units[members, None]
-        if not isinstance(draws.source, str):  # a lag leaves the last multipliers unused
-            draws = replace(draws, source=draws.source[:, : n + draws.extra_rows])
         if sums_scores(self.family[0], self.decided):
-            found = self._from_scores(draws, count, progress, members)
-        elif self.decided.permutes:
-            found = self._from_shuffles(draws, count, progress, members)
+            found = self.backend.score_replicates(*self._problem(draws, count, members), progress)
         else:
-            found = self._from_hat(draws, count, progress, members)
+            assert isinstance(feature, Estimated)
+            plan = HatPlan(
+                feature, self._used(draws), count, self.decided.asked.dtype, self.weights
+            )
+            backend = self.backend
+            resample = (
+                backend.shuffled_replicates if self.decided.permutes else backend.hat_replicates
+            )
+            found = resample(self.scored.rows[members], plan, progress)
+        is_squared = sums_scores(self.family[0], self.decided) or not self.decided.permutes
+        if feature.form == "size" and is_squared:
+            found = np.sqrt(found)
         fits = np.abs(np.frexp(units)[1]).max() < _FLOAT32_EXPONENT
         return [(found * units).astype(found.dtype if fits else float)]  # exact: powers of two
 
-    def _from_scores(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
+    def _exceedances(
+        self, draws: Draws, count: int, progress: Progress, members: Array, thresholds: Array
+    ) -> Array:
+        as_they_come = self.scored.feature.form != "size" and (self.scored.units == 1).all()
+        if not (as_they_come and sums_scores(self.family[0], self.decided)):
+            return super()._exceedances(draws, count, progress, members, thresholds)
+        problem = self._problem(draws, count, members)
+        return self.backend.score_exceedances(*problem, thresholds[0], progress)[None]
+
+    def _used(self, draws: Draws) -> Draws:
+        """A lag leaves the last of any supplied multipliers unused."""
+        if isinstance(draws.source, str):
+            return draws
+        return replace(
+            draws, source=draws.source[:, : self.scored.rows.shape[1] + draws.extra_rows]
+        )
+
+    def _problem(self, draws: Draws, count: int, members: Array) -> tuple[Any, ScorePlan]:
         feature = self.scored.feature
         decided = self.decided
-        weights = np.tile(self.weights, (len(members), 2, 1))
+        weights = for_samples(np.tile(self.weights, (1, 2, 1)), len(members))
         plan = ScorePlan(
             process=process_of(decided),
-            draws=draws,
+            draws=self._used(draws),
             n_resamples=count,
             dtype=decided.asked.dtype,
             weights=weights,
@@ -151,25 +192,4 @@ class _Resampled(Observation):
             form=FORMS.get(feature.form, SQUARES),
             averages=feature.averages,
         )
-        found = self.backend.score_replicates(*self.scored.problem(plan, members), progress)
-        return np.sqrt(found) if feature.form == "size" else found
-
-    def _from_hat(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
-        feature = self.scored.feature
-        assert isinstance(feature, Estimated)
-        plan = HatPlan(feature, draws, count, self.decided.asked.dtype, self.weights)
-        found = self.backend.hat_replicates(self.scored.rows[members], plan, progress)
-        return np.sqrt(found) if feature.form == "size" else found
-
-    def _from_shuffles(self, draws: Draws, count: int, progress: Progress, members: Array) -> Array:
-        """Compute the statistic again for each order of the rows, which makes the test exact."""
-        scored = self.scored
-        found = np.empty((len(members), count), self.decided.asked.dtype)
-        shape = len(members), scored.rows.shape[1], count
-        for at, part, orders, share in each_draw(self.backend.draw, draws, shape, None, progress):
-            rows = scored.rows[members[at]]
-            scores = scored.scores[members[at], None]
-            profiles = scored.feature.profile(rows[orders.T], scores, self.weights, share)
-            found[at, part] = profiles.max(axis=1)
-            share.update(1.0)
-        return found
+        return self.scored.problem(plan, members)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._arrays import Array, BackendArray, is_placed, to_host
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._engine.adjustment.adjusted_scores import view_adjusted
 from gpu_npcp._engine.host_slices import in_slices
@@ -45,7 +45,7 @@ def _view_ranks(
     if not model.is_plain:
         return view_adjusted(backend, anomalies, statistic, decided, model, regresses)
     if statistic.feature:
-        return Scored(backend, anomalies.values, statistic, decided)
+        return Scored(backend, to_host(anomalies.values), statistic, decided)
     return Indicators(backend, anomalies.values, decided)
 
 
@@ -106,9 +106,8 @@ class Simulation:
     @functools.cached_property
     def _ranks(self) -> tuple[Anomalies, Array]:
         """Also which samples had their ties broken."""
-        ranks, broken, residuals = in_slices(
-            ranks_to_simulate, to_host(self._samples), self.reference.model
-        )
+        samples = self._samples if is_placed(self._samples) else to_host(self._samples)
+        ranks, broken, residuals = in_slices(ranks_to_simulate, samples, self.reference.model)
         return Anomalies(ranks, ranks, residuals), broken
 
     @functools.cached_property

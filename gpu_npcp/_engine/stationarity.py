@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._backends.base import Draws
 from gpu_npcp._engine.observation import Observation
 from gpu_npcp._input.decisions import Decisions
@@ -99,7 +99,7 @@ def combine(
     fisher = np.where(np.abs(fisher - fisher[:, :1]) <= _ROUNDING, fisher[:, :1], fisher)
     values = np.concatenate([seen.values for seen in observed])
     components = Components([part.name for part in parts], values, np.array(pvalues), splits)
-    profiles = np.array([seen.profiles[0] for seen in observed])
+    profiles = np.array([to_host(seen.profiles[0]) for seen in observed])
     return Combined(
         backend=backend,
         decided=decided,

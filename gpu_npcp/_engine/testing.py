@@ -8,6 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from gpu_npcp._array_api import (
+    AnyArray,
+    beside,
+    of_samples,
+)
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
@@ -114,12 +119,28 @@ class Batch:
         return to_host(self._samples)
 
     @functools.cached_property
+    def _placed(self) -> AnyArray | None:
+        """The samples as an array on the backend's device, if their null model is to run there."""
+        model = self._model
+        is_shared = all(each is None or len(each) == 1 for each in (model.seasons, model.times))
+        return self._backend.place(self._samples) if is_shared else None
+
+    @property
+    def values(self) -> AnyArray:
+        """The samples where their null model runs."""
+        return self.on_host if self._placed is None else self._placed
+
+    @property
+    def _to_load(self) -> BackendArray:
+        return self._samples if self._placed is None else self._placed
+
+    @functools.cached_property
     def _dates(self) -> Dates:
         return Dates(self.on_host, self._model)
 
     @functools.cached_property
     def simulation(self) -> Simulation:
-        return Simulation(self._backend, self._samples, self._model, self._decided)
+        return Simulation(self._backend, self._to_load, self._model, self._decided)
 
     def view(self, statistic: Statistic) -> Indicators | Scored:
         """Return the samples as a statistic sees them. Those that are swept share one view."""
@@ -134,11 +155,13 @@ class Batch:
         if decided.simulates(statistic):
             return self.simulation.view(statistic)
         if not has_scores(statistic, decided):
-            return Indicators(backend, self._samples, decided)
+            return Indicators(backend, self._to_load, decided)
         if model.is_plain:
-            return Scored(backend, self.on_host, statistic, decided)
+            return Scored(backend, self.on_host, statistic, decided, self._placed)
         of_ranks = statistic.feature is None or not statistic.feature.uses_values
-        anomalies = Anomalies(*in_slices(adjusted, self.on_host, model, of_ranks))
+        # A device adds as NumPy does only in one column, and ranks could tell the difference.
+        values = self.values if self._d == 1 else self.on_host
+        anomalies = Anomalies(*in_slices(adjusted, values, model, of_ranks))
         return view_adjusted(backend, anomalies, statistic, decided, model)
 
     def broken_ties(self, statistic: Statistic) -> Array:
@@ -189,7 +212,7 @@ class Batch:
 
     def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
         """Return (B, n - 1) profiles that are weighted to date a change."""
-        return self.view(statistic).locate(statistic, progress)
+        return to_host(self.view(statistic).locate(statistic, progress))
 
     def date(self, statistic: Statistic, splits: Array) -> Array:
         """Return an observation's (B,) splits, corrected where another fits decisively better."""
@@ -199,18 +222,21 @@ class Batch:
             return splits
         lag = statistic.lag_of(self._decided.asked.lag)
 
-        def corrected(samples: Array, model: NullModel, splits: Array) -> Array:
+        def corrected(samples: AnyArray, model: NullModel, splits: Array) -> Array:
             # Several statistics may ask of one sample, and then share its fits.
             dates = self._dates if self._size == 1 else Dates(samples, model)
-            some = np.flatnonzero(dates.could_move(splits))
+            some = np.flatnonzero(to_host(dates.could_move(beside(samples, splits))))
             found = splits.copy()
-            if len(some):
-                if len(some) < len(samples):
-                    dates = Dates(samples[some], model.of_samples(some))
-                found[some] = dates.corrected(splits[some], statistic.sees_level, lag)
+            if not len(some):
+                return found
+            if len(some) < len(samples):
+                samples = to_host(of_samples(samples, some))
+                dates = Dates(samples, model.of_samples(some))
+            peaks = beside(samples, splits[some])
+            found[some] = to_host(dates.corrected(peaks, statistic.sees_level, lag))
             return found
 
-        return in_slices(corrected, self.on_host, self._model, splits)
+        return in_slices(corrected, self.values, self._model, splits)
 
     def observe(
         self, family: Sequence[Statistic], progress: Progress, streams: Array | None = None
@@ -253,7 +279,7 @@ class Batch:
                 outcomes[each.name] = Outcome(
                     statistic=seen.values[at],
                     split=self.date(each, splits[at]),
-                    profile=seen.profiles[at],
+                    profile=to_host(seen.profiles[at]),
                     replicates=replicates[at],
                     drawn=drawn[at],
                     pvalue=pvalues[at],

@@ -9,8 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._array_api import at_splits
-from gpu_npcp._arrays import Array
+from gpu_npcp._array_api import (
+    AnyArray,
+    as_float,
+    at_splits,
+    beside,
+    namespace,
+    row_sums,
+    sorted_last,
+    take,
+)
+from gpu_npcp._arrays import Array, for_samples
 from gpu_npcp._maths.features.base import beside_their_past, standardised
 from gpu_npcp._maths.null_model.anomalies import anomalies_of, robust_residuals
 from gpu_npcp._maths.null_model.model import NullModel
@@ -37,45 +46,55 @@ def effect_names(trend: object) -> list[str]:
     return ["median_before", "median_after", "shift", "spread_ratio", *slopes]
 
 
-def _deciles(samples: Array, side: Array) -> Array:
+def _deciles(samples: AnyArray, side: AnyArray) -> AnyArray:
     """Return (3, B, d): the first decile, the median and the last decile of the rows on a side."""
-    ascending = np.sort(np.where(side, samples, np.inf).swapaxes(1, 2))
-    places = (side.sum(axis=1, keepdims=True) - 1) * np.array([0.1, 0.5, 0.9])
+    xp = namespace(samples)
+    ascending = sorted_last(xp.where(side, samples, xp.inf).mT)
+    places = (row_sums(as_float(side)) - 1) * beside(samples, np.array([0.1, 0.5, 0.9]))
+    below = xp.floor(places)
     low, high = (
-        np.take_along_axis(ascending, f(places).astype(np.intp), 2) for f in (np.floor, np.ceil)
+        xp.take_along_axis(ascending, xp.astype(each, xp.int64), axis=2)
+        for each in (below, -xp.floor(-places))
     )
-    return np.moveaxis(low + (high / 2 - low / 2) * (2 * (places % 1)), 2, 0)
+    return xp.permute_dims(low + (high / 2 - low / 2) * (2 * (places - below)), (2, 0, 1))
 
 
-def _along_lines(samples: Array, splits: Array, times: Array) -> tuple[Array, Array]:
+def _along_lines(samples: AnyArray, splits: AnyArray, times: Array) -> tuple[AnyArray, AnyArray]:
     """Move each row along its side's line to the time of the break. Also return the slopes."""
-    slopes = segment_slopes(samples, times, sides_of(splits, samples.shape[1]))
-    at = np.take_along_axis(times, splits[:, None] - [1, 0], axis=1).mean(axis=1, keepdims=True)
-    return samples - slopes * (times - at)[..., None], slopes[:, [0, -1]]
+    n = samples.shape[1]
+    slopes = segment_slopes(samples, times, sides_of(splits, n))
+    midpoints = for_samples((times[:, :-1] + times[:, 1:]) / 2, samples.shape[0])
+    since = beside(samples, times) - at_splits(beside(samples, midpoints), splits)[:, None]
+    return samples - slopes * since[..., None], take(slopes, np.array([0, n - 1]))
 
 
-def effects(samples: Array, splits: Array, times: Array | None = None) -> Array:
+def effects(samples: AnyArray, splits: AnyArray, times: Array | None = None) -> AnyArray:
     """Return the (B, d, 4) values of `effect_names`, or with the times of a trend all six.
 
     Spread is the range of the middle 80%; or if that is zero on a side, as it can be for counts,
     the mean distance from the median.
     """
+    xp = namespace(samples)
     if times is not None:
         moved, slopes = _along_lines(samples, splits, times)
-        return np.concatenate([effects(moved, splits), slopes.mT], axis=2)
+        return xp.concat([effects(moved, splits), slopes.mT], axis=2)
     before = rows_before(splits, samples.shape[1])
     sides = before, ~before
-    deciles = np.array([_deciles(samples, side) for side in sides])
-    medians = deciles[:, 1]
-    spreads = deciles[:, 2] / 2 - deciles[:, 0] / 2
+    deciles = xp.stack([_deciles(samples, side) for side in sides])
+    old = deciles[0, 1, ...]
+    new = deciles[1, 1, ...]
+    spreads = deciles[:, 2, ...] / 2 - deciles[:, 0, ...] / 2
     with np.errstate(all="ignore"):
-        flat = (spreads == 0).any(axis=0)
-        if flat.any():
-            distances = np.abs(samples - np.where(before, *medians[:, :, None]))
-            means = [(distances * side).sum(axis=1) / side.sum(axis=1) for side in sides]
-            spreads = np.where(flat, means, spreads)
-        ratio = np.where(spreads[0] == spreads[1], 1, spreads[1] / spreads[0])
-        return np.stack([*medians, medians[1] - medians[0], ratio], axis=-1)
+        flat = xp.any(spreads == 0, axis=0)
+        if xp.any(flat):
+            distances = xp.abs(samples - xp.where(before, old[:, None, :], new[:, None, :]))
+            masks = map(as_float, sides)
+            means = [row_sums(distances * mask) / row_sums(mask) for mask in masks]
+            spreads = xp.where(flat, xp.stack(means)[:, :, 0, :], spreads)
+        first = spreads[0, ...]
+        second = spreads[1, ...]
+        ratio = xp.where(first == second, 1.0, second / first)
+        return xp.stack([old, new, new - old, ratio], axis=-1)
 
 
 class Evidence(NamedTuple):

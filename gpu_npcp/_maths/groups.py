@@ -23,7 +23,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.ranks import column_midranks, midranks
 
-_LAGS = 8
+LAGS = 8
 _MOST_PADDING = 4
 
 
@@ -71,7 +71,7 @@ class Groups:
 
     Codes of shape (1, n) serve any number of samples that are grouped alike.
     Methods take (B, n, K) values. Each row gets its group's result, if only by broadcasting.
-    The codes are on the host. The values may be anywhere, except for `midranks` and `running`.
+    The codes are on the host. The values may be anywhere, except for `running`.
     """
 
     def __init__(self, codes: Array) -> None:
@@ -143,9 +143,13 @@ class Groups:
     def _firsts(self, values: AnyArray) -> AnyArray:
         return self._spread(take(self._joined(values), self._first_rows))
 
-    def means(self, values: AnyArray) -> AnyArray:
+    def means_by_group(self, values: AnyArray) -> AnyArray:
+        """Return (B, groups, K); or if each sample has its own groups, (1, all of them, K)."""
         sums = run_sums(self._ordered(values), self._starts)
-        return self._spread(sums / beside(sums, self._divisors))
+        return sums / beside(sums, self._divisors)
+
+    def means(self, values: AnyArray) -> AnyArray:
+        return self._spread(self.means_by_group(values))
 
     def centred(self, values: AnyArray) -> AnyArray:
         """Remove the means. A constant group becomes exactly zero."""
@@ -165,31 +169,31 @@ class Groups:
             return row_sums(take(ascending, (values.shape[1] - np.array([1, 0])) // 2) / 2)
         return self._spread(medians_of_runs(self._ordered(values), self._sizes))
 
-    def midranks(self, values: Array) -> Array:
+    def midranks(self, values: AnyArray) -> AnyArray:
         """Return `ranks.midranks` within each group."""
         batch, n, columns = values.shape
         ordered = self._ordered(values)
         table = _in_table(ordered, self._sizes)
         if table is None:
-            keys = column_midranks(values) + (2.0 * n) * self.codes[..., None]
+            keys = column_midranks(values) + beside(values, (2.0 * n) * self.codes[..., None])
             offsets = 2 * (self.position % n - self.places) + self.sizes - n
-            return column_midranks(keys) - offsets[..., None]
-        ranks = midranks(np.ascontiguousarray(table))
+            return column_midranks(keys) - beside(values, 1.0 * offsets[..., None])
+        ranks = midranks(table)
+        outer, _, _, longest = table.shape
+        places = self.position.ravel()
         if ranks.size > values.size:
-            padding = table.shape[3] - self._sizes
-            is_row = np.arange(table.shape[3]) < self._sizes[:, None]
-            ranks = (ranks + padding[:, None])[..., is_row]
-        ranks = ranks.reshape(len(table), columns, -1).swapaxes(1, 2)
-        return ranks.take(self.position, axis=1).reshape(batch, n, columns)
+            ranks = ranks + beside(ranks, 1.0 * (longest - self._sizes)[:, None])
+            places = np.flatnonzero(np.arange(longest) < self._sizes[:, None])[places]
+        return reshape(take(reshape(ranks, outer, columns, -1).mT, places), batch, n, columns)
 
     @functools.cached_property
     def _pairs(self) -> tuple[Array, Array, Array]:
         """The earlier and the later place in `order` of each pair, and each group's count."""
         sizes = self._sizes[:, None]
-        number = np.arange(1, _LAGS + 1)
-        lags = np.where(sizes > _LAGS + 1, sizes * number // (_LAGS + 1), number)
+        number = np.arange(1, LAGS + 1)
+        lags = np.where(sizes > LAGS + 1, sizes * number // (LAGS + 1), number)
         counts = np.maximum(sizes - lags, 0)
-        offsets = self._starts.repeat(_LAGS) - (counts.cumsum() - counts.ravel())
+        offsets = self._starts.repeat(LAGS) - (counts.cumsum() - counts.ravel())
         earlier = np.arange(counts.sum()) + offsets.repeat(counts.ravel())
         return earlier, earlier + lags.repeat(counts.ravel()), counts.sum(axis=1)
 

@@ -22,8 +22,11 @@ def standardise(columns: Array) -> Array:
     return np.divide(unit, spread, out=np.zeros_like(unit), where=spread > 0)
 
 
-def midranks(columns: Array) -> Array:
-    """Return twice the ranks, averaged over ties and centred."""
+def midranks(columns: AnyArray) -> AnyArray:
+    """Return twice the ranks along the last axis, averaged over ties and centred."""
+    if not isinstance(columns, np.ndarray):
+        return _midranks_elsewhere(columns)
+    columns = np.ascontiguousarray(columns)
     n = columns.shape[-1]
     order = columns.argsort(axis=-1).reshape(-1, n)
     order += np.arange(0, columns.size, n)[:, None]
@@ -42,11 +45,15 @@ def midranks(columns: Array) -> Array:
 
 def column_midranks(samples: AnyArray) -> AnyArray:
     """Return `midranks` of each column of (B, n, d) samples."""
-    if isinstance(samples, np.ndarray):
-        return midranks(np.ascontiguousarray(samples.swapaxes(1, 2))).swapaxes(1, 2)
+    return midranks(samples.mT).mT
+
+
+def _midranks_elsewhere(columns: AnyArray) -> AnyArray:
+    xp = namespace(columns)
+    if hasattr(xp, "midranks"):
+        return xp.midranks(columns)
     # The array API cannot scatter. Stable sorts keep ties in one order, which cancels.
-    xp = namespace(samples)
-    rising, falling = (xp.argsort(xp.argsort(each, axis=1), axis=1) for each in (samples, -samples))
+    rising, falling = (xp.argsort(xp.argsort(each)) for each in (columns, -columns))
     return as_float(rising - falling)
 
 

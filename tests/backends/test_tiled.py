@@ -50,13 +50,13 @@ def both_ways(x, monkeypatch, **fields):
 @pytest.mark.parametrize("series", SERIES)
 def test_the_same_replicates_as_every_cell_gives(series, draws, monkeypatch):
     """The mean over k would show one split at which a peak was missed."""
-    for shape in (tiled.shape_for(N), (8, 51, 3), (104, 4, 2)):
+    for shape in (tiled.shape_for(N), (8, 51, 3), (104, 4, 2), (4, 200, 8)):
         monkeypatch.setattr(tiled, "shape_for", lambda _, shape=shape: shape)
         ours, expected = both_ways(SERIES[series], monkeypatch, dtype="float64", **DRAWS[draws])
         np.testing.assert_allclose(ours, expected, rtol=1e-10, atol=1e-10)
 
 
-@pytest.mark.parametrize("n", [4, 16, 17, 18, 33, 34, 48, 49, 50, 65, 66, 3001])
+@pytest.mark.parametrize("n", [4, 16, 31, 32, 33, 34, 63, 64, 65, 96, 97, 3001])
 def test_sizes_beside_the_edges_of_chunks(n, monkeypatch):
     assert_close(*both_ways(normal(1, n, 2), monkeypatch), 2e-5)
 

@@ -3,7 +3,7 @@
 
 #define __global__
 #define __device__
-#define __launch_bounds__(...)
+
 #ifdef EMULATOR_FIBERS
 // Nothing else in the library is thread-local, so fibers.cpp can poison it all before each block.
 #define __shared__ static thread_local
@@ -49,6 +49,13 @@ inline double __dmul_rn(double a, double b) { return a * b; }
 inline float __fdiv_rn(float a, float b) { return a / b; }
 inline float __fsqrt_rn(float x) { return __builtin_sqrtf(x); }
 inline double sqrt(double x) { return __builtin_sqrt(x); }
+inline double floor(double x) { return __builtin_floor(x); }
+inline double rint(double x) { return __builtin_rint(x); }
+inline double log(double x) { return __builtin_log(x); }
+inline double log1p(double x) { return __builtin_log1p(x); }
+inline double expm1(double x) { return __builtin_expm1(x); }
+inline double ldexp(double x, int power) { return __builtin_ldexp(x, power); }
+inline int ilogb(double x) { return __builtin_ilogb(x); }
 inline float fma(float a, float b, float c) { return __builtin_fmaf(a, b, c); }
 inline double fma(double a, double b, double c) { return __builtin_fma(a, b, c); }
 inline float fabs(float x) { return __builtin_fabsf(x); }

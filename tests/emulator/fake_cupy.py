@@ -5,7 +5,6 @@
 
 import itertools
 import mmap
-import re
 import threading
 import weakref
 from collections import Counter, defaultdict
@@ -41,6 +40,9 @@ def _reset(**settings):
         toolkit=13000,
         used=0,
         pooled=Counter(),  # the freed bytes that the pool of each device keeps
+        staging=[],  # the pinned buffers of uploads, each with its stream and that one's state
+        pinned=[],  # the sizes of those that are back in their pool
+        uploads=[],
         launches=[],
         downloads=[],
         edit_source=lambda source: source,
@@ -194,6 +196,23 @@ def get_default_memory_pool():
     return _Pool()
 
 
+class _PinnedPool:
+    def free_all_blocks(self):
+        _machine.pinned.clear()
+
+
+def get_default_pinned_memory_pool():
+    return _PinnedPool()
+
+
+def _stage(size):
+    """As in CuPy, only a later upload notices that a buffer's copy has finished."""
+    _machine.pinned += [held for held, stream, then in _machine.staging if stream._finished > then]
+    _machine.staging = [each for each in _machine.staging if each[1]._finished == each[2]]
+    _machine.staging.append((size, _current_stream(), _current_stream()._finished))
+    _machine.uploads.append(size)
+
+
 class ndarray:
     """Not a NumPy array, and it will not turn into one."""
 
@@ -310,6 +329,7 @@ def zeros(shape, dtype=float):
 
 def asarray(a):
     if isinstance(a, np.ndarray):
+        _stage(a.nbytes)
         return _from_host(a)
     interface = a.__cuda_array_interface__
     if interface.get("mask") is not None:
@@ -361,11 +381,11 @@ class RawModule:
         _check_device()
         source = _machine.edit_source(self._code)
         expected = programs.signature(source, name)
-        bound = re.search(r"__launch_bounds__[^{;]*\n" + name, source)
+        bound = programs.most_threads(source, name)
 
         def kernel(grid, block, args, *, shared_mem=0):
             (blocks,), (threads,) = grid, block
-            if not (0 < blocks < 2**31 and 0 < threads <= (256 if bound else 1024)) or threads % 32:
+            if not (0 < blocks < 2**31 and 0 < threads <= bound) or threads % 32:
                 raise ValueError(f"{name}: bad launch of {blocks} blocks of {threads} threads")
             if not 0 <= shared_mem <= 48 * 1024:
                 raise ValueError(f"{name}: bad launch with {shared_mem} bytes of shared memory")

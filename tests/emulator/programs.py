@@ -49,9 +49,17 @@ def entry_points(source):
 @functools.cache
 def build(source, mode):
     names = entry_points(source)
+    # The compiler works out each kernel's bound, as a constant that stands before the kernel.
+    source = re.sub(
+        r'extern "C" __global__ void(?: __launch_bounds__\((.*)\))?(\s+)(\w+)\(',
+        lambda found: (
+            f"constexpr int {found[3]}_bounds[] = {{{found[1] or 1024}}}; void{found[2]}{found[3]}("
+        ),
+        source,
+    )
     # The two things that no macro can do: each team needs its own copy of the entry points, and
     # dynamic shared memory is a pointer here.
-    source = source.replace('extern "C" ', "")
+
     source = re.sub(
         r"extern __shared__ (\w+) (\w+)\[\];", r"\1* \2 = (\1*)dynamic_shared();", source
     )
@@ -64,6 +72,10 @@ def build(source, mode):
     lines.append("}\nvoid describe_kernel(int kernel, char* signature) {")
     for number, name in enumerate(names):
         lines.append(f"if (kernel == {number}) write_signature(&team0::{name}, signature);")
+    lines.append('}\nextern "C" int most_threads(int kernel) {')
+    for number, name in enumerate(names):
+        lines.append(f"if (kernel == {number}) return team0::{name}_bounds[0];")
+    lines.append("return 0;")
     runtime = (HERE / ("fibers.cpp" if mode == "fibers" else "threads.cpp")).read_text()
     link = [_compile(runtime, [*MODES[mode], "-c"])] + ["-shared"] * (mode == "fibers")
     return _compile("\n".join([*lines, "}"]), [*MODES[mode], *link])
@@ -81,6 +93,11 @@ def signature(source, name):
     text = ctypes.create_string_buffer(256)
     _library(source).describe_kernel(entry_points(source).index(name), text)
     return text.value.decode().split()
+
+
+def most_threads(source, name):
+    """Return the largest block that a kernel may be launched with."""
+    return _library(source).most_threads(entry_points(source).index(name))
 
 
 def run(source, name, blocks, threads, shared, arguments, mode, first_block=0):

@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp._array_api import AnyArray
 from gpu_npcp._arrays import Array, BackendArray, upload
-from gpu_npcp._backends import host_estimates
+from gpu_npcp._backends import host_estimates, numpy_scores
 from gpu_npcp._backends.base import (
+    RANGE,
     Draws,
     HatPlan,
     OnHost,
@@ -24,11 +26,21 @@ from gpu_npcp._backends.base import (
     ScorePlan,
     Weighing,
 )
-from gpu_npcp._backends.cuda import faults, hat, indicators, paths, ranks, routes
+from gpu_npcp._backends.cuda import faults, hat, indicators, pairs, paths, ranks, routes
 from gpu_npcp._backends.cuda.resample import Resampling
+from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._maths.features.base import Feature
+from gpu_npcp._maths.features.moments import Kendall
+from gpu_npcp._maths.features.stretches import gap_factors
 from gpu_npcp._maths.null_model.banded_scores import Banded
+from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._progress import SILENT, Progress
+
+FEWEST_PLACED = (16, 1 << 15)
+"""The samples and the values from which a batch repays the launches of its null model."""
+MOST_ROWS_PLACED = 20_000
+"""One thread walks the rows of each sample."""
 
 
 @contextlib.contextmanager
@@ -65,7 +77,15 @@ class CudaBackend:
 
     def load(self, samples: Any) -> BackendArray:
         with faults.translated():
+            if isinstance(samples, Tensor):
+                return samples.as_cupy()
             return upload(samples) if isinstance(samples, np.ndarray) else samples
+
+    def place(self, samples: BackendArray) -> Tensor | None:
+        batch, n, _ = samples.shape
+        if batch < FEWEST_PLACED[0] or samples.size < FEWEST_PLACED[1] or n > MOST_ROWS_PLACED:
+            return None
+        return Tensor.of_cupy(self.load(samples))
 
     def row_flags(self, values: BackendArray) -> Array:
         with beside(values):
@@ -93,9 +113,12 @@ class CudaBackend:
         with beside(ranked.ranks):
             return ranks.autocorrelations(ranked, lags)
 
-    def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
+    def profiles(
+        self, ranked: Ranked, wanted: Reductions, progress: Progress, stay: bool = False
+    ) -> AnyArray:
         with beside(ranked.ranks):
-            return indicators.profiles(ranked, wanted, progress)
+            found = indicators.profiles(ranked, progress)
+            return Tensor.of_cupy(found) if stay else indicators.download(found, wanted)
 
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
         with beside(ranked.ranks):
@@ -107,15 +130,45 @@ class CudaBackend:
         with beside(ranked.ranks):
             return self._resampling(ranked, plan).exceedances(thresholds, progress)
 
-    def score_profiles(self, scores: Banded, weighing: Weighing) -> Array:
+    def score_profiles(self, scores: Banded, weighing: Weighing) -> AnyArray:
+        if isinstance(scores.cells, Tensor):
+            return numpy_scores.score_profiles(scores, weighing)
         return self._host.score_profiles(scores, weighing)
 
     def score_replicates(
         self, scores: Array | Banded, plan: ScorePlan, progress: Progress
     ) -> Array:
-        quadratic = self._takes_form(routes.scores_take_form(scores, plan))
         with faults.translated():
-            return routes.score_replicates(scores, plan, quadratic, progress)
+            return self._of_scores(scores, plan).replicates(progress).sum(axis=0)
+
+    def score_exceedances(
+        self, scores: Array | Banded, plan: ScorePlan, thresholds: Array, progress: Progress
+    ) -> Array:
+        if plan.form == RANGE:  # whose two halves are added on the host
+            return exceeding(thresholds, self.score_replicates(scores, plan, progress))
+        with faults.translated():
+            return self._of_scores(scores, plan).exceedances(thresholds[None], progress)[0]
+
+    def _of_scores(self, scores: Array | Banded, plan: ScorePlan) -> Resampling:
+        quadratic = self._takes_form(routes.scores_take_form(scores, plan))
+        return routes.resample_scores(scores, plan, quadratic)
+
+    def estimate_profiles(
+        self, feature: Feature, rows: AnyArray, weights: Array, progress: Progress
+    ) -> Tensor | None:
+        """Kendall's sums are integers, so they give the bits that the host does."""
+        _, n, d = rows.shape
+        if not (isinstance(feature, Kendall) and pairs.suits(feature, n, d)):
+            return None
+        with faults.translated():
+            route = pairs.PairSums(feature, n, d, np.dtype(np.float64))
+            return Tensor.of_cupy(route.observe(self.load(rows), gap_factors(weights), progress))
+
+    def shuffled_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
+        if not pairs.suits(plan.feature, *rows.shape[1:]):
+            return host_estimates.shuffled_replicates(self._host.draw, rows, plan, progress)
+        with faults.translated():
+            return routes.shuffled_replicates(rows, plan, progress)
 
     def hat_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
         if not hat.suits(plan.feature, *rows.shape[1:]):

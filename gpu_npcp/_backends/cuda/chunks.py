@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import cupy
+from gpu_npcp._arrays import Uploads, cupy, upload
 from gpu_npcp._backends.cuda.faults import is_out_of_memory
 from gpu_npcp._backends.cuda.launch import synchronize
 from gpu_npcp._progress import SILENT, Progress
@@ -27,6 +27,8 @@ _SMALL_BYTES = 1 << 24
 """Asking for the free memory takes the driver longer than work of this size takes."""
 _KEPT_BYTES = 1 << 28
 """What a call may leave in CuPy's pool, for the next one to use."""
+_KEPT_PINNED_BYTES = 1 << 23
+"""After any larger upload, a call gives back the host's pinned memory."""
 _NO_ROOM = "the GPU lacks memory for the smallest chunk: "
 
 IN_SMALLEST_PIECES: ContextVar[bool] = ContextVar("in_smallest_pieces", default=False)
@@ -94,7 +96,7 @@ def items_at_once(instructions: float, size: float, items: int) -> int:
 
 @contextlib.contextmanager
 def returning_memory() -> Iterator[None]:
-    """After large work, let other libraries have the memory, which CuPy's pool would keep."""
+    """After large work, let other libraries have the memory, which CuPy's pools would keep."""
     before = 0
     with contextlib.suppress(Exception):  # a device that fails is reported by the work itself
         before = cupy().get_default_memory_pool().free_bytes()
@@ -105,6 +107,16 @@ def returning_memory() -> Iterator[None]:
             pool = cupy().get_default_memory_pool()
             if pool.free_bytes() > before + _KEPT_BYTES:
                 pool.free_all_blocks()
+            if Uploads.largest > _KEPT_PINNED_BYTES:
+                _free_pinned_memory()
+
+
+def _free_pinned_memory() -> None:
+    """A staging buffer goes back to its pool only when a later upload finds its copy finished."""
+    Uploads.largest = 0
+    synchronize()
+    upload(np.zeros(1))
+    cupy().get_default_pinned_memory_pool().free_all_blocks()
 
 
 def length(part: slice) -> int:

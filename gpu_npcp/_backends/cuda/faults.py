@@ -14,6 +14,7 @@ INSTALL = (
     f"allows; it brings a matching CuPy and NVRTC. {OLD_CARD}"
 )
 REPORT = "Please report this, with the output of `gpu-npcp doctor`"
+DISAGREES = "disagrees with NumPy"
 FREE_MEMORY = "Free some GPU memory, or raise the limit of CuPy's memory pool"
 _RESTART = "This process cannot use the GPU again, so restart Python"
 _UPDATE = "Update the NVIDIA driver, or install the cuda12 extra in place of cuda13"

@@ -24,7 +24,7 @@ from gpu_npcp._maths.features.moments import Autocovariance, Covariance, Gini, K
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._progress import Progress
 
-_KINDS = {Mean: 0, Gini: 1, Covariance: 2, Autocovariance: 2, Kendall: 3}
+KINDS: dict[type, int] = {Mean: 0, Gini: 1, Covariance: 2, Autocovariance: 2, Kendall: 3}
 """As `kernels/estimates.cu` numbers them."""
 MOST_VALUES = 100_000
 """Of rows times columns. One thread walks them all, and beyond this a watchdog could end it."""
@@ -105,7 +105,7 @@ class HatProducts:
 
     def effort(self, width: int) -> list[Effort]:
         n, d = self.n, self.d
-        pairs = n * n * (type(self.feature) in _KINDS)
+        pairs = n * n * (type(self.feature) in KINDS)
         size, cycles = n * (32 + width * self.real.itemsize), 400 * d * pairs / n
         totals = Effort(20 * d * pairs, 2 * d * pairs, size, cycles=cycles)
         return [totals, *self._strip_effort(width, self._strips)]
@@ -114,7 +114,7 @@ class HatProducts:
         self, rows: Array, weights: Array
     ) -> Callable[[slice, BackendArray, Progress], Profiles]:
         """Upload (B, n, d) rows. Return a function from samples and draws to their profiles."""
-        of_pairs, factors = type(self.feature) in _KINDS, upload(weights, np.float64)
+        of_pairs, factors = type(self.feature) in KINDS, upload(weights, np.float64)
         loaded = upload(rows, np.float64) if of_pairs else upload(rows.swapaxes(1, 2), np.int32)
         make = self._of_pairs if of_pairs else self._of_ranks
         n, points, step = self.n, self._points, self._splits_a_strip
@@ -147,7 +147,7 @@ class HatProducts:
         return profiles
 
     def _of_pairs(self, x: BackendArray, weights: BackendArray) -> Influences:
-        (count, n, d), kind = x.shape, _KINDS[type(self.feature)]
+        (count, n, d), kind = x.shape, KINDS[type(self.feature)]
         carried = {0: weights}  # by the split that it is for; the first launch reads none
 
         def fill(first: int, splits: int, matrix: BackendArray) -> None:

@@ -58,7 +58,8 @@ def observing_effort(n: int, depth: int, tiles: int) -> list[Effort]:
     ]
 
 
-def profiles(ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
+def profiles(ranked: Ranked, progress: Progress) -> BackendArray:
+    """Return the (2, B, n - 1) squares and peaks, on the device."""
     batch, _, n = ranked.ranks.shape
     out = cupy().zeros((2, batch, n - 1), np.float64)
 
@@ -72,6 +73,11 @@ def profiles(ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
 
     a_tile = one_item(observing_effort(n, depth_of(ranked), 1), 1)
     in_chunks(batch, ranked.rankings * -(-n // WARP), a_tile, run, progress)
-    found, needed = np.zeros(out.shape), slice(int(not wanted.squares), 1 + wanted.peaks)
-    found[needed] = out[needed].get()
-    return found
+    return out
+
+
+def download(found: BackendArray, wanted: Reductions) -> Array:
+    on_host = np.zeros(found.shape)
+    needed = slice(int(not wanted.squares), 1 + wanted.peaks)
+    on_host[needed] = found[needed].get()
+    return on_host

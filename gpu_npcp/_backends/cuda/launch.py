@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
+from collections.abc import Iterator
+from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
@@ -16,6 +19,7 @@ BLOCK = 256
 _FEWEST_BLOCKS = 256
 """Few warps go into small blocks, so that every multiprocessor gets some."""
 
+_THREADS: ContextVar[int] = ContextVar("threads", default=0)
 _COMPILING = SlowNotice("gpu_npcp is compiling for this GPU, and CuPy will keep the result.")
 _modules: dict[tuple[Program, int], Any] = {}
 _functions: dict[tuple[Kernel, int], Any] = {}
@@ -54,7 +58,36 @@ def launch(kernel: Kernel | str, blocks: int, threads: int, *arguments: Any) -> 
     """
     kernel = programs.kernel(kernel) if isinstance(kernel, str) else kernel
     typed = tuple([np.int32(each) if isinstance(each, int) else each for each in arguments])
-    _function(kernel)((blocks,), (threads,), typed, shared_mem=kernel.shared_bytes(threads))
+    launch_typed(kernel, blocks, threads, typed)
+
+
+def launch_typed(kernel: Kernel, blocks: int, threads: int, arguments: tuple[Any, ...]) -> None:
+    """Launch with arguments that CuPy takes as they are."""
+    try:
+        _function(kernel)((blocks,), (threads,), arguments, shared_mem=kernel.shared_bytes(threads))
+    except Exception:
+        with faults.translated():
+            raise
+
+
+def threads_for(count: int) -> int:
+    """Return the size of the blocks for so many threads that do not meet."""
+    return _THREADS.get() or min(BLOCK, WARP * max(1, count // (WARP * _FEWEST_BLOCKS)))
+
+
+@contextlib.contextmanager
+def blocks_of(threads: int) -> Iterator[None]:
+    """Give even a tiny problem the blocks that a large one gets, in this thread alone."""
+    token = _THREADS.set(threads)
+    try:
+        yield
+    finally:
+        _THREADS.reset(token)
+
+
+def launched() -> set[str]:
+    """Return the kernels that this process has launched."""
+    return {kernel.name for kernel, _ in list(_functions)}
 
 
 class Each(int):
@@ -65,7 +98,7 @@ def launch_each(kernel: Kernel | str, *arguments: Any) -> None:
     """Launch a kernel that has one thread for each of its `Each` argument's items."""
     count = next(each for each in arguments if isinstance(each, Each))
     typed = (np.int64(each) if each is count else each for each in arguments)
-    threads = min(BLOCK, WARP * max(1, count // (WARP * _FEWEST_BLOCKS)))
+    threads = threads_for(count)
     launch(kernel, -(-count // threads), threads, *typed)
 
 

@@ -17,6 +17,7 @@ from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
 from gpu_npcp._backends.cuda.resample import padded
 from gpu_npcp._progress import Progress
 
+_CACHE_BYTES = 1 << 22
 _CYCLES_A_LAUNCH = 2e8
 """What one thread may take in a launch: about an eighth of a second."""
 
@@ -36,6 +37,7 @@ class PathWalk:
         size, wide = self.size, self.real.itemsize == 8
         n, m = size.n, size.learning
         drawing = 0 if size.permutes else 3 + (not wide)  # float64 instructions for each row
+        drawn = 4 if size.permutes else self.real.itemsize
         if size.peaks:
             # A point is compared at each row from its own on, and there at each split so far.
             at_or_after = np.minimum(np.arange(1, n - m + 1), size.splits)[::-1].cumsum()[::-1]
@@ -45,6 +47,7 @@ class PathWalk:
             float64 = drawing * walked + (6 + 8 * wide) * new + 5 * wide * cells
             cycles = 60 * walked + 900 * new + 70 * cells
             held = (n - m + 1) * self.real.itemsize
+            moved = drawn * walked + self.real.itemsize * (2 * new + cells) + 16 * new
         else:
             cells = float(np.clip(rows + 1 - m, 0, size.splits).sum())
             walked = float(np.maximum(rows + 1, m).sum())
@@ -52,6 +55,11 @@ class PathWalk:
             float64 = drawing * walked + 14 * cells
             cycles = 100 * walked + 550 * cells
             held = 8 * (1 + 2 * size.splits) + 4 * n * size.permutes
+            read = drawn + 4 * size.permutes
+            moved = (read + 4 * size.permutes) * walked + (32 + read) * cells
+        # Every row reads the paths' arrays again, from memory unless they all fit the cache.
+        if (held + drawn * n) * width > _CACHE_BYTES:
+            plain = max(plain, BYTE_COST * moved - float64)
         return Effort(plain * width, float64 * width, (held + 8 * (n - m)) * width, cycles=cycles)
 
     def effort(self, width: int) -> list[Effort]:
@@ -63,9 +71,7 @@ class PathWalk:
         if chunks.IN_SMALLEST_PIECES.get():
             return 1
         row = self._of_rows(np.array([0 if self.size.peaks else self.size.n - 1]), width)
-        # Each row reads the arrays afresh, and they may fit no cache.
-        instructions = max(row.instructions, BYTE_COST * row.bytes)
-        by_throughput = chunks.items_at_once(instructions, 0, self.size.n)
+        by_throughput = chunks.items_at_once(row.instructions, 0, self.size.n)
         return max(1, min(by_throughput, math.floor(_CYCLES_A_LAUNCH / row.cycles)))
 
 

@@ -33,10 +33,11 @@ KERNELS = {
     "products.cu": ("multiply", "add_squares", "quadratic_form", "join_triangles"),
     "gram.cu": ("count_above", "add_offsets", "gram_of_ranks", "centre_indicators"),
     "estimates.cu": (
-        *("sum_pairs", "pair_influences", "rank_stretches"),
+        *("sum_pairs", "pair_influences", "order_pairs", "pair_profiles", "rank_stretches"),
         *("spearman_influences", "copula_influences"),
     ),
     "paths.cu": ("walk_squares", "walk_peaks"),
+    "tensors.cu": ("combine", "reduce_lines", "take_sorted", "narrow"),
 }
 _FILE_OF = {name: file for file, names in KERNELS.items() for name in names}
 _HEADERS = {
@@ -118,7 +119,7 @@ def every_program() -> list[Program]:
     flags = (False, True)
     sweeps = itertools.product(("check", "hat", "permutation"), reals, flags, flags, flags)
     kernels = [
-        *map(kernel, ("transpose", "autocorrelations", "indicator_words")),
+        *map(kernel, ("transpose", "autocorrelations", "indicator_words", "combine")),
         *(
             kernel(name, Real=real)
             for name in ("smooth", "summarise", "multiply", "count_above", "sum_pairs")

@@ -59,6 +59,11 @@ def order_of(series: BackendArray) -> BackendArray:
     return _rank(series, series.shape[2] <= SHORT_ROWS)[1]
 
 
+def ranks_of(series: BackendArray) -> BackendArray:
+    """Return how many values of each of (B, any, n) series are at or below each."""
+    return _rank(series, series.shape[2] <= SHORT_ROWS)[0]
+
+
 def row_flags(values: BackendArray) -> Array:
     """Return `_arrays.host_row_flags` of values on the device."""
     flags = cupy().empty(values.shape[:-1], np.uint8)

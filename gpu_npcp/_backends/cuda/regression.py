@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, cupy, upload
+from gpu_npcp._arrays import Array, BackendArray, cupy, for_samples, upload, without_repeats
 from gpu_npcp._backends.base import MAX_BASIS, Process, ScorePlan
 from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import launch
 from gpu_npcp._backends.cuda.programs import Kernel, kernel
 from gpu_npcp._backends.cuda.slabs import Slabs
+from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
@@ -50,9 +51,10 @@ class ResidualSweep:
 
     def _in_stages(self, rows: Array) -> BackendArray:
         """Upload (B, any, n or fewer) values, with zeros up to the end of the last stage."""
-        padded = np.zeros((*rows.shape[:2], -(-self.n // _STAGE) * _STAGE), self.real)
-        padded[..., : rows.shape[2]] = rows
-        return upload(padded)
+        once = without_repeats(rows)
+        padded = np.zeros((*once.shape[:2], -(-self.n // _STAGE) * _STAGE), self.real)
+        padded[..., : rows.shape[2]] = once
+        return for_kernel(for_samples(padded, len(rows)), self.real)
 
     def prepare(
         self, scores: Array | Banded, plan: ScorePlan
@@ -64,9 +66,11 @@ class ResidualSweep:
         (sweeping,) = self.kernels
         batch, channel_count, _ = plan.weights.shape
         of_rows = (
-            np.ones((batch, channel_count, self.n)) if plan.loadings is None else plan.loadings
+            np.broadcast_to(1.0, (batch, channel_count, self.n))
+            if plan.loadings is None
+            else plan.loadings
         )
-        loaded = upload(dense(scores), self.real)
+        loaded = for_kernel(dense(scores), self.real)
         basis = self._in_stages(plan.basis.swapaxes(1, 2))
         loadings = self._in_stages(of_rows)
         weights = self._in_stages(plan.weights)

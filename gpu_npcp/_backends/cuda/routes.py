@@ -5,16 +5,16 @@ A route decides the rounding. So it depends on neither the batch nor the number 
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray
+from gpu_npcp._arrays import Array, BackendArray, to_host, upload
 from gpu_npcp._backends.base import (
     PEAK,
     RANGE,
     SQUARES,
-    Draws,
     HatPlan,
     Plan,
     Process,
@@ -24,12 +24,14 @@ from gpu_npcp._backends.base import (
     working_dtype,
 )
 from gpu_npcp._backends.cuda.hat import HatProducts
+from gpu_npcp._backends.cuda.pairs import PairSums
 from gpu_npcp._backends.cuda.programs import WARP
 from gpu_npcp._backends.cuda.quadratic import QuadraticForm
 from gpu_npcp._backends.cuda.regression import ResidualSweep
 from gpu_npcp._backends.cuda.resample import Profiles, Resampling, padded
 from gpu_npcp._backends.cuda.scores import ScoreSweep
 from gpu_npcp._backends.cuda.sweep import Sweep
+from gpu_npcp._maths.features.stretches import gap_factors
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
@@ -85,12 +87,8 @@ def of_scores(
     return ScoreSweep(n, count, regressed, process, real)
 
 
-def _is_continuous(draws: Draws) -> bool:
-    return isinstance(draws.source, str) and draws.source == "normal"
-
-
 def indicators_take_form(ranked: Ranked, plan: Plan) -> bool:
-    possible = has_quadratic_form(plan.process, plan.dtype, _is_continuous(plan.draws))
+    possible = has_quadratic_form(plan.process, plan.dtype, plan.draws.is_normal)
     return possible and repays_quadratic_form(ranked.ranks.shape[2], ranked.joint)
 
 
@@ -98,7 +96,7 @@ def scores_take_form(scores: Array | Banded, plan: ScorePlan) -> bool:
     """It takes as many scores as rows, which is the copula's case."""
     _, n, count = scores.shape
     plain = plan.form == SQUARES and plan.basis is None and not plan.floors.any()
-    possible = plain and has_quadratic_form(plan.process, plan.dtype, _is_continuous(plan.draws))
+    possible = plain and has_quadratic_form(plan.process, plan.dtype, plan.draws.is_normal)
     return possible and count >= n and repays_quadratic_form(n, factored=True)
 
 
@@ -126,9 +124,8 @@ def _summary(plan: ScorePlan | HatPlan, n: int, slots: list[int]) -> Plan:
     return Plan(process, plan.draws, plan.n_resamples, plan.dtype, weights, np.array(slots))
 
 
-def score_replicates(
-    scores: Array | Banded, plan: ScorePlan, quadratic: bool, progress: Progress
-) -> Array:
+def resample_scores(scores: Array | Banded, plan: ScorePlan, quadratic: bool) -> Resampling:
+    """The replicates are the sums of its slots."""
     batch, n, count = scores.shape
     width = padded(plan.n_resamples)
     real = score_dtype(n, plan.dtype)
@@ -142,7 +139,7 @@ def score_replicates(
         effort = form.effort(width)
 
         def profiles(samples: slice, drawn: BackendArray, share: Progress) -> Profiles:
-            own = dense(scores[samples])
+            own = to_host(dense(scores[samples]))
             return form.profiles_of_scores(own, plan.weights[samples, 1], drawn, share)
 
     else:
@@ -155,7 +152,21 @@ def score_replicates(
             found = run(samples, drawn, share)
             return Profiles(found, found)  # the slots say which is read
 
-    return Resampling(batch, summary, real, effort, profiles).replicates(progress).sum(axis=0)
+    return Resampling(batch, summary, real, effort, profiles)
+
+
+def shuffled_replicates(rows: Array, plan: HatPlan, progress: Progress) -> Array:
+    batch, n, d = rows.shape
+    route = PairSums(plan.feature, n, d, plan.dtype)
+    summary = replace(_summary(plan, n, [0, -1, -1, -1]), process="permutation")
+    loaded = upload(rows, np.float64)
+    factors = upload(gap_factors(plan.weights))
+
+    def profiles(samples: slice, orders: BackendArray, _: Progress) -> Profiles:
+        return Profiles(squares=route.profiles(loaded[samples], orders, factors))
+
+    effort = route.effort(padded(plan.n_resamples))
+    return Resampling(batch, summary, plan.dtype, effort, profiles).replicates(progress)[0]
 
 
 def hat_replicates(rows: Array, plan: HatPlan, progress: Progress) -> Array:

@@ -8,13 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, cupy, upload
+from gpu_npcp._array_api import (
+    running_sums,
+)
+from gpu_npcp._arrays import Array, BackendArray, cupy, for_samples, upload, without_repeats
 from gpu_npcp._backends.base import Process, ScorePlan
 from gpu_npcp._backends.cuda import draws
 from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
 from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
 from gpu_npcp._backends.cuda.slabs import Slabs
+from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
@@ -72,8 +76,9 @@ class ScoreSweep:
         """Make the scores on the device, from a tenth of their bytes."""
         out = cupy().empty(scores.shape, self.real)
         batch, n, count = scores.shape
-        cells, means, coefficients, others, basis, factors = (
-            upload(each if each.size else np.zeros(1)) for each in scores.arrays
+        cells = for_kernel(scores.cells, np.int32)
+        means, coefficients, others, basis, factors = (
+            for_kernel(each, np.float64) for each in scores.arrays[1:]
         )
         launch_each(
             score_kernel("expand_bands", self.real, self.process == "permutation"),
@@ -106,11 +111,14 @@ class ScoreSweep:
             loaded = [self._expand(scores)]
         else:
             made = dense(scores)
-            loaded = [upload(made, real)] + ([upload(made.cumsum(axis=1), real)] if hat else [])
-        weights = basis = upload(plan.weights, real)
+            loaded = [for_kernel(made, real)]
+            if hat:
+                loaded.append(for_kernel(running_sums(made), real))
+        weights = basis = for_kernel(plan.weights, real)
         if plan.basis is not None:
-            column = plan.basis[..., 0]
-            basis = upload(np.stack([column, column.cumsum(axis=1)], axis=1), real)
+            column = without_repeats(plan.basis)[..., 0]
+            both = np.stack([column, column.cumsum(axis=1)], axis=1)
+            basis = for_kernel(for_samples(both, len(plan.basis)), real)
 
         def profiles(samples: slice, drawn: BackendArray, progress: Progress) -> BackendArray:
             count = length(samples)

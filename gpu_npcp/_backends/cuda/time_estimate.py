@@ -15,6 +15,7 @@ from gpu_npcp._backends.base import Process
 from gpu_npcp._backends.cuda import chunks, indicators, ranks, routes
 from gpu_npcp._backends.cuda.chunks import Effort
 from gpu_npcp._backends.cuda.hat import HatProducts
+from gpu_npcp._backends.cuda.pairs import PairSums
 from gpu_npcp._backends.cuda.paths import PathWalk
 from gpu_npcp._backends.cuda.programs import WARP, Program
 from gpu_npcp._backends.cuda.quadratic import QuadraticForm
@@ -37,7 +38,7 @@ class Card(NamedTuple):
 
 T4 = Card(40, 64, 1.59e9, 32)
 
-Route = Sweep | QuadraticForm | ScoreSweep | ResidualSweep | HatProducts | PathWalk
+Route = Sweep | QuadraticForm | ScoreSweep | ResidualSweep | HatProducts | PairSums | PathWalk
 
 
 def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
@@ -63,6 +64,8 @@ def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
             yield process, [routes.of_scores(n, count, 0, basis, has_loadings, process, real)]
     for feature in work.estimates:
         yield "hat", [HatProducts(feature, n, work.d, dtype)]
+    for feature in work.shuffles:
+        yield "permutation", [PairSums(feature, n, work.d, dtype)]
     for size in work.paths:
         yield size.process, [PathWalk(size, dtype)]
 

@@ -21,16 +21,23 @@ from gpu_npcp._backends.base import (
     Weighing,
 )
 from gpu_npcp._backends.host import HostBackend
-from gpu_npcp._backends.numba_cpu import bands, paths, ranking
+from gpu_npcp._backends.numba_cpu import bands, paths, ranking, routes
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
-from gpu_npcp._backends.numba_cpu.routes import choose_route, path_seconds, score_seconds
-from gpu_npcp._backends.numba_cpu.scores import sweep_scores
+from gpu_npcp._backends.numba_cpu.routes import (
+    Route,
+    choose_route,
+    path_seconds,
+    score_seconds,
+    screening_seconds,
+)
+from gpu_npcp._backends.numba_cpu.scores import WIDE, count_wide, sweep_scores
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
 from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import even_slices, run_jobs, threads_for
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
+from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._progress import Progress
 
 _JOB_SECONDS = 2e-3
@@ -69,7 +76,9 @@ class NumbaBackend(HostBackend):
         ranking.fill_autocorrelations(ranked.ranks.reshape(-1, n), np.empty(n), out)
         return out.reshape(batch, m, -1)
 
-    def profiles(self, ranked: Ranked, wanted: Reductions, progress: Progress) -> Array:
+    def profiles(
+        self, ranked: Ranked, wanted: Reductions, progress: Progress, stay: bool = False
+    ) -> Array:
         batch, _, n = ranked.ranks.shape
         out = np.zeros((2, batch, n - 1))
         route = choose_route(n, ranked.rankings, ranked.joint, "observed", wanted)
@@ -83,18 +92,40 @@ class NumbaBackend(HostBackend):
         return out
 
     def replicates(self, ranked: Ranked, plan: Plan, progress: Progress) -> Array:
+        return self._replicates(ranked, plan, None, progress)
+
+    def exceedances(
+        self, ranked: Ranked, plan: Plan, thresholds: Array, progress: Progress
+    ) -> Array:
+        return exceeding(thresholds, self._replicates(ranked, plan, thresholds, progress))
+
+    def _replicates(
+        self, ranked: Ranked, plan: Plan, thresholds: Array | None, progress: Progress
+    ) -> Array:
+        """Given thresholds, a replicate that is far from its own may be less exact."""
         batch, _, n = ranked.ranks.shape
         out = plan.allocate(batch)
         route = choose_route(n, ranked.rankings, ranked.joint, plan.process, plan.reductions)
         # Groups share the work on the indicators, so these algorithms take several at once.
         fewest = 8 if route.is_dense or route.squares == "gram" else 0
+        seconds = route.seconds
+        limits = None
+        if thresholds is not None and _repays_screening(ranked, plan, route):
+            seconds = screening_seconds(n, ranked.rankings)
+            fewest = 32
+            limits = thresholds.copy()
+            if plan.slots[1] >= 0:  # that of a sum, before it is divided
+                limits[plan.slots[1]] *= n
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
             worker = ReplicateWorker(ranked, route, signal, plan)
+            if limits is not None:
+                return lambda samples, groups: worker.screen(samples, groups, limits, out)
             return lambda samples, groups: worker.run(samples, groups, out)
 
-        seconds = route.seconds + _drawing_seconds(plan.draws, n)
-        _run_groups(batch, n, plan.n_resamples, seconds, fewest, start_worker, progress)
+        seconds += _drawing_seconds(plan.draws, n)
+        has_arrays = limits is None or not plan.draws.shared
+        _run_groups(batch, n, plan.n_resamples, seconds, fewest, start_worker, progress, has_arrays)
         return plan.divide_sums(out)
 
     def score_profiles(self, scores: Banded, weighing: Weighing) -> Array:
@@ -111,6 +142,7 @@ class NumbaBackend(HostBackend):
         made = np.ascontiguousarray(dense(scores))
         channels = plan.channel_of_each_score
         repeats = plan.repeats(made)
+        wide = count_wide(plan)
         out = np.empty((batch, plan.n_resamples), plan.dtype)
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
@@ -127,13 +159,19 @@ class NumbaBackend(HostBackend):
                 plan.form,
                 plan.averages,
                 sums,
+                wide,
+                buffer("totals", float, n, LANES) if wide else None,
+                buffer("of basis", float, n if wide else 1),
+                buffer("aligned", float, n if wide else 1, WIDE),
             )
 
             def run(samples: slice, groups: slice) -> None:
                 supply.fill(samples, groups)
-                basis = None if plan.basis is None else plan.basis[samples]
-                loadings = None if plan.loadings is None else plan.loadings[samples]
-                own = supply.xi, supply.alpha, supply.rows, plan.weights[samples], basis, loadings
+                shaping = (
+                    None if each is None else np.require(each[samples], requirements=["C", "W"])
+                    for each in (plan.weights, plan.basis, plan.loadings)
+                )
+                own = supply.xi, supply.alpha, supply.rows, *shaping
                 sweep_scores(made[samples], *own, *fixed, groups.start, out[samples], signal)
 
             return run
@@ -196,6 +234,17 @@ class NumbaBackend(HostBackend):
         return drawn[0].swapaxes(0, 1).copy().reshape(n, -1)[:, : part.stop - part.start]
 
 
+def _repays_screening(ranked: Ranked, plan: Plan, route: Route) -> bool:
+    """Multipliers that are not normal often tie with the statistic, and would be in doubt."""
+    n = ranked.ranks.shape[2]
+    is_form = plan.process == "check" and not (ranked.joint or route.peaks)
+    is_rough = plan.dtype == np.float32 and plan.draws.is_normal
+    is_short = routes.SCREENED[0] <= n <= routes.SCREENED[1]
+    return bool(
+        is_form and is_rough and is_short and screening_seconds(n, ranked.rankings) < route.seconds
+    )
+
+
 def _drawing_seconds(draws: Draws, n: int) -> float:
     """Return what it adds to a replicate to draw its permutation by ranking an AR(1) series."""
     return 0 if draws.coefficients is None else ranking.ranking_seconds(n, 0)
@@ -209,8 +258,12 @@ def _run_groups(
     fewest_groups: int,
     start_worker: Callable[[Array], Callable[[slice, slice], None]],
     progress: Progress,
+    has_arrays: bool = True,
 ) -> None:
-    """Cover all samples and groups of replicates. `seconds` is for one replicate of one sample."""
+    """Cover all samples and groups of replicates. `seconds` is for one replicate of one sample.
+
+    `has_arrays` says whether each sample of a job needs its own draws or profiles.
+    """
     all_groups = -(-replicates // LANES)
     group_draws = n * LANES
     groups = max(_CACHED_DRAWS // group_draws, min(fewest_groups, 8 * _JOB_DRAWS // group_draws))
@@ -218,7 +271,10 @@ def _run_groups(
     group_parts = even_slices(all_groups, groups, threads_for(seconds_in_all) if batch == 1 else 1)
     groups = -(-all_groups // len(group_parts))
     by_time = int(_JOB_SECONDS / (groups * LANES * seconds))
-    sample_parts = even_slices(batch, min(by_time, _JOB_DRAWS // (groups * group_draws)))
+    by_memory = _JOB_DRAWS // (groups * (group_draws if has_arrays else LANES))
+    sample_parts = even_slices(
+        batch, min(by_time, by_memory) if has_arrays else min(4 * by_time, by_memory)
+    )
     count = len(sample_parts)
 
     def start(signal: Array) -> Callable[[int], None]:

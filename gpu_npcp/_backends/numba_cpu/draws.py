@@ -5,7 +5,6 @@ Arrays are (samples, groups, rows, LANES): a group is LANES consecutive replicat
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -14,15 +13,17 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._backends import philox
 from gpu_npcp._backends.base import SEASONS_APART
 from gpu_npcp._backends.numba_cpu import vector
-from gpu_npcp._backends.numba_cpu.compiler import helper, kernel, should_stop
+from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, on_stack, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (
     LANES,
     cast,
     fma,
     full,
+    gather,
     load,
     plus_lane_number,
     store,
+    where,
 )
 from gpu_npcp._backends.philox import MULTIPLIERS, SHUFFLES
 
@@ -145,32 +146,74 @@ def fill_autoregressions(
     first_group: int,
     out: Array,
 ) -> None:
-    """Fill (samples * groups * LANES, n) with the series that `Draws.coefficients` describes."""
-    _, groups, n, _ = normals.shape
-    for at in range(len(out)):
-        s = at // LANES // groups
-        g = at // LANES % groups
-        lane = at % LANES
-        coefficient = coefficients[s, ((first_group + g) * LANES + lane) % coefficients.shape[1]]
-        size = math.sqrt(1 - coefficient * coefficient)
-        value = along = 0.0
-        for i in range(n):
-            normal = np.float64(normals[s, g, i, lane])
-            value = normal * size + coefficient * value if i else normal
-            out[at, i] = value
-            if basis is not None:
-                along += basis[s, i, 0] * value
+    """Fill with the float64 series that `Draws.coefficients` describes."""
+    samples, groups, n, _ = normals.shape
+    chosen = on_stack((LANES,), np.float64)
+    for job in range(samples * groups):
+        s = job // groups
+        g = job % groups
+        for lane in range(LANES):
+            keep_rolled()
+            replicate = (first_group + g) * LANES + lane
+            chosen[lane] = coefficients[s, replicate % coefficients.shape[1]]
+        coefficient = load(chosen, (0,), LANES)
+        size = vector.sqrt(1.0 - coefficient * coefficient)
+        value = cast(load(normals, (s, g, 0), LANES), np.float64)
+        store(out, (s, g, 0), value)
+        for i in range(1, n):
+            keep_rolled()
+            value = cast(load(normals, (s, g, i), LANES), np.float64) * size + coefficient * value
+            store(out, (s, g, i), value)
         if basis is not None:
             for column in range(basis.shape[2]):
-                if column:
-                    along = 0.0
-                    for i in range(n):
-                        along += basis[s, i, column] * out[at, i]
+                along = full(0, np.float64, LANES)
                 for i in range(n):
-                    out[at, i] -= along * basis[s, i, column]
+                    keep_rolled()
+                    along += load(out, (s, g, i), LANES) * basis[s, i, column]
+                for i in range(n):
+                    keep_rolled()
+                    store(out, (s, g, i), load(out, (s, g, i), LANES) - along * basis[s, i, column])
         if strata is not None:
             for i in range(n):
-                out[at, i] += SEASONS_APART * strata[s, 1, i]
+                keep_rolled()
+                store(out, (s, g, i), load(out, (s, g, i), LANES) + SEASONS_APART * strata[s, 1, i])
+
+
+@kernel
+def rank_by_counting(series: Array, strata: Array | None, listed: Array, out: Array) -> None:
+    """Do what a sort and `place_rows` do. `listed` is (n, LANES) float64 scratch space.
+
+    It takes as many steps a row as the row's season has rows, but for a vector of series at once.
+    """
+    samples, groups, n, _ = series.shape
+    zero = full(0, np.int64, LANES)
+    for job in range(samples * groups):
+        s = job // groups
+        g = job % groups
+        for place in range(n):
+            keep_rolled()
+            row = place
+            if strata is not None:
+                row = strata[s, 0, place]
+            store(listed, (place,), load(series, (s, g, row), LANES))
+        start = 0
+        stop = n
+        for place in range(n - 1, -1, -1):
+            row = place
+            if strata is not None:
+                row = strata[s, 0, place]
+                stop = start if 0 < start == place + 1 else stop
+                start = strata[s, 1, row]
+            own = load(listed, (place,), LANES)
+            rank = zero + place
+            for other in range(start, place):
+                rank -= where(load(listed, (other,), LANES) > own, zero + 1, zero)
+            for other in range(place + 1, stop):
+                rank += where(load(listed, (other,), LANES) < own, zero + 1, zero)
+            if strata is None:
+                store(out, (s, g, row), cast(rank, out))
+            else:
+                store(out, (s, g, row), gather(strata, (s, 0), rank))
 
 
 @kernel

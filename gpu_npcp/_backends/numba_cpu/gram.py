@@ -35,6 +35,28 @@ CHUNK = 16
 
 
 @helper
+def fill_offsets(ranks: Array, order: Array, terms: Array, above: Array, offsets: Array) -> None:
+    """Fill what `inner_products` needs of one sample's (m, n) rankings."""
+    m, n = ranks.shape
+    for ranking in range(m):
+        half_big_h = wide_to_float(fill_terms(ranks[ranking], order[ranking], terms)) / 2
+        for i in range(n):
+            keep_rolled()
+            above[ranking, i] = terms[i, 0]
+            offsets[i] = offsets[i] * (ranking > 0) + (half_big_h / n - terms[i, 1]) / n
+
+
+@helper
+def inner_products(above: Array, offsets: Array, j: int, first: int) -> Array:
+    """Return <c_j, c_i> for CHUNK rows i, from `first` on."""
+    shared = full(0, np.int32, CHUNK)
+    for ranking in range(len(above)):
+        keep_rolled()
+        shared += minimum(load(above, (ranking, first), CHUNK), above[ranking, j])
+    return cast(shared, np.float64) + load(offsets, (first,), CHUNK) + offsets[j]
+
+
+@helper
 def _fill_products(first: int, n: int, above: Array, offsets: Array, products: Array) -> None:
     """Set products[j, r] to <c_j, c_i> for i = first + r.
 
@@ -42,11 +64,7 @@ def _fill_products(first: int, n: int, above: Array, offsets: Array, products: A
     """
     numbers = plus_lane_number(full(first, np.float64, CHUNK))
     for j in range(n):
-        shared = full(0, np.int32, CHUNK)
-        for ranking in range(len(above)):
-            keep_rolled()
-            shared += minimum(load(above, (ranking, first), CHUNK), above[ranking, j])
-        product = cast(shared, np.float64) + load(offsets, (first,), CHUNK) + offsets[j]
+        product = inner_products(above, offsets, j, first)
         store(products, (j,), product)
         if first <= j < first + CHUNK:
             share = minimum(maximum(numbers - (j - 0.5), 0.0), 1.0)
@@ -67,16 +85,11 @@ def multiplier_squares(
     signal: Array,
 ) -> None:
     """Fill the profiles of sqrt(n) D, for check."""
-    samples, m, n = ranks.shape
+    samples, _, n = ranks.shape
     zero = full(0, np.float64, LANES)
     for s in range(samples):
         source = s % len(xi)
-        for ranking in range(m):
-            half_big_h = wide_to_float(fill_terms(ranks[s, ranking], order[s, ranking], terms)) / 2
-            for i in range(n):
-                keep_rolled()
-                above[ranking, i] = terms[i, 0]
-                offsets[i] = offsets[i] * (ranking > 0) + (half_big_h / n - terms[i, 1]) / n
+        fill_offsets(ranks[s], order[s], terms, above, offsets)
 
         # sums[0, g, i] is <A_{i-1} + xi_i c_i / 2, c_i>, and sums[1, g, i] is <A_n, c_i>.
         for first in range(0, n, CHUNK):

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.base import Plan, Ranked
-from gpu_npcp._backends.numba_cpu import dense, gram, pruned, tiled, tree
+from gpu_npcp._backends.numba_cpu import dense, gram, pruned, screen, tiled, tree
 from gpu_npcp._backends.numba_cpu.routes import Route
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.summary import summarise
@@ -114,6 +114,55 @@ class ReplicateWorker(_Worker):
     def run(self, samples: slice, groups: slice, out: Array) -> None:
         """Fill the part of `out` that belongs to these samples and groups of replicates."""
         self._supply.fill(samples, groups)
+        self._run(samples, groups, self._supply.xi, out)
+
+    def screen(self, samples: slice, groups: slice, thresholds: Array, out: Array) -> None:
+        """Fill it with values that are each on the right side of their threshold."""
+        self._supply.fill(samples, groups)
+        xi = self._supply.xi
+        assert xi is not None
+        weights = self._plan.weights[0]
+        *found, norms = self._screened_squares(samples, xi, weights.astype(np.float32))
+        slots = self._plan.slots[:2].tolist()
+        is_close = np.zeros(norms.shape, bool)
+        for values, slot, weight in zip(found, slots, (weights.max(), weights.sum()), strict=True):
+            if slot >= 0:
+                part = out[slot, samples, groups.start * LANES : groups.stop * LANES]
+                part[:] = values.reshape(len(values), -1)[:, : part.shape[1]]
+                limits = thresholds[slot, samples, None, None].astype(np.float32)
+                sizes = norms * float(weight / 4) + limits * float(weights.max() / weights.min())
+                is_close |= np.abs(values - limits) < screen.DOUBT * sizes
+        for at in np.flatnonzero(is_close).tolist():
+            s, g = divmod(at // LANES, xi.shape[1])
+            sample = samples.start + s
+            group = groups.start + g
+            own = xi[s % len(xi), g][None, None]
+            self._run(slice(sample, sample + 1), slice(group, group + 1), own, out)
+
+    def _screened_squares(self, samples: slice, xi: Array, weights: Array) -> Array:
+        ranks = self._ranked.ranks[samples]
+        count, m, n = ranks.shape
+        padded = n + -n % gram.CHUNK
+        found = self._buffer("screened", np.float32, 3, count, xi.shape[1], LANES)
+        scratch = (
+            *self._gram_scratch(m),
+            self._buffer("triangle", np.float32, padded // gram.CHUNK, padded, gram.CHUNK),
+            self._buffer("points at places", np.float32, m, 2, n),
+            self._buffer("screen sums", np.float32, 3, padded, LANES),
+        )
+        order = self._ranked.order[samples]
+        screen.screen_squares(ranks, order, xi, weights, *scratch, found, self._signal)
+        return found
+
+    def _gram_scratch(self, m: int) -> tuple[Array, ...]:
+        padded = self._n + -self._n % gram.CHUNK
+        return (
+            self._buffer("terms", np.int64, self._n, 2),
+            self._buffer("above", np.int32, m, padded),
+            self._buffer("offsets", np.float64, padded),
+        )
+
+    def _run(self, samples: slice, groups: slice, xi: Array | None, out: Array) -> None:
         route = self._route
         shape = (samples.stop - samples.start, groups.stop - groups.start, self._n, LANES)
 
@@ -125,53 +174,58 @@ class ReplicateWorker(_Worker):
         if route.squares in ("tree", "gram"):
             profiles = self._buffer("profiles", np.float64, *shape)
             if route.squares == "tree":
-                self._tree_squares(samples, self._supply.xi, self._supply.rows, profiles)
+                self._tree_squares(samples, xi, self._supply.rows, profiles)
             else:
-                self._gram_squares(samples, profiles)
+                self._gram_squares(samples, xi, profiles)
             finish(0, profiles)
         if route.peaks == "pruned":
             profiles = self._buffer("profiles", np.float64, *shape)
-            self._pruned_peaks(samples, self._supply.xi, self._supply.rows, profiles)
+            self._pruned_peaks(samples, xi, self._supply.rows, profiles)
             finish(1, profiles)
         if route.peaks == "tiled":
-            finish(1, self._tiled_peaks(samples, self._buffer("peaks", self._dtype, *shape)))
+            finish(1, self._tiled_peaks(samples, xi, self._buffer("peaks", self._dtype, *shape)))
         if route.is_dense:
             swept = (
                 self._buffer("profiles", np.float64, *shape) if route.squares == "dense" else None,
                 self._buffer("peaks", self._dtype, *shape) if route.peaks == "dense" else None,
             )
-            self._sweep(samples, shape[1], *swept)
+            self._sweep(samples, xi, shape[1], *swept)
             for index, each in enumerate(swept):
                 if each is not None:
                     finish(index, each)
 
-    def _tiled_peaks(self, samples: slice, peaks: Array) -> Array:
+    def _tiled_peaks(self, samples: slice, xi: Array | None, peaks: Array) -> Array:
         ranks, order = self._ranked.ranks[samples], self._ranked.order[samples]
         _, m, n = ranks.shape
-        width, *sizes = tiled.shape_for(n)
+        blocks, span, stretch = tiled.shape_for(n)
         scratch = (
-            self._buffer("blocks", np.int32, 3, m, width),
-            self._buffer("block of", np.int32, m, n),
-            self._buffer("bounds", self._dtype, 7, m, width, LANES),
-            self._buffer("steps", self._dtype, n, LANES),
+            self._buffer("tile offsets", np.int32, m, blocks, span),
+            self._buffer("block of", np.int32, m, n + tiled.CHUNK),
+            self._buffer("masks", np.int64, blocks),
+            self._buffer("ends", self._dtype, 2 if stretch == 1 else 4, m, blocks, 3, LANES),
+            self._buffer("inside", self._dtype, blocks, 2, LANES),
+            self._buffer("steps", self._dtype, (n + 1) * LANES),
         )
-        tiled.tiled_peaks(ranks, order, self._supply.xi, *sizes, *scratch, peaks, self._signal)
+        tiled.tiled_peaks(ranks, order, xi, stretch, *scratch, peaks, self._signal)
         return peaks
 
-    def _gram_squares(self, samples: slice, squares: Array) -> None:
+    def _gram_squares(self, samples: slice, xi: Array | None, squares: Array) -> None:
         ranks, order, n = self._ranked.ranks[samples], self._ranked.order[samples], self._n
         padded = n + -n % gram.CHUNK
         scratch = (
-            self._buffer("terms", np.int64, n, 2),
-            self._buffer("above", np.int32, ranks.shape[1], padded),
-            self._buffer("offsets", np.float64, padded),
+            *self._gram_scratch(ranks.shape[1]),
             self._buffer("products", np.float64, n + gram.CHUNK, gram.CHUNK),
             self._buffer("sums", np.float64, 2, squares.shape[1], padded, LANES),
         )
-        gram.multiplier_squares(ranks, order, self._supply.xi, *scratch, squares, self._signal)
+        gram.multiplier_squares(ranks, order, xi, *scratch, squares, self._signal)
 
     def _sweep(
-        self, samples: slice, groups: int, squares: Array | None, peaks: Array | None
+        self,
+        samples: slice,
+        xi: Array | None,
+        groups: int,
+        squares: Array | None,
+        peaks: Array | None,
     ) -> None:
         n = self._n
         subtotal = self._buffer("subtotal", self._dtype, groups, n, LANES)
@@ -179,7 +233,7 @@ class ReplicateWorker(_Worker):
         if self._supply.rows is None:
             shape = (groups, -(-n // dense.BLOCK) + 1, dense.WORD + 1, LANES)
             inputs = (
-                self._supply.xi,
+                xi,
                 self._supply.alpha,
                 self._buffer("checkpoints", self._dtype, *shape),
             )

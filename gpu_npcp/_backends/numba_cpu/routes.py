@@ -21,13 +21,16 @@ THRESHOLDS = {
     "observed": (400, 1200, 1200),
     "hat": (math.inf, math.inf, math.inf),
 }
-TILED = (400, 1600, 10_000)
-"""For check with m rankings, tiles take the peaks from a + b / m rows on. With 16 lanes they give
-way to pruning at c sqrt(m) rows."""
+TILED = (120, 500, 15_000)
+"""For check with m rankings, tiles take the peaks from a + b / m rows on. They give way to pruning
+at c sqrt(m) rows, where m counts up to 4."""
 OBSERVED_GRAM = 1200
 """Up to so many rows, observed squares with no peaks beside them are summed over pairs of rows."""
 GRAM_RANKINGS = 4
 """From so many directions on, their squares are summed together, up to 75 rows a direction."""
+
+SCREENED = (32, 240)
+"""The rows with which a count of squares is first tried in float32, if that looks quicker."""
 
 Squares = Literal["dense", "tree", "gram"]
 Peaks = Literal["dense", "tiled", "pruned"]
@@ -52,7 +55,7 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
     peaks: Peaks = "pruned" if pruning else "dense"
     if process == "check" and not joint:
         tree_alone = n >= THRESHOLDS[process][0]  # this tree has as many lanes as the sweep
-        most = TILED[2] * math.sqrt(min(rankings, 9)) * (LANES / 16) ** 2
+        most = TILED[2] * math.sqrt(min(rankings, 4))
         peaks = "tiled" if TILED[0] + TILED[1] / rankings <= n <= most else peaks
     tree = tree_beside if wanted.peaks and peaks == "dense" else tree_alone
     squares: Squares = "tree" if tree else "dense"
@@ -65,7 +68,7 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
         "dense": n * (3e-10 if process == "observed" else 8e-11),
         "tree": math.log2(n) * (1.5e-9 if process == "check" else 4e-9),
         "gram": 1e-8 + n * 2e-11 if process == "observed" else n * 8e-11 / rankings,
-        "tiled": (1e-8 + n * 8e-12) * (1 + 2 / rankings),
+        "tiled": 3e-9 + 2.5e-8 / rankings + n * 5e-12,
         "pruned": 7e-8 + math.sqrt(n) * 8e-10,
     }
     return Route(
@@ -73,6 +76,11 @@ def choose_route(n: int, rankings: int, joint: bool, process: str, wanted: Reduc
         peaks=peaks if wanted.peaks else None,
         seconds=(2e-9 + sum(seconds_a_row[each] for each in used if each)) * n * rankings,
     )
+
+
+def screening_seconds(n: int, rankings: int) -> float:
+    """Return a rough guess at the time of one replicate of `screen`."""
+    return n * (6e-10 + n * 1.3e-11 + 4e-10 * rankings)
 
 
 def score_seconds(n: int, count: int, columns: int = 0) -> float:

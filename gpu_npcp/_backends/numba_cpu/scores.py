@@ -10,8 +10,8 @@ from __future__ import annotations
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import PEAK, RANGE
-from gpu_npcp._backends.numba_cpu.compiler import keep_rolled, kernel, on_stack, should_stop
+from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan
+from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, on_stack, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (
     LANES,
     absolute,
@@ -19,12 +19,47 @@ from gpu_npcp._backends.numba_cpu.vector import (
     fma,
     full,
     gather,
+    lane_max,
+    lane_sum,
     load,
     maximum,
     minimum,
     store,
 )
 from gpu_npcp._maths.features.base import LEAK
+
+WIDE = 16
+
+
+def count_wide(plan: ScorePlan) -> int:
+    """Return how many of the first scores `_sweep_wide` can take. They are all treated alike."""
+    if not plan.permutes or plan.loadings is not None or plan.columns > 1 or plan.form == RANGE:
+        return 0
+    unfloored = int(np.append(plan.floors, 1).astype(bool).argmax())
+    return min(unfloored, plan.regressed or unfloored) // WIDE * WIDE
+
+
+@helper
+def _sweep_wide(
+    scores: Array, rows: Array, column: Array, weights: Array, form: int, totals: Array
+) -> None:
+    """Add WIDE permuted scores to the (n, LANES) totals, with a vector along the scores.
+
+    A vector of replicates would have to gather each score. `column` is the basis, or zeros.
+    """
+    n = len(rows)
+    for lane in range(LANES):
+        along = so_far = full(0, np.float64, WIDE)
+        for i in range(n):
+            keep_rolled()
+            along = fma(load(scores, (np.uint32(rows[i, lane]),), WIDE), column[i], along)
+        for k in range(n - 1):
+            keep_rolled()
+            so_far += fma(along, -column[k], load(scores, (np.uint32(rows[k, lane]),), WIDE))
+            if form == PEAK:
+                totals[k, lane] = max(totals[k, lane], lane_max(absolute(so_far)) * abs(weights[k]))
+            else:
+                totals[k, lane] += lane_sum(so_far * so_far) * weights[k] ** 2
 
 
 @kernel
@@ -44,6 +79,10 @@ def sweep_scores(
     form: int,
     averages: bool,
     sums: Array,
+    wide: int,
+    totals: Array | None,
+    of_basis: Array,
+    aligned: Array,
     first_group: int,
     out: Array,
     signal: Array,
@@ -51,7 +90,8 @@ def sweep_scores(
     """Write the replicates for multipliers `xi` or permuted `rows` to their place in `out`.
 
     `columns` is the number of columns of a basis that has several. An argument that is None takes
-    its code out of the compiled kernel.
+    its code out of the compiled kernel. The first `wide` scores go by way of more scratch
+    space: `totals` (n, LANES), `of_basis` (n,), which starts as zeros, and `aligned` (n, WIDE).
     """
     samples, n, count = scores.shape
     sources = groups = 0
@@ -68,6 +108,18 @@ def sweep_scores(
         for j in range(len(sums) * count):
             keep_rolled()
             store(sums, (0, j), zero)
+        if rows is not None and totals is not None:
+            for k in range(n):
+                keep_rolled()
+                store(totals, (k,), zero)
+                if basis is not None:
+                    of_basis[k] = basis[s, k, 0]
+            own = weights[s, 0 if regressed else 1]
+            for first in range(0, wide, WIDE):
+                for i in range(n):
+                    keep_rolled()
+                    store(aligned, (i,), load(scores, (s, i, first), WIDE))
+                _sweep_wide(aligned, rows[source, g], of_basis, own, form, totals)
         if xi is not None:  # permuted scores add up to zero
             for i in range(n):
                 value = cast(load(xi, (source, g, i), LANES), np.float64)
@@ -82,7 +134,7 @@ def sweep_scores(
                         value = cast(load(xi, (source, g, i), LANES), np.float64) * entry
                     if rows is not None:
                         places = cast(load(rows, (source, g, i), LANES), np.int64) * count
-                    for j in range(regressed):
+                    for j in range(wide, regressed):
                         keep_rolled()
                         if loadings is not None and repeats[j]:
                             continue
@@ -106,10 +158,12 @@ def sweep_scores(
             if basis is not None:
                 first_entry = -basis[s, k, 0]
             total = process = rest = zero
+            if totals is not None:
+                total = load(totals, (k,), LANES)
             t = (k + 1) / n
             of_regressed = weights[s, 0, k]
             of_others = weights[s, 1, k]
-            for j in range(count):
+            for j in range(wide, count):
                 keep_rolled()
                 so_far = load(sums, (0, j), LANES)
                 if loadings is None or not repeats[j]:

@@ -12,6 +12,9 @@ from gpu_npcp._backends.base import Draws, Process
 from gpu_npcp._backends.numba_cpu import draws, ranking
 from gpu_npcp._backends.numba_cpu.vector import LANES
 
+MOST_ROWS_COUNTED = 32 * LANES
+"""Longer seasons are ranked more quickly by a sort."""
+
 
 class Supply:
     """After `fill`, holds what the process needs of multipliers, hat's coefficients and rows."""
@@ -52,12 +55,16 @@ class Supply:
         shape = (len(streams), groups.stop - groups.start)
         if self._process == "permutation":
             self.rows = self._buffer("rows", np.int32, *shape, n, LANES)
-            strata = None if given.strata is None else given.strata[samples]
+            strata = (
+                None
+                if given.strata is None
+                else np.require(given.strata[samples], None, ["C", "W"])
+            )
             if given.coefficients is None:
                 draws.fill_permutations(given.key, streams, strata, first, self.rows)
                 return
             normals = self._buffer("normals", np.float32, *shape, n, LANES)
-            series = self._buffer("series", np.float64, normals.size // n, n)
+            series = self._buffer("series", np.float64, *shape, n, LANES)
             basis = None if given.basis is None else given.basis[samples]
             draws.fill_multipliers(
                 given.key, streams, given.first_rows[samples], first, True, normals
@@ -65,7 +72,12 @@ class Supply:
             draws.fill_autoregressions(
                 normals, given.coefficients[samples], basis, strata, first, series
             )
-            draws.place_rows(ranking.stable_order(series), strata, self.rows)
+            if (n if strata is None else strata[:, 2].max() + 1) <= MOST_ROWS_COUNTED:
+                listed = self._buffer("listed", np.float64, n, LANES)
+                draws.rank_by_counting(series, strata, listed, self.rows)
+            else:
+                by_replicate = np.ascontiguousarray(series.swapaxes(2, 3)).reshape(-1, n)
+                draws.place_rows(ranking.stable_order(by_replicate), strata, self.rows)
             return
         self.xi = raw = self._buffer("xi", self._dtype, *shape, n, LANES)
         if given.taps is not None:

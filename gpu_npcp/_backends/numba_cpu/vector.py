@@ -300,6 +300,31 @@ def lane_min(_: Any, vector: Any) -> Any:
 
 
 @intrinsic
+def last_lane(_: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.extract_element(builder.extract_value(values[0], 0), I32(vector.lanes - 1))
+
+    return vector.dtype(vector), generate
+
+
+@intrinsic
+def running_sum(_: Any, vector: Any) -> Any:
+    """Give each lane the sum up to it. The order of the additions is the same on any processor."""
+
+    def emit(builder: Any, like: Vector, row: Any) -> Any:
+        lanes = range(like.lanes)
+        zeros = ir.Constant(row.type, None)
+        for size in (1 << level for level in range(like.lanes.bit_length() - 1)):
+            # The second half of each block of 2 * size lanes gets the sum of the first half.
+            picks = [at // size * size - 1 if at & size else like.lanes for at in lanes]
+            mask = ir.Constant(ir.VectorType(I32, like.lanes), picks)
+            row = add(builder, like, row, builder.shuffle_vector(row, zeros, mask))
+        return row
+
+    return elementwise(emit, vector)
+
+
+@intrinsic
 def pack_mask(_: Any, mask: Any) -> Any:
     """Return the int64 whose bit i is lane i of a mask."""
 

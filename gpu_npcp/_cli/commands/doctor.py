@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import itertools
 import platform
 import time
 import warnings
@@ -12,11 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp import _backends
 from gpu_npcp._arrays import Array
+from gpu_npcp._backends.cuda.faults import DISAGREES
 from gpu_npcp._cli.workloads import SINGLE_TESTS, Workload, workloads
 from gpu_npcp._errors import BackendError, NpcpWarning
 from gpu_npcp._procedures.info import backend_info
-from gpu_npcp._procedures.one_series import compare_statistics
 from gpu_npcp._results.words.printing import format_table
 from gpu_npcp._version import __version__
 
@@ -29,8 +29,8 @@ _PACKAGES = (
     "nvidia-cuda-nvrtc",
     "nvidia-cuda-runtime",
 )
-_CHECKED_ROWS = 300
-"""With eight directions, their sweeps take two launches."""
+_MOST_DIFFERENCE = 0.005
+"""In a p-value or a rate. Rounding can move a replicate or two past the statistic, and no more."""
 
 
 def add_commands(commands: Any) -> None:
@@ -53,6 +53,16 @@ def _run(arguments: argparse.Namespace) -> int:
     scale = arguments.benchmark
     if scale is not None and not 0 < scale <= 1000:
         raise ValueError(f"--benchmark must be above 0 and at most 1,000; got {scale:g}")
+    print("```text")  # so that it keeps its columns in a bug report
+    try:
+        faults = _report(scale)
+    finally:
+        print("```")
+    return int(bool(faults))
+
+
+def _report(scale: float | None) -> list[str]:
+    """Print the report, and return what went wrong."""
     print(f"gpu_npcp {__version__}, Python {platform.python_version()}, {platform.platform()}")
     installed = {(each.name or "").lower(): each.version for each in metadata.distributions()}
     shown = [
@@ -61,56 +71,73 @@ def _run(arguments: argparse.Namespace) -> int:
     info = backend_info()
     print(", ".join(shown), info, sep="\n\n")
     has_gpu = "cuda" in info.available
-    if has_gpu:
+    found = _backends.availability("cuda")
+    if has_gpu or DISAGREES in found.detail:
         print("\nKernels against NumPy (the first time, they must be compiled):", flush=True)
-        cases = itertools.product(("check", "hat", "permutation"), ("float32", "float64"))
-        if not all([_check(*case) for case in cases]):  # noqa: C419
-            return 1
+        faults = _check_kernels()
     else:
         print("\nNo GPU is usable, so no kernel was checked or timed.")
-    if has_gpu or scale:
-        _time(list(info.available[: 1 + has_gpu]), scale)
-    return 0
+        faults = []
+    if (has_gpu or scale) and not faults:
+        faults = _time(list(info.available[: 1 + has_gpu]), scale)
+    if faults:
+        print("\nFAILED:", *(f"  {each}" for each in faults), sep="\n")
+        print('Do not trust this GPU: choose backend="numba". Please send us this report.')
+    elif has_gpu:
+        print("\nThe GPU agrees with the CPU.")
+    return faults
 
 
-def _check(method: str, dtype: str) -> bool:
-    x = np.random.default_rng(0).standard_normal((_CHECKED_ROWS, 2)).round(1)
-    options: dict[str, Any] = {"method": method, "dtype": dtype, "n_resamples": 35, "rng": 0}
-    squares = ["S_max", "U_mean"]
-    peaks = ["T_max", "V_mean"]
-    features = ["kendall", "spearman", "copula"] if method == "hat" else ["omnibus"]
-    ratios = []
-    # Each choice of reductions has a kernel of its own.
-    for rows, names in ((x, squares), (x, peaks), (x, squares + peaks), (x[:70], features)):
+def _check_kernels() -> list[str]:
+    from gpu_npcp._backends.cuda import faults, launch, programs, trials
+
+    failures = []
+    worst: dict[float, list[float]] = {}
+    for trial in trials.every_trial():
         try:
-            ours, expected = (
-                compare_statistics(rows, names, backend=each, **options)
-                for each in ("cuda", "numpy")
-            )
+            with faults.translated():
+                error = trial.error((*trials.ROUNDS, trials.FULL_BLOCKS))
         except (BackendError, MemoryError) as failure:
-            print(f"  {method}, {dtype}: FAILED: {failure}")
-            return False
-        ratios += [ours[each].null_distribution / expected[each].null_distribution for each in ours]
-    error = np.abs(np.array(ratios) - 1).max()
-    passed = bool(error < (1e-4 if dtype == "float32" else 1e-9))
-    print(f"  {method}, {dtype}: {'ok' if passed else 'FAILED'}, off by {error:.0e}", flush=True)
-    return passed
+            failures.append(f"{trial.title}: {failure}")
+            break  # after most errors the device is lost
+        worst.setdefault(trial.tolerance, []).append(error)
+        if not error <= trial.tolerance:
+            failures.append(f"{trial.title}: off by {error:.0e}")
+    rows = [["Trials", "Allowed error", "Largest error"]]
+    for tolerance, errors in sorted(worst.items()):
+        rows.append([str(len(errors)), f"{tolerance:g}", f"{np.max(errors):.1g}"])
+    every_kernel = {name for names in programs.KERNELS.values() for name in names}
+    missed = sorted(every_kernel - launch.launched())
+    print(*format_table(rows), sep="\n")
+    print(f"  They launched {len(every_kernel) - len(missed)} of {len(every_kernel)} kernels.")
+    return failures + ([f"never launched: {', '.join(missed)}"] if missed else [])
 
 
-def _time(backends: list[str], scale: float | None) -> None:
-    """With no scale, time only the single tests."""
+def _time(backends: list[str], scale: float | None) -> list[str]:
+    """With no scale, time only the single tests. Return the calls whose results differ."""
+    faults = []
     calls = workloads(scale or 1)
     warming = workloads(0)
     rows = [["", *backends] + ["GPU ahead", "Largest difference in p"] * (len(backends) - 1)]
     for title in list(calls)[: None if scale else SINGLE_TESTS]:
-        found = [_seconds(warming[title], calls[title], each) for each in backends]
+        try:
+            found = [_seconds(warming[title], calls[title], each) for each in backends]
+        except (BackendError, MemoryError) as failure:
+            faults.append(f"{title}: {failure}")
+            break
         rows.append([title, *(f"{seconds * 1e3:,.1f} ms" for seconds, _ in found)])
         if len(found) > 1:
             (on_gpu, ours), (on_cpu, theirs) = found
             alike = ours.shape == theirs.shape
-            difference = f"{np.abs(ours - theirs).max(initial=0):.2g}" if alike else "other changes"
-            rows[-1] += [f"{on_cpu / on_gpu:.1f}x", difference]
+            difference = np.abs(ours - theirs).max(initial=0) if alike else np.inf
+            rows[-1] += [
+                f"{on_cpu / on_gpu:.1f}x",
+                f"{difference:.2g}" if alike else "other changes",
+            ]
+            if not difference <= _MOST_DIFFERENCE:
+                faults.append(f"{title}: the results differ ({rows[-1][-1]})")
     print("\nWhole calls, warm:", *format_table(rows), sep="\n")
+    return faults
 
 
 def _seconds(warming: Workload, call: Workload, backend: str) -> tuple[float, Array]:

@@ -7,7 +7,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, to_host
+from gpu_npcp._array_api import (
+    namespace,
+    of_samples,
+    take,
+)
+from gpu_npcp._arrays import Array, for_samples, is_placed, to_host
 from gpu_npcp._backends.base import SQUARES, Backend, ScorePlan, Weighing
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.scored import FORMS, Scored
@@ -47,6 +52,8 @@ def view_adjusted(
 ) -> Adjusted:
     """Without `regresses` only the replicates are regressed, and not the scores themselves."""
     in_bands = statistic.feature is None and anomalies.values.shape[2] == 1
+    if not in_bands:  # the scores of any other statistic are made on the host
+        anomalies = Anomalies(*map(to_host, anomalies))
     kind: type[Adjusted] = _InBands if in_bands else Adjusted
     if model.covariates is not None:
         kind = _GivenCovariates
@@ -84,8 +91,10 @@ class Adjusted(Scored):
         def residuals_of(scores: Array, model: NullModel) -> Array:
             count = regressed * self._regresses
             found = model.centred(scores)
-            found[..., :count] = model.without_basis(found[..., :count])
-            return found
+            if not count:
+                return found
+            parts = [model.without_basis(found[..., :count]), found[..., count:]]
+            return namespace(found).concat(parts, axis=2)
 
         self.scores = in_slices(residuals_of, scores, self._model)
         return floors, regressed
@@ -109,6 +118,8 @@ class Adjusted(Scored):
         _, n, d = values.shape
         if not isinstance(feature, Gridded):
             return super()._rows(values)
+        if is_placed(values):  # one column, whose values are in the order of its ranks
+            return values
         directions = feature.directions and safe_length(self._decided.asked.directions_for(n, d))
         ranked = backend.rank(backend.load(values), directions, self._decided.asked.scale)  # type: ignore[arg-type]
         return to_host(ranked.ranks).swapaxes(1, 2)
@@ -117,13 +128,14 @@ class Adjusted(Scored):
         return self._anomalies.values if isinstance(self.feature, Gridded) else super().persistent()
 
     def _autocorrelations(self, lags: int) -> Array:
-        return in_slices(
+        found = in_slices(
             _autocorrelations_about_a_break,
             self.persistent(),
             self._model,
             lags,
             self.feature.uses_values,
         )
+        return to_host(found)
 
     @functools.cached_property
     def _boosts(self) -> Array:
@@ -156,26 +168,28 @@ class Adjusted(Scored):
         if self._model.times is None or not self.feature.of_level:
             return profiles
         fits, are_clearest = self._two_lines
-        return np.where(are_clearest[:, None], fits, profiles)
+        return namespace(fits).where(are_clearest[:, None], fits, profiles)
 
     @functools.cached_property
     def _two_lines(self) -> tuple[Array, Array]:
         return in_slices(fits_of_two_lines, self._anomalies.residuals, self._model)
 
     def _scores_of(self, members: Array, factors: Array | None) -> Array | Banded:
-        scores = self.scores if len(members) == len(self.rows) else self.scores[members]
+        scores = self.scores if len(members) == len(self.rows) else of_samples(self.scores, members)
         return scores if factors is None else scores * factors[..., None]
 
     def _boosted(self, plan: ScorePlan, members: Array) -> ScorePlan:
-        plan.weights[:, 0] *= self._boosts.take(members, axis=0, mode="clip")
-        return plan
+        boosts = _of_members(self._boosts, members)
+        weights = plan.weights[: len(boosts)].copy()
+        weights[:, 0] *= boosts
+        return replace(plan, weights=for_samples(weights, len(members)))
 
     def problem(self, plan: ScorePlan, members: Array) -> tuple[Array | Banded, ScorePlan]:
         everyone = len(members) == len(self.rows)
         model = self._model if everyone else self._model.of_samples(members)
 
         def for_each(array: Array | None) -> Array | None:
-            return None if array is None else array.repeat(len(members) // len(array), axis=0)
+            return None if array is None else for_samples(array, len(members))
 
         if self._regressed:
             plan = self._boosted(plan, members)
@@ -215,8 +229,9 @@ class _GivenCovariates(Adjusted):
             [np.tile(np.arange(p), d), np.repeat([p, p + 1], [regressed, others.shape[2]])]
         )
         floors = np.append(np.full(p * d, size**2 * floor_among(max(p * d, 1))), floors)
-        parts = [ranks.repeat(p, axis=2), scores[..., :regressed], others]
-        return np.concatenate(parts, axis=2), floors, p * d + regressed
+        of_slopes = take(ranks, np.arange(d).repeat(p), axis=2)
+        parts = [of_slopes, scores[..., :regressed], others]
+        return namespace(scores).concat(parts, axis=2), floors, p * d + regressed
 
     def persistent(self) -> Array:
         if isinstance(self.feature, Gridded):
@@ -245,14 +260,15 @@ class _GivenCovariates(Adjusted):
 
     def _sums(self, weights: Array) -> Array:
         terms = self.scores.mT * self._loadings[:, self._channels]
-        return terms.cumsum(axis=2)[..., :-1] * (weights * self._channel_boosts)[:, self._channels]
+        sums = namespace(terms).cumulative_sum(terms, axis=2)[..., :-1]
+        return sums * (weights * self._channel_boosts)[:, self._channels]
 
     def _boosted(self, plan: ScorePlan, members: Array) -> ScorePlan:
-        boosts = self._channel_boosts.take(members, axis=0, mode="clip")
-        plan = replace(plan, weights=np.ascontiguousarray(plan.weights[:, :1] * boosts))
+        weights = plan.weights[:1, :1] * _of_members(self._channel_boosts, members)
+        plan = replace(plan, weights=for_samples(weights, len(members)))
         if not self._relations:
             return plan
-        loadings = np.ascontiguousarray(self._loadings.take(members, axis=0, mode="clip"))
+        loadings = for_samples(_of_members(self._loadings, members), len(members))
         return replace(plan, loadings=loadings, channels=self._channels)
 
 
@@ -266,11 +282,11 @@ class _InBands(Adjusted):
 
     def _make_scores(self) -> tuple[Array, int]:
         model = self._model
-        batch, n, _ = self.rows.shape
+        n = self.rows.shape[1]
         seasons = int(model.groups.counts.max())
         unit = self.feature.unit(POINTS)
         cells, means, coefficients = in_slices(band, self.rows[..., 0], model, seasons)
-        others = np.empty((batch, n, 0))
+        others = self.rows[..., :0]
         floors = np.zeros(POINTS)
         if model.columns:
             others = in_slices(self._spread, self._anomalies.noise, model)
@@ -293,7 +309,7 @@ class _InBands(Adjusted):
         if self._regressed or self._decided.bandwidth == "auto":
             return super()._autocorrelations(lags)
         # They serve only a warning, and the rows are ranks already.
-        return in_slices(autocorrelations_of_ranks, self.rows, self._model, lags)
+        return to_host(in_slices(autocorrelations_of_ranks, self.rows, self._model, lags))
 
     def _profiles(self, weights: Array, progress: Progress) -> Array:
         boosted = weights * (self._boosts if self._regressed else np.ones((1, 1)))
@@ -306,6 +322,11 @@ class _InBands(Adjusted):
     def _scores_of(self, members: Array, factors: Array | None) -> Banded:
         scores = self._banded if len(members) == len(self.rows) else self._banded[members]
         return scores if factors is None else replace(scores, factors=factors)
+
+
+def _of_members(values: Array, members: Array) -> Array:
+    """The values have an entry for each sample, or one for all."""
+    return values if len(values) == 1 else values[members]
 
 
 def _autocorrelations_about_a_break(

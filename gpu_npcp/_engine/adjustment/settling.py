@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpu_npcp._arrays import Array, BackendArray, to_host
+from gpu_npcp._arrays import Array, BackendArray, to_host, without_repeats
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._input.covariates import check_independent
 from gpu_npcp._input.decisions import Decisions
@@ -159,7 +159,10 @@ class Calendar:
         for cycle in {id(each): each for each in cycles}.values():
             members = np.flatnonzero([each is cycle for each in cycles])
             own = None if covariates is None else covariates[members]
-            yield members, self.setting(cycle, rows[members], own)
+            yield (
+                members,
+                self.setting(cycle, rows if len(members) == len(rows) else rows[members], own),
+            )
 
     def settle_one(
         self, values: BackendArray, rows: Array, covariates: Array | None = None
@@ -171,6 +174,7 @@ class Calendar:
 
 def _once_if_alike(rows: Array) -> Array:
     """What depends only on the rows then needs to be worked out only once."""
+    rows = without_repeats(rows)
     return rows[:1] if (rows == rows[0]).all() else rows
 
 

@@ -10,6 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpu_npcp import _backends
+from gpu_npcp._array_api import (
+    AnyArray,
+    beside,
+    of_samples,
+)
 from gpu_npcp._arrays import Array, BackendArray, take_rows, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.threads import even_slices
@@ -204,9 +209,8 @@ class Stack:
                 samples = to_host(self._series.take(which, rows))
                 splits = (rows <= before[places, None]).sum(axis=1)
                 for members, setting in self._calendar.settle(samples, rows):
-                    changed = np.ones(len(members), bool)
-                    _, kinds[places[members]] = in_slices(
-                        _describe, samples[members], setting.model, splits[members], changed, lag
+                    kinds[places[members]] = in_slices(
+                        _kinds, samples[members], setting.model, splits[members], lag
                     )
         return kinds
 
@@ -260,11 +264,14 @@ class Stack:
         enough = self._calendar.fills_seasons(rows)
         if not enough.any():
             return
-        which = which[enough]
-        rows = rows[enough]
+        if not enough.all():
+            which = which[enough]
+            rows = rows[enough]
         samples, covariates = self._take(which, rows)
         for members, setting in self._calendar.settle(samples, rows, covariates):
-            some = samples if len(members) == len(which) else take_rows(samples, members)
+            everyone = len(members) == len(which)
+            some = samples if everyone else take_rows(samples, members)
+            own_rows = rows if everyone else rows[members]
             batch = Batch(backend, some, setting.decided, setting.model)
             _, n, d = some.shape
             ((family, observing, resampling),) = share_out(
@@ -275,9 +282,7 @@ class Stack:
                 resampling = progress.part(1, 1)
             seen = batch.observe(family, observing)
             bandwidths = batch.bandwidths(self._statistic)
-            step(
-                _Chunk(which[members], rows[members], setting, batch, seen, bandwidths, resampling)
-            )
+            step(_Chunk(which[members], own_rows, setting, batch, seen, bandwidths, resampling))
 
     def _resample(self, chunk: _Chunk) -> tuple[Tallies, Array]:
         """Also return the p-values, which are NaN if they have to wait for the shared laws."""
@@ -306,7 +311,7 @@ class Stack:
             found.measures[which] = batch.simulation.measures
         each = np.arange(len(rows))
         splits = batch.date(statistic, seen.splits[0])
-        found.peaks[which] = rows[each, seen.profiles[0].argmax(axis=1)] + 1
+        found.peaks[which] = rows[each, seen.peaks[0] - 1] + 1
         records["statistic"] = seen.values[0]
         records["pvalue"] = pvalues[0]
         records["before"] = rows[each, splits - 1]
@@ -321,7 +326,7 @@ class Stack:
         changed = may_reject(pvalues[0], tallies.drawn[0])
         found.effects[which], found.kinds[which] = in_slices(
             _describe,
-            batch.on_host,
+            batch.values,
             setting.model,
             splits,
             changed,
@@ -332,25 +337,40 @@ class Stack:
         found.records[which] = records
 
 
+def _unexplained(values: AnyArray, model: NullModel, splits: AnyArray) -> tuple[AnyArray, AnyArray]:
+    """Return the values less their cycle and their covariates' part, and any coefficients."""
+    if model.is_plain:
+        return values, None
+    coefficients, explained = explain(values, model, sides_of(splits, model.n))
+    return values - explained, coefficients
+
+
+def _kinds(values: Array, model: NullModel, splits: Array, lag: int, rest: Any = None) -> Array:
+    """`rest` is what `_unexplained` leaves, if that is known."""
+    if rest is None:
+        rest, _ = _unexplained(values, model, splits)
+    evidence = weigh_evidence(rest, splits, lag, model.times)
+    return evidence.given_covariates(values, splits, model).kinds()
+
+
 def _describe(
-    values: Array, model: NullModel, splits: Array, changed: Array, lag: int
+    values: AnyArray, model: NullModel, splits: Array, changed: Array, lag: int
 ) -> tuple[Array, Array]:
-    """Return the effects of some samples, and the kinds of those that may have changed."""
-    kinds = np.zeros(len(values), np.int8)
-    times = model.times
-    rest = values
-    if not model.is_plain:
-        coefficients, explained = explain(values, model, sides_of(splits, model.n))
-        rest = values - explained
-    if changed.any():
-        own = model.of_samples(changed)
-        evidence = weigh_evidence(rest[changed], splits[changed], lag, own.times)
-        kinds[changed] = evidence.given_covariates(values[changed], splits[changed], own).kinds()
-    sizes = effects(rest, splits, times)
+    """Return the effects of some samples, and the kinds of those that may have changed.
+
+    Only those come to the host, if the samples are on a device.
+    """
+    rest, coefficients = _unexplained(values, model, beside(values, splits))
+    sizes = to_host(effects(rest, beside(values, splits), model.times))
     if model.covariates is not None:
-        sizes = np.concatenate(
-            [sizes, coefficients.reshape(len(sizes), -1, sizes.shape[1]).mT], axis=2
-        )
+        by_column = to_host(coefficients).reshape(len(sizes), -1, sizes.shape[1]).mT
+        sizes = np.concatenate([sizes, by_column], axis=2)
+    kinds = np.zeros(len(values), np.int8)
+    some = np.flatnonzero(changed)
+    if len(some):
+        own_rest = to_host(of_samples(rest, some))
+        own = own_rest if model.covariates is None else to_host(of_samples(values, some))
+        kinds[some] = _kinds(own, model.of_samples(some), splits[some], lag, own_rest)
     return sizes, kinds
 
 

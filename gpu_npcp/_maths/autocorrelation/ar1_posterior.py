@@ -12,8 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._array_api import at_splits
-from gpu_npcp._arrays import Array
+from gpu_npcp._array_api import (
+    at_splits,
+    beside,
+    namespace,
+    row_sums,
+    running_sums,
+)
+from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.persistence import effective_rows, rank_autocorrelations
@@ -61,14 +67,15 @@ def measure(ranks: Array, model: NullModel) -> tuple[Array, Array]:
     """
     residuals = _about_a_step(ranks, model)
     n = ranks.shape[1]
-    autocorrelations = rank_autocorrelations(residuals, LAGS, model)
+    autocorrelations = to_host(rank_autocorrelations(residuals, LAGS, model))
     by_lag = autocorrelations[:, 0, 1:].clip(-0.9999, 0.9999)
     short = (by_lag * _LAG_WEIGHTS[: by_lag.shape[1]]).sum(axis=1)
     window = max(1, min(round(_LONG_WINDOW * math.sqrt(n)), n // 4))
-    series = residuals[..., 0]
-    running = np.pad(series, [(0, 0), (window, window)]).cumsum(axis=1)
+    padding = beside(residuals, np.broadcast_to(0.0, (len(residuals), window, 1)))
+    running = running_sums(namespace(ranks).concat([padding, residuals, padding], axis=1))
     sums = running[:, window:] - running[:, :-window]
-    ratios = ((sums * sums).sum(axis=1) + 1) / (window * (series * series).sum(axis=1) + 1)
+    ratios = (row_sums(sums * sums) + 1) / (window * row_sums(residuals * residuals) + 1)
+    ratios = to_host(ratios)[:, 0, 0]
     measures = np.arctanh(by_lag[:, 0]), np.arctanh(short), np.log(ratios)
     return np.column_stack(measures), autocorrelations
 

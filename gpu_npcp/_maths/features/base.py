@@ -7,7 +7,13 @@ from typing import Literal
 
 import numpy as np
 
-from gpu_npcp._array_api import AnyArray, namespace, row_sums, upper_median
+from gpu_npcp._array_api import (
+    AnyArray,
+    beside,
+    namespace,
+    row_sums,
+    upper_median,
+)
 from gpu_npcp._arrays import Array
 from gpu_npcp._progress import Progress
 
@@ -23,16 +29,18 @@ def split_weights(n: int, gamma: float) -> Array:
     return np.maximum((k * (n - k) / n**2) ** gamma, 1e-4) if gamma else np.ones(n - 1)
 
 
-def bridge(steps: Array, weights: Array) -> Array:
+def bridge(steps: AnyArray, weights: Array | None = None) -> AnyArray:
     """Return the weighted partial sums along the last axis, less their straight line."""
     n = steps.shape[-1]
-    sums = steps.cumsum(axis=-1)
-    return (sums[..., :-1] - sums[..., -1:] * (np.arange(1, n) / n)) * weights
+    sums = namespace(steps).cumulative_sum(steps, axis=-1)
+    sums = sums[..., :-1] - sums[..., -1:] * beside(sums, np.arange(1, n) / n)
+    return sums if weights is None else sums * beside(sums, weights)
 
 
-def partial_sums(scores: Array) -> Array:
+def partial_sums(scores: AnyArray) -> AnyArray:
     """Return the (B, K, n - 1) `bridge` of (B, n, K) scores."""
-    return bridge(np.ascontiguousarray(scores.swapaxes(1, 2)), np.ones(1))
+    steps = scores.mT
+    return bridge(np.ascontiguousarray(steps) if isinstance(steps, np.ndarray) else steps)
 
 
 def above_floor(sums: AnyArray, floors: Array | float) -> AnyArray:
@@ -56,17 +64,18 @@ def standardised(values: AnyArray) -> AnyArray:
     return values / xp.where(spread > 0, spread, 1.0)
 
 
-def winsorised(residuals: Array) -> Array:
+def winsorised(residuals: AnyArray) -> AnyArray:
     """Centre (B, n, d) residuals on their median, and pull in the outer twentieths.
 
     As many rise in size as fall when all are shifted, so their sizes do not follow a wrong slope.
     """
     n = residuals.shape[1]
-    ascending = np.sort(residuals, axis=1)
+    xp = namespace(residuals)
+    ascending = xp.sort(residuals, axis=1)
     low = ascending[:, n // 20, None]
     high = ascending[:, n - 1 - n // 20, None]
     median = (ascending[:, (n - 1) // 2, None] + ascending[:, n // 2, None]) / 2
-    return np.minimum(np.maximum(residuals, low), high) - median
+    return xp.minimum(xp.maximum(residuals, low), high) - median
 
 
 def beside_their_past(x: AnyArray, lag: int) -> AnyArray:
@@ -156,11 +165,12 @@ class Feature(abc.ABC):
     def profile_of_scores(self, scores: Array, weights: Array, d: int) -> Array:
         return self.profile_of_sums(partial_sums(scores) * weights, self.floors(d, scores.shape[2]))
 
-    def profile_of_sums(self, sums: Array, floors: Array) -> Array:
+    def profile_of_sums(self, sums: AnyArray, floors: Array) -> AnyArray:
         """Reduce (B, K, n - 1) weighted sums over the scores."""
+        xp = namespace(sums)
         if self.form == "squares":
-            return above_floor(sums, floors[:, None]).sum(axis=1)
-        return np.abs(sums).max(axis=1)
+            return xp.sum(above_floor(sums, floors[:, None]), axis=1)
+        return xp.max(xp.abs(sums), axis=1)
 
     def persistent(self, rows: Array, scores: Array) -> Array:
         """Return the (B, n, any) series whose serial dependence the replicates must have."""

@@ -9,6 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from gpu_npcp._array_api import (
+    AnyArray,
+    namespace,
+    reshape,
+    sorted_last,
+    take,
+)
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import Feature, centred, split_weights, standardised, winsorised
 
@@ -47,7 +54,7 @@ class Gridded(Feature):
             return POINTS if d == 1 else _OF_ORTHANTS
         return self.directions * _OF_EACH_DIRECTION
 
-    def scores(self, rows: Array) -> Array:
+    def scores(self, rows: AnyArray) -> AnyArray:
         batch, n, m = rows.shape
         joint = self.directions is None and m > 1
         count = self.count(n, m)
@@ -60,8 +67,8 @@ class Gridded(Feature):
             for j in range(m):
                 below &= rows[:, :, None, j] <= points[:, None, :, j]
         else:
-            points = np.sort(rows.swapaxes(1, 2))[:, None, :, places]
-            below = (rows[..., None] <= points).reshape(batch, n, -1)
+            points = take(sorted_last(rows.mT), places, axis=2)[:, None]
+            below = reshape(rows[..., None] <= points, batch, n, -1)
         return centred(below * self.unit(below.shape[2]))
 
     def unit(self, count: int) -> float:
@@ -72,11 +79,12 @@ class Gridded(Feature):
         """Allowing for the line hides most of a change in spread, so that gets its own scores."""
         count = scores.shape[2]
         d = residuals.shape[2]
-        scores = np.concatenate([scores, self.spread(residuals)], axis=2)
+        scores = namespace(scores).concat([scores, self.spread(residuals)], axis=2)
         return scores, self.floors_with_spread(count, d), count
 
     def spread(self, residuals: Array) -> Array:
-        return standardised(np.abs(winsorised(residuals))) * self._spread_size(residuals.shape[2])
+        sizes = namespace(residuals).abs(winsorised(residuals))
+        return standardised(sizes) * self._spread_size(residuals.shape[2])
 
     def relation_size(self, d: int) -> float:
         return self._spread_size(d)

@@ -23,6 +23,13 @@ _AT_ONCE = 1 << 17
 """Elements of one array: few enough to stay in the cache."""
 
 
+def gap_factors(weights: Array) -> Array:
+    """Return what turns the gap between the two estimates at each split into the profile."""
+    n = len(weights) + 1
+    k = np.arange(1.0, n)
+    return np.asarray(weights * k * (n - k) / n)
+
+
 class Stretches(NamedTuple):
     """One side of each of a few splits, within the span of rows that any of them has."""
 
@@ -87,9 +94,7 @@ class Estimated(Feature):
         return self.profile_of_gaps(gaps, weights)
 
     def profile_of_gaps(self, gaps: Array, weights: Array) -> Array:
-        n = len(weights) + 1
-        k = np.arange(1.0, n)
-        sizes = np.abs(gaps) * (weights * k * (n - k) / n)
+        sizes = np.abs(gaps) * gap_factors(weights)
         return sizes * sizes if self.form == "squares" else sizes
 
     def hat_matrices(self, rows: Array, weights: Array, dtype: np.dtype[Any]) -> Iterator[Array]:

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gpu_npcp._array_api import (
     AnyArray,
     as_float,
     beside,
     namespace,
     power_of_two_below,
+    row_sums,
     upper_median,
 )
-from gpu_npcp._arrays import Array
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.huber import huber_coefficients
 from gpu_npcp._maths.null_model.model import NullModel
@@ -83,31 +81,32 @@ def robust_residuals(samples: AnyArray, model: NullModel) -> AnyArray:
     return without_outliers(anomalies_of(samples, model))
 
 
-def seasonal_ranks(values: Array, groups: Groups) -> Array:
+def seasonal_ranks(values: AnyArray, groups: Groups) -> AnyArray:
     """Return the midranks within each season, centred and scaled to lie between -1 and 1."""
     return groups.midranks(values) / groups.sizes[..., None]
 
 
-def seasonal_anomalies(values: Array, groups: Groups) -> Array:
+def seasonal_anomalies(values: AnyArray, groups: Groups) -> AnyArray:
     """Give every season that varies a mean of zero, and the spread of all of them together."""
     values = groups.centred(values)
     variances = groups.means(values * values)
-    pooled = variances.mean(axis=1, keepdims=True)
-    return values * np.sqrt(pooled / np.where(variances > 0, variances, 1))
+    pooled = row_sums(variances) / variances.shape[1]
+    xp = namespace(values)
+    return values * xp.sqrt(pooled / xp.where(variances > 0, variances, 1.0))
 
 
 class Anomalies(NamedTuple):
     """What the null model leaves of some samples, in the forms that scores are made from."""
 
-    values: Array
+    values: AnyArray
     """As the statistic sees them."""
-    noise: Array
+    noise: AnyArray
     """In the samples' own units. It may be empty without a basis, where no score needs it."""
-    residuals: Array
+    residuals: AnyArray
     """Those of `regress`. Empty without a basis."""
 
 
-def _regressed(scaled: Array, model: NullModel, for_ranks: bool) -> tuple[Array, Array]:
+def _regressed(scaled: AnyArray, model: NullModel, for_ranks: bool) -> tuple[AnyArray, AnyArray]:
     """Return what goes on to the seasons, and `Anomalies.residuals`."""
     if not model.columns:
         return scaled, scaled[:, :0]
@@ -115,10 +114,14 @@ def _regressed(scaled: Array, model: NullModel, for_ranks: bool) -> tuple[Array,
     if not for_ranks:
         return residuals, residuals
     # The fit would put tied values in the order of its own basis.
-    return residuals + dither(scaled) * (moved & residuals.any(axis=1, keepdims=True)), residuals
+    noise = dither(scaled)
+    if isinstance(noise, float):
+        return residuals, residuals
+    varies = namespace(scaled).any(residuals != 0, axis=1, keepdims=True)
+    return residuals + noise * (moved & varies), residuals
 
 
-def adjusted(values: Array, model: NullModel, for_ranks: bool) -> Anomalies:
+def adjusted(values: AnyArray, model: NullModel, for_ranks: bool) -> Anomalies:
     scaled, units = normalised(values)
     scaled, residuals = _regressed(scaled, model, for_ranks)
     if model.seasons is None:
@@ -131,7 +134,7 @@ def adjusted(values: Array, model: NullModel, for_ranks: bool) -> Anomalies:
     return Anomalies(seen, noise, residuals)
 
 
-def ranks_to_simulate(values: Array, model: NullModel) -> tuple[Array, Array, Array]:
+def ranks_to_simulate(values: AnyArray, model: NullModel) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Return the `untied_ranks` of one column's anomalies, and then `Anomalies.residuals`."""
     scaled = normalised(values)[0] if model.columns else values
     scaled, residuals = _regressed(scaled, model, for_ranks=True)

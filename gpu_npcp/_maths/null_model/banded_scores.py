@@ -10,6 +10,16 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from gpu_npcp._array_api import (
+    AnyArray,
+    as_float,
+    beside,
+    namespace,
+    of_samples,
+    row_sums,
+    sorted_last,
+    take,
+)
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.gridded import POINTS, point_places
 from gpu_npcp._maths.null_model.model import NullModel
@@ -53,25 +63,29 @@ class Banded:
         return [getattr(self, each.name) for each in fields(self)[:-1]]
 
     def __getitem__(self, samples: slice | Array) -> Banded:
-        own = [each[samples] for each in self.arrays[:4]]
+        own = [of_samples(each, samples) for each in self.arrays[:4]]
         shared = [each if len(each) == 1 else each[samples] for each in (self.basis, self.factors)]
         return Banded(*own, *shared, self.unit)  # type: ignore[call-arg, arg-type]
 
 
-def dense(scores: Array | Banded) -> Array:
+def dense(scores: AnyArray | Banded) -> AnyArray:
     """Return the scores themselves."""
     if not isinstance(scores, Banded):
         return scores
-    seasons, bands = np.divmod(scores.cells, BANDS)
-    means = scores.means[np.arange(len(scores))[:, None], seasons]
-    found = scores.unit * ((bands[..., None] <= np.arange(POINTS)) - means)
+    xp = namespace(scores.cells)
+    seasons = scores.cells[..., None] // BANDS
+    bands = scores.cells[..., None] - BANDS * seasons
+    means = xp.take_along_axis(scores.means, seasons, axis=1)
+    found = scores.unit * ((bands <= np.arange(POINTS)) - means)
     for column in range(scores.basis.shape[2]):
         found -= scores.basis[..., column, None] * scores.coefficients[:, None, column]
-    return np.concatenate([found, scores.others], axis=2) * scores.factors[..., None]
+    return xp.concat([found, scores.others], axis=2) * scores.factors[..., None]
 
 
-def band(values: Array, model: NullModel, seasons: int) -> tuple[Array, Array, Array]:
+def band(values: AnyArray, model: NullModel, seasons: int) -> tuple[AnyArray, ...]:
     """Return the cells, the means and the coefficients of (B, n) values."""
+    if not isinstance(values, np.ndarray):
+        return _band_by_masks(values, model)
     batch, n = values.shape
     bands = np.zeros(values.shape, np.uint8)
     for point in np.sort(values)[:, point_places(n, POINTS)].T:
@@ -89,3 +103,19 @@ def band(values: Array, model: NullModel, seasons: int) -> tuple[Array, Array, A
         varies = ((means > 0) & (means < 1)).any(axis=1)
         coefficients[:, at] = sums.reshape(batch, BANDS)[:, :-1].cumsum(axis=1) * varies
     return cells.astype(np.int32), means, coefficients
+
+
+def _band_by_masks(values: AnyArray, model: NullModel) -> tuple[AnyArray, ...]:
+    """Give the same bits without `bincount`, for samples that share their seasons."""
+    xp = namespace(values)
+    batch, n = values.shape
+    points = take(sorted_last(values), point_places(n, POINTS))
+    below = values[..., None] <= points[:, None, :]
+    bands = POINTS - xp.count_nonzero(below, axis=2)
+    means = model.groups.means_by_group(as_float(below))
+    varies = xp.any((means > 0) & (means < 1), axis=1, keepdims=True)
+    coefficients = [beside(values, np.empty((batch, 0, POINTS)))]
+    for column in model.columns:
+        sums = row_sums(xp.where(bands[..., None] == np.arange(POINTS), column, 0.0))
+        coefficients.append(xp.cumulative_sum(sums, axis=2) * varies)
+    return BANDS * model.groups.numbers + bands, means, xp.concat(coefficients, axis=1)

@@ -6,6 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpu_npcp._array_api import (
+    among,
+    beside,
+    namespace,
+    reshape,
+)
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.groups import Groups
@@ -31,19 +37,21 @@ def _slopes(values: Array, regressors: Array, others: Array, groups: Groups) -> 
     values, of_values = normalised(values)
     design, units = normalised(_side_by_side(regressors, others))
     coefficients = huber_coefficients(values, design, groups) * of_values / units.mT
-    return np.asarray(coefficients[:, : regressors.shape[2]])
+    return coefficients[:, : regressors.shape[2]]
 
 
 def _side_by_side(*parts: Array) -> Array:
     """Join columns, of which some may be shared by all the samples."""
     batch = max(map(len, parts))
-    return np.concatenate([np.broadcast_to(each, (batch, *each.shape[1:])) for each in parts], 2)
+    together = among(*parts)
+    xp = namespace(together[0])
+    return xp.concat([xp.broadcast_to(each, (batch, *each.shape[1:])) for each in together], axis=2)
 
 
 def _in_each(columns: Array, members: Array) -> Array:
     """Give each of (B, n, m) segments a copy of the (B, n, q) columns that is zero elsewhere."""
     copies = members[..., None] * columns[:, :, None]
-    return copies.reshape(*copies.shape[:2], -1)
+    return reshape(copies, *copies.shape[:2], -1)
 
 
 def _members(segments: Groups) -> Array:
@@ -83,7 +91,7 @@ def fit_relation_beside(
     """
     p = covariates.shape[2]
     within = segments.centred(covariates)
-    about_means = centred(covariates)
+    about_means = beside(values, centred(covariates))
     common = _slopes(values, within, others, groups)
     members = _members(segments)
     if members.shape[2] == 1:
@@ -91,9 +99,10 @@ def fit_relation_beside(
     own = _in_each(within * (segments.sizes[..., None] >= p + _SPARE_ROWS), members)
     departures = _slopes(values - within @ common, own, others, groups)
     explained = about_means @ common + _in_each(about_means, members) @ departures
-    departures = np.where((own != 0).sum(axis=1)[..., None] > 0, departures, np.nan)
+    xp = namespace(values)
+    departures = xp.where(xp.any(own != 0, axis=1)[..., None], departures, np.nan)
     return Relation(
-        common[:, None] + departures.reshape(len(values), -1, p, values.shape[2]), explained
+        common[:, None] + reshape(departures, len(values), -1, p, values.shape[2]), explained
     )
 
 
@@ -137,8 +146,9 @@ def explain(values: Array, model: NullModel, segments: Groups) -> Relation:
 
     What is then left of the values is each segment's level or line, and the noise.
     """
-    relation = Relation(np.empty((len(values), 0, 0, values.shape[2])), np.zeros((1, 1, 1)))
-    if model.covariates is not None:
-        relation = fit_relation(values, model, segments)
-        values = values - relation.explained
+    if model.covariates is None:
+        no_slopes = np.empty((len(values), 0, 0, values.shape[2]))
+        return Relation(no_slopes, seasonal_cycle(values, model, segments))
+    relation = fit_relation(values, model, segments)
+    values = values - relation.explained
     return relation._replace(explained=relation.explained + seasonal_cycle(values, model, segments))

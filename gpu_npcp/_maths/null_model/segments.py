@@ -3,21 +3,31 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
-from gpu_npcp._array_api import at_splits
+from gpu_npcp._array_api import (
+    AnyArray,
+    at_splits,
+    beside,
+    namespace,
+    row_sums,
+)
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.anomalies import normalised, regress, robust_residuals
 from gpu_npcp._maths.null_model.model import NullModel, unit_length
 from gpu_npcp._maths.null_model.steps import Breaks
+from gpu_npcp._maths.sides import Sides
 
 _PASSES = 4
 
 
-def sides_of(splits: Array, n: int) -> Groups:
+def sides_of(splits: AnyArray, n: int) -> Any:
     """Group the rows of each sample by the side of its own split."""
+    if not isinstance(splits, np.ndarray):
+        return Sides(splits, n)
     return Groups((np.arange(n) >= splits[:, None]).astype(np.intp))
 
 
@@ -41,7 +51,8 @@ def _segment_lines(model: NullModel, segments: Groups) -> Array | None:
     if model.times is None:
         return None
     lines = unit_length(segments.centred(model.times[..., None]))
-    return lines / np.sqrt(np.maximum(segments.means(lines * lines), 1e-300))
+    xp = namespace(lines)
+    return lines / xp.sqrt(xp.maximum(segments.means(lines * lines), 1e-300))
 
 
 def _about_segments(values: Array, segments: Groups, lines: Array | None) -> Array:
@@ -53,7 +64,7 @@ def _about_segments(values: Array, segments: Groups, lines: Array | None) -> Arr
 
 def seasonal_cycle(values: Array, model: NullModel, segments: Groups) -> Array:
     """Return each row's seasonal median less the mean of those, allowing for the segments."""
-    cycle = np.zeros(values.shape)
+    cycle = namespace(values).zeros_like(values)
     if model.seasons is None:
         return cycle
     values, units = normalised(values)
@@ -64,7 +75,7 @@ def seasonal_cycle(values: Array, model: NullModel, segments: Groups) -> Array:
         cycle += means
     cycle += model.groups.medians(rest - means)
     weights = 1 / (model.groups.sizes * model.groups.counts[:, None])[..., None]
-    return (cycle - (cycle * weights).sum(axis=1, keepdims=True)) * units * 2
+    return (cycle - row_sums(cycle * beside(cycle, weights))) * units * 2
 
 
 def segment_slopes(values: Array, times: Array, segments: Groups) -> Array:
