@@ -157,6 +157,26 @@ take_sorted(const double* values, const int* order, Index count, int n, double* 
     if (at < count) out[at] = values[at - at % n + order[at]];
 }
 
+// Reduces each (order, columns) matrix by Gauss and Jordan's method, which leaves the solutions in
+// the columns from `order` on. One thread a matrix.
+extern "C" __global__ void
+solve(double* matrices, Index count, int order, int columns) {
+    if (global_thread() >= count) return;
+    double* matrix = matrices + global_thread() * order * columns;
+#pragma unroll 1
+    for (int pivot = 0; pivot < order; ++pivot) {
+        const double* leading = matrix + pivot * columns;
+        const double scale = 1 / leading[pivot];
+#pragma unroll 1
+        for (int turn = 1; turn <= order; ++turn) {  // the leading row comes last
+            double* row = matrix + (pivot + turn) % order * columns;
+            const double kept = turn < order, factor = turn < order ? -row[pivot] * scale : scale;
+#pragma unroll 1
+            for (int j = pivot + 1; j < columns; ++j) row[j] = kept * row[j] + factor * leading[j];
+        }
+    }
+}
+
 // For the kernels that take floats, or with `whole` ints.
 extern "C" __global__ void
 narrow(const double* values, int whole, Index count, float* floats, int* ints) {

@@ -201,6 +201,7 @@ LOOPS = {
     "combine": lambda a: [],
     "reduce_lines": lambda a: [Loop("LDG", a.length, having="DADD")],
     "take_sorted": lambda a: [],
+    "solve": lambda a: [Loop("STG", a.order**2 * a.columns)],
     "narrow": lambda a: [],
     "walk_squares": _walk_squares,
     "walk_peaks": _walk_peaks,

@@ -20,6 +20,7 @@ from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.work import Work
 from gpu_npcp._checks import BACKENDS, check_choice
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
+from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.null_model.banded_scores import Banded
 
 Result = TypeVar("Result")
@@ -73,6 +74,8 @@ def run(
 
     A backend that is named runs or raises. "auto" tries CUDA if that should be faster, then Numba,
     then NumPy. If one fails on the way, `report` is told why, and the next is called.
+    Work that has no kernel on a GPU goes to the CPU even if "cuda" is named, so that its result
+    names the backend that did it.
     """
     with on_device(work.device):
         return _run(requested_name(name), compute, work, report)
@@ -90,9 +93,12 @@ def _run(
         found = availability(name)
         if found.backend is None:
             raise BackendError(f'backend="{name}" cannot run: {found.detail}')
-        with _using_cuda() if name == "cuda" else contextlib.nullcontext():
+        if name != "cuda":
             return compute(found.backend)
-    if _suits_gpu(work) and (cuda := _usable("cuda", report)):
+        if work.families:
+            with _using_cuda():
+                return compute(found.backend)
+    elif work.families and _suits_gpu(work) and (cuda := _usable("cuda", report)):
         try:
             with _using_cuda():
                 return compute(cuda)
@@ -169,6 +175,9 @@ class _FastestHost:
 
     def draw(self, draws: Draws, sample: int, part: slice, n: int, dtype: Any) -> Array:
         return self._run(lambda host: host.draw(draws, sample, part, n, dtype))
+
+    def evidence_peaks(self, plan: Permuting, orders: Array) -> Array:
+        return self._run(lambda host: host.evidence_peaks(plan, orders))
 
     def _run(self, step: Callable[[Backend], Array]) -> Array:
         numba = availability("numba").backend

@@ -19,6 +19,7 @@ from gpu_npcp._array_api import (
 from gpu_npcp._arrays import Array, BackendArray, without_repeats
 from gpu_npcp._errors import BackendError
 from gpu_npcp._maths.detectors.closed_end import Detector, Learned, Weights
+from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.null_model.banded_scores import Banded
@@ -337,6 +338,9 @@ class OnHost(Protocol):
         `part` starts at a multiple of 32.
         """
 
+    def evidence_peaks(self, plan: Permuting, orders: Array) -> Array:
+        """Return the replicates of `examine`, for (positions, replicates) permutations."""
+
 
 class Backend(OnHost, Protocol):
     """Projects, ranks, draws and reduces a batch of samples of one shape."""
@@ -346,7 +350,7 @@ class Backend(OnHost, Protocol):
     def load(self, samples: Any) -> BackendArray:
         """Return finite (B, n, d) float64 samples, from host or device, where the work is done."""
 
-    def place(self, samples: BackendArray) -> AnyArray | None:
+    def place(self, samples: BackendArray, covariates: int = 0) -> AnyArray | None:
         """Return a batch as an array on the device, if its null model should run there.
 
         `load` takes such an array, and so do the scores of `score_replicates`.
@@ -360,6 +364,12 @@ class Backend(OnHost, Protocol):
         progress: Progress = SILENT,
     ) -> Ranked:
         """Rank the columns, or with (m, d) directions the projections of the scaled columns."""
+
+    def best_step_fits(self, samples: Array) -> Array | None:
+        """Return the (B,) best fits that `Dates.could_move` finds under a plain null model.
+
+        It is a quick way to rule out most samples. None means that there is no kernel for it.
+        """
 
     def select(self, ranked: Ranked, samples: Array) -> Ranked:
         """Return the ranks of some of the samples."""

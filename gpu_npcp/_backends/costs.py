@@ -129,8 +129,7 @@ def _card(device: int | None) -> Card:
 def prefers_gpu(work: Work, compiled: bool) -> bool:
     """Start the GPU once this call's saving, with those forgone before, pays for that."""
     global _forgone
-    if not work.families:  # the host does it all
-        return False
+
     cells = work.samples * work.n**2 * work.replicates * sum(each.rankings for each in work.sweeps)
     only_sweeps = not (work.scores or work.estimates or work.shuffles)
     if compiled and not work.starts_on_gpu and only_sweeps and 0 < cells < _FEW_CELLS:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, to_host
-from gpu_npcp._backends import host_estimates
+from gpu_npcp._backends import host_estimates, numpy_evidence
 from gpu_npcp._backends.base import Draws, HatPlan, Plan, Ranked, ScorePlan
+from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
 from gpu_npcp._maths.pvalues import exceeding
@@ -27,7 +28,10 @@ class HostBackend(abc.ABC):
     def load(self, samples: Any) -> Array:
         return to_host(samples)
 
-    def place(self, samples: Any) -> None:
+    def place(self, samples: Any, covariates: int = 0) -> None:
+        return None
+
+    def best_step_fits(self, samples: Array) -> Array | None:
         return None
 
     def estimate_profiles(
@@ -87,6 +91,9 @@ class HostBackend(abc.ABC):
         self, scores: Array | Banded, plan: ScorePlan, thresholds: Array, progress: Progress
     ) -> Array:
         return exceeding(thresholds, self.score_replicates(scores, plan, progress))
+
+    def evidence_peaks(self, plan: Permuting, orders: Array) -> Array:
+        return numpy_evidence.evidence_peaks(plan, orders)
 
     def shuffled_replicates(self, rows: Array, plan: HatPlan, progress: Progress) -> Array:
         return host_estimates.shuffled_replicates(self.draw, rows, plan, progress)

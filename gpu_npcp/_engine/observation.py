@@ -27,6 +27,12 @@ TIE_TOLERANCE = {4: 4e-6, 8: 1e-12}
 """By item size: how far rounding can move a statistic, relative to its value."""
 
 
+@functools.lru_cache(16)
+def _key_of(seed: int) -> tuple[int, int]:
+    first, second = np.random.SeedSequence(seed).generate_state(2).tolist()
+    return first, second
+
+
 def make_draws(
     decided: Decisions,
     bandwidths: Array,
@@ -35,10 +41,10 @@ def make_draws(
     first_replicate: int = 0,
 ) -> Draws:
     """Return the draws of a batch. By default each sample gets those of a single test."""
-    key0, key1 = np.random.SeedSequence(decided.asked.rng).generate_state(2).tolist()
+
     zeros = np.zeros(len(bandwidths), np.int64)
     return Draws(
-        key=(key0, key1),
+        key=_key_of(decided.asked.rng),
         streams=zeros if streams is None else streams,
         first_rows=zeros if first_rows is None else first_rows,
         source=decided.asked.multipliers,

@@ -14,6 +14,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, is_placed, to_host
 from gpu_npcp._backends.base import Backend, Draws
+from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.adjustment.adjusted_scores import view_adjusted
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.indicators import Indicators
@@ -32,6 +33,9 @@ _PILOT_STREAM = 2**32 - 1
 _MOST_PILOT_GROUPS = 16
 _PILOT_VALUES = 1 << 16
 """The pilot draws groups of replicates at each coefficient, until it has about so many values."""
+
+
+_MEASURED_AT_ONCE = 1 << 20
 
 
 def _view_ranks(
@@ -83,12 +87,21 @@ class Reference:
         draws = replace(draws, strata=self.model.groups.strata())
         groups = min(max(1, _PILOT_VALUES // (self.n * ALIGNMENT)), _MOST_PILOT_GROUPS)
 
-        def measures(coefficient: float) -> Array:
+        def ranks(coefficient: float) -> Array:
             own = self.shape_draws(draws, np.array([[coefficient]]))
             rows = backend.draw(own, 0, slice(0, groups * ALIGNMENT), self.n, None)
-            return in_slices(ar1_posterior.measure, self._ranks[0][rows.T], self.model)[0]
+            return self._ranks[0].take(rows.T, axis=0)
 
-        found = np.array([measures(each) for each in coefficients])
+        def measures(some: Array) -> Array:
+            series = np.concatenate([ranks(each) for each in some])
+            placed = backend.place(series)
+            found = in_slices(
+                ar1_posterior.measure, series if placed is None else placed, self.model
+            )
+            return np.asarray(found[0].reshape(len(some), groups * ALIGNMENT, -1))
+
+        parts = even_slices(len(coefficients), _MEASURED_AT_ONCE // (groups * ALIGNMENT * self.n))
+        found = np.concatenate([measures(coefficients[part]) for part in parts])
         return ar1_posterior.Pilot(coefficients, found.mean(axis=1).T, found.std(axis=1, ddof=1).T)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -28,7 +29,7 @@ from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
 from gpu_npcp._maths.null_model.anomalies import Anomalies, adjusted
-from gpu_npcp._maths.null_model.dates import Dates
+from gpu_npcp._maths.null_model.dates import BEYOND_CHANCE, Dates
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
@@ -36,6 +37,7 @@ from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._progress import SILENT, Progress
 
 MIN_ROWS_FOR_PATTERNS = 12
+_FOR_ROUNDING = 0.01
 
 
 @dataclass(frozen=True)
@@ -112,6 +114,8 @@ class Batch:
         self._size, self._n, self._d = samples.shape
         self._model = model or NullModel(self._n)
         assert decided.adjusts != self._model.is_plain
+        self._residuals: AnyArray = None
+        """Those of the robust fit of the model's basis, once a view has made them."""
         self._views: dict[str | None, Indicators | Scored] = {}
 
     @functools.cached_property
@@ -123,7 +127,7 @@ class Batch:
         """The samples as an array on the backend's device, if their null model is to run there."""
         model = self._model
         is_shared = all(each is None or len(each) == 1 for each in (model.seasons, model.times))
-        return self._backend.place(self._samples) if is_shared else None
+        return self._backend.place(self._samples, self._decided.covariates) if is_shared else None
 
     @property
     def values(self) -> AnyArray:
@@ -136,7 +140,7 @@ class Batch:
 
     @functools.cached_property
     def _dates(self) -> Dates:
-        return Dates(self.on_host, self._model)
+        return Dates(self.values, self._model, self._residuals)
 
     @functools.cached_property
     def simulation(self) -> Simulation:
@@ -162,6 +166,8 @@ class Batch:
         # A device adds as NumPy does only in one column, and ranks could tell the difference.
         values = self.values if self._d == 1 else self.on_host
         anomalies = Anomalies(*in_slices(adjusted, values, model, of_ranks))
+        if model.columns and values is self.values:
+            self._residuals = anomalies.residuals
         return view_adjusted(backend, anomalies, statistic, decided, model)
 
     def broken_ties(self, statistic: Statistic) -> Array:
@@ -222,11 +228,17 @@ class Batch:
             return splits
         lag = statistic.lag_of(self._decided.asked.lag)
 
-        def corrected(samples: AnyArray, model: NullModel, splits: Array) -> Array:
-            # Several statistics may ask of one sample, and then share its fits.
-            dates = self._dates if self._size == 1 else Dates(samples, model)
-            some = np.flatnonzero(to_host(dates.could_move(beside(samples, splits))))
+        def corrected(samples: AnyArray, model: NullModel, splits: Array, residuals: Any) -> Array:
             found = splits.copy()
+            some = self._may_have_steps(samples)
+            if not len(some):
+                return found
+            if len(some) < len(samples):  # which are then plain
+                found[some] = corrected(samples[some], model, splits[some], None)
+                return found
+            # Several statistics may ask of one sample, and then share its fits.
+            dates = self._dates if self._size == 1 else Dates(samples, model, residuals)
+            some = np.flatnonzero(to_host(dates.could_move(beside(samples, splits))))
             if not len(some):
                 return found
             if len(some) < len(samples):
@@ -236,7 +248,14 @@ class Batch:
             found[some] = to_host(dates.corrected(peaks, statistic.sees_level, lag))
             return found
 
-        return in_slices(corrected, self.values, self._model, splits)
+        return in_slices(corrected, self.values, self._model, splits, self._residuals)
+
+    def _may_have_steps(self, samples: AnyArray) -> Array:
+        """Return which of some samples may have a clear step. A kernel can rule out most."""
+        fits = self._backend.best_step_fits(samples) if self._model.is_plain else None
+        if fits is None:
+            return np.arange(len(samples))
+        return np.flatnonzero(fits > BEYOND_CHANCE - _FOR_ROUNDING)
 
     def observe(
         self, family: Sequence[Statistic], progress: Progress, streams: Array | None = None

@@ -31,17 +31,27 @@ class BentLines:
         hinges -= hinges @ line @ line.T
         self._products = hinges @ hinges.T
         self._with_values = hinges @ (means * np.sqrt(sizes))
+        self._norms = self._products.diagonal().copy()
+        distances = np.abs(self.rows - self.rows[:, None])
+        self._is_far = np.vstack([distances, np.minimum(self.rows, self._n - self.rows)]) >= spacing
+        """From each place to the others, and last from the ends."""
 
     def _gains(self, others: list[int]) -> Array:
         """Return the squares that these bends and one more explain, for each place of that one."""
         products = self._products[others]
-        square = products[:, others] + 1e-12 * np.eye(len(others))
-        shares = np.linalg.solve(square, products)
-        explained = self._with_values[others] @ np.linalg.solve(square, self._with_values[others])
-        left = self._with_values - self._with_values[others] @ shares
-        norms = np.abs(np.diag(self._products) - (products * shares).sum(axis=0)) + 1e-12
-        nearest = np.abs(self.rows[:, None] - [0, *self.rows[others], self._n]).min(axis=1)
-        return np.where(nearest >= self._spacing, explained + left**2 / norms, -np.inf)
+        norms = self._norms
+        left = self._with_values
+        explained = 0.0
+        if others:
+            square = products[:, others]
+            square.flat[:: len(others) + 1] += 1e-12
+            inverse = np.linalg.inv(square)
+            sizes = inverse @ left[others]
+            explained = left[others] @ sizes
+            left = left - sizes @ products
+            norms = norms - np.einsum("ij,ij->j", products, inverse @ products)
+        is_far = self._is_far[[*others, -1]].all(axis=0)
+        return np.where(is_far, explained + left**2 / (np.abs(norms) + 1e-12), -np.inf)
 
     def _settled(self, knots: list[int]) -> tuple[float, list[int]]:
         """Move each knot in turn to its best place. Return the squares explained, and the knots."""
@@ -60,9 +70,12 @@ class BentLines:
         Each is sought from the one before, and from bends that are evenly spaced.
         """
         knots: list[int] = []
-        while (len(knots) + 3) * self._spacing <= self._n and np.isfinite(self._gains(knots).max()):
+        while (len(knots) + 3) * self._spacing <= self._n:
+            gains = self._gains(knots)
+            if not np.isfinite(gains.max()):
+                return
             even = np.linspace(0, len(self.rows), len(knots) + 3)[1:-1].astype(int).tolist()
-            _, knots = max(map(self._settled, ([*knots, int(self._gains(knots).argmax())], even)))
+            _, knots = max(map(self._settled, ([*knots, int(gains.argmax())], even)))
             yield np.array([0, *self.rows[knots], self._n])
 
     def chances(self, edges: Array, variance: float) -> Array:

@@ -8,12 +8,13 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.fits import Shape, fit, whitened
-from gpu_npcp._examination.noise import FLOOR, MOST, fit_noise, worth_in_rows
+from gpu_npcp._examination.noise import MOST, fit_noise, worth_in_rows
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.pooled import as_ar1, corrected_rho
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.evidence import FLOOR
 
 _QUADRATURE = {-math.sqrt(3): 1 / 6, 0.0: 2 / 3, math.sqrt(3): 1 / 6}
 """Gauss and Hermite's points and weights for the mean over a normal law."""

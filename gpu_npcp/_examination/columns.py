@@ -20,7 +20,6 @@ from gpu_npcp._examination.codes import set_apart
 from gpu_npcp._examination.covariates import relation_of, rivals_of
 from gpu_npcp._examination.fits import Shape
 from gpu_npcp._examination.harmonics import CycleFit, Waves, fit_seasons, waves_of
-from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import LONE, cleaned
 from gpu_npcp._examination.resolution import is_stormy
 from gpu_npcp._examination.signals import Rules, Signal
@@ -29,6 +28,7 @@ from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.spacing import Cycle
 from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.anomalies import normalised
 from gpu_npcp._progress import Progress
 

@@ -9,13 +9,13 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
-from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.pooled import corrected_rho
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.effects import DEPENDENCE, SPREAD
+from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.intervals import likelihoods, quantiles
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 

@@ -11,10 +11,10 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.harmonics import fit_seasons
-from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import softened
 from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._maths.effects import CYCLE, DEPENDENCE, LOCATION, MEMORY, RELATION, SPREAD
+from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.features.base import standardised
 from gpu_npcp._maths.ranks import column_midranks
 

@@ -9,9 +9,9 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape, fit
-from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import cleaned
 from gpu_npcp._examination.scan import Scan, allowed, first_edges, redate, without_the_weak
+from gpu_npcp._maths.evidence import FLOOR
 
 
 def glaring_steps(values: Array, min_size: int) -> Array:

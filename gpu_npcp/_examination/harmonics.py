@@ -11,8 +11,9 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape, piecewise, whitened
-from gpu_npcp._examination.noise import FLOOR, lag_one
+from gpu_npcp._examination.noise import lag_one
 from gpu_npcp._input.time.spacing import Cycle
+from gpu_npcp._maths.evidence import FLOOR
 
 
 class Waves(NamedTuple):

@@ -9,10 +9,9 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
+from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.persistence import autocorrelation, effective_rows
 
-FLOOR = 1e-14
-"""Series are scaled to about 1, so a variance below this is an error of arithmetic."""
 MOST = 0.995
 """The autocorrelation that stands for a random walk, which has no level."""
 _AKAIKE = 2
@@ -26,8 +25,10 @@ def recursion(values: Array, rho: float) -> Array:
     """Add to each value `rho` times the result before it."""
     from scipy.linalg.lapack import dtbtrs  # scipy.signal takes a second to import
 
+    if not rho:
+        return values
     band = np.full((2, len(values)), -rho, order="F")
-    return dtbtrs(band, values, "L", "N", "U")[0] if rho else values
+    return np.asarray(dtbtrs(band, values, "L", "N", "U")[0])
 
 
 class Noise(NamedTuple):
@@ -80,9 +81,10 @@ def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> 
         cost = 4 * np.log1p((errors / scale) ** 2).sum() + 2 * n * math.log(scale * math.pi / 2)
         found.append(Noise(cost + penalty, errors, rho, rho))
     penalty += (not for_a_cycle) * tuning.SLOW_PENALTY * (1 - abs(rho)) * math.log(n)
+    since_first = residuals - residuals[0]
     for memory in tuning.MEMORIES:
-        means = residuals[0] + recursion((1 - memory) * (residuals - residuals[0]), memory)
-        earlier = np.concatenate([last[:2], means[:-2]])
+        earlier = last.copy()
+        earlier[2:] = residuals[0] + recursion((1 - memory) * since_first, memory)[:-2]
         overlap = earlier @ last / norm
         earlier -= overlap * last
         size = earlier @ errors / (earlier @ earlier + n * FLOOR)

@@ -18,7 +18,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.bends import BentLines
 from gpu_npcp._examination.fits import Shape, fit
-from gpu_npcp._examination.noise import FLOOR, Noise, fit_noise, worth_in_rows
+from gpu_npcp._examination.noise import Noise, fit_noise, worth_in_rows
 from gpu_npcp._examination.scan import (
     BEND,
     BOTH,
@@ -28,6 +28,7 @@ from gpu_npcp._examination.scan import (
     redate,
     without_the_weak,
 )
+from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.steps import Steps
 from gpu_npcp._progress import Progress

@@ -2,26 +2,28 @@
 
 from __future__ import annotations
 
-import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
-from gpu_npcp._examination.noise import FLOOR, MOST, recursion
+from gpu_npcp._examination.noise import MOST, recursion
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.evidence import FLOOR, Kind, Noises, Permuting
 from gpu_npcp._maths.null_model.persistence import unbiased
+from gpu_npcp._maths.sequential import ALIGNMENT
 from gpu_npcp._progress import Progress
 
-Shuffle = Callable[[slice, int], Array]
-"""Gives some of the seed's permutations of n rows, as (n, any)."""
-_VALUES_AT_ONCE = 1 << 18
+Permute = Callable[[Permuting, slice, int], Array]
+"""Gives the replicates for some of the seed's permutations of so many positions."""
+_VALUES_AT_ONCE = 1 << 25
+_DRAWS_AT_ONCE = 1 << 20
 
 
 def corrected_rho(series: Signal, outline: Outline, rho: float) -> float:
@@ -83,14 +85,16 @@ class _Bundle(NamedTuple):
         pairs = zip(ratios, self.handicaps, strict=False)
         return [each - handicap if handicap else each for each, handicap in pairs]
 
-    def carrier(self, edges: Array, n: int) -> Callable[[Array], Array]:
-        """Return what gives a position the evidence of the next row, or near an edge none."""
+    def following(self, edges: Array, n: int) -> Array:
+        """Return for each position the next row, whose evidence it gets; or near an edge -1."""
         inside = allowed(edges, self.min_size) & self.near_steps
-        if len(self.places) == n:
-            return lambda ratios: np.multiply(ratios, inside, out=ratios)
         following = self.places.searchsorted(np.arange(n))
-        inside = np.append(inside, False)[following]
-        return lambda ratios: ratios.take(following, axis=-1, mode="clip") * inside
+        return np.where(np.append(inside, False)[following], following, -1)
+
+    def noises(self, n: int) -> Noises:
+        whole = np.array([0, len(self.places)])
+        scan = Scan(whole, self.times, self.rho)
+        return scan.noises(self.members, self.innovations, self.handicaps, self.following(whole, n))
 
 
 class Pool:
@@ -138,7 +142,10 @@ class Pool:
                 )
             )
             errors[np.ix_(members, places)] = all_errors
-        self._worths = [_worth(errors[each]) for each in self.groups.values()]
+        self._kinds = [
+            Kind(each, _worth(errors[each]), series[each[0]].penalty)
+            for each in self.groups.values()
+        ]
 
     def shapes(self, edges: Array) -> Array:
         """Return (3, series, positions): the evidence for a step, a bend and both."""
@@ -147,48 +154,28 @@ class Pool:
         for each in self._bundles:
             own = np.unique(each.places.searchsorted(edges))
             ratios = each.tested(Scan(own, each.times, each.rho).ratios(each.values))
-            found[: len(ratios), each.members] = each.carrier(own, n)(np.array(ratios))
+            following = each.following(own, n)
+            for at, of_shape in enumerate(ratios):
+                found[at, each.members] = of_shape.take(following, axis=-1) * (following >= 0)
         return found
-
-    def by_group(self, ratios: Array) -> Iterator[Array]:
-        """Pool (series, ...) evidence within each group, so that noise in many adds little."""
-        for members, worth in zip(self.groups.values(), self._worths, strict=True):
-            own = ratios[members]
-            count = len(members)
-            if count > 1:
-                own = np.maximum(own - 2 * math.log(count), own / (2 * count), out=own)
-                own = np.maximum(own.sum(axis=0) * worth, own.max(axis=0))[None]
-            yield own[0] - self.series[members[0]].penalty
 
     def profile(self, edges: Array) -> Array:
         """Return the (groups, positions) evidence for one more change."""
-        found = list(self.by_group(self.shapes(edges).max(axis=0)))
+        ratios = self.shapes(edges).max(axis=0)
+        found = [kind.pooled(ratios) for kind in self._kinds]
         return np.where(allowed(edges, self.min_size), found, -np.inf)
 
-    def null(self, replicates: range, shuffle: Shuffle, progress: Progress) -> Array:
+    def null(self, replicates: range, permute: Permute, progress: Progress) -> Array:
         """Return the peaks of the profile for some permutations of the innovations."""
         n = len(self.rows)
+        plan = Permuting([each.noises(n) for each in self._bundles], self._kinds)
+        at_once = min(_VALUES_AT_ONCE // len(self.series), _DRAWS_AT_ONCE) // n
+        step = ALIGNMENT * max(1, at_once // ALIGNMENT)
         found = []
-        parts = []
-        for each in self._bundles:
-            whole = np.array([0, len(each.places)])
-            scan = Scan(whole, each.times, each.rho).in_single_precision()
-            parts.append((each, scan, each.carrier(whole, n)))
-        step = max(1, _VALUES_AT_ONCE // (n * len(self.series)))
-        drawn = step * -(-32 // step)
-        for first in replicates[::drawn]:
-            orders = shuffle(slice(first, min(first + drawn, replicates.stop)), n).T.astype(
-                np.intp, order="C"
-            )
-            for order in np.array_split(orders, -(-len(orders) // step)):
-                ratios = np.empty((len(self.series), *order.shape), np.float32)
-                for each, scan, carry in parts:
-                    own = len(each.places)
-                    rows = order if own == n else order[order < own].reshape(-1, own)
-                    shapes = scan.ratios_of_noise(each.innovations.take(rows, axis=1, mode="clip"))
-                    ratios[each.members] = carry(functools.reduce(np.maximum, each.tested(shapes)))
-                found.append(np.max([each.max(axis=1) for each in self.by_group(ratios)], axis=0))
-            progress.update(min(first + drawn, replicates.stop) / replicates.stop)
+        for first in replicates[::step]:
+            stop = min(first + step, replicates.stop)
+            found.append(permute(plan, slice(first, stop), n))
+            progress.update(stop / replicates.stop)
         return np.concatenate(found)
 
 

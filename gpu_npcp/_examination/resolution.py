@@ -9,11 +9,11 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.harmonics import Waves, fit_seasons
-from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outliers import softened
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._input.time.spacing import Clock
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import HARMLESS, LAGS
+from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.ranks import midranks
 
 BURSTS = "bursts"

@@ -22,7 +22,7 @@ from gpu_npcp._examination.derived_series import (
     scores,
 )
 from gpu_npcp._examination.glaring import staircase
-from gpu_npcp._examination.pooled import Pool, Shuffle
+from gpu_npcp._examination.pooled import Permute, Pool
 from gpu_npcp._examination.resolution import OTHER, coarser, fault, is_weather
 from gpu_npcp._examination.signals import Rules, Signal
 from gpu_npcp._examination.significance import Account, Break, find_breaks, weigh
@@ -123,7 +123,7 @@ class Examination:
         return found
 
     def accounts(
-        self, alpha: float, counts: Sequence[int], shuffle: Shuffle, progress: Progress
+        self, alpha: float, counts: Sequence[int], permute: Permute, progress: Progress
     ) -> tuple[list[Account], int]:
         """Return the best account and any that rivals it, and the number of permutations.
 
@@ -136,21 +136,21 @@ class Examination:
             Pool(self.series, [s.outlines[-at] for s in self.series]) for at in range(forms)
         )
         is_broken = any(len(each.shape.edges) > 2 for each in first.outlines)
-        null, breaks = _test(first, alpha, counts[-1:] if is_broken else counts, shuffle, progress)
+        null, breaks = _test(first, alpha, counts[-1:] if is_broken else counts, permute, progress)
         found = [weigh(first, breaks)]
         for pool in rest:
             # Lines have a slightly higher null law than levels, which only matters in a close call.
             is_short = len(null) < counts[-1]
             breaks = find_breaks(pool, null, alpha * (_LENIENT if is_short else 1))
             if any(is_short or not at_floor(each.pvalue, len(null)) for each in breaks):
-                null, breaks = _test(pool, alpha, counts[-1:], shuffle, progress)
+                null, breaks = _test(pool, alpha, counts[-1:], permute, progress)
             found.append(weigh(pool, breaks))
         found = [with_trends_tested(each, len(self.columns)) for each in found]
         best, *others = sorted(found, key=lambda each: each.cost)
         found = [best, *(each for each in others if self._rivals(best, each))]
         bent = self._with_bent_rivals(best) if len(found) == 1 else None
         if bent:
-            own_null, breaks = _test(bent, alpha, counts[-1:], shuffle, SILENT)
+            own_null, breaks = _test(bent, alpha, counts[-1:], permute, SILENT)
             if len(breaks) > 1:
                 null = own_null
                 found.append(with_trends_tested(weigh(bent, breaks), len(self.columns)))
@@ -193,12 +193,12 @@ def _is_bent(account: Account) -> bool:
 
 
 def _test(
-    pool: Pool, alpha: float, counts: Sequence[int], shuffle: Shuffle, progress: Progress
+    pool: Pool, alpha: float, counts: Sequence[int], permute: Permute, progress: Progress
 ) -> tuple[Array, list[Break]]:
     """Return the sorted replicates, and the changes that are significant."""
     null = np.zeros(0)
     for count in counts:
-        null = np.sort(np.append(null, pool.null(range(len(null), count), shuffle, progress)))
+        null = np.sort(np.append(null, pool.null(range(len(null), count), permute, progress)))
         breaks = find_breaks(pool, null, alpha * (_LENIENT if count < counts[-1] else 1))
         if not breaks:
             break

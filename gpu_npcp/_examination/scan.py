@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.fits import whitened
-from gpu_npcp._examination.noise import FLOOR
+from gpu_npcp._maths.evidence import FLOOR, Noises, Shapes, likelihood_ratios, tails_of_all
 
 STEP, BEND, BOTH = range(3)
 
@@ -26,33 +27,35 @@ class Scan:
         self._rho = rho
         self.lengths = self._sizes.repeat(self._sizes)
         self._basis: list[Array] = []
-        self._rises: Array | None = None
+
         remaining = edges[1:].repeat(self._sizes) - np.arange(float(edges[-1]))
         floor = 1e-12 * self.lengths  # what rounding leaves of a sum of squares that should be zero
         if times is None and not rho:
             self._basis.append(np.sqrt(1 / self.lengths))
-            self._steps = remaining * (1 - remaining / self.lengths) + floor
+            self._shapes = Shapes(rho, remaining * (1 - remaining / self.lengths) + floor)
             return
         self._add_to_basis(np.ones(edges[-1]))
+        rises = knots = None
         if times is not None:
             times = times - times[self._starts].repeat(self._sizes)
             times = times / (times[edges[1:] - 1] + 1e-300).repeat(self._sizes)
             self._add_to_basis(times)
-            self._rises = whitened(times, rho)
-            self._knots = (1 - rho) * np.append(0, times[:-1])
-        shapes = self._products(np.array(self._basis))
-        steps = 1 + (1 - rho) ** 2 * (remaining - 1) - (shapes[0] ** 2).sum(axis=0)
-        self._steps = np.abs(steps) + floor
-        rises = self._rises
+            rises = whitened(times, rho)
+            knots = (1 - rho) * np.append(0, times[:-1])
+        shapes = Shapes(rho, floor, rises, knots)
+        of_basis = shapes.products(np.array(self._basis), self._tails)
+        steps = 1 + (1 - rho) ** 2 * (remaining - 1) - (of_basis[0] ** 2).sum(axis=0)
+        steps = np.abs(steps) + floor
+        self._shapes = shapes._replace(steps=steps)
         if rises is not None:
-            step, bend = self._products(rises)
-            knots = self._knots
+            step, bend = shapes.products(rises, self._tails)
             mixed = step - knots * (rho + (1 - rho) * remaining)
-            mixed -= (shapes[0] * shapes[1]).sum(axis=0)
+            mixed -= (of_basis[0] * of_basis[1]).sum(axis=0)
             bends = bend - knots * (self._tails(rises) - knots * remaining)
-            self._bends = np.abs(bends - (shapes[1] ** 2).sum(axis=0)) + floor
-            self._overlap = mixed / self._steps
-            self._beyond = np.abs(self._bends - mixed * self._overlap) + floor
+            bends = np.abs(bends - (of_basis[1] ** 2).sum(axis=0)) + floor
+            overlaps = mixed / steps
+            beyond = np.abs(bends - mixed * overlaps) + floor
+            self._shapes = Shapes(rho, steps, rises, knots, bends, overlaps, beyond)
 
     def sums(self, values: Array) -> Array:
         """Give each row the sum over its segment."""
@@ -61,7 +64,7 @@ class Scan:
 
     def _tails(self, values: Array) -> Array:
         """Sum from each row to the end of its segment."""
-        found = values[..., ::-1].cumsum(axis=-1)[..., ::-1]
+        found = tails_of_all(values)
         starts = self._starts[1:]
         if starts.size:
             found[..., : starts[-1]] -= found[..., starts].repeat(self._sizes[:-1], axis=-1)
@@ -76,22 +79,8 @@ class Scan:
             values = values - unit * self.sums(unit * values)
         return values
 
-    def _products(self, values: Array) -> list[Array]:
-        """Multiply by the innovations of a step at each row, and under lines of a bend."""
-        tails = self._tails(values)
-        rho = self._rho
-        found = [(1 - rho) * tails + rho * values if rho else tails]
-        if self._rises is not None:
-            found.append(self._tails(self._rises * values) - self._knots * tails)
-        return found
-
     def _gains(self, residuals: Array) -> list[Array]:
-        step, *bend = self._products(residuals)
-        found = [step * step / self._steps]
-        if bend:
-            rest = bend[0] - self._overlap * step
-            found += [bend[0] ** 2 / self._bends, found[0] + rest * rest / self._beyond]
-        return found
+        return self._shapes.gains(self._shapes.products(residuals, self._tails))
 
     def gains(self, values: Array) -> list[Array]:
         """Return the squares that a step explains; and under lines a bend, and both."""
@@ -101,38 +90,40 @@ class Scan:
         """Return twice the log of each shape's likelihood ratio. A second parameter costs log n."""
         residuals = self._residuals(whitened(values, self._rho, self._starts))
         squares = self.sums(residuals * residuals) + len(self.lengths) * FLOOR
-        return self._ratios([each / squares for each in self._gains(residuals)])
+        ratios = [likelihood_ratios(each / squares, self._free) for each in self._gains(residuals)]
+        return [*ratios[:BOTH], *(each - math.log(len(self.lengths)) for each in ratios[BOTH:])]
 
-    def ratios_of_noise(self, innovations: Array) -> list[Array]:
-        """Return the same more quickly, for one segment's innovations with a mean of 0 and a norm
-        of 1.
-        """
-        if self._rises is not None:
-            innovations = self._residuals(innovations)
-        return self._ratios(self._gains(innovations))
+    @property
+    def _free(self) -> Array:
+        return np.minimum(2.0 * len(self._basis) - self.lengths, -1)
 
-    def _ratios(self, shares: list[Array]) -> list[Array]:
-        free = np.minimum(2 * len(self._basis) - self.lengths, -1).astype(shares[0].dtype)
-        for each in shares:
-            np.subtract(1, each, out=each)
-            np.log(np.maximum(each, FLOOR, out=each), out=each)
-            each *= free
-        return [*shares[:BOTH], *(each - math.log(len(free)) for each in shares[BOTH:])]
-
-    def in_single_precision(self) -> Scan:
-        self._basis = [each.astype(np.float32) for each in self._basis]
-        for name, each in vars(self).items():
-            if isinstance(each, np.ndarray) and each.dtype == np.float64:
-                setattr(self, name, each.astype(np.float32))
-        return self
+    def noises(
+        self, members: Array, innovations: Array, handicaps: Sequence[float], following: Array
+    ) -> Noises:
+        """Describe the `ratios` of a scan of one segment, less the handicaps, for permutations."""
+        n = len(self.lengths)
+        rho, *arrays = self._shapes
+        narrow: Any = (None if each is None else each.astype(np.float32) for each in arrays)  # type: ignore[attr-defined]
+        basis = [] if self._shapes.rises is None else self._basis
+        all_handicaps = np.full(BOTH + 1, np.inf, np.float32)
+        all_handicaps[: len(handicaps)] = handicaps
+        all_handicaps[BOTH] += math.log(n)
+        return Noises(
+            members=members,
+            innovations=innovations,
+            basis=np.array(basis, np.float32).reshape(-1, n),
+            shapes=Shapes(rho, *narrow),
+            free=float(self._free[0]),
+            handicaps=all_handicaps,
+            following=following,
+        )
 
 
 def allowed(edges: Array, min_size: int) -> Array:
     """Return which rows a break could come before, and leave enough rows on each side."""
-    rows = np.arange(edges[-1])
-    sizes = edges[1:] - edges[:-1]
-    nearest = np.minimum(rows - edges[:-1].repeat(sizes), edges[1:].repeat(sizes) - rows)
-    return nearest >= min_size
+    is_allowed = np.ones(edges[-1] + 1, bool)
+    is_allowed.put(edges[:, None] + np.arange(1 - min_size, min_size), False, mode="clip")
+    return is_allowed[:-1]
 
 
 def first_edges(values: Array, min_size: int) -> Array:
@@ -159,7 +150,9 @@ def without_every_other(edges: Array, first: int) -> tuple[Array, slice, slice]:
     segments they lay in.
     """
     taken = slice(first, len(edges) - 1, 2)
-    return np.delete(edges, taken), taken, slice(first - 1, first - 1 + len(edges[taken]))
+    is_kept = np.ones(len(edges), bool)
+    is_kept[taken] = False
+    return edges[is_kept], taken, slice(first - 1, first - 1 + len(edges[taken]))
 
 
 def redate(edges: Array, profiles_of: Callable[[Array], Array]) -> tuple[Array, ...]:
@@ -190,4 +183,4 @@ def without_the_weak(edges: Array, heights: Array, bar: float) -> Array:
     """
     order = np.concatenate([[len(edges)], heights.argsort(kind="stable").argsort(), [len(edges)]])
     weak = (heights <= bar) & (order[1:-1] < np.minimum(order[:-2], order[2:]))
-    return np.delete(edges, 1 + np.flatnonzero(weak))
+    return np.concatenate([edges[:1], edges[1:-1][~weak], edges[-1:]])

@@ -11,7 +11,6 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape
-from gpu_npcp._examination.noise import FLOOR
 from gpu_npcp._examination.outline import Outline, cheapest, penalty_of_dates
 from gpu_npcp._examination.pooled import Pool
 from gpu_npcp._examination.scan import (
@@ -24,6 +23,7 @@ from gpu_npcp._examination.scan import (
 )
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.intervals import likelihoods
 from gpu_npcp._maths.pvalues import pvalue
 

@@ -43,8 +43,8 @@ class CheckpointFile:
             partial.write_bytes(data)
         self.content = data
 
-    def check_version(self, found: Any, known: int) -> None:
-        if found != known:
+    def check_version(self, found: Any, latest: int) -> None:
+        if found not in range(1, latest + 1):
             self.refuse(f"has format version {found}; upgrade gpu_npcp to read it")
 
     def compare(self, where: str, saved: Mapping[str, Any], wanted: Mapping[str, Any]) -> None:

@@ -41,7 +41,7 @@ class Decisions:
 
     @classmethod
     def of(cls, asked: Options) -> Decisions:
-        count = FIRST_LOOK if asked.stops_early else asked.n_resamples
+        count = FIRST_LOOK if asked.stops_early else 1 if asked.pools else asked.n_resamples
         return cls(
             asked=asked,
             method=asked.method,
@@ -102,8 +102,8 @@ class Decisions:
         """
         values = vars(self.asked) | vars(self)
         values |= {"seed": self.asked.rng, "dtype": self.asked.dtype.name}
-        if self.asked.stops_early:
-            values["n_resamples"] = "auto"
+        if isinstance(self.asked.n_resamples, str):
+            values["n_resamples"] = self.asked.n_resamples
         newer = [name for name in DEFAULTS if name not in {*stored, *unstored, "rng"}]
         given = [name for name in newer if not np.array_equal(values[name], DEFAULTS[name])]
         return {name: values[name] for name in (*stored, *given)}

@@ -66,7 +66,9 @@ def _method(name: str, method: Any) -> str | None:
 def _resamples(name: str, count: Any) -> int | str:
     if not isinstance(count, str):
         return check_integer(name, count, 1, MAX_RESAMPLES)
-    return count if count == "auto" else check_integer(f'{name}, unless "auto",', count, 1, 1)
+    if count in ("auto", "pooled"):
+        return count
+    return check_integer(f'{name}, unless "auto",', count, 1, 1)
 
 
 def _matrix(name: str, value: Any, shape: str, most_rows: int) -> Array:
@@ -223,7 +225,12 @@ class Options:
 
     @property
     def stops_early(self) -> bool:
-        return isinstance(self.n_resamples, str)
+        return bool(self.n_resamples == "auto")
+
+    @property
+    def pools(self) -> bool:
+        """Whether a power study's records each draw one replicate, and share them all."""
+        return bool(self.n_resamples == "pooled")
 
     @property
     def supplies_multipliers(self) -> bool:
@@ -249,6 +256,7 @@ class Options:
                 pairings.OTHER_MULTIPLIERS: not self.has_normal_multipliers,
                 pairings.SUPPLIED: self.supplies_multipliers,
                 pairings.EARLY_STOPPING: self.stops_early,
+                pairings.POOLED: self.pools,
             }
         )
 

@@ -23,6 +23,7 @@ AUTO_BANDWIDTH = 'bandwidth="auto"'
 OTHER_MULTIPLIERS = "a choice of multipliers"
 SUPPLIED = "supplied multipliers"
 EARLY_STOPPING = 'n_resamples="auto"'
+POOLED = 'n_resamples="pooled"'
 COLUMNS = "several columns"
 OF_A_FEATURE = "a statistic other than the paper's"
 STATIONARITY = 'statistic="stationarity"'
@@ -49,6 +50,12 @@ _NO_MULTIPLIERS = 'it uses no multipliers, which are for "check" and "hat"'
 _FOR_EACH_STRETCH = "each stretch of rows would need its own null law; leave the method out"
 _ONLY_INDEPENDENT = 'it is exact only for one column of independent rows; use method="multipliers"'
 _NOT_REGRESSED = 'its replicates cannot be regressed; use "check" or "permutation"'
+
+_NEEDS_A_NULL = (
+    "it is for find_change_points, as a test needs its null hypothesis in advance; "
+    'use trend="linear", or leave it out'
+)
+_ONLY_RATES = "it gives the rejection rate of a power study, and no p-values; give a number"
 
 REFUSALS = (
     Refusal((HAT, TREND), _NOT_REGRESSED),
@@ -79,10 +86,14 @@ REFUSALS = (
     Refusal((SEARCH, SUPPLIED), _OWN_DRAWS),
     Refusal((STUDY, SUPPLIED), _OWN_DRAWS),
     Refusal((GAPS, SUPPLIED), _OWN_DRAWS),
+    Refusal((AUTO_TREND, TEST), _NEEDS_A_NULL),
+    Refusal((AUTO_TREND, STUDY), _NEEDS_A_NULL),
+    Refusal((POOLED, TEST), _ONLY_RATES),
+    Refusal((POOLED, SEARCH), _ONLY_RATES),
+    Refusal((POOLED, MONITOR), _ONLY_RATES),
     Refusal(
-        (AUTO_TREND, TEST),
-        "it is for find_change_points, as a test needs its null hypothesis in advance; "
-        'use trend="linear", or leave it out',
+        (STATIONARITY, POOLED),
+        "it ranks each replicate among the others of its own record; give a number",
     ),
     Refusal(
         (STATIONARITY, EARLY_STOPPING),

@@ -149,6 +149,8 @@ class Groups:
         return sums / beside(sums, self._divisors)
 
     def means(self, values: AnyArray) -> AnyArray:
+        if self._whole and len(self.codes) == 1 and not isinstance(values, np.ndarray):
+            return run_sums(values, self._starts) / values.shape[1]  # which saves a GPU some copies
         return self._spread(self.means_by_group(values))
 
     def centred(self, values: AnyArray) -> AnyArray:

@@ -3,10 +3,14 @@
 import numpy as np
 import pytest
 
+import gpu_npcp as npcp
+from gpu_npcp._backends import numpy_evidence
+from gpu_npcp._backends.numba_cpu import NumbaBackend, evidence
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.noise import fit_noise
 from gpu_npcp._examination.outliers import cleaned, tamed
 from gpu_npcp._examination.scan import Scan
+from gpu_npcp._maths.evidence import Kind, Permuting
 from tests.helpers import normal
 
 ROWS, EDGES = np.arange(30), np.array([0, 9, 20, 30])
@@ -62,14 +66,39 @@ def test_a_scan_gives_what_each_break_explains(rho, lines, start, split, stop):
 
 
 @pytest.mark.parametrize("times", [None, TIMES], ids=["levels", "lines"])
-def test_replicates_are_scanned_as_the_record_is(times):
+@pytest.mark.parametrize("backend", [numpy_evidence, evidence], ids=["numpy", "numba"])
+def test_replicates_are_scanned_as_the_record_is(times, backend):
     whole, values = np.array([0, 30]), VALUES - VALUES.mean()
     if times is not None:
         values = VALUES - least_squares([step(0), TIMES], VALUES, 0)[0]
-    quick = Scan(whole, times, 0).in_single_precision()
-    found = quick.ratios_of_noise((values / np.linalg.norm(values)).astype(np.float32))
-    expected = Scan(whole, times, 0).ratios(VALUES)
-    np.testing.assert_allclose(np.array(found)[:, 5:26], np.array(expected)[:, 5:26], atol=1e-3)
+    scan = Scan(whole, times, 0)
+    innovations = (values / np.linalg.norm(values)).astype(np.float32)[None]
+    expected = np.array(scan.ratios(VALUES))
+    for shape, row in np.ndindex(len(expected), 21):
+        handicaps = np.where(np.arange(len(expected)) == shape, 0, 1000)
+        noises = scan.noises(np.array([0]), innovations, handicaps, np.full(30, row + 5))
+        plan = Permuting([noises], [Kind([0], 1, 0)])
+        found = backend.evidence_peaks(plan, np.arange(30)[:, None])
+        assert found == pytest.approx([expected[shape, row + 5]], abs=1e-3)
+
+
+def test_the_kernel_pools_the_series_of_a_real_record_as_numpy_does(monkeypatch):
+    """The record has lines, persistence, gaps and several kinds of series."""
+    x = np.random.default_rng(0).standard_normal((200, 4))
+    x[:, 0] += np.arange(200) / 30
+    x[1:, 1] += 0.8 * x[:-1, 1]
+    x[50:90, 2] = np.nan
+    compared = []
+
+    def both(_, plan, orders):
+        expected = numpy_evidence.evidence_peaks(plan, orders)
+        np.testing.assert_allclose(evidence.evidence_peaks(plan, orders), expected, atol=2e-3)
+        compared.extend((len(each.basis), each.innovations.shape[1]) for each in plan.noises)
+        return expected
+
+    monkeypatch.setattr(NumbaBackend, "evidence_peaks", both)
+    npcp.examine(x, rng=0, backend="numba", n_resamples=45)
+    assert {(0, 200), (2, 200), (0, 160)} <= set(compared)
 
 
 @pytest.mark.parametrize("coefficients", [(), (0.6,), (-0.6,), (1.5, -0.6)])

@@ -26,10 +26,11 @@ from gpu_npcp._backends.base import (
     ScorePlan,
     Weighing,
 )
-from gpu_npcp._backends.cuda import faults, hat, indicators, pairs, paths, ranks, routes
+from gpu_npcp._backends.cuda import chunks, faults, hat, indicators, pairs, paths, ranks, routes
 from gpu_npcp._backends.cuda.resample import Resampling
 from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.moments import Kendall
 from gpu_npcp._maths.features.stretches import gap_factors
@@ -39,6 +40,8 @@ from gpu_npcp._progress import SILENT, Progress
 
 FEWEST_PLACED = (16, 1 << 15)
 """The samples and the values from which a batch repays the launches of its null model."""
+_HELD_A_VALUE = 150
+"""The most numbers that it holds at once for each value, apart from products of covariates."""
 MOST_ROWS_PLACED = 20_000
 """One thread walks the rows of each sample."""
 
@@ -81,11 +84,14 @@ class CudaBackend:
                 return samples.as_cupy()
             return upload(samples) if isinstance(samples, np.ndarray) else samples
 
-    def place(self, samples: BackendArray) -> Tensor | None:
+    def place(self, samples: BackendArray, covariates: int = 0) -> Tensor | None:
         batch, n, _ = samples.shape
         if batch < FEWEST_PLACED[0] or samples.size < FEWEST_PLACED[1] or n > MOST_ROWS_PLACED:
             return None
-        return Tensor.of_cupy(self.load(samples))
+        held = _HELD_A_VALUE + 3 * (2 * covariates + 2) ** 2
+        with faults.translated():
+            fits = chunks.has_room(8 * held * samples.size)
+        return Tensor.of_cupy(self.load(samples)) if fits else None
 
     def row_flags(self, values: BackendArray) -> Array:
         with beside(values):
@@ -100,6 +106,9 @@ class CudaBackend:
     ) -> Ranked:
         with beside(samples):
             return ranks.rank(samples, directions, scale, progress, self._is_short(samples))
+
+    def best_step_fits(self, samples: Array) -> None:
+        return None
 
     def select(self, ranked: Ranked, samples: Array) -> Ranked:
         with beside(ranked.ranks):
@@ -184,3 +193,6 @@ class CudaBackend:
         self, draws: Draws, sample: int, part: slice, n: int, dtype: np.dtype[Any] | None
     ) -> Array:
         return self._host.draw(draws, sample, part, n, dtype)
+
+    def evidence_peaks(self, plan: Permuting, orders: Array) -> Array:
+        return self._host.evidence_peaks(plan, orders)

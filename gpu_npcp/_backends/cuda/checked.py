@@ -40,8 +40,8 @@ class CheckedCudaBackend(CudaBackend):
         """Raise unless kernels compile, launch and are right on the current device."""
         self.rank(self.load(np.arange(4.0).reshape(1, 4, 1)))
 
-    def place(self, samples: BackendArray) -> Tensor | None:
-        placed = super().place(samples)
+    def place(self, samples: BackendArray, covariates: int = 0) -> Tensor | None:
+        placed = super().place(samples, covariates)
         if placed is not None:
             self._trust(placed.buffer, trials.of_tensors())
             self._trust(placed.buffer, trials.of_ranks(False, None, short=False))

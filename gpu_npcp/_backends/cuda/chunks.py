@@ -84,14 +84,23 @@ def items_at_once(instructions: float, size: float, items: int) -> int:
     """Return how many items, of so many instructions a launch and bytes, fit the current device."""
     if IN_SMALLEST_PIECES.get():
         return 1
-    device, room = cupy().cuda.Device(), _SMALL_BYTES
-    if items * size > room:
-        pool = cupy().get_default_memory_pool()
-        free = device.mem_info[0] + pool.free_bytes()
-        if limit := pool.get_limit():
-            free = min(free, limit - pool.used_bytes())
-        room = min(free // 2, MOST_BYTES)
-    return items_that_fit(instructions, size, device.attributes["MultiProcessorCount"], room)
+    room = _room() if items * size > _SMALL_BYTES else _SMALL_BYTES
+    multiprocessors = cupy().cuda.Device().attributes["MultiProcessorCount"]
+    return items_that_fit(instructions, size, multiprocessors, room)
+
+
+def has_room(size: float) -> bool:
+    return size <= _room()
+
+
+def _room() -> int:
+    """Return the bytes that one piece of work may take on the current device."""
+    pool = cupy().get_default_memory_pool()
+    free = cupy().cuda.Device().mem_info[0] + pool.free_bytes()
+    limit = pool.get_limit()
+    if limit:
+        free = min(free, limit - pool.used_bytes())
+    return int(min(free // 2, MOST_BYTES))
 
 
 @contextlib.contextmanager

@@ -37,7 +37,7 @@ KERNELS = {
         *("spearman_influences", "copula_influences"),
     ),
     "paths.cu": ("walk_squares", "walk_peaks"),
-    "tensors.cu": ("combine", "reduce_lines", "take_sorted", "narrow"),
+    "tensors.cu": ("combine", "reduce_lines", "take_sorted", "solve", "narrow"),
 }
 _FILE_OF = {name: file for file, names in KERNELS.items() for name in names}
 _HEADERS = {

@@ -226,6 +226,8 @@ def cumulative_sum(x: Tensor, axis: int) -> Tensor:
 
 def run_sums(x: Tensor, starts: Array) -> Tensor:
     """See `_array_api.run_sums`."""
+    if len(starts) == 1:
+        return _along(Reduction.SUM_FROM_FIRST, x[:, int(starts[0]) :], 1, REAL)
     batch, n, count = x.shape
     out = Tensor.empty((batch, len(starts), count))
     of_samples, of_rows, of_columns = x.layout.steps
@@ -265,13 +267,10 @@ def midranks(x: Tensor) -> Tensor:
 
 
 def _solve(matrices: Tensor, wanted: Tensor) -> Tensor:
-    """Solve positive definite systems, which need no pivoting, by Gauss and Jordan's method."""
-    size = matrices.shape[-1]
-    both = concat([matrices, wanted], axis=-1)
-    identity = Tensor.of(np.eye(size, dtype=FLAG))
-    for at in range(size):
-        row = both[..., at : at + 1, :] / both[..., at : at + 1, at : at + 1]
-        both = where(identity[:, at : at + 1], row, both - both[..., at : at + 1] * row)
+    """Solve (B, size, size) systems. They must be positive definite, and so need no pivoting."""
+    batch, size, count = wanted.shape
+    both = concat([matrices, wanted], axis=2)
+    launch_each("solve", both.buffer, Each(batch), size, size + count)
     return both[..., size:]
 
 

@@ -329,13 +329,14 @@ def of_tensors() -> Trial:
             xp.max(x, axis=1) + xp.argmax(x, axis=1),
             xp.sort(x, axis=1),
             column_midranks(x),
+            xp.linalg.solve(sizes.mT @ sizes + 900 * xp.eye(3), sizes.mT[..., :2]),
         ]
         found = [to_host(each) for each in results]
         for kind in (np.float32, np.int32):
             found.append(for_kernel(x, kind).get() if on_device else size.samples.astype(kind))
         return np.concatenate([each.ravel() for each in found])
 
-    return Trial("the null model's arithmetic", run, 1e-14)
+    return Trial("the null model's arithmetic", run, 1e-12)
 
 
 def every_trial() -> Iterator[Trial]:

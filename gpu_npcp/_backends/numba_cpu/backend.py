@@ -21,7 +21,7 @@ from gpu_npcp._backends.base import (
     Weighing,
 )
 from gpu_npcp._backends.host import HostBackend
-from gpu_npcp._backends.numba_cpu import bands, paths, ranking, routes
+from gpu_npcp._backends.numba_cpu import bands, evidence, paths, ranking, routes, steps
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
 from gpu_npcp._backends.numba_cpu.routes import (
     Route,
@@ -36,6 +36,7 @@ from gpu_npcp._backends.numba_cpu.summary import summarise
 from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import even_slices, run_jobs, threads_for
+from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._progress import Progress
@@ -75,6 +76,10 @@ class NumbaBackend(HostBackend):
         out = np.empty((batch * m, 1 + lags))
         ranking.fill_autocorrelations(ranked.ranks.reshape(-1, n), np.empty(n), out)
         return out.reshape(batch, m, -1)
+
+    def best_step_fits(self, samples: Array) -> Array | None:
+        suits = samples.shape[1] >= 5 and ranking.repays_compiling(samples.size)
+        return steps.best_step_fits(samples) if suits else None
 
     def profiles(
         self, ranked: Ranked, wanted: Reductions, progress: Progress, stay: bool = False
@@ -180,14 +185,19 @@ class NumbaBackend(HostBackend):
         _run_groups(batch, n, plan.n_resamples, seconds, 0, start_worker, progress)
         return out
 
+    def evidence_peaks(self, plan: Permuting, orders: Array) -> Array:
+        if plan.series * orders.size < evidence.FEWEST_VALUES:
+            return super().evidence_peaks(plan, orders)
+        return evidence.evidence_peaks(plan, orders)
+
     def null_paths(self, plan: PathPlan, progress: Progress) -> Array:
         size = plan.size
         weights = plan.weight_table
-        steps = plan.steps
+        step_of_row = plan.steps
         groups = -(-plan.n_resamples // LANES)
         n = size.n
         m = size.learning
-        out = np.zeros((groups, steps[-1] + 1, LANES))
+        out = np.zeros((groups, step_of_row[-1] + 1, LANES))
         below, shares, gram = plan.learned or (None, None, None)
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
@@ -198,7 +208,7 @@ class NumbaBackend(HostBackend):
                 if size.peaks:
                     means = buffer("means", plan.dtype, n - m + 1, LANES)
                     paths.walk_peaks(
-                        xi, below, shares, ranks, weights, steps, m, size.splits,
+                        xi, below, shares, ranks, weights, step_of_row, m, size.splits,
                         means, largest, signal,
                     )  # fmt: skip
                     return
@@ -206,7 +216,7 @@ class NumbaBackend(HostBackend):
                 points_above = buffer("points above", np.int32, n, LANES)
                 points_above.fill(0)
                 paths.walk_squares(
-                    xi, below, shares, gram, ranks, weights, steps, m, size.splits,
+                    xi, below, shares, gram, ranks, weights, step_of_row, m, size.splits,
                     plan.detector.adds_splits, sums, points_above, largest, signal,
                 )  # fmt: skip
 

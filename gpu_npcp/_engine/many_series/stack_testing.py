@@ -21,6 +21,7 @@ from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.adjustment.settling import Calendar, Setting
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.observation import Observation, make_draws
+from gpu_npcp._engine.one_ahead import one_ahead
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._engine.testing import Batch, in_rounds
 from gpu_npcp._input import pairings
@@ -36,6 +37,7 @@ from gpu_npcp._maths.sequential import Tallies
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
+_CHUNKS_ON_A_GPU = 4
 _ROW = np.dtype(
     [
         *((name, np.float64) for name in ("statistic", "pvalue", "adjusted_pvalue")),
@@ -111,6 +113,15 @@ class HostSeries(NamedTuple):
         return without_covariates(
             self.values[None], NullModel(len(self.rows), covariates=covariates)
         )[0]
+
+
+class _Alike(NamedTuple):
+    """Series that are tested alike."""
+
+    which: Array
+    rows: Array
+    samples: BackendArray
+    setting: Setting
 
 
 class _Chunk(NamedTuple):
@@ -239,12 +250,18 @@ class Stack:
         def run(length: int, chunks: list[Array], backend: Backend) -> None:
             """A chunk leaves the list when it is done, so another backend can take up the rest."""
             nonlocal done
-            while chunks:
-                size = len(chunks[-1]) * length**2
-                self._observe(backend, chunks[-1], step, progress.part(done, done + size, total))
+            # Another thread would not take data from a device on the caller's stream.
+            overlaps = backend.name == "cuda" and self._series.device is None
+            turns = _joined(chunks[::-1], self._chunks_a_turn(backend, length))
+            for which, prepared in zip(
+                turns, one_ahead(self._prepare, turns, lambda: overlaps), strict=True
+            ):
+                size = len(which) * length**2
+                for each in prepared:
+                    self._observe(backend, each, step, progress.part(done, done + size, total))
                 backends.add(backend.name)
                 done += size
-                chunks.pop()
+                chunks[:] = [each for each in chunks if each[-1] < which[0]]
 
         for length, parts in self._by_length(series):
             work |= {"samples": sum(map(len, parts)), "batches": len(parts)}
@@ -257,32 +274,43 @@ class Stack:
             )
         return backends
 
-    def _observe(
-        self, backend: Backend, which: Array, step: Callable[[_Chunk], None], progress: Progress
-    ) -> None:
+    def _chunks_a_turn(self, backend: Backend, length: int) -> int:
+        """Chunks are sized for the host. A GPU that makes the scores too has room for more."""
+        is_whole = length == self._series.n and self._d == 1 and self._statistic.feature is None
+        return _CHUNKS_ON_A_GPU if backend.name == "cuda" and is_whole else 1
+
+    def _prepare(self, which: Array) -> list[_Alike]:
+        """Gather some series of one length, and part them by how they are tested."""
         rows = self._series.rows(which)
         enough = self._calendar.fills_seasons(rows)
         if not enough.any():
-            return
+            return []
         if not enough.all():
             which = which[enough]
             rows = rows[enough]
         samples, covariates = self._take(which, rows)
-        for members, setting in self._calendar.settle(samples, rows, covariates):
-            everyone = len(members) == len(which)
-            some = samples if everyone else take_rows(samples, members)
-            own_rows = rows if everyone else rows[members]
-            batch = Batch(backend, some, setting.decided, setting.model)
-            _, n, d = some.shape
-            ((family, observing, resampling),) = share_out(
-                n, d, [self._statistic], setting.decided, progress
-            )
-            if self._shares_laws:  # observing is all the work
-                observing = progress
-                resampling = progress.part(1, 1)
-            seen = batch.observe(family, observing)
-            bandwidths = batch.bandwidths(self._statistic)
-            step(_Chunk(which[members], own_rows, setting, batch, seen, bandwidths, resampling))
+        return [
+            _Alike(which, rows, samples, setting)
+            if len(members) == len(which)
+            else _Alike(which[members], rows[members], take_rows(samples, members), setting)
+            for members, setting in self._calendar.settle(samples, rows, covariates)
+        ]
+
+    def _observe(
+        self, backend: Backend, alike: _Alike, step: Callable[[_Chunk], None], progress: Progress
+    ) -> None:
+        which, rows, samples, setting = alike
+        batch = Batch(backend, samples, setting.decided, setting.model)
+        _, n, d = samples.shape
+        ((family, observing, resampling),) = share_out(
+            n, d, [self._statistic], setting.decided, progress
+        )
+        if self._shares_laws:  # observing is all the work
+            observing = progress
+            resampling = progress.part(1, 1)
+        seen = batch.observe(family, observing)
+        bandwidths = batch.bandwidths(self._statistic)
+        step(_Chunk(which, rows, setting, batch, seen, bandwidths, resampling))
 
     def _resample(self, chunk: _Chunk) -> tuple[Tallies, Array]:
         """Also return the p-values, which are NaN if they have to wait for the shared laws."""
@@ -335,6 +363,12 @@ class Stack:
         found.methods.add(str(seen.decided.method))
         found.keep(which, tallies)
         found.records[which] = records
+
+
+def _joined(descending: list[Array], count: int) -> list[Array]:
+    """Join so many chunks at a time, each time with the series in increasing order."""
+    starts = range(0, len(descending), count)
+    return [np.concatenate(descending[at : at + count][::-1]) for at in starts]
 
 
 def _unexplained(values: AnyArray, model: NullModel, splits: AnyArray) -> tuple[AnyArray, AnyArray]:

@@ -55,7 +55,7 @@ def find_trend(surveyed: Sequence[HostSeries], calendar: Calendar) -> Trend:
     times = calendar.clock.times
     rows_of = []
     ranks_of = []
-    slopes = []
+    slopes: list[float] = []
     for samples, rows in _of_one_length(surveyed):
         for members, setting in calendar.settle(samples, rows):
             values, units = normalised(samples[members])
@@ -64,8 +64,9 @@ def find_trend(surveyed: Sequence[HostSeries], calendar: Calendar) -> Trend:
             varies = groups.varies(values)
             found = groups.median_slopes(values, times[own], varies) * units * 2
             ranks = seasonal_ranks(values, groups)
-            for sample, column in np.argwhere(varies.any(axis=1)):
+            sample, column = np.nonzero(varies.any(axis=1))
+            if len(sample):
                 rows_of.append(own[sample])
                 ranks_of.append(ranks[sample, :, column])
-                slopes.append(found[sample, 0, column])
+                slopes += found[sample, 0, column].tolist()
     return Trend(judge_batch(ranks_of, rows_of, times), np.array(slopes))

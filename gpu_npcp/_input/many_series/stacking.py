@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from gpu_npcp._arrays import BackendArray, RowFlags, as_float64
+from gpu_npcp._arrays import Array, BackendArray, RowFlags, as_float64
 from gpu_npcp._checks import MIN_ROWS, check_integer, show
 from gpu_npcp._errors import notice
 from gpu_npcp._input.containers import unpack
@@ -90,11 +90,16 @@ def _looks_turned(values: BackendArray) -> bool:
         return False
     if values.shape[1] < _SHORT or not isinstance(values, np.ndarray):
         return bool(values.shape[1] < _SHORT)
-    corner = np.ma.masked_invalid(values[:_JUDGED, :_JUDGED])
+    corner = values[:_JUDGED, :_JUDGED]
     with np.errstate(all="ignore"):
         # Second differences leave out a trend or a smooth cycle that all the series share.
-        down, across = (np.ma.median(abs(np.diff(corner, 2, axis))) for axis in (0, 1))
+        down, across = (_typical(np.diff(corner, 2, axis)) for axis in (0, 1))
     return bool(0 < 2 * down < across)
+
+
+def _typical(differences: Array) -> float:
+    sizes = np.abs(differences[np.isfinite(differences)])
+    return float(np.partition(sizes, len(sizes) // 2)[len(sizes) // 2]) if len(sizes) else 0.0
 
 
 def _in_rows(values: BackendArray, outer: int) -> BackendArray:

@@ -20,8 +20,9 @@ MIN_ROWS_TO_WARN = 20
 _WARNING_LEVEL = 0.005
 HARMLESS = 0.05
 """A lag-one autocorrelation below this hardly moves the level, however sure it is."""
+CORRELATED_BY_CHANCE = 0.02
 _CHI_SQUARE = 13.4
-"""Its upper 2% point, for LAGS degrees of freedom."""
+"""The value that it exceeds by that chance, with LAGS degrees of freedom."""
 _ROWS_A_BANDWIDTH = (8, 10)
 """The fewest with which a test has power: without a trend, and with one."""
 _LATER_LAG_LEVEL = 0.005

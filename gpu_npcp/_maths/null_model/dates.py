@@ -34,7 +34,7 @@ from gpu_npcp._maths.ranks import column_midranks
 
 _DECISIVE = margin(0.99)
 """The date moves only if the peak is outside the confidence set of this level."""
-_BEYOND_CHANCE = 20.0
+BEYOND_CHANCE = 20.0
 """A fit that noise hardly ever reaches at any split."""
 _LONG_TAILS = 0.1
 """With more than this share of outliers, a step must be clear in the ranks too."""
@@ -57,7 +57,7 @@ class Fits(NamedTuple):
     @property
     def clear(self) -> AnyArray:
         """Whether the best is beyond what noise gives."""
-        return self.cautious > _BEYOND_CHANCE
+        return self.cautious > BEYOND_CHANCE
 
     @property
     def best(self) -> AnyArray:
@@ -81,10 +81,13 @@ class Fits(NamedTuple):
 class Dates:
     """The changes that least squares finds in (B, n, d) samples."""
 
-    def __init__(self, samples: AnyArray, model: NullModel) -> None:
+    def __init__(self, samples: AnyArray, model: NullModel, residuals: AnyArray = None) -> None:
+        """The `residuals` of `regress` spare fitting the model again."""
         self._xp = namespace(samples)
         self._model = model
-        self._anomalies = anomalies_of(samples, model)
+        self._anomalies = (
+            anomalies_of(samples, model) if residuals is None else about_medians(residuals, model)
+        )
         self._clipped = without_outliers(self._anomalies)
         self._ranks = column_midranks(self._anomalies)
 
@@ -107,7 +110,7 @@ class Dates:
                 [xp.max(shares, axis=1)[None, ...], at_splits(shares, splits)[None, ...]]
             )
             fits = xp.sum(chi_squares(both, self._model.n), axis=2)
-            found = found | (fits[0, :] > xp.maximum(fits[1, :] + _DECISIVE, _BEYOND_CHANCE))
+            found = found | (fits[0, :] > xp.maximum(fits[1, :] + _DECISIVE, BEYOND_CHANCE))
         return found
 
     def corrected(self, splits: AnyArray, sees_level: bool, lag: int) -> AnyArray:

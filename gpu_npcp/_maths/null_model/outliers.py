@@ -6,7 +6,7 @@ import numpy as np
 
 from gpu_npcp._array_api import AnyArray, namespace, row_sums, take, upper_median
 
-_CLIP = 4.5
+CLIP = 4.5
 """In median absolute residuals, so about three standard deviations."""
 
 
@@ -21,7 +21,7 @@ def typical_size(residuals: AnyArray) -> AnyArray:
 def bounded(residuals: AnyArray, centres: AnyArray = 0.0) -> AnyArray:
     """Pull (B, n, K) residuals toward their centres, if they are far from them."""
     xp = namespace(residuals)
-    limit = _CLIP * typical_size(residuals)
+    limit = CLIP * typical_size(residuals)
     return centres + xp.minimum(xp.maximum(residuals - centres, -limit), limit)
 
 

@@ -68,23 +68,24 @@ def line_beats_step(ranks: Array, times: Array) -> tuple[Array, Array]:
     return is_better.any(axis=(1, 2)), rho.max(axis=(1, 2))
 
 
-class _SeriesFit(NamedTuple):
-    """How well a line and the best step fit one series of a batch."""
+class _SeriesFits(NamedTuple):
+    """How well a line and the best step fit each of some series of one length."""
 
-    line: float
-    step: float
-    rises: bool
+    lines: Array
+    steps: Array
+    rises: Array
     innovations: Array
-    """Of the better fit's residuals, with a mean square of one."""
+    """(B, n), of the better fit's residuals, with a mean square of one."""
 
 
-def _fit_series(ranks: Array, times: Array) -> _SeriesFit:
-    rivals = LineOrStep(ranks[None, :, None], times[None])
+def _fit_series(ranks: Array, times: Array) -> _SeriesFits:
+    """Both are (B, n)."""
+    rivals = LineOrStep(ranks[..., None], times)
     rest = rivals.about_the_better
-    rho = unbiased(autocorrelation(rest), 4, len(ranks)).clip(0, 0.97)
-    line, step = rivals.fits(rho).ravel()
-    noise = standardised(innovations(rest, rho)).ravel()
-    return _SeriesFit(line, step, rivals.correlations.item() > 0, noise)
+    rho = unbiased(autocorrelation(rest), 4, ranks.shape[1]).clip(0, 0.97)
+    lines, steps = rivals.fits(rho)[..., 0, 0]
+    noise = standardised(innovations(rest, rho))[..., 0]
+    return _SeriesFits(lines, steps, rivals.correlations[:, 0, 0] > 0, noise)
 
 
 class Verdict(NamedTuple):
@@ -94,14 +95,14 @@ class Verdict(NamedTuple):
 
 
 def judge_batch(ranks: Sequence[Array], rows: Sequence[Array], times: Array) -> Verdict:
-    """Judge series of `seasonal_ranks`, each at its own rows among the times.
+    """Judge (B, n) blocks of series of `seasonal_ranks`, each at its own rows among the times.
 
     In one series a faint line and a faint step look alike. Among many they do not.
     """
     if not ranks:
         return Verdict(False)
     fits = [_fit_series(each, times[own]) for each, own in zip(ranks, rows, strict=True)]
-    lines, steps, rises = (np.array([each[at] for each in fits]) for at in range(3))
+    lines, steps, rises = (np.concatenate([each[at] for each in fits]) for at in range(3))
     clear = np.maximum(lines, steps) > _CLEAR
     by_line = clear & (lines > steps - _PENALTY_OF_A_DATE)
     if more_than_chance(by_line.sum(), clear.sum(), _LINE_BY_CHANCE, _LEVEL):
@@ -109,17 +110,17 @@ def judge_batch(ranks: Sequence[Array], rows: Sequence[Array], times: Array) -> 
 
     # A trend too faint for that can still move most of the series one way.
     slopes = np.where(rises, 1, -1) * np.sqrt(lines) * (steps - lines < CLEARLY_BETTER)
-    places = np.concatenate(rows)
+    places = np.concatenate(rows, axis=None)
     counts = np.bincount(places)
     used = np.flatnonzero(counts)
 
     def mean_of(series: Sequence[Array]) -> Array:
-        return np.bincount(places, np.concatenate(series))[used] / counts[used]
+        return np.bincount(places, np.concatenate(series, axis=None))[used] / counts[used]
 
     # Neighbours that move together count as fewer series.
     variance = np.mean(mean_of([each.innovations for each in fits]) ** 2)
     if abs(np.median(slopes)) < _STANDARD_ERRORS * np.sqrt(variance):
         return Verdict(False)
-    together = _fit_series(mean_of(ranks), times[used])
-    lead = float(together.step - together.line)
+    together = _fit_series(mean_of(ranks)[None], times[None, used])
+    lead = (together.steps - together.lines).item()
     return Verdict(lead < CLEARLY_BETTER, abs(lead) < CLEARLY_BETTER)

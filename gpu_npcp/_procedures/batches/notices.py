@@ -13,11 +13,14 @@ from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.many_series.stack_testing import BatchFindings, Stack
 from gpu_npcp._errors import notice, warn_of_dependence
 from gpu_npcp._input.many_series.result_shape import Layout
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import CORRELATED_BY_CHANCE
 from gpu_npcp._maths.pvalues import LEVEL, more_than_chance
 from gpu_npcp._procedures.batches.scheduling import Piecewise
 
 _SERIES_JUDGED = 40
 _SERIES_NAMED = 3
+_TO_LOOK = 0.1
+"""The suspect series are looked at only if chance gives so many less often than this."""
 
 
 def notice_infinite(infinite: Array, layout: Layout) -> None:
@@ -48,13 +51,15 @@ def warn_of_assumptions(
     """Return a sentence for each that is broken. A few of the suspect series speak for them all."""
     dependent = found.records["dependent"]
     suspects = np.flatnonzero(found.patterned)
+    tested = len(found.tested)
+    if not more_than_chance(len(suspects), tested, CORRELATED_BY_CHANCE, _TO_LOOK):
+        suspects = suspects[:0]
     chosen = suspects[:: -(-len(suspects) // _SERIES_JUDGED) or 1]
+    scale = len(suspects) / max(1, len(chosen))
     judged = [
         find_patterns(values, rows, calendar, calendar.settle_one(values, rows, covariates))
         for rows, values, covariates in stack.fetch(chosen)
     ]
-    scale = len(suspects) / max(1, len(chosen))
-    tested = len(found.tested)
     sentences = []
     for name in ("season", "trend"):
         said = [patterns[name] for patterns in judged if name in patterns]

@@ -18,7 +18,8 @@ from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
 from gpu_npcp._procedures.power.scenarios import seed_name
 
 FORMAT = "gpu_npcp power study"
-VERSION = 1
+VERSION = 2
+"""Only a study with pooled replicates needs it. Any other is saved as version 1."""
 _OPTIONS = (
     *("seed", "n_resamples", "multipliers", "directions"),
     *("scale", "gamma", "bandwidth", "window", "dtype"),
@@ -130,7 +131,8 @@ class Checkpoint:
     def save(self) -> None:
         if self._file.path is None or self._content is None:
             return
-        header = {"format": FORMAT, "version": VERSION, "sha256": _checksum(self._content)}
+        version = VERSION if self._content["study"]["n_resamples"] == "pooled" else 1
+        header = {"format": FORMAT, "version": version, "sha256": _checksum(self._content)}
         text = json.dumps(header | self._content, separators=(",", ":"))
         self._file.write(f"{text}\n".encode())
 

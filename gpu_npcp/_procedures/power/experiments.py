@@ -17,6 +17,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.planning import families, step_costs
+from gpu_npcp._input import pairings
 from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
 from gpu_npcp._input.sample import check_size
 from gpu_npcp._maths.statistics import Statistic, several_statistics
@@ -129,7 +130,9 @@ def make_experiments(
         laws = law_names.of(scenario.before, n if after is None else k), after
 
         tests = [
-            decide(keywords | {"method": each, "given": None}).with_covariates(range(p))
+            decide(keywords | {"method": each, "given": None}, pairings.STUDY).with_covariates(
+                range(p)
+            )
             for each in methods
         ]
         chosen = several_statistics(statistics, d)

@@ -6,9 +6,10 @@ import contextlib
 from collections.abc import Generator, Sequence
 from typing import Any
 
+from gpu_npcp._engine.one_ahead import one_ahead
 from gpu_npcp._procedures.dask_cluster import run_on_cluster
 from gpu_npcp._procedures.power.experiments import Experiment
-from gpu_npcp._procedures.power.work_unit import Tally, run_piece
+from gpu_npcp._procedures.power.work_unit import Tally, draw_piece, run_piece
 from gpu_npcp._progress import Progress
 
 Piece = tuple[Experiment, range]
@@ -22,8 +23,17 @@ def run_pieces(
     done = 0
     total = sum(costs)
     if client is None:
-        for index, cost in enumerate(costs):
-            yield index, run_piece(*pieces[index], progress.part(done, done + cost, total))
+        backends: list[str] = []
+
+        def overlaps() -> bool:
+            """A piece of one block draws as it goes, and no law is called by two threads."""
+            return "cuda" in backends[-1:] and len(pieces[len(backends)][1]) > 1
+
+        drawing = one_ahead(lambda piece: draw_piece(*piece), pieces, overlaps)
+        for index, (cost, held) in enumerate(zip(costs, drawing, strict=True)):
+            tally = run_piece(*pieces[index], progress.part(done, done + cost, total), held)
+            backends.append(tally.backend)
+            yield index, tally
             done += cost
         return
 

@@ -10,12 +10,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from gpu_npcp._checks import check_integer, check_probability, show
+from gpu_npcp._engine.observation import lowest_that_tie
 from gpu_npcp._errors import BackendWarning, warn, warn_of_unused
 from gpu_npcp._files.checkpoints import Saver, holding
 from gpu_npcp._input import pairings
 from gpu_npcp._input.decisions import check_resolution, decide
 from gpu_npcp._input.options import StudyOptions
-from gpu_npcp._maths.pvalues import exact_interval
+from gpu_npcp._maths.pooled_replicates import pooled_rate
+from gpu_npcp._maths.pvalues import exact_interval, resamples_needed
 from gpu_npcp._maths.statistics import several_statistics
 from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.power.checkpoint import Checkpoint
@@ -60,8 +62,10 @@ def power_study(
         By default each statistic's own. All methods see the same samples.
     n_samples : int
         How many series are simulated for each scenario. Every sample has its own replicates.
-    n_resamples : int or "auto"
-        The number of replicates in each test.
+    n_resamples : int, "auto" or "pooled"
+        The number of replicates in each test. "pooled" draws one for each sample, and takes one
+        critical value from all of them. That is many times faster, and approximate. The interval
+        then includes the error of the critical value.
     alpha : float
         A test rejects when its p-value is at most this.
     client : distributed.Client or str, optional
@@ -154,9 +158,14 @@ def run_study(
         checkpoint = Checkpoint(file)
         if keywords.get("rng") is None:
             keywords = keywords | {"rng": checkpoint.seed}
-        decided = decide(keywords | {"given": None})
-        pairings.refuse_invalid(decided.asked.choices, [pairings.STUDY])
-        check_resolution(alpha, decided)
+        decided = decide(keywords | {"given": None}, pairings.STUDY)
+        if not decided.asked.pools:
+            check_resolution(alpha, decided)
+        elif n_samples < resamples_needed(alpha):
+            raise ValueError(
+                f'with n_resamples="pooled" the samples give the critical value, so n_samples must '
+                f"be at least {resamples_needed(alpha):,} for alpha = {alpha}; got {n_samples:,}"
+            )
         if decided.asked.nan_policy != "raise":
             warn_of_unused('nan_policy="omit"', "a law may not give missing values")
         keywords = keywords | {"rng": decided.asked.rng}
@@ -202,7 +211,7 @@ def _finish(
     ):
         for index, tally in results:
             number, blocks = todo[index]
-            counts = dict(zip(map(str, blocks), tally.counts.tolist(), strict=True))
+            counts = dict(zip(map(str, blocks), tally.blocks, strict=True))
             with saver.adding():
                 checkpoint.blocks(number).update(counts)
             backends.add(tally.backend)
@@ -210,6 +219,16 @@ def _finish(
                 told.add(message)
                 warn(("On a Dask worker: " if client is not None else "") + message, BackendWarning)
     return backends
+
+
+def _rate(outcomes: Sequence[Any], experiment: Experiment) -> tuple[float, float, float]:
+    """Return the rejection rate and its interval, from what the blocks of one test hold."""
+    asked = experiment.tests[0].asked
+    if not asked.pools:
+        rejections = sum(outcomes)
+        return rejections / experiment.n_samples, *exact_interval(rejections, experiment.n_samples)
+    statistics, replicates = np.concatenate(outcomes).T
+    return pooled_rate(lowest_that_tie(statistics, asked.dtype), replicates, experiment.alpha)
 
 
 def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd.DataFrame:
@@ -220,10 +239,11 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
         scenario = experiment.scenario
         total = experiment.n_samples
         changes = scenario.changes
-        counts = np.sum(list(checkpoint.blocks(number).values()), axis=0).tolist()
-        for decided, by_statistic in zip(experiment.tests, counts, strict=True):
-            for each, (rejections, errors) in zip(experiment.statistics, by_statistic, strict=True):
-                low, high = exact_interval(rejections, total)
+        blocks = list(checkpoint.blocks(number).values())
+        for method, decided in enumerate(experiment.tests):
+            for at, each in enumerate(experiment.statistics):
+                outcomes, errors = zip(*(block[method][at] for block in blocks), strict=True)
+                rate, low, high = _rate(outcomes, experiment)
                 rows.append(
                     {
                         "scenario": experiment.label,
@@ -233,10 +253,10 @@ def _make_table(experiments: Sequence[Experiment], checkpoint: Checkpoint) -> pd
                         "t": scenario.t if changes else np.nan,
                         "statistic": each.name,
                         "method": experiment.method(decided, each),
-                        "rejection_rate": rejections / total,
+                        "rejection_rate": rate,
                         "ci_low": low,
                         "ci_high": high,
-                        "location_error": errors / total if changes else np.nan,
+                        "location_error": sum(errors) / total if changes else np.nan,
                         "n_samples": total,
                     }
                 )

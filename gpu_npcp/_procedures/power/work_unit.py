@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -24,14 +25,27 @@ from gpu_npcp._progress import SILENT, Progress
 
 @dataclass(frozen=True)
 class Tally:
-    counts: Array
-    """(blocks, methods, statistics, 2): rejections, and the sum of the location's errors."""
+    blocks: list[Any]
+    """By block, method and statistic: an outcome, and the sum of the location's errors.
+
+    The outcome is the number of rejections; or if replicates are pooled, a list with the statistic
+    and the replicate of each sample.
+    """
     backend: str
     fallbacks: list[str]
     """Why a slower backend ran. A warning would not leave a worker's process."""
 
 
-def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT) -> Tally:
+def draw_piece(experiment: Experiment, blocks: range) -> Array | None:
+    """Return the samples of several blocks. One block alone may be too large to hold at once."""
+    return None if len(blocks) == 1 else np.concatenate(list(_drawn(experiment, blocks)))
+
+
+def run_piece(
+    experiment: Experiment, blocks: range, progress: Progress = SILENT, held: Array | None = None
+) -> Tally:
+    """`held` is what `draw_piece` gives, if that has been called already."""
+    held = draw_piece(experiment, blocks) if held is None else held
     statistics = experiment.statistics
     methods = experiment.tests
     n = experiment.scenario.n
@@ -41,9 +55,9 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
     fallbacks: list[str] = []
 
     def work(backend: Backend) -> Tally:
-        by_sample = np.zeros((total, len(methods), len(statistics), 2), np.int64)
+        by_sample = np.zeros((total, len(methods), len(statistics), 3))
         done = 0
-        for drawn in _batches(experiment, blocks):
+        for drawn in _batches(experiment, blocks, held):
             samples = np.ascontiguousarray(drawn[..., :d])
             covariates = drawn[..., d:].copy() if methods[0].covariates else None
             part = slice(done, done + len(samples))
@@ -61,44 +75,63 @@ def run_piece(experiment: Experiment, blocks: range, progress: Progress = SILENT
                     by_sample[places, method] = _tally(
                         experiment, batch, setting.decided, first + places, share
                     )
-        counts = np.add.reduceat(by_sample, np.arange(0, total, BLOCK))
-        return Tally(counts, backend.name, fallbacks)
+        return Tally(_by_block(by_sample, methods[0].asked.pools), backend.name, fallbacks)
 
     # Most samples stop drawing early, but come back for several rounds.
-    size = {"samples": total, "replicates": methods[0].n_resamples // 2, "batches": 3}
+    size = {"samples": total, "replicates": -(-methods[0].n_resamples // 2), "batches": 3}
     expected = describe_work((n, d), statistics, *methods, **size)
     return _backends.run(methods[0].asked.backend, work, expected, fallbacks.append)
+
+
+def _by_block(by_sample: Array, pools: bool) -> list[Any]:
+    """Turn what `_tally` gives for each sample and method into `Tally.blocks`."""
+    starts = np.arange(0, len(by_sample), BLOCK)
+    blocks: list[Any] = np.add.reduceat(by_sample[..., ::2], starts).astype(np.int64).tolist()
+    if pools:
+        for at, method, statistic in np.ndindex(len(starts), *by_sample.shape[1:3]):
+            pairs = by_sample[starts[at] : starts[at] + BLOCK, method, statistic, :2]
+            blocks[at][method][statistic][0] = pairs.tolist()
+    return blocks
 
 
 def _tally(
     experiment: Experiment, batch: Batch, decided: Decisions, streams: Array, progress: Progress
 ) -> Array:
-    """Return (samples, statistics, 2): whether each rejects, and the error of its location."""
+    """Return (samples, statistics, 3): whether each rejects, a zero, and its location's error.
+
+    If replicates are pooled, the first two are the statistic and its replicate.
+    """
     scenario = experiment.scenario
     statistics = experiment.statistics
-    found = np.zeros((len(streams), len(statistics), 2), np.int64)
+    found = np.zeros((len(streams), len(statistics), 3))
     shares = share_out(scenario.n, experiment.d, statistics, decided, progress)
     for family, observing, resampling in shares:
         seen = batch.observe(family, observing, streams)
         bandwidths = batch.bandwidths(family[0])
-        rejected = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
-        errors = abs(seen.splits - scenario.change_point) if scenario.changes else 0 * rejected
-        found[:, [statistics.index(each) for each in family]] = np.stack([rejected.T, errors.T], -1)
+        own = np.zeros((3, *seen.values.shape))
+        if decided.asked.pools:
+            draws = make_draws(seen.decided, bandwidths, streams)
+            own[0] = seen.values
+            own[1] = np.array(seen.resample(draws, 1, resampling))[..., 0]
+        else:
+            own[0] = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
+        if scenario.changes:
+            own[2] = abs(seen.splits - scenario.change_point)
+        found[:, [statistics.index(each) for each in family]] = own.T
     return found
 
 
-def _batches(experiment: Experiment, blocks: range) -> Iterator[Array]:
+def _drawn(experiment: Experiment, blocks: range) -> Iterator[Array]:
+    for block in blocks:
+        yield from experiment.draw_block(block, min(BLOCK, experiment.n_samples - block * BLOCK))
+
+
+def _batches(experiment: Experiment, blocks: range, held: Array | None) -> Iterator[Array]:
     """Yield the samples in order, as many at a time as can be tested together."""
-    drawn = (
-        piece
-        for block in blocks
-        for piece in experiment.draw_block(block, min(BLOCK, experiment.n_samples - block * BLOCK))
-    )
     most = samples_at_once(
         experiment.scenario.n, experiment.d, experiment.statistics, experiment.tests[0]
     )
-    # Blocks share a piece of work only if they are small.
-    for samples in drawn if len(blocks) == 1 else [np.concatenate(list(drawn))]:
+    for samples in _drawn(experiment, blocks) if held is None else [held]:
         for part in even_slices(len(samples), most):
             yield samples[part]
 

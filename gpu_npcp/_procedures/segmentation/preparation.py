@@ -37,6 +37,7 @@ from gpu_npcp._maths.autocorrelation.around_steps import (
     is_staircase,
     without_steps,
 )
+from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.null_model.anomalies import adjusted
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.relation import without_covariates
@@ -194,11 +195,11 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
         examination = Examination(sample, calendar, rules, resolution, progress.part(0, 0.5))
 
         def work(backend: Backend) -> tuple[str, list[Account], int]:
-            def shuffle(part: slice, rows: int) -> Array:
-                return backend.draw(draws, 0, part, rows, None)
+            def permute(plan: Permuting, part: slice, rows: int) -> Array:
+                return backend.evidence_peaks(plan, backend.draw(draws, 0, part, rows, None))
 
             rest = progress.part(0.5, 1)
-            return backend.name, *examination.accounts(task.alpha, counts, shuffle, rest)
+            return backend.name, *examination.accounts(task.alpha, counts, permute, rest)
 
         expected = describe_work((n, d), [], permuting)
         backend, accounts, count = _backends.run(decided.asked.backend, work, expected)

@@ -1,0 +1,32 @@
+"""A rejection rate from one replicate of each record (Giacomini, Politis and White 2013)."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gpu_npcp._arrays import Array
+from gpu_npcp._maths.pvalues import exact_interval, pvalue
+
+
+def pooled_rate(statistics: Array, replicates: Array, alpha: float) -> tuple[float, float, float]:
+    """Return the share of the statistics that all the replicates reject, and its 95% interval.
+
+    The rate errs for two reasons: the records are few, and so are the replicates that set the
+    critical value. Each has an exact interval, and their distances from the rate add as squares.
+    """
+    from scipy.stats import binom
+
+    count = len(statistics)
+    reaching = count - np.sort(replicates).searchsorted(statistics)
+    rejections = int((pvalue(reaching, count) <= alpha).sum())
+    rate = rejections / count
+    low, high = exact_interval(rejections, count)
+    # So many replicates lie above the true critical value, 19 times in 20.
+    fewest, most = binom.interval(0.95, count, alpha)
+    strict = float(np.mean(reaching < fewest))
+    lenient = float(np.mean(reaching <= most))
+    below = math.hypot(rate - low, max(rate - strict, 0))
+    above = math.hypot(high - rate, max(lenient - rate, 0))
+    return rate, max(rate - below, 0.0), min(rate + above, 1.0)
