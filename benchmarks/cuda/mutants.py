@@ -49,6 +49,10 @@ KERNEL_RULES = [
     ("width", r"\b(Index|long long)(?= (total = 0|so_far = 0|s, slab))", "int"),
     ("width", r"double\(peak\)", "double(int(peak))"),
     ("width", r"(?<=const )Index(?= \w+ = )", "int"),
+    ("block", r"global_thread\(\)(?=[;,)])", "(Index(blockIdx.x) * 32 + threadIdx.x % 32)"),
+    ("block", r"(?<=__launch_bounds__\()(256|MAX_WARPS \* WARP)", "128"),
+    ("precision", r"(?<!const )\bdouble(?= \w+ = (0|sums\[0\]|first \?))", "float"),
+    ("precision", r"\bSum<Real>(?= )", "Plain<Real>"),
     ("barrier", r"__syncthreads\(\);", ";"),
     ("offset", r"first_(replicate|tile) \+ ", ""),
     ("offset", r" \+ first\b| - first_row\b|first_row / 4 \+ ", ""),
@@ -59,6 +63,11 @@ KERNEL_RULES = [
     ("width", r"thresholds\[row\]", "float(thresholds[row])"),
     ("offset", r"(?<=[a-z]) [+-] 1(?=[\])]| \?)", ""),
 ]
+PLAIN_SUM = """template <typename T> struct Plain : Sum<T> {
+    __device__ void add(T term) { this->high += term; }
+};
+"""
+"""A sum that has lost its compensation."""
 HOST_RULES = [
     ("offset", r"\[samples\]", "[: samples.stop - samples.start]"),
     ("offset", r"draws\.first_replicate \+ ", ""),
@@ -81,6 +90,8 @@ TESTS_OF_A_FILE = dict.fromkeys(PRODUCTS, ("products",)) | {
     "scores": ("scores",),
     "regression": ("scores",),
     "paths": ("paths",),
+    "pairs": ("placed", "products"),
+    **dict.fromkeys(("tensors", "tensor_functions", "tensor_kernels"), ("tensors", "placed")),
     "routes": ("scores", "products"),
     "draws": ("boundaries", "scores", "cuda"),
     "ranks": ("boundaries", "fallback"),
@@ -89,6 +100,8 @@ TESTS_OF_A_FILE = dict.fromkeys(PRODUCTS, ("products",)) | {
 TESTS_OF_A_KIND = {
     "width": ("overflow",),
     "barrier": ("sanitizers",),
+    "block": ("blocks",),
+    "precision": ("precision",),
     "device": ("devices",),
     "budget": ("launches",),
 }
@@ -121,6 +134,7 @@ def mutants() -> Iterator[Mutant]:
                     f" #{seen[shown]}" if seen[shown] > 1 else ""
                 )
                 changed = text[: found.start()] + new + text[found.end() :]
+                changed = PLAIN_SUM * ("Plain<" in new) + changed
                 yield Mutant(kind, path.relative_to(ROOT), changed, description)
 
 

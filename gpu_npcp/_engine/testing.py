@@ -226,29 +226,37 @@ class Batch:
             return splits
         if statistic.combines:  # and so have its parts
             return splits
-        lag = statistic.lag_of(self._decided.asked.lag)
+        return in_slices(
+            self._corrected, self.values, self._model, splits, self._residuals, statistic
+        )
 
-        def corrected(samples: AnyArray, model: NullModel, splits: Array, residuals: Any) -> Array:
-            found = splits.copy()
-            some = self._may_have_steps(samples)
-            if not len(some):
-                return found
-            if len(some) < len(samples):  # which are then plain
-                found[some] = corrected(samples[some], model, splits[some], None)
-                return found
-            # Several statistics may ask of one sample, and then share its fits.
-            dates = self._dates if self._size == 1 else Dates(samples, model, residuals)
-            some = np.flatnonzero(to_host(dates.could_move(beside(samples, splits))))
-            if not len(some):
-                return found
-            if len(some) < len(samples):
-                samples = to_host(of_samples(samples, some))
-                dates = Dates(samples, model.of_samples(some))
-            peaks = beside(samples, splits[some])
-            found[some] = to_host(dates.corrected(peaks, statistic.sees_level, lag))
+    def _corrected(
+        self,
+        samples: AnyArray,
+        model: NullModel,
+        splits: Array,
+        residuals: Any,
+        statistic: Statistic,
+    ) -> Array:
+        found = splits.copy()
+        some = self._may_have_steps(samples)
+        if not len(some):
             return found
-
-        return in_slices(corrected, self.values, self._model, splits, self._residuals)
+        if len(some) < len(samples):  # which are then plain
+            found[some] = self._corrected(samples[some], model, splits[some], None, statistic)
+            return found
+        # Several statistics may ask of one sample, and then share its fits.
+        dates = self._dates if self._size == 1 else Dates(samples, model, residuals)
+        some = np.flatnonzero(to_host(dates.could_move(beside(samples, splits))))
+        if not len(some):
+            return found
+        if len(some) < len(samples):
+            samples = to_host(of_samples(samples, some))
+            dates = Dates(samples, model.of_samples(some))
+        peaks = beside(samples, splits[some])
+        lag = statistic.lag_of(self._decided.asked.lag)
+        found[some] = to_host(dates.corrected(peaks, statistic.sees_level, lag))
+        return found
 
     def _may_have_steps(self, samples: AnyArray) -> Array:
         """Return which of some samples may have a clear step. A kernel can rule out most."""

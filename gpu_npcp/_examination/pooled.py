@@ -15,7 +15,7 @@ from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
-from gpu_npcp._maths.evidence import FLOOR, Kind, Noises, Permuting
+from gpu_npcp._maths.evidence import FLOOR, KindOfSeries, Noises, Permuting
 from gpu_npcp._maths.null_model.persistence import unbiased
 from gpu_npcp._maths.sequential import ALIGNMENT
 from gpu_npcp._progress import Progress
@@ -143,7 +143,7 @@ class Pool:
             )
             errors[np.ix_(members, places)] = all_errors
         self._kinds = [
-            Kind(each, _worth(errors[each]), series[each[0]].penalty)
+            KindOfSeries(each, _worth(errors[each]), series[each[0]].penalty)
             for each in self.groups.values()
         ]
 

@@ -63,7 +63,7 @@ def likelihood_ratios(shares: Array, free: Array | float) -> Array:
     return shares
 
 
-class Kind(NamedTuple):
+class KindOfSeries(NamedTuple):
     """Series whose evidence is pooled."""
 
     members: list[int]
@@ -107,7 +107,7 @@ class Permuting(NamedTuple):
     """A replicate is the peak of the pooled evidence, with all series permuted alike."""
 
     noises: Sequence[Noises]
-    kinds: Sequence[Kind]
+    kinds: Sequence[KindOfSeries]
 
     @property
     def series(self) -> int:

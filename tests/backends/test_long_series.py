@@ -52,8 +52,8 @@ def test_long_algorithms_give_the_dense_replicates(name, options, monkeypatch):
 
 
 @pytest.mark.lanes
-@pytest.mark.parametrize(("lanes", "at_3001"), [(4, "pruned"), (8, "pruned"), (16, "tiled")])
-def test_the_route_follows_the_shape(lanes, at_3001, monkeypatch):
+@pytest.mark.parametrize("lanes", [4, 8, 16])
+def test_the_route_follows_the_shape(lanes, monkeypatch):
     monkeypatch.setattr(routes, "LANES", lanes)
 
     def route(n, d, process="check"):
@@ -63,8 +63,9 @@ def test_the_route_follows_the_shape(lanes, at_3001, monkeypatch):
         )
         return chosen.squares, chosen.peaks
 
-    assert route(3001, 1) == ("tree", at_3001)
-    assert route(10_001, 1) == route(3001, 1, "permutation") == ("tree", "pruned")
+    assert route(3001, 1) == ("tree", "tiled")
+    assert route(20_000, 1) == ("tree", "pruned")
+    assert route(3001, 1, "permutation") == ("tree", "pruned")
     assert route(50, 1) == route(3001, 2) == route(3001, 1, "hat") == ("dense", "dense")
 
 

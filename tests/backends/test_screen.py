@@ -4,8 +4,11 @@ import numpy as np
 import pytest
 
 from gpu_npcp._backends.base import PEAK, SQUARES
-from gpu_npcp._backends.numba_cpu import NumbaBackend, screen, supply
+from gpu_npcp._backends.numba_cpu import NumbaBackend, screen, steps, supply
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
+from gpu_npcp._maths.null_model.dates import Dates
+from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.steps import chi_squares
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.statistics import profile_weights
 from gpu_npcp._progress import SILENT
@@ -16,6 +19,7 @@ pytestmark = pytest.mark.lanes
 DATA = {
     "noise": lambda n: normal(3, n, 2),
     "rounded": lambda n: normal(3, n, 2).round(),
+    "two values": lambda n: 1.0 * (np.arange(6 * n).reshape(3, n, 2) % 28 < 14),
     "nearly constant": lambda n: 1.0 * (normal(3, n, 2) > 1.8),
 }
 
@@ -41,17 +45,20 @@ def test_a_threshold_within_rounding_of_a_replicate_is_counted_exactly(data, n, 
             assert np.array_equal(counts, exceeding(thresholds, exact))
 
 
-@pytest.mark.parametrize("data", DATA)
+@pytest.mark.parametrize("data", ["noise", "rounded", "two values"])
 @pytest.mark.parametrize("gamma", [0, 0.5])
-@pytest.mark.parametrize("taps", [None, np.ones((3, 31)) / 31**0.5])
-def test_rounding_takes_a_small_part_of_the_doubt(data, gamma, taps):
+@pytest.mark.parametrize("taps", [None, np.ones((3, 61)) / 61**0.5])
+def test_a_tenth_of_the_doubt_covers_the_rounding(data, gamma, taps, monkeypatch):
     backend = NumbaBackend()
     ranked, plan = problem(data, 240, 1, gamma, taps=taps)
     exact = backend.replicates(ranked, plan, SILENT)
     rough = backend._replicates(ranked, plan, np.zeros((2, 3)), SILENT)
     assert not np.array_equal(rough, exact)  # so the screen has run
-    doubt = screen.DOUBT * plan.weights[0].max() / plan.weights[0].min()
-    np.testing.assert_allclose(rough, exact, rtol=doubt / 4)
+    monkeypatch.setattr(screen, "DOUBT", screen.DOUBT / 10)
+    for replicate in range(50):
+        at = exact[..., replicate].astype(float)
+        settled = backend._replicates(ranked, plan, at, SILENT)
+        assert np.array_equal(settled[..., replicate], at)
 
 
 @pytest.mark.parametrize("form", [SQUARES, PEAK])
@@ -73,3 +80,19 @@ def test_counting_and_sorting_rank_series_alike(seasons, most, monkeypatch):
     draws = ranking_series(plan, 2, 41, columns=2).draws
     found = (b.draw(draws, 1, slice(32, 70), 41, None) for b in (NumbaBackend(), NumpyBackend()))
     assert np.array_equal(*found)
+
+
+@pytest.mark.parametrize("n", [5, 6, 40, 101])
+@pytest.mark.parametrize("d", [1, 3])
+def test_the_kernel_for_clear_steps_finds_the_fits_of_dates(n, d):
+    x = normal(8, n, d)
+    x[0, n // 3 :] += 4
+    x[1] = x[1].round()
+    x[2] = 3
+    x[3] = x[3] > 1
+    x[4] = np.tan(x[4] * 9) * 1e300 / 1e4
+    x[5] *= 1e-310
+    x[6] = x[6] + 1e9
+    shares = Dates(x, NullModel(n))._shares
+    fits = [chi_squares(each.max(axis=1), n).sum(axis=1) for each in shares]
+    np.testing.assert_allclose(steps.best_step_fits(x), np.max(fits, axis=0), atol=1e-4)

@@ -10,9 +10,10 @@ import pytest
 
 import gpu_npcp as npcp
 from gpu_npcp import _backends, _cli
-from gpu_npcp._backends.cuda import chunks, launch
+from gpu_npcp._backends.cuda import launch, programs, trials
 from gpu_npcp._cli.commands import doctor
 from gpu_npcp._files.examples import example_path
+from tests.emulator import fake_cupy
 
 
 def test_the_module_reads_standard_input():
@@ -141,23 +142,37 @@ def test_doctor_checks_and_times_a_gpu(run, gpu, monkeypatch):
         x, options = np.sin(np.arange(20.0) ** 2), {"statistic": "omnibus", "n_resamples": 40}
         return np.array([npcp.change_point_test(x, rng=0, backend=backend, **options).pvalue])
 
-    def before_launch(each):
-        if each.name.startswith("sweep_") and not chunks.IN_SMALLEST_PIECES.get():
-            reductions = tuple(re.findall(r"#define (SQUARES|PEAKS) 1", each.source))
-            if reductions and each.arguments[-5] > 0:  # its first tile
-                later_launches.add((each.name, reductions))
-
-    later_launches, gpu.before_launch = set(), before_launch
     assert "omnibus" in " ".join(list(doctor.workloads())[: doctor.SINGLE_TESTS])
     monkeypatch.setattr(doctor, "workloads", lambda _: {"scores": tiny_call})
     report = run("doctor")
-    assert report.count(": ok") == 6
+    kernels = set(sum(programs.KERNELS.values(), ()))
+    assert {each.name for each in gpu.launches} == kernels
+    assert f"They launched {len(kernels)} of {len(kernels)} kernels" in report
+    assert re.fullmatch(r"```text\n.*The GPU agrees with the CPU.\n```\n", report, re.DOTALL)
     assert re.search(r"Emulated GPU.*GPU ahead.*\n +scores .* ms .* ms .*x +0\n", report, re.DOTALL)
-    assert len(later_launches) == 6
+    assert {each.program for each, _ in launch._functions} == set(programs.every_program())
+
+
+@pytest.mark.parametrize("fault", ["a kernel", "the sort", "a whole call", "the first kernel"])
+def test_doctor_fails_on_any_difference(gpu, fault, monkeypatch, capsys):
+    few = [trials.of_ranks(False, None, short) for short in (True, False)] + [trials.of_ties()]
+    monkeypatch.setattr(trials, "every_trial", lambda: few)
+    monkeypatch.setattr(launch, "launched", lambda: set(sum(programs.KERNELS.values(), ())))
+    monkeypatch.setattr(doctor, "workloads", lambda _: {"a call": lambda _: np.array([0.5])})
+    assert _cli.run(["doctor"]) == 0
     _backends._found.clear()
     launch.forget()
-    gpu.edit_source = lambda source: source.replace("round < 10", "round < 9")
+    if fault == "a kernel":
+        gpu.edit_source = lambda source: source.replace("!= at % n + 1", "< 0")
+    elif fault == "the first kernel":
+        gpu.edit_source = lambda source: source.replace("end = place + 1;", "end = place;")
+    elif fault == "the sort":
+        monkeypatch.setattr(fake_cupy, "argsort", lambda a, axis: fake_cupy.zeros(a.shape, int))
+    else:
+        differing = {"a call": lambda backend: np.array([0.5 + 0.01 * (backend == "cuda")])}
+        monkeypatch.setattr(doctor, "workloads", lambda _: differing)
     assert _cli.run(["doctor"]) == 1
+    assert "FAILED" in capsys.readouterr().out
 
 
 def test_examine(tmp_path, capsys):

@@ -11,6 +11,8 @@ import struct
 import subprocess
 from pathlib import Path
 
+import numpy as np
+
 HERE = Path(__file__).parent
 CACHE = (HERE.parent.parent / "build" / "emulator").resolve()
 FLAGS = ["-std=c++20", "-ffp-contract=off", "-pthread", "-Wno-unknown-pragmas"]
@@ -93,6 +95,21 @@ def signature(source, name):
     text = ctypes.create_string_buffer(256)
     _library(source).describe_kernel(entry_points(source).index(name), text)
     return text.value.decode().split()
+
+
+def narrow_sums(source):
+    """Return the variables of type Real or float that some statement adds to."""
+    code = re.sub(r"//.*", "", source)
+    names = set()
+    for declaration in re.finditer(r"(?<!const )\b(?:Real|float) (\w[^;{]*(?:{}[^;{]*)*);", code):
+        listed = re.sub(r"\([^()]*\)", "", declaration[1])
+        depth = np.cumsum([(each == "{") - (each == "}") for each in code[declaration.end() :]])
+        scope = code[declaration.end() :][: np.argmax(np.append(depth, -1) < 0)]
+        for name in re.findall(r"(?:^|, )(\w+)", listed):
+            own = rf"\b{name}(?:\[\w+\])?"
+            if re.search(rf"{own} (?:[+-]=|= [^;]*(?:{own}\)+;|{own} \+ ))", scope):
+                names.add(name)
+    return names
 
 
 def most_threads(source, name):

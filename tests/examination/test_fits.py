@@ -10,7 +10,7 @@ from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.noise import fit_noise
 from gpu_npcp._examination.outliers import cleaned, tamed
 from gpu_npcp._examination.scan import Scan
-from gpu_npcp._maths.evidence import Kind, Permuting
+from gpu_npcp._maths.evidence import KindOfSeries, Permuting
 from tests.helpers import normal
 
 ROWS, EDGES = np.arange(30), np.array([0, 9, 20, 30])
@@ -77,11 +77,12 @@ def test_replicates_are_scanned_as_the_record_is(times, backend):
     for shape, row in np.ndindex(len(expected), 21):
         handicaps = np.where(np.arange(len(expected)) == shape, 0, 1000)
         noises = scan.noises(np.array([0]), innovations, handicaps, np.full(30, row + 5))
-        plan = Permuting([noises], [Kind([0], 1, 0)])
+        plan = Permuting([noises], [KindOfSeries([0], 1, 0)])
         found = backend.evidence_peaks(plan, np.arange(30)[:, None])
         assert found == pytest.approx([expected[shape, row + 5]], abs=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore::gpu_npcp.DataWarning")
 def test_the_kernel_pools_the_series_of_a_real_record_as_numpy_does(monkeypatch):
     """The record has lines, persistence, gaps and several kinds of series."""
     x = np.random.default_rng(0).standard_normal((200, 4))

@@ -84,7 +84,8 @@ def test_the_cases(name, after, kinds, trend, words):
 def test_the_nile_on_every_backend(each_backend):
     found = examine(npcp.load_example("nile"), backend=each_backend)
     assert (found.labels_before, found.trend, found.season) == ((1898,), None, None)
-    assert (found.pvalues.tolist(), found.backend) == ([0.005], each_backend)
+    ran_on = "numba" if each_backend == "cuda" else each_backend  # it launches no kernel
+    assert (found.pvalues.tolist(), found.backend) == ([0.005], ran_on)
     assert "Dropped by 288 after 1898, between 189" in repr(found)
 
 

@@ -24,7 +24,7 @@ from gpu_npcp._backends.cuda import faults, hat, pairs, ranks, routes, trials
 from gpu_npcp._backends.cuda.backend import CudaBackend, beside
 from gpu_npcp._backends.cuda.resample import Resampling
 from gpu_npcp._backends.cuda.tensors import Tensor
-from gpu_npcp._backends.cuda.trials import Drawing, Scoring, Trial
+from gpu_npcp._backends.cuda.trials import Drawing, ScoreTrial, Trial
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.moments import Kendall
 from gpu_npcp._maths.null_model.banded_scores import Banded
@@ -86,7 +86,7 @@ class CheckedCudaBackend(CudaBackend):
 
     def _of_scores(self, scores: Array | Banded, plan: ScorePlan) -> Resampling:
         batch, n, count = scores.shape
-        kind = Scoring(
+        kind = ScoreTrial(
             form=plan.form,
             averages=plan.averages,
             columns=plan.columns,

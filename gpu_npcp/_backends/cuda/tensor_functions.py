@@ -13,7 +13,7 @@ import numpy as np
 from gpu_npcp._arrays import Array, BackendArray, cupy, upload
 from gpu_npcp._backends.cuda import faults, ranks, tensor_kernels
 from gpu_npcp._backends.cuda.launch import Each, launch_each
-from gpu_npcp._backends.cuda.tensor_kernels import Layout, Operation, Reduction, Shape, in_order
+from gpu_npcp._backends.cuda.tensor_kernels import Operation, Reduction, Shape, Strides, in_order
 from gpu_npcp._backends.cuda.tensors import (
     FLAG,
     INTEGER,
@@ -158,10 +158,10 @@ def power_of_two_below(x: Tensor) -> Tensor:
     return elementwise(Operation.POWER_OF_TWO_BELOW, REAL, x)
 
 
-def _lines(x: Tensor, axis: int) -> Layout:
+def _lines(x: Tensor, axis: int) -> Strides:
     """Return where the lines along an axis start."""
     shape, steps, start = x.layout
-    return Layout((*shape[:axis], 1, *shape[axis + 1 :]), steps, start)
+    return Strides((*shape[:axis], 1, *shape[axis + 1 :]), steps, start)
 
 
 def _along(
@@ -231,7 +231,7 @@ def run_sums(x: Tensor, starts: Array) -> Tensor:
     batch, n, count = x.shape
     out = Tensor.empty((batch, len(starts), count))
     of_samples, of_rows, of_columns = x.layout.steps
-    lines = Layout((batch, count, len(starts)), (of_samples, of_columns, 0), x.layout.start)
+    lines = Strides((batch, count, len(starts)), (of_samples, of_columns, 0), x.layout.start)
     buffers = x.buffer, Tensor.of(np.append(starts, n)).buffer, out.buffer
     layouts = lines, out.mT.layout
     tensor_kernels.reduce_lines(Reduction.SUM_FROM_FIRST, buffers, layouts, n, (of_rows, 0))

@@ -29,7 +29,7 @@ LONGEST_LINE = 1 << 19
 """A pairwise sum of more values would need more levels than its kernel has."""
 
 
-class Layout(NamedTuple):
+class Strides(NamedTuple):
     """Where the elements of a view lie in its buffer."""
 
     shape: Shape
@@ -38,8 +38,8 @@ class Layout(NamedTuple):
 
 
 @functools.lru_cache(1 << 12)
-def in_order(shape: Shape) -> Layout:
-    return Layout(shape, tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape))))
+def in_order(shape: Shape) -> Strides:
+    return Strides(shape, tuple(math.prod(shape[axis + 1 :]) for axis in range(len(shape))))
 
 
 def allocate(shape: Shape) -> BackendArray:
@@ -53,13 +53,13 @@ def allocate(shape: Shape) -> BackendArray:
             raise
 
 
-def broadcast_steps(layout: Layout, shape: Shape) -> Shape:
+def broadcast_steps(layout: Strides, shape: Shape) -> Shape:
     own = (step * (size > 1) for size, step in zip(layout.shape, layout.steps, strict=True))
     return (0,) * (len(shape) - len(layout.shape)) + tuple(own)
 
 
 @functools.lru_cache(1 << 12)
-def _geometry(shape: Shape, layouts: tuple[Layout | None, ...], keeps_last: bool) -> Any:
+def _geometry(shape: Shape, layouts: tuple[Strides | None, ...], keeps_last: bool) -> Any:
     """Return the blocks, the threads, and the arguments from `count` on. None is a constant."""
     steps = [
         (0,) * len(shape) if each is None else broadcast_steps(each, shape) for each in layouts
@@ -83,7 +83,7 @@ def _geometry(shape: Shape, layouts: tuple[Layout | None, ...], keeps_last: bool
 def combine(
     operation: int,
     buffers: list[BackendArray],
-    layouts: list[Layout | None],
+    layouts: list[Strides | None],
     constants: list[float],
 ) -> None:
     """The first two lists are of the three operands and then of the result."""
@@ -97,7 +97,7 @@ def combine(
 def reduce_lines(
     reduction: int,
     buffers: tuple[BackendArray, BackendArray | None, BackendArray],
-    lines: tuple[Layout, Layout],
+    lines: tuple[Strides, Strides],
     length: int,
     steps: tuple[int, int],
 ) -> None:

@@ -19,7 +19,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, to_host, upload
 from gpu_npcp._backends.cuda import faults, tensor_kernels
-from gpu_npcp._backends.cuda.tensor_kernels import Layout, Operation, Shape, allocate, in_order
+from gpu_npcp._backends.cuda.tensor_kernels import Operation, Shape, Strides, allocate, in_order
 
 FLAG = np.dtype(np.bool_)
 INTEGER = np.dtype(np.int64)
@@ -35,7 +35,7 @@ class Tensor:
     __array_ufunc__ = None
     __hash__ = None  # type: ignore[assignment]
 
-    def __init__(self, buffer: BackendArray, layout: Layout, dtype: np.dtype[Any] = REAL) -> None:
+    def __init__(self, buffer: BackendArray, layout: Strides, dtype: np.dtype[Any] = REAL) -> None:
         self.buffer = buffer
         self.layout = layout
         self.shape = layout.shape
@@ -60,7 +60,7 @@ class Tensor:
         with faults.translated():
             buffer = upload(once, REAL).reshape(-1)
         steps = tensor_kernels.broadcast_steps(in_order(once.shape), values.shape)
-        return cls(buffer, Layout(values.shape, steps), _KINDS[values.dtype.kind])
+        return cls(buffer, Strides(values.shape, steps), _KINDS[values.dtype.kind])
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
         return _namespace()
@@ -81,7 +81,7 @@ class Tensor:
         return self.shape[0]
 
     def view(self, shape: Shape, steps: Shape) -> Tensor:
-        return Tensor(self.buffer, Layout(shape, steps, self.layout.start), self.dtype)
+        return Tensor(self.buffer, Strides(shape, steps, self.layout.start), self.dtype)
 
     def with_axes(self, axes: Shape) -> Tensor:
         """Return the view that has these axes, in this order."""
@@ -197,13 +197,13 @@ def _namespace() -> Any:
 
 
 @functools.lru_cache(1 << 12)
-def _is_in_order(layout: Layout) -> bool:
+def _is_in_order(layout: Strides) -> bool:
     expected = tensor_kernels.broadcast_steps(in_order(layout.shape), layout.shape)
     return tensor_kernels.broadcast_steps(layout, layout.shape) == expected
 
 
 @functools.lru_cache(1 << 12)
-def _indexed(layout: Layout, key: tuple[Any, ...]) -> Layout:
+def _indexed(layout: Strides, key: tuple[Any, ...]) -> Strides:
     """A slice is given as its three fields."""
     parts: list[Any] = list(key) if ... in key else [*key, ...]
     unnamed = len(layout.shape) - sum(each is not None and each is not ... for each in parts)
@@ -222,7 +222,7 @@ def _indexed(layout: Layout, key: tuple[Any, ...]) -> Layout:
             start += step * chosen.start * bool(chosen)
         else:
             start += step * range(size)[part]
-    return Layout(tuple(shape), tuple(steps), start)
+    return Strides(tuple(shape), tuple(steps), start)
 
 
 def kind_of(*operands: Any) -> np.dtype[Any]:
@@ -258,7 +258,7 @@ def _operand(values: Any) -> Tensor | float:
 def write(operation: int, out: Tensor, *operands: Tensor | float, gathers: Shape = ()) -> None:
     """Fill a view that nothing has read yet. `gathers` is the length and the step for GATHER."""
     buffers = [out.buffer] * 4
-    layouts: list[Layout | None] = [None, None, None, out.layout]
+    layouts: list[Strides | None] = [None, None, None, out.layout]
     constants = [0.0, *map(float, gathers or (0, 0))]
     for at, each in enumerate(operands):
         if isinstance(each, Tensor):

@@ -219,7 +219,7 @@ def of_sweep(
     return Trial(title, run, _TOLERANCE[real.itemsize], quadratic=quadratic)
 
 
-class Scoring(NamedTuple):
+class ScoreTrial(NamedTuple):
     """The kind of a `ScorePlan`, and of its scores."""
 
     form: int = SQUARES
@@ -232,7 +232,7 @@ class Scoring(NamedTuple):
 
 
 @functools.cache
-def of_scores(process: Process, real: Real, drawing: Drawing, kind: Scoring) -> Trial:
+def of_scores(process: Process, real: Real, drawing: Drawing, kind: ScoreTrial) -> Trial:
     def run(backend: Backend, size: Round) -> Array:
         n = size.rows
         count = kind.banded or (1 if kind.form == RANGE else 11)  # more than a tile
@@ -357,14 +357,14 @@ def every_trial() -> Iterator[Trial]:
         for joint in flags:
             drawing = Drawing("rademacher") if joint else Drawing(smoothed=True)
             yield of_sweep("check", real, joint, drawing, Reductions(True, False), True)
-        yield of_scores("check", real, plain, Scoring(quadratic=True))
-        yield of_scores("hat", real, plain, Scoring(PEAK))
-        yield of_scores("check", real, plain, Scoring(RANGE))
+        yield of_scores("check", real, plain, ScoreTrial(quadratic=True))
+        yield of_scores("hat", real, plain, ScoreTrial(PEAK))
+        yield of_scores("check", real, plain, ScoreTrial(RANGE))
         for process in ("check", "permutation"):
             permutes = process == "permutation"
             drawing = Drawing(stratified=True, ranks_series=True, columns=1) if permutes else plain
-            yield of_scores(process, real, drawing, Scoring(columns=1, banded=POINTS + 1))
-            yield of_scores(process, real, plain, Scoring(columns=3, has_loadings=True))
+            yield of_scores(process, real, drawing, ScoreTrial(columns=1, banded=POINTS + 1))
+            yield of_scores(process, real, plain, ScoreTrial(columns=3, has_loadings=True))
             yield from (of_paths(DETECTORS[name], permutes, real, plain) for name in "TR")
         of_one_column = Mean(), Gini()
         for feature in (*of_one_column, Covariance(), Kendall(), Spearman(), EmpiricalCopula()):

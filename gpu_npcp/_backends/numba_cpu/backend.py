@@ -21,7 +21,7 @@ from gpu_npcp._backends.base import (
     Weighing,
 )
 from gpu_npcp._backends.host import HostBackend
-from gpu_npcp._backends.numba_cpu import bands, evidence, paths, ranking, routes, steps
+from gpu_npcp._backends.numba_cpu import bands, evidence, paths, ranking, routes, screen, steps
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
 from gpu_npcp._backends.numba_cpu.routes import (
     Route,
@@ -250,9 +250,8 @@ def _repays_screening(ranked: Ranked, plan: Plan, route: Route) -> bool:
     is_form = plan.process == "check" and not (ranked.joint or route.peaks)
     is_rough = plan.dtype == np.float32 and plan.draws.is_normal
     is_short = routes.SCREENED[0] <= n <= routes.SCREENED[1]
-    return bool(
-        is_form and is_rough and is_short and screening_seconds(n, ranked.rankings) < route.seconds
-    )
+    is_quicker = screening_seconds(n, ranked.rankings) < route.seconds
+    return is_form and is_rough and is_short and is_quicker and screen.suits(ranked.ranks)
 
 
 def _drawing_seconds(draws: Draws, n: int) -> float:

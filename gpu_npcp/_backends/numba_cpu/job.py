@@ -124,6 +124,7 @@ class ReplicateWorker(_Worker):
         weights = self._plan.weights[0]
         *found, norms = self._screened_squares(samples, xi, weights.astype(np.float32))
         slots = self._plan.slots[:2].tolist()
+        doubt = screen.DOUBT * (1 if self._plan.draws.taps is None else screen.DEPENDENT_DOUBTS)
         is_close = np.zeros(norms.shape, bool)
         for values, slot, weight in zip(found, slots, (weights.max(), weights.sum()), strict=True):
             if slot >= 0:
@@ -131,7 +132,7 @@ class ReplicateWorker(_Worker):
                 part[:] = values.reshape(len(values), -1)[:, : part.shape[1]]
                 limits = thresholds[slot, samples, None, None].astype(np.float32)
                 sizes = norms * float(weight / 4) + limits * float(weights.max() / weights.min())
-                is_close |= np.abs(values - limits) < screen.DOUBT * sizes
+                is_close |= np.abs(values - limits) < doubt * sizes
         for at in np.flatnonzero(is_close).tolist():
             s, g = divmod(at // LANES, xi.shape[1])
             sample = samples.start + s

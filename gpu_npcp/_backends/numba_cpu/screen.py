@@ -33,8 +33,20 @@ _STRIP = 8
 DOUBT = 1e-4
 """A replicate is worked out again if it is this close to its threshold, in units of the terms that
 cancel in it. Rounding moves one by less than a tenth of that."""
+DEPENDENT_DOUBTS = 4
+"""Dependent multipliers have larger running sums, and get this many times the doubt."""
 # Rows of `sums`: <A_{i-1} + xi_i c_i / 2, c_i>; <A_n, c_i>; and A_n by place.
 _EARLIER, _WHOLE, _BY_PLACE = range(3)
+
+
+def suits(ranks: Array) -> bool:
+    """Return whether at most half of the pairs of rows are tied, in each of (B, m, n) rankings.
+
+    Where most are, the terms cancel too far for `DOUBT` to cover their rounding.
+    """
+    n = ranks.shape[2]
+    tied_pairs = ranks.sum(axis=2).max() - n * (n + 1) // 2
+    return bool(tied_pairs <= n * (n - 1) / 4)
 
 
 @helper

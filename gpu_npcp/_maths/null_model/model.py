@@ -30,7 +30,8 @@ _LEAST_UNFITTED = 0.25
 def unit_length(columns: AnyArray) -> AnyArray:
     """Give (B, n, K) columns a sum of squares of one, unless they are zero."""
     xp = namespace(columns)
-    return columns / xp.maximum(xp.sqrt(row_sums(columns * columns)), 1e-300)
+    # Below the floor the squares underflow, and such a column must not come out longer than one.
+    return columns / xp.maximum(xp.sqrt(row_sums(columns * columns)), 1e-150)
 
 
 def without(values: AnyArray, column: AnyArray) -> AnyArray:

@@ -4,6 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpu_npcp._array_api import (
+    namespace,
+)
 from gpu_npcp._arrays import host_row_flags, to_host
 from gpu_npcp._backends.base import (
     PEAK,
@@ -15,6 +18,9 @@ from gpu_npcp._backends.base import (
     Reductions,
     ScorePlan,
 )
+from gpu_npcp._backends.cuda.backend import CudaBackend
+from gpu_npcp._backends.cuda.tensor_functions import for_kernel
+from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
@@ -127,29 +133,44 @@ def path_plan(detector, m, new_rows, columns=0, steps=3, **fields):
     )
 
 
-def exercise(backend, batch=2, n=35):
+def of_tensors(backend, x):
+    """Return what the null model's few kernels make of (B, n, 2) values."""
+    on_device = isinstance(backend, CudaBackend)
+    values = Tensor.of(x) if on_device else x
+    xp = namespace(values)
+    solved = xp.linalg.solve(values.mT @ values + xp.eye(2), xp.sort(values, axis=1).mT)
+    return for_kernel(solved, np.float32).get() if on_device else solved.astype(np.float32)
+
+
+def exercise(backend, batch=2, n=35, replicates=33, paths=33):
     """Return results that need every kernel, on ragged shapes."""
     x = normal(batch, n, 2).round(1)
     samples = backend.load(x)
     half, joint = backend.rank(samples, normal(5, 2), "std"), backend.rank(samples)
-    plan = make_plan(n, batch, "check")
+    few = {"count": replicates}
+    m = n // 3 + 1
+    plan = make_plan(n, batch, "check", **few)
     found = backend.replicates(half, plan, SILENT)
     estimates = [
         backend.hat_replicates(*rows_and_plan(feature, x, count=3), SILENT)
         for feature in (Kendall(), Spearman(), EmpiricalCopula())
     ]
+    shuffled = backend.shuffled_replicates(*rows_and_plan(Kendall(), x, count=3), SILENT)
+    estimates += [shuffled, of_tensors(backend, x)]
     x = x.copy()
     x[-1, -1, -1] = np.nan
-    hat = make_plan(n, batch, "hat", dtype="float64", taps=normal(batch, 5))
-    banded, permuting = in_bands(n, batch, "permutation", seasons=3)
+    hat = make_plan(n, batch, "hat", dtype="float64", taps=normal(batch, 5), **few)
+    banded, permuting = in_bands(n, batch, "permutation", seasons=3, **few)
     return [
         backend.score_replicates(banded, ranking_series(permuting, batch, n, 2), SILENT),
         found,
-        backend.null_paths(path_plan("T", 12, n - 12), SILENT),
-        backend.null_paths(path_plan("S", 12, n - 12, columns=2), SILENT),
-        backend.null_paths(path_plan("R", 12, n - 12, columns=1), SILENT),
+        backend.null_paths(path_plan("T", m, n - m, count=paths), SILENT),
+        backend.null_paths(path_plan("S", m, n - m, columns=2, count=paths), SILENT),
+        backend.null_paths(path_plan("R", m, n - m, columns=1, count=paths), SILENT),
         *estimates,
-        backend.replicates(joint, make_plan(n, batch, "check", slots=[0, 1, -1, -1]), SILENT),
+        backend.replicates(
+            joint, make_plan(n, batch, "check", slots=[0, 1, -1, -1], **few), SILENT
+        ),
         backend.exceedances(half, plan, found.mean(axis=2, dtype=float), SILENT),
         getattr(backend, "row_flags", host_row_flags)(backend.load(x)),
         to_host(half.order),
@@ -157,11 +178,16 @@ def exercise(backend, batch=2, n=35):
         backend.autocorrelations(joint, 5),
         backend.profiles(joint, BOTH, SILENT),
         backend.replicates(joint, hat, SILENT),
-        backend.replicates(half, make_plan(n, batch, "permutation"), SILENT),
-        backend.score_replicates(*scores_and_plan(n, batch, 9, "check", regressed=9), SILENT),
+        backend.replicates(half, make_plan(n, batch, "permutation", **few), SILENT),
         backend.score_replicates(
-            *with_loadings(*scores_and_plan(n, batch, 5, "check", regressed=4, columns=2)), SILENT
+            *scores_and_plan(n, batch, 9, "check", regressed=9, **few), SILENT
         ),
-        backend.score_replicates(*scores_and_plan(n, batch, 2, "hat", form=PEAK), SILENT),
-        backend.score_replicates(*scores_and_plan(n, batch, 2, "permutation", seasons=3), SILENT),
+        backend.score_replicates(
+            *with_loadings(*scores_and_plan(n, batch, 5, "check", regressed=4, columns=2, **few)),
+            SILENT,
+        ),
+        backend.score_replicates(*scores_and_plan(n, batch, 2, "hat", form=PEAK, **few), SILENT),
+        backend.score_replicates(
+            *scores_and_plan(n, batch, 2, "permutation", seasons=3, **few), SILENT
+        ),
     ]

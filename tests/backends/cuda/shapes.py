@@ -18,12 +18,18 @@ from gpu_npcp._backends.base import (
     ScorePlan,
 )
 from gpu_npcp._backends.cuda.backend import CudaBackend
+from gpu_npcp._backends.cuda.tensor_functions import for_kernel
+from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._checks import MAX_CUDA_ROWS_WITH_BASIS
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
+from gpu_npcp._maths.effects import effects
+from gpu_npcp._maths.null_model.anomalies import adjusted
 from gpu_npcp._maths.null_model.banded_scores import Banded, band
 from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.null_model.relation import explain
+from gpu_npcp._maths.null_model.segments import sides_of
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._progress import SILENT, Progress
 from tests import t4
@@ -70,7 +76,7 @@ class Shape(NamedTuple):
                 PathSize.of(DETECTORS[self.detector], self.learning, new_rows, permutes)
             ]
         elif (statistic := STATISTICS[self.statistic]).feature:
-            fields["estimates"] = [statistic.feature]
+            fields["estimates" if self.process == "hat" else "shuffles"] = [statistic.feature]
         else:
             both, joint = self.with_all_reductions, self.d > 1 and not statistic.projects(self.d)
             wanted = Reductions(both or not statistic.peaks, both or statistic.peaks)
@@ -110,6 +116,21 @@ def estimate_launches(shape, backend=None):
     return found, sum(seconds[:preparing]) + sum(seconds[preparing:]) / share
 
 
+def estimate_null_model(n, samples, covariates):
+    """Return the estimate of each launch that fits and describes a batch on the device."""
+    machine, found = fake_cupy._reset(mode="dry", memory=T4_MEMORY), []
+    machine.before_launch = lambda launch: found.append(t4.estimate(launch))
+    rows = np.arange(n)[None]
+    given = np.random.default_rng(0).random((1, n, covariates)) if covariates else None
+    model = NullModel(n, rows % 2, rows * 1.0, given)
+    values = CudaBackend().place(np.zeros((samples, n, 1)), covariates)
+    splits = Tensor.of(np.full(samples, n // 2))
+    band(adjusted(values, model, for_ranks=True).values[..., 0], model, 2)
+    rest = values - explain(values, model, sides_of(splits, n)).explained
+    for_kernel(effects(rest, splits, model.times), np.float32)
+    return found
+
+
 def _prepare(backend, shape):
     """Do what comes before the replicates, and return the function that makes them."""
     batch, n, d, count = shape.samples, shape.n, shape.d, shape.replicates
@@ -138,6 +159,9 @@ def _prepare(backend, shape):
     if work.estimates:
         plan = HatPlan(*work.estimates, *given, np.ones(n - 1))
         return partial(backend.hat_replicates, np.zeros((batch, n, d)), plan)
+    if work.shuffles:
+        plan = HatPlan(*work.shuffles, *given, np.ones(n - 1))
+        return partial(backend.shuffled_replicates, np.zeros((batch, n, d)), plan)
     statistic, samples = STATISTICS[shape.statistic], fake_cupy.empty((batch, n, d))
     slots = np.where(np.arange(4) == statistic.slot, 0, -1)
     slots = np.arange(4) if shape.with_all_reductions else slots
@@ -172,6 +196,10 @@ def _grid():
                 yield Shape(name, n, d, 1, "hat", dtype, replicates, samples)
         for n, d, samples in ((50, 2, 1000), (200, 2, 1), (1000, 8, 1), (5000, 3, 1)):
             yield Shape("copula", n, d, 1, "hat", dtype, samples=samples)
+        for n, samples in ((100, 500), (10_000, 1)):
+            yield Shape("gini", n, 1, 1, "permutation", dtype, samples=samples)
+        for n, d, samples in ((20, 2, 8000), (1000, 2, 1), (7000, 2, 1), (300, 1000, 1)):
+            yield Shape("kendall", n, d, 1, "permutation", dtype, samples=samples)
         for n in (200, 5000):
             yield Shape("scores", n, terms=n, dtype=dtype, replicates=9999, floor=0)
             yield Shape("scores", n, terms=n, dtype=dtype)

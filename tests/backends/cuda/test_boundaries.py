@@ -8,7 +8,7 @@ import pytest
 
 from gpu_npcp._arrays import host_row_flags
 from gpu_npcp._backends.base import Reductions
-from gpu_npcp._backends.cuda import chunks, launch
+from gpu_npcp._backends.cuda import chunks, launch, tensor_kernels
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.sweep import Sweep
 from gpu_npcp._backends.numba_cpu import NumbaBackend
@@ -55,8 +55,11 @@ def assert_same_replicates(x, directions, plan, backend=None):
 
 
 def test_every_kernel_with_threads_to_spare(monkeypatch):
-    exact = launch.launch
-    monkeypatch.setattr(launch, "launch", lambda k, blocks, *rest: exact(k, blocks + 1, *rest))
+    exact = launch.launch_typed
+    for module in (launch, tensor_kernels):
+        monkeypatch.setattr(
+            module, "launch_typed", lambda k, size, *rest: exact(k, size + 1, *rest)
+        )
     for found, expected in zip(exercise(CudaBackend()), exercise(NUMPY), strict=True):
         assert_close(found, expected, 1e-5)
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import gpu_npcp as npcp
+from gpu_npcp import _arrays, _backends
 from gpu_npcp._backends.base import Draws
 from gpu_npcp._backends.cuda import chunks, draws, programs
 from gpu_npcp._backends.cuda.backend import CudaBackend
@@ -112,3 +113,32 @@ def test_progress_and_interruption_come_between_launches(gpu, monkeypatch):
         backend.replicates(ranked, make_plan(150, 1, "check"), Progress(report))
     assert 0 < seen[0][0] < seen[1][0] < 1
     assert [count for _, count in seen] == [1, 2] == [1, len(sweeps(gpu))]
+
+
+def test_pinned_memory_is_given_back_after_a_large_upload(gpu, monkeypatch):
+    def pinned():
+        return sum(gpu.pinned) + sum(each[0] for each in gpu.staging)
+
+    monkeypatch.setattr(_arrays.Uploads, "largest", 0)
+    npcp.change_point_test(X, **OPTIONS)
+    assert pinned() > X.nbytes  # which the next small call can use
+    monkeypatch.setattr(chunks, "_KEPT_PINNED_BYTES", X.nbytes - 1)
+    npcp.change_point_test(X, **OPTIONS)
+    assert pinned() <= 8
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda **options: npcp.examine(X, **options),
+        lambda **options: npcp.change_point_test(
+            X, statistic="spearman", method="permutation", n_resamples=19, **options
+        ),
+    ],
+    ids=["examine", "spearman with permutations"],
+)
+def test_work_that_launches_nothing_names_the_backend_that_did_it(gpu, call):
+    _backends.availability("cuda")
+    gpu.launches.clear()
+    assert call(backend="cuda", rng=0).backend == "numba"
+    assert not gpu.launches

@@ -14,6 +14,7 @@ from gpu_npcp._backends import numpy_draws
 from gpu_npcp._backends.cuda import chunks, detect, programs, ranks
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._engine import planning
+from gpu_npcp._engine.many_series import stack_testing
 from gpu_npcp._progress import SILENT
 from tests.backends.cuda.problems import scores_and_plan
 from tests.backends.cuda.test_cuda import sweeps
@@ -231,6 +232,7 @@ def test_a_fault_after_the_self_check_falls_back_for_good(gpu, call, kernel, err
 
 def test_a_batch_keeps_what_the_gpu_had_finished(gpu, monkeypatch):
     monkeypatch.setattr(planning, "_ELEMENTS_AT_ONCE", 500)
+    monkeypatch.setattr(stack_testing, "_CHUNKS_ON_A_GPU", 1)
     expected = npcp.batch_test(X.T, **OPTIONS)
 
     def after_the_first_chunk(launch):
@@ -322,6 +324,9 @@ def test_the_self_check_runs_every_program_across_several_launches(gpu):
         if method != "hat":
             problem = scores_and_plan(40, 1, 3, method, regressed=3, columns=2, dtype=dtype)
             _backends.availability("cuda").backend.score_replicates(*problem, SILENT)
+    for dtype in ("float32", "float64"):
+        npcp.change_point_test(x, statistic="kendall", method="permutation", dtype=dtype, **few)
+    _backends.availability("cuda").backend.place(np.zeros((400, 100, 1)))
     for short_rows in (0, 99):
         _backends.availability("cuda").backend._short_rows = short_rows
         npcp.change_point_test(x, scale="rank", **few)
@@ -336,4 +341,5 @@ def test_the_self_check_runs_every_program_across_several_launches(gpu):
     assert {name for name, _ in used} == set(sum(programs.KERNELS.values(), ()))
     # These have one launch however large the work is.
     whole = {"flag_rows", "transpose", "standardise", "midranks", "find_ties", "expand_bands"}
+    whole |= {"solve", "take_sorted"}
     assert {name for name, source in used if checked[name, source] < 2} <= whole

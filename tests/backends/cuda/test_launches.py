@@ -8,7 +8,7 @@ import pytest
 from gpu_npcp._backends.cuda import chunks, launch, programs, time_estimate
 from gpu_npcp._checks import MAX_CUDA_ROWS
 from tests import nvrtc, sass, t4
-from tests.backends.cuda.shapes import GRID, Shape, estimate_launches
+from tests.backends.cuda.shapes import GRID, Shape, estimate_launches, estimate_null_model
 from tests.conftest import require
 
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("compiler", "idle_gpu")]
@@ -60,9 +60,28 @@ def test_launches_are_short_and_fill_the_card_and_cost_what_the_model_says(shape
     assert not faults_of(shape)
 
 
+@pytest.mark.parametrize(
+    ("n", "samples", "covariates"),
+    [(12, 160_000, 0), (1000, 2000, 0), (20_000, 100, 0), (2000, 64, 20)],
+)
+def test_the_launches_of_the_null_model_are_short(n, samples, covariates):
+    assert (
+        max(each.seconds for each in estimate_null_model(n, samples, covariates)) < LONGEST_SECONDS
+    )
+
+
+def test_the_estimate_of_a_monitor_counts_what_is_read_again():
+    """Each of 2,000 rows reads the ranks and the counts of the rows before it, in every path."""
+    shape = Shape(
+        "paths", 2000, process="permutation", detector="T", learning=1000, replicates=9999
+    )
+    assert estimate_launches(shape)[1] > 9999 * 2000**2 / 2 * 12 / t4.BYTES
+
+
 def test_the_grid_has_every_kernel():
     moderate = [each for each in GRID if each.n <= 10_000 and each.n * each.d * each.terms < 1e5]
     names = {each.name for shape in moderate for each in estimate_launches(shape)[0]}
+    names |= {each.name for each in estimate_null_model(100, 1000, 1)}
     assert names == set(t4.LOOPS) == set(sum(programs.KERNELS.values(), ()))
 
 

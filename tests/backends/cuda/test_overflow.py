@@ -7,6 +7,7 @@ from gpu_npcp._backends.cuda import draws, indicators, programs, sweep
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.launch import Each, launch_each
 from gpu_npcp._backends.cuda.quadratic import QuadraticForm
+from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.numpy_draws import draw_multipliers, draw_permutations
@@ -54,11 +55,18 @@ def run_as_last_samples(launch, skipped):
 
 
 def test_every_kernel_with_offsets_past_two_to_the_32(gpu):
-    """Null paths have one sample, and `test_launches.py` shows that no array of it is so large."""
-    largest, wrong, of_one_sample = {}, set(), set(programs.KERNELS["paths.cu"])
+    """Null paths have one sample, and `test_launches.py` shows that no array of it is so large.
+
+    No tensor may be so large either.
+    """
+    largest, wrong, of_one_sample = (
+        {},
+        set(),
+        {*programs.KERNELS["paths.cu"], "combine", "reduce_lines", "take_sorted", "solve"},
+    )
 
     def before_launch(launch):
-        if not any(each.shape[:1] == (BATCH,) for each in launch.arguments):
+        if not any(np.shape(each)[:1] == (BATCH,) for each in launch.arguments):
             return
         each_sample = [a.size // BATCH for a in launch.arguments if a.shape[:1] == (BATCH,)]
         threads = [int(a) for a in launch.arguments if isinstance(a, np.int64)]
@@ -77,6 +85,11 @@ def test_every_kernel_with_offsets_past_two_to_the_32(gpu):
     assert not wrong
     assert set(largest) == set(sum(programs.KERNELS.values(), ())) - of_one_sample
     assert min(largest.values()) > 2**32
+
+
+def test_a_tensor_with_two_to_the_31_values_is_refused():
+    with pytest.raises(MemoryError, match="too large"):
+        Tensor.of(np.zeros((2**16, 1))) + np.zeros(2**15)
 
 
 N = MAX_CUDA_ROWS

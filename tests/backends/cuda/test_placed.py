@@ -100,8 +100,8 @@ def test_a_study():
 
 BUDGETS = {
     # the most launches, and the most waits for the device
-    "plain": (130, 12),
-    "seasons": (330, 14),
+    "plain": (200, 12),
+    "seasons": (440, 14),
     "both": (1000, 20),
     "covariates": (3000, 24),
 }

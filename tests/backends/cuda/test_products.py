@@ -164,9 +164,12 @@ def test_strips_that_run_out_of_memory_are_done_again(gpu, name):
 @pytest.mark.parametrize("statistic", ["kendall", "spearman", "gini", "copula"])
 def test_no_draw_crosses_the_bus(gpu, statistic):
     x = normal(3, 40, 1 if statistic == "gini" else 2)
-    npcp.batch_test(x, statistic=statistic, method="permutation", n_resamples=9)
-    assert "draw_permutations" not in launched(gpu)
     for _ in range(2):  # the first call runs the self-check too
+        gpu.downloads.clear()
+        npcp.batch_test(x, statistic=statistic, method="permutation", n_resamples=9)
+    assert ("draw_permutations" in launched(gpu)) == (statistic in ("kendall", "gini"))
+    assert all(each.size < 40 * 9 for each in gpu.downloads)
+    for _ in range(2):
         gpu.downloads.clear()
         npcp.batch_test(x, statistic=statistic, method="hat", n_resamples=99)
     assert [each.size for each in gpu.downloads] == [3 * 99]

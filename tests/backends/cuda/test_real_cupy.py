@@ -52,6 +52,8 @@ def test_every_program_compiles(cupy, file, architecture):
         for name in programs.KERNELS[file]:
             registers, spills, shared = resources(log, name)
             assert shared <= 48 * 1024
+            bound = re.search(rf"\.entry {name}\([^{{]*\.maxntid (\d+)", ptx)
+            assert min(int(bound[1]) if bound else 1024, 65_536 // registers) >= launch.BLOCK
             if ("Real", "float") in program.macros:
                 assert spills == 0, program
                 assert registers <= 128, program
@@ -121,6 +123,7 @@ def test_the_stand_in_offers_only_what_cupy_has(cupy):
     roots = [
         (fake_cupy, cupy),
         (type(fake_cupy.get_default_memory_pool()), type(cupy.get_default_memory_pool())),
+        (fake_cupy._PinnedPool, type(cupy.get_default_pinned_memory_pool())),
     ]
     seen = set()
     for fake_root, real_root in roots:
