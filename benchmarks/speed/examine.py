@@ -1,64 +1,64 @@
-"""The time of `examine`, against the second release in the same run, and as records grow."""
+"""The time of `examine`, beside the kernel search of ruptures, and as records grow."""
 
 from __future__ import annotations
 
-from benchmarks.harness import (
-    ROOT,
-    SECOND_RELEASE,
-    checkout_of,
-    describe_machine,
-    print_table,
-    run_in,
-)
+import functools
+import statistics
+import warnings
+from collections.abc import Callable
+from typing import Any
 
-TIMER = """
-import sys, time, numpy as np, gpu_npcp as npcp
-sys.path.append({folder!r})
-from simulated_records import correlated, dated, river
+import numpy as np
+import ruptures
 
-def steps(n, count):
-    levels = (15 if count > 9 else 2) * np.cumsum(g.choice([-1, 1], count + 1))
-    return g.normal(size=n) + levels[np.arange(n) * (count + 1) // n]
+import gpu_npcp as npcp
+from benchmarks.harness import describe_machine, print_table, time_once
+from benchmarks.rates.simulated_records import correlated, dated, river
 
-g = np.random.default_rng(0)
-npcp.examine(dated(river(g, 800)) + steps(800, 1))
-times = []
-while len(times) < 9 and sum(times) < 4:
-    x, began = {record}, time.perf_counter()
-    npcp.examine(x, rng=0)
-    times.append(time.perf_counter() - began)
-print(np.median(times))
-"""
-COMPARED = {
-    "50 years of daily flow": "dated(river(g, 18262))",
-    "1,000 rows of 20 columns, no change": "g.normal(size=(1000, 20))",
-    "The same, correlated, with a step in one": "correlated(g, 1000, 20, 0.5, 1)[0]",
-    "1,000 rows, no change": "steps(1000, 0)",
-    "1,000 rows, 9 steps": "steps(1000, 9)",
-    "100,000 rows, no change": "steps(100_000, 0)",
-    "100,000 rows, 9 steps": "steps(100_000, 9)",
+MOST_ROWS_FOR_RUPTURES = 10_000
+"""Its time is quadratic."""
+
+
+def steps(rng: np.random.Generator, n: int, count: int) -> np.ndarray:
+    levels = (15 if count > 9 else 2) * np.cumsum(rng.choice([-1, 1], count + 1))
+    return rng.normal(size=n) + levels[np.arange(n) * (count + 1) // n]
+
+
+RECORDS: dict[str, Callable[[np.random.Generator], Any]] = {
+    "50 years of daily flow": lambda rng: dated(river(rng, 18262)),
+    "1,000 rows of 20 columns, no change": lambda rng: rng.normal(size=(1000, 20)),
+    "The same, correlated, with a step in one": lambda rng: correlated(rng, 1000, 20, 0.5, 1)[0],
+    **{
+        f"{n:,} rows, {count or 'no'} steps": functools.partial(steps, n=n, count=count)
+        for n, counts in ((1000, (0, 9)), (10_000, (9, 99, 999)), (100_000, (0, 9)))
+        for count in counts
+    },
 }
-GROWING = {
-    "10,000 rows, 9 steps": "steps(10_000, 9)",
-    "10,000 rows, 99 steps": "steps(10_000, 99)",
-    "10,000 rows, 999 steps": "steps(10_000, 999)",
-}
+
+
+def kernel_search(x: Any) -> None:
+    values = np.asarray(x, float).reshape(len(x), -1)
+    ruptures.KernelCPD("rbf").fit(values).predict(pen=np.log(len(x)))
+
+
+def median_time(call: Callable[[Any], Any], record: Callable[[np.random.Generator], Any]) -> str:
+    rng = np.random.default_rng(0)
+    call(record(rng))
+    times: list[float] = []
+    while len(times) < 9 and sum(times) < 4:
+        times.append(time_once(functools.partial(call, record(rng))))
+    return f"{statistics.median(times):.2g} s"
 
 
 def main() -> None:
+    warnings.simplefilter("ignore")
     print(describe_machine())
-    print_table(["Record", "Seconds", f"Ahead of {SECOND_RELEASE}"], [])
-    with checkout_of(SECOND_RELEASE) as release:
-        for title, record in (COMPARED | GROWING).items():
-            code = (
-                "-W",
-                "ignore",
-                "-c",
-                TIMER.format(folder=str(ROOT / "benchmarks/rates"), record=record),
-            )
-            now = float(run_in(ROOT, *code))
-            ratio = f"{float(run_in(release, *code)) / now:.1f}x" if title in COMPARED else ""
-            print(f"| {title} | {now:.2g} | {ratio} |", flush=True)
+    print_table(["Record", "`examine`", "ruptures"], [])
+    for title, record in RECORDS.items():
+        ours = median_time(functools.partial(npcp.examine, rng=0), record)
+        is_short = len(record(np.random.default_rng(0))) <= MOST_ROWS_FOR_RUPTURES
+        theirs = median_time(kernel_search, record) if is_short else ""
+        print(f"| {title} | {ours} | {theirs} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Batches of 20,000 monthly series of 480 rows, against the second release, in one run.
+"""Batches of 20,000 monthly series of 480 rows.
 
 python -m benchmarks.speed.grids [SERIES]
 """
@@ -9,8 +9,6 @@ import sys
 
 from benchmarks.harness import (
     ROOT,
-    SECOND_RELEASE,
-    checkout_of,
     describe_machine,
     print_table,
     run_in,
@@ -35,7 +33,6 @@ print(min(seconds))
 """
 PLAIN = {"coefficient": 0, "cycle": 0, "rise": 0}
 SEASONAL, CLIMATE = PLAIN | {"cycle": 5}, {"coefficient": 0.4, "cycle": 5, "rise": 2}
-BEFORE_AUTO = 'season="auto", trend="linear", bandwidth="auto", n_resamples="auto"'
 CALLS = {
     "auto=True": CLIMATE,
     'method="simulation", n_resamples=999': PLAIN,
@@ -49,15 +46,10 @@ CALLS = {
 def main(count: int = 20_000) -> None:
     print(describe_machine())
     rows = []
-    with checkout_of(SECOND_RELEASE) as release:
-        for options, data in CALLS.items():
-            calls = (release, options.replace("auto=True", BEFORE_AUTO)), (ROOT, options)
-            before, now = (
-                float(run_in(checkout, "-c", MEASURE.format(count=count, options=given, **data)))
-                for checkout, given in calls
-            )
-            rows.append([f"`{options}`", f"{before:.1f} s", f"{now:.1f} s", f"{before / now:.1f}x"])
-    print_table(["Options", "Second release", "Now", "Faster by"], rows)
+    for options, data in CALLS.items():
+        seconds = float(run_in(ROOT, "-c", MEASURE.format(count=count, options=options, **data)))
+        rows.append([f"`{options}`", f"{seconds:.1f} s"])
+    print_table(["Options", "Time"], rows)
 
 
 if __name__ == "__main__":

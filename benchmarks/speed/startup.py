@@ -8,9 +8,8 @@ import subprocess
 import sys
 import tempfile
 import time
-from pathlib import Path
 
-from benchmarks.harness import ROOT, checkout_of, describe_machine, print_table, time_once
+from benchmarks.harness import ROOT, describe_machine, print_table, time_once
 
 SETUP = "import numpy as np, gpu_npcp as npcp; rng = np.random.default_rng(0)\n"
 PEAK = "\nprint(int(open('/proc/self/status').read().split('VmHWM:')[1].split()[0]) // 1000)"
@@ -21,35 +20,15 @@ LONG = {
 }
 
 
-def python(*arguments: str, checkout: Path = ROOT, **environment: str) -> str:
+def python(*arguments: str, **environment: str) -> str:
     command, env = [sys.executable, *arguments], os.environ | environment
-    done = subprocess.run(
-        command, cwd=checkout, env=env, capture_output=True, text=True, check=True
-    )
+    done = subprocess.run(command, cwd=ROOT, env=env, capture_output=True, text=True, check=True)
     return done.stdout
 
 
-def first_time(*arguments: str, checkout: Path = ROOT) -> float:
+def first_time(*arguments: str) -> float:
     with tempfile.TemporaryDirectory() as cache:
-        return time_once(lambda: python(*arguments, checkout=checkout, NUMBA_CACHE_DIR=cache))
-
-
-def nile_against_the_checkout_of() -> list[list[str]]:
-    with checkout_of() as release:
-        calls = {
-            "first ever": (2, lambda at: first_time(*NILE, checkout=at)),
-            "later": (7, lambda at: time_once(lambda: python(*NILE, checkout=at))),
-        }
-        for checkout in (release, ROOT):
-            python(*NILE, checkout=checkout)
-        rows = []
-        for name, (rounds, call) in calls.items():
-            turns = [(call(release), call(ROOT)) for _ in range(rounds)]
-            old, new = map(min, zip(*turns, strict=True))
-            rows.append(
-                [f"The Nile command, {name}", f"{new:.2f} s, {new / old:.2f} of the first release"]
-            )
-    return rows
+        return time_once(lambda: python(*arguments, NUMBA_CACHE_DIR=cache))
 
 
 def delay_after_interrupt(call: str) -> float:
@@ -71,9 +50,10 @@ def main() -> None:
             time_once(lambda: python("-c", "import gpu_npcp")) for _ in range(5)
         ),
         "A first call that compiles every algorithm": first_time("-c", everything),
+        "The Nile command, first ever": first_time(*NILE),
+        "The Nile command, later": min(time_once(lambda: python(*NILE)) for _ in range(7)),
     }
     rows = [[name, f"{value:.2f} s"] for name, value in seconds.items()]
-    rows += nile_against_the_checkout_of()
     for name, call in LONG.items():
         rows.append(
             [

@@ -46,6 +46,8 @@ def test_on_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         assert marker.exists()
         cluster.scale(1)
         assert_frame_equal(run(grid, client=cluster.scheduler_address), expected)
+        pooled = run(n_resamples="pooled", client=cluster.scheduler_address)
+        assert_frame_equal(pooled, run(n_resamples="pooled"))
 
 
 def test_a_lack_of_workers_and_their_fallbacks_reach_the_caller(tmp_path, monkeypatch):

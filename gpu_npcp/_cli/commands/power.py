@@ -30,10 +30,14 @@ _LAW_HELP = (
     "ar1, written as a call: 'norm(0.5, 1)', 'clayton(0.5, margins=expon(), d=3)', 'ar1(0.5)'. "
     "--after none gives the level."
 )
+_POOLED_HELP = (
+    " --n-resamples pooled draws one replicate for each sample, which is many times faster and "
+    "approximate."
+)
 
 
 def add_commands(commands: Any) -> None:
-    parser = commands.add_parser("power", help="run a power study", epilog=_LAW_HELP)
+    parser = commands.add_parser("power", help="run a power study", epilog=_LAW_HELP + _POOLED_HELP)
     parser.set_defaults(command=_run)
     add = parser.add_argument
     add("--paper", choices=[*"12345", "all"], help="reproduce a table of the paper")
