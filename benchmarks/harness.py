@@ -16,13 +16,11 @@ from pathlib import Path
 from typing import Any
 
 ROOT = Path(__file__).parent.parent
-FIRST_RELEASE = "568cd0e"
-SECOND_RELEASE = "10e6e82"
 THIRD_RELEASE = "75626bc"
 
 
 @contextlib.contextmanager
-def checkout_of(commit: str = FIRST_RELEASE) -> Iterator[Path]:
+def checkout_of(commit: str) -> Iterator[Path]:
     """Yield a checkout of a release, taken from git."""
     command = ["git", "archive", commit]
     archive = subprocess.run(command, cwd=ROOT, capture_output=True, check=True).stdout

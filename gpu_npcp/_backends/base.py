@@ -23,6 +23,7 @@ from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.null_model.banded_scores import Banded
+from gpu_npcp._maths.outline_loops import Loops
 from gpu_npcp._progress import SILENT, Progress
 
 NUMBA_CURE = 'Install another version of Numba, or choose backend="numpy"'
@@ -370,6 +371,9 @@ class Backend(OnHost, Protocol):
 
         It is a quick way to rule out most samples. None means that there is no kernel for it.
         """
+
+    def outline_loops(self, values: int) -> Loops | None:
+        """Return kernels for `examine` in a record of so many values, or None to use NumPy."""
 
     def select(self, ranked: Ranked, samples: Array) -> Ranked:
         """Return the ranks of some of the samples."""

@@ -13,6 +13,7 @@ from gpu_npcp._backends.base import Draws, HatPlan, Plan, Ranked, ScorePlan
 from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
+from gpu_npcp._maths.outline_loops import Loops
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.ranks import midranks, project, rank, standardise
 from gpu_npcp._progress import SILENT, Progress
@@ -29,6 +30,9 @@ class HostBackend(abc.ABC):
         return to_host(samples)
 
     def place(self, samples: Any, covariates: int = 0) -> None:
+        return None
+
+    def outline_loops(self, values: int) -> Loops | None:
         return None
 
     def best_step_fits(self, samples: Array) -> Array | None:

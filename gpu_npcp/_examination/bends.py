@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._maths.outline_loops import Hinges, Loops
 
 _PLACES = 150
 """Bends are sought among so many places at most. No bend can be dated more closely."""
@@ -14,55 +17,53 @@ _SWEEPS = 100
 """Of the sampler that dates them."""
 
 
+class _Places(NamedTuple):
+    """What depends only on the times, and so is shared by the columns of a record."""
+
+    rows: Array
+    sizes: Array
+    bends: Array
+    """(places, places): each bend at the means of the rows, weighted by the roots of the sizes."""
+    hinges: Hinges
+
+
+@functools.lru_cache(2)
+def _places(times_as_bytes: bytes, spacing: int) -> _Places:
+    times = np.frombuffer(times_as_bytes)
+    n = len(times)
+    rows = np.unique(np.linspace(0, n, min(n, _PLACES), endpoint=False).astype(np.intp))
+    sizes = np.diff(rows, append=n)
+    scaled = (times - times[0]) / (times[-1] - times[0] + 1e-300)
+    middles = np.add.reduceat(scaled, rows) / sizes
+    corners = scaled[np.maximum(rows - 1, 0), None]
+    bends = np.maximum(middles - corners, 0) * np.sqrt(sizes)
+    line = np.linalg.qr(np.array([np.sqrt(sizes), bends[0]]).T)[0]
+    bends -= bends @ line @ line.T
+    is_far = np.vstack([np.abs(rows - rows[:, None]), np.minimum(rows, n - rows)]) >= spacing
+    return _Places(rows, sizes, bends, Hinges(bends @ bends.T, is_far))
+
+
 class BentLines:
     """A knot is the number of the place before which a line bends."""
 
-    def __init__(self, values: Array, times: Array, spacing: int) -> None:
+    def __init__(self, values: Array, times: Array, spacing: int, loops: Loops) -> None:
         self._n = len(values)
         self._spacing = spacing
-        places = np.linspace(0, self._n, min(self._n, _PLACES), endpoint=False)
-        self.rows = np.unique(places.astype(np.intp))
-        sizes = np.diff(self.rows, append=self._n)
-        scaled = (times - times[0]) / (times[-1] - times[0] + 1e-300)
-        middles, means = np.add.reduceat([scaled, values], self.rows, axis=1) / sizes
-        corners = scaled[np.maximum(self.rows - 1, 0), None]
-        hinges = np.maximum(middles - corners, 0) * np.sqrt(sizes)
-        line = np.linalg.qr(np.array([np.sqrt(sizes), hinges[0]]).T)[0]
-        hinges -= hinges @ line @ line.T
-        self._products = hinges @ hinges.T
-        self._with_values = hinges @ (means * np.sqrt(sizes))
-        self._norms = self._products.diagonal().copy()
-        distances = np.abs(self.rows - self.rows[:, None])
-        self._is_far = np.vstack([distances, np.minimum(self.rows, self._n - self.rows)]) >= spacing
-        """From each place to the others, and last from the ends."""
-
-    def _gains(self, others: list[int]) -> Array:
-        """Return the squares that these bends and one more explain, for each place of that one."""
-        products = self._products[others]
-        norms = self._norms
-        left = self._with_values
-        explained = 0.0
-        if others:
-            square = products[:, others]
-            square.flat[:: len(others) + 1] += 1e-12
-            inverse = np.linalg.inv(square)
-            sizes = inverse @ left[others]
-            explained = left[others] @ sizes
-            left = left - sizes @ products
-            norms = norms - np.einsum("ij,ij->j", products, inverse @ products)
-        is_far = self._is_far[[*others, -1]].all(axis=0)
-        return np.where(is_far, explained + left**2 / (np.abs(norms) + 1e-12), -np.inf)
+        self.rows, sizes, bends, hinges = _places(times.astype(float).tobytes(), spacing)
+        means = np.add.reduceat(values, self.rows) / sizes
+        self._gains = functools.partial(loops.bend_gains, hinges, bends @ (means * np.sqrt(sizes)))
 
     def _settled(self, knots: list[int]) -> tuple[float, list[int]]:
         """Move each knot in turn to its best place. Return the squares explained, and the knots."""
         unmoved = 0
         for _ in range(2 * len(knots) ** 2):
             gains = self._gains(knots[1:])
-            unmoved = unmoved + 1 if gains.argmax() == knots[0] else 1
-            knots = [*knots[1:], int(gains.argmax())]
+            best = int(gains.argmax())
+            unmoved = unmoved + 1 if best == knots[0] else 1
+            knots = [*knots[1:], best]
             if unmoved == len(knots):
                 break
-        return gains.max(), sorted(knots)
+        return gains[best], sorted(knots)
 
     def best_edges(self) -> Iterator[Array]:
         """Yield the edges of the line that fits best with one bend, then with two, and so on.

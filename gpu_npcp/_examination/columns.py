@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.adjustment.settling import FEW_CYCLES, Calendar
 from gpu_npcp._errors import notice
@@ -76,7 +76,7 @@ def choose_scale(values: Array, free: bool, rows: Array, cycles: list[Waves]) ->
 
         power = min(powers, key=cost)
         values = powers[power]
-    centre = float(np.median(values))
+    centre = float(median(values))
     size = np.abs(cleaned(values - centre)).max() or np.abs(values - centre).max() or 1.0
     return Scale(unit, power, centre, float(size))
 

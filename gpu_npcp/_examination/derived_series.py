@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.harmonics import fit_seasons
@@ -51,7 +51,7 @@ def _telling(column: Column, z: Array, after_no_gap: bool) -> Array:
     times = column.series.times
     steps = np.diff(times, prepend=times[0])
     return ((z != 0) | (not column.seasons.used)) & (
-        (steps <= 1.5 * np.median(steps)) | (not after_no_gap)
+        (steps <= 1.5 * median(steps)) | (not after_no_gap)
     )
 
 

@@ -98,7 +98,11 @@ def fit(values: Array, times: Array, shape: Shape, rho: float = 0) -> Fit:
     if not shape.degree:
         return Fit(piecewise(values[None], times, shape, rho)[0], np.zeros(1), np.zeros(1))
     scaled = 2 * (times - times[0]) / (times[-1] - times[0] + 1e-300) - 1
-    columns = np.vstack([values, scaled[None].repeat(shape.degree, axis=0).cumprod(axis=0)])
+    columns = np.empty((1 + shape.degree, len(values)))
+    columns[0] = values
+    columns[1] = scaled
+    for power in range(2, shape.degree + 1):
+        np.multiply(columns[power - 1], scaled, out=columns[power])
     rest = columns - piecewise(columns, times, shape, rho)
     white = whitened(rest, rho)
     products = white[1:] @ white.T

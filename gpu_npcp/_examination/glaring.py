@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.outliers import cleaned
@@ -87,8 +87,7 @@ def _are_sudden(clean: Array, edges: Array, jumps: Array, min_size: int) -> Arra
 def staircase(values: Array, edges: Array) -> Array:
     """Return levels with just these steps. Each is measured nearby, so that a trend is no part."""
     jumps = [
-        np.median(values[split:stop][: tuning.SPELL])
-        - np.median(values[start:split][-tuning.SPELL :])
+        median(values[split:stop][: tuning.SPELL]) - median(values[start:split][-tuning.SPELL :])
         for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False)
     ]
     return np.cumsum([0, *jumps]).repeat(np.diff(edges))

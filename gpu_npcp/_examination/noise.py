@@ -9,8 +9,10 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
+from gpu_npcp._examination.loops import IN_NUMPY
 from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.persistence import autocorrelation, effective_rows
+from gpu_npcp._maths.outline_loops import Loops
 
 MOST = 0.995
 """The autocorrelation that stands for a random walk, which has no level."""
@@ -19,16 +21,6 @@ _AKAIKE = 2
 
 It is below log n, as ignoring autocorrelation gives false changes.
 """
-
-
-def recursion(values: Array, rho: float) -> Array:
-    """Add to each value `rho` times the result before it."""
-    from scipy.linalg.lapack import dtbtrs  # scipy.signal takes a second to import
-
-    if not rho:
-        return values
-    band = np.full((2, len(values)), -rho, order="F")
-    return np.asarray(dtbtrs(band, values, "L", "N", "U")[0])
 
 
 class Noise(NamedTuple):
@@ -53,7 +45,9 @@ def lag_one(residuals: Array, squares: float | None = None) -> float:
     return float(autocorrelation(residuals[None, :, None], squares=squares).item())
 
 
-def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> Noise:
+def fit_noise(
+    residuals: Array, persistent: bool, for_a_cycle: bool = False, loops: Loops = IN_NUMPY
+) -> Noise:
     """Return whichever costs least: white noise, AR(1), or AR(1) with a running mean of earlier
     rows.
 
@@ -81,15 +75,20 @@ def fit_noise(residuals: Array, persistent: bool, for_a_cycle: bool = False) -> 
         cost = 4 * np.log1p((errors / scale) ** 2).sum() + 2 * n * math.log(scale * math.pi / 2)
         found.append(Noise(cost + penalty, errors, rho, rho))
     penalty += (not for_a_cycle) * tuning.SLOW_PENALTY * (1 - abs(rho)) * math.log(n)
-    since_first = residuals - residuals[0]
-    for memory in tuning.MEMORIES:
-        earlier = last.copy()
-        earlier[2:] = residuals[0] + recursion((1 - memory) * since_first, memory)[:-2]
-        overlap = earlier @ last / norm
-        earlier -= overlap * last
-        size = earlier @ errors / (earlier @ earlier + n * FLOOR)
-        if size > 0 or (not memory and rho > tuning.PERSISTENT):
-            rest = errors - size * earlier
-            total = min(rho + size * (1 - overlap), MOST)
-            found.append(Noise(normal(rest) + penalty, rest, rho, max(total, -MOST), memory))
+    # Each running mean explains what it can of the errors, beyond what the last row does.
+    means = loops.running_means(residuals, np.array(tuning.MEMORIES, float))
+    overlaps = means @ last / norm
+    means -= overlaps[:, None] * last
+    products = means @ errors
+    sizes = products / (np.vecdot(means, means) + n * FLOOR)
+    tried = [
+        at
+        for at, memory in enumerate(tuning.MEMORIES)
+        if sizes[at] > 0 or (not memory and rho > tuning.PERSISTENT)
+    ]
+    if tried:
+        at = max(tried, key=(sizes * products).item)
+        rest = errors - sizes[at] * means[at]
+        total = min(max(rho + sizes[at] * (1 - overlaps[at]), -MOST), MOST)
+        found.append(Noise(normal(rest) + penalty, rest, rho, total, tuning.MEMORIES[at]))
     return min(found, key=lambda each: each.cost)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination import tuning
 from gpu_npcp._maths.null_model.outliers import medians_of_five
 
@@ -26,10 +26,10 @@ def cleaned(values: Array, min_size: int = 3) -> Array:
     for ends, inner, inward in ((np.s_[:2], 2, 1), (np.s_[-2:], -3, -1)):  # a slope may go on
         ahead = medians[inner] + 4 * (medians[inner] - medians[inner + inward])
         medians[ends] = values[ends].clip(*sorted([medians[inner], ahead]))
-    if not np.median(steps) and np.count_nonzero(values != medians) <= LONE:
+    if not median(steps) and np.count_nonzero(values != medians) <= LONE:
         return medians
     nearby = median_filter(steps, min(2 * tuning.NEIGHBOURS - 1, len(values)))
-    limits = tuning.OUTLIER * np.maximum(nearby, np.median(steps[steps > 0]))
+    limits = tuning.OUTLIER * np.maximum(nearby, median(steps[steps > 0]))
     clean = np.where(np.abs(values - medians) > limits, medians, values)
     if min_size <= 3:
         return clean
@@ -58,19 +58,19 @@ def tamed(values: Array, min_size: int = 3, is_tied: bool = False) -> tuple[Arra
     has_long_tails = bool(bursts > max(LONE, tuning.MANY_OUTLIERS * len(values)))
     if bursts <= LONE or not (has_long_tails or is_tied):
         return clean, False
-    line = np.median(values[half:] - values[:-half]) / half * np.arange(len(values))
+    line = median(values[half:] - values[:-half]) / half * np.arange(len(values))
     medians = line + median_filter(values - line, tuning.NEIGHBOURS, mode="mirror")
     sizes = np.abs(values - medians)
     if is_tied:
         limit = np.quantile(sizes, 1 - tuning.MANY_OUTLIERS)
         return values.clip(medians - limit, medians + limit), has_long_tails
-    limit = np.median(sizes[sizes > 0])
+    limit = median(sizes[sizes > 0])
     return medians + (values - medians).clip(-limit, limit) / np.mean(sizes <= limit), True
 
 
 def softened(values: Array) -> Array:
     """Centre the values, draw in their tails, and give them a mean square of 1."""
-    values = values - np.median(values)
+    values = values - median(values)
     sizes = np.sort(np.abs(values))
     usual, limit = (
         sizes[int(q * (len(sizes) - 1))] or sizes[-1] for q in (0.75, 1 - tuning.MANY_OUTLIERS)

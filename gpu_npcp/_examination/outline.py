@@ -14,23 +14,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.bends import BentLines
 from gpu_npcp._examination.fits import Shape, fit
 from gpu_npcp._examination.noise import Noise, fit_noise, worth_in_rows
 from gpu_npcp._examination.scan import (
     BEND,
-    BOTH,
-    Scan,
-    allowed,
     first_edges,
-    redate,
     without_the_weak,
 )
 from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.steps import Steps
+from gpu_npcp._maths.outline_loops import Loops, Segments
 from gpu_npcp._progress import Progress
 
 
@@ -78,9 +75,16 @@ class Outliner:
     """Fits outlines to (n,) values that are scaled to about 1."""
 
     def __init__(
-        self, values: Array, times: Array, min_size: int, persistent: bool, progress: Progress
+        self,
+        values: Array,
+        times: Array,
+        min_size: int,
+        persistent: bool,
+        progress: Progress,
+        loops: Loops,
     ) -> None:
         self._progress = progress
+        self._loops = loops
         self.values = values
         self._times = times
         self._n = len(values)
@@ -105,7 +109,7 @@ class Outliner:
     def _judge(self, shape: Shape, penalty: float, rho: float) -> Outline:
         fitted, _, curve = fit(self.values, self._times, shape, rho)
         residuals = self.values - fitted
-        noise = fit_noise(residuals, self._persistent)
+        noise = fit_noise(residuals, self._persistent, loops=self._loops)
         squares = noise.innovations @ noise.innovations + self._n * FLOOR
         # Each of many segments has fewer rows, and a smaller part in the record's range.
         share = (1 + (len(shape.edges) - 2) ** 2 / self._n) ** -2
@@ -164,7 +168,7 @@ class Outliner:
         sizes = np.diff(edges)
         jumps = np.diff(levels.fitted[edges[:-1]])
         gains = jumps**2 / (1 / sizes[1:] + 1 / sizes[:-1])
-        if np.median(gains) < self._hopeless * levels.noise.innovations.var():
+        if median(gains) < self._hopeless * levels.noise.innovations.var():
             return False
         shared, own = (
             levels.noise.cost - self.judge(each).noise.cost
@@ -192,7 +196,7 @@ class Outliner:
     def bent_lines(self) -> BentLines:
         """Bends that were closer than a curve's turns would imitate a step."""
         spacing = max(self._min_size, self._n // (2 * tuning.HIGHEST_DEGREE))
-        return BentLines(self.values, self._times, spacing)
+        return BentLines(self.values, self._times, spacing, self._loops)
 
     @functools.cached_property
     def bent(self) -> list[Bent]:
@@ -224,18 +228,15 @@ class Outliner:
         found = []
         rho = 0.0
         values = self.values
-        variance = (np.median(squares) or squares.mean() / 2) + FLOOR
-
-        def profile(edges: Array) -> Array:
-            gains = Scan(edges, self._times if degree is None else None, rho).gains(values)
-            ratios = np.array(gains) / variance
-            ratios[BOTH:] -= self._penalty
-            return np.where(allowed(edges, self._min_size), ratios, -np.inf)
+        variance = (median(squares) or squares.mean() / 2) + FLOOR
 
         while len(edges) > 2:
             if degree:
                 values = self.values - fit(self.values, self._times, Shape(edges, 1), rho).line
-            edges, heights, widths, best = redate(edges, profile)
+            segments = Segments(edges, self._times if degree is None else None, rho)
+            edges, heights, widths, best = self._loops.redate(
+                segments, values, variance, self._penalty, self._min_size
+            )
             self._progress.update(1 - math.log(len(edges)) / self._penalty)
             bar = self._penalty * (1 + (len(heights) > 4))  # weaker breaks could not outweigh it
             if heights.min() > bar:

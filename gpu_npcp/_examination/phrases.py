@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.portrait import Portrait, portrait_of
@@ -167,7 +167,7 @@ class Phrasing:
         portrait = self._portraits[marks.columns[0]]
         split = marks.rows.searchsorted(self._sample.rows[self._splits[at]])
         starts = bool(marks.values[min(split, len(marks.rows) - 1)])
-        is_high = code > np.median(portrait.fitted) * portrait.unit
+        is_high = code > median(portrait.fitted) * portrait.unit
         verb = "rose" if starts == is_high else "dropped"
         words = (
             f"{verb} {'to' if starts else 'from'} the suspected code {missing_codes.spelled(code)}"
@@ -276,7 +276,7 @@ class Phrasing:
             default=contrasts[0],
         )
         series = self._series[member].fine or self._series[member]
-        series = replace(series, values=series.values - np.median(series.values))
+        series = replace(series, values=series.values - median(series.values))
         own = self._portraits[series.columns[0]].column
         column = Column(own.scale, own.seasons._replace(used=[]), series, np.ones(1))
         given = own.scale.back(series.values)

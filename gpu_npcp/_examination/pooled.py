@@ -10,13 +10,15 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
-from gpu_npcp._examination.noise import MOST, recursion
+from gpu_npcp._examination.loops import recursion
+from gpu_npcp._examination.noise import MOST
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.evidence import FLOOR, KindOfSeries, Noises, Permuting
 from gpu_npcp._maths.null_model.persistence import unbiased
+from gpu_npcp._maths.outline_loops import Segments
 from gpu_npcp._maths.sequential import ALIGNMENT
 from gpu_npcp._progress import Progress
 
@@ -24,6 +26,8 @@ Permute = Callable[[Permuting, slice, int], Array]
 """Gives the replicates for some of the seed's permutations of so many positions."""
 _VALUES_AT_ONCE = 1 << 25
 _DRAWS_AT_ONCE = 1 << 20
+_PROFILES_KEPT = 4
+"""The search comes back to edges that it has just tried."""
 
 
 def corrected_rho(series: Signal, outline: Outline, rho: float) -> float:
@@ -80,7 +84,7 @@ class _Bundle(NamedTuple):
     near_steps: Array | bool
     """Which rows a change may come before."""
 
-    def tested(self, ratios: list[Array]) -> list[Array]:
+    def tested(self, ratios: Array) -> list[Array]:
         """Take the evidence for every shape of change, and return that for its own."""
         pairs = zip(ratios, self.handicaps, strict=False)
         return [each - handicap if handicap else each for each, handicap in pairs]
@@ -106,6 +110,7 @@ class Pool:
     def __init__(self, series: Sequence[Signal], outlines: Sequence[Outline]) -> None:
         self.series = series
         self.outlines = outlines
+        self._loops = series[0].rules.loops
         self.min_size = min(each.rules.min_size for each in series)
         self.rows = np.unique(np.concatenate([each.rows for each in series]))
         self.groups: dict[tuple[int, bool], list[int]] = {}
@@ -121,6 +126,7 @@ class Pool:
             errors = outline.noise.innovations - outline.noise.innovations.mean()
             errors /= math.sqrt(errors @ errors + len(errors) * FLOOR)
             alike.setdefault(key, []).append((at, values, errors.astype(np.float32)))
+        self._profiles: dict[bytes, Array] = {}
         self._bundles = []
         errors = np.zeros((len(series), len(self.rows)))
         for (_, _, tilts, rho, handicaps, size), found in alike.items():
@@ -153,17 +159,23 @@ class Pool:
         found = np.zeros((3, len(self.series), n))
         for each in self._bundles:
             own = np.unique(each.places.searchsorted(edges))
-            ratios = each.tested(Scan(own, each.times, each.rho).ratios(each.values))
+            ratios = each.tested(
+                self._loops.ratios(Segments(own, each.times, each.rho), each.values)
+            )
             following = each.following(own, n)
             for at, of_shape in enumerate(ratios):
                 found[at, each.members] = of_shape.take(following, axis=-1) * (following >= 0)
         return found
 
-    def profile(self, edges: Array) -> Array:
-        """Return the (groups, positions) evidence for one more change."""
-        ratios = self.shapes(edges).max(axis=0)
-        found = [kind.pooled(ratios) for kind in self._kinds]
-        return np.where(allowed(edges, self.min_size), found, -np.inf)
+    def profile(self, edges: Array, shapes: Array | None = None) -> Array:
+        """Return the (groups, positions) evidence for one more change. `shapes` may be known."""
+        key = edges.tobytes()
+        if key not in self._profiles:
+            ratios = (self.shapes(edges) if shapes is None else shapes).max(axis=0)
+            found = [kind.pooled(ratios) for kind in self._kinds]
+            self._profiles = dict(list(self._profiles.items())[1 - _PROFILES_KEPT :])
+            self._profiles[key] = np.where(allowed(edges, self.min_size), found, -np.inf)
+        return self._profiles[key]
 
     def null(self, replicates: range, permute: Permute, progress: Progress) -> Array:
         """Return the peaks of the profile for some permutations of the innovations."""

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination.columns import Column, Scale
 from gpu_npcp._examination.covariates import relation_of, rivals_of
 from gpu_npcp._examination.fits import Shape, fit
@@ -110,7 +110,7 @@ class Portrait:
             ).values
             if has_long_tails:
                 fitted = fitted + fit(tamed(values - fitted)[0], self.times, self.shape).values
-            return fitted + np.median(values - fitted)
+            return fitted + median(values - fitted)
         parts = np.split(values, self.shape.edges[1:-1])
         return np.repeat(list(map(np.median, parts)), list(map(len, parts)))
 
@@ -224,7 +224,7 @@ class Portrait:
     def jump(self, at: int) -> float:
         """Return the step between the medians of the three rows on each side of a change."""
         before, after = self._less_the_cycle(at)
-        return float((np.median(after[:3]) - np.median(before[-3:])) * self.unit)
+        return float((median(after[:3]) - median(before[-3:])) * self.unit)
 
     def turn_in_sd(self, at: int) -> float:
         """Return the shift that would stand out as much as the change of slope does."""

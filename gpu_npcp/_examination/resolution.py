@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.harmonics import Waves, fit_seasons
 from gpu_npcp._examination.outliers import softened
@@ -84,7 +84,7 @@ def coarser(clock: Clock, rows: Array) -> Iterator[Array]:
     """Yield the block of each row as given: days, months and years if there is a calendar."""
     times = clock.times - clock.times[rows[0]]
     steps = np.diff(times[rows])
-    length = step = float(np.median(steps[steps > 0]))
+    length = step = float(median(steps[steps > 0]))
     covered = np.minimum(steps, step * tuning.SPELL).sum()  # long gaps hold no blocks
     longest = step * int(covered / step / tuning.FEWEST_BLOCKS)
     units = [1 / 365.2425, 1 / 12, 1.0] if clock.unit == "year" and clock.cycles else []

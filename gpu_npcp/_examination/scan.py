@@ -181,6 +181,8 @@ def without_the_weak(edges: Array, heights: Array, bar: float) -> Array:
 
     Of two neighbours, drop only the weaker.
     """
+    if len(heights) == 1:
+        return edges[::2] if heights[0] <= bar else edges
     order = np.concatenate([[len(edges)], heights.argsort(kind="stable").argsort(), [len(edges)]])
     weak = (heights <= bar) & (order[1:-1] < np.minimum(order[:-2], order[2:]))
     return np.concatenate([edges[:1], edges[1:-1][~weak], edges[-1:]])

@@ -10,13 +10,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpu_npcp._arrays import Array
+from gpu_npcp._arrays import Array, median
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape
 from gpu_npcp._examination.glaring import glaring_steps
+from gpu_npcp._examination.loops import IN_NUMPY
 from gpu_npcp._examination.outliers import cleaned, first_of_each_burst, tamed
 from gpu_npcp._examination.outline import Outline, Outliner, cheapest, penalty_of_dates
 from gpu_npcp._maths.effects import LOCATION, RELATION, SPREAD
+from gpu_npcp._maths.outline_loops import Loops
 from gpu_npcp._progress import SILENT, Progress
 
 
@@ -32,6 +34,7 @@ class Rules(NamedTuple):
     """Whether the rows are sure to be averaged, so that only their glaring steps are fitted."""
     alpha: float = 0.05
     """The level of the test that a cycle, a trend or a drift must pass."""
+    loops: Loops = IN_NUMPY
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,9 @@ class Signal:
     @functools.cached_property
     def outliner(self) -> Outliner:
         rules = self.rules
-        return Outliner(self.tamed[0], self.times, rules.min_size, rules.persistent, rules.progress)
+        return Outliner(
+            self.tamed[0], self.times, rules.min_size, rules.persistent, rules.progress, rules.loops
+        )
 
     @functools.cached_property
     def outlines(self) -> list[Outline]:
@@ -152,6 +157,6 @@ class Signal:
         clipped = self.values.clip(-2, 2) if self.kind == LOCATION else self.values
         times, values = np.add.reduceat([self.times, clipped], starts, axis=1) / counts
         rules = self.rules._replace(min_size=size, breaks=True, stormy=False)
-        block = round(np.median(counts))
+        block = round(median(counts))
         rows = blocks[-1].searchsorted(codes)
         return Signal(self.kind, self.columns, rows, times, values, rules, self, max(block, 2))

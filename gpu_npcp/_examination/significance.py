@@ -98,7 +98,7 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
     for first in (1, 2)[: len(edges) - 2]:
         rest, taken, _ = without_every_other(edges, first)
         shapes = pool.shapes(rest)
-        profiles = pool.profile(rest)
+        profiles = pool.profile(rest, shapes)
         for at in range(len(edges))[taken]:
             start, split, stop = edges[at - 1 : at + 2]
             passes = pvalues(profiles[:, split], stop - start, len(tested)) <= alpha

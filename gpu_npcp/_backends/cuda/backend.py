@@ -35,6 +35,7 @@ from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.moments import Kendall
 from gpu_npcp._maths.features.stretches import gap_factors
 from gpu_npcp._maths.null_model.banded_scores import Banded
+from gpu_npcp._maths.outline_loops import Loops
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._progress import SILENT, Progress
 
@@ -106,6 +107,9 @@ class CudaBackend:
     ) -> Ranked:
         with beside(samples):
             return ranks.rank(samples, directions, scale, progress, self._is_short(samples))
+
+    def outline_loops(self, values: int) -> Loops | None:
+        return None
 
     def best_step_fits(self, samples: Array) -> None:
         return None

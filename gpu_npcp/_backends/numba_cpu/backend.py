@@ -23,6 +23,7 @@ from gpu_npcp._backends.base import (
 from gpu_npcp._backends.host import HostBackend
 from gpu_npcp._backends.numba_cpu import bands, evidence, paths, ranking, routes, screen, steps
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
+from gpu_npcp._backends.numba_cpu.outlines import NumbaLoops
 from gpu_npcp._backends.numba_cpu.routes import (
     Route,
     choose_route,
@@ -38,6 +39,7 @@ from gpu_npcp._backends.numba_cpu.vector import LANES
 from gpu_npcp._backends.threads import even_slices, run_jobs, threads_for
 from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
+from gpu_npcp._maths.outline_loops import Loops
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._progress import Progress
 
@@ -76,6 +78,9 @@ class NumbaBackend(HostBackend):
         out = np.empty((batch * m, 1 + lags))
         ranking.fill_autocorrelations(ranked.ranks.reshape(-1, n), np.empty(n), out)
         return out.reshape(batch, m, -1)
+
+    def outline_loops(self, values: int) -> Loops | None:
+        return NumbaLoops() if values >= routes.OUTLINE_KERNELS else None
 
     def best_step_fits(self, samples: Array) -> Array | None:
         suits = samples.shape[1] >= 5 and ranking.repays_compiling(samples.size)

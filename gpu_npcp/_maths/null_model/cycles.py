@@ -130,7 +130,12 @@ def _likeliest(series: Array, ticks: Array, peak: float) -> int:
     n = len(series)
     levels = series[:, : series.shape[1] // 2]
     around = 1 / peak + np.linspace(-0.25, 0.25, 21) / (ticks[-1] + 1)  # between those of the grid
-    powers = [np.abs(np.exp(2j * np.pi * each * ticks) @ levels).max() for each in around]
+    wave = np.exp(2j * np.pi * around[0] * ticks)
+    to_the_next = np.exp(2j * np.pi * (around[1] - around[0]) * ticks)
+    powers = []
+    for _ in around:
+        powers.append(np.abs(wave @ levels).max())
+        wave *= to_the_next
     multiples = np.arange(1, _HARMONICS + 1) / min(around[np.argmax(powers)], 0.5)
     candidates = np.unique([np.floor(multiples), np.ceil(multiples)]).astype(int).tolist()
 

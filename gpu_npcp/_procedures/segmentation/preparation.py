@@ -192,17 +192,23 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     permuting = replace(decided, method="permutation", bandwidth=1)
     draws = make_draws(permuting, np.ones(1, np.int64))
     with progress_bar(decided.asked.progress, "Searching") as progress:
-        examination = Examination(sample, calendar, rules, resolution, progress.part(0, 0.5))
 
-        def work(backend: Backend) -> tuple[str, list[Account], int]:
+        def work(backend: Backend) -> tuple[str, Examination, list[Account], int]:
+            own = rules._replace(loops=backend.outline_loops(n * d) or rules.loops)
+            examination = Examination(sample, calendar, own, resolution, progress.part(0, 0.5))
+
             def permute(plan: Permuting, part: slice, rows: int) -> Array:
                 return backend.evidence_peaks(plan, backend.draw(draws, 0, part, rows, None))
 
             rest = progress.part(0.5, 1)
-            return backend.name, *examination.accounts(task.alpha, counts, permute, rest)
+            return (
+                backend.name,
+                examination,
+                *examination.accounts(task.alpha, counts, permute, rest),
+            )
 
         expected = describe_work((n, d), [], permuting)
-        backend, accounts, count = _backends.run(decided.asked.backend, work, expected)
+        backend, examination, accounts, count = _backends.run(decided.asked.backend, work, expected)
     cycle, words = _cycle(examination, calendar)
     found = list[Found]()
     for account in accounts:
