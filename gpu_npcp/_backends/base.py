@@ -366,8 +366,8 @@ class Backend(OnHost, Protocol):
     ) -> Ranked:
         """Rank the columns, or with (m, d) directions the projections of the scaled columns."""
 
-    def best_step_fits(self, samples: Array) -> Array | None:
-        """Return the (B,) best fits that `Dates.could_move` finds under a plain null model.
+    def step_fits(self, samples: Array, splits: Array) -> Array | None:
+        """Return `Dates.quick_fits` under a plain null model, up to rounding.
 
         It is a quick way to rule out most samples. None means that there is no kernel for it.
         """

@@ -35,7 +35,7 @@ class HostBackend(abc.ABC):
     def outline_loops(self, values: int) -> Loops | None:
         return None
 
-    def best_step_fits(self, samples: Array) -> Array | None:
+    def step_fits(self, samples: Array, splits: Array) -> Array | None:
         return None
 
     def estimate_profiles(

@@ -29,7 +29,7 @@ from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
 from gpu_npcp._maths.null_model.anomalies import Anomalies, adjusted
-from gpu_npcp._maths.null_model.dates import BEYOND_CHANCE, Dates
+from gpu_npcp._maths.null_model.dates import Dates, are_movable
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
@@ -239,7 +239,7 @@ class Batch:
         statistic: Statistic,
     ) -> Array:
         found = splits.copy()
-        some = self._may_have_steps(samples)
+        some = self._might_move(samples, splits)
         if not len(some):
             return found
         if len(some) < len(samples):  # which are then plain
@@ -258,12 +258,12 @@ class Batch:
         found[some] = to_host(dates.corrected(peaks, statistic.sees_level, lag))
         return found
 
-    def _may_have_steps(self, samples: AnyArray) -> Array:
-        """Return which of some samples may have a clear step. A kernel can rule out most."""
-        fits = self._backend.best_step_fits(samples) if self._model.is_plain else None
+    def _might_move(self, samples: AnyArray, splits: Array) -> Array:
+        """Return those of some samples that a kernel cannot rule out."""
+        fits = self._backend.step_fits(samples, splits) if self._model.is_plain else None
         if fits is None:
             return np.arange(len(samples))
-        return np.flatnonzero(fits > BEYOND_CHANCE - _FOR_ROUNDING)
+        return np.flatnonzero(are_movable(fits, _FOR_ROUNDING))
 
     def observe(
         self, family: Sequence[Statistic], progress: Progress, streams: Array | None = None

@@ -8,7 +8,6 @@ from gpu_npcp._backends.numba_cpu import NumbaBackend, screen, steps, supply
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._maths.null_model.dates import Dates
 from gpu_npcp._maths.null_model.model import NullModel
-from gpu_npcp._maths.null_model.steps import chi_squares
 from gpu_npcp._maths.pvalues import exceeding
 from gpu_npcp._maths.statistics import profile_weights
 from gpu_npcp._progress import SILENT
@@ -93,6 +92,7 @@ def test_the_kernel_for_clear_steps_finds_the_fits_of_dates(n, d):
     x[4] = np.tan(x[4] * 9) * 1e300 / 1e4
     x[5] *= 1e-310
     x[6] = x[6] + 1e9
-    shares = Dates(x, NullModel(n))._shares
-    fits = [chi_squares(each.max(axis=1), n).sum(axis=1) for each in shares]
-    np.testing.assert_allclose(steps.best_step_fits(x), np.max(fits, axis=0), atol=1e-4)
+    x[7, 2] = 1e300
+    splits = np.arange(8) * 3 % (n - 1) + 1
+    expected = Dates(x, NullModel(n)).quick_fits(splits)
+    np.testing.assert_allclose(steps.step_fits(x, splits), expected, atol=1e-4)

@@ -111,7 +111,7 @@ class CudaBackend:
     def outline_loops(self, values: int) -> Loops | None:
         return None
 
-    def best_step_fits(self, samples: Array) -> None:
+    def step_fits(self, samples: Array, splits: Array) -> None:
         return None
 
     def select(self, ranked: Ranked, samples: Array) -> Ranked:

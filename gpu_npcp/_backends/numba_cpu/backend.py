@@ -82,9 +82,9 @@ class NumbaBackend(HostBackend):
     def outline_loops(self, values: int) -> Loops | None:
         return NumbaLoops() if values >= routes.OUTLINE_KERNELS else None
 
-    def best_step_fits(self, samples: Array) -> Array | None:
+    def step_fits(self, samples: Array, splits: Array) -> Array | None:
         suits = samples.shape[1] >= 5 and ranking.repays_compiling(samples.size)
-        return steps.best_step_fits(samples) if suits else None
+        return steps.step_fits(samples, splits) if suits else None
 
     def profiles(
         self, ranked: Ranked, wanted: Reductions, progress: Progress, stay: bool = False

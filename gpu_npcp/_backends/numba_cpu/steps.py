@@ -1,6 +1,6 @@
-"""Rules out in one pass the samples in which `Dates` would find no clear step.
+"""Rules out in one pass the samples whose dates `Dates` would not move.
 
-It repeats `Dates.could_move` for samples with a plain null model. That still judges the others.
+It repeats `Dates.quick_fits` for samples with a plain null model. That still judges the others.
 """
 
 from __future__ import annotations
@@ -67,28 +67,32 @@ def _fill_ranks(residuals: Array, order: Array, out: Array) -> None:
 
 
 @helper
-def _best_fit(values: Array) -> float:
-    """Return the fit of the best step, in chi-squares."""
+def _add_fits(values: Array, split: int, out: Array) -> None:
+    """Add the fits of the best step and of that at the split, in chi-squares."""
     n = len(values)
     mean = 0.0
     for i in range(n):
         keep_rolled()
         mean += (values[i] - values[0]) / n
-    so_far = squares = gain = 0.0
+    so_far = squares = best = at_split = 0.0
     for k in range(1, n + 1):
         keep_rolled()
         residual = values[k - 1] - values[0] - mean
         so_far += residual
         squares += residual * residual
-        gain = max(gain, so_far * so_far * n / max(k * (n - k), 1) * (k < n))
-    return -n * math.log(max(1 - gain / (squares + 1e-300), 1e-12))
+        gain = so_far * so_far * n / max(k * (n - k), 1) * (k < n)
+        best = max(best, gain)
+        at_split = gain if k == split else at_split
+    out[0] -= n * math.log(max(1 - best / (squares + 1e-300), 1e-12))
+    out[1] -= n * math.log(max(1 - at_split / (squares + 1e-300), 1e-12))
 
 
 @kernel
-def _fill_fits(samples: Array, order: Array, residuals: Array, scores: Array, out: Array) -> None:
+def _fill_fits(
+    samples: Array, splits: Array, order: Array, residuals: Array, scores: Array, out: Array
+) -> None:
     batch, n, d = samples.shape
     for s in range(batch):
-        of_values = of_ranks = 0.0
         for j in range(d):
             rows = order[s, j]
             largest = max(abs(samples[s, rows[0], j]), abs(samples[s, rows[n - 1], j]), 5e-324)
@@ -97,16 +101,15 @@ def _fill_fits(samples: Array, order: Array, residuals: Array, scores: Array, ou
                 keep_rolled()
                 residuals[i] = samples[s, i, j] / unit - samples[s, rows[n // 2], j] / unit
             _fill_clipped(residuals, CLIP * _typical_size(residuals, rows), scores)
-            of_values += _best_fit(scores)
+            _add_fits(scores, splits[s], out[s, 0])
             _fill_ranks(residuals, rows, scores)
-            of_ranks += _best_fit(scores)
-        out[s] = max(of_values, of_ranks)
+            _add_fits(scores, splits[s], out[s, 1])
 
 
-def best_step_fits(samples: Array) -> Array:
-    """See `Backend.best_step_fits`. The samples have five rows or more."""
+def step_fits(samples: Array, splits: Array) -> Array:
+    """See `Backend.step_fits`. The samples have five rows or more."""
     samples = np.require(samples, None, ["C", "W"])
-    out = np.empty(len(samples))
+    out = np.zeros((len(samples), 2, 2))
     order = np.ascontiguousarray(samples.mT.argsort())
-    _fill_fits(samples, order, *np.empty((2, samples.shape[1])), out)
+    _fill_fits(samples, splits.astype(np.int64), order, *np.empty((2, samples.shape[1])), out)
     return out

@@ -78,6 +78,13 @@ class Fits(NamedTuple):
         return Fits(by_split, xp.where(own, self.cautious, other.cautious))
 
 
+def are_movable(quick_fits: AnyArray, rounding: float = 0.0) -> AnyArray:
+    """Return which samples have a clear step that fits decisively better than their split."""
+    xp = namespace(quick_fits)
+    bars = xp.maximum(quick_fits[:, :, 1] + _DECISIVE, BEYOND_CHANCE)
+    return xp.any(quick_fits[:, :, 0] > bars - rounding, axis=1)
+
+
 class Dates:
     """The changes that least squares finds in (B, n, d) samples."""
 
@@ -96,22 +103,26 @@ class Dates:
         """What a change explains at each split: of the values, and of their ranks."""
         return [Steps.of(each, self._model).gains for each in (self._clipped, self._ranks)]
 
-    def could_move(self, splits: AnyArray) -> AnyArray:
-        """Return quickly the few samples whose dates `corrected` might move.
+    def quick_fits(self, splits: AnyArray) -> AnyArray:
+        """Return (B, 2, 2): for the values and for their ranks, the best fit and that at a split.
 
-        That discounts these fits, which only lowers them.
+        `corrected` discounts these fits, which only lowers them.
         """
         xp = self._xp
+        shares = xp.stack(
+            [
+                xp.stack([xp.max(each, axis=1), at_splits(each, splits)], axis=1)
+                for each in self._shares
+            ],
+            axis=1,
+        )
+        return xp.sum(chi_squares(shares, self._model.n), axis=3)
+
+    def could_move(self, splits: AnyArray) -> AnyArray:
+        """Return quickly the few samples whose dates `corrected` might move."""
         if self._model.covariates is not None:
-            return xp.ones_like(splits, dtype=xp.bool)
-        found = xp.zeros_like(splits, dtype=xp.bool)
-        for shares in self._shares:
-            both = xp.concat(
-                [xp.max(shares, axis=1)[None, ...], at_splits(shares, splits)[None, ...]]
-            )
-            fits = xp.sum(chi_squares(both, self._model.n), axis=2)
-            found = found | (fits[0, :] > xp.maximum(fits[1, :] + _DECISIVE, BEYOND_CHANCE))
-        return found
+            return self._xp.ones_like(splits, dtype=self._xp.bool)
+        return are_movable(self.quick_fits(splits))
 
     def corrected(self, splits: AnyArray, sees_level: bool, lag: int) -> AnyArray:
         """Return the (B,) splits, each moved to a step in the level that fits decisively better.
