@@ -105,24 +105,32 @@ order_pairs(const double* __restrict__ x, const int* __restrict__ orders, int dr
 }
 
 // Those sums -> profiles (B, n - 1, width): the gap between the means over the pairs on each side,
-// times `factors` (n - 1), which are zero where a side has no pair. One thread a replicate.
+// times `factors` (n - 1), which are zero where a side has no pair. One thread takes a stretch of so
+// many splits, for one replicate.
 extern "C" __global__ void
 pair_profiles(const double* __restrict__ sums, const double* __restrict__ factors, Index count, int n,
-              int width, Real* __restrict__ profiles) {
+              int stretch, int width, Real* __restrict__ profiles) {
     const Index at = global_thread();
     if (at >= count) return;
-    const double* earlier = sums + at / width * 2 * n * width + at % width;
+    const int stretches = (n - 2) / stretch + 1, first = int(at / width % stretches) * stretch;
+    const Index s = at / width / stretches;
+    const double* earlier = sums + s * 2 * n * width + at % width;
     const double* later = earlier + Index(n) * width;
-    profiles += at / width * (n - 1) * width + at % width;
+    profiles += s * (n - 1) * width + at % width;
     double before = 0, after = 0;
 #pragma unroll 8
-    for (int place = 0; place < n; ++place) after += later[Index(place) * width];
+    for (int place = 0; place < n; ++place) {
+        const double sum = (place < first ? earlier : later)[Index(place) * width];
+        before += place < first ? sum : 0;
+        after += place < first ? 0 : sum;
+    }
 #pragma unroll 1
-    for (int k = 1; k < n; ++k, earlier += width, later += width, profiles += width) {
-        before += *earlier;
-        after -= *later;
+    for (int k = first + 1; k < min(first + stretch + 1, n); ++k) {
+        const Index place = Index(k - 1) * width;
+        before += earlier[place];
+        after -= later[place];
         const double gap = 2 * before / k / max(k - 1, 1) - 2 * after / (n - k) / max(n - k - 1, 1);
-        *profiles = Real(fabs(gap) * factors[k - 1]);
+        profiles[place] = Real(fabs(gap) * factors[k - 1]);
     }
 }
 

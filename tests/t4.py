@@ -197,7 +197,7 @@ LOOPS = {
         Loop("STG", a.n, lacking="none"),
         Loop("DSETP", 2 * a.d * a.n * (a.kind == 3)),
     ],
-    "pair_profiles": lambda a: [Loop("STG", a.n), Loop("LDG", a.n)],
+    "pair_profiles": lambda a: [Loop("STG", a.stretch), Loop("LDG", a.n, lacking="STG")],
     "combine": lambda a: [],
     "reduce_lines": lambda a: [Loop("LDG", a.length, having="DADD")],
     "take_sorted": lambda a: [],
@@ -301,7 +301,8 @@ class Estimate(NamedTuple):
 def estimate(launch):
     """`launch` is what the stand-in for CuPy gives to `before_launch`."""
     (names, macros), warps = _names(launch.source, launch.name), launch.threads // 32
-    pairs = list(zip(names, launch.arguments, strict=True))
+    arguments = (np.float64(each) if isinstance(each, float) else each for each in launch.arguments)
+    pairs = list(zip(names, arguments, strict=True))
     arrays = [each for _, each in pairs if each.shape]
     given = SimpleNamespace(warps=warps, **{k: v.item() for k, v in pairs if not v.shape}, **macros)
     # A thread of hat's kernels walks one side of a split: at most all rows, and on average half.

@@ -22,6 +22,8 @@ PAGES = [
     ROOT / "benchmarks/README.md",
 ]
 SMALL = "REPLICATES, SAMPLES, SCALE = 199, 50, 0.01"
+NOT_ON_COLAB = ["xarray", "netCDF4", "cftime"]
+"""What the extra `netcdf` brings. A None among the modules makes its import fail."""
 
 
 @pytest.fixture(autouse=True)
@@ -102,7 +104,7 @@ def test_notebooks(path, monkeypatch):
     (parameters,) = (
         cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())
     )
-    parameters.source = SMALL
+    parameters.source = f"{SMALL}\nsys.modules.update(dict.fromkeys({NOT_ON_COLAB}))"
     NotebookClient(notebook, timeout=600).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     if "gpu" in path.stem:

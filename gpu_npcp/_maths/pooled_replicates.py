@@ -9,6 +9,18 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.pvalues import exact_interval, pvalue
 
+FOR_THE_SCALE = 31
+"""So many further replicates measure a record's own scale, to within about a tenth."""
+
+
+def on_one_scale(statistics: Array, replicates: Array) -> Array:
+    """Return the statistics and their first replicates, over the mean of any further ones."""
+    pairs = np.array([statistics, replicates[..., 0]])
+    if replicates.shape[-1] == 1:
+        return pairs
+    scales = replicates[..., 1:].mean(axis=-1)
+    return np.asarray(pairs / np.where(scales > 0, scales, 1))
+
 
 def pooled_rate(statistics: Array, replicates: Array, alpha: float) -> tuple[float, float, float]:
     """Return the share of the statistics that all the replicates reject, and its 95% interval.

@@ -20,6 +20,8 @@ from gpu_npcp._progress import Progress
 
 MOST_TERMS = 100_000_000
 """Of rows times rows times columns. A warp of replicates must fit one launch."""
+_FEWEST_SPLITS = 16
+_STRETCHES = 8
 
 
 def suits(feature: Feature, n: int, d: int) -> bool:
@@ -37,6 +39,15 @@ class PairSums:
     def kernels(self) -> list[Kernel]:
         return [kernel(name, Real=self.real) for name in ("order_pairs", "pair_profiles")]
 
+    @property
+    def stretch(self) -> int:
+        """How many splits a thread takes."""
+        return max(_FEWEST_SPLITS, self.n // _STRETCHES)
+
+    @property
+    def stretches(self) -> int:
+        return -(-(self.n - 1) // self.stretch)
+
     def effort(self, width: int) -> list[Effort]:
         n = self.n
         d = self.d
@@ -45,7 +56,13 @@ class PairSums:
         pairing = Effort(
             (22 + 12 * d) * n * rows, float64 * n * rows, 16 * rows, cycles=700 * d * n
         )
-        return [pairing, Effort(90 * rows, 45 * rows, self.real.itemsize * rows, cycles=2000 * n)]
+        profiling = Effort(
+            (90 + 10 * self.stretches) * rows,
+            (45 + 2 * self.stretches) * rows,
+            self.real.itemsize * rows,
+            cycles=2000 * self.stretch + 100 * n,
+        )
+        return [pairing, profiling]
 
     def profiles(
         self, x: BackendArray, orders: BackendArray, factors: BackendArray
@@ -60,7 +77,8 @@ class PairSums:
         launch_each(
             pairing, x, orders, drawn_samples, Each(count * n * width), n, d, kind, width, sums
         )
-        launch_each(profiling, sums, factors, Each(count * width), n, width, out)
+        threads = Each(count * self.stretches * width)
+        launch_each(profiling, sums, factors, threads, n, self.stretch, width, out)
         return out
 
     def observe(self, x: BackendArray, factors: Array, progress: Progress) -> BackendArray:

@@ -63,7 +63,7 @@ def power_study(
     n_samples : int
         How many series are simulated for each scenario. Every sample has its own replicates.
     n_resamples : int, "auto" or "pooled"
-        The number of replicates in each test. "pooled" draws one for each sample, and takes one
+        The number of replicates in each test. "pooled" takes one from each sample, and one
         critical value from all of them. That is many times faster, and approximate. The interval
         then includes the error of the critical value.
     alpha : float

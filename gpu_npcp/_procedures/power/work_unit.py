@@ -17,6 +17,7 @@ from gpu_npcp._engine.observation import Observation, make_draws
 from gpu_npcp._engine.planning import describe_work, samples_at_once, share_out
 from gpu_npcp._engine.testing import Batch, in_rounds
 from gpu_npcp._input.decisions import Decisions
+from gpu_npcp._maths.pooled_replicates import FOR_THE_SCALE, on_one_scale
 from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._maths.sequential import Tallies, look_for
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
@@ -110,15 +111,25 @@ def _tally(
         bandwidths = batch.bandwidths(family[0])
         own = np.zeros((3, *seen.values.shape))
         if decided.asked.pools:
-            draws = make_draws(seen.decided, bandwidths, streams)
-            own[0] = seen.values
-            own[1] = np.array(seen.resample(draws, 1, resampling))[..., 0]
+            own[:2] = _to_pool(seen, streams, bandwidths, resampling)
         else:
             own[0] = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
         if scenario.changes:
             own[2] = abs(seen.splits - scenario.change_point)
         found[:, [statistics.index(each) for each in family]] = own.T
     return found
+
+
+def _to_pool(seen: Observation, streams: Array, bandwidths: Array, progress: Progress) -> Array:
+    """Return (2, statistics, samples): each statistic, and its replicate.
+
+    The replicates of values, and those of dependent rows, have a scale that is each sample's own.
+    """
+    feature = seen.family[0].feature
+    has_own_scale = seen.decided.bandwidth != 1 or bool(feature and feature.uses_values)
+    draws = make_draws(seen.decided, bandwidths, streams)
+    replicates = seen.resample(draws, 1 + FOR_THE_SCALE * has_own_scale, progress)
+    return on_one_scale(seen.values, np.array(replicates, float))
 
 
 def _drawn(experiment: Experiment, blocks: range) -> Iterator[Array]:

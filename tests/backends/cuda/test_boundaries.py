@@ -55,11 +55,12 @@ def assert_same_replicates(x, directions, plan, backend=None):
 
 
 def test_every_kernel_with_threads_to_spare(monkeypatch):
-    exact = launch.launch_typed
-    for module in (launch, tensor_kernels):
-        monkeypatch.setattr(
-            module, "launch_typed", lambda k, size, *rest: exact(k, size + 1, *rest)
-        )
+    def with_a_spare_block(exact):
+        return lambda kernel, blocks, *rest: exact(kernel, blocks + 1, *rest)
+
+    # These two serve only the kernels whose threads do not meet.
+    monkeypatch.setattr(launch, "launch", with_a_spare_block(launch.launch))
+    monkeypatch.setattr(tensor_kernels, "launch_typed", with_a_spare_block(launch.launch_typed))
     for found, expected in zip(exercise(CudaBackend()), exercise(NUMPY), strict=True):
         assert_close(found, expected, 1e-5)
 

@@ -49,8 +49,9 @@ def test_the_interval_covers_where_that_of_a_known_critical_value_does_not():
         (GRID, {"statistics": ["mean"], "bandwidth": "auto"}),
         (GRID, {"statistics": ["S_mean"], "trend": "linear", "method": "simulation"}),
         (PAIRS, {"statistics": ["V_mean", "kendall"]}),
+        (npcp.Scenario(60, stats.t(1.5), stats.t(1.5, 1.5)), {"statistics": ["mean"]}),
     ],
-    ids=["methods", "seasons", "persistence", "a trend", "two columns"],
+    ids=["methods", "seasons", "persistence", "a trend", "two columns", "heavy tails"],
 )
 def test_the_rates_are_those_of_whole_tests(scenarios, options):
     ours = pooled(scenarios, n_samples=600, **options)
