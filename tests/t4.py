@@ -305,6 +305,9 @@ def estimate(launch):
     pairs = list(zip(names, arguments, strict=True))
     arrays = [each for _, each in pairs if each.shape]
     given = SimpleNamespace(warps=warps, **{k: v.item() for k, v in pairs if not v.shape}, **macros)
+    if launch.name == "combine":  # all its threads take one branch, and pay for no other
+        source = launch.source.replace("switch (operation)", f"switch ({given.operation})")
+        launch = SimpleNamespace(**vars(launch) | {"source": source})
     # A thread of hat's kernels walks one side of a split: at most all rows, and on average half.
     costs = []
     for share in (1, 0.5):

@@ -3,7 +3,7 @@
 Run it from the checkout's root as `python -m benchmarks.cuda.host_overhead [PATTERN]`.
 
 Each call runs once on the emulator, which records the downloads and estimates the launches for a
-T4. It then runs against `shapes_only`, where the device takes no time and the host takes the same
+T4. It then runs against `idle_cupy`, where the device takes no time and the host takes the same
 path. The ceiling is the call's time on one Numba thread over that time of the host.
 """
 
@@ -16,6 +16,7 @@ import tempfile
 import warnings
 from functools import partial
 from types import ModuleType
+from typing import Any
 
 from benchmarks.cuda import idle_cupy
 from benchmarks.harness import best_times, describe_machine, print_table
@@ -31,14 +32,18 @@ def use_as_cupy(module: ModuleType) -> None:
     launch.forget()
 
 
-def measure(call: Workload) -> list[str]:
+def emulate(call: Workload) -> tuple[list[Any], float]:
+    """Return the downloads of a call, and the estimated seconds of its kernels."""
     use_as_cupy(fake_cupy)
     machine, kernels = fake_cupy._reset(memory=15 << 30), []
     machine.before_launch = lambda each: kernels.append(t4.estimate(each).seconds)
     call("cuda")
+    return machine.downloads, sum(kernels)
 
+
+def measure(call: Workload, downloads: list[Any], kernel_seconds: float) -> list[str]:
     def replay() -> None:
-        idle_cupy.recording[:] = machine.downloads[::-1]
+        idle_cupy.recording[:] = downloads[::-1]
         idle_cupy.counts.clear()
         call("cuda")
         assert not idle_cupy.recording
@@ -49,7 +54,7 @@ def measure(call: Workload) -> list[str]:
     return [
         *(f"{seconds * 1e3:,.1f} ms" for seconds in (whole, host)),
         f"{whole / host:.1f}",
-        f"{sum(kernels) * 1e3:,.1f} ms",
+        f"{kernel_seconds * 1e3:,.1f} ms",
         f"{counts['launches']:,}",
         f"{counts['synchronisations']:,}",
         f"{(counts['bytes up'] + counts['bytes down']) / 1e6:.2f} MB",
@@ -67,7 +72,12 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         os.environ["CUPY_CACHE_DIR"] = folder
         chosen = {title: call for title, call in workloads().items() if re.search(wanted, title)}
-        rows = [[title, *measure(call)] for title, call in chosen.items()]
+        emulated = {}
+        for title, call in chosen.items():
+            print(f"Emulating: {title}", flush=True)
+            emulated[title] = emulate(call)
+        print("Timing, for which the machine must be quiet", flush=True)
+        rows = [[title, *measure(call, *emulated[title])] for title, call in chosen.items()]
     header = ["Call", "One thread", "Host's share", "Ceiling", "T4 kernels, estimated"]
     print_table([*header, "Launches", "Waits", "Copied"], rows)
 

@@ -2,7 +2,7 @@
 
     python -m benchmarks.cuda.mutants [PATTERN]
 
-runs the mutants whose description matches. Each rule below is applied wherever it matches,
+runs the mutants whose kind and description match. Each rule below is applied wherever it matches,
 so a new kernel is covered as it stands. Those in `equivalent_mutants.py` are not run, and it
 exits with 1 if any other survives. Needs no GPU.
 """
@@ -189,7 +189,7 @@ def copy_checkout(target: Path) -> Path:
 
 def main() -> None:
     wanted = sys.argv[1] if sys.argv[1:] else ""
-    chosen = [each for each in mutants() if re.search(wanted, each.description)]
+    chosen = [each for each in mutants() if re.search(wanted, f"{each.kind} {each.description}")]
     print(f"{len(chosen)} mutants", flush=True)
     free: queue.SimpleQueue[Path] = queue.SimpleQueue()
 
