@@ -34,6 +34,11 @@ REASONS = {
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) *",
         "sweep.cu: d; ++place) below += xi[[Index( => int(]order[place]) * #2",
         "estimates.cu: const [Index => int] plane = Index(n",
+        "estimates.cu: uble* mine = x + orders[[Index( => int(]place) * width]",
+        "estimates.cu: irst ? earlier : later)[[Index( => int(]place) * width];",
+        "estimates.cu: const Index place = [Index( => int(]k - 1) * width;",
+        "estimates.cu: const [Index => int] place = Index(k",
+        "tensors.cu: const [Index => int] at = global_thr",
         "paths.cu: d char* flags = below + [Index( => int(]row) * n;",
         "paths.cu: uble* products = gram + [Index( => int(]max(added - 1, 0",
         "paths.cu: drawn[i * width], below[[Index( => int(]point) * n + i],",
@@ -57,6 +62,18 @@ REASONS = {
     ],
     "The loop that follows adds the row that this one leaves": [
         "sweep.cu: st int end = counts[0]; [place < end => place < end - 1]; ++place) below",
+    ],
+    "The last row has no later ones, so its sum with them is zero": [
+        "estimates.cu: for (int place = 0; [place < n => place < n - 1]; ++place) {",
+    ],
+    "It is added to only as a Sum, in add_all, which has a mutant of its own": [
+        "scores.cu: [Sum<Real> => Plain<Real>] along[TILE];",
+    ],
+    "A reduced tensor has at most three axes, so the one thread more repeats the first": [
+        "tensors.cu: if (global_thread() [>= count => > count]) return; #2",
+    ],
+    "Two values that are equal have the same maximum, but for the sign of a zero": [
+        "tensors.cu: case MAXIMUM: return a[ >  =>  >= ]b || a != a ? a",
     ],
     "Only a tile of padding gets another pointer, and it reads nothing": [
         "sweep.cu: order += (me.s * m + [min(m - 1,  => min(m - 1 + 1, ]tile / ((n + poi",

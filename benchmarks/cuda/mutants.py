@@ -53,6 +53,7 @@ KERNEL_RULES = [
     ("block", r"(?<=__launch_bounds__\()(256|MAX_WARPS \* WARP)", "128"),
     ("precision", r"(?<!const )\bdouble(?= \w+ = (0|sums\[0\]|first \?))", "float"),
     ("precision", r"\bSum<Real>(?= )", "Plain<Real>"),
+    ("precision", r"(?<=totals\[j\])\.add", ".high += "),
     ("barrier", r"__syncthreads\(\);", ";"),
     ("offset", r"first_(replicate|tile) \+ ", ""),
     ("offset", r" \+ first\b| - first_row\b|first_row / 4 \+ ", ""),

@@ -62,6 +62,8 @@ inline float fabs(float x) { return __builtin_fabsf(x); }
 inline double fabs(double x) { return __builtin_fabs(x); }
 // Unlike CUDA's, this passes a NaN on, so that poison cannot hide in a maximum.
 template <typename T> T fmax(T a, T b) { return a > b || a != a ? a : b; }
+inline double fmax(float a, double b) { return fmax<double>(a, b); }
+inline double fmax(double a, float b) { return fmax<double>(a, b); }
 template <typename T> T min(T a, T b) { return a < b ? a : b; }
 template <typename T> T max(T a, T b) { return a > b ? a : b; }
 

@@ -98,9 +98,12 @@ def signature(source, name):
 
 
 def narrow_sums(source):
-    """Return the variables of type Real or float that some statement adds to."""
+    """Return the variables of type Real or float that some statement adds to.
+
+    A name comes once for each declaration.
+    """
     code = re.sub(r"//.*", "", source)
-    names = set()
+    names = []
     for declaration in re.finditer(r"(?<!const )\b(?:Real|float) (\w[^;{]*(?:{}[^;{]*)*);", code):
         listed = re.sub(r"\([^()]*\)", "", declaration[1])
         depth = np.cumsum([(each == "{") - (each == "}") for each in code[declaration.end() :]])
@@ -108,8 +111,8 @@ def narrow_sums(source):
         for name in re.findall(r"(?:^|, )(\w+)", listed):
             own = rf"\b{name}(?:\[\w+\])?"
             if re.search(rf"{own} (?:[+-]=|= [^;]*(?:{own}\)+;|{own} \+ ))", scope):
-                names.add(name)
-    return names
+                names.append(name)
+    return sorted(names)
 
 
 def most_threads(source, name):

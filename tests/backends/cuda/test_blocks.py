@@ -13,6 +13,7 @@ from gpu_npcp._backends.numba_cpu import NumbaBackend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._progress import SILENT
 from tests.backends.cuda.problems import exercise, make_plan, scores_and_plan
+from tests.emulator import fake_cupy as cupy
 from tests.helpers import assert_close, normal
 
 pytestmark = pytest.mark.usefixtures("gpu")
@@ -87,3 +88,20 @@ def test_the_self_check_sees_faults_that_need_large_blocks(gpu, call, right, wro
     gpu.edit_source = lambda source: source.replace(right, wrong)
     with pytest.raises(npcp.BackendError, match=message):
         call()
+
+
+@pytest.mark.parametrize("place", [40, 200, 300])
+def test_the_kernels_that_only_raise_a_flag_look_everywhere(place):
+    """Their threads could skip rows, and nothing in a result would show it."""
+    values = np.arange(400.0).reshape(1, 1, -1)
+    order = np.arange(400).reshape(1, 1, -1)
+    order[..., [place, place + 1]] = place + 1, place
+    wrong = cupy.zeros((1,), np.int32)
+    tied = values.mT.copy()
+    tied[0, place] += 1
+    backend = CudaBackend()
+    with launch.blocks_of(launch.BLOCK):
+        given = cupy.asarray(values), cupy.asarray(order), launch.Each(400), 400
+        launch.launch_each("check_sorted", *given, wrong)
+        assert backend.has_ties(backend.rank(backend.load(tied)))
+    assert wrong.get().item()

@@ -6,6 +6,7 @@ import pytest
 
 import gpu_npcp as npcp
 from gpu_npcp._backends.cuda import backend as cuda
+from gpu_npcp._backends.cuda import chunks
 from tests.emulator import fake_cupy
 from tests.helpers import normal
 
@@ -81,6 +82,13 @@ def test_the_table_is_that_of_the_cpu(gpu, name):
 def test_several_columns(options):
     x = np.stack([network(), network()[::-1]], axis=2)
     pd.testing.assert_frame_equal(*both_tables(x, **options), rtol=1e-9, atol=1e-9)
+
+
+def test_kendall_is_observed_in_several_launches():
+    x = normal(3, 20, 2)
+    with chunks.smallest_pieces():
+        tables = both_tables(x, statistic="kendall", method="check")
+    pd.testing.assert_frame_equal(*tables, rtol=1e-9, atol=1e-9)
 
 
 def test_values_that_are_on_the_device_already():

@@ -92,16 +92,13 @@ def test_moving_averages_are_rounded_once():
 
 IN_FLOAT32 = {
     # The variables of type Real or float that are added to: by kernel file, and why that will do.
-    "draws.cu": set(),
-    "estimates.cu": {"mean", "value"},  # over at most eight columns
-    "gram.cu": set(),
-    "paths.cu": {"found"},  # a maximum
-    "permuted.cu": {"process", "square"},  # whole numbers; a tile's 32 points, and a block's warps
-    "products.cu": set(),
-    "regression.cu": {"stage", "product", "value"},  # a stage's eight rows; a block's warps
-    "scores.cu": {"squares", "value"},  # a tile's eight scores; a block's warps
-    "summary.cu": {"value"},  # at most eight slabs, or warps
-    "sweep.cu": {"total", "partial", "below", "process", "square"},  # see test_overflow.py
+    "estimates.cu": "mean value",  # over at most eight columns
+    "paths.cu": "found",  # a maximum
+    "permuted.cu": "process square square",  # whole numbers; a tile's 32 points; a block's warps
+    "regression.cu": "product stage stage value",  # a stage's eight rows; a block's warps
+    "scores.cu": "squares value",  # a tile's eight scores; a block's warps
+    "summary.cu": "value value",  # at most eight slabs, or warps
+    "sweep.cu": "below partial process square square total",  # see test_overflow.py
 }
 
 
@@ -109,4 +106,4 @@ IN_FLOAT32 = {
 def test_no_other_sum_is_in_float32(file):
     """A float64 sum that became float32 could hide in the rounding of a float32 result."""
     source = programs.Program(file).source
-    assert emulator.narrow_sums(source) == IN_FLOAT32.get(file, set())
+    assert emulator.narrow_sums(source) == IN_FLOAT32.get(file, "").split()

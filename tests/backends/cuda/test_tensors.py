@@ -31,7 +31,7 @@ def test_the_trial_passes():
 
 
 @pytest.mark.parametrize("n", [1, 7, 8, 9, 127, 128, 129, 136, 257, 1000, 4099, 20_000])
-def test_sums_have_the_bits_of_numpy(n):
+def test_sums_have_the_very_bits_of_the_host(n):
     x = normal(2, n, 1) * 1e3 ** normal(2, n, 1)
     assert_same(lambda xp, x: xp.sum(x, axis=1), x)
     assert_same(lambda xp, x: xp.sum(x, axis=1), np.tile(x, 2))
