@@ -11,6 +11,8 @@ _UNPRINTABLE = re.compile(
 )
 """Control characters other than tab and newline, marks that turn the direction of text, and
 whatever else XML forbids."""
+MOVED = "<moved>"
+"""Stands in a stored phrase for "rose by" or "dropped by", a size and its interval."""
 MANYFOLD = 3
 """From this ratio on, a rise is given as a factor and not in per cent."""
 _DAYS = {

@@ -180,6 +180,15 @@ LOOPS = {
     "tile_scores": lambda a: [],
     "sweep_scores": _sweep_scores,
     "sweep_residuals": _sweep_residuals,
+    "sum_permuted": lambda a: [
+        Loop("STG", a.n * bool(a.regressed), having=FMA),
+        Loop("STG", a.n * a.is_first),
+        Loop("LDG", 3 * a.n * bool(a.regressed)),
+    ],
+    "scan_episodes": lambda a: [
+        Loop("[FD]MUL", 3 * a.n_lengths * a.n_scores),
+        Loop("LDG", 2 * a.n_lengths),
+    ],
     "multiply": lambda a: [Loop(FMA, 32 * a.depth)],
     "add_squares": lambda a: [Loop("LDG", a.points)],
     "quadratic_form": lambda a: [Loop(FMA, 32 * (a.n - 8))],

@@ -29,6 +29,10 @@ CALLS = {
     "A trend, 480 rows": ("data(480, 1)", TEST.format("trend='linear'")),
     "`omnibus`, 500 x 4": ("data(500, 4)", TEST.format("statistic='omnibus'")),
     "An interval": ("npcp.change_point_test(data(200, 1, 1))", "x.confidence_interval()"),
+    "A batch by simulation": (
+        "data(480, 5000)",
+        BATCH.format("method='simulation', n_resamples=999"),
+    ),
     "A plain batch": ("data(100, 10_000)", BATCH.format("n_resamples=999")),
     "With seasons": ("data(240, 1000)", BATCH.format("n_resamples=99, season=12")),
     "With a trend too": (

@@ -19,6 +19,7 @@ from gpu_npcp._array_api import (
 from gpu_npcp._arrays import Array, BackendArray, without_repeats
 from gpu_npcp._errors import BackendError
 from gpu_npcp._maths.detectors.closed_end import Detector, Learned, Weights
+from gpu_npcp._maths.episodes import Episodes
 from gpu_npcp._maths.evidence import Permuting
 from gpu_npcp._maths.features.base import Feature
 from gpu_npcp._maths.features.stretches import Estimated
@@ -34,7 +35,7 @@ class NotCompiled(BackendError):
 
 
 Process = Literal["check", "hat", "permutation"]
-SQUARES, PEAK, RANGE = range(3)
+SQUARES, PEAK, RANGE, SIGNED = range(4)
 """The forms of a `ScorePlan`. `kernels/scores.cuh` repeats them."""
 MAX_BASIS = 21
 """The most columns of a basis. `kernels/regression.cu` repeats it."""
@@ -185,7 +186,8 @@ class ScorePlan:
     floors: Array
     form: int = SQUARES
     """A replicate is the largest over k of the sum over j of `above_floor(S(k, j), floors[j])`; for
-    PEAK, of the largest |S|; and for RANGE, where K is 1, the range of S and 0."""
+    PEAK, of the largest |S|. The others take one score: RANGE is the range of S and 0, and SIGNED
+    is the largest of S and 0."""
     averages: bool = False
     """If so it is the sum over k, divided by n, in place of the largest."""
     basis: Array | None = None
@@ -195,6 +197,9 @@ class ScorePlan:
     """(B, channels, n), and only with a basis. If not given they are ones."""
     channels: Array | None = None
     """(K,), given with loadings. Otherwise there are two: the regressed scores, and the others."""
+    episodes: Episodes | None = None
+    """If given, S is the sum of the r_i over one of these stretches, times its factor, and the
+    weights are not used. It takes permutations, with no loadings, no averaging and no RANGE."""
 
     @property
     def channel_of_each_score(self) -> Array:

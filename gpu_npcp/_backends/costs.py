@@ -59,13 +59,16 @@ def cpu_seconds(work: Work, compiled: bool) -> float:
         else:
             alone += rows * (_SORT_SECONDS + _TERM_SECONDS * terms)
             shared += SECONDS_A_CELL * each.rankings * n * n * (5 + work.replicates)
-    for count, basis in ((each.columns, each.basis) for each in work.scores):
+    for scores in work.scores:
         if compiled:
             from gpu_npcp._backends.numba_cpu.routes import score_seconds
 
-            shared += work.replicates * score_seconds(n, count, basis)
+            shared += work.replicates * score_seconds(
+                n, scores.columns, scores.basis, scores.lengths
+            )
         else:
-            shared += work.replicates * n * (count + 2) * SECONDS_A_SCORE
+            walks = scores.columns * (1 + scores.lengths) + 2
+            shared += work.replicates * n * walks * SECONDS_A_SCORE
     for size in work.paths:
         if compiled:
             from gpu_npcp._backends.numba_cpu.routes import path_seconds

@@ -12,7 +12,7 @@ from gpu_npcp._array_api import (
     namespace,
 )
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan, Weighing
+from gpu_npcp._backends.base import PEAK, RANGE, SIGNED, SQUARES, ScorePlan, Weighing
 from gpu_npcp._backends.numpy_draws import draw, hat_coefficients
 from gpu_npcp._backends.threads import STOP, even_slices, run_jobs
 from gpu_npcp._maths.features.base import above_floor, bridge, partial_sums
@@ -42,7 +42,9 @@ def score_replicates(scores: Array | Banded, plan: ScorePlan, progress: Progress
     batch, n, _ = scores.shape
     out = np.empty((batch, plan.n_resamples), plan.dtype)
     shared = plan.draws.shared
-    parts = even_slices(plan.n_resamples, max(_FEWEST, _AT_ONCE // n))
+    held = n if plan.episodes is None else n * scores.shape[2]
+    parts = even_slices(plan.n_resamples, max(_FEWEST, _AT_ONCE // held))
+    sweep = _sweep if plan.episodes is None else _scan_episodes
 
     def start_worker(signal: Array) -> Callable[[int], None]:
         kept: dict[tuple[int, int], Array] = {}
@@ -55,7 +57,7 @@ def score_replicates(scores: Array | Banded, plan: ScorePlan, progress: Progress
                 kept.clear()
                 dtype = None if plan.permutes else plan.dtype
                 kept[address] = np.ascontiguousarray(draw(plan.draws, sample, part, n, dtype).T)
-            out[sample, part] = _sweep(scores[sample], sample, kept[address], plan, signal)
+            out[sample, part] = sweep(scores[sample], sample, kept[address], plan, signal)
 
         return run
 
@@ -80,8 +82,7 @@ def _sweep(scores: Array, sample: int, drawn: Array, plan: ScorePlan, signal: Ar
         if not repeats[j]:
             steps = score[drawn] if plan.permutes else score * drawn
             if plan.basis is not None and j < plan.regressed:
-                for column in plan.basis[sample].T:
-                    steps -= (steps * column).sum(axis=1, keepdims=True) * column
+                _regress(steps, plan.basis[sample])
         if plan.loadings is None:
             sums = bridge(steps, weights)
         else:
@@ -92,7 +93,31 @@ def _sweep(scores: Array, sample: int, drawn: Array, plan: ScorePlan, signal: Ar
         if plan.form == PEAK:
             np.maximum(total, np.abs(sums), out=total)
         else:
-            total += sums if plan.form == RANGE else above_floor(sums, floor)
+            total += sums if plan.form in (RANGE, SIGNED) else above_floor(sums, floor)
     if plan.averages:
         return total.sum(axis=1) / len(scores)
-    return total.max(axis=1, initial=0) - total.min(axis=1, initial=0)
+    highest = total.max(axis=1, initial=0)
+    return highest if plan.form == SIGNED else highest - total.min(axis=1, initial=0)
+
+
+def _regress(steps: Array, basis: Array) -> None:
+    """Take from (..., n) terms their regression on an (n, p) basis."""
+    for column in basis.T:
+        steps -= (steps * column).sum(axis=-1, keepdims=True) * column
+
+
+def _scan_episodes(
+    scores: Array, sample: int, rows: Array, plan: ScorePlan, signal: Array
+) -> Array:
+    """Return what `_sweep` does, for a plan with episodes."""
+    assert plan.episodes is not None
+    steps = np.ascontiguousarray(scores[rows].mT)
+    if plan.basis is not None:
+        _regress(steps[:, : plan.regressed], plan.basis[sample])
+
+    def reduce(sums: Array) -> Array:
+        if plan.form == SQUARES:
+            return np.asarray(above_floor(sums, plan.floors[:, None]).sum(axis=1))
+        return sums[:, 0] if plan.form == SIGNED else np.abs(sums).max(axis=1)
+
+    return np.asarray(plan.episodes.scan(bridge(steps), reduce)[0].max(axis=1))

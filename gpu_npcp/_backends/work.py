@@ -33,6 +33,8 @@ class Scores(NamedTuple):
     basis: int = 0
     """How many columns its basis has."""
     has_loadings: bool = False
+    lengths: int = 0
+    """How many lengths of episode are scanned, if any are."""
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ def in_flags(message: str) -> str:
         joint = "=" if value.startswith("-") else " "
         return f"--{match[1].replace('_', '-')}{joint}{quote}{value}{quote}"
 
+    message = re.sub(r'between=\(("[^"]*"|\S+), ("[^"]*"|\S+)\)', r"--between \1 \2", message)
     message = _KEYWORD_USE.sub(flag, printable(message)).replace("auto=True", "--auto")
     message = message.replace("--pairwise True", "--pairwise")
     return message.replace("batch_test", "`gpu-npcp batch`")

@@ -10,8 +10,8 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._maths.pvalues import LEVEL
+from gpu_npcp._maths.size_words import magnitude
 from gpu_npcp._results.batch_result import BatchResult
-from gpu_npcp._results.change_at_split import rounded
 from gpu_npcp._results.words.printing import format_table
 from gpu_npcp._results.words.verdicts import format_pvalue, of_batch
 from gpu_npcp._wording import slope_change_words
@@ -24,6 +24,7 @@ def _fields(result: BatchResult) -> dict[str, Array]:
     """A series that did not change has neither a kind nor a direction."""
     fields = {name: each.to_numpy() for name, each in result.to_frame().items()}
     peak = fields.pop("peak")  # new columns go last
+    later = {name: fields.pop(name) for name in result._later_fields()}
     effects = {name: each.to_numpy() for name, each in result.effects.items()}
     changed = fields["adjusted_pvalue"] <= LEVEL
     kinds = result._values("kind")
@@ -31,7 +32,7 @@ def _fields(result: BatchResult) -> dict[str, Array]:
     size = np.select(
         [kinds == "spread", kinds == "slope", kinds == "relation"],
         [effects["spread_ratio"] - 1, slopes, 0],
-        effects["shift"],
+        later["size"],
     )
     relation: dict[str, Array] = {}
     if result.relation is not None:
@@ -53,6 +54,7 @@ def _fields(result: BatchResult) -> dict[str, Array]:
         "peak": peak,
         **({} if result._coefficients is None else {"persistence": result._coefficients}),
         **relation,
+        **later,
     }
 
 
@@ -62,14 +64,17 @@ def as_table(result: BatchResult) -> Any:
 
     layout = result._layout
     fields = _fields(result)
-    labels = range(result._records["after"].max() + 1) if layout.times is None else layout.times
+    rows = {side: result._records[side] for side in ("before", "after")}
+    if result._last is not None:
+        rows["last"] = result._last
+    labels = range(np.max(list(rows.values())) + 1) if layout.times is None else layout.times
     plain = [
         each if isinstance(each, (int, float)) else format_label(each) for each in list(labels)
     ]
     by_row = np.array([*plain, None], object)  # gaps would make floats of years
-    for side in ("before", "after"):
-        fields[f"label_{side}"] = by_row[result._records[side]]
-    for name in ("change_point", "bandwidth", "peak"):
+    for side, each in rows.items():
+        fields[f"label_{side}"] = by_row[each]
+    for name in fields.keys() & {"change_point", "bandwidth", "peak", "episode_stop"}:
         fields[name] = pd.array(fields[name], "Int64")
     if layout.grid is None:
         return pd.DataFrame({"series": list(layout.names)} | fields)
@@ -123,9 +128,12 @@ def list_changes(table: Any, covariates: Sequence[Hashable]) -> list[str]:
         return []
     places = table.columns[: table.columns.get_loc("statistic")]
     names = sorted(places, key=lambda name: not isinstance(table[name].iloc[0], str))[:3]
-    rows = [[*names, "after", "adjusted p", "kind", "change"]]
+    dates = {"after": "label_before"}
+    if "label_last" in table:
+        dates = {"from": "label_after", "to": "label_last"}
+    rows = [[*names, *dates, "adjusted p", "kind", "change (95% interval)"]]
     for row in changed.head(_MOST_LISTED).to_dict("records"):
-        size = rounded(abs(row["shift"]))
+        size = magnitude(row["size"], row["size_low"], row["size_high"])
         if row["kind"] == "spread":
             size = f"to {row['spread_ratio']:.3g} times"
         elif row["kind"] == "slope":
@@ -135,7 +143,13 @@ def list_changes(table: Any, covariates: Sequence[Hashable]) -> list[str]:
         if row["kind"] == "relation":
             words = _of_relation(row, covariates)
         rows.append(
-            [*place, row["label_before"], format_pvalue(row["adjusted_pvalue"]), row["kind"], words]
+            [
+                *place,
+                *map(row.get, dates.values()),
+                format_pvalue(row["adjusted_pvalue"]),
+                row["kind"],
+                words,
+            ]
         )
     more = len(changed) - _MOST_LISTED
     return format_table(rows) + ([f"  and {more:,} more, which --out writes"] if more > 0 else [])

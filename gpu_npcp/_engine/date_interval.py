@@ -26,6 +26,7 @@ from gpu_npcp._maths.null_model.segments import (
     sides_of,
     two_lines,
 )
+from gpu_npcp._maths.questions import ANY_STEP, Question
 from gpu_npcp._maths.statistics import Statistic, locator
 from gpu_npcp._progress import SILENT, Progress, progress_bar
 
@@ -64,9 +65,15 @@ def interval_of_change(estimate: Estimate, level: float, n_resamples: int) -> tu
     """Rows cannot be resampled apart from their covariates, so with those it is the set of fits."""
     if estimate.model.covariates is None:
         return _resampled_interval(estimate, level, n_resamples)
-    dates = Dates(to_host(estimate.values)[None], estimate.model)
+    return interval_by_fits(estimate, ANY_STEP, level)
+
+
+def interval_by_fits(estimate: Estimate, question: Question, level: float) -> tuple[int, int]:
+    """Return the first and the last split that count, and that fit about as well as the best."""
+    dates = Dates(to_host(estimate.values)[None], estimate.model, question=question)
     fits = dates.best_fits(persistent=estimate.bandwidth > 1)
-    first, last = confidence_set(fits.by_split, level)[0].tolist()
+    by_split = np.where(question.allowed(estimate.model.n), fits.by_split, -np.inf)
+    first, last = confidence_set(by_split, level)[0].tolist()
     return min(first, estimate.split), max(last, estimate.split)
 
 

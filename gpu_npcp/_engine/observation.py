@@ -48,7 +48,9 @@ def make_draws(
         streams=zeros if streams is None else streams,
         first_rows=zeros if first_rows is None else first_rows,
         source=decided.asked.multipliers,
-        taps=bandwidth_rule.window_taps(bandwidths, decided.asked.window),
+        taps=None
+        if decided.whitens
+        else bandwidth_rule.window_taps(bandwidths, decided.asked.window),
         first_replicate=first_replicate,
     )
 
@@ -89,7 +91,9 @@ class Observation(abc.ABC):
     @functools.cached_property
     def peaks(self) -> Array:
         """(F, B): the k at which each profile is largest."""
-        return np.array([to_host(best_splits(profile)) for profile in self.profiles])
+        peaks = np.array([to_host(best_splits(profile)) for profile in self.profiles])
+        window = self.decided.splits  # a profile of zeros peaks at its first split
+        return peaks if window is None else peaks.clip(*window)
 
     @property
     def splits(self) -> Array:

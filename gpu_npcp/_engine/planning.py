@@ -10,9 +10,10 @@ from gpu_npcp._backends.cuda import hat, pairs
 from gpu_npcp._backends.work import Family, Scores, Work
 from gpu_npcp._checks import MAX_RANKS
 from gpu_npcp._input.decisions import Decisions
+from gpu_npcp._maths.episodes import episode_lengths
 from gpu_npcp._maths.features.autocopula import Autocopula
 from gpu_npcp._maths.features.base import Feature
-from gpu_npcp._maths.features.gridded import Gridded
+from gpu_npcp._maths.features.gridded import Gridded, LevelScores
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._progress import Progress
@@ -29,14 +30,21 @@ def feature_of(statistic: Statistic, n: int, d: int, decided: Decisions) -> Feat
     """Return the statistic's definition by scores, if that is how it is computed."""
     if isinstance(statistic.feature, Autocopula):
         return Autocopula(decided.asked.lag, decided.asked.pairwise)
-    if statistic.feature or not decided.adjusts:
-        return statistic.feature
+    question = decided.question
+    if statistic.feature:
+        has_several_scores = question.is_of_level and statistic.feature.count(n, d) > 1
+        if not has_several_scores:
+            return statistic.feature
+    if not decided.needs_scores:
+        return None
     directions = len(decided.asked.directions_for(n, d)) if statistic.projects(d) else None
+    if question.is_of_level or question.is_episode:
+        return LevelScores(statistic.peaks, directions, statistic.mean, question.is_episode)
     return Gridded(statistic.peaks, directions, statistic.mean)
 
 
 def has_scores(statistic: Statistic, decided: Decisions) -> bool:
-    return statistic.feature is not None or decided.adjusts
+    return statistic.feature is not None or decided.needs_scores
 
 
 def families(statistics: Sequence[Statistic], d: int, decided: Decisions) -> list[list[Statistic]]:
@@ -47,11 +55,22 @@ def families(statistics: Sequence[Statistic], d: int, decided: Decisions) -> lis
     return [group for group in groups if group] + alone
 
 
+def count_slopes(feature: Feature, d: int, decided: Decisions) -> int:
+    """Return on how many axes a statistic looks for a change of slope: covariates, and then time.
+
+    A bend in a line shows in the steps at other splits, so only a window needs the axis of time.
+    """
+    question = decided.question
+    if not feature.relation_size(d) or question.is_of_level or question.is_episode:
+        return 0
+    return decided.covariates + bool(decided.trend and decided.asked.has_window)
+
+
 def rankings(statistic: Statistic, n: int, d: int, decided: Decisions) -> int:
     """Return how many sets of n points the statistic is taken over, or how many scores."""
     feature = feature_of(statistic, n, d, decided)
     if feature:
-        count = feature.count(n, d) + (d * decided.covariates if feature.relation_size(d) else 0)
+        count = feature.count(n, d) + d * count_slopes(feature, d, decided)
         if n * count > MAX_RANKS:
             raise ValueError(
                 f"rows times scores may be at most {MAX_RANKS:,}; got {n:,} x {count:,}"
@@ -62,8 +81,8 @@ def rankings(statistic: Statistic, n: int, d: int, decided: Decisions) -> int:
 
 def sums_scores(statistic: Statistic, decided: Decisions) -> bool:
     """Whether its replicates come from the backend's kernel for scores, and not from estimates."""
-    if statistic.feature is None or decided.adjusts:
-        return decided.adjusts
+    if statistic.feature is None or decided.needs_scores:
+        return decided.needs_scores
     settled = decided.for_statistic(statistic)
     return settled.method == "check" or (settled.permutes and statistic.feature.is_sum)
 
@@ -104,7 +123,7 @@ def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], decided: De
     """Return a batch size that keeps memory bounded."""
     most = max(rankings(each, n, d, decided) for each in statistics)
     width = most + 4 * d + 4
-    if decided.adjusts:  # what fitting seasons and lines holds at once
+    if decided.needs_scores:  # what fitting seasons and lines holds at once
         in_bands = (
             d == 1 and not decided.covariates and not any(each.feature for each in statistics)
         )
@@ -132,7 +151,8 @@ def _describe_scores(statistic: Statistic, n: int, d: int, decided: Decisions) -
         process=process_of(decided),
         plain_squares=squares and not feature.floors(d, count).any(),
         basis=basis,
-        has_loadings=bool(decided.covariates and feature.relation_size(d)),
+        has_loadings=bool(count_slopes(feature, d, decided)),
+        lengths=len(episode_lengths(n)) if decided.asked.shape == "episode" else 0,
     )
 
 
@@ -163,13 +183,13 @@ def describe_work(
     estimates = [
         each.feature
         for each, decided in settled
-        if decided.method == "hat" and not decided.adjusts
+        if decided.method == "hat" and not decided.needs_scores
         if isinstance(each.feature, Estimated) and hat.suits(each.feature, n, d)
     ]
     shuffles = [
         each.feature
         for each, decided in settled
-        if decided.permutes and not decided.adjusts
+        if decided.permutes and not decided.needs_scores
         if each.feature and pairs.suits(each.feature, n, d)
     ]
     first = methods[0]

@@ -14,7 +14,7 @@ from gpu_npcp._array_api import (
     of_samples,
 )
 from gpu_npcp._arrays import Array, for_samples, to_host
-from gpu_npcp._backends.base import PEAK, RANGE, SQUARES, Backend, Draws, HatPlan, ScorePlan
+from gpu_npcp._backends.base import PEAK, RANGE, SIGNED, SQUARES, Backend, Draws, HatPlan, ScorePlan
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.observation import Observation, level_the_maxima, summarised
@@ -29,7 +29,7 @@ from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
-FORMS = {"peak": PEAK, "range": RANGE}
+FORMS = {"peak": PEAK, "range": RANGE, "signed": SIGNED}
 _FLOAT32_EXPONENT = 80
 """With a unit beyond two to this power, replicates stay float64: float32 might not hold them."""
 
@@ -52,12 +52,25 @@ class Scored:
         self._backend = backend
         self._decided = decided
         self.feature = feature
+        self.question = decided.question
         values, self.units = rescaled(samples, self.feature, statistic.name)
         self.rows = self._rows(values)
 
     @functools.cached_property
     def scores(self) -> Array:
         return in_slices(self.feature.scores, self.rows)
+
+    @property
+    def form(self) -> str:
+        """The feature's own, unless the question rules that out."""
+        if self.question.sign:
+            return "signed"
+        is_range = self.feature.form == "range"
+        return "size" if is_range and self.question.is_episode else self.feature.form
+
+    @property
+    def averages(self) -> bool:
+        return self.feature.averages and self.question.may_average
 
     @property
     def floors(self) -> Array:
@@ -80,7 +93,7 @@ class Scored:
         return host.autocorrelations(host.rank(series), min(lags, series.shape[1] - 1))
 
     def weights(self, gamma: float) -> Array:
-        return self.feature.weights(self.rows.shape[1], gamma)
+        return self.question.weights(self.feature, self.rows.shape[1], gamma)
 
     def _sums(self, weights: Array) -> Array:
         return partial_sums(self.scores) * weights
@@ -116,8 +129,8 @@ class Scored:
         decided = self._decided
         weights = self.weights(decided.asked.gamma)
         profiles = self._finish(self._profiles(weights, progress))
-        values = summarised(profiles, self.feature.averages)
-        if self.feature.form == "range":
+        values = summarised(profiles, self.averages)
+        if self.form == "range":
             sums = self._sums(weights)[:, 0]
             values = sums.max(axis=1, initial=0) - sums.min(axis=1, initial=0)
         return _Resampled(self._backend, decided, family, [profiles], values[None], self, weights)
@@ -156,7 +169,7 @@ class _Resampled(Observation):
             )
             found = resample(self.scored.rows[members], plan, progress)
         is_squared = sums_scores(self.family[0], self.decided) or not self.decided.permutes
-        if feature.form == "size" and is_squared:
+        if self.scored.form == "size" and is_squared:
             found = np.sqrt(found)
         fits = np.abs(np.frexp(units)[1]).max() < _FLOAT32_EXPONENT
         return [(found * units).astype(found.dtype if fits else float)]  # exact: powers of two
@@ -164,7 +177,7 @@ class _Resampled(Observation):
     def _exceedances(
         self, draws: Draws, count: int, progress: Progress, members: Array, thresholds: Array
     ) -> Array:
-        as_they_come = self.scored.feature.form != "size" and (self.scored.units == 1).all()
+        as_they_come = self.scored.form != "size" and (self.scored.units == 1).all()
         if not (as_they_come and sums_scores(self.family[0], self.decided)):
             return super()._exceedances(draws, count, progress, members, thresholds)
         problem = self._problem(draws, count, members)
@@ -179,7 +192,6 @@ class _Resampled(Observation):
         )
 
     def _problem(self, draws: Draws, count: int, members: Array) -> tuple[Any, ScorePlan]:
-        feature = self.scored.feature
         decided = self.decided
         weights = for_samples(np.tile(self.weights, (1, 2, 1)), len(members))
         plan = ScorePlan(
@@ -189,7 +201,7 @@ class _Resampled(Observation):
             dtype=decided.asked.dtype,
             weights=weights,
             floors=self.scored.floors,
-            form=FORMS.get(feature.form, SQUARES),
-            averages=feature.averages,
+            form=FORMS.get(self.scored.form, SQUARES),
+            averages=self.scored.averages,
         )
         return self.scored.problem(plan, members)

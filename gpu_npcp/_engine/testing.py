@@ -17,7 +17,7 @@ from gpu_npcp._array_api import (
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._engine.adjustment.adjusted_scores import view_adjusted
+from gpu_npcp._engine.adjustment.adjusted_scores import Adjusted, view_adjusted
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws
@@ -28,11 +28,14 @@ from gpu_npcp._engine.stationarity import Combined, Components, combine, parts_o
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
-from gpu_npcp._maths.null_model.anomalies import Anomalies, adjusted
+from gpu_npcp._maths.null_model.anomalies import Anomalies, across_seasons, adjusted
 from gpu_npcp._maths.null_model.dates import Dates, are_movable
+from gpu_npcp._maths.null_model.episode_dates import date_episodes
 from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
+from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._progress import SILENT, Progress
 
@@ -48,6 +51,8 @@ class Outcome:
     """(B,)"""
     split: Array
     """(B,): the k that dates the change."""
+    stop: Array | None
+    """(B,): the k at which an episode ends."""
     profile: Array
     """(B, n - 1)"""
     replicates: Array
@@ -59,6 +64,8 @@ class Outcome:
     """Each (B,). The last says which samples had their ties broken at random."""
     persistence: Posteriors | None
     """If AR(1) noise was simulated."""
+    coefficients: Array | None
+    """(B,): of the AR(1) noise that was simulated, or that the rows were whitened with."""
     components: Components | None
 
 
@@ -111,6 +118,7 @@ class Batch:
         self._backend = backend
         self._samples = samples
         self._decided = decided
+        self._question = decided.question
         self._size, self._n, self._d = samples.shape
         self._model = model or NullModel(self._n)
         assert decided.adjusts != self._model.is_plain
@@ -127,7 +135,9 @@ class Batch:
         """The samples as an array on the backend's device, if their null model is to run there."""
         model = self._model
         is_shared = all(each is None or len(each) == 1 for each in (model.seasons, model.times))
-        return self._backend.place(self._samples, self._decided.covariates) if is_shared else None
+        if not is_shared or self._decided.asked.has_question:
+            return None
+        return self._backend.place(self._samples, self._decided.covariates)
 
     @property
     def values(self) -> AnyArray:
@@ -140,7 +150,7 @@ class Batch:
 
     @functools.cached_property
     def _dates(self) -> Dates:
-        return Dates(self.values, self._model, self._residuals)
+        return Dates(self.values, self._model, self._residuals, self._question)
 
     @functools.cached_property
     def simulation(self) -> Simulation:
@@ -160,12 +170,13 @@ class Batch:
             return self.simulation.view(statistic)
         if not has_scores(statistic, decided):
             return Indicators(backend, self._to_load, decided)
-        if model.is_plain:
+        if not decided.needs_scores:
             return Scored(backend, self.on_host, statistic, decided, self._placed)
         of_ranks = statistic.feature is None or not statistic.feature.uses_values
         # A device adds as NumPy does only in one column, and ranks could tell the difference.
         values = self.values if self._d == 1 else self.on_host
-        anomalies = Anomalies(*in_slices(adjusted, values, model, of_ranks))
+        take_out = across_seasons if self._question.is_episode or decided.whitens else adjusted
+        anomalies = Anomalies(*in_slices(take_out, values, model, of_ranks))
         if model.columns and values is self.values:
             self._residuals = anomalies.residuals
         return view_adjusted(backend, anomalies, statistic, decided, model)
@@ -189,7 +200,8 @@ class Batch:
         if decided.bandwidth != "auto":
             return np.full(self._size, decided.bandwidth)
         found = self._autocorrelations(statistic)
-        clustering = None if decided.simulates_persistence else statistic.clustering(self._d)
+        is_for_blocks = decided.simulates_persistence or decided.for_statistic(statistic).whitens
+        clustering = None if is_for_blocks else statistic.clustering(self._d)
         chosen = bandwidth_rule.choose_bandwidths(
             found, self._n, decided.asked.window, clustering=clustering
         )
@@ -197,6 +209,11 @@ class Batch:
             of_level = Batch(self._backend, self._samples, decided, self._model)
             chosen = (chosen + of_level.bandwidths(STATISTICS["S_max"])) // 2
         return np.maximum(chosen, statistic.least_bandwidth(decided.asked.lag))
+
+    def coefficients(self, statistic: Statistic) -> Array | None:
+        """Return the AR(1) coefficients of the samples, if those were whitened."""
+        view = self.view(statistic) if self._decided.asked.has_question else None
+        return view.coefficients if isinstance(view, Adjusted) else None
 
     def unheeded_dependence(self, statistic: Statistic) -> Array:
         """Return which samples are clearly autocorrelated though tested as independent."""
@@ -213,7 +230,8 @@ class Batch:
             return np.zeros(self._size, bool)
         if statistic.sees_level:
             return bandwidth_rule.correlated(self._autocorrelations(statistic))
-        plain = Batch(NumpyBackend(), self.on_host, replace(decided, method=None), self._model)
+        of_level = replace(decided.without_question(), method=None)
+        plain = Batch(NumpyBackend(), self.on_host, of_level, self._model)
         return plain.patterned(STATISTICS["pettitt"])  # whose scores are the ranks
 
     def locate(self, statistic: Statistic, progress: Progress = SILENT) -> Array:
@@ -222,13 +240,38 @@ class Batch:
 
     def date(self, statistic: Statistic, splits: Array) -> Array:
         """Return an observation's (B,) splits, corrected where another fits decisively better."""
-        if statistic.sees_level and self._decided.trend:  # two lines have dated these already
+        if self._question.has_known_date:
+            return splits
+        if statistic.sees_level and self._decided.fits_two_lines:  # which have dated these already
             return splits
         if statistic.combines:  # and so have its parts
             return splits
         return in_slices(
             self._corrected, self.values, self._model, splits, self._residuals, statistic
         )
+
+    def ends(self, statistic: Statistic, splits: Array) -> tuple[Array, Array | None]:
+        """Return what `date` does, and None; or the starts and the stops of episodes."""
+        if not self._question.is_episode:
+            return self.date(statistic, splits), None
+        view = self.view(statistic)
+        assert isinstance(view, Adjusted)
+        starts, stops, _ = view.best_episodes()
+        if not view.feature.of_level:
+            return starts, stops
+        given = self._model, self._question, view.scores, starts, stops
+        starts, stops = in_slices(date_episodes, self.on_host, *given)
+        return starts, stops
+
+    def margin_pvalues(self, starts: Array, stops: Array | None) -> Array:
+        """Return the (B,) p-values of "no larger than the margin", for changes with these ends."""
+
+        def measure(values: Array, model: NullModel, starts: Array, stops: Array | None) -> Array:
+            return Parting.of(values, model, starts, stops).sizes(self._decided.size_rules)
+
+        measures = in_slices(measure, self.on_host, self._model, starts, stops)
+        question = self._question
+        return Sizes.of(measures[:, 0], question.searched).pvalues(question.margin, question.sign)
 
     def _corrected(
         self,
@@ -246,13 +289,13 @@ class Batch:
             found[some] = self._corrected(samples[some], model, splits[some], None, statistic)
             return found
         # Several statistics may ask of one sample, and then share its fits.
-        dates = self._dates if self._size == 1 else Dates(samples, model, residuals)
+        dates = self._dates if self._size == 1 else Dates(samples, model, residuals, self._question)
         some = np.flatnonzero(to_host(dates.could_move(beside(samples, splits))))
         if not len(some):
             return found
         if len(some) < len(samples):
             samples = to_host(of_samples(samples, some))
-            dates = Dates(samples, model.of_samples(some))
+            dates = Dates(samples, model.of_samples(some), question=self._question)
         peaks = beside(samples, splits[some])
         lag = statistic.lag_of(self._decided.asked.lag)
         found[some] = to_host(dates.corrected(peaks, statistic.sees_level, lag))
@@ -302,19 +345,25 @@ class Batch:
             replicates, drawn, pvalues = _resample(seen, bandwidths, resampling)
             untied = self.broken_ties(family[0])
             splits = seen.splits
+            posteriors = self.simulation.posteriors if decided.simulates_persistence else None
             for at, each in enumerate(family):
+                starts, stops = self.ends(each, splits[at])
+                if self._question.margin:  # there must be a change, and it must be large
+                    pvalues[at] = np.maximum(pvalues[at], self.margin_pvalues(starts, stops))
                 outcomes[each.name] = Outcome(
                     statistic=seen.values[at],
-                    split=self.date(each, splits[at]),
+                    split=starts,
+                    stop=stops,
                     profile=to_host(seen.profiles[at]),
                     replicates=replicates[at],
                     drawn=drawn[at],
                     pvalue=pvalues[at],
                     bandwidths=bandwidths,
                     untied=untied,
-                    persistence=self.simulation.posteriors
-                    if decided.simulates_persistence
-                    else None,
+                    persistence=posteriors,
+                    coefficients=self.coefficients(each)
+                    if posteriors is None
+                    else posteriors.means,
                     components=seen.components if isinstance(seen, Combined) else None,
                 )
         return {each.name: outcomes[each.name] for each in statistics}

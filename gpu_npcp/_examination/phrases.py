@@ -33,7 +33,8 @@ from gpu_npcp._maths.effects import (
     SPREAD,
 )
 from gpu_npcp._maths.ranks import midranks
-from gpu_npcp._wording import column_name, rounded, slope_change_words, spread_words
+from gpu_npcp._maths.size_words import movement
+from gpu_npcp._wording import MOVED, column_name, rounded, slope_change_words, spread_words
 
 _TWOFOLD = 2
 """A change of spread that comes with a shift is mentioned only from this factor on."""
@@ -143,19 +144,18 @@ class Phrasing:
         return [each for each in more if each.size > largest]
 
     def _shift(self, at: int, portrait: Portrait) -> list[Phrase]:
+        """The size of a column's shift is measured only when it is printed."""
         j = portrait.column.series.columns[0]
         before, after = portrait.levels(at)
         shift = after - before
-        manner = " on average" * portrait.by_means
-        jump = portrait.jump(at) if self._wanders(j) else 0
+        jump = portrait.jump(at) if self.wanders(j) else 0
         if abs(jump) > _TWOFOLD * abs(shift):
             shift = jump  # its levels say little
-            manner = " at once"
         if abs(shift) <= portrait.rounding * portrait.unit:
             return []
-        verb = "rose" if shift > 0 else "dropped"
-        subject = "the level " if self._sample.covariate_names else ""
-        words = f"{subject}{verb} by {rounded(abs(shift))}{manner}"
+        words = "the level " * bool(self._sample.covariate_names) + MOVED
+        if len(portrait.column.series.columns) > 1:  # a contrast, which no result keeps
+            words = words.replace(MOVED, movement(portrait.size(at)))
         for code in (*self._codes_in(j, at), *self._codes_in(j, at + 1)):
             self.codes.setdefault(code, set()).add(at)
         size = 2 * abs(portrait.in_sd(shift))
@@ -175,7 +175,7 @@ class Phrasing:
         self.codes.setdefault(code, set()).add(at)
         return [Phrase(LOCATION, self._sample.columns[marks.columns[0]], words, np.inf)]
 
-    def _wanders(self, j: int) -> bool:
+    def wanders(self, j: int) -> bool:
         """Whether a column does so from row to row, and not by floods."""
         series = self._series[list(self._portraits).index(j)]
         noise = series.best.noise

@@ -16,7 +16,11 @@ from gpu_npcp._examination.harmonics import fit_seasons
 from gpu_npcp._examination.noise import MOST, Noise, fit_noise, lag_one
 from gpu_npcp._examination.outliers import LONE, cleaned, tamed
 from gpu_npcp._examination.significance import Account
+from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.persistence import effective_rows
+from gpu_npcp._maths.null_model.size_estimate import SizeRules
+from gpu_npcp._maths.parting import Parting
+from gpu_npcp._maths.sizes import Sizes
 
 
 class Portrait:
@@ -151,6 +155,18 @@ class Portrait:
                 self.fitted[row] * self.unit + self.slope(near) * (middle - self.times[row])
             )
         return np.array(heights)
+
+    def size(self, at: int) -> Sizes:
+        """Return the shift at a change, with its error."""
+        before, after = self.sides(at)
+        rows = slice(before.start, after.stop)
+        values = (self._values - self.cycle)[None, rows, None] * self.unit
+        model = NullModel(
+            values.shape[1], times=self.times[None, rows] if self.shape.tilts else None
+        )
+        parting = Parting(values, model, np.array([after.start - before.start]))
+        rules = SizeRules(persistent=bool(self.column.series.best.noise.rho))
+        return Sizes.of(parting.sizes(rules)[0, 0], searched=1)
 
     def spread_ratio(self, at: int, of: str = "residuals") -> float:
         """Compare the "residuals", the "noise" on the search's scale, or the "steps" of that."""

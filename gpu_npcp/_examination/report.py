@@ -116,6 +116,7 @@ class Report:
             "_cycle_pvalues": self._cycle_pvalues(),
             "_curved": any(each.is_curved for each in self._portraits.values()),
             "_means": means,
+            "_wandering": tuple(filter(self._phrasing.wanders, self._portraits)),
             "_coefficients": self._coefficients(),
             "_cautions": tuple(self._cautions()),
             "_remarks": tuple(self._remarks()),

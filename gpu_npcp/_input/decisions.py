@@ -13,8 +13,10 @@ from gpu_npcp._checks import MIN_ROWS_FOR_TREND
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input import pairings
 from gpu_npcp._input.covariates import fewest_rows_for
-from gpu_npcp._input.options import DEFAULTS, Options, make_options
+from gpu_npcp._input.options import DEFAULTS, OF_THE_QUESTION, Options, make_options
+from gpu_npcp._maths.null_model.size_estimate import SizeRules
 from gpu_npcp._maths.pvalues import resamples_needed
+from gpu_npcp._maths.questions import ANY_STEP, SIGNS, Question
 from gpu_npcp._maths.sequential import FIRST_LOOK, look_for
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._wording import counted, covariate_name
@@ -38,6 +40,8 @@ class Decisions:
     """How many there are, once they have been read."""
     few_cycles: bool = False
     """Multipliers are then too cautious, so a statistic's own method is to permute if it can."""
+    splits: tuple[int, int] | None = None
+    """The first and the last that `at` or `between` allows among the rows used, once known."""
 
     @classmethod
     def of(cls, asked: Options) -> Decisions:
@@ -66,6 +70,41 @@ class Decisions:
     def adjusts(self) -> bool:
         """Whether the null model has more than a level. "auto" is settled before this."""
         return self.season is not None or self.trend is not None or self.covariates > 0
+
+    @property
+    def question(self) -> Question:
+        asked = self.asked
+        if not asked.has_question:
+            return ANY_STEP
+        return Question(
+            self.splits, asked.shape == "episode", SIGNS[asked.alternative], asked.margin
+        )
+
+    def without_question(self) -> Decisions:
+        if not self.asked.has_question:
+            return self
+        defaults = {name: DEFAULTS[name] for name in OF_THE_QUESTION}
+        return replace(self.as_if_asked(**defaults), splits=None)
+
+    @property
+    def size_rules(self) -> SizeRules:
+        return SizeRules(self.question, persistent=self.bandwidth != 1)
+
+    @property
+    def needs_scores(self) -> bool:
+        """Whether every statistic is computed as a sum of scores."""
+        return self.adjusts or self.asked.has_question
+
+    @property
+    def whitens(self) -> bool:
+        """Whether persistence is taken out of the rows, which are then permuted."""
+        return self.method == "permutation" and self.bandwidth == "auto" and self.asked.has_question
+
+    @property
+    def fits_two_lines(self) -> bool:
+        """Whether a break in a line may be a bend, so that two lines must date it."""
+        question = self.question
+        return bool(self.trend) and not (question.is_of_level or question.is_episode)
 
     @property
     def permutes(self) -> bool:
@@ -104,11 +143,18 @@ class Decisions:
         values |= {"seed": self.asked.rng, "dtype": self.asked.dtype.name}
         if isinstance(self.asked.n_resamples, str):
             values["n_resamples"] = self.asked.n_resamples
+        if self.asked.at is not None:
+            values["at"] = str(self.asked.at)
+        if self.asked.between is not None:
+            values["between"] = list(map(str, self.asked.between))
         newer = [name for name in DEFAULTS if name not in {*stored, *unstored, "rng"}]
         given = [name for name in newer if not np.array_equal(values[name], DEFAULTS[name])]
         return {name: values[name] for name in (*stored, *given)}
 
     def _own_method(self, statistic: Statistic) -> str:
+        if self.asked.has_question:  # multipliers have little power for a few rows
+            may_permute = self.asked.has_normal_multipliers and self.bandwidth in (1, "auto")
+            return "permutation" if may_permute and "permutation" in statistic.methods else "check"
         methods = statistic.methods if self.bandwidth == 1 else (statistic.with_bandwidth,)
         # Permutations would miss noise that grows with a covariate.
         if "permutation" in methods and self.asked.has_normal_multipliers and not self.covariates:
@@ -194,6 +240,10 @@ def warn_of_unused_options(decided: Decisions, statistics: Sequence[Statistic], 
         warn_of_unused(
             f"lag={asked.lag}",
             'it is for statistic="autocovariance", "autocopula" or "stationarity"',
+        )
+    if asked.gamma and (asked.at is not None or asked.shape == "episode"):
+        warn_of_unused(
+            f"gamma={asked.gamma:g}", "a known date and an episode have their own weights"
         )
     if asked.pairwise and not has_own_bandwidth:
         warn_of_unused("pairwise=True", 'it is for statistic="autocopula" or "stationarity"')

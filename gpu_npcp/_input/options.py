@@ -6,6 +6,7 @@ Each has its default, its check and its flag here, and nowhere else.
 from __future__ import annotations
 
 import dataclasses
+import math
 import numbers
 import secrets
 from collections.abc import Callable, Mapping, Sequence
@@ -33,6 +34,7 @@ from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input import pairings
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._maths.directions import default_count, spread_directions
+from gpu_npcp._maths.questions import SIGNS
 
 METHODS = ("check", "hat", "permutation", "simulation")
 MULTIPLIERS = ("normal", "rademacher")
@@ -124,6 +126,35 @@ def _season(name: str, season: Any) -> int | str | Array | None:
     if labels.ndim != 1:
         raise ValueError(f"{name} must have one label for each row; got shape {labels.shape}")
     return labels
+
+
+def _label(name: str, label: Any) -> Any:
+    """What it means is judged with the rows' own labels."""
+    if isinstance(label, np.number) and not isinstance(label, np.timedelta64):
+        label = label.item()
+    is_many = not isinstance(label, tuple) and np.ndim(label) > 0
+    if label is None or is_many or isinstance(label, (bool, np.bool_, dict, set, slice)):
+        raise TypeError(f'{name} must be one label, such as 1975 or "2005-01"; got {show(label)}')
+    if label != label:
+        raise ValueError(f"{name} must not be missing; got {show(label)}")
+    return label
+
+
+def _between(name: str, ends: Any) -> tuple[Any, Any]:
+    if isinstance(ends, (str, dict, set)) or not hasattr(ends, "__len__") or len(ends) != 2:
+        raise TypeError(f"{name} must be a pair of labels, such as (1970, 1980); got {show(ends)}")
+    first, last = (_label(f"each end of {name}", each) for each in ends)
+    return first, last
+
+
+def _margin(name: str, margin: Any) -> float:
+    size = check_real(name, margin, -math.inf, math.inf, closed=False)
+    if size < 0:
+        raise ValueError(
+            f"{name} is a size, so it cannot be negative; got {size:g}. For a fall of more than "
+            f'{-size:g}, give margin={-size:g} and alternative="less"'
+        )
+    return size
 
 
 def _dtype(name: str, dtype: Any) -> np.dtype[Any]:
@@ -220,8 +251,31 @@ class Options:
         metavar="A,B",
     )
     """It is checked with the data. From then on it is the list of the covariates' names."""
+    at: Any = _option(
+        None, _label, "a date known beforehand: the first row after the change", metavar="LABEL"
+    )
+    between: tuple[Any, Any] | None = _option(
+        None, _between, "a window for that row, with both ends", nargs=2, metavar="LABEL"
+    )
+    shape: str = _choice("step", ("step", "episode"), "an episode is a change that ends again")
+    alternative: str = _choice(
+        "two-sided", tuple(SIGNS), "the level after the change, against that before"
+    )
+    margin: float = _option(
+        0.0, _margin, "count only a change of level that is larger", type=float, metavar="SIZE"
+    )
     auto: bool = False
     """Whether `batch_test` was asked to choose the options. It is no keyword of a test."""
+
+    @property
+    def has_window(self) -> bool:
+        return self.at is not None or self.between is not None
+
+    @property
+    def has_question(self) -> bool:
+        """Whether it asks about anything but one step, anywhere, of any sign and size."""
+        is_of_level = self.alternative != "two-sided" or self.margin > 0
+        return self.has_window or self.shape != "step" or is_of_level
 
     @property
     def stops_early(self) -> bool:
@@ -244,19 +298,26 @@ class Options:
     def choices(self) -> set[str]:
         """As the table of `pairings` names them."""
         has_bandwidth = self.bandwidth not in (None, 1)
+        whitens = self.has_question and self.bandwidth == "auto"
         return pairings.among(
             {
                 f'method="{self.method}"': self.method,
                 pairings.TREND: self.trend,
                 pairings.COVARIATES: self.given is not None,
                 pairings.AUTO_TREND: self.trend == "auto",
-                pairings.BANDWIDTH: has_bandwidth,
+                pairings.BANDWIDTH: has_bandwidth and not whitens,
                 pairings.AUTO_BANDWIDTH: self.bandwidth == "auto",
                 pairings.FIXED_BANDWIDTH: has_bandwidth and self.bandwidth != "auto",
                 pairings.OTHER_MULTIPLIERS: not self.has_normal_multipliers,
                 pairings.SUPPLIED: self.supplies_multipliers,
                 pairings.EARLY_STOPPING: self.stops_early,
                 pairings.POOLED: self.pools,
+                pairings.QUESTION: self.has_question,
+                pairings.KNOWN_DATE: self.at is not None,
+                pairings.WINDOW: self.between is not None,
+                pairings.EPISODE: self.shape == "episode",
+                pairings.SIGN: self.alternative != "two-sided",
+                pairings.MARGIN: self.margin,
             }
         )
 
@@ -274,6 +335,7 @@ class Options:
 FIELDS = {each.name: each for each in dataclasses.fields(Options) if each.metadata}
 DEFAULTS: dict[str, Any] = {name: each.default for name, each in FIELDS.items()}
 KEYWORDS = tuple(FIELDS)
+OF_THE_QUESTION = ("at", "between", "shape", "alternative", "margin")
 
 
 class StudyOptions(TypedDict, total=False):
@@ -295,6 +357,11 @@ class StudyOptions(TypedDict, total=False):
     trend: Literal["linear", "auto"] | None
     pairwise: bool
     given: Any
+    at: Any
+    between: tuple[Any, Any] | None
+    shape: Literal["step", "episode"]
+    alternative: Literal["two-sided", "greater", "less"]
+    margin: float
 
 
 class SharedOptions(StudyOptions, total=False):

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 
+CHECK = 'method="check"'
 HAT = 'method="hat"'
 PERMUTATION = 'method="permutation"'
 SIMULATION = 'method="simulation"'
@@ -27,6 +28,16 @@ POOLED = 'n_resamples="pooled"'
 COLUMNS = "several columns"
 OF_A_FEATURE = "a statistic other than the paper's"
 STATIONARITY = 'statistic="stationarity"'
+OF_THE_PAST = "a statistic of serial dependence"
+WITHOUT_A_SIGN = "autocopula or stationarity"
+NOT_OF_LEVEL = "a statistic of something other than the level"
+
+QUESTION = "a known date, a window, an episode, a sign or a margin"
+KNOWN_DATE = "a known date"
+WINDOW = "a window"
+EPISODE = "an episode"
+SIGN = "a sign"
+MARGIN = "a margin"
 
 TEST = "a test of one change"
 SEARCH = "a search"
@@ -56,6 +67,9 @@ _NEEDS_A_NULL = (
     'use trend="linear", or leave it out'
 )
 _ONLY_RATES = "it gives the rejection rate of a power study, and no p-values; give a number"
+_BY_PERMUTING = 'those are tested by permutations, or by "check"; leave the method out'
+_HIDES_AN_EPISODE = "multipliers pass an episode's own rows to the replicates, which then hide it"
+_OF_ONE_COLUMN = "it is of the level of one column; choose one, or test each with batch_test"
 
 REFUSALS = (
     Refusal((HAT, TREND), _NOT_REGRESSED),
@@ -81,6 +95,17 @@ REFUSALS = (
     Refusal((SIMULATION, SEARCH, OF_A_FEATURE), _FOR_EACH_STRETCH),
     Refusal((SIMULATION, SEARCH, TREND), _FOR_EACH_STRETCH),
     Refusal((SIMULATION, SEARCH, BANDWIDTH), _FOR_EACH_STRETCH),
+    Refusal((KNOWN_DATE, WINDOW), "at=... is a window of one row; give it or between=..."),
+    Refusal((HAT, QUESTION), _BY_PERMUTING),
+    Refusal((SIMULATION, QUESTION), _BY_PERMUTING),
+    Refusal((EPISODE, CHECK), f"{_HIDES_AN_EPISODE}; leave the method out"),
+    Refusal((EPISODE, OTHER_MULTIPLIERS), f"{_HIDES_AN_EPISODE}; leave them out"),
+    Refusal((EPISODE, FIXED_BANDWIDTH), f'{_HIDES_AN_EPISODE}; use bandwidth="auto"'),
+    Refusal((EPISODE, OF_THE_PAST), "it needs permutations, which would destroy that dependence"),
+    Refusal((SIGN, COLUMNS), _OF_ONE_COLUMN),
+    Refusal((SIGN, WITHOUT_A_SIGN), 'they have no direction; use statistic="autocovariance"'),
+    Refusal((MARGIN, COLUMNS), _OF_ONE_COLUMN),
+    Refusal((MARGIN, NOT_OF_LEVEL), "it is a change of level; leave the statistic out"),
     Refusal((SUPPLIED, AUTO_BANDWIDTH), "their shape fixes the bandwidth"),
     Refusal((SUPPLIED, EARLY_STOPPING), "their rows fix n_resamples"),
     Refusal((SEARCH, SUPPLIED), _OWN_DRAWS),
@@ -151,7 +176,18 @@ def choices_of(statistic: Statistic, method: str | None) -> set[str]:
             f'statistic="{statistic.name}" has no method="{method}", which {_NEEDS[method]}; '
             f"its methods are {listed}"
         )
-    return among({STATIONARITY: statistic.combines, OF_A_FEATURE: statistic.feature})
+    feature = statistic.feature
+    if feature is None:
+        return set()
+    return among(
+        {
+            STATIONARITY: statistic.combines,
+            OF_A_FEATURE: True,
+            OF_THE_PAST: statistic.lagged,
+            WITHOUT_A_SIGN: statistic.allows_persistence,
+            NOT_OF_LEVEL: not feature.of_level,
+        }
+    )
 
 
 def as_markdown() -> str:

@@ -59,13 +59,18 @@ def _deciles(samples: AnyArray, side: AnyArray) -> AnyArray:
     return xp.permute_dims(low + (high / 2 - low / 2) * (2 * (places - below)), (2, 0, 1))
 
 
+def time_since(samples: AnyArray, splits: AnyArray, times: Array) -> AnyArray:
+    """Return the (B, n, 1) times since each break, which is midway between its two rows."""
+    midpoints = for_samples((times[:, :-1] + times[:, 1:]) / 2, samples.shape[0])
+    since = beside(samples, times) - at_splits(beside(samples, midpoints), splits)[:, None]
+    return since[..., None]
+
+
 def _along_lines(samples: AnyArray, splits: AnyArray, times: Array) -> tuple[AnyArray, AnyArray]:
     """Move each row along its side's line to the time of the break. Also return the slopes."""
     n = samples.shape[1]
     slopes = segment_slopes(samples, times, sides_of(splits, n))
-    midpoints = for_samples((times[:, :-1] + times[:, 1:]) / 2, samples.shape[0])
-    since = beside(samples, times) - at_splits(beside(samples, midpoints), splits)[:, None]
-    return samples - slopes * since[..., None], take(slopes, np.array([0, n - 1]))
+    return samples - slopes * time_since(samples, splits, times), take(slopes, np.array([0, n - 1]))
 
 
 def effects(samples: AnyArray, splits: AnyArray, times: Array | None = None) -> AnyArray:

@@ -48,6 +48,15 @@ def column_midranks(samples: AnyArray) -> AnyArray:
     return midranks(samples.mT).mT
 
 
+def normal_scores(samples: Array) -> Array:
+    """Return the normal quantiles of the ranks in each column of (B, n, d) samples."""
+    from scipy.special import ndtri
+
+    n = samples.shape[1]
+    of_midranks = ndtri((1 + np.arange(1 - n, n) / (n + 1)) / 2)
+    return np.asarray(of_midranks[column_midranks(samples).astype(np.intp) + (n - 1)])
+
+
 def _midranks_elsewhere(columns: AnyArray) -> AnyArray:
     xp = namespace(columns)
     if hasattr(xp, "midranks"):

@@ -49,6 +49,11 @@ def change_point_test(
     trend: str | None = Options.trend,
     pairwise: bool = Options.pairwise,
     given: Any = Options.given,
+    at: Any = Options.at,
+    between: tuple[Any, Any] | None = Options.between,
+    shape: str = Options.shape,
+    alternative: str = Options.alternative,
+    margin: float = Options.margin,
 ) -> ChangePointResult:
     """Test whether the distribution of a series changed, and estimate when.
 
@@ -117,6 +122,19 @@ def change_point_test(
         Up to 20 covariates, or the names of those among the columns of x. The test is then for a
         change beyond what they explain: in the level, the spread or the slopes on them. They are
         aligned with x by their labels, where both have labels.
+    at : label, optional
+        A date that was known before the data were seen: the label of the first row after the
+        change, such as 1975, "2005-01", a Timestamp, a Period or a cftime date. One between two
+        rows means the next row. With no labels, ``x[:at]`` is before the change.
+    between : pair of labels, optional
+        A window, with both its ends, in which that row lies.
+    shape : {"step", "episode"}
+        An episode is a change that ends again. `at` and `between` are then about its start.
+    alternative : {"two-sided", "greater", "less"}
+        The level after the change, or within the episode, against that of the other rows. It takes
+        one column. For a statistic such as "variance" it is about that feature.
+    margin : float
+        Rejects only for a change of level that is larger than this, in the units of the one column.
 
     Returns
     -------
@@ -134,7 +152,7 @@ def change_point_test(
     decided = decide({name: arguments[name] for name in KEYWORDS})
     sample = _sample(x, decided.asked)
     chosen = one_statistic(statistic, len(sample.columns))
-    return _run(sample, [chosen], decided)[chosen.name]
+    return run_tests(sample, [chosen], decided)[chosen.name]
 
 
 @lists_options(change_point_test)
@@ -169,14 +187,16 @@ def compare_statistics(
     """
     decided = decide(options)
     sample = _sample(x, decided.asked)
-    return Comparison(_run(sample, several_statistics(statistics, len(sample.columns)), decided))
+    return Comparison(
+        run_tests(sample, several_statistics(statistics, len(sample.columns)), decided)
+    )
 
 
 def _sample(x: Any, asked: Options) -> Sample:
     return make_sample(x, asked.nan_policy, _backends.row_flags, given=asked.given)
 
 
-def _run(
+def run_tests(
     sample: Sample, statistics: Sequence[Statistic], decided: Decisions
 ) -> dict[str, ChangePointResult]:
     n, d = sample.values.shape
@@ -229,7 +249,10 @@ def _run(
             label_after=sample.label(split),
             profile=sample.spread_profile(outcome.profile[0]),
             null_distribution=outcome.replicates[0, : outcome.drawn[0]],
-            persistence=None if posteriors is None else float(posteriors.means[0]),
+            persistence=None if outcome.coefficients is None else float(outcome.coefficients[0]),
+            episode=None
+            if outcome.stop is None
+            else (sample.change_point(split), sample.change_point(int(outcome.stop[0]))),
             _longer_memory=posteriors is not None and bool(posteriors.longer_memory[0]),
             _components=_components_of(outcome, sample),
             _untied=bool(outcome.untied[0]),

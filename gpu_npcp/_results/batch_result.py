@@ -8,7 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._checks import check_probability
 from gpu_npcp._maths.effects import KINDS, effect_names
+from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+from gpu_npcp._maths.sizes import SIZE_MEASURES, Sizes
 from gpu_npcp._results.change_at_split import relation_index, relation_table
 from gpu_npcp._results.stored_fields import BatchRecord
 from gpu_npcp._results.words import printing
@@ -58,8 +61,68 @@ class BatchResult(BatchRecord):
     persistence = _by_series(
         "persistence",
         """The AR(1) coefficient that was simulated: the mean of its posterior. NaN unless
-        ``auto=True``, or ``method="simulation"`` with ``bandwidth="auto"``, estimated it.""",
+        ``auto=True`` or ``bandwidth="auto"`` estimated it, as for `ChangePointResult`.""",
     )
+
+    @property
+    def episode(self) -> tuple[Any, Any] | None:
+        """With ``shape="episode"``, the starts and the stops, as for `ChangePointResult`."""
+        if self._last is None:
+            return None
+        return self.change_point, self._layout.arrange(self._values("episode_stop"), "episode_stop")
+
+    @property
+    def size(self) -> Any:
+        """`ChangePointResult.size`. For several columns it is a DataFrame, a row a series."""
+        return self._by_column(self._measured.size, "size")
+
+    def size_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
+        """Return (low, high), each arranged as `size` is.
+
+        Each interval holds its level for its own series. It does not allow for the choice of the
+        largest among many.
+
+        Examples
+        --------
+        >>> import gpu_npcp as npcp
+        >>> many = npcp.batch_test(npcp.load_example("atlantic_hurricanes"), rng=1)
+        >>> low, high = many.size_interval()
+        >>> bool(0 < low["storms"] < many.size["storms"] < high["storms"])
+        True
+        """
+        low, high = self._measured.interval(check_probability("confidence_level", confidence_level))
+        return self._by_column(low, "size_low"), self._by_column(high, "size_high")
+
+    @property
+    def _measured(self) -> Sizes:
+        measures = self._sizes
+        if measures is None:
+            d = 1 if self._effects is None else self._effects.shape[1]
+            measures = np.full((len(self._records), d, SIZE_MEASURES), np.nan)
+        return Sizes.of(measures, self._options.question.searched)
+
+    def _by_column(self, values: Array, name: str) -> Any:
+        import pandas as pd
+
+        count, d = values.shape
+        if d == 1:
+            return self._layout.arrange(values[:, 0], name)
+        columns = pd.Index(list(self._layout.columns or range(d)), name="column")
+        return pd.DataFrame(values, self._layout.index(count), columns, copy=True)
+
+    def _later_fields(self) -> dict[str, Array]:
+        """Return the columns of `to_frame` that follow `_FIELDS`."""
+        sizes = self._measured
+        low, high = sizes.interval(INTERVAL_LEVEL)
+        d = sizes.size.shape[1]
+        prefixes = [""] if d == 1 else [f"{each}_" for each in self._layout.columns or range(d)]
+        fields = {}
+        for column, prefix in enumerate(prefixes):
+            for name, values in {"size": sizes.size, "size_low": low, "size_high": high}.items():
+                fields[prefix + name] = values[:, column]
+        if self._last is not None:
+            fields |= {name: self._values(name) for name in ("episode_stop", "label_last")}
+        return fields
 
     @property
     def trend(self) -> str | None:
@@ -111,11 +174,15 @@ class BatchResult(BatchRecord):
             )
         if name == "season":
             return np.zeros(len(records), int) if self._periods is None else self._periods
+        if name == "label_last" and self._last is not None:
+            return self._layout.labels(self._last)
         if name.startswith("label_"):
             return self._layout.labels(records[name.removeprefix("label_")])
         counts = {"change_point": records["before"] + 1, "peak": self._peak}
+        if self._last is not None:
+            counts["episode_stop"] = self._last + 1
         values = counts[name] if name in counts else records[name]
-        if name in ("change_point", "peak", "bandwidth") and not values.all():
+        if (name in counts or name == "bandwidth") and not values.all():
             return np.where(values, values, np.nan)
         return values
 
@@ -123,10 +190,14 @@ class BatchResult(BatchRecord):
         return printable(printing.describe_batch(self))
 
     def to_frame(self) -> pd.DataFrame:
-        """Return a DataFrame with a row for each series."""
+        """Return a DataFrame with a row for each series.
+
+        ``size_low`` and ``size_high`` are the 95% interval of ``size``. An episode also has
+        ``episode_stop``, and ``label_last`` for its last row.
+        """
         import pandas as pd
 
-        columns = {name: self._values(name) for name in _FIELDS}
+        columns = {name: self._values(name) for name in _FIELDS} | self._later_fields()
         return pd.DataFrame(columns, self._layout.index(len(self._records)))
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:

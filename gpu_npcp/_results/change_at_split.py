@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Hashable, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,12 +14,14 @@ from gpu_npcp._maths import effects
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.relation import explain
 from gpu_npcp._maths.null_model.segments import segments_of
+from gpu_npcp._maths.parting import Parting
+from gpu_npcp._maths.size_words import movement
+from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._wording import (
     MANYFOLD,
     column_name,
     counted,
     ratio_words,
-    rounded,
     slope_change_words,
     slope_words,
     spread_words,
@@ -28,17 +31,6 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _MOST_COLUMNS = 3
-
-
-class Given(NamedTuple):
-    """The rows on the two sides of a change, with their covariates."""
-
-    values: Array
-    """(n, d), as the user gave them."""
-    model: NullModel
-    names: Sequence[Hashable]
-    coefficients: Array
-    """(2, p, d): before and after."""
 
 
 def relation_table(coefficients: Array, index: Any) -> pd.DataFrame:
@@ -67,37 +59,28 @@ def relation_index(
 
 
 class Change:
-    """The change after `split` of (n, d) values, less their cycle and their covariates' part.
+    """The change that parts one sample.
 
-    `lag` and `times` are as for `effects.weigh_evidence`, and `unit` is that of the times. The
-    kind is judged here unless it is given.
+    `lag` is as for `effects.weigh_evidence`, and `unit` is that of the times. The kind is judged
+    here unless it is given.
     """
 
     def __init__(
         self,
-        values: Array,
-        split: int,
-        columns: Sequence[Hashable],
+        parting: Parting,
+        sample: Sample,
         lag: int,
-        times: Array | None,
         unit: str,
         kind: int | None = None,
-        given: Given | None = None,
     ) -> None:
-        samples = values[None]
-        splits = np.array([split])
-        times = None if times is None else times[None]
-        self._columns = columns
+        self.parting = parting
+        self._columns = sample.columns
+        self._covariates = sample.covariate_names
         self._lag = lag
         self._unit = unit
-        self._has_lines = times is not None
-        self.effects = effects.effects(samples, splits, times)[0]
-        self._evidence = effects.weigh_evidence(samples, splits, lag, times)
-        self.given = given
-        if given is not None:
-            self._evidence = self._evidence.given_covariates(
-                given.values[None], splits, given.model
-            )
+        self._has_lines = parting.model.times is not None
+        self.effects = parting.effects[0]
+        self._evidence = parting.evidence(lag)
         kinds = self._evidence.kinds() if kind is None else self._evidence.plainest(np.array(kind))
         self._kind = int(kinds[0])
         self.kind = effects.KINDS[self._kind]
@@ -121,17 +104,15 @@ class Change:
         return pd.DataFrame(self.effects, pd.Index(self._columns), names, copy=True)
 
     def relation_frame(self) -> pd.DataFrame | None:
-        if self.given is None:
+        if not self._covariates:
             return None
-        return relation_table(
-            self.given.coefficients[None], relation_index(self._columns, self.given.names)
-        )
+        index = relation_index(self._columns, self._covariates)
+        return relation_table(self.parting.coefficients, index)
 
     @property
     def turned(self) -> list[Hashable]:
         """The covariates whose slopes changed most clearly."""
-        assert self.given is not None
-        names = self.given.names
+        names = self._covariates
         return [
             names[at]
             for at in np.unique(_clearest(self._evidence.relation[0].ravel()) % len(names))
@@ -139,16 +120,14 @@ class Change:
 
     def describe_relation(self) -> str:
         """Give the coefficients on both sides, the clearest change first."""
-        assert self.given is not None
         return self._slopes(
             np.argsort(-np.abs(self._evidence.relation[0]), axis=None, kind="stable")
         )
 
     def _slopes(self, pairs: Array) -> str:
         """Word some pairs of a column and a covariate, which are given by their flat places."""
-        assert self.given is not None
-        names = self.given.names
-        before, after = self.given.coefficients
+        names = self._covariates
+        before, after = self.parting.coefficients[0]
         phrases = [
             (
                 self._columns[column],
@@ -166,9 +145,21 @@ class Change:
         """Give the size of the change, in the columns where it is clearest."""
         return self._in_clearest_columns(self._words)
 
-    def in_words(self) -> str:
-        """Say the same as part of a sentence."""
-        return self._in_clearest_columns(self._phrase)
+    def in_words(self, sizes: Callable[[int], Sizes]) -> str:
+        """Say the same as part of a sentence. `sizes` gives that of a column's shift."""
+        return self._in_clearest_columns(functools.partial(self._phrase, sizes))
+
+    @property
+    def moves_level(self) -> bool:
+        """Whether a level clearly changed, whatever changed more."""
+        return bool(
+            (self._evidence.location[0] ** 2).max() > effects.CLEAR + 2 * np.log(len(self._columns))
+        )
+
+    @property
+    def shifted(self) -> Array:
+        """The columns whose level changed most clearly."""
+        return _clearest(self._evidence.location[0])
 
     def _in_clearest_columns(self, words: Callable[[int, float], str]) -> str:
         evidence = self._evidence
@@ -201,15 +192,15 @@ class Change:
         large = not 1 / MANYFOLD < ratio < MANYFOLD and clarity**2 > effects.CLEAR
         return f" and {spread_words(ratio)}" if large and self._kind == effects.LOCATION else ""
 
-    def _phrase(self, column: int, clarity: float) -> str:
-        _, _, shift, ratio, *slopes = self.effects[column]
+    def _phrase(self, sizes: Callable[[int], Sizes], column: int, clarity: float) -> str:
+        _, _, _, ratio, *slopes = self.effects[column]
         if self._kind == effects.SLOPE:
             return "turned from {} to {}".format(*(slope_words(s, self._unit) for s in slopes))
         if self._kind == effects.SPREAD:
             return spread_words(ratio)
-        if not shift:
+        if not sizes(column).size:
             return "median " + _levels(*self.effects[column, :2], clarity)  # type: ignore[call-arg]
-        return f"{'rose' if shift > 0 else 'dropped'} by {rounded(abs(shift))}"
+        return movement(sizes(column))
 
     def _words(self, column: int, clarity: float) -> str:
         before, after, _, ratio, *slopes = self.effects[column]
@@ -217,7 +208,7 @@ class Change:
             return spread_words(ratio)
         if self._kind == effects.SLOPE:
             return f"slope {slopes[0]:.3g} to {slopes[1]:.3g} per {self._unit}"
-        return ("level " if slopes or self.given else "median ") + _levels(
+        return ("level " if slopes or self._covariates else "median ") + _levels(
             before, after, clarity * bool(self._kind)
         )
 
@@ -233,20 +224,16 @@ def changes_at(
     """Describe the change at each inner edge of a sample, between its neighbours."""
     values = to_host(sample.values)
     coefficients, explained = explain(values[None], model, segments_of(edges))
-    rest = values - explained[0]
     changes = []
     for at, (start, split, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
-        own = model.between(start, stop)
-        given = None
-        if model.covariates is not None:
-            given = Given(
-                values[start:stop], own, sample.covariate_names, coefficients[0, at : at + 2]
-            )
-        times = None if own.times is None else own.times[0]
-        kind = kinds[at] if kinds else None
-        changes.append(
-            Change(rest[start:stop], split - start, sample.columns, lag, times, unit, kind, given)
+        parting = Parting(
+            values=values[None, start:stop],
+            model=model.between(start, stop),
+            splits=np.array([split - start]),
+            explained=explained[:, start:stop],
+            coefficients=coefficients[:, at : at + 2],
         )
+        changes.append(Change(parting, sample, lag, unit, kinds[at] if kinds else None))
     return changes
 
 

@@ -4,9 +4,15 @@ from __future__ import annotations
 
 from typing import Any
 
-from gpu_npcp._engine.date_interval import Estimate, interval_of_change, interval_of_test
+from gpu_npcp._engine.date_interval import (
+    Estimate,
+    interval_by_fits,
+    interval_of_change,
+    interval_of_test,
+)
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+from gpu_npcp._maths.questions import Question
 from gpu_npcp._public import Public
 from gpu_npcp._results.stored_fields import ChangeRecord, SegmentationRecord, SeriesRecord
 
@@ -71,9 +77,26 @@ def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estima
 
 
 def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:
-    estimate = _estimate(result, 0, result._sample.split(result.change_point), result.n)
-    ends = interval_of_test(estimate, result._is_corrected, level, n_resamples)
+    split, stop, *_ = *result._ends, result.n
+    question = result._question
+    if question.has_known_date:
+        ends = split, split
+    elif result._options.asked.has_question:
+        ends = interval_by_fits(_estimate(result, 0, split, stop), question, level)
+    else:
+        estimate = _estimate(result, 0, split, stop)
+        ends = interval_of_test(estimate, result._is_corrected, level, n_resamples)
     return _in_given_rows(result._sample, *ends)
+
+
+def interval_of_end(result: ChangeRecord, level: float) -> Interval | None:
+    """Return that of an episode's end, unless it lasts to the end of the record."""
+    start, stop = result._ends
+    if stop == result.n:
+        return None
+    back = Question(sign=-result._question.sign)
+    low, high = interval_by_fits(_estimate(result, start, stop, result.n), back, level)
+    return _in_given_rows(result._sample, start + low, start + high)
 
 
 def intervals_of(found: SegmentationRecord) -> tuple[Interval, ...]:

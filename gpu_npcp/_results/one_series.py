@@ -41,9 +41,15 @@ class ChangePointResult(ChangeRecord):
     profile : ndarray
         ``profile[k - 1]`` is the statistic for the split into ``x[:k]`` and ``x[k:]``, so that
         ``peak == profile.argmax() + 1``. Across omitted rows its value repeats. It is zero where
-        a side is too short to estimate from.
+        a side is too short to estimate from, and outside `at` or `between`. For episodes it is
+        that of the best one to start at each split.
     null_distribution : ndarray
         The replicates of the statistic.
+    episode : tuple or None
+        With ``shape="episode"``, the (start, stop) for which ``x[start:stop]`` is the stretch that
+        stands out most. `change_point` is its start, and `episode_labels` names its two end rows.
+    size : float or Series
+        The level after the change less that before it.
     kind : str or None
         What changed most clearly.
     effects : DataFrame
@@ -56,8 +62,8 @@ class ChangePointResult(ChangeRecord):
         The one used, also when it was chosen automatically. Under ``method="simulation"`` it only
         sets the length of the blocks that `confidence_interval` resamples.
     persistence : float or None
-        The AR(1) coefficient, as the mean of its posterior, if ``method="simulation"`` with
-        ``bandwidth="auto"`` estimated one.
+        The AR(1) coefficient that ``bandwidth="auto"`` estimated: with ``method="simulation"``, or
+        to whiten the rows for a known date, a window, an episode, a sign or a margin.
     season : int, array or None
         The number of seasons that were allowed for, or the labels that you gave.
     trend : str or None
@@ -92,7 +98,8 @@ class ChangePointResult(ChangeRecord):
         Each side of the change is resampled, in blocks if the bandwidth is above 1, with the
         result's seed. For a faint change the interval also holds every split that fits about as
         well as the best, and for a date that is not the `peak` it holds just those. It supposes
-        that there is exactly one change.
+        that there is exactly one change. With a window, a sign, a margin or an episode it holds
+        the splits that fit about as well as the best, and for an episode it is of the start.
 
         Examples
         --------
@@ -105,6 +112,23 @@ class ChangePointResult(ChangeRecord):
         level = check_probability("level", level)
         n_resamples = check_integer("n_resamples", n_resamples, 1, MAX_RESAMPLES)
         return interval_of(self, level, n_resamples)
+
+    def size_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
+        """Return (low, high) for `size`: two numbers, or two Series by column.
+
+        Unless the date was given with `at`, it was chosen to make the change look large. The
+        interval allows for that, and so holds its level also among significant results.
+
+        Examples
+        --------
+        >>> import gpu_npcp as npcp
+        >>> result = npcp.change_point_test(npcp.load_example("nile"), rng=1)
+        >>> low, high = result.size_interval()
+        >>> low < result.size < high < 0
+        True
+        """
+        low, high = self._sizes.interval(check_probability("confidence_level", confidence_level))
+        return self._by_column(low, "low"), self._by_column(high, "high")
 
     def plot(self, axes: Any = None, *, alpha: float = 0.05) -> Any:
         """Draw the series, the profile and the replicates; return the Matplotlib axes.
@@ -169,4 +193,7 @@ class Comparison(Frozen, Mapping[str, ChangePointResult]):
 
         fields = ("statistic", "pvalue", "change_point", "label_before", "label_after", "peak")
         table = {field: [getattr(each, field) for each in self.values()] for field in fields}
+        results = list(self.values())
+        if results[0].episode is not None:
+            table["episode"] = [each.episode for each in results]
         return pd.DataFrame(table, index=pd.Index(list(self), name="name"))

@@ -8,7 +8,7 @@ from __future__ import annotations
 import functools
 import itertools
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,10 +26,16 @@ from gpu_npcp._maths.null_model.anomalies import normalised
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.relation import explain, fit_relation
 from gpu_npcp._maths.null_model.segments import segment_lines, segments_of
+from gpu_npcp._maths.null_model.size_estimate import SizeRules
+from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.pvalues import may_reject
+from gpu_npcp._maths.questions import Question
+from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._results.change_at_split import Change, changes_at, relation_index, relation_table
 from gpu_npcp._results.frozen import Frozen
+from gpu_npcp._results.segment_sizes import SegmentSizes, paired, spread_comes_back
+from gpu_npcp._wording import MOVED
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -73,6 +79,10 @@ class SeriesRecord(Frozen):
     def _simulated_persistence(self) -> float | None:
         """The coefficient of the AR(1) noise that gave the replicates, if any did."""
         return None
+
+    @property
+    def _question(self) -> Question:
+        return self._options.question
 
     @property
     def _definition(self) -> Statistic:
@@ -168,6 +178,9 @@ class ChangeRecord(SeriesRecord):
     """Whether the noise forgets more slowly than the AR(1) noise that was simulated."""
     _components: tuple[dict[str, Any], ...] = field(default=(), kw_only=True)
     """The rows of `components`."""
+    episode: tuple[int, int] | None = field(default=None, kw_only=True)
+    _within_neighbours: bool = field(default=False, kw_only=True)
+    """Whether only the rows between two other changes were tested."""
 
     @property
     def n_resamples(self) -> int:
@@ -200,12 +213,13 @@ class ChangeRecord(SeriesRecord):
     def peak(self) -> int:
         """The paper's estimate of `change_point`: the first maximum of the profile."""
         split = self._sample.split(int(self.profile.argmax()) + 1)
-        return self._sample.change_point(max(split, 1))
+        first, last = self._question.splits(self.n)
+        return self._sample.change_point(min(max(split, first), last))
 
     @property
     def _is_corrected(self) -> bool:
         """Whether one step has overruled the peak. Under a trend, two lines mostly do."""
-        by_lines = self.trend and self._dater[0].sees_level
+        by_lines = self._options.fits_two_lines and self._dater[0].sees_level
         return self.peak != self.change_point and not by_lines
 
     @property
@@ -215,7 +229,45 @@ class ChangeRecord(SeriesRecord):
     @functools.cached_property
     def _change(self) -> Change:
         """Worked out when first asked for, so that it costs a test nothing."""
-        return self._changes_at([0, self._sample.split(self.change_point), self.n])[0]
+        starts, *stops = (np.array([each]) for each in self._ends)
+        parting = Parting.of(to_host(self._sample.values)[None], self._model, starts, *stops)
+        statistic, decided = self._dater
+        return Change(parting, self._sample, statistic.lag_of(decided.asked.lag), self._unit)
+
+    @property
+    def _ends(self) -> list[int]:
+        """The split of the change among the rows used, and then that of an episode's end."""
+        return list(map(self._sample.split, self.episode or [self.change_point]))
+
+    @functools.cached_property
+    def _sizes(self) -> Sizes:
+        measures = self._change.parting.sizes(self._options.size_rules)
+        return Sizes.of(measures[0], self._question.searched)
+
+    def _by_column(self, values: Array, name: str) -> Any:
+        if len(values) == 1:
+            return float(values[0])
+        import pandas as pd
+
+        return pd.Series(values, pd.Index(self.columns), name=name, copy=True)
+
+    @property
+    def size(self) -> Any:
+        """The level after the best split less that before: a number, or a Series by column.
+
+        For an episode it is the level within less that outside. Seasons, a trend and covariates are
+        allowed for. It is Huber's estimate, which is more precise than the difference of medians in
+        `effects`; for counts and other data with many ties, it is a difference of means.
+        """
+        return self._by_column(self._sizes.size, "size")
+
+    @property
+    def episode_labels(self) -> tuple[Any, Any] | None:
+        """The labels of the first and the last row of the `episode`."""
+        if self.episode is None:
+            return None
+        start, stop = self._ends
+        return self._sample.label(start), self._sample.label(stop - 1)
 
     @property
     def kind(self) -> str | None:
@@ -294,6 +346,9 @@ class SegmentationRecord(SeriesRecord):
     """(changes, d, 4): two medians and two means, for the columns whose levels are means."""
     _coefficients: Array | None = None
     """(segments, p, d), if there are covariates."""
+    _wandering: tuple[int, ...] = ()
+    """The columns whose levels say little, since they wander."""
+    answer: Any = None
 
     @property
     def n_resamples(self) -> int:
@@ -331,6 +386,66 @@ class SegmentationRecord(SeriesRecord):
     def _changes(self) -> list[Change]:
         return self._changes_at(self._edges(), self._kinds)
 
+    @functools.cached_property
+    def _sizes(self) -> SegmentSizes:
+        edges = self._edges()
+        explained = self._explained(edges)
+        if self._fitted is not None:
+            explained = np.where(np.isnan(self._fitted), np.nan, explained)
+        is_persistent = self.bandwidth > 1 or bool(self._persistence) or self.resolution > 1
+        tilts = np.full(len(self.columns), bool(self.trend))
+        return SegmentSizes(
+            values=self._sample.values,
+            explained=explained,
+            model=replace(self._model, seasons=None),
+            edges=edges,
+            rules=SizeRules(persistent=is_persistent, block=self.resolution),
+            tilts=tilts if self._slopes is None else tilts & self._slopes.any(axis=0),
+            jumps_of_lines=None if self._effects is None else self._effects[..., 2],
+            wandering=self._wandering,
+        )
+
+    def _shifted(self, at: int) -> list[int]:
+        """Return the columns whose level is said to have moved at a change."""
+        if self._phrases is None:
+            return self._changes[at].shifted.tolist()
+        return [self.columns.index(name) for name, words in self._phrases[at] if MOVED in words]
+
+    def _is_undone(self, at: int) -> bool:
+        """Whether the next change undoes this one."""
+        kind, following = self.kinds[at : at + 2]
+        if kind == following == "location":
+            columns = {*self._shifted(at), *self._shifted(at + 1)}
+            return bool(columns) and all(self._sizes.comes_back(at, each) for each in columns)
+        if kind != "spread" or following != "spread":
+            return False
+        effects = self._effects
+        if effects is None:
+            effects = np.array([each.effects for each in self._changes])
+        column = self._clarities(self._edges())[at].argmax()
+        return spread_comes_back(*effects[at : at + 2, column, 3])
+
+    @functools.cached_property
+    def _episode_starts(self) -> list[int]:
+        """The places of the changes that start an episode, which the next change ends."""
+        undone = filter(self._is_undone, range(len(self.change_points) - 1))
+        return paired(self._edges(), list(undone))
+
+    def _by_change_and_column(self) -> Any:
+        import pandas as pd
+
+        keys = self.change_points, pd.Index(self.columns).to_flat_index()
+        return pd.MultiIndex.from_product(keys, names=["change_point", "column"])
+
+    @property
+    def episodes(self) -> tuple[tuple[int, int], ...]:
+        """A (start, stop) for each change of level or spread that the next change undoes.
+
+        Both are among the `change_points`, and ``x[start:stop]`` is the episode.
+        """
+        points = self.change_points.tolist()
+        return tuple((points[at], points[at + 1]) for at in self._episode_starts)
+
     @property
     def kinds(self) -> tuple[str | None, ...]:
         """For each change, `ChangePointResult.kind` between its neighbours.
@@ -351,8 +466,7 @@ class SegmentationRecord(SeriesRecord):
         """
         import pandas as pd
 
-        keys = self.change_points, pd.Index(self.columns).to_flat_index()
-        index = pd.MultiIndex.from_product(keys, names=["change_point", "column"])
+        index = self._by_change_and_column()
         names = effect_names(self.trend)
         values = (
             [each.effects for each in self._changes] if self._effects is None else self._effects
@@ -456,6 +570,10 @@ class BatchRecord(Frozen):
     _given: tuple[str, ...] = ()
     """The names of the options that the user gave."""
     _covariate_names: tuple[Hashable, ...] = ()
+    _sizes: Array | None = None
+    """(B, d, 5), as `Sizes.of` takes them. Older pickles lack these."""
+    _last: Array | None = None
+    """(B,): the last row of each episode, or -1."""
 
     @property
     def _peak(self) -> Array:

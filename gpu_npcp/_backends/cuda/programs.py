@@ -30,6 +30,7 @@ KERNELS = {
     "summary.cu": ("summarise",),
     "scores.cu": ("expand_bands", "tile_scores", "sweep_scores"),
     "regression.cu": ("sweep_residuals",),
+    "episodes.cu": ("sum_permuted", "scan_episodes"),
     "products.cu": ("multiply", "add_squares", "quadratic_form", "join_triangles"),
     "gram.cu": ("count_above", "add_offsets", "gram_of_ranks", "centre_indicators"),
     "estimates.cu": (
@@ -122,7 +123,14 @@ def every_program() -> list[Program]:
         *map(kernel, ("transpose", "autocorrelations", "indicator_words", "combine")),
         *(
             kernel(name, Real=real)
-            for name in ("smooth", "summarise", "multiply", "count_above", "sum_pairs")
+            for name in (
+                "smooth",
+                "summarise",
+                "multiply",
+                "count_above",
+                "sum_pairs",
+                "sum_permuted",
+            )
             for real in reals
         ),
         *(score_kernel("sweep_scores", real, flag) for real in reals for flag in flags),

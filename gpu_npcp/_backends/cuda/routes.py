@@ -23,6 +23,7 @@ from gpu_npcp._backends.base import (
     ScorePlan,
     working_dtype,
 )
+from gpu_npcp._backends.cuda.episodes import MOST_FLOAT32_ROWS, EpisodeScan
 from gpu_npcp._backends.cuda.hat import HatProducts
 from gpu_npcp._backends.cuda.pairs import PairSums
 from gpu_npcp._backends.cuda.programs import WARP
@@ -49,9 +50,10 @@ def repays_quadratic_form(n: int, factored: bool) -> bool:
     return n >= WARP and not (factored and n > MOST_FACTORED_ROWS)
 
 
-def score_dtype(n: int, dtype: np.dtype[Any]) -> np.dtype[Any]:
+def score_dtype(n: int, dtype: np.dtype[Any], of_episodes: bool = False) -> np.dtype[Any]:
     """With few rows a replicate can be a small difference, of which float32 keeps too little."""
-    return dtype if n >= WARP else np.dtype(np.float64)
+    is_too_long = of_episodes and n > MOST_FLOAT32_ROWS
+    return dtype if n >= WARP and not is_too_long else np.dtype(np.float64)
 
 
 def of_indicators(
@@ -80,8 +82,11 @@ def of_scores(
     has_loadings: bool,
     process: Process,
     real: np.dtype[Any],
-) -> ScoreSweep | ResidualSweep:
+    lengths: int = 0,
+) -> ScoreSweep | ResidualSweep | EpisodeScan:
     """A thread has the registers for several scores with one column, or for one with many."""
+    if lengths:
+        return EpisodeScan(n, count, columns, lengths, real)
     if columns > 1 or has_loadings:
         return ResidualSweep(n, count, columns, process, real)
     return ScoreSweep(n, count, regressed, process, real)
@@ -128,7 +133,7 @@ def resample_scores(scores: Array | Banded, plan: ScorePlan, quadratic: bool) ->
     """The replicates are the sums of its slots."""
     batch, n, count = scores.shape
     width = padded(plan.n_resamples)
-    real = score_dtype(n, plan.dtype)
+    real = score_dtype(n, plan.dtype, plan.episodes is not None)
     slots = [-1] * 4
     slots[2 * (plan.form == PEAK) + plan.averages] = 0
     summary = _summary(plan, n, [0, -1, 1, -1] if plan.form == RANGE else slots)
@@ -144,7 +149,10 @@ def resample_scores(scores: Array | Banded, plan: ScorePlan, quadratic: bool) ->
 
     else:
         has_loadings = plan.loadings is not None
-        sweep = of_scores(n, count, plan.regressed, plan.columns, has_loadings, plan.process, real)
+        lengths = 0 if plan.episodes is None else len(plan.episodes.lengths)
+        sweep = of_scores(
+            n, count, plan.regressed, plan.columns, has_loadings, plan.process, real, lengths
+        )
         effort = sweep.effort(width)
         run = sweep.prepare(scores, plan)
 

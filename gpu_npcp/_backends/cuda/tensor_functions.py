@@ -30,6 +30,7 @@ float64 = REAL
 int64 = INTEGER
 bool = FLAG
 inf = math.inf
+nan = math.nan
 Flag = builtins.bool
 _FEW_VALUES = 1 << 12
 """What a broadcast repeats on the host is repeated on the device, if it comes to more."""

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from gpu_npcp._backends.base import Process
 from gpu_npcp._backends.cuda import chunks, indicators, ranks, routes
 from gpu_npcp._backends.cuda.chunks import Effort
+from gpu_npcp._backends.cuda.episodes import EpisodeScan
 from gpu_npcp._backends.cuda.hat import HatProducts
 from gpu_npcp._backends.cuda.pairs import PairSums
 from gpu_npcp._backends.cuda.paths import PathWalk
@@ -38,7 +39,16 @@ class Card(NamedTuple):
 
 T4 = Card(40, 64, 1.59e9, 32)
 
-Route = Sweep | QuadraticForm | ScoreSweep | ResidualSweep | HatProducts | PairSums | PathWalk
+Route = (
+    Sweep
+    | QuadraticForm
+    | ScoreSweep
+    | ResidualSweep
+    | EpisodeScan
+    | HatProducts
+    | PairSums
+    | PathWalk
+)
 
 
 def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
@@ -56,12 +66,15 @@ def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
         m = work.d if joint else rankings
         quadratic = takes_form(process, joint)
         yield process, routes.of_indicators(n, m, joint, process, dtype, wanted, quadratic)
-    for count, process, plain_squares, basis, has_loadings in work.scores:
+    for count, process, plain_squares, basis, has_loadings, lengths in work.scores:
         if plain_squares and count >= n and takes_form(process, factored=True):
             yield process, [QuadraticForm(n, dtype, count, of_rankings=False)]
         else:
-            real = routes.score_dtype(n, dtype)
-            yield process, [routes.of_scores(n, count, 0, basis, has_loadings, process, real)]
+            real = routes.score_dtype(n, dtype, bool(lengths))
+            yield (
+                process,
+                [routes.of_scores(n, count, 0, basis, has_loadings, process, real, lengths)],
+            )
     for feature in work.estimates:
         yield "hat", [HatProducts(feature, n, work.d, dtype)]
     for feature in work.shuffles:

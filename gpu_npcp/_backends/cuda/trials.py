@@ -18,6 +18,7 @@ from gpu_npcp._arrays import Array, host_row_flags, to_host
 from gpu_npcp._backends.base import (
     PEAK,
     RANGE,
+    SIGNED,
     SQUARES,
     Backend,
     Draws,
@@ -34,6 +35,7 @@ from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Detector, Learned, Weights, step_of_each
+from gpu_npcp._maths.episodes import Episodes
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Covariance, Gini, Kendall, Mean
@@ -41,6 +43,7 @@ from gpu_npcp._maths.features.stretches import Estimated, OfRanks
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, band
 from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.questions import Question
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._progress import SILENT
 
@@ -229,13 +232,14 @@ class ScoreTrial(NamedTuple):
     banded: int = 0
     """How many scores there are, if they are `Banded`."""
     quadratic: bool = False
+    of_episodes: bool = False
 
 
 @functools.cache
 def of_scores(process: Process, real: Real, drawing: Drawing, kind: ScoreTrial) -> Trial:
     def run(backend: Backend, size: Round) -> Array:
         n = size.rows
-        count = kind.banded or (1 if kind.form == RANGE else 11)  # more than a tile
+        count = kind.banded or (1 if kind.form in (RANGE, SIGNED) else 11)  # more than a tile
         values = centred(np.sin(np.arange(2.0 * n * count) ** 2).reshape(2, n, count))
         plan = ScorePlan(
             process=process,
@@ -249,13 +253,18 @@ def of_scores(process: Process, real: Real, drawing: Drawing, kind: ScoreTrial) 
             basis=_basis(n, kind.columns),
             regressed=min(count, 9) * bool(kind.columns),
         )
+        if kind.of_episodes:
+            plan = replace(plan, episodes=Episodes.of(Question((2, n - 9), sign=-1), n))
         if kind.has_loadings:
             loadings = np.cos(np.arange(4.0 * n) ** 2).reshape(2, 2, n)
             plan = replace(plan, loadings=loadings, channels=np.arange(count) % 2)
         return backend.score_replicates(_in_bands(values) if kind.banded else values, plan, SILENT)
 
     subject = "banded scores" if kind.banded else "scores"
-    form = ("squares", "peak", "range")[kind.form] + " by the quadratic form" * kind.quadratic
+    form = ("squares", "peak", "range", "largest sum")[
+        kind.form
+    ] + " by the quadratic form" * kind.quadratic
+    subject += " over episodes" * kind.of_episodes
     title = f"{form} of {subject} on a basis of {kind.columns}, {process}, {drawing}, {real}"
     return Trial(title, run, _TOLERANCE[real.itemsize], quadratic=kind.quadratic)
 
@@ -360,6 +369,7 @@ def every_trial() -> Iterator[Trial]:
         yield of_scores("check", real, plain, ScoreTrial(quadratic=True))
         yield of_scores("hat", real, plain, ScoreTrial(PEAK))
         yield of_scores("check", real, plain, ScoreTrial(RANGE))
+        yield of_scores("permutation", real, plain, ScoreTrial(columns=2, of_episodes=True))
         for process in ("check", "permutation"):
             permutes = process == "permutation"
             drawing = Drawing(stratified=True, ranks_series=True, columns=1) if permutes else plain

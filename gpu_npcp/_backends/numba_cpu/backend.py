@@ -22,6 +22,7 @@ from gpu_npcp._backends.base import (
 )
 from gpu_npcp._backends.host import HostBackend
 from gpu_npcp._backends.numba_cpu import bands, evidence, paths, ranking, routes, screen, steps
+from gpu_npcp._backends.numba_cpu.episodes import scan_episodes
 from gpu_npcp._backends.numba_cpu.job import ObservedWorker, ReplicateWorker
 from gpu_npcp._backends.numba_cpu.outlines import NumbaLoops
 from gpu_npcp._backends.numba_cpu.routes import (
@@ -150,6 +151,8 @@ class NumbaBackend(HostBackend):
         if isinstance(scores, Banded) and ranking.repays_compiling(scores.cells.size):
             scores = bands.dense(scores)
         made = np.ascontiguousarray(dense(scores))
+        if plan.episodes is not None:
+            return _episode_replicates(made, plan, progress)
         channels = plan.channel_of_each_score
         repeats = plan.repeats(made)
         wide = count_wide(plan)
@@ -247,6 +250,31 @@ class NumbaBackend(HostBackend):
         drawn = supply.rows if dtype is None else supply.xi
         assert drawn is not None
         return drawn[0].swapaxes(0, 1).copy().reshape(n, -1)[:, : part.stop - part.start]
+
+
+def _episode_replicates(scores: Array, plan: ScorePlan, progress: Progress) -> Array:
+    episodes = plan.episodes
+    assert episodes is not None
+    batch, n, count = scores.shape
+    basis = np.empty((batch, n, 0)) if plan.basis is None else plan.basis
+    out = np.empty((batch, plan.n_resamples), plan.dtype)
+
+    def start_worker(signal: Array) -> Callable[[slice, slice], None]:
+        buffer = Scratch().get
+        supply = Supply(plan.draws, n, plan.process, plan.dtype, buffer, signal)
+        sums = buffer("sums", float, count, n + 1, LANES)
+        fixed = plan.regressed, plan.floors, plan.form, *episodes, sums
+
+        def run(samples: slice, groups: slice) -> None:
+            supply.fill(samples, groups)
+            own = scores[samples], supply.rows, np.require(basis[samples], requirements=["C", "W"])
+            scan_episodes(*own, *fixed, groups.start, out[samples], signal)
+
+        return run
+
+    seconds = score_seconds(n, count, plan.columns, len(episodes.lengths))
+    _run_groups(batch, n, plan.n_resamples, seconds, 0, start_worker, progress)
+    return out
 
 
 def _repays_screening(ranked: Ranked, plan: Plan, route: Route) -> bool:

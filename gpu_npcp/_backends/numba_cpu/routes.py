@@ -85,9 +85,12 @@ def screening_seconds(n: int, rankings: int) -> float:
     return n * (6e-10 + n * 1.3e-11 + 4e-10 * rankings)
 
 
-def score_seconds(n: int, count: int, columns: int = 0) -> float:
-    """Return a rough guess at one replicate's time: of so many scores, and columns of a basis."""
-    return n * (1.5e-9 + (5e-10 + 2e-10 * max(columns - 1, 0)) * count)
+def score_seconds(n: int, count: int, columns: int = 0, lengths: int = 0) -> float:
+    """Return a rough guess at one replicate's time.
+
+    It has so many scores, columns of a basis, and lengths of episode.
+    """
+    return n * (1.5e-9 + (5e-10 + 2e-10 * max(columns - 1, 0) + 2e-10 * lengths) * count)
 
 
 def path_seconds(size: PathSize) -> float:

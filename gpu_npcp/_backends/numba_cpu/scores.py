@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._backends.base import PEAK, RANGE, ScorePlan
+from gpu_npcp._backends.base import PEAK, RANGE, SIGNED, ScorePlan
 from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel, on_stack, should_stop
 from gpu_npcp._backends.numba_cpu.vector import (
     LANES,
@@ -202,6 +202,8 @@ def sweep_scores(
             if form == RANGE:
                 total = process
                 lowest = minimum(process, lowest)
+            if form == SIGNED:
+                total = process
             highest = maximum(total, highest)
             summed += total
 

@@ -6,8 +6,10 @@ import argparse
 import functools
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
+
+import numpy as np
 
 from gpu_npcp._cli import input_flags
 from gpu_npcp._cli.arguments import (
@@ -20,6 +22,8 @@ from gpu_npcp._cli.arguments import (
     split_verdict,
 )
 from gpu_npcp._input.time.labels import format_label, formatter_of
+from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
+from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.one_series import change_point_test, compare_statistics
 from gpu_npcp._procedures.segmentation.examine import examine
@@ -118,6 +122,9 @@ def _search_fields(found: Segmentation, frame: Any) -> dict[str, Any]:
             "intervals": found.intervals,
             "interval_labels": [each.labels for each in found.intervals],
             "alternative": found.alternative and _search_fields(found.alternative, frame),
+            "sizes": _size_rows(found._sizes.of_all(), found.columns, found.change_points),
+            "episodes": found.episodes,
+            "answer": found.answer and _test_fields(found.answer, frame, argparse.Namespace()),
         }
     )
 
@@ -131,6 +138,8 @@ def _test_fields(
         frame,
     )
     fields["effects"] = rows_of(result.effects.rename_axis("column"))
+    fields["sizes"] = _size_rows(result._sizes, result.columns, [result.change_point])
+    fields |= {"episode": result.episode, "episode_labels": result.episode_labels}
     fields |= relation_field(result)
     if result.components is not None:
         fields["components"] = rows_of(result.components)
@@ -138,6 +147,15 @@ def _test_fields(
         interval = result.confidence_interval(options.interval)
         fields |= {"interval": list(interval), "interval_labels": interval.labels}
     return fields
+
+
+def _size_rows(sizes: Sizes, columns: Sequence[Hashable], points: Any) -> list[dict[str, Any]]:
+    """Return a row for each change point and column."""
+    import pandas as pd
+
+    index = pd.MultiIndex.from_product([points, columns], names=["change_point", "column"])
+    values = np.reshape([sizes.size, *sizes.interval(INTERVAL_LEVEL)], (3, -1)).T
+    return rows_of(pd.DataFrame(values, index, ["size", "low", "high"]))
 
 
 def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[str, Any]:

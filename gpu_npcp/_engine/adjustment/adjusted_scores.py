@@ -10,17 +10,21 @@ import numpy as np
 from gpu_npcp._array_api import (
     namespace,
     of_samples,
+    row_sums,
     take,
 )
 from gpu_npcp._arrays import Array, for_samples, is_placed, to_host
 from gpu_npcp._backends.base import SQUARES, Backend, ScorePlan, Weighing
 from gpu_npcp._engine.host_slices import in_slices
+from gpu_npcp._engine.planning import count_slopes, feature_of
 from gpu_npcp._engine.scored import FORMS, Scored
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation.ar1_posterior import autocorrelations_of_ranks
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import cautious_coefficients
 from gpu_npcp._maths.directions import safe_length
-from gpu_npcp._maths.features.base import standardised
-from gpu_npcp._maths.features.gridded import Gridded
+from gpu_npcp._maths.episodes import Episodes, Stretch, best_episodes
+from gpu_npcp._maths.features.base import partial_sums, standardised
+from gpu_npcp._maths.features.gridded import Gridded, LevelScores
 from gpu_npcp._maths.features.omnibus import floor_among
 from gpu_npcp._maths.null_model.anomalies import Anomalies, normalised
 from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, band
@@ -34,12 +38,22 @@ from gpu_npcp._maths.null_model.outliers import without_outliers
 from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
 from gpu_npcp._maths.null_model.segments import segment_residuals, sides_of
 from gpu_npcp._maths.null_model.steps import Breaks, best_splits
-from gpu_npcp._maths.ranks import column_midranks
+from gpu_npcp._maths.null_model.whitening import (
+    autocorrelations_about,
+    whitened,
+    whitened_model,
+    with_open_tails,
+)
+from gpu_npcp._maths.questions import middle_weight
+from gpu_npcp._maths.ranks import column_midranks, normal_scores
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
 _LEAST_VARIANCE = 0.05
 """Of a sum, over n. Under a trend, splits from 6% to 94% of the rows have more, and count alike."""
+_FOR_ITS_ERROR = 0.5
+"""An AR(1) coefficient is raised as for so much of a search at a known date, since it is only an
+estimate; and by as much again for a basis, which takes some persistence with it."""
 
 
 def view_adjusted(
@@ -51,12 +65,15 @@ def view_adjusted(
     regresses: bool = True,
 ) -> Adjusted:
     """Without `regresses` only the replicates are regressed, and not the scores themselves."""
-    in_bands = statistic.feature is None and anomalies.values.shape[2] == 1
+    _, n, d = anomalies.values.shape
+    feature = feature_of(statistic, n, d, decided)
+    assert feature is not None
+    in_bands = statistic.feature is None and d == 1 and not isinstance(feature, LevelScores)
     if not in_bands:  # the scores of any other statistic are made on the host
         anomalies = Anomalies(*map(to_host, anomalies))
     kind: type[Adjusted] = _InBands if in_bands else Adjusted
-    if model.covariates is not None:
-        kind = _GivenCovariates
+    if model.covariates is not None or count_slopes(feature, d, decided):
+        kind = _WithSlopes
     return kind(backend, anomalies, statistic, decided, model, regresses)
 
 
@@ -70,12 +87,41 @@ class Adjusted(Scored):
         model: NullModel,
         regresses: bool,
     ) -> None:
-        self._anomalies = anomalies
         self._regresses = regresses
+        self._model = model
+        self._before_whitening: Array | None = None
+        """The autocorrelations of what was whitened."""
+        self.coefficients: Array | None = None
+        """(B,): the largest AR(1) coefficient that it was whitened with."""
+        # An indicator of AR(1) noise is no AR(1) series, so for those it is the columns.
+        _, n, d = anomalies.values.shape
+        of_columns = isinstance(feature_of(statistic, n, d, decided), Gridded)
+        if decided.whitens and of_columns:
+            values = anomalies.values
+            white = self._whitened(
+                in_slices(with_open_tails, values), in_slices(normal_scores, values), decided
+            )
+            anomalies = anomalies._replace(values=white, noise=white)
+        self._anomalies = anomalies
         super().__init__(backend, anomalies.values, statistic, decided)
-        lagged = self.rows.shape[1] < self._n
-        self._model = model.between(0, self.rows.shape[1]) if lagged else model
+        if self.rows.shape[1] < self._n:  # as a lag has taken some rows
+            self._model = model.between(0, self.rows.shape[1])
         self._floors, self._regressed = self._make_scores()
+
+    def _whitened(self, series: Array, judged: Array, decided: Decisions) -> Array:
+        """Return the innovations of (B, n, K) series, and make the model that of innovations.
+
+        Their persistence is taken to be that of the `judged` ones.
+        """
+        question = decided.question
+        model = self._model
+        found = in_slices(autocorrelations_about, judged, model, question)
+        searches = max(question.searched, _FOR_ITS_ERROR) + _FOR_ITS_ERROR * bool(model.columns)
+        coefficients = cautious_coefficients(found, model.n, searches)
+        self._before_whitening = found
+        self.coefficients = coefficients.max(axis=1)
+        self._model = whitened_model(self._model, coefficients[:, None])
+        return whitened(series, coefficients[:, None])
 
     def _make_scores(self) -> tuple[Array, int]:
         """Return their floors, and how many of the first are regressed on the basis."""
@@ -87,6 +133,8 @@ class Adjusted(Scored):
             scores, floors, regressed = self._completed(
                 *self.feature.under_basis(scores, residuals)
             )
+        if self._decided.whitens and self.coefficients is None:
+            scores = self._whitened(scores, scores, self._decided)
 
         def residuals_of(scores: Array, model: NullModel) -> Array:
             count = regressed * self._regresses
@@ -128,6 +176,11 @@ class Adjusted(Scored):
         return self._anomalies.values if isinstance(self.feature, Gridded) else super().persistent()
 
     def _autocorrelations(self, lags: int) -> Array:
+        if self._before_whitening is not None:
+            return self._before_whitening
+        if self.question.is_episode:
+            series = normal_scores(self.persistent())
+            return np.asarray(in_slices(autocorrelations_about, series, self._model, self.question))
         found = in_slices(
             _autocorrelations_about_a_break,
             self.persistent(),
@@ -143,6 +196,8 @@ class Adjusted(Scored):
         n = self.rows.shape[1]
         variances = self._model.step_norms[..., 0] / n
         t = np.arange(1, n) / n
+        if self.question.window is not None:  # a covariate may be the very step that is asked about
+            return np.sqrt(t * (1 - t) / np.maximum(variances, 0.1 / n)) * (variances > 1e-9 / n)
         if self.feature.standardises:
             return np.sqrt(t * (1 - t) / np.maximum(variances, 0.1 / n))
         return 0.5 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
@@ -154,7 +209,26 @@ class Adjusted(Scored):
         return sums
 
     def _profiles(self, weights: Array, progress: Progress) -> Array:
-        return self.feature.profile_of_sums(self._sums(weights), self._floors)
+        if self.question.is_episode:
+            return np.asarray(in_slices(self._scan, self.scores))
+        return self._reduced(self._sums(weights))
+
+    def _reduced(self, sums: Array) -> Array:
+        if self.question.sign:
+            return np.asarray(np.maximum(sums[:, 0], 0))
+        return self.feature.profile_of_sums(sums, self._floors)
+
+    @functools.cached_property
+    def _episodes(self) -> Episodes:
+        return Episodes.of(self.question, self._n, middle_weight(self.feature, self._n))
+
+    def _scan(self, scores: Array) -> Array:
+        return self._episodes.scan(partial_sums(scores), self._reduced)[0]
+
+    def best_episodes(self) -> Stretch:
+        """Return the stretch of each sample that the statistic finds most unlike the rest."""
+        scores = self.scores * middle_weight(self.feature, self._n)
+        return Stretch(*in_slices(best_episodes, scores, self.question, self._reduced))
 
     def locating_scores(self) -> Array:
         found = super().locating_scores()
@@ -165,9 +239,11 @@ class Adjusted(Scored):
 
     def dating(self, profiles: Array) -> Array:
         """Sums date a bend badly. So two lines are fitted, unless something else is clearer."""
-        if self._model.times is None or not self.feature.of_level:
+        if not (self._decided.fits_two_lines and self.feature.of_level):
             return profiles
         fits, are_clearest = self._two_lines
+        if self.question.window is not None:
+            fits = np.where(self.question.allowed(self._n), fits, -np.inf)
         return namespace(fits).where(are_clearest[:, None], fits, profiles)
 
     @functools.cached_property
@@ -194,6 +270,8 @@ class Adjusted(Scored):
         if self._regressed:
             plan = self._boosted(plan, members)
             plan = replace(plan, basis=for_each(model.basis), regressed=self._regressed)
+        if self.question.is_episode:
+            plan = replace(plan, episodes=self._episodes)
         if not plan.permutes:
             return self._scores_of(members, model.inflation()), plan
         strata = None if model.seasons is None else for_each(model.groups.strata())
@@ -201,11 +279,12 @@ class Adjusted(Scored):
         return self._scores_of(members, None), plan
 
 
-class _GivenCovariates(Adjusted):
+class _WithSlopes(Adjusted):
     """Every score is regressed on the covariates, since even the spread may follow one.
 
     A statistic that looks for any change also gets a channel for each covariate. Its scores are
-    the ranks of the residuals, and its sums are weighted by that covariate's loadings.
+    the ranks of the residuals, and its sums are weighted by that covariate's loadings. Where
+    `count_slopes` says so, time is one more covariate.
 
     The scores are those of the p relations, then the other regressed ones, and then the rest. So
     there are p + 2 channels.
@@ -222,7 +301,7 @@ class _GivenCovariates(Adjusted):
             # regressed at all, which can only make them larger.
             others = replace(model, times=None).residuals(others)
         size = self.feature.relation_size(d)
-        p = model.loadings.shape[2] if size else 0
+        p = count_slopes(self.feature, d, self._decided)
         ranks = size * standardised(column_midranks(residuals)) if p else scores
         self._relations = p
         self._channels = np.concatenate(
@@ -242,8 +321,14 @@ class _GivenCovariates(Adjusted):
     @functools.cached_property
     def _loadings(self) -> Array:
         """(B or 1, channels, n). Those of the last two channels are ones."""
-        of_slopes = self._model.loadings[..., : self._relations].mT
-        return np.concatenate([of_slopes, np.ones((len(of_slopes), 2, self._model.n))], axis=1)
+        model = self._model
+        axes = [] if model.covariates is None else [model.loadings]
+        if model.times is not None:
+            axes.append(model.columns[0] * np.sqrt(model.n))
+        batch = len(model.basis)
+        of_slopes = np.concatenate([for_samples(each, batch) for each in axes], axis=2)
+        of_slopes = of_slopes[..., : self._relations].mT
+        return np.concatenate([of_slopes, np.ones((batch, 2, model.n))], axis=1)
 
     @functools.cached_property
     def _channel_boosts(self) -> Array:
@@ -260,6 +345,8 @@ class _GivenCovariates(Adjusted):
 
     def _sums(self, weights: Array) -> Array:
         terms = self.scores.mT * self._loadings[:, self._channels]
+        if self.question.window is not None and self._decided.permutes:
+            terms = terms / _beyond_permutations(terms, self.scores)
         sums = namespace(terms).cumulative_sum(terms, axis=2)[..., :-1]
         return sums * (weights * self._channel_boosts)[:, self._channels]
 
@@ -322,6 +409,15 @@ class _InBands(Adjusted):
     def _scores_of(self, members: Array, factors: Array | None) -> Banded:
         scores = self._banded if len(members) == len(self.rows) else self._banded[members]
         return scores if factors is None else replace(scores, factors=factors)
+
+
+def _beyond_permutations(terms: Array, scores: Array) -> Array:
+    """Return how many times larger (B, K, n) terms are than permuted scores would make them.
+
+    Noise that grows with a covariate does that, and it is no change.
+    """
+    ratios = (terms * terms).sum(axis=2, keepdims=True) / (row_sums(scores * scores).mT + 1e-300)
+    return np.asarray(np.sqrt(np.maximum(ratios, 1)))
 
 
 def _of_members(values: Array, members: Array) -> Array:

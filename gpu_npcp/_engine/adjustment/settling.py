@@ -1,4 +1,4 @@
-"""Settles what `season` and `trend` mean for each sample: its seasons and its times."""
+"""Settles what the options mean for each sample: its seasons, its times and its window."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._input.covariates import check_independent
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._input.time.named_rows import window_rows
 from gpu_npcp._input.time.spacing import Clock, Cycle, read_clock
 from gpu_npcp._input.time.summer_time import summer_leads
 from gpu_npcp._maths.null_model.cycles import cycle_pvalues, find_periods, whitened
@@ -96,7 +97,30 @@ class Calendar:
         distinct = 1 + np.count_nonzero(np.diff(seasons), axis=1)
         return np.broadcast_to(rows.shape[1] >= _ROWS_A_SEASON * distinct, len(rows))
 
+    @functools.cached_property
+    def window(self) -> tuple[int, int] | None:
+        """The rows as given that `at` or `between` names."""
+        asked = self.decided.asked
+        return (
+            window_rows(self._labels, self.n, asked.at, asked.between) if asked.has_window else None
+        )
+
+    def _splits(self, rows: Array) -> Array:
+        """Return the (B, 2) first and last splits of the window, among each sample's own rows."""
+        assert self.window is not None
+        first, last = ((rows < each).sum(axis=1) for each in self.window)
+        return np.column_stack([np.maximum(first, 1), np.minimum(last, rows.shape[1] - 1)])
+
+    def spans_window(self, rows: Array) -> Array:
+        """Return which samples, of (B, n) rows, can be split somewhere within the window."""
+        if self.window is None:
+            return np.ones(len(rows), bool)
+        return np.asarray(np.less_equal(*self._splits(rows).T))
+
     def check(self, rows: Array) -> None:
+        if self.window is not None and not self.spans_window(rows[None])[0]:
+            side = "before" if rows[0] >= self.window[0] else "after"
+            raise ValueError(f"every row {side} the date that was given has a missing value")
         if self.given is not None and not self.fills_seasons(rows[None])[0]:
             raise ValueError(
                 "each season is compared with itself in other cycles, so season needs about two "
@@ -125,8 +149,14 @@ class Calendar:
         return found
 
     def setting(self, cycle: Cycle | None, rows: Array, covariates: Array | None = None) -> Setting:
-        """Return that of samples with (B, n) rows, and (B, n, p) covariates at those."""
+        """Return that of samples with (B, n) rows, and (B, n, p) covariates at those.
+
+        Any window must fall on the same splits in all of them.
+        """
         decided = self.decided if cycle else replace(self.decided, season=None)
+        if self.window is not None:
+            first, last = self._splits(rows[:1])[0].tolist()
+            decided = replace(decided, splits=(first, last))
         if not decided.adjusts:
             return Setting(decided, NullModel(rows.shape[1]))
         if cycle and rows.shape[1] < FEW_CYCLES * len(np.unique(cycle.seasons)):
@@ -149,7 +179,7 @@ class Calendar:
         self, samples: BackendArray, rows: Array, covariates: Array | None = None
     ) -> Iterator[tuple[Array, Setting]]:
         """Yield the positions of the (B, n, d) samples that are tested alike, and how."""
-        if not self.decided.adjusts:
+        if not self.decided.needs_scores:
             yield np.arange(len(rows)), Setting(self.decided, NullModel(rows.shape[1]))
             return
         cycles = [self.given] * len(rows)
@@ -157,12 +187,18 @@ class Calendar:
             given = NullModel(rows.shape[1], covariates=covariates)
             cycles = self.find_cycles(in_slices(without_covariates, to_host(samples), given), rows)
         for cycle in {id(each): each for each in cycles}.values():
-            members = np.flatnonzero([each is cycle for each in cycles])
-            own = None if covariates is None else covariates[members]
-            yield (
-                members,
-                self.setting(cycle, rows if len(members) == len(rows) else rows[members], own),
-            )
+            with_cycle = np.flatnonzero([each is cycle for each in cycles])
+            for members in self._by_window(with_cycle, rows):
+                own_rows = rows if len(members) == len(rows) else rows[members]
+                own = None if covariates is None else covariates[members]
+                yield members, self.setting(cycle, own_rows, own)
+
+    def _by_window(self, members: Array, rows: Array) -> list[Array]:
+        """Part some samples by the splits to which their gaps have moved the window."""
+        if self.window is None:
+            return [members]
+        splits, places = np.unique(self._splits(rows[members]), axis=0, return_inverse=True)
+        return [members[places.ravel() == at] for at in range(len(splits))]
 
     def settle_one(
         self, values: BackendArray, rows: Array, covariates: Array | None = None
@@ -180,7 +216,7 @@ def _once_if_alike(rows: Array) -> Array:
 
 def settle_sample(sample: Sample, decided: Decisions) -> tuple[Calendar, Setting]:
     calendar = Calendar(sample.labels, len(sample.labels), decided)
-    if not decided.adjusts:
+    if not decided.needs_scores:
         return calendar, Setting(decided, NullModel(len(sample.rows)))
     calendar.check(sample.rows)
     setting = calendar.settle_one(sample.values, sample.rows, sample.covariates)

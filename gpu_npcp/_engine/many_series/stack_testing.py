@@ -12,8 +12,6 @@ import numpy as np
 from gpu_npcp import _backends
 from gpu_npcp._array_api import (
     AnyArray,
-    beside,
-    of_samples,
 )
 from gpu_npcp._arrays import Array, BackendArray, take_rows, to_host
 from gpu_npcp._backends.base import Backend
@@ -28,12 +26,14 @@ from gpu_npcp._input import pairings
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.usable_rows import EndToEnd, WithGaps
 from gpu_npcp._maths.autocorrelation.ar1_posterior import MEASURES
-from gpu_npcp._maths.effects import effect_names, effects, weigh_evidence
+from gpu_npcp._maths.effects import effect_names
 from gpu_npcp._maths.null_model.model import NullModel
-from gpu_npcp._maths.null_model.relation import explain, without_covariates
-from gpu_npcp._maths.null_model.segments import sides_of
+from gpu_npcp._maths.null_model.relation import without_covariates
+from gpu_npcp._maths.null_model.size_estimate import SizeRules
+from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.pvalues import may_reject, pvalue
 from gpu_npcp._maths.sequential import Tallies
+from gpu_npcp._maths.sizes import SIZE_MEASURES
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
@@ -64,19 +64,24 @@ class BatchFindings:
     drawn: Array
     peaks: Array
     measures: Array
-    """Of persistence, where that is simulated."""
+    """Of persistence, where that is simulated. Where it is whitened, its coefficient."""
+    sizes: Array
+    """(B, d, 5), as `Sizes.of` takes them."""
+    last: Array
+    """The last row of an episode, or -1."""
     backends: set[str] = field(default_factory=set)
     methods: set[str] = field(default_factory=set)
 
     @classmethod
     def empty(cls, count: int, d: int, decided: Decisions) -> BatchFindings:
-        sizes = np.full(
+        effects = np.full(
             (count, d, len(effect_names(decided.trend)) + 2 * decided.covariates), np.nan
         )
         flags = {name: np.zeros(count, bool) for name in ("patterned", "infinite")}
         numbers = {name: np.zeros(count, int) for name in ("periods", "counts", "drawn", "peaks")}
         arrays: dict[str, Any] = flags | numbers | {"measures": np.zeros((count, MEASURES))}
-        return cls(np.full(count, UNTESTED), np.zeros(count, np.int8), sizes, **arrays)
+        arrays |= {"sizes": np.full((count, d, SIZE_MEASURES), np.nan), "last": np.full(count, -1)}
+        return cls(np.full(count, UNTESTED), np.zeros(count, np.int8), effects, **arrays)
 
     def put(self, start: int, part: BatchFindings) -> None:
         """Take over the findings of some consecutive series."""
@@ -211,19 +216,35 @@ class Stack:
 
     def kinds(self, series: Array, before: Array) -> Array:
         """Return the kinds of the changes that come after these rows of some series."""
-        kinds = np.zeros(len(series), np.int8)
         lag = self._statistic.lag_of(self._decided.asked.lag)
+        kinds = np.zeros(len(series), np.int8)
+        return self._of_changes(series, before, kinds, lambda each: each.evidence(lag).kinds())
+
+    def sizes(self, series: Array, before: Array) -> Array:
+        """Return their `BatchFindings.sizes`."""
+        sizes = np.empty((len(series), self._d, SIZE_MEASURES))
+        return self._of_changes(
+            series, before, sizes, lambda each: each.sizes(self._decided.size_rules)
+        )
+
+    def _of_changes(
+        self, series: Array, before: Array, out: Array, describe: Callable[[Parting], Array]
+    ) -> Array:
+        def of_slice(values: Array, model: NullModel, splits: Array) -> Array:
+            return describe(Parting.of(values, model, splits))
+
         for _, parts in self._by_length(series):
             for which in parts:
                 places = np.searchsorted(series, which)
                 rows = self._series.rows(which)
-                samples = to_host(self._series.take(which, rows))
+                samples, covariates = self._take(which, rows)
+                samples = to_host(samples)
                 splits = (rows <= before[places, None]).sum(axis=1)
-                for members, setting in self._calendar.settle(samples, rows):
-                    kinds[places[members]] = in_slices(
-                        _kinds, samples[members], setting.model, splits[members], lag
+                for members, setting in self._calendar.settle(samples, rows, covariates):
+                    out[places[members]] = in_slices(
+                        of_slice, samples[members], setting.model, splits[members]
                     )
-        return kinds
+        return out
 
     def _by_length(self, series: Array) -> Iterator[tuple[int, list[Array]]]:
         """Yield each length, and the series that have it in chunks that fit in memory."""
@@ -282,7 +303,7 @@ class Stack:
     def _prepare(self, which: Array) -> list[_Alike]:
         """Gather some series of one length, and part them by how they are tested."""
         rows = self._series.rows(which)
-        enough = self._calendar.fills_seasons(rows)
+        enough = self._calendar.fills_seasons(rows) & self._calendar.spans_window(rows)
         if not enough.any():
             return []
         if not enough.all():
@@ -338,7 +359,11 @@ class Stack:
         if seen.decided.simulates_persistence:
             found.measures[which] = batch.simulation.measures
         each = np.arange(len(rows))
-        splits = batch.date(statistic, seen.splits[0])
+        splits, stops = batch.ends(statistic, seen.splits[0])
+        if stops is not None:
+            found.last[which] = rows[each, stops - 1]
+        if seen.decided.whitens:
+            found.measures[which, 0] = batch.coefficients(statistic)
         found.peaks[which] = rows[each, seen.peaks[0] - 1] + 1
         records["statistic"] = seen.values[0]
         records["pvalue"] = pvalues[0]
@@ -352,13 +377,15 @@ class Stack:
         if setting.cycle is not None:
             found.periods[which] = setting.cycle.period or setting.model.groups.counts
         changed = may_reject(pvalues[0], tallies.drawn[0])
-        found.effects[which], found.kinds[which] = in_slices(
+        found.effects[which], found.sizes[which], found.kinds[which] = in_slices(
             _describe,
             batch.values,
             setting.model,
             splits,
+            stops,
             changed,
             statistic.lag_of(seen.decided.asked.lag),
+            seen.decided.size_rules,
         )
         found.methods.add(str(seen.decided.method))
         found.keep(which, tallies)
@@ -371,41 +398,29 @@ def _joined(descending: list[Array], count: int) -> list[Array]:
     return [np.concatenate(descending[at : at + count][::-1]) for at in starts]
 
 
-def _unexplained(values: AnyArray, model: NullModel, splits: AnyArray) -> tuple[AnyArray, AnyArray]:
-    """Return the values less their cycle and their covariates' part, and any coefficients."""
-    if model.is_plain:
-        return values, None
-    coefficients, explained = explain(values, model, sides_of(splits, model.n))
-    return values - explained, coefficients
-
-
-def _kinds(values: Array, model: NullModel, splits: Array, lag: int, rest: Any = None) -> Array:
-    """`rest` is what `_unexplained` leaves, if that is known."""
-    if rest is None:
-        rest, _ = _unexplained(values, model, splits)
-    evidence = weigh_evidence(rest, splits, lag, model.times)
-    return evidence.given_covariates(values, splits, model).kinds()
-
-
 def _describe(
-    values: AnyArray, model: NullModel, splits: Array, changed: Array, lag: int
-) -> tuple[Array, Array]:
-    """Return the effects of some samples, and the kinds of those that may have changed.
+    values: AnyArray,
+    model: NullModel,
+    splits: Array,
+    stops: Array | None,
+    changed: Array,
+    lag: int,
+    rules: SizeRules,
+) -> tuple[Array, Array, Array]:
+    """Return the effects and the sizes of some samples, and the kinds of any that may have changed.
 
     Only those come to the host, if the samples are on a device.
     """
-    rest, coefficients = _unexplained(values, model, beside(values, splits))
-    sizes = to_host(effects(rest, beside(values, splits), model.times))
+    parting = Parting.of(values, model, splits, stops)
+    effects = to_host(parting.effects)
     if model.covariates is not None:
-        by_column = to_host(coefficients).reshape(len(sizes), -1, sizes.shape[1]).mT
-        sizes = np.concatenate([sizes, by_column], axis=2)
+        by_column = to_host(parting.coefficients).reshape(len(effects), -1, effects.shape[1]).mT
+        effects = np.concatenate([effects, by_column], axis=2)
     kinds = np.zeros(len(values), np.int8)
     some = np.flatnonzero(changed)
     if len(some):
-        own_rest = to_host(of_samples(rest, some))
-        own = own_rest if model.covariates is None else to_host(of_samples(values, some))
-        kinds[some] = _kinds(own, model.of_samples(some), splits[some], lag, own_rest)
-    return sizes, kinds
+        kinds[some] = parting.on_host(some).evidence(lag).kinds()
+    return effects, parting.sizes(rules), kinds
 
 
 def fewest_usable(statistic: Statistic, decided: Decisions) -> int:

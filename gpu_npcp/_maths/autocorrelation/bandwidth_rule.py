@@ -52,26 +52,39 @@ def choose_bandwidths(
     """Return (B,) bandwidths from the (B, d, 1 + LAGS) output of `Backend.autocorrelations`.
 
     This is the rule of Bücher and Kojadinovic for the AR(1) law that fits the most persistent
-    column. A later lag counts only where it is significant, and then as the AR(1) coefficient
-    that would explain it.
+    column, by `cautious_coefficients`.
 
     Spread clusters in another way: weakly, but for long, so that no one lag shows it. `clustering`
     (d,) weighs the columns' mean autocorrelation into a least bandwidth for that.
     """
-    error = autocorrelations[..., :1]
-    by_lag = autocorrelations[..., 1:]
-    # Centring on each side of changes that were searched for takes some dependence with it.
-    raised = unbiased(by_lag, 2 + 4 * changes, n)
-    corrected = np.clip(raised, 0, 0.97)
-    counts = by_lag > error * _quantile(_LATER_LAG_LEVEL / (LAGS * by_lag.shape[1]))
-    counts[..., 0] = True
-    rho = np.where(counts, corrected ** (1 / np.arange(1, by_lag.shape[2] + 1)), 0).max(axis=(1, 2))
+    rho = cautious_coefficients(autocorrelations, n, changes).max(axis=1)
     length = _window_length(rho, n, window)
     if clustering is not None:
+        raised = _raised(autocorrelations, n, changes)
         share = np.minimum((raised.mean(axis=2) * clustering).sum(axis=1), _MOST_CLUSTERING)
         width = (_CONSTANTS[window] / _CONSTANTS["parzen"]) ** 0.2
         length = np.maximum(length, 2 * share * np.sqrt(n) * width)
     return _bandwidths(length, n)
+
+
+def _raised(autocorrelations: Array, n: int, changes: float) -> Array:
+    """Centring on each side of changes that were searched for takes some dependence with it."""
+    return np.asarray(unbiased(autocorrelations[..., 1:], 2 + 4 * changes, n))
+
+
+def cautious_coefficients(autocorrelations: Array, n: int, changes: float) -> Array:
+    """Return the (B, d) AR(1) coefficients, from the output of `Backend.autocorrelations`.
+
+    A later lag counts only where it is significant, and then as the coefficient that would
+    explain it.
+    """
+    error = autocorrelations[..., :1]
+    by_lag = autocorrelations[..., 1:]
+    corrected = np.clip(_raised(autocorrelations, n, changes), 0, 0.97)
+    counts = by_lag > error * _quantile(_LATER_LAG_LEVEL / (LAGS * by_lag.shape[1]))
+    counts[..., 0] = True
+    roots = corrected ** (1 / np.arange(1, by_lag.shape[2] + 1))
+    return np.asarray(np.where(counts, roots, 0).max(axis=2))
 
 
 def bandwidth_for_noise(rho: float, n: int, window: str) -> int:

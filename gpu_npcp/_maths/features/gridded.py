@@ -18,6 +18,7 @@ from gpu_npcp._array_api import (
 )
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import Feature, centred, split_weights, standardised, winsorised
+from gpu_npcp._maths.ranks import column_midranks, normal_scores
 
 POINTS = 16
 """Of one column. `kernels/scores.cu` repeats it."""
@@ -99,3 +100,24 @@ class Gridded(Feature):
         if self.peaks:
             return super().weights(n, gamma)
         return (n * split_weights(n, gamma)) ** -0.5
+
+
+@dataclass(frozen=True)
+class LevelScores(Gridded):
+    """In place of its indicators, which have no direction, each ranking has one score.
+
+    That is the rank, or for episodes its normal quantile. A rank makes too little of the few
+    extreme rows of a brief episode.
+    """
+
+    are_normal: bool = False
+
+    def count(self, n: int, d: int) -> int:
+        return self.directions or d
+
+    def scores(self, rows: Array) -> Array:
+        scores = normal_scores(rows) if self.are_normal else column_midranks(rows)
+        return np.asarray(standardised(scores) * self.unit(rows.shape[2]))
+
+    def under_basis(self, scores: Array, residuals: Array) -> tuple[Array, Array, int]:
+        return Feature.under_basis(self, scores, residuals)

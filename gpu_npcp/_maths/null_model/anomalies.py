@@ -124,7 +124,7 @@ def _regressed(scaled: AnyArray, model: NullModel, for_ranks: bool) -> tuple[Any
 def adjusted(values: AnyArray, model: NullModel, for_ranks: bool) -> Anomalies:
     scaled, units = normalised(values)
     scaled, residuals = _regressed(scaled, model, for_ranks)
-    if model.seasons is None:
+    if model.seasons is None and (model.columns or not for_ranks):
         noise = scaled * units * 2
         return Anomalies(noise, noise, residuals)
     if for_ranks and not model.columns:
@@ -132,6 +132,15 @@ def adjusted(values: AnyArray, model: NullModel, for_ranks: bool) -> Anomalies:
     noise = seasonal_anomalies(scaled, model.groups) * units * 2
     seen = seasonal_ranks(scaled, model.groups) if for_ranks else noise
     return Anomalies(seen, noise, residuals)
+
+
+def across_seasons(values: AnyArray, model: NullModel, for_ranks: bool) -> Anomalies:
+    """Return `adjusted`, but with values that may be compared from one season to another.
+
+    Ranks within a season say only that a value is its lowest, however far it lies below the rest.
+    """
+    found = adjusted(values, model, for_ranks and bool(model.columns))
+    return found._replace(values=found.noise)
 
 
 def ranks_to_simulate(values: AnyArray, model: NullModel) -> tuple[AnyArray, AnyArray, AnyArray]:

@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpu_npcp._array_api import AnyArray, as_float, at_splits, beside, namespace, row_sums
+from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.base import above_floor, beside_their_past, standardised
 from gpu_npcp._maths.features.omnibus import pair_products
 from gpu_npcp._maths.null_model.anomalies import about_medians, anomalies_of
@@ -30,6 +31,7 @@ from gpu_npcp._maths.null_model.steps import (
     unit_step,
     without_step,
 )
+from gpu_npcp._maths.questions import ANY_STEP, Question
 from gpu_npcp._maths.ranks import column_midranks
 
 _DECISIVE = margin(0.99)
@@ -88,8 +90,18 @@ def are_movable(quick_fits: AnyArray, rounding: float = 0.0) -> AnyArray:
 class Dates:
     """The changes that least squares finds in (B, n, d) samples."""
 
-    def __init__(self, samples: AnyArray, model: NullModel, residuals: AnyArray = None) -> None:
-        """The `residuals` of `regress` spare fitting the model again."""
+    def __init__(
+        self,
+        samples: AnyArray,
+        model: NullModel,
+        residuals: AnyArray = None,
+        question: Question = ANY_STEP,
+    ) -> None:
+        """The `residuals` of `regress` spare fitting the model again.
+
+        A step that the question does not count fits no better than none.
+        """
+        self._question = question
         self._xp = namespace(samples)
         self._model = model
         self._anomalies = (
@@ -134,6 +146,8 @@ class Dates:
         moves = fits.clear & (fits.best - fits.at(splits) > _DECISIVE)
         if not xp.any(moves):
             return splits
+        if self._question.is_of_level and sees_level:
+            return xp.where(moves, fits.splits, splits)
         # The peak may be the date of a change of another kind.
         others = self._other_fits(fits.splits, lag)
         if sees_level:
@@ -143,6 +157,13 @@ class Dates:
         stays = stays & (others.at(splits) > others.at(fits.splits))
         stays = stays | self._is_beside_a_wild_end(splits, fits.splits)
         return xp.where(moves & ~stays, fits.splits, splits)
+
+    def better_step(self, allowed: Array, persistent: bool) -> AnyArray:
+        """Return (B,) splits of clear steps that decisively beat any allowed one, or zeros."""
+        xp = self._xp
+        fits = self.level_fits(persistent)
+        of_allowed = xp.max(xp.where(beside(fits.by_split, allowed), fits.by_split, 0.0), axis=1)
+        return xp.where(fits.clear & (fits.best - of_allowed > _DECISIVE), fits.splits, 0)
 
     def _is_beside_a_wild_end(self, peaks: AnyArray, steps: AnyArray) -> AnyArray:
         """Return whether each step cuts off only a few rows, and the peak is a clear step too.
@@ -160,14 +181,15 @@ class Dates:
     def level_fits(self, persistent: bool = True) -> Fits:
         """Fit a step to the values or to their ranks, or a change in their relation."""
         xp = self._xp
-        of_values = self._step_fits(self._clipped, persistent)
-        of_ranks = self._step_fits(self._ranks, persistent)
+        sign = self._question.sign
+        of_values = self._step_fits(self._clipped, persistent, sign)
+        of_ranks = self._step_fits(self._ranks, persistent, sign)
         # Where outliers are common, a few in a row would pass for a step.
         is_outlier = xp.abs(self._clipped - self._anomalies) > 1e-12
         long_tails = xp.mean(as_float(is_outlier), axis=(1, 2)) > _LONG_TAILS
         cautious = xp.where(long_tails & ~of_ranks.clear, of_ranks.cautious, of_values.cautious)
         fits = of_values._replace(cautious=cautious).or_better(of_ranks)
-        if self._model.covariates is None:
+        if self._model.covariates is None or self._question.is_of_level:
             return fits
         return fits.or_better(self._relation_fits(persistent))
 
@@ -179,7 +201,7 @@ class Dates:
             relation_fits(self._ranks, self._model),
             relation_fits(bounded(self._anomalies), self._model),
         )
-        by_split = xp.max(fits, axis=0)
+        by_split = self._within_window(xp.max(fits, axis=0)[..., None])[..., 0]
         if persistent:
             rest = without_relation_break(self._ranks, self._model, fits)
             rho = xp.max(positive_autocorrelation(standardised(rest)), axis=2)
@@ -189,7 +211,15 @@ class Dates:
     def best_fits(self, persistent: bool) -> Fits:
         """Return the fits of whichever kind of change fits best."""
         fits = self.level_fits(persistent)
+        if self._question.is_of_level:
+            return fits
         return fits.or_better(self._other_fits(fits.splits, 0))
+
+    def _within_window(self, fits: AnyArray) -> AnyArray:
+        """Make (B, n - 1, K) fits zero at the splits that do not count."""
+        if self._question.window is None:
+            return fits
+        return fits * beside(fits, self._question.allowed(self._model.n)[:, None] * 1.0)
 
     def _other_fits(self, steps: AnyArray, lag: int) -> Fits:
         """Fit a step to the spread or the dependence of what the steps in the level leave."""
@@ -204,7 +234,7 @@ class Dates:
             products = pair_products(ranks)
         return fits.or_better(self._step_fits(products)) if products.shape[2] else fits
 
-    def _step_fits(self, scores: AnyArray, persistent: bool = True) -> Fits:
+    def _step_fits(self, scores: AnyArray, persistent: bool = True, sign: int = 0) -> Fits:
         """Fit one step to (B, n, K) scores.
 
         A score's fit is n log of the ratio of its squares without the step to those with it. That
@@ -215,7 +245,9 @@ class Dates:
         xp = self._xp
         _, n, count = scores.shape
         steps = Steps.of(scores, self._model)
-        shares = steps.gains
+        shares = self._within_window(steps.gains)
+        if sign:
+            shares = xp.where(sign * steps.signed > 0, shares, 0.0)
 
         def pooled(sizes: AnyArray) -> AnyArray:
             return xp.sum(above_floor(sizes, 2 * math.log(count)), axis=2)

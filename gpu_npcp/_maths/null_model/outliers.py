@@ -8,6 +8,8 @@ from gpu_npcp._array_api import AnyArray, namespace, row_sums, take, upper_media
 
 CLIP = 4.5
 """In median absolute residuals, so about three standard deviations."""
+_WILD = 10
+"""In median steps from row to row, so about ten standard deviations."""
 
 
 def typical_size(residuals: AnyArray) -> AnyArray:
@@ -45,3 +47,11 @@ def without_outliers(residuals: AnyArray) -> AnyArray:
     Whatever lasts for three rows is left as it is.
     """
     return bounded(residuals, medians_of_five(residuals))
+
+
+def without_wild_values(values: AnyArray) -> AnyArray:
+    """Pull in only the values that lie very far from the median of five rows. Others stay exact."""
+    xp = namespace(values)
+    medians = medians_of_five(values)
+    limit = _WILD * typical_size(values[:, 1:, :] - values[:, :-1, :])
+    return xp.minimum(xp.maximum(values, medians - limit), medians + limit)

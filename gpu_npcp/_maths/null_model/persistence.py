@@ -50,6 +50,13 @@ def rank_autocorrelations(
     return xp.concat([error, row_sums(products) / squares, *later], axis=1).mT
 
 
+def autocorrelations_of_noise(
+    noise: AnyArray, lags: int, model: NullModel | None = None
+) -> AnyArray:
+    """Return the same for any residuals of about unit size."""
+    return rank_autocorrelations(noise * float(noise.shape[1]) ** 3, lags, model)
+
+
 def unbiased(rho: Any, fitted: float, n: int) -> Any:
     """Add to an autocorrelation what fitting took from it, which grows with what was `fitted`."""
     return rho + fitted * (1 + rho) / n

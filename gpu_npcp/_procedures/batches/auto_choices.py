@@ -38,6 +38,7 @@ def with_method(decided: Decisions, statistic: Statistic, d: int) -> Decisions:
     suits = d == 1 and "simulation" in statistic.methods and decided.asked.has_normal_multipliers
     if (
         decided.method is None
+        and not decided.asked.has_question
         and suits
         and not decided.covariates
         and decided.bandwidth in (1, "auto")
@@ -68,10 +69,9 @@ def choose(
 ) -> tuple[Decisions, str]:
     """Return the options with a season and a trend, and sentences on any trend."""
     if "season" not in given:
-        decided = replace(
-            decided, season=survey.choose_season(surveyed, Calendar(times, n, decided))
-        )
-    calendar = Calendar(times, n, replace(decided, trend=None))
+        season = survey.choose_season(surveyed, Calendar(times, n, decided))
+        decided = replace(decided, season=season)
+    calendar = Calendar(times, n, replace(decided.without_question(), trend=None))
     (is_shared, step_fits_too), slopes = survey.find_trend(surveyed, calendar)
     if not is_shared:
         return decided, ""

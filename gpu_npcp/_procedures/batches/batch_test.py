@@ -8,6 +8,8 @@ from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple, Unpack
 
+import numpy as np
+
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of, on_device, to_host
 from gpu_npcp._checks import check_flag
@@ -25,7 +27,8 @@ from gpu_npcp._input.many_series.stacking import stack_series
 from gpu_npcp._input.many_series.usable_rows import UnwantedGap
 from gpu_npcp._input.options import SharedOptions, make_options
 from gpu_npcp._input.sample import name_row
-from gpu_npcp._maths.pvalues import LEVEL
+from gpu_npcp._maths.pvalues import LEVEL, may_reject
+from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS, Statistic, one_statistic
 from gpu_npcp._procedures.batches import auto_choices
 from gpu_npcp._procedures.batches.checkpoint import BatchCheckpoint
@@ -228,6 +231,8 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
         job = job._replace(decided=job.decided.with_covariates(names))
     chosen = _chosen_statistic(job, shape)
     plan = BatchPlan(layout.times, job.decided.with_bandwidth_for(chosen), chosen.name, covariates)
+    if job.decided.asked.has_window:  # a bad label should not wait for a survey
+        Calendar(layout.times, n, job.decided).check(np.arange(n))
     trend = ""
     try:
         if job.decided.asked.auto:
@@ -247,13 +252,25 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
 
     tested = found.tested
     records = found.records
+    question = replace(decided, splits=calendar.window).question
+    if question.margin:  # there must be a change, and it must be large
+        sizes = Sizes.of(found.sizes[tested, 0], question.searched)
+        records["pvalue"][tested] = np.maximum(
+            records["pvalue"][tested], sizes.pvalues(question.margin, question.sign)
+        )
+        found.kinds[~may_reject(records["pvalue"], found.drawn)] = 0
     records["adjusted_pvalue"][tested] = false_discovery_control(records["pvalue"][tested])
     notice_infinite(found.infinite, layout)
-    notice_too_short(found, fewest_usable(chosen, decided))
+    notice_too_short(found, fewest_usable(chosen, decided), calendar)
     doubts = warn_of_assumptions(stack, found, calendar) + ((f"{doubt}.",) if doubt else ())
     doubts += warn_of_covariates_in_batch(stack, found, calendar)
     kept = decided.for_statistic(chosen).for_result()
-    kept = replace(kept, method="+".join(sorted(found.methods)) or kept.method)
+    kept = replace(
+        kept, method="+".join(sorted(found.methods)) or kept.method, splits=calendar.window
+    )
+    coefficients = None if persistence is None else persistence.coefficients
+    if kept.whitens:
+        coefficients = np.where(records["before"] >= 0, found.measures[:, 0], np.nan)
     result = BatchResult(
         statistic_name=chosen.name,
         method=str(kept.method),
@@ -268,7 +285,9 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
         _patterns=doubts,
         _drawn=found.drawn,
         _peaks=found.peaks,
-        _coefficients=None if persistence is None else persistence.coefficients,
+        _coefficients=coefficients,
+        _sizes=found.sizes,
+        _last=found.last if question.is_episode else None,
         _longer_memory=persistence is not None and persistence.longer_memory,
         _untied=int(records["tied"].sum()),
         _with_gaps=int((records["n"][tested] < n).sum()),

@@ -19,7 +19,7 @@ from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.usable_rows import EndToEnd
 
 FORMAT = "gpu_npcp batch"
-VERSION = 1
+VERSION = 2
 _OPTIONS = (
     *("seed", "method", "n_resamples", "multipliers", "directions", "scale", "gamma"),
     *("bandwidth", "window", "nan_policy", "lag", "season", "trend", "auto", "dtype"),
@@ -28,6 +28,7 @@ _ARRAYS = (
     *("kinds", "effects", "periods", "patterned", "infinite"),
     *("counts", "drawn", "peaks", "measures"),
 )
+_SINCE_VERSION_2 = ("sizes", "last")
 _SETS = ("backends", "methods")
 
 
@@ -42,6 +43,8 @@ class BatchState:
     """With n_resamples="auto": the early look, up to which replicates are being drawn."""
     look_is_final: bool = False
     """If so, the series that did not stop at it are being finished."""
+    lacks_sizes: bool = False
+    """A file of version 1 has none. They are measured before anything is saved again."""
 
     @classmethod
     def start(cls, count: int, d: int, decided: Decisions) -> BatchState:
@@ -53,7 +56,8 @@ class BatchState:
     def arrays(self) -> dict[str, Array]:
         records = self.found.records
         fields = {name: records[name] for name in records.dtype.names or ()}
-        return fields | {name: getattr(self.found, name) for name in _ARRAYS} | {"done": self.done}
+        others = {name: getattr(self.found, name) for name in (*_ARRAYS, *_SINCE_VERSION_2)}
+        return fields | others | {"done": self.done}
 
 
 class BatchCheckpoint:
@@ -100,7 +104,11 @@ class BatchCheckpoint:
         self._restore(state)
 
     def _restore(self, state: BatchState) -> None:
+        state.lacks_sizes = self._header["version"] == 1
+        self._header["version"] = VERSION
         for name, array in state.arrays.items():
+            if state.lacks_sizes and name in _SINCE_VERSION_2:
+                continue
             if name not in self._arrays or self._arrays[name].shape != array.shape:
                 self._file.refuse(f"is damaged: it has no {name!r} for each series")
             array[...] = self._arrays[name]

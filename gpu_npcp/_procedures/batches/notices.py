@@ -34,15 +34,18 @@ def notice_infinite(infinite: Array, layout: Layout) -> None:
         )
 
 
-def notice_too_short(found: BatchFindings, shortest: int) -> None:
+def notice_too_short(found: BatchFindings, shortest: int, calendar: Calendar) -> None:
     records = found.records
     lengths = records["n"][(records["before"] < 0) & ~found.infinite]
     if len(lengths):
         message = (
             f"{len(lengths):,} of {len(records):,} series have fewer than {shortest} usable rows"
         )
-        seasons = ", or too few for their seasons" if lengths.max() >= shortest else ""
-        notice(f"{message}{seasons}; their results are NaN")
+        if lengths.max() >= shortest and calendar.given is not None:
+            message += ", or too few for their seasons"
+        if lengths.max() >= shortest and calendar.window is not None:
+            message += ", or none on one side of the date"
+        notice(f"{message}; their results are NaN")
 
 
 def warn_of_assumptions(

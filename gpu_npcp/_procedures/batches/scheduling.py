@@ -127,6 +127,9 @@ class Pieces:
     def kinds(self, series: Array, before: Array) -> Array:
         return np.array(self._gather(Stack.kinds, series, before), np.int8)
 
+    def sizes(self, series: Array, before: Array) -> Array:
+        return np.array(self._gather(Stack.sizes, series, before))
+
 
 class Piecewise(Pieces):
     """Stands in for a `Stack`. It adds the work of each piece to a state, unless that has it."""
@@ -141,6 +144,13 @@ class Piecewise(Pieces):
     def test(self, progress: Progress) -> BatchFindings:
         state = self._state
         pieces = self._pieces
+        if state.lacks_sizes:
+            tested = state.found.tested
+            if len(tested):
+                state.found.sizes[tested] = self.sizes(
+                    tested, state.found.records["before"][tested]
+                )
+            state.lacks_sizes = False
         left = self._places(np.flatnonzero(~state.done))
         for at, part in self._run(Stack.test, dict.fromkeys(left, ()), progress):
             with self._saver.adding():

@@ -114,6 +114,11 @@ def _tally(
             own[:2] = _to_pool(seen, streams, bandwidths, resampling)
         else:
             own[0] = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
+        if decided.asked.margin:  # a sample whose change is too small gets a statistic of zero too
+            for at, each in enumerate(family):
+                own[0, at] *= (
+                    batch.margin_pvalues(*batch.ends(each, seen.splits[at])) <= experiment.alpha
+                )
         if scenario.changes:
             own[2] = abs(seen.splits - scenario.change_point)
         found[:, [statistics.index(each) for each in family]] = own.T

@@ -12,6 +12,7 @@ from gpu_npcp._errors import notice
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.options import DEFAULTS, SearchOptions
 from gpu_npcp._input.time import monthly_tables
+from gpu_npcp._input.time.labels import format_label
 from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
 from gpu_npcp._procedures.segmentation.preparation import warn_of_intervals
 from gpu_npcp._procedures.shared_options import lists_options
@@ -51,6 +52,7 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
         Any option of `find_change_points` overrules the automatic choice. The most useful are
         given, season, trend, bandwidth, min_size, resolution and rng. For example, ``trend=None``
         allows only steps, and ``resolution=1`` searches every row even if there are floods.
+        With ``at=1975`` or another question, the answer to that comes first.
 
     Returns
     -------
@@ -85,7 +87,10 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
     if gaps and "nan_policy" not in options:
         notice(f"{gaps:,} values are missing beside others; each column is taken with its own gaps")
     keywords = ({} if alpha == 0.05 else {"alpha": alpha}) | keywords | {"rng": found.seed}
-    shown = (f"{name}={_as_code(value)}" for name, value in keywords.items())
+    codes = {name: _as_code(value) for name, value in keywords.items()}
+    if keywords.get("between") is not None:
+        codes["between"] = "({}, {})".format(*map(_as_code, keywords["between"]))
+    shown = (f"{name}={code}" for name, code in codes.items())
     remark = '  # with x as read_series(..., layout="months") gives it' if table else ""
     call = f"find_change_points(x, {', '.join(shown)})"
     other = found.alternative and replace(found.alternative, _call=f"{call}.alternative{remark}")
@@ -95,6 +100,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
 def _as_code(value: Any) -> str:
     if isinstance(value, str):
         return f'"{value}"'
+    if hasattr(value, "year") or isinstance(value, np.datetime64):
+        return f'"{format_label(value)}"'
     if (
         isinstance(value, list)
         and value

@@ -16,10 +16,11 @@ from gpu_npcp._examination.signals import Rules
 from gpu_npcp._input import pairings
 from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.decisions import Decisions, check_resolution, warn_of_unused_options
-from gpu_npcp._input.options import Options, SharedOptions, make_options
+from gpu_npcp._input.options import OF_THE_QUESTION, Options, SharedOptions, make_options
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.statistics import one_statistic
 from gpu_npcp._procedures.one_series import change_point_test
+from gpu_npcp._procedures.segmentation.answer import AskedTest
 from gpu_npcp._procedures.segmentation.preparation import (
     Found,
     Task,
@@ -66,7 +67,9 @@ def find_change_points(
     **options
         The options of `change_point_test`, which are listed below.
         The multipliers cannot be an array. Under a trend each segment is a line, and
-        ``trend="auto"`` decides whether the record needs lines.
+        ``trend="auto"`` decides whether the record needs lines. `at`, `between`, `shape`,
+        `alternative` and `margin` do not change the search. They make a test of their own, which
+        is printed first, and is the result's ``answer``.
 
     Returns
     -------
@@ -81,7 +84,10 @@ def find_change_points(
     ([28], (1898,))
     """
     alpha = check_probability("alpha", alpha)
-    asked = make_options(options, pairings.SEARCH)
+    has_question = any(name in options for name in OF_THE_QUESTION)
+    has_question = has_question and make_options(options, pairings.SEARCH).has_question
+    of_search = {name: each for name, each in options.items() if name not in OF_THE_QUESTION}
+    asked = make_options(of_search, pairings.SEARCH)
     decided = Decisions.of(asked)
     check_resolution(alpha, decided)
     trend = asked.trend
@@ -127,11 +133,14 @@ def find_change_points(
     task = Task(sample, chosen, decided, Rules(trend, decided.bandwidth != 1, size), alpha)
     if block and block > 1 and not outlines:
         warn_of_unused(f"resolution={block}", "only the omnibus's own search averages rows")
+    test = AskedTest.of(sample, chosen, {**options, "rng": asked.rng}) if has_question else None
     with on_device(device):
         accounts = by_outlines(task, block) if outlines else [by_intervals(task)]
     doubts = _doubts(sample, accounts[0])
     best, *others = (_result(task, each, doubts) for each in accounts)
-    return replace(best, alternative=others[0]) if others else best
+    if others:
+        best = replace(best, alternative=others[0])
+    return best if test is None else replace(best, answer=test.after(best))
 
 
 def _doubts(sample: Sample, found: Found) -> tuple[str, ...]:

@@ -8,10 +8,10 @@ import numpy as np
 
 from gpu_npcp._maths.effects import KINDS
 from gpu_npcp._maths.pvalues import at_floor
-from gpu_npcp._results.change_at_split import Change, by_column, gathered, join_phrases
+from gpu_npcp._results.change_at_split import by_column, gathered, join_phrases
 from gpu_npcp._results.interval import Interval, intervals_of
 from gpu_npcp._results.stored_fields import SegmentationRecord
-from gpu_npcp._results.words import printing, verdicts
+from gpu_npcp._results.words import printing, question_words, verdicts
 from gpu_npcp._wording import column_name, counted, covariate_names, slope_words, state_pvalue
 
 _WANDERS = 0.9
@@ -75,6 +75,10 @@ def headline(found: SegmentationRecord) -> str:
     count = len(found.change_points)
     level = f"at the {100 * found.alpha:g}% level"
     changes = f"{counted(count, 'change')} {level}"
+    episodes = len(found._episode_starts)
+    if episodes:
+        which = "which make" if count == 2 * episodes else f"of which {2 * episodes} make"
+        changes += f", {which} {'one episode' if episodes == 1 else counted(episodes, 'episode')}"
     if not count:
         changes = f"no {'break in that trend' if found.trend else 'change'} found {level}"
         changes = (
@@ -112,9 +116,11 @@ def _pvalue(found: SegmentationRecord, at: int) -> str:
 
 
 def _largest(found: SegmentationRecord) -> list[str]:
-    if found._largest is None:
+    episodes = found._episode_starts
+    if found._largest is None or len(found.change_points) - len(episodes) == 1:
         return []
-    when, _ = _when(found, found._largest, intervals_of(found)[found._largest])
+    at = found._largest - (found._largest - 1 in episodes)
+    when, _ = _when(found, at, intervals_of(found)[at])
     return [f"The largest came {when}."]
 
 
@@ -132,7 +138,7 @@ def _noise(found: SegmentationRecord) -> str:
 
 def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
     """Return a sentence for each change, and the rows of a table for what would not fit in one."""
-    sentences = []
+    sentences = list[str]()
     table = list[list[str]]()
 
     def tabulate(title: str, phrases: Sequence[tuple[Hashable, str]]) -> bool:
@@ -146,20 +152,26 @@ def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
         return True
 
     tabulate("trend", found._trends)
-    all_words = printing.in_words(found, Change.in_words)
+    all_words = printing.in_words(found, as_sentence=True)
     for at, (words, interval) in enumerate(zip(all_words, intervals_of(found), strict=True)):
         when, between = _when(found, at, interval)
-        if found._phrases and tabulate(when, gathered(found._phrases[at])):
+        if at - 1 in found._episode_starts:
+            back = f"{when}{between} ({_pvalue(found, at)})"
+            sentences[-1] = f"{sentences[-1][:-1]}; it came back {back}."
+            continue
+        if found._phrases and tabulate(when, gathered(printing.phrases_of(found, at))):
             words = f"a change of {found.kinds[at]} in several columns"
         when += f"{between} ({_pvalue(found, at)})"
         sentence = f"{words} {when}" if len(found.columns) == 1 else f"{when}, {words}"
+        if at in found._episode_starts:
+            sentence = f"an episode: {sentence}"
         sentences.append(f"{sentence[0].upper()}{sentence[1:]}.")
     return sentences, table
 
 
 def _alternative(other: SegmentationRecord) -> str:
     dates = [_when(other, at, each)[0] for at, each in enumerate(intervals_of(other))]
-    changes = list(map("{} {}".format, printing.in_words(other, Change.in_words), dates))
+    changes = list(map("{} {}".format, printing.in_words(other, as_sentence=True), dates))
     turns = len(changes) > 1 and set(other.kinds) == {"slope"}
     if turns or len(changes) > _MOST_IN_A_SENTENCE:
         changes = [f"with {counted(len(dates), 'bend' if turns else 'change')}"]
@@ -178,6 +190,7 @@ def _of_cycles(found: SegmentationRecord) -> dict[str, str]:
 def give_in_words(found: SegmentationRecord) -> str:
     sentences, table = _changes(found)
     lines = [
+        *verdicts.of_answer(found),
         " ".join([headline(found), *_largest(found)]),
         *verdicts.doubts(found),
         *found._cautions,
@@ -190,6 +203,9 @@ def give_in_words(found: SegmentationRecord) -> str:
         lines.append("The record wanders or curves, which can hide a change or pass for one.")
     if not len(found.change_points):
         lines += verdicts.obstacles(found)
+    unseen = "" if verdicts.too_short(found) else question_words.unseen_by_search(found)
+    if unseen:
+        lines.append(f"{unseen[0].upper()}{unseen[1:]}.")
     if table:
         widths = [max(len(row[at]) for row in table) for at in range(2)]
         lines += [f"  {a:<{widths[0]}}  {b:<{widths[1]}}  {c}" for a, b, c in table] + [""]
@@ -204,7 +220,11 @@ def give_in_words(found: SegmentationRecord) -> str:
         + ("; in proportion to the level, so logarithms were searched" if found._logged else "")
         + (" for some columns" if 0 < len(found._logged) < len(found.columns) else ""),
         **printing.describe_resolution(found),
-        **({"dates": "each range is a 95% interval"} if len(found.change_points) else {}),
+        **(
+            {"ranges": "each is a 95% interval, of a size or of a date"}
+            if len(found.change_points)
+            else {}
+        ),
         **printing.describe_settings(found),
         "repeat": f"npcp.{found._call}",
     }

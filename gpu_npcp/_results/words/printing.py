@@ -2,16 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Sequence
+import functools
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from gpu_npcp._engine.planning import feature_of
 from gpu_npcp._input.decisions import Decisions
+from gpu_npcp._input.time.labels import format_label, formatter_of
 from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, RELATION, SLOPE, SPREAD
+from gpu_npcp._maths.features.gridded import LevelScores
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
-from gpu_npcp._results.change_at_split import Change, by_column, join_phrases
+from gpu_npcp._maths.size_words import movement
+from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._results.change_at_split import by_column, join_phrases
 from gpu_npcp._results.interval import intervals_of
 from gpu_npcp._results.stored_fields import (
     BatchRecord,
@@ -19,9 +25,9 @@ from gpu_npcp._results.stored_fields import (
     SegmentationRecord,
     SeriesRecord,
 )
-from gpu_npcp._results.words import verdicts
+from gpu_npcp._results.words import question_words, verdicts
 from gpu_npcp._results.words.verdicts import format_pvalue
-from gpu_npcp._wording import counted, covariate_name, covariate_names
+from gpu_npcp._wording import MOVED, counted, covariate_name, covariate_names
 
 _SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
 
@@ -50,6 +56,8 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
     decided = result._options
     directions = result.directions
     omitted = len(sample.labels) - len(sample.rows)
+    if getattr(result, "_within_neighbours", False):
+        omitted = sample.rows[-1] + 1 - sample.rows[0] - len(sample.rows)
     data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
     fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
     if result._seasons is not None:
@@ -110,6 +118,20 @@ def _what_changed(result: ChangeRecord) -> dict[str, str]:
     return {"change": doubt + result._change.describe()}
 
 
+def _size(result: ChangeRecord) -> dict[str, str]:
+    """At a date that was given, a size means something even if it is not significant."""
+    question = result._question
+    if result.pvalue <= LEVEL:
+        is_shown = result.kind in ("location", None) or result._change.moves_level
+        is_asked = question.is_of_level and result._definition.sees_level
+        return {"size": verdicts.describe_size(result)} if is_shown or is_asked else {}
+    fields = {}
+    if (question.has_known_date or question.margin) and result._definition.sees_level:
+        fields["size"] = verdicts.describe_size(result)
+    unseen = question_words.unseen_by_test(result)
+    return fields | ({"unseen": unseen} if unseen else {})
+
+
 def _slopes(result: ChangeRecord) -> dict[str, str]:
     if not result.trend:
         return {}
@@ -140,6 +162,36 @@ def _hypotheses_given(result: ChangeRecord) -> str:
 
 
 def _hypotheses(result: ChangeRecord) -> str:
+    words = _hypotheses_of_any_step(result)
+    if not result._options.asked.has_question:
+        return words
+    null = words.partition(", against ")[0]
+    if result._question.margin:
+        null += ", or a smaller change"
+    return f"{null}, against {question_words.sought(result)}"
+
+
+def _statistic(result: ChangeRecord) -> str:
+    feature = feature_of(result._definition, result.n, len(result.columns), result._options)
+    of_what = ""
+    if isinstance(feature, LevelScores):
+        of_what = " of normal scores" if feature.are_normal else " of the ranks"
+    return f"{result.statistic_name}{of_what} = {result.statistic:.6g}"
+
+
+def _place(result: ChangeRecord) -> dict[str, str]:
+    if result.episode is not None:
+        start, stop = result._ends
+        span = question_words.span_of_episode(result)
+        return {"episode": f"{counted(stop - start, 'row')}, {span} (episode = {result.episode})"}
+    before = result._format(result.label_before)
+    after = result._format(result.label_after)
+    title = "split" if result._question.has_known_date else "best split"
+    where = f"between {before} and {after} (change_point = {result.change_point})"
+    return {title: where, **_peak(result)}
+
+
+def _hypotheses_of_any_step(result: ChangeRecord) -> str:
     if result._sample.covariate_names:
         return _hypotheses_given(result)
     watches = result._definition.watches
@@ -186,22 +238,19 @@ def _of_components(result: ChangeRecord) -> dict[str, str]:
 
 
 def describe_test(result: ChangeRecord) -> str:
-    before = result._format(result.label_before)
-    after = result._format(result.label_after)
     pvalue = format_pvalue(result.pvalue)
-    where = f"between {before} and {after} (change_point = {result.change_point})"
     if at_floor(result.pvalue, len(result.null_distribution)):
         pvalue += f", {verdicts.floor_words(len(result.null_distribution))}"
     fields = {
         **_what_changed(result),
+        **_size(result),
         **_slopes(result),
         **_relation(result),
         "hypotheses": _hypotheses(result),
-        "statistic": f"{result.statistic_name} = {result.statistic:.6g}",
+        "statistic": _statistic(result),
         "p-value": pvalue,
         **_of_components(result),
-        "best split": where,
-        **_peak(result),
+        **_place(result),
         **describe_settings(result),
     }
     return "\n".join([verdicts.of_test(result), *format_fields(fields)])
@@ -214,7 +263,10 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
         ["statistic", *(f"{result.statistic:.6g}" for result in results)],
         ["split after", *(result._format(result.label_before) for result in results)],
     ]
-    if any(result.peak != result.change_point for result in results):
+    if results[0].episode is not None:
+        lasts = (result._format(result._sample.label(result._ends[1] - 1)) for result in results)
+        table.append(["ends with", *lasts])
+    elif any(result.peak != result.change_point for result in results):
         table.append(["peak after", *(result._format(result._peak_label) for result in results)])
     settings = describe_settings(max(results, key=lambda result: result.directions is not None))
     own = results[0]._options
@@ -228,6 +280,7 @@ def describe_comparison(results: Sequence[ChangeRecord]) -> str:
         own = replace(own, method="as above")
         settings["resampling"] = describe_resampling(own, results[0].backend, None, drawn)
     clearest = min(results, key=lambda result: result.pvalue)
+    settings = _size(clearest) | settings
     for name, words in _what_changed(clearest).items():
         settings = {name: f"after {clearest._format(clearest.label_before)}: {words}"} | settings
     return "\n".join(
@@ -302,9 +355,18 @@ def _chosen_in_batch(result: BatchRecord) -> dict[str, str]:
 def _corrected_in_batch(result: BatchRecord) -> dict[str, str]:
     records = result._records
     moved = (records["adjusted_pvalue"] <= LEVEL) & (result._peak != records["before"] + 1)
-    if result._options.trend or not moved.any():
+    if result._options.trend or result._last is not None or not moved.any():
         return {}
     return {"dates": f"{moved.sum():,} moved from the profile's peak, to a step that fits better"}
+
+
+def _question_of_batch(result: BatchRecord) -> dict[str, str]:
+    if not result._options.asked.has_question:
+        return {}
+    times = result._layout.times
+    format = format_label if times is None else formatter_of(times)
+    statistic = STATISTICS[result.statistic_name]
+    return {"sought": question_words.sought_in_batch(result, statistic, format)}
 
 
 def describe_batch(result: BatchRecord) -> str:
@@ -319,6 +381,7 @@ def describe_batch(result: BatchRecord) -> str:
     fields = {
         **_kinds_in_batch(result),
         **_corrected_in_batch(result),
+        **_question_of_batch(result),
         "statistic": result.statistic_name,
         **_chosen_in_batch(result),
         **_allowed_in_batch(result),
@@ -336,15 +399,38 @@ def describe_resolution(found: SegmentationRecord) -> dict[str, str]:
     return {"resolution": words + dated} if found.resolution > 1 else {}
 
 
-def in_words(found: SegmentationRecord, words: Callable[[Change], str]) -> list[str]:
-    """Say what happened at each change. `words` does so if the search has not."""
-    if found._phrases is None:
-        return list(map(words, found._changes))
-    return [join_phrases(each, len(found.columns) > 1) for each in found._phrases]
+def phrases_of(found: SegmentationRecord, at: int) -> list[tuple[Hashable, str]]:
+    """Return the search's pairs of a column and what it did, with the size of each shift."""
+    assert found._phrases is not None
+    phrases = []
+    for name, words in found._phrases[at]:
+        if MOVED in words:
+            column = found.columns.index(name)
+            manner = " on average" if column in found._means else ""
+            manner = " at once" if found._sizes.is_jump(at, column) else manner
+            words = words.replace(MOVED, movement(found._sizes.of(at, column)) + manner)
+        phrases.append((name, words))
+    return phrases
+
+
+def in_words(found: SegmentationRecord, as_sentence: bool) -> list[str]:
+    """Say what happened at each change."""
+    places = range(len(found.change_points))
+    if found._phrases is not None:
+        return [join_phrases(phrases_of(found, at), len(found.columns) > 1) for at in places]
+    changes = found._changes
+    words = [changes[at].in_words(functools.partial(found._sizes.of, at)) for at in places]
+    if as_sentence:
+        return words
+    return [
+        f"{each.describe()}; {own}" if each.kind == "location" else each.describe()
+        for each, own in zip(changes, words, strict=True)
+    ]
 
 
 def describe_segmentation(found: SegmentationRecord) -> str:
     lines = [
+        *verdicts.of_answer(found),
         verdicts.of_segmentation(found),
         *verdicts.doubts(found),
         *found._cautions,
@@ -362,7 +448,7 @@ def describe_segmentation(found: SegmentationRecord) -> str:
             spans = (" to ".join(map(found._format, each.labels)) for each in intervals_of(found))
             rows = [[*row, span] for row, span in zip(rows, ["95% interval", *spans], strict=True)]
         table = format_table(rows)
-        words = ["change", *in_words(found, Change.describe)]
+        words = ["change", *in_words(found, as_sentence=False)]
         lines += [*map("  ".join, zip(table, words, strict=True)), ""]
     segments = found.segments
     shown = range(0, 3 * min(len(found.columns), 4), 3)
@@ -374,6 +460,9 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         summary.append([span, rows, *(f"{measures[column]:.5g}" for column in shown)])
     settings = describe_settings(found)
     fields = {"statistic": found.statistic_name, **describe_resolution(found), **settings}
+    unseen = question_words.unseen_by_search(found)
+    if unseen:
+        fields = {"unseen": unseen} | fields
     if at_floor(found.pvalues, found.n_resamples).any():
         least = format_pvalue(found.pvalues.min())
         fields = {"p-values": f"{least} is {verdicts.floor_words(found.n_resamples)}"} | fields

@@ -9,12 +9,15 @@ import numpy as np
 from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import leaves_no_power
 from gpu_npcp._maths.pvalues import LEVEL, rows_needed
+from gpu_npcp._maths.size_words import signed_size
+from gpu_npcp._results.change_at_split import by_column
 from gpu_npcp._results.stored_fields import (
     BatchRecord,
     ChangeRecord,
     SegmentationRecord,
     SeriesRecord,
 )
+from gpu_npcp._results.words import question_words
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, floor_of_tests
 from gpu_npcp._wording import counted, covariate_name, covariate_names
 
@@ -84,7 +87,12 @@ def _beyond(result: SeriesRecord) -> str:
 
 
 def of_test(result: ChangeRecord) -> str:
-    return _joined(_verdict_of_test(result), *doubts(result))
+    return _joined(
+        _verdict_of_test(result),
+        question_words.assumption(result._question),
+        question_words.elsewhere(result, result.pvalue <= LEVEL),
+        *doubts(result),
+    )
 
 
 def _verdict_of_test(result: ChangeRecord) -> str:
@@ -98,7 +106,12 @@ def _verdict_of_test(result: ChangeRecord) -> str:
             f"The distribution changed after {place}{_beyond(result) and ','}{_beyond(result)}"
         )
         names = result._sample.covariate_names
-        if names and result.kind == "relation":
+        question = result._question
+        is_plain = not (question.is_of_level or question.is_episode)
+        if result._options.asked.has_question and not (is_plain and result.kind == "relation"):
+            beyond = _beyond(result)
+            verdict = f"{question_words.found_change(result, place)}{beyond and ','}{beyond}"
+        elif names and result.kind == "relation":
             turned = result._change.turned
             which = (
                 covariate_name(turned[0])
@@ -110,24 +123,29 @@ def _verdict_of_test(result: ChangeRecord) -> str:
             verdict = verdict.replace(
                 "distribution", "level" if result.kind == "location" else "spread", 1
             )
-        if "trend" in dict(result._patterns):
+        if "trend" in dict(result._patterns) and not result._options.asked.has_question:
             verdict = "The distribution changed, but gradually, so that no date stands out"
         memory = _of_longer_memory(result, "the p-value")
         return _joined(f"{verdict} {pvalue}.", memory, *_patterns(result))
     floor = floor_of_tests([result], LEVEL)
     reasons = obstacles(result)
+    if result._question.has_known_date and np.isnan(result._sizes.size).all():
+        reasons.append("The seasons or the covariates can explain any step at that date.")
     if floor or reasons:
         return _joined(f"Cannot tell {level} {pvalue}.{_then(floor)}", *reasons)
-    return f"No evidence of a change{_beyond(result)} {level} {pvalue}."
+    sought = question_words.sought(result)
+    return f"No evidence of {sought}{_beyond(result)} {level} {pvalue}."
 
 
 def of_comparison(results: Sequence[ChangeRecord]) -> str:
     silent = [result for result in results if result.pvalue > LEVEL]
     count = f"{len(results) - len(silent)} of {len(results)} statistics"
     reasons = max(map(obstacles, silent), key=len, default=_patterns(results[0]))
+    sought = question_words.sought(results[0])
     return _joined(
-        f"{count} find a change{_beyond(results[0])} at the {LEVEL:.0%} level."
+        f"{count} find {sought}{_beyond(results[0])} at the {LEVEL:.0%} level."
         + _then(floor_of_tests(results, LEVEL)),
+        question_words.assumption(results[0]._question),
         ("Those that find none cannot tell." if silent and reasons else ""),
         *reasons,
         *doubts(results[0]),
@@ -142,6 +160,32 @@ def too_short(found: SegmentationRecord) -> str | None:
         f"Too short to tell: it takes {needed} rows to show a change{_beyond(found)} at the "
         f"{100 * found.alpha:g}% level, and there are {found.n}."
     )
+
+
+def of_answer(found: SegmentationRecord) -> list[str]:
+    """Return the lines that answer a search's question, if it was asked one."""
+    answer = found.answer
+    if answer is None:
+        return []
+    first, *rest = of_test(answer).splitlines()
+    lines = [
+        f"{first} Its size is {describe_size(answer)}." if answer.pvalue <= LEVEL else first,
+        *rest,
+    ]
+    unseen = question_words.unseen_by_test(answer) if answer.pvalue > LEVEL else ""
+    if unseen:
+        lines.append(f"{unseen[0].upper()}{unseen[1:]}.")
+    if answer._within_neighbours:
+        ends = (answer._format(answer._sample.label(each)) for each in (0, -1))
+        lines.append("Only {} to {} was tested, as other changes bound it.".format(*ends))
+    return [*lines, "The record as a whole:"]
+
+
+def describe_size(result: ChangeRecord) -> str:
+    """Give the sizes of the shifts, in the columns where they are clearest."""
+    shifted = result._change.shifted
+    parts = [signed_size(result._sizes.at(column)) for column in shifted]
+    return by_column([result.columns[each] for each in shifted], parts, len(result.columns) > 1)
 
 
 def of_segmentation(found: SegmentationRecord) -> str:
@@ -199,6 +243,7 @@ def of_batch(result: BatchRecord) -> str:
         )
     return _joined(
         f"{_count_changes(result)}.{_then(floor_of_batch(result, LEVEL))}",
+        question_words.assumption(result._options.question),
         result._trend,
         _of_longer_memory(result, "that rate"),
         powerless,

@@ -22,6 +22,7 @@ from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
+from gpu_npcp._maths.episodes import Episodes
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Kendall
@@ -29,6 +30,7 @@ from gpu_npcp._maths.features.stretches import OfRanks
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.banded_scores import Banded, band
 from gpu_npcp._maths.null_model.model import NullModel
+from gpu_npcp._maths.questions import Question
 from gpu_npcp._progress import SILENT
 from tests.helpers import normal
 
@@ -87,6 +89,12 @@ def scores_and_plan(
     basis = basis_of(batch, n, columns if regressed else 0)
     return centred(normal(batch, n, width)), ScorePlan(
         process, *given, form, averages, basis, regressed
+    )
+
+
+def with_episodes(scores, plan, window=None, sign=0):
+    return scores, replace(
+        plan, episodes=Episodes.of(Question(window, sign=sign), scores.shape[1], 1.3)
     )
 
 
@@ -185,6 +193,9 @@ def exercise(backend, batch=2, n=35, replicates=33, paths=33):
         backend.score_replicates(
             *with_loadings(*scores_and_plan(n, batch, 5, "check", regressed=4, columns=2, **few)),
             SILENT,
+        ),
+        backend.score_replicates(
+            *with_episodes(*scores_and_plan(n, batch, 3, "permutation", regressed=2, **few)), SILENT
         ),
         backend.score_replicates(*scores_and_plan(n, batch, 2, "hat", form=PEAK, **few), SILENT),
         backend.score_replicates(

@@ -25,11 +25,13 @@ from gpu_npcp._checks import MAX_CUDA_ROWS_WITH_BASIS
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
 from gpu_npcp._maths.effects import effects
+from gpu_npcp._maths.episodes import Episodes, episode_lengths
 from gpu_npcp._maths.null_model.anomalies import adjusted
 from gpu_npcp._maths.null_model.banded_scores import Banded, band
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.relation import explain
 from gpu_npcp._maths.null_model.segments import sides_of
+from gpu_npcp._maths.questions import Question
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._progress import SILENT, Progress
 from tests import t4
@@ -58,6 +60,7 @@ class Shape(NamedTuple):
     banded: bool = False
     columns: int = 0
     """Of a basis, which then comes with loadings."""
+    episodes: bool = False
     detector: str = ""
     learning: int = 0
 
@@ -67,9 +70,9 @@ class Shape(NamedTuple):
         fields = {"sweeps": [], "extra_rows": 2 * self.bandwidth - 2}
         fields["ranks_series"] = self.ranks_series
         if self.statistic == "scores":
-            fields["scores"] = [
-                Scores(self.terms, self.process, not self.floor, self.columns, bool(self.columns))
-            ]
+            lengths = len(episode_lengths(self.n)) * self.episodes
+            given = self.terms, self.process, not self.floor, self.columns, bool(self.columns)
+            fields["scores"] = [Scores(*given, lengths)]
         elif self.statistic == "paths":
             new_rows, permutes = self.n - self.learning, self.process == "permutation"
             fields["paths"] = [
@@ -146,6 +149,8 @@ def _prepare(backend, shape):
         if shape.columns:
             basis, loadings = np.zeros((batch, n, shape.columns)), np.ones((batch, 2, n))
             plan = replace(plan, basis=basis, regressed=shape.terms, loadings=loadings)
+        if shape.episodes:
+            plan = replace(plan, loadings=None, episodes=Episodes.of(Question(), n))
         if shape.banded:
             tables = band(scores[..., 0], NullModel.of_one_season(n), 1)
             scores = Banded(*tables, scores[..., 16:], np.zeros((1, n, 0)), np.ones((1, n)), 1.0)
@@ -222,6 +227,9 @@ def _grid():
     yield Shape(
         "scores", MAX_CUDA_ROWS_WITH_BASIS, terms=38, process="permutation", columns=MAX_BASIS
     )
+    for (n, replicates, samples), (terms, columns) in itertools.product(SIZES, ((1, 0), (8, 1))):
+        sized = {"replicates": replicates, "samples": samples, "terms": terms, "columns": columns}
+        yield Shape("scores", n, process="permutation", episodes=True, **sized)
     yield Shape("S_max", 60, process="permutation", replicates=99_999, ranks_series=True)
     # The limits of columns, directions, ranks, replicates and bandwidths.
     yield Shape("T_max", 20_000, 1000)

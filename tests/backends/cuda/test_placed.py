@@ -108,9 +108,9 @@ def test_a_study():
 
 BUDGETS = {
     # the most launches, and the most waits for the device
-    "plain": (200, 12),
-    "seasons": (440, 14),
-    "both": (1000, 20),
+    "plain": (290, 12),
+    "seasons": (620, 14),
+    "both": (1250, 20),
     "covariates": (3000, 24),
 }
 
@@ -141,4 +141,4 @@ def test_more_series_cost_one_upload_and_their_table_and_no_more_launches(gpu, n
     assert waits <= BUDGETS[name][1]
     assert uploaded <= 1.25 * 20 * n * 8
     # A series whose change is told has its kind judged on the host.
-    assert downloaded <= 8 * (20 * 24 + 2 * n * max(described, 0))
+    assert downloaded <= 8 * (20 * 34 + 2 * n * max(described, 0))

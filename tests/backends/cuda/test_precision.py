@@ -81,6 +81,22 @@ def test_the_sums_of_scores(columns):
     assert_close(*found, 1e-5)
 
 
+def test_the_sums_of_episodes():
+    rows = cupy.asarray(np.zeros((N, 32), np.int32))
+    sums = cupy.empty((N + 1, 32), REAL)
+    column = cupy.asarray(np.array([np.full(N, TERM), np.full(N, -1, REAL)]))
+    name = programs.kernel("sum_permuted", Real=REAL)
+    launch_each(name, terms(N), rows, 1, column, 1, True, Each(32), N, 1, 32, sums)
+    assert_close(sums.get()[-1], np.full(32, N * (float(TERM) + float(TERM * TERM))), ALLOWED)
+
+    out = cupy.empty((3, 32), REAL)
+    sums = cupy.asarray(np.tile(np.float32([0, 0, 0, 1, 0])[:, None], (N, 1, 32)))
+    lengths = cupy.asarray(np.int32([2]))
+    given = sums, lengths, terms(1), 1, 1, 1, cupy.zeros((N,), REAL), 0
+    launch_each(programs.kernel("scan_episodes", Real=REAL), *given, Each(96), 4, N, 32, out)
+    assert_close(out.get()[0], np.full(32, N * float(TERM * TERM)), ALLOWED)
+
+
 def test_moving_averages_are_rounded_once():
     given = make_plan(9, 1, "check", taps=np.full((1, 401), 0.05)).draws
     narrow, wide = (

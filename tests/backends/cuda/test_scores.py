@@ -9,7 +9,7 @@ from scipy import stats
 import gpu_npcp as npcp
 from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
-from gpu_npcp._backends.base import MAX_BASIS, PEAK, RANGE, SQUARES
+from gpu_npcp._backends.base import MAX_BASIS, PEAK, RANGE, SIGNED, SQUARES
 from gpu_npcp._backends.cuda import chunks
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.banded_scores import dense
@@ -19,6 +19,7 @@ from tests.backends.cuda.problems import (
     make_plan,
     ranking_series,
     scores_and_plan,
+    with_episodes,
     with_loadings,
 )
 from tests.backends.cuda.test_boundaries import FIELDS, beside
@@ -28,6 +29,23 @@ from tests.helpers import assert_close
 @pytest.fixture(params=["check", "hat", "permutation"])
 def process(request):
     return request.param
+
+
+def over_scores(s, plan):
+    if plan.form == SIGNED:
+        return np.maximum(s[..., 0], 0)
+    squares = np.maximum(s**2 - plan.floors, s**2 / 10).sum(axis=-1)
+    return abs(s).max(axis=-1) if plan.form == PEAK else squares
+
+
+def over_episodes(terms, plan):
+    lengths, factors, first, last = plan.episodes
+    sums = [
+        factor * terms[start : start + length].sum(axis=0)
+        for length, factor in zip(lengths, factors, strict=True)
+        for start in range(first, min(last, len(terms) - length) + 1)
+    ]
+    return over_scores(np.array(sums), plan).max(axis=0)
 
 
 def by_definition(scores, plan):
@@ -45,6 +63,9 @@ def by_definition(scores, plan):
         if plan.loadings is not None:
             channels = plan.channels
             rest *= plan.loadings[sample, channels].T[:, None]
+        if plan.episodes is not None:
+            out[sample] = over_episodes(rest, plan)
+            continue
         s = rest.cumsum(axis=0)[:-1]
         if plan.process == "hat":
             first, total = drawn.cumsum(axis=0, dtype=float)[:-1], drawn.sum(axis=0, dtype=float)
@@ -54,16 +75,17 @@ def by_definition(scores, plan):
         if plan.form == RANGE:
             out[sample] = np.ptp(np.vstack([s[..., 0], np.zeros(s.shape[1])]), axis=0)
             continue
-        squares = np.maximum(s**2 - plan.floors, s**2 / 10).sum(axis=2)
-        profiles = abs(s).max(axis=2) if plan.form == PEAK else squares
+        profiles = over_scores(s, plan)
         out[sample] = profiles.sum(axis=0) / n if plan.averages else profiles.max(axis=0)
     return out
 
 
-def check(name, *problem, channels=0, **fields):
+def check(name, *problem, channels=0, episodes=None, **fields):
     scores, plan = scores_and_plan(*problem, **fields)
     if channels:
         scores, plan = with_loadings(scores, plan, channels)
+    if episodes is not None:
+        scores, plan = with_episodes(scores, plan, **episodes)
     found = _backends.availability(name).backend.score_replicates(scores, plan, SILENT)
     assert found.dtype == plan.dtype
     assert_close(found, by_definition(scores, plan), 1e-6 if plan.dtype == np.float32 else 1e-10)
@@ -121,6 +143,36 @@ def test_a_wide_basis_and_loadings(each_backend, process, channels, dtype, monke
     for form, width in ((SQUARES, 5), (PEAK, 5), (RANGE, 1)):
         fields = {"form": form, "averages": form == PEAK, "regressed": 1, "columns": 3, "count": 70}
         check(each_backend, 35, 3, width, process, **fields, **given)
+
+
+def test_signed_sums(each_backend, process):
+    for columns in [0] if process == "hat" else (0, 1, 2):
+        fields = {
+            "form": SIGNED,
+            "regressed": min(columns, 1),
+            "columns": columns,
+            "dtype": "float64",
+        }
+        check(each_backend, 35, 2, 1, process, **fields)
+
+
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_episodes(each_backend, dtype, monkeypatch):
+    def scan(n, width, window=None, sign=0, **fields):
+        episodes = {"window": window, "sign": sign}
+        check(each_backend, n, 3, width, "permutation", episodes=episodes, dtype=dtype, **fields)
+
+    for n in (4, 5, *beside(32)):
+        scan(n, 1)
+    scan(1025, 1, (900, 1020), count=2)
+    for window in ((1, 1), (2, 30), (36, 38)):
+        scan(40, 3, window, form=PEAK)
+    scan(40, 1, form=PEAK, seasons=3)
+    for sign in (1, -1):
+        scan(40, 1, sign=sign, form=SIGNED)
+    monkeypatch.setattr(chunks, "items_at_once", lambda *_: 2)
+    for regressed, columns in ((1, 1), (2, 3), (3, MAX_BASIS)):
+        scan(45, 3, regressed=regressed, columns=columns, count=70)
 
 
 def test_a_wide_basis_in_the_longest_series(each_backend):
