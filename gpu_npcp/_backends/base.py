@@ -377,6 +377,12 @@ class Backend(OnHost, Protocol):
         It is a quick way to rule out most samples. None means that there is no kernel for it.
         """
 
+    def size_sums(self, samples: Array, splits: Array, effects: Array) -> Array | None:
+        """Return what `SizeSums.of` takes, for a step anywhere under a plain null model.
+
+        None means that there is no kernel for it.
+        """
+
     def outline_loops(self, values: int) -> Loops | None:
         """Return kernels for `examine` in a record of so many values, or None to use NumPy."""
 

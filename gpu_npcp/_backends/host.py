@@ -38,6 +38,9 @@ class HostBackend(abc.ABC):
     def step_fits(self, samples: Array, splits: Array) -> Array | None:
         return None
 
+    def size_sums(self, samples: Array, splits: Array, effects: Array) -> Array | None:
+        return None
+
     def estimate_profiles(
         self, feature: Any, rows: Any, weights: Array, progress: Progress
     ) -> None:

@@ -8,6 +8,7 @@ import pytest
 from scipy import signal
 
 import gpu_npcp as npcp
+from gpu_npcp._backends.numba_cpu import routes
 from gpu_npcp._maths.size_words import magnitude
 from tests.helpers import assert_close, at_least, at_most, normal
 
@@ -78,6 +79,20 @@ def test_a_size_follows_the_units_and_not_a_wild_value(unit):
     assert_close(np.sort(np.divide(scaled.size_interval(), unit)), plain.size_interval(), 1e-9)
     x[7] = 1e300
     assert_close(result(x, at=50).size, plain.size, 0.05)
+
+
+def test_the_kernel_of_large_batches_gives_the_same_sizes(monkeypatch):
+    monkeypatch.setattr(routes, "SIZE_KERNEL", 0)
+    x = normal(40, 31, 2) * 10.0 ** RNG.integers(-9, 9, (40, 1, 2))
+    x[:10] = RNG.poisson(0.2, (10, 31, 2))
+    x[10] = 3
+    x[11:20, 3:] += 4 * x[11:20].std(axis=1, keepdims=True)
+    x[20, 5] = 1e300
+    found, expected = (
+        npcp.batch_test(x, n_resamples=19, rng=0, backend=each).to_frame().filter(like="size")
+        for each in ("numba", "numpy")
+    )
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-18, equal_nan=False)
 
 
 def test_several_columns():

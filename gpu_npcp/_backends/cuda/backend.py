@@ -114,6 +114,9 @@ class CudaBackend:
     def step_fits(self, samples: Array, splits: Array) -> None:
         return None
 
+    def size_sums(self, samples: Array, splits: Array, effects: Array) -> None:
+        return None
+
     def select(self, ranked: Ranked, samples: Array) -> Ranked:
         with beside(ranked.ranks):
             return ranks.select(ranked, samples)

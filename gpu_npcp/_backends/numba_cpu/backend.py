@@ -34,6 +34,7 @@ from gpu_npcp._backends.numba_cpu.routes import (
 )
 from gpu_npcp._backends.numba_cpu.scores import WIDE, count_wide, sweep_scores
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
+from gpu_npcp._backends.numba_cpu.sizes import size_sums
 from gpu_npcp._backends.numba_cpu.summary import summarise
 from gpu_npcp._backends.numba_cpu.supply import Supply
 from gpu_npcp._backends.numba_cpu.vector import LANES
@@ -86,6 +87,10 @@ class NumbaBackend(HostBackend):
     def step_fits(self, samples: Array, splits: Array) -> Array | None:
         suits = samples.shape[1] >= 5 and ranking.repays_compiling(samples.size)
         return steps.step_fits(samples, splits) if suits else None
+
+    def size_sums(self, samples: Array, splits: Array, effects: Array) -> Array | None:
+        suits = samples.size >= routes.SIZE_KERNEL
+        return size_sums(samples, splits, effects) if suits else None
 
     def profiles(
         self, ranked: Ranked, wanted: Reductions, progress: Progress, stay: bool = False

@@ -33,6 +33,8 @@ SCREENED = (32, 240)
 """The rows with which a count of squares is first tried in float32, if that looks quicker."""
 OUTLINE_KERNELS = 400
 """A record with fewer values is examined in less time than the kernels for that take to load."""
+SIZE_KERNEL = 1 << 14
+"""Fewer values are sized in less time than the kernel for that takes to load."""
 
 Squares = Literal["dense", "tree", "gram"]
 Peaks = Literal["dense", "tiled", "pruned"]

@@ -29,7 +29,7 @@ from gpu_npcp._maths.autocorrelation.ar1_posterior import MEASURES
 from gpu_npcp._maths.effects import effect_names
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.relation import without_covariates
-from gpu_npcp._maths.null_model.size_estimate import SizeRules
+from gpu_npcp._maths.null_model.size_estimate import SizeRules, SizeSums
 from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.pvalues import may_reject, pvalue
 from gpu_npcp._maths.sequential import Tallies
@@ -386,6 +386,7 @@ class Stack:
             changed,
             statistic.lag_of(seen.decided.asked.lag),
             seen.decided.size_rules,
+            seen.backend,
         )
         found.methods.add(str(seen.decided.method))
         found.keep(which, tallies)
@@ -406,6 +407,7 @@ def _describe(
     changed: Array,
     lag: int,
     rules: SizeRules,
+    backend: Backend,
 ) -> tuple[Array, Array, Array]:
     """Return the effects and the sizes of some samples, and the kinds of any that may have changed.
 
@@ -420,7 +422,11 @@ def _describe(
     some = np.flatnonzero(changed)
     if len(some):
         kinds[some] = parting.on_host(some).evidence(lag).kinds()
-    return effects, parting.sizes(rules), kinds
+    is_plain = model.is_plain and rules == SizeRules()
+    sums = backend.size_sums(values, splits, effects) if is_plain else None
+    if sums is None:
+        return effects, parting.sizes(rules), kinds
+    return effects, SizeSums.of(sums).measures(np.array(model.n - 2)), kinds
 
 
 def fewest_usable(statistic: Statistic, decided: Decisions) -> int:

@@ -6,7 +6,7 @@ of means in normal noise, and wild values hardly move it.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,9 +26,9 @@ from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
 from gpu_npcp._maths.null_model.persistence import autocorrelations_of_noise, effective_rows
 from gpu_npcp._maths.questions import ANY_STEP, Question
 
-_TIED = 0.1
+TIED = 0.1
 """If more than this share of the rows repeat the row before, as counts do, levels are means."""
-_WILD = 3
+WILD = 3
 """A mean counts no residual as more than so many times the third largest."""
 _BORROWED_ROWS = 5
 """A few rows may look quiet by chance. So the spread of a side is at least what it would be with so
@@ -62,6 +62,49 @@ class SizeRules(NamedTuple):
     """Noise with a long memory is also judged by the means of so many rows."""
 
 
+class SizeSums(NamedTuple):
+    """All that the rows have to say of a size. Each array is (B, 1, d), or (B, 2, d) by side."""
+
+    size: AnyArray
+    rival: AnyArray
+    rival_norms: AnyArray
+    limits: AnyArray
+    of_noise: AnyArray
+    """The squares of the pseudo-observations' residuals, by side and in units of the limits."""
+    of_step: AnyArray
+    rows: AnyArray
+    """The squares of the step's residuals, and the number of rows, by side."""
+
+    def on_host(self) -> SizeSums:
+        """It takes one copy, since each copy is a wait for the device."""
+        if isinstance(self.size, np.ndarray):
+            return self
+        xp = namespace(self.size)
+        d = self.size.shape[2]
+        joined = xp.concat([xp.broadcast_to(each, (*each.shape[:2], d)) for each in self], axis=1)
+        return SizeSums.of(to_host(joined))
+
+    @classmethod
+    def of(cls, joined: Array) -> SizeSums:
+        """Take the arrays from the second axis of a (B, 10, d) one."""
+        return cls(*np.split(joined, [1, 2, 3, 4, 6, 8], axis=1))
+
+    def measures(
+        self, spare: Array, fitted_a_side: int = 1, inflation: Any = 1, of_inflation: Any = np.inf
+    ) -> Array:
+        """Return the (B, d, 5) measures of `Sizes`. The record has `spare` degrees of freedom.
+
+        Persistence raises the variance by `inflation`, which has degrees of freedom of its own.
+        """
+        norms = row_sums(self.of_step)
+        weights = self.of_step / (norms**2 + 1e-300)
+        variance, freedom = _variance(self.of_noise, self.rows - fitted_a_side, weights, spare)
+        freedom = np.maximum(1 / (1 / freedom + 1 / of_inflation), 1)
+        error = np.sqrt(variance * inflation) * self.limits[:, 0]
+        rival_error = error * np.sqrt(norms / self.rival_norms)[:, 0]
+        return np.stack([self.size[:, 0], error, freedom, self.rival[:, 0], rival_error], axis=-1)
+
+
 def _limits(residuals: AnyArray, are_tied: AnyArray) -> AnyArray:
     """Return the (B, 1, d) sizes to which larger residuals are pulled in."""
     xp = namespace(residuals)
@@ -71,7 +114,7 @@ def _limits(residuals: AnyArray, are_tied: AnyArray) -> AnyArray:
     def ranked(place: int) -> AnyArray:
         return ascending[:, max(place, 0), None, :]
 
-    limits = xp.where(are_tied, _WILD * ranked(n - 3), LIMIT * ranked(n // 2))
+    limits = xp.where(are_tied, WILD * ranked(n - 3), LIMIT * ranked(n // 2))
     limits = xp.where(limits > 0, limits, ranked(n - 1))
     return xp.where(limits > 0, limits, 1.0)
 
@@ -129,7 +172,7 @@ def estimate_sizes(fit: RobustFit, model: NullModel, rules: SizeRules) -> Array:
     xp = namespace(fit.residuals)
     contrast = _Contrast(fit, model)
     repeats = xp.count_nonzero(fit.values[:, 1:, :] == fit.values[:, :-1, :], axis=1, keepdims=True)
-    are_tied = as_float(repeats) > _TIED * model.n
+    are_tied = as_float(repeats) > TIED * model.n
     size = fit.shift if fit.others is None else fit.shift + contrast.size_in(fit.others)
     residuals = fit.residuals
     # The median of a short season lies too near its rows, so seasons need a second step.
@@ -150,39 +193,12 @@ def estimate_sizes(fit: RobustFit, model: NullModel, rules: SizeRules) -> Array:
         )
         rival = rival * limits
 
-    parts = [
-        size,
-        rival,
-        rival_norms,
-        limits,
-        contrast.by_side(noise * noise),
-        contrast.rows,
-        contrast.squares,
-    ]
-    on_host = _download(parts, fit.residuals.shape[2])
-    size, rival, rival_norms, limits, squares, rows, of_step = on_host
-    norms = row_sums(of_step)
+    of_noise = contrast.by_side(noise * noise)
+    sums = SizeSums(size, rival, rival_norms, limits, of_noise, contrast.squares, contrast.rows)
     fitted_a_side = 1 + (fit.since is not None)
     spare = model.n - model.groups.counts[:, None, None] - len(model.columns) - fitted_a_side
-    variance, freedom = _variance(
-        squares, rows - fitted_a_side, of_step / (norms**2 + 1e-300), spare
-    )
-    if rules.persistent:
-        inflation, of_inflation = _inflation(noise, rules)
-        variance = variance * inflation
-        freedom = 1 / (1 / freedom + 1 / of_inflation)
-    error = np.sqrt(variance) * limits[:, 0]
-    rival_error = error * np.sqrt(norms / rival_norms)[:, 0]
-    return np.stack([size[:, 0], error, np.maximum(freedom, 1), rival[:, 0], rival_error], axis=-1)
-
-
-def _download(parts: list[AnyArray], d: int) -> list[Array]:
-    """Bring (B, any, d or 1) arrays to the host in one copy, since each copy is a wait."""
-    if isinstance(parts[0], np.ndarray):
-        return parts
-    xp = namespace(parts[0])
-    joined = xp.concat([xp.broadcast_to(each, (*each.shape[:2], d)) for each in parts], axis=1)
-    return np.split(to_host(joined), np.cumsum([each.shape[1] for each in parts])[:-1], axis=1)
+    of_persistence = _inflation(noise, rules) if rules.persistent else ()
+    return sums.on_host().measures(spare, fitted_a_side, *of_persistence)
 
 
 def _best_step(
