@@ -125,6 +125,10 @@ class Evidence(NamedTuple):
         """Ranks cannot tell how large a shift is, so another kind could outscore a glaring one."""
         return np.where(self.parted & (kinds != SLOPE) & (kinds != RELATION), LOCATION, kinds)
 
+    def of_level(self) -> Evidence:
+        """Leave out what a test of the level cannot have found. A few rows always look narrow."""
+        return self._replace(spread=0 * self.spread, dependence=0 * self.dependence)
+
     def kinds(self) -> Array:
         """Return (B,) places in KINDS. The largest of many differences is discounted for that."""
         d = self.location.shape[1]

@@ -17,6 +17,7 @@ from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.extremes import LOCATION, SCALE, SHAPE, Gev
 from gpu_npcp._maths.features.moments import Autocovariance, Covariance, Gini, Kendall, Mean
 from gpu_npcp._maths.features.omnibus import Omnibus
+from gpu_npcp._maths.questions import Question
 from gpu_npcp._wording import counted
 
 
@@ -71,6 +72,11 @@ class Statistic:
     def sees_level(self) -> bool:
         """Whether a shift is among the changes that it looks for."""
         return self.feature is None or self.feature.of_level or self.combines
+
+    def sees_only_level(self, question: Question) -> bool:
+        """Whether a question leaves it no other scores. For episodes the omnibus keeps all."""
+        is_of_level = question.is_of_level or (question.is_episode and not self.has_outlines)
+        return is_of_level and self.sees_level
 
     @property
     def lagged(self) -> bool:

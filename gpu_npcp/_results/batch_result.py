@@ -64,17 +64,30 @@ class BatchResult(BatchRecord):
         ``auto=True`` or ``bandwidth="auto"`` estimated it, as for `ChangePointResult`.""",
     )
 
+    episode_stop = _by_series("episode_stop", "The stop of an `episode`, or NaN for a step.")
+    label_last = _by_series("label_last", "The label of an episode's last row.")
+
     @property
     def episode(self) -> tuple[Any, Any] | None:
         """With ``shape="episode"``, the starts and the stops, as for `ChangePointResult`."""
         if self._last is None:
             return None
-        return self.change_point, self._layout.arrange(self._values("episode_stop"), "episode_stop")
+        return self.change_point, self.episode_stop
 
     @property
     def size(self) -> Any:
         """`ChangePointResult.size`. For several columns it is a DataFrame, a row a series."""
         return self._by_column(self._measured.size, "size")
+
+    @property
+    def size_low(self) -> Any:
+        """The low end of the 95% `size_interval`."""
+        return self.size_interval()[0]
+
+    @property
+    def size_high(self) -> Any:
+        """Its high end."""
+        return self.size_interval()[1]
 
     def size_interval(self, confidence_level: float = 0.95) -> tuple[Any, Any]:
         """Return (low, high), each arranged as `size` is.
@@ -113,13 +126,10 @@ class BatchResult(BatchRecord):
     def _later_fields(self) -> dict[str, Array]:
         """Return the columns of `to_frame` that follow `_FIELDS`."""
         sizes = self._measured
-        low, high = sizes.interval(INTERVAL_LEVEL)
-        d = sizes.size.shape[1]
-        prefixes = [""] if d == 1 else [f"{each}_" for each in self._layout.columns or range(d)]
         fields = {}
-        for column, prefix in enumerate(prefixes):
-            for name, values in {"size": sizes.size, "size_low": low, "size_high": high}.items():
-                fields[prefix + name] = values[:, column]
+        if sizes.size.shape[1] == 1:
+            low, high = sizes.interval(INTERVAL_LEVEL)
+            fields = {"size": sizes.size[:, 0], "size_low": low[:, 0], "size_high": high[:, 0]}
         if self._last is not None:
             fields |= {name: self._values(name) for name in ("episode_stop", "label_last")}
         return fields
@@ -174,13 +184,16 @@ class BatchResult(BatchRecord):
             )
         if name == "season":
             return np.zeros(len(records), int) if self._periods is None else self._periods
-        if name == "label_last" and self._last is not None:
-            return self._layout.labels(self._last)
+        last = np.full(len(records), -1) if self._last is None else self._last
+        if name == "label_last":
+            return self._layout.labels(last)
         if name.startswith("label_"):
             return self._layout.labels(records[name.removeprefix("label_")])
-        counts = {"change_point": records["before"] + 1, "peak": self._peak}
-        if self._last is not None:
-            counts["episode_stop"] = self._last + 1
+        counts = {
+            "change_point": records["before"] + 1,
+            "peak": self._peak,
+            "episode_stop": last + 1,
+        }
         values = counts[name] if name in counts else records[name]
         if (name in counts or name == "bandwidth") and not values.all():
             return np.where(values, values, np.nan)
@@ -192,8 +205,8 @@ class BatchResult(BatchRecord):
     def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each series.
 
-        ``size_low`` and ``size_high`` are the 95% interval of ``size``. An episode also has
-        ``episode_stop``, and ``label_last`` for its last row.
+        Its columns are attributes of the result. It has the sizes only if the series have one
+        column, and ``episode_stop`` and ``label_last`` only for episodes.
         """
         import pandas as pd
 

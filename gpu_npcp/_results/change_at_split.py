@@ -72,6 +72,7 @@ class Change:
         lag: int,
         unit: str,
         kind: int | None = None,
+        is_of_level: bool = False,
     ) -> None:
         self.parting = parting
         self._columns = sample.columns
@@ -81,6 +82,8 @@ class Change:
         self._has_lines = parting.model.times is not None
         self.effects = parting.effects[0]
         self._evidence = parting.evidence(lag)
+        if is_of_level:
+            self._evidence = self._evidence.of_level()
         kinds = self._evidence.kinds() if kind is None else self._evidence.plainest(np.array(kind))
         self._kind = int(kinds[0])
         self.kind = effects.KINDS[self._kind]

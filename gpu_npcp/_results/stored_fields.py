@@ -28,7 +28,7 @@ from gpu_npcp._maths.null_model.relation import explain, fit_relation
 from gpu_npcp._maths.null_model.segments import segment_lines, segments_of
 from gpu_npcp._maths.null_model.size_estimate import SizeRules
 from gpu_npcp._maths.parting import Parting
-from gpu_npcp._maths.pvalues import may_reject
+from gpu_npcp._maths.pvalues import INTERVAL_LEVEL, may_reject
 from gpu_npcp._maths.questions import Question
 from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -232,7 +232,17 @@ class ChangeRecord(SeriesRecord):
         starts, *stops = (np.array([each]) for each in self._ends)
         parting = Parting.of(to_host(self._sample.values)[None], self._model, starts, *stops)
         statistic, decided = self._dater
-        return Change(parting, self._sample, statistic.lag_of(decided.asked.lag), self._unit)
+        lag = statistic.lag_of(decided.asked.lag)
+        is_of_level = statistic.sees_only_level(self._question)
+        return Change(parting, self._sample, lag, self._unit, is_of_level=is_of_level)
+
+    @property
+    def _has_shift(self) -> bool:
+        """Whether a change that was found is one of level, if only beside another kind."""
+        if self.kind in ("location", None) or self._definition.sees_only_level(self._question):
+            return True
+        low, high = self._sizes.interval(INTERVAL_LEVEL)
+        return self._change.moves_level and bool(((low > 0) | (high < 0)).any())
 
     @property
     def _ends(self) -> list[int]:

@@ -67,9 +67,15 @@ def test_rates(name):
     [
         ("trend", [], (), "linear", "A trend, rising 0.995 a year (p < 0.0001); no break"),
         ("season", ["2002-12"], ("location",), None, "A yearly cycle; 1 change"),
-        ("step_on_slope", ["2000"], ("location",), "linear", "Dropped by 2.76 after 2000"),
+        (
+            "step_on_slope",
+            ["2000"],
+            ("location",),
+            "linear",
+            "Dropped by 2.76 (2.38 to 3.13) after 2000",
+        ),
         ("v_shape", ["2000"], ("slope",), "linear", "Turned from falling 1.02 a year to rising"),
-        ("last_five", ["2013"], ("location",), None, "Rose by 19.4 after 2013"),
+        ("last_five", ["2013"], ("location",), None, "Rose by 19.6 (18.2 to 21.1) after 2013"),
         ("seven_rows", [], (), None, "Too short to tell"),
     ],
     ids=lambda each: each if isinstance(each, str) and each.islower() else "",
@@ -86,7 +92,7 @@ def test_the_nile_on_every_backend(each_backend):
     assert (found.labels_before, found.trend, found.season) == ((1898,), None, None)
     ran_on = "numba" if each_backend == "cuda" else each_backend  # it launches no kernel
     assert (found.pvalues.tolist(), found.backend) == ([0.005], ran_on)
-    assert "Dropped by 288 after 1898, between 189" in repr(found)
+    assert "Dropped by 256 (155 to 335) after 1898, between 189" in repr(found)
 
 
 @pytest.mark.parametrize(

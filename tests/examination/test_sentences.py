@@ -36,9 +36,11 @@ def signed(up, down, sentence):
 
 def drawn_segments(found):
     """Return the heights of each segment's black line."""
-    lines = [each.get_ydata() for each in found.plot().lines if each.get_color() == "black"]
+    lines = [each for each in found.plot().lines if each.get_color() == "black"]
     plt.close("all")
-    return [each for each in lines if len(each)]
+    return [
+        each.get_ydata() for each in lines if each.get_marker() == "None" and len(each.get_ydata())
+    ]
 
 
 def plain_fit(x, found):
@@ -59,7 +61,7 @@ def plain_fit(x, found):
 def test_on_every_kind_of_record(name, seed):
     x, _ = KINDS[name][0](np.random.default_rng(seed))
     found = examine(x)
-    headline, *sentences = repr(found).splitlines()[: 1 + len(found.kinds)]
+    headline, *sentences = re.split("\n|; it (?=came back)", repr(found))[: 1 + len(found.kinds)]
     assert not re.search(r"\b(nan|inf)\b|\de-\d\d", repr(found))
     assert found.season is None or re.search(HAS_A_CYCLE, name)
     assert ("weekly" in headline) == ("weekly" in name)
@@ -73,12 +75,18 @@ def test_on_every_kind_of_record(name, seed):
     lines, (levels, slope) = drawn_segments(found), plain_fit(x, found)
     for at, sentence in enumerate(sentences):
         first_word = {"location": "Rose|Dropped", "slope": "Turned", "spread": "Spread|Row-to-row"}
-        assert re.match(first_word.get(found.kinds[at], "The cycle|Correlation"), sentence)
+        if sentence.startswith("came back"):
+            assert sentences[at - 1].startswith("An episode: ")
+            continue
+        opening = first_word.get(found.kinds[at], "The cycle|Correlation")
+        assert re.match(f"(?i)(An episode: )?({opening})", sentence)
         for size in signed("rose by", "dropped by", sentence):
             before, after = lines[at], lines[at + 1]
             along = abs(np.diff([before[-2:], after[:2]])).sum() * bool(found.trend)
-            assert size == pytest.approx(after[0] - before[-1], rel=0.01, abs=2 * along)
-            assert size == pytest.approx(found.effects["shift"].iloc[at], rel=0.01)
+            assert size == pytest.approx(found.sizes[at], rel=0.02)
+            low, high = found.size_intervals()[at]
+            assert low - 2 * along <= after[0] - before[-1] <= high + 2 * along
+            assert low <= found.effects["shift"].iloc[at] <= high
             assert "slope" in found.kinds or size * (levels[at + 1] - levels[at]) > 0
     drawn = [each[-1] - each[0] for each in (lines[0], lines[-1])]
     rates = signed("rising", "falling", headline)
@@ -138,15 +146,21 @@ def test_counts_are_told_by_their_means():
     x = np.random.default_rng(0).poisson(np.where(T < 200, 0.2, 0.8))
     found = examine(x, trend=None)
     means = [each.mean() for each in np.split(x, found.change_points)]
-    assert signed("rose by", "dropped by", repr(found)) == pytest.approx(np.diff(means), rel=0.01)
-    assert repr(found).count("on average") == len(found.kinds) > 0
+    assert found.sizes == pytest.approx(np.diff(means))
+    told = [at for at in range(len(found.kinds)) if at - 1 not in found._episode_starts]
+    assert signed("rose by", "dropped by", repr(found)) == pytest.approx(
+        found.sizes[told], abs=0.005
+    )
+    assert repr(found).count("on average") == len(told) > 0
     assert [each[0] for each in drawn_segments(found)] == pytest.approx(means)
 
 
 def test_a_station_is_compared_with_its_neighbours():
     x = pd.DataFrame(3 * normal(200, 1) + normal(200, 4, seed=1) / 5, columns=list("abcd"))
     x.loc[100:, "c"] -= 0.6
-    (size,) = re.findall(r"c: dropped by (\S+) against the other columns\.", repr(examine(x)))
+    (size,) = re.findall(
+        r"c: dropped by (\S+) \(.* to .*\) against the other columns\.", repr(examine(x))
+    )
     assert float(size) == pytest.approx(0.6, abs=0.12)
 
 

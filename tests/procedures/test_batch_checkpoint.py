@@ -166,7 +166,7 @@ def with_a_bit_flipped(data):
         (lambda _: b"", "is damaged"),
         (lambda _: b'{"format": "gpu_npcp power study"}', "not a checkpoint of a batch"),
         (with_a_bit_flipped, "is damaged"),
-        (lambda data: rewritten(data, version=2), "format version 2; upgrade"),
+        (lambda data: rewritten(data, version=3), "format version 3; upgrade"),
     ],
 )
 def test_a_damaged_file_is_refused_and_kept(path, damage, message):

@@ -155,6 +155,12 @@ def test_a_sign_is_of_the_feature_that_a_statistic_watches():
     assert repr(fell).startswith("No evidence of a fall in the variance")
 
 
+def test_a_test_of_the_level_names_no_other_kind():
+    x = normal(200)
+    x[50:53] = 2.6
+    assert ask(x, at=50, shape="episode").kind == "location"
+
+
 def test_a_bend_at_a_known_date():
     x = normal(100) + np.maximum(np.arange(100) - 50, 0) / 8
     result = ask(x, at=50, trend="linear")

@@ -89,7 +89,7 @@ def test_the_kernel_of_large_batches_gives_the_same_sizes(monkeypatch):
     x[11:20, 3:] += 4 * x[11:20].std(axis=1, keepdims=True)
     x[20, 5] = 1e300
     found, expected = (
-        npcp.batch_test(x, n_resamples=19, rng=0, backend=each).to_frame().filter(like="size")
+        npcp.batch_test(x, n_resamples=19, rng=0, backend=each).size_interval()
         for each in ("numba", "numpy")
     )
     np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-18, equal_nan=False)
@@ -103,7 +103,7 @@ def test_several_columns():
     assert re.search(r"size +b: \+[34]\.\d\d \(95% interval", repr(one))
     many = npcp.batch_test(x.to_numpy()[None], n_resamples=199, rng=0)
     assert_close(many.size.iloc[0], one.size, 1e-12)
-    assert_close(many.to_frame()["1_size_high"], [high["b"]], 1e-12)
+    assert_close(many.size_high[1], [high["b"]], 1e-12)
     found = npcp.examine(x, rng=0)
     assert_close(found.sizes.loc[50], one.size, 1e-12)
     assert found.size_intervals().loc[(50, "b"), "low"] > 3

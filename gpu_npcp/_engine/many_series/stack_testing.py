@@ -384,8 +384,8 @@ class Stack:
             splits,
             stops,
             changed,
-            statistic.lag_of(seen.decided.asked.lag),
-            seen.decided.size_rules,
+            statistic,
+            seen.decided,
             seen.backend,
         )
         found.methods.add(str(seen.decided.method))
@@ -405,8 +405,8 @@ def _describe(
     splits: Array,
     stops: Array | None,
     changed: Array,
-    lag: int,
-    rules: SizeRules,
+    statistic: Statistic,
+    decided: Decisions,
     backend: Backend,
 ) -> tuple[Array, Array, Array]:
     """Return the effects and the sizes of some samples, and the kinds of any that may have changed.
@@ -421,7 +421,10 @@ def _describe(
     kinds = np.zeros(len(values), np.int8)
     some = np.flatnonzero(changed)
     if len(some):
-        kinds[some] = parting.on_host(some).evidence(lag).kinds()
+        evidence = parting.on_host(some).evidence(statistic.lag_of(decided.asked.lag))
+        is_of_level = statistic.sees_only_level(decided.question)
+        kinds[some] = (evidence.of_level() if is_of_level else evidence).kinds()
+    rules = decided.size_rules
     is_plain = model.is_plain and rules == SizeRules()
     sums = backend.size_sums(values, splits, effects) if is_plain else None
     if sums is None:

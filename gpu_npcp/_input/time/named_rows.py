@@ -26,7 +26,7 @@ Fields = tuple[int, ...]
 """The year, the month and so on, as far as they are given."""
 
 
-class Rows(NamedTuple):
+class Covered(NamedTuple):
     """The slice of the rows that a label covers. It is empty for a label between two rows."""
 
     start: int
@@ -57,7 +57,7 @@ def _shown(label: Any) -> str:
     return show(label) if isinstance(label, numbers.Number) else f'"{format_label(label)}"'
 
 
-def _rows_of(name: str, label: Any, labels: Any, n: int) -> Rows:
+def _rows_of(name: str, label: Any, labels: Any, n: int) -> Covered:
     import pandas as pd
 
     is_unlabelled = labels is None or isinstance(labels, range)
@@ -91,13 +91,13 @@ def _plain(part: Any) -> Any:
     return part.item() if isinstance(part, np.generic) else part
 
 
-def _equal_to(label: Any, index: Any) -> Rows | None:
+def _equal_to(label: Any, index: Any) -> Covered | None:
     text = format_label(tuple(map(_plain, label)) if isinstance(label, tuple) else label)
     found = [row for row, each in enumerate(index.tolist()) if format_label(each) == text]
-    return Rows(found[0], found[-1] + 1) if found else None
+    return Covered(found[0], found[-1] + 1) if found else None
 
 
-def _among_times(label: Any, times: Any, is_unlabelled: bool) -> Rows | None:
+def _among_times(label: Any, times: Any, is_unlabelled: bool) -> Covered | None:
     import pandas as pd
 
     if holds_dates(times):
@@ -116,8 +116,8 @@ def _among_times(label: Any, times: Any, is_unlabelled: bool) -> Rows | None:
     return _within(times, start - slack, max(start + slack, end - slack))
 
 
-def _within(times: Any, start: Any, end: Any) -> Rows:
-    return Rows(int((times < start).sum()), int((times <= end).sum()))
+def _within(times: Any, start: Any, end: Any) -> Covered:
+    return Covered(int((times < start).sum()), int((times <= end).sum()))
 
 
 def _number(label: Any) -> float | None:
@@ -136,7 +136,7 @@ def _fields(date: Any) -> Fields:
     return tuple(getattr(date, name, 0) for name in _FIELDS)
 
 
-def _among_dates(label: Any, dates: Any) -> Rows:
+def _among_dates(label: Any, dates: Any) -> Covered:
     """Dates are compared field by field, which serves every calendar."""
     import pandas as pd
 
@@ -148,7 +148,7 @@ def _among_dates(label: Any, dates: Any) -> Rows:
     starts = ends = dates
     if isinstance(dates, pd.PeriodIndex):
         starts, ends = (dates.asfreq("s", how) for how in ("start", "end"))
-    return Rows(
+    return Covered(
         bisect.bisect_left(ends, first, key=lambda each: _fields(each)[: len(first)]),
         bisect.bisect_right(starts, last, key=lambda each: _fields(each)[: len(last)]),
     )

@@ -78,7 +78,7 @@ def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
         if question.is_episode:
             name = f"episode {plain(span_of_episode(result), 50)}"
         _draw_change(ax, result, times, name, 1 - alpha)
-        if result.kind in ("location", None) or result._change.moves_level:
+        if result._has_shift:
             draw_size(ax, drawn, sample, split, result._sizes.at, 1 - alpha, is_first=True)
     else:
         floor = floor_of_tests([result], alpha)

@@ -122,9 +122,7 @@ def _size(result: ChangeRecord) -> dict[str, str]:
     """At a date that was given, a size means something even if it is not significant."""
     question = result._question
     if result.pvalue <= LEVEL:
-        is_shown = result.kind in ("location", None) or result._change.moves_level
-        is_asked = question.is_of_level and result._definition.sees_level
-        return {"size": verdicts.describe_size(result)} if is_shown or is_asked else {}
+        return {"size": verdicts.describe_size(result)} if result._has_shift else {}
     fields = {}
     if (question.has_known_date or question.margin) and result._definition.sees_level:
         fields["size"] = verdicts.describe_size(result)

@@ -154,12 +154,12 @@ def unseen_by_test(result: ChangeRecord) -> str:
     parting = Parting.of(values, result._model, np.array([start]), stops)
     errors = parting.sizes(result._options.size_rules)[0, :, 1]
     needed = errors_needed(question, result.n, len(result.columns), statistic.has_outlines)
-    what = f"a {_NOUNS[question.sign]}" if question.sign else "a step"
-    if question.is_episode:
-        what = f"a {_NOUNS[question.sign]} for {counted(stop - start, 'row')}"
+    what = f"a {_NOUNS[question.sign]}" if question.sign or question.is_episode else "a step"
     where = "in the middle of the record"
     if question.window is not None:
         where = "at that date" if question.has_known_date else "in that window"
+    if question.is_episode:
+        where = f"for {counted(stop - start, 'row')} {where}"
     sizes = errors + math.inf if math.isinf(needed) else needed * errors + question.margin
     return _missed(what, where, result.columns, sizes)
 

@@ -73,7 +73,9 @@ def test_a_faulty_kernel_never_gives_a_result(gpu, fault):
     ("options", "right", "wrong"),
     [
         ({"statistic": "omnibus"}, "floors + tile * TILE", "floors"),
-        ({"statistic": "buishand"}, "form == RANGE ? sum :", "form == RANGE ? peak :"),
+        ({"statistic": "buishand"}, "form >= RANGE ? sum :", "form >= RANGE ? peak :"),
+        ({"alternative": "less"}, "form >= RANGE ? sum :", "form == RANGE ? sum :"),
+        ({"shape": "episode"}, "k > last ? 0", "k < 0 ? 0"),
         ({"statistic": "gini"}, "first ? kept[2 * at + 1] : 0", "0"),
         ({"statistic": "S_max"}, "side ? n : own)", "side ? n - 1 : own)"),
         ({"statistic": "T_max"}, "PEAKS && !first ?", "PEAKS && SQUARES && !first ?"),
@@ -326,6 +328,7 @@ def test_the_self_check_runs_every_program_across_several_launches(gpu):
             _backends.availability("cuda").backend.score_replicates(*problem, SILENT)
     for dtype in ("float32", "float64"):
         npcp.change_point_test(x, statistic="kendall", method="permutation", dtype=dtype, **few)
+        npcp.change_point_test(x[:, 0], shape="episode", dtype=dtype, **few)
     _backends.availability("cuda").backend.place(np.zeros((400, 100, 1)))
     for short_rows in (0, 99):
         _backends.availability("cuda").backend._short_rows = short_rows
