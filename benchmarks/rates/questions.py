@@ -102,6 +102,24 @@ def under_a_null_model() -> None:
     print_table(["No change in 120 rows, with", "Noise", "Date", "Window", "Episode", "Sign"], rows)
 
 
+def in_other_persistent_noise() -> None:
+    rng = np.random.default_rng(5)
+    base = persistent(rng, (RUNS, 200))
+    noises = {
+        "AR(1) 0.8": persistent(rng, (RUNS, 200), 0.8),
+        "The exponential of AR(1) 0.5": np.exp(base),
+        "AR(1) 0.5, with 70% made zero": np.maximum(base - 0.5, 0),
+        "AR(1) 0.9 plus as much white noise": persistent(rng, (RUNS, 200), 0.9)
+        + rng.standard_normal((RUNS, 200)),
+    }
+    questions = [{"at": 20}, {"between": (80, 120)}, {"shape": "episode"}, {"alternative": "less"}]
+    rows = [
+        [name, *(rate(x, bandwidth="auto", **each) for each in questions)]
+        for name, x in noises.items()
+    ]
+    print_table(["No change in 200 rows", "Date", "Window", "Episode", "Sign"], rows)
+
+
 def power() -> None:
     rows = []
     for noise, size, start, window in (
@@ -240,7 +258,17 @@ def unseen() -> None:
     print_table(["Noise", "Record", "Options", "Printed", "Found"], rows)
 
 
-TABLES = false_alarms, under_a_null_model, power, episodes, dips_in_a_grid, margins, sizes, unseen
+TABLES = (
+    false_alarms,
+    under_a_null_model,
+    in_other_persistent_noise,
+    power,
+    episodes,
+    dips_in_a_grid,
+    margins,
+    sizes,
+    unseen,
+)
 
 
 def main() -> None:

@@ -37,6 +37,7 @@ from gpu_npcp._maths.pvalues import exceeding, pvalue
 from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._maths.ties import are_tied
 from gpu_npcp._progress import SILENT, Progress
 
 MIN_ROWS_FOR_PATTERNS = 12
@@ -179,7 +180,8 @@ class Batch:
         anomalies = Anomalies(*in_slices(take_out, values, model, of_ranks))
         if model.columns and values is self.values:
             self._residuals = anomalies.residuals
-        return view_adjusted(backend, anomalies, statistic, decided, model)
+        tied = are_tied(values).any(axis=2, keepdims=True) if decided.whitens else None
+        return view_adjusted(backend, anomalies, statistic, decided, model, tied=tied)
 
     def broken_ties(self, statistic: Statistic) -> Array:
         """Return which samples had their ties broken at random."""
@@ -213,7 +215,8 @@ class Batch:
     def coefficients(self, statistic: Statistic) -> Array | None:
         """Return the AR(1) coefficients of the samples, if those were whitened."""
         view = self.view(statistic) if self._decided.asked.has_question else None
-        return view.coefficients if isinstance(view, Adjusted) else None
+        whitening = view.whitening if isinstance(view, Adjusted) else None
+        return None if whitening is None else whitening.largest[:, 0, 0]
 
     def unheeded_dependence(self, statistic: Statistic) -> Array:
         """Return which samples are clearly autocorrelated though tested as independent."""

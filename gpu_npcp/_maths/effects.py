@@ -125,9 +125,11 @@ class Evidence(NamedTuple):
         """Ranks cannot tell how large a shift is, so another kind could outscore a glaring one."""
         return np.where(self.parted & (kinds != SLOPE) & (kinds != RELATION), LOCATION, kinds)
 
-    def of_level(self) -> Evidence:
-        """Leave out what a test of the level cannot have found. A few rows always look narrow."""
-        return self._replace(spread=0 * self.spread, dependence=0 * self.dependence)
+    def of_level(self, some: Array) -> Evidence:
+        """Leave out the spread and the dependence of the samples that (B,) flags name."""
+        return self._replace(
+            spread=self.spread * ~some[:, None], dependence=self.dependence * ~some
+        )
 
     def kinds(self) -> Array:
         """Return (B,) places in KINDS. The largest of many differences is discounted for that."""

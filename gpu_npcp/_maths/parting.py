@@ -19,6 +19,11 @@ from gpu_npcp._maths.null_model.relation import explain
 from gpu_npcp._maths.null_model.segments import sides_of
 from gpu_npcp._maths.null_model.size_estimate import RobustFit, SizeRules, estimate_sizes
 from gpu_npcp._maths.null_model.steps import rows_before
+from gpu_npcp._maths.questions import ANY_STEP, Question
+from gpu_npcp._maths.statistics import Statistic
+
+_FEWEST_FOR_A_SPREAD = 5
+"""Fewer rows always look narrow."""
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,15 @@ class Parting:
             return weigh_evidence(values, splits, lag)
         found = weigh_evidence(self._rest, self.splits, lag, self.model.times)
         return found.given_covariates(self.values, self.splits, self.model)
+
+    def evidence_for(self, statistic: Statistic, question: Question, lag: int) -> Evidence:
+        """Return `evidence` without what the test of a question cannot have found."""
+        found = self.evidence(statistic.lag_of(lag))
+        if question == ANY_STEP:
+            return found
+        changed = self._changed.sum(axis=(1, 2))
+        is_brief = np.minimum(changed, self.model.n - changed) < _FEWEST_FOR_A_SPREAD
+        return found.of_level(is_brief | statistic.sees_only_level(question))
 
     def sizes(self, rules: SizeRules) -> Array:
         """Return the (B, d, 5) measures of `Sizes`."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_npcp._array_api import (
     AnyArray,
+    as_float,
     beside,
     namespace,
     row_sums,
@@ -15,8 +16,17 @@ from gpu_npcp._array_api import (
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._maths.groups import Groups
 
+TIED = 0.1
+"""A column has many ties if more than this share of its rows repeat the row before."""
 _SLIGHT = 0.01
 """Up to this share of the pairs of rows may tie. That moves a statistic by 3% at most."""
+
+
+def are_tied(values: AnyArray) -> AnyArray:
+    """Return (B, 1, d) flags for the columns with many ties, such as counts and daily rain."""
+    xp = namespace(values)
+    repeats = xp.count_nonzero(values[:, 1:, :] == values[:, :-1, :], axis=1, keepdims=True)
+    return as_float(repeats) > TIED * values.shape[1]
 
 
 def noise_seeded_by(order: Array) -> Array:

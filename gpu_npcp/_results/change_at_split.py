@@ -61,8 +61,8 @@ def relation_index(
 class Change:
     """The change that parts one sample.
 
-    `lag` is as for `effects.weigh_evidence`, and `unit` is that of the times. The kind is judged
-    here unless it is given.
+    `lag` is as for `effects.weigh_evidence`, and `unit` is that of the times. The kind and the
+    evidence are judged here unless they are given.
     """
 
     def __init__(
@@ -72,7 +72,7 @@ class Change:
         lag: int,
         unit: str,
         kind: int | None = None,
-        is_of_level: bool = False,
+        evidence: effects.Evidence | None = None,
     ) -> None:
         self.parting = parting
         self._columns = sample.columns
@@ -81,9 +81,7 @@ class Change:
         self._unit = unit
         self._has_lines = parting.model.times is not None
         self.effects = parting.effects[0]
-        self._evidence = parting.evidence(lag)
-        if is_of_level:
-            self._evidence = self._evidence.of_level()
+        self._evidence = evidence or parting.evidence(lag)
         kinds = self._evidence.kinds() if kind is None else self._evidence.plainest(np.array(kind))
         self._kind = int(kinds[0])
         self.kind = effects.KINDS[self._kind]

@@ -233,8 +233,8 @@ class ChangeRecord(SeriesRecord):
         parting = Parting.of(to_host(self._sample.values)[None], self._model, starts, *stops)
         statistic, decided = self._dater
         lag = statistic.lag_of(decided.asked.lag)
-        is_of_level = statistic.sees_only_level(self._question)
-        return Change(parting, self._sample, lag, self._unit, is_of_level=is_of_level)
+        evidence = parting.evidence_for(statistic, self._question, decided.asked.lag)
+        return Change(parting, self._sample, lag, self._unit, evidence=evidence)
 
     @property
     def _has_shift(self) -> bool:

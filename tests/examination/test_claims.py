@@ -169,7 +169,9 @@ def test_the_column_and_the_quantity_that_changed_are_named(correlation, change)
 
 def test_a_jump_in_a_wandering_record_is_given_its_own_size():
     x = np.r_[np.linspace(0, 40, 150), np.linspace(5, 35, 150)] + normal(300).cumsum() / 3
-    (size,) = re.findall(r"Dropped by (\S+) \(.*\) at once after row 150", repr(examine(x, trend=None)))
+    (size,) = re.findall(
+        r"Dropped by (\S+) \(.*\) at once after row 150", repr(examine(x, trend=None))
+    )
     assert float(size) == pytest.approx(35, abs=2)
 
 

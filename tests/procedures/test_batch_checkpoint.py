@@ -197,10 +197,12 @@ def test_a_full_disk_does_not_end_the_batch(path, work, monkeypatch):
     assert_same(found, npcp.batch_test(X, **OPTIONS))
 
 
-def test_version_1_resumes(path, work):
+@pytest.mark.parametrize(("version", "question"), [(1, {}), (2, {"shape": "episode"})])
+def test_each_version_resumes(path, work, version, question):
     """The file was stopped after two of four pieces, so both halves of the result are checked."""
-    path.write_bytes((ROOT / "tests/data/batch_checkpoint_1.npz").read_bytes())
-    found, expected = npcp.batch_test(X, checkpoint=path, **OPTIONS), npcp.batch_test(X, **OPTIONS)
+    path.write_bytes((ROOT / f"tests/data/batch_checkpoint_{version}.npz").read_bytes())
+    options = OPTIONS | question
+    found, expected = npcp.batch_test(X, checkpoint=path, **options), npcp.batch_test(X, **options)
     assert [step for step in work if step[0] == "test"] == [("test", 20), ("test", 30)]
     pd.testing.assert_frame_equal(found.to_frame(), expected.to_frame())
 

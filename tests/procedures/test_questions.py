@@ -140,6 +140,16 @@ def test_a_brief_dip_under_a_cycle_is_far_beyond_chance(rho, share):
     assert np.median(np.transpose(found.episode), axis=0).tolist() == [100, 106]
 
 
+def test_whitening_does_not_order_the_dry_days():
+    rng = np.random.default_rng(0)
+    rain = rng.gamma(0.7, 8, (200, 300)) * (
+        rng.random((200, 300)) < 0.3 + 0.15 * (np.arange(300) >= 150)
+    )
+    assert rejections(rain, at=150, bandwidth="auto") > rejections(rain, at=150) - 0.08
+    spells = persistent(300, 200, 0.7) > 0.5
+    assert at_most(rejections(spells, at=50, bandwidth="auto"), 0.08, 300)
+
+
 def test_a_margin():
     step = np.arange(100) >= 50
     assert at_most(rejections(normal(300, 100) + step, margin=1), 0.025, 300)
@@ -159,6 +169,7 @@ def test_a_test_of_the_level_names_no_other_kind():
     x = normal(200)
     x[50:53] = 2.6
     assert ask(x, at=50, shape="episode").kind == "location"
+    assert ask(np.append(normal(50), 30), at=50).kind != "spread"
 
 
 def test_a_bend_at_a_known_date():

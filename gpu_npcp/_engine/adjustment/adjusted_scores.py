@@ -20,11 +20,10 @@ from gpu_npcp._engine.planning import count_slopes, feature_of
 from gpu_npcp._engine.scored import FORMS, Scored
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation.ar1_posterior import autocorrelations_of_ranks
-from gpu_npcp._maths.autocorrelation.bandwidth_rule import cautious_coefficients
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.episodes import Episodes, Stretch, best_episodes
 from gpu_npcp._maths.features.base import partial_sums, standardised
-from gpu_npcp._maths.features.gridded import Gridded, LevelScores
+from gpu_npcp._maths.features.gridded import Gridded
 from gpu_npcp._maths.features.omnibus import floor_among
 from gpu_npcp._maths.null_model.anomalies import Anomalies, normalised
 from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, band
@@ -39,21 +38,18 @@ from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
 from gpu_npcp._maths.null_model.segments import segment_residuals, sides_of
 from gpu_npcp._maths.null_model.steps import Breaks, best_splits
 from gpu_npcp._maths.null_model.whitening import (
+    Whitening,
     autocorrelations_about,
     whitened,
-    whitened_model,
     with_open_tails,
 )
-from gpu_npcp._maths.questions import middle_weight
+from gpu_npcp._maths.questions import Question, middle_weight
 from gpu_npcp._maths.ranks import column_midranks, normal_scores
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
 _LEAST_VARIANCE = 0.05
 """Of a sum, over n. Under a trend, splits from 6% to 94% of the rows have more, and count alike."""
-_FOR_ITS_ERROR = 0.5
-"""An AR(1) coefficient is raised as for so much of a search at a known date, since it is only an
-estimate; and by as much again for a basis, which takes some persistence with it."""
 
 
 def view_adjusted(
@@ -63,18 +59,22 @@ def view_adjusted(
     decided: Decisions,
     model: NullModel,
     regresses: bool = True,
+    tied: Array | None = None,
 ) -> Adjusted:
-    """Without `regresses` only the replicates are regressed, and not the scores themselves."""
+    """Without `regresses` only the replicates are regressed, and not the scores themselves.
+
+    Whitening needs to be told the (B, 1, 1) samples that were `tied` as they were given.
+    """
     _, n, d = anomalies.values.shape
     feature = feature_of(statistic, n, d, decided)
     assert feature is not None
-    in_bands = statistic.feature is None and d == 1 and not isinstance(feature, LevelScores)
+    in_bands = type(feature) is Gridded and d == 1 and not decided.whitens
     if not in_bands:  # the scores of any other statistic are made on the host
         anomalies = Anomalies(*map(to_host, anomalies))
     kind: type[Adjusted] = _InBands if in_bands else Adjusted
     if model.covariates is not None or count_slopes(feature, d, decided):
         kind = _WithSlopes
-    return kind(backend, anomalies, statistic, decided, model, regresses)
+    return kind(backend, anomalies, statistic, decided, model, regresses, tied)
 
 
 class Adjusted(Scored):
@@ -86,42 +86,44 @@ class Adjusted(Scored):
         decided: Decisions,
         model: NullModel,
         regresses: bool,
+        tied: Array | None,
     ) -> None:
         self._regresses = regresses
         self._model = model
-        self._before_whitening: Array | None = None
-        """The autocorrelations of what was whitened."""
-        self.coefficients: Array | None = None
-        """(B,): the largest AR(1) coefficient that it was whitened with."""
-        # An indicator of AR(1) noise is no AR(1) series, so for those it is the columns.
+        self._tied = tied
+        self.whitening: Whitening | None = None
         _, n, d = anomalies.values.shape
-        of_columns = isinstance(feature_of(statistic, n, d, decided), Gridded)
-        if decided.whitens and of_columns:
-            values = anomalies.values
-            white = self._whitened(
-                in_slices(with_open_tails, values), in_slices(normal_scores, values), decided
-            )
-            anomalies = anomalies._replace(values=white, noise=white)
+        if decided.whitens and isinstance(feature_of(statistic, n, d, decided), Gridded):
+            anomalies = self._with_white_columns(anomalies, decided.question)
         self._anomalies = anomalies
         super().__init__(backend, anomalies.values, statistic, decided)
-        if self.rows.shape[1] < self._n:  # as a lag has taken some rows
+        if self.rows.shape[1] < n:  # as a lag has taken some rows
             self._model = model.between(0, self.rows.shape[1])
         self._floors, self._regressed = self._make_scores()
 
-    def _whitened(self, series: Array, judged: Array, decided: Decisions) -> Array:
-        """Return the innovations of (B, n, K) series, and make the model that of innovations.
+    def _find_whitening(self, series: Array, question: Question) -> Whitening:
+        """Also make the model that of the innovations."""
+        found = in_slices(autocorrelations_about, series, self._model, question)
+        self.whitening = Whitening.of(found, self._model, question)
+        self._model = self.whitening.of_model(self._model)
+        return self.whitening
 
-        Their persistence is taken to be that of the `judged` ones.
+    def _with_white_columns(self, anomalies: Anomalies, question: Question) -> Anomalies:
+        """An indicator of AR(1) noise is no AR(1) series, so its column is whitened first.
+
+        But that would rank tied values by the rows before them. Tied samples wait for their scores.
         """
-        question = decided.question
-        model = self._model
-        found = in_slices(autocorrelations_about, judged, model, question)
-        searches = max(question.searched, _FOR_ITS_ERROR) + _FOR_ITS_ERROR * bool(model.columns)
-        coefficients = cautious_coefficients(found, model.n, searches)
-        self._before_whitening = found
-        self.coefficients = coefficients.max(axis=1)
-        self._model = whitened_model(self._model, coefficients[:, None])
-        return whitened(series, coefficients[:, None])
+        assert self._tied is not None
+        whitening = self._find_whitening(in_slices(normal_scores, anomalies.values), question)
+        columns = in_slices(with_open_tails, anomalies.values)
+        white = whitened(columns, whitening.coefficients * ~self._tied)
+        return anomalies._replace(values=white, noise=white)
+
+    def _white_scores(self, scores: Array) -> Array:
+        if self.whitening is None:
+            return whitened(scores, self._find_whitening(scores, self.question).coefficients)
+        assert self._tied is not None
+        return whitened(scores, self.whitening.largest * self._tied) if self._tied.any() else scores
 
     def _make_scores(self) -> tuple[Array, int]:
         """Return their floors, and how many of the first are regressed on the basis."""
@@ -133,8 +135,8 @@ class Adjusted(Scored):
             scores, floors, regressed = self._completed(
                 *self.feature.under_basis(scores, residuals)
             )
-        if self._decided.whitens and self.coefficients is None:
-            scores = self._whitened(scores, scores, self._decided)
+        if self._decided.whitens:
+            scores = self._white_scores(scores)
 
         def residuals_of(scores: Array, model: NullModel) -> Array:
             count = regressed * self._regresses
@@ -176,8 +178,8 @@ class Adjusted(Scored):
         return self._anomalies.values if isinstance(self.feature, Gridded) else super().persistent()
 
     def _autocorrelations(self, lags: int) -> Array:
-        if self._before_whitening is not None:
-            return self._before_whitening
+        if self.whitening is not None:
+            return self.whitening.autocorrelations
         if self.question.is_episode:
             series = normal_scores(self.persistent())
             return np.asarray(in_slices(autocorrelations_about, series, self._model, self.question))

@@ -421,9 +421,8 @@ def _describe(
     kinds = np.zeros(len(values), np.int8)
     some = np.flatnonzero(changed)
     if len(some):
-        evidence = parting.on_host(some).evidence(statistic.lag_of(decided.asked.lag))
-        is_of_level = statistic.sees_only_level(decided.question)
-        kinds[some] = (evidence.of_level() if is_of_level else evidence).kinds()
+        own = parting.on_host(some)
+        kinds[some] = own.evidence_for(statistic, decided.question, decided.asked.lag).kinds()
     rules = decided.size_rules
     is_plain = model.is_plain and rules == SizeRules()
     sums = backend.size_sums(values, splits, effects) if is_plain else None

@@ -25,9 +25,8 @@ from gpu_npcp._maths.null_model.huber import LIMIT
 from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
 from gpu_npcp._maths.null_model.persistence import autocorrelations_of_noise, effective_rows
 from gpu_npcp._maths.questions import ANY_STEP, Question
+from gpu_npcp._maths.ties import are_tied
 
-TIED = 0.1
-"""If more than this share of the rows repeat the row before, as counts do, levels are means."""
 WILD = 3
 """A mean counts no residual as more than so many times the third largest."""
 _BORROWED_ROWS = 5
@@ -105,8 +104,8 @@ class SizeSums(NamedTuple):
         return np.stack([self.size[:, 0], error, freedom, self.rival[:, 0], rival_error], axis=-1)
 
 
-def _limits(residuals: AnyArray, are_tied: AnyArray) -> AnyArray:
-    """Return the (B, 1, d) sizes to which larger residuals are pulled in."""
+def _limits(residuals: AnyArray, tied: AnyArray) -> AnyArray:
+    """Return the (B, 1, d) sizes to which residuals are pulled in. Tied values get means."""
     xp = namespace(residuals)
     n = residuals.shape[1]
     ascending = sorted_last(xp.abs(residuals).mT).mT
@@ -114,7 +113,7 @@ def _limits(residuals: AnyArray, are_tied: AnyArray) -> AnyArray:
     def ranked(place: int) -> AnyArray:
         return ascending[:, max(place, 0), None, :]
 
-    limits = xp.where(are_tied, WILD * ranked(n - 3), LIMIT * ranked(n // 2))
+    limits = xp.where(tied, WILD * ranked(n - 3), LIMIT * ranked(n // 2))
     limits = xp.where(limits > 0, limits, ranked(n - 1))
     return xp.where(limits > 0, limits, 1.0)
 
@@ -169,15 +168,13 @@ class _Contrast:
 
 def estimate_sizes(fit: RobustFit, model: NullModel, rules: SizeRules) -> Array:
     """Return the (B, d, 5) measures of `Sizes`, on the host."""
-    xp = namespace(fit.residuals)
     contrast = _Contrast(fit, model)
-    repeats = xp.count_nonzero(fit.values[:, 1:, :] == fit.values[:, :-1, :], axis=1, keepdims=True)
-    are_tied = as_float(repeats) > TIED * model.n
+    tied = are_tied(fit.values)
     size = fit.shift if fit.others is None else fit.shift + contrast.size_in(fit.others)
     residuals = fit.residuals
     # The median of a short season lies too near its rows, so seasons need a second step.
     for later_steps in (0,) if model.seasons is None else (1, 0):
-        limits = _limits(residuals, are_tied)
+        limits = _limits(residuals, tied)
         pseudo = contrast.pseudo_observations(residuals, limits)
         correction, noise = contrast.fit(pseudo)
         size = size + correction * limits

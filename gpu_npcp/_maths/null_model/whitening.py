@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
+from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS, cautious_coefficients
 from gpu_npcp._maths.episodes import best_episodes, rows_within, squares_of
 from gpu_npcp._maths.features.base import centred
 from gpu_npcp._maths.null_model.model import NullModel, unit_length, without
@@ -16,6 +17,9 @@ from gpu_npcp._maths.null_model.steps import Steps, best_splits, unit_step
 from gpu_npcp._maths.questions import Question
 from gpu_npcp._maths.ranks import normal_scores
 
+_FOR_ITS_ERROR = 0.5
+"""An AR(1) coefficient is raised as for so much of a search at a known date, since it is only an
+estimate; and by as much again for a basis, which takes some persistence with it."""
 _FARTHEST = 8.0
 """In standard deviations."""
 
@@ -56,17 +60,38 @@ def autocorrelations_about(series: Array, model: NullModel, question: Question) 
 def whitened(series: Array, coefficients: Array) -> Array:
     """Return the innovations of (B, n, K) AR(1) series, scaled to the variance of the series.
 
-    The coefficients are (B, 1, K or 1).
+    The coefficients are (B, 1, K or 1). Where one is zero, the series stays exactly as it is.
     """
     found = innovations(centred(series), coefficients)
     found[:, 1:] /= np.sqrt(1 - coefficients**2)
-    return np.asarray(found)
+    return np.where(coefficients > 0, found, series)
 
 
-def whitened_model(model: NullModel, coefficients: Array) -> NullModel:
-    """Return the model of the innovations. Only covariates change: a line stays a line."""
-    if model.covariates is None:
-        return model
-    shape = len(coefficients), *model.loadings.shape[1:]
-    common = coefficients.mean(axis=2, keepdims=True)
-    return replace(model, covariates=whitened(np.broadcast_to(model.loadings, shape), common))
+class Whitening(NamedTuple):
+    """The persistence of (B, n, K) series."""
+
+    autocorrelations: Array
+    """As `autocorrelations_about` gives them."""
+    coefficients: Array
+    """(B, 1, K)"""
+
+    @classmethod
+    def of(cls, autocorrelations: Array, model: NullModel, question: Question) -> Whitening:
+        searches = max(question.searched, _FOR_ITS_ERROR) + _FOR_ITS_ERROR * bool(model.columns)
+        coefficients = cautious_coefficients(autocorrelations, model.n, searches)
+        return cls(autocorrelations, coefficients[:, None])
+
+    @property
+    def largest(self) -> Array:
+        """(B, 1, 1)"""
+        return np.asarray(self.coefficients.max(axis=2, keepdims=True))
+
+    def of_model(self, model: NullModel) -> NullModel:
+        """Return the model of the innovations. Only covariates change: a line stays a line."""
+        if model.covariates is None:
+            return model
+        loadings = np.broadcast_to(
+            model.loadings, (len(self.coefficients), *model.loadings.shape[1:])
+        )
+        common = self.coefficients.mean(axis=2, keepdims=True)
+        return replace(model, covariates=whitened(loadings, common))

@@ -129,13 +129,20 @@ def elsewhere(result: ChangeRecord, rejects: bool) -> str | None:
     return f"There is a clear step at another date, {place}."
 
 
-def _missed(what: str, where: str, columns: Sequence[Hashable], sizes: Array) -> str:
-    """`sizes` are those of the first few columns."""
-    if np.isinf(sizes).any():
+def _missed(
+    what: str,
+    where: str,
+    columns: Sequence[Hashable],
+    errors: Array,
+    needed: float,
+    margin: float = 0,
+) -> str:
+    """The `errors` are those of the first few columns, and a change needs so many of them."""
+    if math.isinf(needed):
         return f"{what} of any size {where} would go unseen, as the rows are too few"
-    if not (sizes > 0).any():
+    if not (errors > 0).any():
         return ""
-    parts = [f"{float(f'{each:.2g}'):g}" for each in sizes]
+    parts = [f"{float(f'{each:.2g}'):g}" for each in needed * errors + margin]
     parts += [""] * (len(columns) - len(parts))
     about = f"of about {parts[0]}" if len(columns) == 1 else "in one column"
     of_each = "" if len(columns) == 1 else f" at these sizes: {by_column(columns, parts)}"
@@ -160,8 +167,7 @@ def unseen_by_test(result: ChangeRecord) -> str:
         where = "at that date" if question.has_known_date else "in that window"
     if question.is_episode:
         where = f"for {counted(stop - start, 'row')} {where}"
-    sizes = errors + math.inf if math.isinf(needed) else needed * errors + question.margin
-    return _missed(what, where, result.columns, sizes)
+    return _missed(what, where, result.columns, errors, needed, question.margin)
 
 
 def unseen_by_search(found: SegmentationRecord) -> str:
@@ -171,5 +177,4 @@ def unseen_by_search(found: SegmentationRecord) -> str:
     columns = range(min(len(found.columns), _MOST_COLUMNS))
     errors = np.array([found._sizes.between(each, 0, n // 2, n)[1] for each in columns])
     needed = errors_needed(None, n, len(found.columns), found._definition.has_outlines)
-    sizes = errors + math.inf if math.isinf(needed) else needed * errors
-    return _missed("a step", "in the middle of the record", found.columns, sizes)
+    return _missed("a step", "in the middle of the record", found.columns, errors, needed)

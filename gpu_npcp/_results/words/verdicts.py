@@ -169,7 +169,7 @@ def of_answer(found: SegmentationRecord) -> list[str]:
         return []
     first, *rest = of_test(answer).splitlines()
     lines = [
-        f"{first} Its size is {describe_size(answer)}." if answer.pvalue <= LEVEL else first,
+        f"{first} Size: {describe_size(answer)}." if answer.pvalue <= LEVEL else first,
         *rest,
     ]
     unseen = question_words.unseen_by_test(answer) if answer.pvalue > LEVEL else ""
