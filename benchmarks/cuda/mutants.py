@@ -90,6 +90,7 @@ PRODUCTS = ("products", "gram", "estimates", "quadratic", "hat")
 TESTS_OF_A_FILE = dict.fromkeys(PRODUCTS, ("products",)) | {
     "scores": ("scores",),
     "regression": ("scores",),
+    "episodes": ("scores.py::test_episodes",),
     "paths": ("paths",),
     "pairs": ("placed", "products"),
     **dict.fromkeys(("tensors", "tensor_functions", "tensor_kernels"), ("tensors", "placed")),
@@ -143,7 +144,7 @@ def tests_for(mutant: Mutant) -> list[str]:
     """Leaving tests out saves hours, and can only make more mutants survive."""
     of_file = TESTS_OF_A_FILE.get(mutant.path.stem, ("boundaries",))
     names = [*TESTS_OF_A_KIND.get(mutant.kind, ()), *of_file, "overflow"]
-    files = [f"{name}.py" for name in dict.fromkeys(names)]
+    files = [name if "::" in name else f"{name}.py" for name in dict.fromkeys(names)]
     may_stray = mutant.path.parent.name == "kernels" and mutant.kind not in TESTS_OF_A_KIND
     return [EVERY_KERNEL, *files] + [ADDRESSES] * may_stray
 

@@ -15,7 +15,7 @@ import numpy as np
 from gpu_npcp._arrays import Array, BackendArray, is_placed, to_host
 from gpu_npcp._backends.base import Backend, Draws
 from gpu_npcp._backends.threads import even_slices
-from gpu_npcp._engine.adjustment.adjusted_scores import view_adjusted
+from gpu_npcp._engine.adjustment.views import view_adjusted
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws

@@ -17,7 +17,8 @@ from gpu_npcp._array_api import (
 from gpu_npcp._arrays import Array, BackendArray, to_host
 from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
-from gpu_npcp._engine.adjustment.adjusted_scores import Adjusted, view_adjusted
+from gpu_npcp._engine.adjustment.adjusted_scores import Adjusted
+from gpu_npcp._engine.adjustment.views import view_adjusted
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.observation import Observation, make_draws

@@ -18,8 +18,8 @@ from gpu_npcp._examination.outliers import LONE, cleaned, tamed
 from gpu_npcp._examination.significance import Account
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.persistence import effective_rows
-from gpu_npcp._maths.null_model.size_estimate import SizeRules
 from gpu_npcp._maths.parting import Parting
+from gpu_npcp._maths.size_estimate import SizeRules
 from gpu_npcp._maths.sizes import Sizes
 
 

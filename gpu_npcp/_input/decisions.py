@@ -14,10 +14,10 @@ from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input import pairings
 from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.options import DEFAULTS, OF_THE_QUESTION, Options, make_options
-from gpu_npcp._maths.null_model.size_estimate import SizeRules
 from gpu_npcp._maths.pvalues import resamples_needed
 from gpu_npcp._maths.questions import ANY_STEP, SIGNS, Question
 from gpu_npcp._maths.sequential import FIRST_LOOK, look_for
+from gpu_npcp._maths.size_estimate import SizeRules
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._wording import counted, covariate_name
 

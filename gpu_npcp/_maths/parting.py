@@ -17,9 +17,9 @@ from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.outliers import without_wild_values
 from gpu_npcp._maths.null_model.relation import explain
 from gpu_npcp._maths.null_model.segments import sides_of
-from gpu_npcp._maths.null_model.size_estimate import RobustFit, SizeRules, estimate_sizes
 from gpu_npcp._maths.null_model.steps import rows_before
 from gpu_npcp._maths.questions import ANY_STEP, Question
+from gpu_npcp._maths.size_estimate import RobustFit, SizeRules, estimate_sizes
 from gpu_npcp._maths.statistics import Statistic
 
 _FEWEST_FOR_A_SPREAD = 5

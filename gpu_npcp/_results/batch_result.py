@@ -14,7 +14,7 @@ from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 from gpu_npcp._maths.sizes import SIZE_MEASURES, Sizes
 from gpu_npcp._results.change_at_split import relation_index, relation_table
 from gpu_npcp._results.stored_fields import BatchRecord
-from gpu_npcp._results.words import printing
+from gpu_npcp._results.words import batch_words
 from gpu_npcp._wording import printable
 
 if TYPE_CHECKING:
@@ -200,7 +200,7 @@ class BatchResult(BatchRecord):
         return values
 
     def __repr__(self) -> str:
-        return printable(printing.describe_batch(self))
+        return printable(batch_words.describe_batch(self))
 
     def to_frame(self) -> pd.DataFrame:
         """Return a DataFrame with a row for each series.

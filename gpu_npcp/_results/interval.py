@@ -14,7 +14,8 @@ from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 from gpu_npcp._maths.questions import Question
 from gpu_npcp._public import Public
-from gpu_npcp._results.stored_fields import ChangeRecord, SegmentationRecord, SeriesRecord
+from gpu_npcp._results.segmentation_fields import SegmentationRecord
+from gpu_npcp._results.stored_fields import ChangeRecord, SeriesRecord
 
 
 class Interval(tuple[int, int], metaclass=Public):

@@ -11,8 +11,8 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths.null_model.model import NullModel
-from gpu_npcp._maths.null_model.size_estimate import SizeRules, jump_at
 from gpu_npcp._maths.parting import Parting
+from gpu_npcp._maths.size_estimate import SizeRules, jump_at
 from gpu_npcp._maths.sizes import SIZE_MEASURES, Sizes
 
 _FEWEST_FOR_A_JUMP = 12

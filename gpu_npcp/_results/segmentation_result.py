@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_npcp._checks import check_probability
 from gpu_npcp._results.interval import Interval, intervals_of
-from gpu_npcp._results.stored_fields import SegmentationRecord
+from gpu_npcp._results.segmentation_fields import SegmentationRecord
 from gpu_npcp._results.words import printing
 from gpu_npcp._results.words.examine_account import give_in_words
 from gpu_npcp._wording import printable

@@ -13,7 +13,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._backends.numba_cpu.compiler import helper, keep_rolled, kernel
 from gpu_npcp._maths.null_model.huber import LIMIT
-from gpu_npcp._maths.null_model.size_estimate import WILD
+from gpu_npcp._maths.size_estimate import WILD
 from gpu_npcp._maths.ties import TIED
 
 

@@ -10,23 +10,25 @@ import numpy as np
 from gpu_npcp._array_api import (
     namespace,
     of_samples,
-    row_sums,
-    take,
 )
 from gpu_npcp._arrays import Array, for_samples, is_placed, to_host
-from gpu_npcp._backends.base import SQUARES, Backend, ScorePlan, Weighing
+from gpu_npcp._backends.base import Backend, ScorePlan
 from gpu_npcp._engine.host_slices import in_slices
-from gpu_npcp._engine.planning import count_slopes, feature_of
-from gpu_npcp._engine.scored import FORMS, Scored
+from gpu_npcp._engine.planning import feature_of
+from gpu_npcp._engine.scored import Scored
 from gpu_npcp._input.decisions import Decisions
-from gpu_npcp._maths.autocorrelation.ar1_posterior import autocorrelations_of_ranks
+from gpu_npcp._maths.autocorrelation.whitening import (
+    Whitening,
+    autocorrelations_about,
+    whitened,
+    with_open_tails,
+)
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.episodes import Episodes, Stretch, best_episodes
-from gpu_npcp._maths.features.base import partial_sums, standardised
+from gpu_npcp._maths.features.base import partial_sums
 from gpu_npcp._maths.features.gridded import Gridded
-from gpu_npcp._maths.features.omnibus import floor_among
 from gpu_npcp._maths.null_model.anomalies import Anomalies, normalised
-from gpu_npcp._maths.null_model.banded_scores import POINTS, Banded, band
+from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._maths.null_model.dates import (
     fits_of_two_lines,
     relation_fits,
@@ -37,44 +39,13 @@ from gpu_npcp._maths.null_model.outliers import without_outliers
 from gpu_npcp._maths.null_model.persistence import rank_autocorrelations
 from gpu_npcp._maths.null_model.segments import segment_residuals, sides_of
 from gpu_npcp._maths.null_model.steps import Breaks, best_splits
-from gpu_npcp._maths.null_model.whitening import (
-    Whitening,
-    autocorrelations_about,
-    whitened,
-    with_open_tails,
-)
 from gpu_npcp._maths.questions import Question, middle_weight
 from gpu_npcp._maths.ranks import column_midranks, normal_scores
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress
 
-_LEAST_VARIANCE = 0.05
+LEAST_VARIANCE = 0.05
 """Of a sum, over n. Under a trend, splits from 6% to 94% of the rows have more, and count alike."""
-
-
-def view_adjusted(
-    backend: Backend,
-    anomalies: Anomalies,
-    statistic: Statistic,
-    decided: Decisions,
-    model: NullModel,
-    regresses: bool = True,
-    tied: Array | None = None,
-) -> Adjusted:
-    """Without `regresses` only the replicates are regressed, and not the scores themselves.
-
-    Whitening needs to be told the (B, 1, 1) samples that were `tied` as they were given.
-    """
-    _, n, d = anomalies.values.shape
-    feature = feature_of(statistic, n, d, decided)
-    assert feature is not None
-    in_bands = type(feature) is Gridded and d == 1 and not decided.whitens
-    if not in_bands:  # the scores of any other statistic are made on the host
-        anomalies = Anomalies(*map(to_host, anomalies))
-    kind: type[Adjusted] = _InBands if in_bands else Adjusted
-    if model.covariates is not None or count_slopes(feature, d, decided):
-        kind = _WithSlopes
-    return kind(backend, anomalies, statistic, decided, model, regresses, tied)
 
 
 class Adjusted(Scored):
@@ -198,11 +169,12 @@ class Adjusted(Scored):
         n = self.rows.shape[1]
         variances = self._model.step_norms[..., 0] / n
         t = np.arange(1, n) / n
-        if self.question.window is not None:  # a covariate may be the very step that is asked about
-            return np.sqrt(t * (1 - t) / np.maximum(variances, 0.1 / n)) * (variances > 1e-9 / n)
-        if self.feature.standardises:
-            return np.sqrt(t * (1 - t) / np.maximum(variances, 0.1 / n))
-        return 0.5 / np.sqrt(np.maximum(variances, _LEAST_VARIANCE))
+        if self.question.window is None and not self.feature.standardises:
+            return 0.5 / np.sqrt(np.maximum(variances, LEAST_VARIANCE))
+        boosts = np.sqrt(t * (1 - t) / np.maximum(variances, 0.1 / n))
+        if self.question.window is None:
+            return boosts
+        return boosts * (variances > 1e-9 / n)  # a covariate may be the very step in question
 
     def _sums(self, weights: Array) -> Array:
         sums = super()._sums(weights)
@@ -257,7 +229,7 @@ class Adjusted(Scored):
         return scores if factors is None else scores * factors[..., None]
 
     def _boosted(self, plan: ScorePlan, members: Array) -> ScorePlan:
-        boosts = _of_members(self._boosts, members)
+        boosts = of_members(self._boosts, members)
         weights = plan.weights[: len(boosts)].copy()
         weights[:, 0] *= boosts
         return replace(plan, weights=for_samples(weights, len(members)))
@@ -281,148 +253,7 @@ class Adjusted(Scored):
         return self._scores_of(members, None), plan
 
 
-class _WithSlopes(Adjusted):
-    """Every score is regressed on the covariates, since even the spread may follow one.
-
-    A statistic that looks for any change also gets a channel for each covariate. Its scores are
-    the ranks of the residuals, and its sums are weighted by that covariate's loadings. Where
-    `count_slopes` says so, time is one more covariate.
-
-    The scores are those of the p relations, then the other regressed ones, and then the rest. So
-    there are p + 2 channels.
-    """
-
-    def _completed(self, scores: Array, floors: Array, of_level: int) -> tuple[Array, Array, int]:
-        model = self._model
-        residuals = self._anomalies.values
-        d = residuals.shape[2]
-        regressed = scores.shape[2] if model.times is None else of_level
-        others = scores[..., regressed:]
-        if others.size:
-            # A line would hide most of a change in spread. The replicates of these scores are not
-            # regressed at all, which can only make them larger.
-            others = replace(model, times=None).residuals(others)
-        size = self.feature.relation_size(d)
-        p = count_slopes(self.feature, d, self._decided)
-        ranks = size * standardised(column_midranks(residuals)) if p else scores
-        self._relations = p
-        self._channels = np.concatenate(
-            [np.tile(np.arange(p), d), np.repeat([p, p + 1], [regressed, others.shape[2]])]
-        )
-        floors = np.append(np.full(p * d, size**2 * floor_among(max(p * d, 1))), floors)
-        of_slopes = take(ranks, np.arange(d).repeat(p), axis=2)
-        parts = [of_slopes, scores[..., :regressed], others]
-        return namespace(scores).concat(parts, axis=2), floors, p * d + regressed
-
-    def persistent(self) -> Array:
-        if isinstance(self.feature, Gridded):
-            return super().persistent()
-        own = self.scores[..., self._channels >= self._relations]
-        return self.feature.persistent(self.rows, own)
-
-    @functools.cached_property
-    def _loadings(self) -> Array:
-        """(B or 1, channels, n). Those of the last two channels are ones."""
-        model = self._model
-        axes = [] if model.covariates is None else [model.loadings]
-        if model.times is not None:
-            axes.append(model.columns[0] * np.sqrt(model.n))
-        batch = len(model.basis)
-        of_slopes = np.concatenate([for_samples(each, batch) for each in axes], axis=2)
-        of_slopes = of_slopes[..., : self._relations].mT
-        return np.concatenate([of_slopes, np.ones((batch, 2, model.n))], axis=1)
-
-    @functools.cached_property
-    def _channel_boosts(self) -> Array:
-        """(B or 1, channels, n - 1). They give the sums back the variance that the basis took."""
-        loadings = self._loadings.mT
-        squares = (loadings * loadings).cumsum(axis=1)
-        unfitted = squares[:, :-1] * (1 - squares[:, :-1] / np.maximum(squares[:, -1:], 1e-300))
-        left = np.maximum(self._model.norms(loadings), _LEAST_VARIANCE * unfitted)
-        boosts = np.sqrt(unfitted.clip(0) / np.maximum(left, 1e-300)).mT
-        if self._model.times is not None or self.feature.standardises:
-            boosts[:, -2] = self._boosts
-        boosts[:, -1] = 1
-        return np.asarray(boosts)
-
-    def _sums(self, weights: Array) -> Array:
-        terms = self.scores.mT * self._loadings[:, self._channels]
-        if self.question.window is not None and self._decided.permutes:
-            terms = terms / _beyond_permutations(terms, self.scores)
-        sums = namespace(terms).cumulative_sum(terms, axis=2)[..., :-1]
-        return sums * (weights * self._channel_boosts)[:, self._channels]
-
-    def _boosted(self, plan: ScorePlan, members: Array) -> ScorePlan:
-        weights = plan.weights[:1, :1] * _of_members(self._channel_boosts, members)
-        plan = replace(plan, weights=for_samples(weights, len(members)))
-        if not self._relations:
-            return plan
-        loadings = for_samples(_of_members(self._loadings, members), len(members))
-        return replace(plan, loadings=loadings, channels=self._channels)
-
-
-class _InBands(Adjusted):
-    """The paper's statistics of one column, whose scores only the backend makes."""
-
-    feature: Gridded
-
-    def _rows(self, values: Array) -> Array:
-        return values
-
-    def _make_scores(self) -> tuple[Array, int]:
-        model = self._model
-        n = self.rows.shape[1]
-        seasons = int(model.groups.counts.max())
-        unit = self.feature.unit(POINTS)
-        cells, means, coefficients = in_slices(band, self.rows[..., 0], model, seasons)
-        others = self.rows[..., :0]
-        floors = np.zeros(POINTS)
-        if model.columns:
-            others = in_slices(self._spread, self._anomalies.noise, model)
-            floors = self.feature.floors_with_spread(POINTS, 1)
-        coefficients *= unit * self._regresses
-        self._banded = Banded(
-            cells, means, coefficients, others, model.basis, np.ones((1, n)), unit
-        )
-        return floors, POINTS + self._regresses_spread if model.columns else 0
-
-    def _spread(self, noise: Array, model: NullModel) -> Array:
-        spread = self.feature.spread(normalised(noise)[0])
-        return (
-            model.residuals(spread)
-            if self._regresses_spread and self._regresses
-            else model.centred(spread)
-        )
-
-    def _autocorrelations(self, lags: int) -> Array:
-        if self._regressed or self._decided.bandwidth == "auto":
-            return super()._autocorrelations(lags)
-        # They serve only a warning, and the rows are ranks already.
-        return to_host(in_slices(autocorrelations_of_ranks, self.rows, self._model, lags))
-
-    def _profiles(self, weights: Array, progress: Progress) -> Array:
-        boosted = weights * (self._boosts if self._regressed else np.ones((1, 1)))
-        both = np.stack(
-            np.broadcast_arrays(boosted, boosted if self._regressed > POINTS else weights), axis=1
-        )
-        form = FORMS.get(self.feature.form, SQUARES)
-        return self._backend.score_profiles(self._banded, Weighing(both, self._floors, form))
-
-    def _scores_of(self, members: Array, factors: Array | None) -> Banded:
-        scores = self._banded if len(members) == len(self.rows) else self._banded[members]
-        return scores if factors is None else replace(scores, factors=factors)
-
-
-def _beyond_permutations(terms: Array, scores: Array) -> Array:
-    """Return how many times larger (B, K, n) terms are than permuted scores would make them.
-
-    Noise that grows with a covariate does that, and it is no change.
-    """
-    ratios = (terms * terms).sum(axis=2, keepdims=True) / (row_sums(scores * scores).mT + 1e-300)
-    return np.asarray(np.sqrt(np.maximum(ratios, 1)))
-
-
-def _of_members(values: Array, members: Array) -> Array:
+def of_members(values: Array, members: Array) -> Array:
     """The values have an entry for each sample, or one for all."""
     return values if len(values) == 1 else values[members]
 

@@ -29,10 +29,10 @@ from gpu_npcp._maths.autocorrelation.ar1_posterior import MEASURES
 from gpu_npcp._maths.effects import effect_names
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.null_model.relation import without_covariates
-from gpu_npcp._maths.null_model.size_estimate import SizeRules, SizeSums
 from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.pvalues import may_reject, pvalue
 from gpu_npcp._maths.sequential import Tallies
+from gpu_npcp._maths.size_estimate import SizeRules, SizeSums
 from gpu_npcp._maths.sizes import SIZE_MEASURES
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import Progress

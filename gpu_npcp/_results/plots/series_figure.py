@@ -23,7 +23,8 @@ from gpu_npcp._results.plots.canvas import (
     set_title,
 )
 from gpu_npcp._results.plots.panels import FIT, MOST_PANELS, between, draw_columns, height_of_panels
-from gpu_npcp._results.stored_fields import ChangeRecord, SegmentationRecord, SeriesRecord
+from gpu_npcp._results.segmentation_fields import SegmentationRecord
+from gpu_npcp._results.stored_fields import ChangeRecord, SeriesRecord
 from gpu_npcp._results.words.examine_account import headline
 from gpu_npcp._results.words.verdicts import of_segmentation
 from gpu_npcp._wording import counted

@@ -10,7 +10,7 @@ from gpu_npcp._maths.effects import KINDS
 from gpu_npcp._maths.pvalues import at_floor
 from gpu_npcp._results.change_at_split import by_column, gathered, join_phrases
 from gpu_npcp._results.interval import Interval, intervals_of
-from gpu_npcp._results.stored_fields import SegmentationRecord
+from gpu_npcp._results.segmentation_fields import SegmentationRecord
 from gpu_npcp._results.words import printing, question_words, verdicts
 from gpu_npcp._wording import column_name, counted, covariate_names, slope_words, state_pvalue
 

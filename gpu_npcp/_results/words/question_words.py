@@ -15,12 +15,8 @@ from gpu_npcp._maths.questions import Question
 from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._maths.unseen import errors_needed, supposed_change
 from gpu_npcp._results.change_at_split import by_column
-from gpu_npcp._results.stored_fields import (
-    BatchRecord,
-    ChangeRecord,
-    SegmentationRecord,
-    SeriesRecord,
-)
+from gpu_npcp._results.segmentation_fields import SegmentationRecord
+from gpu_npcp._results.stored_fields import BatchRecord, ChangeRecord, SeriesRecord
 from gpu_npcp._wording import counted
 
 _NOUNS = {0: "change", 1: "rise", -1: "fall"}

@@ -11,12 +11,8 @@ from gpu_npcp._maths.autocorrelation.bandwidth_rule import leaves_no_power
 from gpu_npcp._maths.pvalues import LEVEL, rows_needed
 from gpu_npcp._maths.size_words import signed_size
 from gpu_npcp._results.change_at_split import by_column
-from gpu_npcp._results.stored_fields import (
-    BatchRecord,
-    ChangeRecord,
-    SegmentationRecord,
-    SeriesRecord,
-)
+from gpu_npcp._results.segmentation_fields import SegmentationRecord
+from gpu_npcp._results.stored_fields import BatchRecord, ChangeRecord, SeriesRecord
 from gpu_npcp._results.words import question_words
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, floor_of_tests
 from gpu_npcp._wording import counted, covariate_name, covariate_names
