@@ -227,6 +227,26 @@ def sizes() -> None:
     print(f"Width at 3 sd: {unknown:.3f}, and {known:.3f} with the date known")
 
 
+def in_examine() -> None:
+    """Of 400 records. The coverage is among those in which it finds just one change of level."""
+    rows = []
+    for noise, slope in (("normal", 0), ("skewed", 0), ("AR(1) 0.5", 0), ("normal", 0.03)):
+        row = [noise + ", with a trend" * bool(slope)]
+        for size in (1, 3):
+            x = records(noise, 200, size, 80)[:400] + slope * np.arange(200)
+            found = (npcp.examine(each, rng=1) for each in x)
+            ends = [each.size_intervals()[0] for each in found if each.kinds == ("location",)]
+            row.append(f"{percent([low <= size <= high for low, high in ends])} of {len(ends)}")
+        rows.append(row)
+    print_table(["Noise", "A step of 1", "Of 3"], rows)
+    x = records("normal", 100)[:400]
+    printed = "".join(repr(npcp.examine(each, rng=1)) for each in x[:40])
+    size = np.median(list(map(float, re.findall(r"step of about ([\d.]+)", printed))))
+    found = (npcp.examine(each + size * (np.arange(100) >= 50), rng=1) for each in x)
+    share = percent([len(each.kinds) > 0 for each in found])
+    print(f"Unseen in 100 rows: {size:.2g}, found in {share}")
+
+
 def unseen() -> None:
     """How often a change of the size that a test prints as unseen is in fact found."""
     rows = []
@@ -267,6 +287,7 @@ TABLES = (
     dips_in_a_grid,
     margins,
     sizes,
+    in_examine,
     unseen,
 )
 

@@ -148,7 +148,7 @@ class Parting:
         def effect(place: int) -> AnyArray:
             return self.effects[:, None, :, place]
 
-        with np.errstate(over="ignore", invalid="ignore"):  # in values near the largest float
+        with np.errstate(all="ignore"):  # a size that cannot be told, or overflows, is NaN
             residuals = self._rest - xp.where(changed, effect(1), effect(0))
             fit = RobustFit(self.values, residuals, changed, effect(2), explained)
             if self.model.times is not None:

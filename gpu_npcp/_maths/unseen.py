@@ -16,7 +16,9 @@ EPISODE_SHARE = 0.1
 _BY_DATES_SEARCHED = (2.9, 3.1, 4.1)
 _OF_ONE_SIDE = -0.35
 _OF_THE_OMNIBUS = 0.2
-_OF_A_SEARCH = 4.1
+_OF_A_SEARCH = 3.7
+_OF_EXAMINE = 5.8
+"""It often tells a smaller step as a trend."""
 _FOR_FEW_ROWS = 3
 """Ranks cannot tell how far apart a few rows are. The multiple grows by this over their number."""
 _OF_COLUMNS = 0.2
@@ -34,13 +36,13 @@ def supposed_change(question: Question, n: int) -> tuple[int, int]:
 def errors_needed(question: Question | None, n: int, d: int, is_omnibus: bool) -> float:
     """Return that multiple, or infinity if ranks can never show the change.
 
-    With no question it is that of the omnibus's search for several changes.
+    With no question it is that of a search for several changes.
     """
     start, stop = supposed_change(question or Question(), n)
     sides = 1 if question and question.sign else 2
     if sides / math.comb(min(n, 100), min(stop - start, n - stop + start, 50)) > LEVEL:
         return math.inf
-    errors = _OF_A_SEARCH
+    errors = _OF_EXAMINE if is_omnibus else _OF_A_SEARCH
     if question is not None:
         errors = _BY_DATES_SEARCHED[question.searched] + _OF_ONE_SIDE * bool(question.sign)
         errors += _OF_THE_OMNIBUS * (is_omnibus and not question.is_of_level)
