@@ -16,6 +16,16 @@ REASONS = {
         "draws.cu: i) total.add(xi[first + [Index( => int(]i) * width]);",
         "draws.cu: double normal = normals[[Index( => int(]i) * width];",
         "draws.cu: nst Index row = first + [Index( => int(]k - 1) * width;",
+        "episodes.cu: so_far.add(scores[[Index( => int(]rows[Index(i) *",
+        "episodes.cu: r.add(scores[Index(rows[[Index( => int(]i) * width]) * n",
+        "episodes.cu: sums[[Index( => int(]i + 1) * width]",
+        "episodes.cu: ; ++i) along.add(scores[[Index( => int(]rows[Index(i) *",
+        "episodes.cu: g.add(scores[Index(rows[[Index( => int(]i) * width]) * n",
+        "episodes.cu: Real& sum = sums[[Index( => int(]i + 1) * width];",
+        "episodes.cu: th / (n - 1), a_score = [Index( => int(]n + 1) * width;",
+        "episodes.cu: * n_scores * a_score + [Index( => int(]k) * width + at",
+        "episodes.cu: const Index ahead = [Index( => int(]lengths[l]) * wi",
+        "episodes.cu: const [Index => int] ahead = Index(l",
         "estimates.cu: const Index plane = [Index( => int(]n) * splits;",
         "permuted.cu: ow * WARP] = words[rows[[Index( => int(]min(start + row,",
         "products.cu: left += [Index( => int(]start) * left_st",
@@ -68,6 +78,9 @@ REASONS = {
     ],
     "It is added to only as a Sum, in add_all, which has a mutant of its own": [
         "scores.cu: [Sum<Real> => Plain<Real>] along[TILE];",
+    ],
+    "A column of the basis adds up to zero, so it takes nothing from the sum of all the rows": [
+        "episodes.cu: for (int i = 0; [i < n => i < n - 1]; ++i) { #2",
     ],
     "A reduced tensor has at most three axes, so the one thread more repeats the first": [
         "tensors.cu: if (global_thread() [>= count => > count]) return; #2",
