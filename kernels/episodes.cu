@@ -44,16 +44,17 @@ sum_permuted(const Real* __restrict__ scores, const int* __restrict__ rows, int 
 }
 
 // sums -> profiles (B, 1, n - 1, width): the best episode that starts at each split, or zero outside
-// `first` to `last`. One thread a split of a replicate. The lengths increase.
+// `first` to `last`. The lengths increase. A launch takes so many `splits`, after those `done`, with
+// one thread a split of a replicate.
 extern "C" __global__ void
 scan_episodes(const Real* __restrict__ sums, const int* __restrict__ lengths,
               const Real* __restrict__ factors, int n_lengths, int first, int last,
-              const Real* __restrict__ floors, int form, Index count, int n, int n_scores, int width,
-              Real* __restrict__ profiles) {
+              const Real* __restrict__ floors, int form, int done, int splits, Index count, int n,
+              int n_scores, int width, Real* __restrict__ profiles) {
     const Index at = global_thread();
     if (at >= count) return;
-    const Index s = at / width / (n - 1), a_score = Index(n + 1) * width;
-    const int k = int(at / width % (n - 1)) + 1;
+    const Index s = at / width / splits, a_score = Index(n + 1) * width;
+    const int k = done + int(at / width % splits) + 1;
     sums += s * n_scores * a_score + Index(k) * width + at % width;
     const int longest = k < first || k > last ? 0 : n - k;
     Real best = 0;
@@ -71,5 +72,5 @@ scan_episodes(const Real* __restrict__ sums, const int* __restrict__ lengths,
         }
         best = fmax(best, form == SIGNED ? sum : form == PEAK ? peak : squares.value());
     }
-    profiles[at] = best;
+    profiles[(s * (n - 1) + k - 1) * width + at % width] = best;
 }

@@ -89,7 +89,7 @@ sweep_residuals(const Real* __restrict__ scores, int n_scores, const Draw* __res
             stage = fma(loading.at[row], terms.at[row] - (fit.at[row] + mean), stage);
             const Real sum = tile == j ? (so_far.high + (so_far.low + stage)) * weight.at[row] : 0;
             const Real square = fmax(fma(sum, sum, -floor), LEAK * sum * sum);
-            meeting[me.warp][row][me.lane] = form >= RANGE ? sum : form == PEAK ? fabs(sum) : square;
+            meeting[me.warp][row][me.lane] = form == RANGE ? sum : form == PEAK ? fabs(sum) : square;
         }
         so_far.add(stage);
         meet(meeting, me, form, start, n, first_tile, width, profiles);

@@ -139,7 +139,7 @@ sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
                 squares += fmax(fma(sum, sum, -floor.at[j]), LEAK * sum * sum);
                 peak = fmax(peak, fabs(sum));
             }
-            meeting[me.warp][row][me.lane] = form >= RANGE ? sum : form == PEAK ? peak : squares;
+            meeting[me.warp][row][me.lane] = form == RANGE ? sum : form == PEAK ? peak : squares;
         }
 #pragma unroll
         for (int j = 0; j < TILE; ++j) so_far[j].add(stage.at[j]);

@@ -2,7 +2,7 @@
 // at which the warps of a block join their scores into its profile. Macros: Real and PERMUTES.
 
 constexpr int STAGE = 8;
-constexpr int PEAK = 1, RANGE = 2;  // SIGNED, which follows, has the same profile as RANGE
+constexpr int PEAK = 1, RANGE = 2;
 constexpr Real LEAK = Real(0.1);
 
 #if PERMUTES

@@ -36,7 +36,7 @@ class NotCompiled(BackendError):
 
 Process = Literal["check", "hat", "permutation"]
 SQUARES, PEAK, RANGE, SIGNED = range(4)
-"""The forms of a `ScorePlan`. `kernels/scores.cuh` repeats them."""
+"""The forms of a `ScorePlan`. The kernels repeat them."""
 MAX_BASIS = 21
 """The most columns of a basis. `kernels/regression.cu` repeats it."""
 SEASONS_APART = 64.0

@@ -10,15 +10,18 @@ import numpy as np
 
 from gpu_npcp._arrays import Array, BackendArray, cupy, for_samples, upload, without_repeats
 from gpu_npcp._backends.base import ScorePlan
+from gpu_npcp._backends.cuda import chunks
 from gpu_npcp._backends.cuda.chunks import Effort, length
-from gpu_npcp._backends.cuda.launch import Each, launch_each
-from gpu_npcp._backends.cuda.programs import Kernel, kernel
+from gpu_npcp._backends.cuda.launch import Each, launch_each, synchronize
+from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
 from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
 
 MOST_FLOAT32_ROWS = 1024
 """A brief episode is a small difference of two long sums, which in more rows float32 would blur."""
+SPLITS_A_LAUNCH = 1 << 13
+"""A long series takes several launches, so that a chunk can still hold many replicates."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,7 @@ class EpisodeScan:
             starts * (16 * self.count + 2),
             starts * (16 * self.count + 25),
             bytes=real.itemsize * n * width,
+            launches=max(1, n / SPLITS_A_LAUNCH),
             cycles=500 * self.count * self.lengths,
         )
         return [summing, scanning]
@@ -84,9 +88,9 @@ class EpisodeScan:
         )
         floors = upload(plan.floors, real)
 
-        def profiles(samples: slice, rows: BackendArray, _: Progress) -> BackendArray:
+        def profiles(samples: slice, rows: BackendArray, progress: Progress) -> BackendArray:
             count = length(samples)
-            drawn_samples, _n, width = rows.shape
+            drawn_samples, _, width = rows.shape
             sums = cupy().empty((count, self.count, n + 1, width), real)
             out = cupy().empty((count, 1, n - 1, width), real)
             sizes = n, self.count, width
@@ -96,7 +100,14 @@ class EpisodeScan:
                     *(loaded[samples], rows, drawn_samples, column[samples], plan.regressed),
                     *(not at, Each(count * self.count * width), *sizes, sums),
                 )
-            launch_each(scanning, sums, *stretches, floors, plan.form, Each(out.size), *sizes, out)
+            most = WARP if chunks.IN_SMALLEST_PIECES.get() else SPLITS_A_LAUNCH
+            for done in range(0, n - 1, most):
+                if done:  # keeps progress true, and Ctrl-C prompt
+                    synchronize()
+                    progress.update(done / n)
+                splits = min(most, n - 1 - done)
+                given = sums, *stretches, floors, plan.form, done, splits
+                launch_each(scanning, *given, Each(count * splits * width), *sizes, out)
             return out
 
         return profiles

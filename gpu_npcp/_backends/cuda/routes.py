@@ -14,6 +14,7 @@ from gpu_npcp._arrays import Array, BackendArray, to_host, upload
 from gpu_npcp._backends.base import (
     PEAK,
     RANGE,
+    SIGNED,
     SQUARES,
     HatPlan,
     Plan,
@@ -154,7 +155,9 @@ def resample_scores(scores: Array | Banded, plan: ScorePlan, quadratic: bool) ->
             n, count, plan.regressed, plan.columns, has_loadings, plan.process, real, lengths
         )
         effort = sweep.effort(width)
-        run = sweep.prepare(scores, plan)
+        # The sweeps make the same profile for both, and the slots keep only its largest value.
+        is_signed = plan.form == SIGNED and not lengths
+        run = sweep.prepare(scores, replace(plan, form=RANGE) if is_signed else plan)
 
         def profiles(samples: slice, drawn: BackendArray, share: Progress) -> Profiles:
             found = run(samples, drawn, share)

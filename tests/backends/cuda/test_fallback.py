@@ -73,8 +73,8 @@ def test_a_faulty_kernel_never_gives_a_result(gpu, fault):
     ("options", "right", "wrong"),
     [
         ({"statistic": "omnibus"}, "floors + tile * TILE", "floors"),
-        ({"statistic": "buishand"}, "form >= RANGE ? sum :", "form >= RANGE ? peak :"),
-        ({"alternative": "less"}, "form >= RANGE ? sum :", "form == RANGE ? sum :"),
+        ({"statistic": "buishand"}, "form == RANGE ? sum :", "form == RANGE ? peak :"),
+        ({"alternative": "less"}, "form == RANGE ? sum :", "form == RANGE ? peak :"),
         ({"shape": "episode"}, "k > last ? 0", "k < 0 ? 0"),
         ({"statistic": "gini"}, "first ? kept[2 * at + 1] : 0", "0"),
         ({"statistic": "S_max"}, "side ? n : own)", "side ? n - 1 : own)"),
@@ -84,6 +84,8 @@ def test_a_faulty_kernel_never_gives_a_result(gpu, fault):
     ids=[
         "scores",
         "range",
+        "sign",
+        "episodes",
         "pairs forget earlier launches",
         "quadratic form",
         "peaks alone forget earlier launches",

@@ -173,6 +173,8 @@ def test_episodes(each_backend, dtype, monkeypatch):
     monkeypatch.setattr(chunks, "items_at_once", lambda *_: 2)
     for regressed, columns in ((1, 1), (2, 3), (3, MAX_BASIS)):
         scan(45, 3, regressed=regressed, columns=columns, count=70)
+    with chunks.smallest_pieces():  # which scans 32 starts in a launch
+        scan(70, 2, (30, 66))
 
 
 def test_a_wide_basis_in_the_longest_series(each_backend):
