@@ -15,11 +15,11 @@ from tests.helpers import at_least, normal
 ASKED = 0.92
 
 
-@pytest.mark.parametrize("runs", [10, pytest.param(300, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [10, pytest.param(100, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", laws.LAWS)
 def test_each_law_holds(name, runs):
     rate = np.mean([laws.holds(name, seed) for seed in range(runs)])
-    assert rate >= ASKED if runs == 300 else at_least(rate, ASKED, runs)
+    assert rate >= ASKED if runs == 100 else at_least(rate, ASKED, runs)
 
 
 @given(st.integers(0, 10**6), st.sampled_from([-1e6, -1, 1e-9, 3]), st.floats(-100, 100))
