@@ -15,6 +15,7 @@ from gpu_npcp._errors import (
 )
 from gpu_npcp._files.examples import load_example
 from gpu_npcp._files.reading.reader import read_series
+from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._monitoring.monitor import Monitor
 from gpu_npcp._procedures.batches.batch_test import batch_test
 from gpu_npcp._procedures.info import backend_info
@@ -44,10 +45,12 @@ __all__ = [
     "DataWarning",
     "DependenceWarning",
     "Interval",
+    "Kernel",
     "Monitor",
     "NpcpWarning",
     "ResolutionWarning",
     "Scenario",
+    "Scores",
     "SeasonWarning",
     "Segmentation",
     "TiesWarning",

@@ -19,6 +19,9 @@ MAX_CUDA_ROWS = 400_000
 MAX_CUDA_ROWS_WITH_BASIS = 100_000
 """The same, where the walk regresses on several columns."""
 MAX_COLUMNS = 1_000
+"""Of the paper's statistics, and of those that take every pair of columns."""
+MAX_WIDE_COLUMNS = 20_000
+"""Of the others."""
 MAX_COVARIATES = 20
 """With a line they fill the widest basis that the kernels take."""
 MAX_DIRECTIONS = 20_000

@@ -4,7 +4,6 @@
 // sum over a stretch is then the difference of two of those. Neighbouring threads are replicates.
 
 constexpr int PEAK = 1, SIGNED = 3;
-constexpr Real LEAK = Real(0.1);
 
 // scores (B, n, n_scores) and rows (drawn_samples, n, width) -> sums. One thread a score of a
 // replicate. It is launched once for each column of the basis, and at least once. The first launch
@@ -49,8 +48,8 @@ sum_permuted(const Real* __restrict__ scores, const int* __restrict__ rows, int 
 extern "C" __global__ void
 scan_episodes(const Real* __restrict__ sums, const int* __restrict__ lengths,
               const Real* __restrict__ factors, int n_lengths, int first, int last,
-              const Real* __restrict__ floors, int form, int done, int splits, Index count, int n,
-              int n_scores, int width, Real* __restrict__ profiles) {
+              const Real* __restrict__ floors, Real leak, int form, int done, int splits,
+              Index count, int n, int n_scores, int width, Real* __restrict__ profiles) {
     const Index at = global_thread();
     if (at >= count) return;
     const Index s = at / width / splits, a_score = Index(n + 1) * width;
@@ -67,7 +66,7 @@ scan_episodes(const Real* __restrict__ sums, const int* __restrict__ lengths,
 #pragma unroll 1
         for (int j = 0; j < n_scores; ++j) {
             sum = (sums[j * a_score + ahead] - sums[j * a_score]) * factor;
-            squares.add(fmax(fma(sum, sum, -floors[j]), LEAK * sum * sum));
+            squares.add(fmax(fma(sum, sum, -floors[j]), leak * sum * sum));
             peak = fmax(peak, fabs(sum));
         }
         best = fmax(best, form == SIGNED ? sum : form == PEAK ? peak : squares.value());

@@ -31,7 +31,8 @@ sweep_residuals(const Real* __restrict__ scores, int n_scores, const Draw* __res
                 int drawn_samples, const Real* __restrict__ basis, int p, int regressed,
                 const Real* __restrict__ loadings, const Real* __restrict__ weights,
                 const int* __restrict__ channels, int n_channels, const Real* __restrict__ floors,
-                int form, int n, int first_tile, int slabs, int width, Real* __restrict__ profiles) {
+                Real leak, int form, int n, int first_tile, int slabs, int width,
+                Real* __restrict__ profiles) {
     __shared__ Meeting meeting;
     const Place me(slabs, width);
     const int tile = first_tile + me.tile_of_sample(slabs);
@@ -88,7 +89,7 @@ sweep_residuals(const Real* __restrict__ scores, int n_scores, const Draw* __res
         for (int row = 0; row < STAGE; ++row) {
             stage = fma(loading.at[row], terms.at[row] - (fit.at[row] + mean), stage);
             const Real sum = tile == j ? (so_far.high + (so_far.low + stage)) * weight.at[row] : 0;
-            const Real square = fmax(fma(sum, sum, -floor), LEAK * sum * sum);
+            const Real square = fmax(fma(sum, sum, -floor), leak * sum * sum);
             meeting[me.warp][row][me.lane] = form == RANGE ? sum : form == PEAK ? fabs(sum) : square;
         }
         so_far.add(stage);

@@ -90,8 +90,8 @@ extern "C" __global__ void __launch_bounds__(MAX_WARPS * WARP, sizeof(Real) == 4
 sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
              const Draw* __restrict__ draws, const Real* __restrict__ alpha, int hat,
              int drawn_samples, const Real* __restrict__ weights, const Real* __restrict__ basis,
-             int regressed_tiles, const Real* __restrict__ floors, int form, int n, int first_tile,
-             int slabs, int width, Real* __restrict__ profiles) {
+             int regressed_tiles, const Real* __restrict__ floors, Real leak, int form, int n,
+             int first_tile, int slabs, int width, Real* __restrict__ profiles) {
     __shared__ Meeting meeting;
     const Place me(slabs, width);
     const int tile = first_tile + me.tile_of_sample(slabs);
@@ -136,7 +136,7 @@ sweep_scores(const Real* __restrict__ scores, const Real* __restrict__ levels,
             for (int j = TILE - 1; j >= 0; --j) {
                 sum = fma(-since, total[j].high, stage.at[j]) + bridge.at[j];
                 sum = fma(-factor, removed.at[j], sum) * weight;
-                squares += fmax(fma(sum, sum, -floor.at[j]), LEAK * sum * sum);
+                squares += fmax(fma(sum, sum, -floor.at[j]), leak * sum * sum);
                 peak = fmax(peak, fabs(sum));
             }
             meeting[me.warp][row][me.lane] = form == RANGE ? sum : form == PEAK ? peak : squares;

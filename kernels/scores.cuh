@@ -3,8 +3,6 @@
 
 constexpr int STAGE = 8;
 constexpr int PEAK = 1, RANGE = 2;
-constexpr Real LEAK = Real(0.1);
-
 #if PERMUTES
 typedef int Draw;
 #else

@@ -21,7 +21,7 @@ from gpu_npcp._errors import BackendError
 from gpu_npcp._maths.detectors.closed_end import Detector, Learned, Weights
 from gpu_npcp._maths.episodes import Episodes
 from gpu_npcp._maths.evidence import Permuting
-from gpu_npcp._maths.features.base import Feature
+from gpu_npcp._maths.features.base import LEAK, Feature
 from gpu_npcp._maths.features.stretches import Estimated
 from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._maths.outline_loops import Loops
@@ -201,6 +201,9 @@ class ScorePlan:
     """If given, S is the sum of the r_i over one of these stretches, times its factor, and the
     weights are not used. It takes permutations, with no loadings, no averaging and no RANGE."""
 
+    leak: float = LEAK
+    """That of `above_floor`. A replicate is never below zero."""
+
     @property
     def channel_of_each_score(self) -> Array:
         if self.channels is not None:
@@ -226,6 +229,11 @@ class ScorePlan:
     @property
     def permutes(self) -> bool:
         return self.process == "permutation"
+
+    @property
+    def subtracts(self) -> bool:
+        """Whether the squares of some sums are taken from those of the others."""
+        return self.leak < 0
 
 
 @dataclass(frozen=True)

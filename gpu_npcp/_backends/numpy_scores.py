@@ -93,11 +93,11 @@ def _sweep(scores: Array, sample: int, drawn: Array, plan: ScorePlan, signal: Ar
         if plan.form == PEAK:
             np.maximum(total, np.abs(sums), out=total)
         else:
-            total += sums if plan.form in (RANGE, SIGNED) else above_floor(sums, floor)
+            total += sums if plan.form in (RANGE, SIGNED) else above_floor(sums, floor, plan.leak)
     if plan.averages:
         return total.sum(axis=1) / len(scores)
     highest = total.max(axis=1, initial=0)
-    return highest if plan.form == SIGNED else highest - total.min(axis=1, initial=0)
+    return highest - total.min(axis=1, initial=0) if plan.form == RANGE else highest
 
 
 def _regress(steps: Array, basis: Array) -> None:
@@ -117,7 +117,7 @@ def _scan_episodes(
 
     def reduce(sums: Array) -> Array:
         if plan.form == SQUARES:
-            return np.asarray(above_floor(sums, plan.floors[:, None]).sum(axis=1))
+            return np.asarray(above_floor(sums, plan.floors[:, None], plan.leak).sum(axis=1))
         return sums[:, 0] if plan.form == SIGNED else np.abs(sums).max(axis=1)
 
     return np.asarray(plan.episodes.scan(bridge(steps), reduce)[0].max(axis=1))

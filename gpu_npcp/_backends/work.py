@@ -36,6 +36,8 @@ class Scores(NamedTuple):
     lengths: int = 0
     """How many lengths of episode are scanned, if any are."""
 
+    subtracts: bool = False
+
 
 @dataclass(frozen=True)
 class Work:

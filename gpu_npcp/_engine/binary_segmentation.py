@@ -127,6 +127,16 @@ class Search:
         found = int(batch.date(self._statistic, np.array([split - start]))[0])
         return start + found if self._min_size <= found <= stop - start - self._min_size else split
 
+    def witnesses(self, splits: list[int]) -> tuple[Array, ...]:
+        """Return that of each change, between its neighbours, if the statistic has them."""
+        edges = [0, *splits, len(self._values)] if self._statistic.is_wide else []
+        return tuple(
+            self._batch(self._values, np.arange(start, stop)[None]).witnesses(
+                self._statistic, np.array([split - start])
+            )[0]
+            for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False)
+        )
+
     def _batch(self, values: Array, rows: Array) -> Batch:
         """Each stretch of rows has its seasons and its line fitted anew."""
         return Batch(self._backend, values[rows], self._decided, self._model.take(rows))

@@ -119,9 +119,17 @@ def share_out(
         yield group, progress.part(start, middle, total), progress.part(middle, done, total)
 
 
+def _most_held(statistic: Statistic, n: int, d: int, decided: Decisions) -> int:
+    """Return the most rankings or scores that it holds for each row."""
+    if not statistic.is_wide:
+        return rankings(statistic, n, d, decided)
+    parts = statistic.parts(d, decided.question) or [statistic]
+    return sum(d + each.feature.most_scores(n, d) for each in parts if each.feature)
+
+
 def samples_at_once(n: int, d: int, statistics: Sequence[Statistic], decided: Decisions) -> int:
     """Return a batch size that keeps memory bounded."""
-    most = max(rankings(each, n, d, decided) for each in statistics)
+    most = max(_most_held(each, n, d, decided) for each in statistics)
     width = most + 4 * d + 4
     if decided.needs_scores:  # what fitting seasons and lines holds at once
         in_bands = (
@@ -153,6 +161,7 @@ def _describe_scores(statistic: Statistic, n: int, d: int, decided: Decisions) -
         basis=basis,
         has_loadings=bool(count_slopes(feature, d, decided)),
         lengths=len(episode_lengths(n)) if decided.asked.shape == "episode" else 0,
+        subtracts=feature.leak < 0,
     )
 
 
@@ -163,6 +172,8 @@ def describe_work(
     n, d = shape
     if any(each.combines for each in statistics):
         statistics = [*statistics, STATISTICS["S_max"]]
+    question = methods[0].question
+    statistics = [part for each in statistics for part in each.parts(d, question) or [each]]
     sweeps = [
         Family(
             rankings(family[0], n, d, decided),

@@ -27,6 +27,7 @@ from gpu_npcp._maths.null_model.banded_scores import Banded
 from gpu_npcp._maths.null_model.steps import best_splits
 from gpu_npcp._maths.ranks import column_midranks
 from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._maths.witness import witnesses
 from gpu_npcp._progress import Progress
 
 FORMS = {"peak": PEAK, "range": RANGE, "signed": SIGNED}
@@ -46,6 +47,7 @@ class Scored:
         placed: AnyArray = None,
     ) -> None:
         self._placed = placed
+        self._name = statistic.name
         _, self._n, d = samples.shape
         feature = feature_of(statistic, self._n, d, decided)
         assert feature is not None
@@ -58,7 +60,15 @@ class Scored:
 
     @functools.cached_property
     def scores(self) -> Array:
-        return in_slices(self.feature.scores, self.rows)
+        if not self.feature.keeps_units:
+            return in_slices(self.feature.scores, self.rows)
+        scores = self.feature.scores(self.rows)  # a user's function need not suit threads
+        if self.question.sign and scores.shape[2] > 1:
+            raise ValueError(
+                f'a sign is that of one score, and statistic="{self._name}" gives '
+                f"{scores.shape[2]:,}; leave the alternative out"
+            )
+        return scores
 
     @property
     def form(self) -> str:
@@ -114,6 +124,15 @@ class Scored:
         if self.feature.of_spread:
             return self._finish(self.feature.profile_of_scores(self.locating_scores(), weights, 1))
         return self._finish(self._profiles(weights, progress))
+
+    def witnesses(self, changed: Array) -> Array:
+        """Return the (B, n, 1) series in which a change of these (B, n, 1) rows shows best."""
+        return witnesses(self.scores, changed, self.feature, self.floors)
+
+    def column_peaks(self) -> Array:
+        """Return (B, K): the statistic of each score alone, for one whose form is the peak."""
+        sums = self._sums(self.weights(self._decided.asked.gamma))
+        return np.asarray(np.abs(sums).max(axis=2))
 
     def dating(self, profiles: Array) -> Array:
         """Return the profiles whose maxima date the changes."""
@@ -203,5 +222,13 @@ class _Resampled(Observation):
             floors=self.scored.floors,
             form=FORMS.get(self.scored.form, SQUARES),
             averages=self.scored.averages,
+            leak=self.scored.feature.leak,
         )
-        return self.scored.problem(plan, members)
+        scores, plan = self.scored.problem(plan, members)
+        if not plan.subtracts:
+            return scores, plan
+        assert isinstance(scores, np.ndarray)
+        used = np.asarray(scores.any(axis=(0, 1)))
+        used[0] = True
+        regressed = int(used[: plan.regressed].sum())
+        return scores[..., used], replace(plan, floors=plan.floors[used], regressed=regressed)

@@ -19,9 +19,10 @@ from gpu_npcp._backends.base import Backend
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.adjustment.adjusted_scores import Adjusted
 from gpu_npcp._engine.adjustment.views import view_adjusted
+from gpu_npcp._engine.channels import Channels, Joined
 from gpu_npcp._engine.host_slices import in_slices
 from gpu_npcp._engine.indicators import Indicators
-from gpu_npcp._engine.observation import Observation, make_draws
+from gpu_npcp._engine.observation import Observation, lowest_that_tie, make_draws
 from gpu_npcp._engine.planning import has_scores, share_out
 from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.simulation import Simulation
@@ -29,12 +30,14 @@ from gpu_npcp._engine.stationarity import Combined, Components, combine, parts_o
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.autocorrelation import bandwidth_rule
 from gpu_npcp._maths.autocorrelation.ar1_posterior import Posteriors
+from gpu_npcp._maths.episodes import rows_within
 from gpu_npcp._maths.null_model.anomalies import Anomalies, across_seasons, adjusted
 from gpu_npcp._maths.null_model.dates import Dates, are_movable
 from gpu_npcp._maths.null_model.episode_dates import date_episodes
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._maths.parting import Parting
-from gpu_npcp._maths.pvalues import exceeding, pvalue
+from gpu_npcp._maths.pvalues import LEVEL, exceeding, pvalue
+from gpu_npcp._maths.questions import Question
 from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -43,6 +46,9 @@ from gpu_npcp._progress import SILENT, Progress
 
 MIN_ROWS_FOR_PATTERNS = 12
 _FOR_ROUNDING = 0.01
+
+
+View = Indicators | Scored | Channels
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,11 @@ class Outcome:
     coefficients: Array | None
     """(B,): of the AR(1) noise that was simulated, or that the rows were whitened with."""
     components: Components | None
+
+    witnesses: Array | None
+    """(B, n, 1), for a statistic that is dated by those."""
+    changed: Array | None
+    """(B, d) flags, for a statistic that tells which columns changed."""
 
 
 def in_rounds(
@@ -126,7 +137,7 @@ class Batch:
         assert decided.adjusts != self._model.is_plain
         self._residuals: AnyArray = None
         """Those of the robust fit of the model's basis, once a view has made them."""
-        self._views: dict[str | None, Indicators | Scored] = {}
+        self._views: dict[str | None, View] = {}
 
     @functools.cached_property
     def on_host(self) -> Array:
@@ -158,31 +169,48 @@ class Batch:
     def simulation(self) -> Simulation:
         return Simulation(self._backend, self._to_load, self._model, self._decided)
 
-    def view(self, statistic: Statistic) -> Indicators | Scored:
+    def view(self, statistic: Statistic) -> View:
         """Return the samples as a statistic sees them. Those that are swept share one view."""
         key = statistic.name if has_scores(statistic, self._decided) else None
         if key not in self._views:
             self._views[key] = self._make_view(statistic, self._decided.for_statistic(statistic))
         return self._views[key]
 
-    def _make_view(self, statistic: Statistic, decided: Decisions) -> Indicators | Scored:
+    def _make_view(self, statistic: Statistic, decided: Decisions) -> View:
         backend = self._backend
-        model = self._model
+        parts = statistic.parts(self._d, self._question)
+        if parts:
+            views = [(each, self._scored(each, decided)) for each in parts]
+            return Channels(views, functools.partial(self.bandwidths, statistic))
         if decided.simulates(statistic):
             return self.simulation.view(statistic)
         if not has_scores(statistic, decided):
             return Indicators(backend, self._to_load, decided)
+        return self._scored(statistic, decided)
+
+    def _scored(self, statistic: Statistic, decided: Decisions) -> Scored:
+        backend = self._backend
+        model = self._model
+        feature = statistic.feature
         if not decided.needs_scores:
             return Scored(backend, self.on_host, statistic, decided, self._placed)
-        of_ranks = statistic.feature is None or not statistic.feature.uses_values
+        of_ranks = feature is None or not feature.uses_values
         # A device adds as NumPy does only in one column, and ranks could tell the difference.
         values = self.values if self._d == 1 else self.on_host
         take_out = across_seasons if self._question.is_episode or decided.whitens else adjusted
         anomalies = Anomalies(*in_slices(take_out, values, model, of_ranks))
         if model.columns and values is self.values:
             self._residuals = anomalies.residuals
+        if feature is not None and feature.keeps_units:
+            anomalies = anomalies._replace(values=self._at_their_means(to_host(anomalies.values)))
         tied = are_tied(values).any(axis=2, keepdims=True) if decided.whitens else None
         return view_adjusted(backend, anomalies, statistic, decided, model, tied=tied)
+
+    def _at_their_means(self, anomalies: Array) -> Array:
+        """A user's function is written for the series' own level."""
+        if self._model.is_plain:
+            return self.on_host
+        return anomalies + (self.on_host - anomalies).mean(axis=1, keepdims=True)
 
     def broken_ties(self, statistic: Statistic) -> Array:
         """Return which samples had their ties broken at random."""
@@ -215,7 +243,8 @@ class Batch:
 
     def coefficients(self, statistic: Statistic) -> Array | None:
         """Return the AR(1) coefficients of the samples, if those were whitened."""
-        view = self.view(statistic) if self._decided.asked.has_question else None
+        view = self.view(statistic) if self._decided.for_statistic(statistic).whitens else None
+        view = view.views[0] if isinstance(view, Channels) else view
         whitening = view.whitening if isinstance(view, Adjusted) else None
         return None if whitening is None else whitening.largest[:, 0, 0]
 
@@ -250,6 +279,9 @@ class Batch:
             return splits
         if statistic.combines:  # and so have its parts
             return splits
+        if statistic.is_wide:
+            witnesses = self.witnesses(statistic, splits)
+            return in_slices(_dated_by_witnesses, witnesses, self._model, splits, self._question)
         return in_slices(
             self._corrected, self.values, self._model, splits, self._residuals, statistic
         )
@@ -259,13 +291,45 @@ class Batch:
         if not self._question.is_episode:
             return self.date(statistic, splits), None
         view = self.view(statistic)
+        if isinstance(view, Channels):
+            starts, stops = view.of_clearest(_best_episodes).T
+            return starts, stops
         assert isinstance(view, Adjusted)
         starts, stops, _ = view.best_episodes()
-        if not view.feature.of_level:
+        if view.feature.has_witness or not view.feature.of_level:
             return starts, stops
         given = self._model, self._question, view.scores, starts, stops
         starts, stops = in_slices(date_episodes, self.on_host, *given)
         return starts, stops
+
+    def witnesses(self, statistic: Statistic, starts: Array, stops: Array | None = None) -> Array:
+        """Return the (B, n, 1) series in which changes with these ends are steps of the level."""
+        view = self.view(statistic)
+        assert not isinstance(view, Indicators)
+        stops = np.full(self._size, self._n) if stops is None else stops
+        return view.witnesses(rows_within(starts, stops, self._n))
+
+    def _changed_columns(
+        self, statistic: Statistic, seen: Observation, replicates: Array, pvalues: Array
+    ) -> Array | None:
+        """A column has changed if its own sums alone would make the test of the largest reject."""
+        view = self.view(statistic)
+        is_found = pvalues[:, None] <= LEVEL
+        if isinstance(seen, Joined) and isinstance(view, Channels):
+            at = [each.family[0].names_columns for each in seen.parts].index(True)
+            view = view.views[at]
+            replicates = seen.replicates_of_parts(replicates.shape[1])[None, at]
+        elif not (statistic.names_columns or statistic.channels):
+            return None
+        if self._d == 1:
+            return is_found
+        assert isinstance(view, Scored)
+        peaks = lowest_that_tie(view.column_peaks(), self._decided.asked.dtype)
+        below = [
+            np.sort(own).searchsorted(each) for own, each in zip(replicates, peaks, strict=True)
+        ]
+        count = replicates.shape[1]
+        return np.asarray(is_found & (pvalue(count - np.array(below), count) <= LEVEL))
 
     def margin_pvalues(self, starts: Array, stops: Array | None) -> Array:
         """Return the (B,) p-values of "no larger than the margin", for changes with these ends."""
@@ -368,6 +432,33 @@ class Batch:
                     coefficients=self.coefficients(each)
                     if posteriors is None
                     else posteriors.means,
-                    components=seen.components if isinstance(seen, Combined) else None,
+                    components=_components(seen, int(drawn[at, 0])),
+                    witnesses=self.witnesses(each, starts, stops) if each.is_wide else None,
+                    changed=self._changed_columns(
+                        each, seen, replicates[at][:, : drawn[at, 0]], pvalues[at]
+                    ),
                 )
         return {each.name: outcomes[each.name] for each in statistics}
+
+
+def _components(seen: Observation, drawn: int) -> Components | None:
+    """Those of channels are for a batch of one."""
+    if not isinstance(seen, Joined):
+        return seen.components if isinstance(seen, Combined) else None
+    values = np.concatenate([each.values for each in seen.parts])
+    counts = exceeding(values[:, 0], seen.replicates_of_parts(drawn))
+    names = [each.family[0].name for each in seen.parts]
+    splits = np.concatenate([each.splits for each in seen.parts])
+    return Components(names, values, pvalue(counts, drawn)[:, None], splits)
+
+
+def _best_episodes(view: Scored) -> Array:
+    """Return the (B, 2) starts and stops."""
+    assert isinstance(view, Adjusted)
+    return np.column_stack(view.best_episodes()[:2])
+
+
+def _dated_by_witnesses(
+    witnesses: Array, model: NullModel, splits: Array, question: Question
+) -> Array:
+    return np.asarray(Dates(witnesses, model, question=question).corrected(splits, True, 0))

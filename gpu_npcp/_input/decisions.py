@@ -93,12 +93,12 @@ class Decisions:
     @property
     def needs_scores(self) -> bool:
         """Whether every statistic is computed as a sum of scores."""
-        return self.adjusts or self.asked.has_question
+        return self.adjusts or self.asked.has_question or self.whitens
 
     @property
     def whitens(self) -> bool:
         """Whether persistence is taken out of the rows, which are then permuted."""
-        return self.method == "permutation" and self.bandwidth == "auto" and self.asked.has_question
+        return self.method == "permutation" and self.bandwidth == "auto"
 
     @property
     def fits_two_lines(self) -> bool:
@@ -152,7 +152,8 @@ class Decisions:
         return {name: values[name] for name in (*stored, *given)}
 
     def _own_method(self, statistic: Statistic) -> str:
-        if self.asked.has_question:  # multipliers have little power for a few rows
+        whitens = statistic.whitens and self.bandwidth == "auto"
+        if self.asked.has_question or whitens:  # multipliers have little power for a few rows
             may_permute = self.asked.has_normal_multipliers and self.bandwidth in (1, "auto")
             return "permutation" if may_permute and "permutation" in statistic.methods else "check"
         methods = statistic.methods if self.bandwidth == 1 else (statistic.with_bandwidth,)

@@ -34,6 +34,7 @@ from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input import pairings
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._maths.directions import default_count, spread_directions
+from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._maths.questions import SIGNS
 
 METHODS = ("check", "hat", "permutation", "simulation")
@@ -370,7 +371,7 @@ class SharedOptions(StudyOptions, total=False):
 
 
 class SearchOptions(SharedOptions, total=False):
-    statistic: str | None
+    statistic: str | Scores | Kernel | None
     min_size: int | None
     resolution: int | Literal["auto"]
 

@@ -30,6 +30,7 @@ OF_A_FEATURE = "a statistic other than the paper's"
 STATIONARITY = 'statistic="stationarity"'
 OF_THE_PAST = "a statistic of serial dependence"
 WITHOUT_A_SIGN = "autocopula or stationarity"
+A_KERNEL = "a Kernel"
 NOT_OF_LEVEL = "a statistic of something other than the level"
 
 QUESTION = "a known date, a window, an episode, a sign or a margin"
@@ -104,6 +105,7 @@ REFUSALS = (
     Refusal((EPISODE, OF_THE_PAST), "it needs permutations, which would destroy that dependence"),
     Refusal((SIGN, COLUMNS), _OF_ONE_COLUMN),
     Refusal((SIGN, WITHOUT_A_SIGN), 'they have no direction; use statistic="autocovariance"'),
+    Refusal((SIGN, A_KERNEL), "similarities have no direction; use Scores"),
     Refusal((MARGIN, COLUMNS), _OF_ONE_COLUMN),
     Refusal((MARGIN, NOT_OF_LEVEL), "it is a change of level; leave the statistic out"),
     Refusal((SUPPLIED, AUTO_BANDWIDTH), "their shape fixes the bandwidth"),
@@ -185,6 +187,7 @@ def choices_of(statistic: Statistic, method: str | None) -> set[str]:
             OF_A_FEATURE: True,
             OF_THE_PAST: statistic.lagged,
             WITHOUT_A_SIGN: statistic.allows_persistence,
+            A_KERNEL: statistic.users_kind == "kernel",
             NOT_OF_LEVEL: not feature.of_level,
         }
     )
@@ -197,5 +200,6 @@ def as_markdown() -> str:
         rows.append((first, " and ".join(others), reason[0].upper() + reason[1:]))
     for method, need in _NEEDS.items():
         lacking = [name for name, each in STATISTICS.items() if method not in each.methods]
+        lacking += ["Scores", "Kernel"] if method != "permutation" else []
         rows.append((f'method="{method}"', ", ".join(lacking), f"It {need}"))
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpu_npcp import _arrays
 from gpu_npcp._arrays import Array, BackendArray, RowFlags
-from gpu_npcp._checks import MAX_COLUMNS, MAX_RANKS, MAX_ROWS, MIN_ROWS
+from gpu_npcp._checks import MAX_RANKS, MAX_ROWS, MAX_WIDE_COLUMNS, MIN_ROWS
 from gpu_npcp._errors import notice
 from gpu_npcp._input.containers import unpack
 from gpu_npcp._input.covariates import Covariates, names_among, read_covariates, split_columns
@@ -70,10 +70,12 @@ def make_sample(
     keeps_gaps: bool = False,
     name: str = "x",
     given: Any = None,
+    may_be_wide: bool = False,
 ) -> Sample:
     """With `keeps_gaps`, "omit" only leaves out the rows that have no value at all.
 
-    A row that lacks a covariate is always left out.
+    A row that lacks a covariate is always left out. With `may_be_wide`, more columns than rows
+    are no sign of a mistake.
     """
     shape = getattr(x, "shape", None)
     if isinstance(shape, tuple) and len(shape) in (1, 2) and not hasattr(x, "dims"):
@@ -116,7 +118,7 @@ def make_sample(
             f"{name} needs at least {MIN_ROWS} rows; only {len(rows)} of {n} have no missing value"
             + advice
         )
-    if d > n:
+    if d > n and not may_be_wide:
         notice(f"{name} has more columns ({d}) than rows ({n}); it may be transposed")
     elif columns is not None and times_run_across(labels, columns):
         notice(f"the columns of {name} are times, and its rows are not; it may be transposed")
@@ -148,9 +150,11 @@ def check_size(n: int, d: int, name: str) -> None:
         raise ValueError(f"{name} needs at least {MIN_ROWS} rows; got {n}{advice}")
     if n > MAX_ROWS:
         raise ValueError(f"{name} may have at most {MAX_ROWS:,} rows; got {n:,}")
-    if not 1 <= d <= MAX_COLUMNS:
+    if not 1 <= d <= MAX_WIDE_COLUMNS:
         advice = " (rows are times: is it transposed?)" if d > n else ""
-        raise ValueError(f"{name} must have from 1 to {MAX_COLUMNS:,} columns; got {d:,}{advice}")
+        raise ValueError(
+            f"{name} must have from 1 to {MAX_WIDE_COLUMNS:,} columns; got {d:,}{advice}"
+        )
     if n * d > MAX_RANKS:
         raise ValueError(f"{name} may have at most {MAX_RANKS:,} values; got {n:,} x {d:,}")
 

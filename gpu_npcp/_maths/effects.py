@@ -20,6 +20,7 @@ from gpu_npcp._array_api import (
     take,
 )
 from gpu_npcp._arrays import Array, for_samples
+from gpu_npcp._checks import MAX_COLUMNS
 from gpu_npcp._maths.features.base import beside_their_past, standardised
 from gpu_npcp._maths.null_model.anomalies import anomalies_of, robust_residuals
 from gpu_npcp._maths.null_model.model import NullModel
@@ -36,6 +37,10 @@ _LOCATION_WEIGHT = 0.7
 """Most tests choose the split at which location differs most, which flatters it."""
 CLEAR = 12
 """A squared difference that chance seldom gives at any split."""
+MANY_COLUMNS = 8
+"""With more, a statistic for many columns may have found what no one of them shows."""
+_ALONE = 7.0
+"""What one of those columns must then show, beyond the discount for the choice among them."""
 _ROWS_FOR_DEPENDENCE = 5
 _ROWS_TO_PART = 3
 _CORRELATIONS_AT_ONCE = 1 << 22
@@ -120,6 +125,9 @@ class Evidence(NamedTuple):
     """(B,): whether some column's median moved by more than the spread of either side."""
     relation: Array
     """(B, d, p): of the slope on each covariate, if there are any."""
+    together: Array | None = None
+    """(B, 3), if many columns are also judged together: the evidence that their levels changed, and
+    the changes of their common spread and of their mean correlation."""
 
     def plainest(self, kinds: Array) -> Array:
         """Ranks cannot tell how large a shift is, so another kind could outscore a glaring one."""
@@ -131,8 +139,8 @@ class Evidence(NamedTuple):
             spread=self.spread * ~some[:, None], dependence=self.dependence * ~some
         )
 
-    def kinds(self) -> Array:
-        """Return (B,) places in KINDS. The largest of many differences is discounted for that."""
+    def _discounted(self) -> Array:
+        """Return the (5, B) largest squares of each kind, less what the choice among many adds."""
         d = self.location.shape[1]
         location, spread, slope = (
             (each**2).max(axis=1) - 2 * np.log(d)
@@ -141,7 +149,33 @@ class Evidence(NamedTuple):
         dependence = self.dependence**2 - 2 * np.log(max(1, d * (d - 1) // 2))
         slopes = max(1, self.relation[0].size)
         relation = (self.relation**2).max(axis=(1, 2), initial=0) - 2 * np.log(slopes)
-        evidence = np.array([location, spread, dependence, slope, relation])
+        return np.array([location, spread, dependence, slope, relation])
+
+    def are_shared(self) -> Array:
+        """Return (B,) flags for the changes that many columns show better than any one does."""
+        if self.together is None:
+            return np.zeros(len(self.location), bool)
+        of_one = np.maximum(self._discounted().max(axis=0), _ALONE)
+        return np.asarray((self.together**2).max(axis=1) > of_one)
+
+    def are_diffuse(self) -> Array:
+        """Return (B,) flags for those, and for any that no one of many columns shows clearly."""
+        are_faint = self._discounted().max(axis=0) < _ALONE
+        return np.asarray(self.are_shared() | (are_faint & (self.together is not None)))
+
+    def kinds(self) -> Array:
+        """Return (B,) places in KINDS."""
+        kinds = self._kinds_of_columns()
+        if self.together is None:
+            return kinds
+        squares = self.together**2 * np.array([_LOCATION_WEIGHT, 1, 1])
+        of_all = np.array([LOCATION, SPREAD, DEPENDENCE])[squares.argmax(axis=1)]
+        return np.where(self.are_diffuse(), of_all * (squares.max(axis=1) > STANDS_OUT), kinds)
+
+    def _kinds_of_columns(self) -> Array:
+        evidence = self._discounted()
+        location = evidence[0]
+        relation = evidence[-1]
         weights = np.array([_LOCATION_WEIGHT, 1, 1, _LOCATION_WEIGHT, _LOCATION_WEIGHT])
         weighed = evidence * weights[:, None]
         kinds = np.array([LOCATION, SPREAD, DEPENDENCE, SLOPE, RELATION])[weighed.argmax(axis=0)]
@@ -210,6 +244,24 @@ def weigh_evidence(
     )
 
 
+def evidence_together(samples: Array, splits: Array) -> Array:
+    """Return `Evidence.together`, from the ranks of what each side's median leaves."""
+    _, n, d = samples.shape
+    model = NullModel(n)
+
+    def at_the_split(series: Array) -> Array:
+        return np.asarray(at_splits(Steps(standardised(series), model).signed, splits))
+
+    shifts = at_the_split(column_midranks(samples))
+    bounded = np.minimum(shifts**2, 2 * np.log(d))  # so that a few columns cannot pass for many
+    levels = (bounded.sum(axis=1, keepdims=True) - d).clip(0) / np.sqrt(2 * d)
+    ranks = standardised(column_midranks(samples / 2 - sides_of(splits, n).medians(samples) / 2))
+    squares = (ranks * ranks).sum(axis=2, keepdims=True)
+    products = ranks.sum(axis=2, keepdims=True) ** 2 / np.maximum(squares, 1e-300)
+    others = at_the_split(column_midranks(np.concatenate([squares, products], axis=2)))
+    return np.concatenate([levels, others], axis=1)
+
+
 def _evidence_along_lines(samples: Array, splits: Array, lag: int, times: Array) -> Evidence:
     """A step and a bend are judged by what each explains, and the rest on what two lines leave."""
     model = NullModel(samples.shape[1], times=times)
@@ -250,6 +302,8 @@ def _dependence(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
     batch, n, d = ranks.shape
     if d == 1:
         return np.zeros(batch), np.zeros((batch, 2), int), np.ones((batch, 2))
+    if d > MAX_COLUMNS:
+        return _dependence_of_neighbours(ranks, splits)
     before = rows_before(splits, ranks.shape[1])
     k = splits[:, None, None]
     # Ranked one side after the other, then centred and scaled on each.
@@ -273,3 +327,13 @@ def _dependence(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
     each = np.arange(batch)
     best = sizes.argmax(axis=1)
     return sizes[each, best], np.column_stack(np.divmod(best, d)), correlations[0][:, each, best].T
+
+
+def _dependence_of_neighbours(ranks: Array, splits: Array) -> tuple[Array, Array, Array]:
+    """All the pairs of so many columns would not fit in memory, so each has only the next."""
+    batch, n, d = ranks.shape
+    pairs = np.stack([ranks[..., :-1].mT, ranks[..., 1:].mT], axis=3).reshape(-1, n, 2)
+    sizes, _, correlations = _dependence(pairs, splits.repeat(d - 1))
+    best = sizes.reshape(batch, -1).argmax(axis=1)
+    places = np.arange(batch) * (d - 1) + best
+    return sizes[places], np.column_stack([best, best + 1]), correlations[places]

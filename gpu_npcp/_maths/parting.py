@@ -9,7 +9,14 @@ import numpy as np
 
 from gpu_npcp._array_api import AnyArray, beside, namespace, of_samples
 from gpu_npcp._arrays import Array, to_host
-from gpu_npcp._maths.effects import Evidence, effects, time_since, weigh_evidence
+from gpu_npcp._maths.effects import (
+    MANY_COLUMNS,
+    Evidence,
+    effects,
+    evidence_together,
+    time_since,
+    weigh_evidence,
+)
 from gpu_npcp._maths.episodes import rows_within
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.anomalies import normalised
@@ -114,17 +121,25 @@ class Parting:
         found = effects(values, splits)
         return found if slopes is None else np.concatenate([found, slopes.mT, slopes.mT], axis=2)
 
-    def evidence(self, lag: int) -> Evidence:
-        """The values must be on the host."""
-        if self.stops is not None:
+    def evidence(self, lag: int, is_wide: bool = False) -> Evidence:
+        """The values must be on the host. `is_wide` is that of the statistic."""
+        if self.stops is None:
+            values = self._rest
+            splits = self.splits
+            found = weigh_evidence(values, splits, lag, self.model.times)
+            found = found.given_covariates(self.values, splits, self.model)
+        else:
             values, splits, _ = self._as_step
-            return weigh_evidence(values, splits, lag)
-        found = weigh_evidence(self._rest, self.splits, lag, self.model.times)
-        return found.given_covariates(self.values, self.splits, self.model)
+            found = weigh_evidence(values, splits, lag)
+        if not is_wide or values.shape[2] <= MANY_COLUMNS:
+            return found
+        if self.stops is None and self.model.times is not None:
+            values = NullModel(self.model.n, times=self.model.times).residuals(values)
+        return found._replace(together=evidence_together(values, splits))
 
     def evidence_for(self, statistic: Statistic, question: Question, lag: int) -> Evidence:
         """Return `evidence` without what the test of a question cannot have found."""
-        found = self.evidence(statistic.lag_of(lag))
+        found = self.evidence(statistic.lag_of(lag), statistic.is_wide)
         if question == ANY_STEP:
             return found
         changed = self._changed.sum(axis=(1, 2))

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from typing import Any, Unpack
 
+import numpy as np
+
 from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of
 from gpu_npcp._backends.base import Backend
@@ -18,8 +20,14 @@ from gpu_npcp._errors import warn_of_dependence
 from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
 from gpu_npcp._input.options import KEYWORDS, Options, SharedOptions
 from gpu_npcp._input.sample import Sample, make_sample
+from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._maths.pvalues import LEVEL, may_reject
-from gpu_npcp._maths.statistics import Statistic, one_statistic, several_statistics
+from gpu_npcp._maths.statistics import (
+    Statistic,
+    listed_statistics,
+    one_statistic,
+    several_statistics,
+)
 from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.one_series import ChangePointResult, Comparison
@@ -30,7 +38,7 @@ from gpu_npcp._results.words.pvalue_floor import floor_of_tests, warn_of_floor
 def change_point_test(
     x: Any,
     *,
-    statistic: str | None = None,
+    statistic: str | Scores | Kernel | None = None,
     method: str | None = Options.method,
     n_resamples: int | str = Options.n_resamples,
     multipliers: Any = Options.multipliers,
@@ -61,14 +69,16 @@ def change_point_test(
     ----------
     x : array-like, shape (n,) or (n, d)
         Rows in time order: a list, or NumPy, pandas, polars, xarray, CuPy or DLPack data.
-    statistic : str, optional
+    statistic : str, Scores or Kernel, optional
         "S_max", "S_mean", "T_max" or "T_mean" (orthants); "U_max", "U_mean", "V_max" or "V_mean"
         (half-spaces). The default is "S_max" for one column and "V_mean" for more. "omnibus" sees
         changes of location, spread and dependence alike. For one feature there are "mean",
         "variance", "gini", "autocovariance", "gev_location", "gev_scale", "gev_shape", "pettitt",
         "snht" and "buishand" (one column); "covariance" (two); "kendall", "spearman" and "copula".
         "autocopula" looks for a change in the serial dependence of one column, and "stationarity"
-        joins that test with "S_max".
+        joins that test with "S_max". For up to 20,000 columns there are "energy", for a slight
+        change in many; "sparse", for a shift in a few; and "combined", which sees both of those,
+        and changes of spread and dependence. `Scores` and `Kernel` make a statistic of your own.
     method : {"check", "hat", "permutation", "simulation"}, optional
         How the p-value is found: by default in the statistic's own way, which for the paper's is
         "check". "check" and "hat" are multiplier bootstraps. "permutation" is
@@ -150,14 +160,16 @@ def change_point_test(
     """
     arguments = locals()
     decided = decide({name: arguments[name] for name in KEYWORDS})
-    sample = _sample(x, decided.asked)
+    sample = _sample(x, decided.asked, [one_statistic(statistic, 1)])
     chosen = one_statistic(statistic, len(sample.columns))
     return run_tests(sample, [chosen], decided)[chosen.name]
 
 
 @lists_options(change_point_test)
 def compare_statistics(
-    x: Any, statistics: Iterable[str] | None = None, **options: Unpack[SharedOptions]
+    x: Any,
+    statistics: Iterable[str | Scores | Kernel] | None = None,
+    **options: Unpack[SharedOptions],
 ) -> Comparison:
     """Test one series with several statistics, on the same random draws.
 
@@ -168,7 +180,7 @@ def compare_statistics(
     ----------
     x : array-like, shape (n,) or (n, d)
         Rows in time order, in any form that `change_point_test` takes.
-    statistics : list of str, optional
+    statistics : list of str, Scores or Kernel, optional
         By default the paper's eight, or for one column the four of S and T, which U and V then are.
     **options
         The options of `change_point_test`, which are listed below.
@@ -186,14 +198,18 @@ def compare_statistics(
     (8, 1994, True)
     """
     decided = decide(options)
-    sample = _sample(x, decided.asked)
+    statistics = None if statistics is None else listed_statistics(statistics)
+    sample = _sample(x, decided.asked, several_statistics(statistics, 1))
     return Comparison(
         run_tests(sample, several_statistics(statistics, len(sample.columns)), decided)
     )
 
 
-def _sample(x: Any, asked: Options) -> Sample:
-    return make_sample(x, asked.nan_policy, _backends.row_flags, given=asked.given)
+def _sample(x: Any, asked: Options, statistics: Sequence[Statistic]) -> Sample:
+    may_be_wide = any(each.is_wide for each in statistics)
+    return make_sample(
+        x, asked.nan_policy, _backends.row_flags, given=asked.given, may_be_wide=may_be_wide
+    )
 
 
 def run_tests(
@@ -257,6 +273,10 @@ def run_tests(
             _components=_components_of(outcome, sample),
             _untied=bool(outcome.untied[0]),
             _doubts=doubts,
+            _witnesses=() if outcome.witnesses is None else (outcome.witnesses[0],),
+            _changed=None
+            if outcome.changed is None
+            else tuple(np.flatnonzero(outcome.changed[0]).tolist()),
             **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
         )
     warn_of_floor(floor_of_tests(results.values(), LEVEL))

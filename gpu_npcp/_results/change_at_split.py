@@ -62,7 +62,8 @@ class Change:
     """The change that parts one sample.
 
     `lag` is as for `effects.weigh_evidence`, and `unit` is that of the times. The kind and the
-    evidence are judged here unless they are given.
+    evidence are judged here unless they are given. The `named` columns are those that a test has
+    found to have shifted.
     """
 
     def __init__(
@@ -73,6 +74,7 @@ class Change:
         unit: str,
         kind: int | None = None,
         evidence: effects.Evidence | None = None,
+        named: Sequence[int] | None = None,
     ) -> None:
         self.parting = parting
         self._columns = sample.columns
@@ -84,6 +86,13 @@ class Change:
         self._evidence = evidence or parting.evidence(lag)
         kinds = self._evidence.kinds() if kind is None else self._evidence.plainest(np.array(kind))
         self._kind = int(kinds[0])
+        self._named = np.array(named or (), int) if len(self._columns) > 1 else np.zeros(0, int)
+        self.is_diffuse = bool(self._evidence.are_diffuse()[0])
+        """Whether it is told as a change of many columns, and not by the clearest of them."""
+        is_told_otherwise = self._evidence.are_shared()[0] or (self._kind and not self.is_diffuse)
+        if len(self._named) and not is_told_otherwise:
+            self.is_diffuse = False
+            self._kind = effects.LOCATION
         self.kind = effects.KINDS[self._kind]
 
     @property
@@ -160,10 +169,27 @@ class Change:
     @property
     def shifted(self) -> Array:
         """The columns whose level changed most clearly."""
-        return _clearest(self._evidence.location[0])
+        clarity = self._evidence.location[0]
+        if len(self._named):
+            return self._named[np.argsort(-np.abs(clarity[self._named]), kind="stable")]
+        return _clearest(clarity)
+
+    def _of_all_columns(self) -> str:
+        if self._kind == effects.SPREAD:
+            ratio = float(np.nanmedian(self.effects[:, 3]))
+            return f"{spread_words(ratio)} in the typical column, as many changed together"
+        if self._kind == effects.DEPENDENCE:
+            assert self._evidence.together is not None
+            way = "rose" if self._evidence.together[0, 2] > 0 else "fell"
+            return f"the correlations of many columns {way} together"
+        if self._kind == effects.LOCATION:
+            return "the levels of many columns shifted together"
+        return "nor does any one column"
 
     def _in_clearest_columns(self, words: Callable[[int, float], str]) -> str:
         evidence = self._evidence
+        if self.is_diffuse:
+            return self._of_all_columns()
         if self._kind == effects.DEPENDENCE:
             between = f"at lag {self._lag}"
             if not self._lag:
@@ -175,7 +201,7 @@ class Change:
             return self._slopes(_clearest(evidence.relation[0].ravel())) + self._level_too()
         by_kind = {effects.SPREAD: evidence.spread, effects.SLOPE: evidence.slope}
         clarity = by_kind.get(self._kind, evidence.location)[0]
-        clear = _clearest(clarity)
+        clear = _clearest(clarity) if self._kind in by_kind else self.shifted
         parts = [words(j, clarity[j]) + self._spread_too(j) for j in clear]
         return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
 
@@ -221,6 +247,7 @@ def changes_at(
     lag: int = 0,
     unit: str = "row",
     kinds: Sequence[int] | None = None,
+    is_wide: bool = False,
 ) -> list[Change]:
     """Describe the change at each inner edge of a sample, between its neighbours."""
     values = to_host(sample.values)
@@ -234,7 +261,8 @@ def changes_at(
             explained=explained[:, start:stop],
             coefficients=coefficients[:, at : at + 2],
         )
-        changes.append(Change(parting, sample, lag, unit, kinds[at] if kinds else None))
+        kind = kinds[at] if kinds else None
+        changes.append(Change(parting, sample, lag, unit, kind, parting.evidence(lag, is_wide)))
     return changes
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from gpu_npcp._arrays import Array
 from gpu_npcp._engine.date_interval import (
     Estimate,
     interval_by_fits,
@@ -13,6 +14,7 @@ from gpu_npcp._engine.date_interval import (
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 from gpu_npcp._maths.questions import Question
+from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._public import Public
 from gpu_npcp._results.segmentation_fields import SegmentationRecord
 from gpu_npcp._results.stored_fields import ChangeRecord, SeriesRecord
@@ -67,25 +69,34 @@ def _in_given_rows(sample: Sample, low: int, high: int) -> Interval:
     return Interval(ends, (sample.label(low - 1), sample.label(high - 1)))
 
 
-def _estimate(result: SeriesRecord, start: int, split: int, stop: int) -> Estimate:
-    """Describe the change at a split, between two other edges."""
+def _estimate(
+    result: SeriesRecord, start: int, split: int, stop: int, witness: Array | None
+) -> Estimate:
+    """Describe the change at a split, between two other edges. A witness stands for those rows."""
     sample = result._sample
     model = result._model
     values = sample.values if stop - start == result.n else sample.values[start:stop]
     model = model.between(start, stop)
     statistic, decided = result._dater
+    if witness is not None:
+        values = witness
+        statistic = STATISTICS["pettitt"]
     return Estimate(values, split - start, statistic, result.bandwidth, decided, model)
+
+
+def _witness(result: ChangeRecord, start: int, stop: int) -> Array | None:
+    return result._witnesses[0][start:stop] if result._witnesses else None
 
 
 def interval_of(result: ChangeRecord, level: float, n_resamples: int) -> Interval:
     split, stop, *_ = *result._ends, result.n
     question = result._question
+    estimate = _estimate(result, 0, split, stop, _witness(result, 0, stop))
     if question.has_known_date:
         ends = split, split
     elif result._options.asked.has_question:
-        ends = interval_by_fits(_estimate(result, 0, split, stop), question, level)
+        ends = interval_by_fits(estimate, question, level)
     else:
-        estimate = _estimate(result, 0, split, stop)
         ends = interval_of_test(estimate, result._is_corrected, level, n_resamples)
     return _in_given_rows(result._sample, *ends)
 
@@ -96,7 +107,8 @@ def interval_of_end(result: ChangeRecord, level: float) -> Interval | None:
     if stop == result.n:
         return None
     back = Question(sign=-result._question.sign)
-    low, high = interval_by_fits(_estimate(result, start, stop, result.n), back, level)
+    estimate = _estimate(result, start, stop, result.n, _witness(result, start, result.n))
+    low, high = interval_by_fits(estimate, back, level)
     return _in_given_rows(result._sample, start + low, start + high)
 
 
@@ -105,7 +117,10 @@ def intervals_of(found: SegmentationRecord) -> tuple[Interval, ...]:
         return tuple(_in_given_rows(found._sample, *each) for each in found._intervals)
     edges = found._edges()
     intervals = []
-    for start, split, stop in zip(edges, edges[1:], edges[2:], strict=False):
-        low, high = interval_of_change(_estimate(found, start, split, stop), INTERVAL_LEVEL, 999)
+    for at, (start, split, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
+        witness = found._witnesses[at] if found._witnesses else None
+        low, high = interval_of_change(
+            _estimate(found, start, split, stop, witness), INTERVAL_LEVEL, 999
+        )
         intervals.append(_in_given_rows(found._sample, start + low, start + high))
     return tuple(intervals)

@@ -57,7 +57,10 @@ class ChangePointResult(ChangeRecord):
     relation : DataFrame or None
         With covariates, their coefficients before and after.
     components : DataFrame or None
-        For "stationarity", the statistic, p-value and best split of each test that it joins.
+        For "stationarity" and "combined", the statistic, p-value and best split of each test that
+        it joins.
+    changed_columns : tuple or None
+        For "sparse" and "combined", the columns whose level changed.
     bandwidth : int
         The one used, also when it was chosen automatically. Under ``method="simulation"`` it only
         sets the length of the blocks that `confidence_interval` resamples.

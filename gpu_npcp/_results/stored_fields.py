@@ -27,7 +27,7 @@ from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL, may_reject
 from gpu_npcp._maths.questions import Question
 from gpu_npcp._maths.sizes import Sizes
-from gpu_npcp._maths.statistics import STATISTICS, Statistic
+from gpu_npcp._maths.statistics import Statistic, stored_statistic
 from gpu_npcp._results.change_at_split import Change, changes_at
 from gpu_npcp._results.frozen import Frozen
 
@@ -64,6 +64,11 @@ class SeriesRecord(Frozen):
     _doubts: tuple[str, ...] = field(default=(), kw_only=True)
     """How the covariates may mislead, each as the end of a sentence about the record."""
 
+    _users_kind: str = field(default="", kw_only=True)
+    """As `Statistic` has it."""
+    _witnesses: tuple[Array, ...] = field(default=(), kw_only=True)
+    """For a statistic that has them: that of each change, in the rows between its neighbours."""
+
     @property
     def n_resamples(self) -> int:
         """The number of replicates drawn."""
@@ -80,7 +85,7 @@ class SeriesRecord(Frozen):
 
     @property
     def _definition(self) -> Statistic:
-        return STATISTICS[self.statistic_name]
+        return stored_statistic(self.statistic_name, self._users_kind)
 
     @functools.cached_property
     def _format(self) -> Callable[[Any], str]:
@@ -110,7 +115,9 @@ class SeriesRecord(Frozen):
         """Describe each inner edge, between its neighbours."""
         statistic, decided = self._dater
         lag = statistic.lag_of(decided.asked.lag)
-        return changes_at(self._sample, self._model, edges, lag, self._unit, kinds)
+        return changes_at(
+            self._sample, self._model, edges, lag, self._unit, kinds, statistic.is_wide
+        )
 
     def _clarities(self, edges: Sequence[int]) -> list[Array]:
         """Return, for each inner edge, how clearly each column changes there."""
@@ -139,6 +146,7 @@ def run_fields(
     model = setting.model
     return {
         "statistic_name": statistic.name,
+        "_users_kind": statistic.users_kind,
         "method": decided.method,
         "bandwidth": bandwidth,
         "n": n,
@@ -176,6 +184,18 @@ class ChangeRecord(SeriesRecord):
     _within_neighbours: bool = field(default=False, kw_only=True)
     """Whether only the rows between two other changes were tested."""
 
+    _changed: tuple[int, ...] | None = field(default=None, kw_only=True)
+    """The places of `changed_columns`."""
+
+    @property
+    def changed_columns(self) -> tuple[Hashable, ...] | None:
+        """For "sparse" and "combined", the columns whose level changed; otherwise None.
+
+        The chance that any other column is among them is 5%. It is empty if the test finds no
+        change at that level, or none that one column shows alone.
+        """
+        return None if self._changed is None else tuple(self.columns[j] for j in self._changed)
+
     @property
     def n_resamples(self) -> int:
         """The number of replicates drawn."""
@@ -187,7 +207,7 @@ class ChangeRecord(SeriesRecord):
 
     @property
     def components(self) -> pd.DataFrame | None:
-        """For "stationarity", a row for each test that it joins; otherwise None.
+        """For "stationarity" and "combined", a row for each test that it joins; otherwise None.
 
         The result's own profile and date are those of the test with the smallest p-value.
         """
@@ -197,7 +217,7 @@ class ChangeRecord(SeriesRecord):
 
     @property
     def _dater(self) -> tuple[Statistic, Decisions]:
-        if not self._components:
+        if not self._definition.combines:
             return super()._dater
         clearest = int(np.argmin([each["pvalue"] for each in self._components]))
         part = parts_of(self._options)[clearest]
@@ -228,11 +248,15 @@ class ChangeRecord(SeriesRecord):
         statistic, decided = self._dater
         lag = statistic.lag_of(decided.asked.lag)
         evidence = parting.evidence_for(statistic, self._question, decided.asked.lag)
-        return Change(parting, self._sample, lag, self._unit, evidence=evidence)
+        return Change(
+            parting, self._sample, lag, self._unit, evidence=evidence, named=self._changed
+        )
 
     @property
     def _has_shift(self) -> bool:
         """Whether a change that was found is one of level, if only beside another kind."""
+        if self._change.is_diffuse:
+            return bool(self._changed)
         if self.kind in ("location", None) or self._definition.sees_only_level(self._question):
             return True
         low, high = self._sizes.interval(INTERVAL_LEVEL)
@@ -338,6 +362,12 @@ class BatchRecord(Frozen):
     """(B, d, 5), as `Sizes.of` takes them. Older pickles lack these."""
     _last: Array | None = None
     """(B,): the last row of each episode, or -1."""
+
+    _users_kind: str = ""
+
+    @property
+    def _definition(self) -> Statistic:
+        return stored_statistic(self.statistic_name, self._users_kind)
 
     @property
     def _peak(self) -> Array:

@@ -95,7 +95,7 @@ class CheckedCudaBackend(CudaBackend):
             quadratic=routes.scores_take_form(scores, plan),
             of_episodes=plan.episodes is not None,
         )
-        real = routes.score_dtype(n, plan.dtype, kind.of_episodes)
+        real = routes.score_dtype(n, plan.dtype, kind.of_episodes, plan.subtracts)
         trial = trials.of_scores(plan.process, real, self._drawing(None, plan.draws, n), kind)
         self._trust(None, trial, kind)
         if batch > 1:  # what its samples share may be repeated by a tensor's kernel

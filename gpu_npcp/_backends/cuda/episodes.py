@@ -106,7 +106,7 @@ class EpisodeScan:
                     synchronize()
                     progress.update(done / n)
                 splits = min(most, n - 1 - done)
-                given = sums, *stretches, floors, plan.form, done, splits
+                given = sums, *stretches, floors, real.type(plan.leak), plan.form, done, splits
                 launch_each(scanning, *given, Each(count * splits * width), *sizes, out)
             return out
 

@@ -87,7 +87,8 @@ class ResidualSweep:
                     *(loaded[samples], self.count, drawn, drawn_samples),
                     *(basis[samples], self.columns, plan.regressed),
                     *(loadings[samples], weights[samples], channels, channel_count),
-                    *(floors, plan.form, self.n, first, layout.slabs, width, out),
+                    *(floors, self.real.type(plan.leak), plan.form),
+                    *(self.n, first, layout.slabs, width, out),
                 )
             return out
 

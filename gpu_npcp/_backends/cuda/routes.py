@@ -51,10 +51,13 @@ def repays_quadratic_form(n: int, factored: bool) -> bool:
     return n >= WARP and not (factored and n > MOST_FACTORED_ROWS)
 
 
-def score_dtype(n: int, dtype: np.dtype[Any], of_episodes: bool = False) -> np.dtype[Any]:
-    """With few rows a replicate can be a small difference, of which float32 keeps too little."""
+def score_dtype(n: int, dtype: np.dtype[Any], of_episodes: bool, subtracts: bool) -> np.dtype[Any]:
+    """A replicate can be a small difference, of which float32 keeps too little to tell a tie.
+
+    That is so with few rows, and where squares are subtracted.
+    """
     is_too_long = of_episodes and n > MOST_FLOAT32_ROWS
-    return dtype if n >= WARP and not is_too_long else np.dtype(np.float64)
+    return np.dtype(np.float64) if n < WARP or is_too_long or subtracts else dtype
 
 
 def of_indicators(
@@ -134,7 +137,7 @@ def resample_scores(scores: Array | Banded, plan: ScorePlan, quadratic: bool) ->
     """The replicates are the sums of its slots."""
     batch, n, count = scores.shape
     width = padded(plan.n_resamples)
-    real = score_dtype(n, plan.dtype, plan.episodes is not None)
+    real = score_dtype(n, plan.dtype, plan.episodes is not None, plan.subtracts)
     slots = [-1] * 4
     slots[2 * (plan.form == PEAK) + plan.averages] = 0
     summary = _summary(plan, n, [0, -1, 1, -1] if plan.form == RANGE else slots)

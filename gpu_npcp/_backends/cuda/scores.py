@@ -144,7 +144,8 @@ class ScoreSweep:
                     sweeping,
                     *layout.geometry(count, width),
                     *(tiled[0], tiled[-1], drawn, alpha, hat, drawn_samples),
-                    *(weights[samples], basis[samples], self._regressed_tiles, floors, plan.form),
+                    *(weights[samples], basis[samples], self._regressed_tiles),
+                    *(floors, real.type(plan.leak), plan.form),
                     *(n, first, layout.slabs, width, out),
                 )
             return out

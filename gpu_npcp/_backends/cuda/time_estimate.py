@@ -66,11 +66,11 @@ def _resamplings(work: Work) -> Iterator[tuple[Process, Sequence[Route]]]:
         m = work.d if joint else rankings
         quadratic = takes_form(process, joint)
         yield process, routes.of_indicators(n, m, joint, process, dtype, wanted, quadratic)
-    for count, process, plain_squares, basis, has_loadings, lengths in work.scores:
+    for count, process, plain_squares, basis, has_loadings, lengths, subtracts in work.scores:
         if plain_squares and count >= n and takes_form(process, factored=True):
             yield process, [QuadraticForm(n, dtype, count, of_rankings=False)]
         else:
-            real = routes.score_dtype(n, dtype, bool(lengths))
+            real = routes.score_dtype(n, dtype, bool(lengths), subtracts)
             yield (
                 process,
                 [routes.of_scores(n, count, 0, basis, has_loadings, process, real, lengths)],

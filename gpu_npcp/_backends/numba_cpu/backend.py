@@ -32,7 +32,7 @@ from gpu_npcp._backends.numba_cpu.routes import (
     score_seconds,
     screening_seconds,
 )
-from gpu_npcp._backends.numba_cpu.scores import WIDE, count_wide, sweep_scores
+from gpu_npcp._backends.numba_cpu.scores import WIDE, count_wide, in_blocks, sweep_scores
 from gpu_npcp._backends.numba_cpu.scratch import Scratch
 from gpu_npcp._backends.numba_cpu.sizes import size_sums
 from gpu_npcp._backends.numba_cpu.summary import summarise
@@ -161,6 +161,7 @@ class NumbaBackend(HostBackend):
         channels = plan.channel_of_each_score
         repeats = plan.repeats(made)
         wide = count_wide(plan)
+        blocks = in_blocks(made, wide)
         out = np.empty((batch, plan.n_resamples), plan.dtype)
 
         def start_worker(signal: Array) -> Callable[[slice, slice], None]:
@@ -174,6 +175,7 @@ class NumbaBackend(HostBackend):
                 channels,
                 repeats,
                 plan.floors,
+                plan.leak,
                 plan.form,
                 plan.averages,
                 sums,
@@ -190,7 +192,9 @@ class NumbaBackend(HostBackend):
                     for each in (plan.weights, plan.basis, plan.loadings)
                 )
                 own = supply.xi, supply.alpha, supply.rows, *shaping
-                sweep_scores(made[samples], *own, *fixed, groups.start, out[samples], signal)
+                sweep_scores(
+                    made[samples], blocks[samples], *own, *fixed, groups.start, out[samples], signal
+                )
 
             return run
 
@@ -268,7 +272,7 @@ def _episode_replicates(scores: Array, plan: ScorePlan, progress: Progress) -> A
         buffer = Scratch().get
         supply = Supply(plan.draws, n, plan.process, plan.dtype, buffer, signal)
         sums = buffer("sums", float, count, n + 1, LANES)
-        fixed = plan.regressed, plan.floors, plan.form, *episodes, sums
+        fixed = plan.regressed, plan.floors, plan.leak, plan.form, *episodes, sums
 
         def run(samples: slice, groups: slice) -> None:
             supply.fill(samples, groups)

@@ -23,7 +23,6 @@ from gpu_npcp._backends.numba_cpu.vector import (
     minimum,
     store,
 )
-from gpu_npcp._maths.features.base import LEAK
 
 
 @helper
@@ -58,6 +57,7 @@ def scan_episodes(
     basis: Array,
     regressed: int,
     floors: Array,
+    leak: float,
     form: int,
     lengths: Array,
     factors: Array,
@@ -98,7 +98,7 @@ def scan_episodes(
                 else:
                     total = maximum(most, zero - least) * abs(factor)
                     if form != PEAK:
-                        total = maximum(total * total - floors[0], total * total * LEAK)
+                        total = maximum(total * total - floors[0], total * total * leak)
                 highest = maximum(total, highest)
                 continue
             for k in range(first, end):
@@ -111,7 +111,7 @@ def scan_episodes(
                         total = maximum(absolute(within), total)
                     else:
                         square = within * within
-                        total += maximum(square - floors[j], square * LEAK)
+                        total += maximum(square - floors[j], square * leak)
                 highest = maximum(total, highest)
         store(results, (0,), highest)
         start = (first_group + g) * LANES

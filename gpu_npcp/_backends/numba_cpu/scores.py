@@ -26,31 +26,51 @@ from gpu_npcp._backends.numba_cpu.vector import (
     minimum,
     store,
 )
-from gpu_npcp._maths.features.base import LEAK
 
 WIDE = 16
+_CACHED_SCORES = 1 << 16
 
 
 def count_wide(plan: ScorePlan) -> int:
     """Return how many of the first scores `_sweep_wide` can take. They are all treated alike."""
     if not plan.permutes or plan.loadings is not None or plan.columns > 1 or plan.form == RANGE:
         return 0
-    unfloored = int(np.append(plan.floors, 1).astype(bool).argmax())
-    return min(unfloored, plan.regressed or unfloored) // WIDE * WIDE
+    return (plan.regressed or len(plan.floors)) // WIDE * WIDE
+
+
+def in_blocks(scores: Array, wide: int) -> Array:
+    """Return the first scores as (samples, blocks, n, WIDE), or no blocks if they fit the cache.
+
+    A block that lay across long rows would be fetched from memory one row at a time.
+    """
+    samples, n, count = scores.shape
+    blocks = wide // WIDE if n * count > _CACHED_SCORES else 0
+    by_row = scores[..., : blocks * WIDE].reshape(samples, n, blocks, WIDE)
+    return by_row.swapaxes(1, 2).copy()
 
 
 @helper
 def _sweep_wide(
-    scores: Array, rows: Array, column: Array, weights: Array, form: int, totals: Array
+    scores: Array,
+    rows: Array,
+    column: Array,
+    regresses: bool,
+    weights: Array,
+    floors: Array,
+    leak: float,
+    form: int,
+    totals: Array,
 ) -> None:
     """Add WIDE permuted scores to the (n, LANES) totals, with a vector along the scores.
 
     A vector of replicates would have to gather each score. `column` is the basis, or zeros.
     """
     n = len(rows)
+    floor = load(floors, (0,), WIDE)
+    has_floors = lane_max(floor) > 0
     for lane in range(LANES):
         along = so_far = full(0, np.float64, WIDE)
-        for i in range(n):
+        for i in range(n * regresses):
             keep_rolled()
             along = fma(load(scores, (np.uint32(rows[i, lane]),), WIDE), column[i], along)
         for k in range(n - 1):
@@ -58,6 +78,9 @@ def _sweep_wide(
             so_far += fma(along, -column[k], load(scores, (np.uint32(rows[k, lane]),), WIDE))
             if form == PEAK:
                 totals[k, lane] = max(totals[k, lane], lane_max(absolute(so_far)) * abs(weights[k]))
+            elif has_floors:
+                squares = so_far * so_far * weights[k] ** 2
+                totals[k, lane] += lane_sum(maximum(squares - floor, squares * leak))
             else:
                 totals[k, lane] += lane_sum(so_far * so_far) * weights[k] ** 2
 
@@ -65,6 +88,7 @@ def _sweep_wide(
 @kernel
 def sweep_scores(
     scores: Array,
+    blocks: Array,
     xi: Array | None,
     alpha: Array | None,
     rows: Array | None,
@@ -76,6 +100,7 @@ def sweep_scores(
     channels: Array,
     repeats: Array,
     floors: Array,
+    leak: float,
     form: int,
     averages: bool,
     sums: Array,
@@ -92,6 +117,7 @@ def sweep_scores(
     `columns` is the number of columns of a basis that has several. An argument that is None takes
     its code out of the compiled kernel. The first `wide` scores go by way of more scratch
     space: `totals` (n, LANES), `of_basis` (n,), which starts as zeros, and `aligned` (n, WIDE).
+    They are read from the `blocks` of `in_blocks`, if there are any.
     """
     samples, n, count = scores.shape
     sources = groups = 0
@@ -118,8 +144,21 @@ def sweep_scores(
             for first in range(0, wide, WIDE):
                 for i in range(n):
                     keep_rolled()
-                    store(aligned, (i,), load(scores, (s, i, first), WIDE))
-                _sweep_wide(aligned, rows[source, g], of_basis, own, form, totals)
+                    if blocks.shape[1]:
+                        store(aligned, (i,), load(blocks, (s, first // WIDE, i), WIDE))
+                    else:
+                        store(aligned, (i,), load(scores, (s, i, first), WIDE))
+                _sweep_wide(
+                    aligned,
+                    rows[source, g],
+                    of_basis,
+                    regressed > 0,
+                    own,
+                    floors[first:],
+                    leak,
+                    form,
+                    totals,
+                )
         if xi is not None:  # permuted scores add up to zero
             for i in range(n):
                 value = cast(load(xi, (source, g, i), LANES), np.float64)
@@ -198,7 +237,7 @@ def sweep_scores(
                     total = maximum(absolute(process), total)
                 else:
                     square = process * process
-                    total += maximum(square - floors[j], square * LEAK)
+                    total += maximum(square - floors[j], square * leak)
             if form == RANGE:
                 total = process
                 lowest = minimum(process, lowest)

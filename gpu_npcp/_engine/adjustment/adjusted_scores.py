@@ -25,7 +25,7 @@ from gpu_npcp._maths.autocorrelation.whitening import (
 )
 from gpu_npcp._maths.directions import safe_length
 from gpu_npcp._maths.episodes import Episodes, Stretch, best_episodes
-from gpu_npcp._maths.features.base import partial_sums
+from gpu_npcp._maths.features.base import partial_sums, standardised
 from gpu_npcp._maths.features.gridded import Gridded
 from gpu_npcp._maths.null_model.anomalies import Anomalies, normalised
 from gpu_npcp._maths.null_model.banded_scores import Banded
@@ -68,6 +68,8 @@ class Adjusted(Scored):
             anomalies = self._with_white_columns(anomalies, decided.question)
         self._anomalies = anomalies
         super().__init__(backend, anomalies.values, statistic, decided)
+        if decided.whitens and self.feature.of_whole_rows:
+            self._whiten_rows()
         if self.rows.shape[1] < n:  # as a lag has taken some rows
             self._model = model.between(0, self.rows.shape[1])
         self._floors, self._regressed = self._make_scores()
@@ -90,6 +92,14 @@ class Adjusted(Scored):
         white = whitened(columns, whitening.coefficients * ~self._tied)
         return anomalies._replace(values=white, noise=white)
 
+    def _whiten_rows(self) -> None:
+        """Each column keeps its mean, for a user's function. Ties are not ranked again."""
+        rows = self.rows
+        series = standardised(normal_scores(rows)) if self.feature.uses_values else rows
+        coefficients = self._find_whitening(series, self.question).coefficients
+        self.rows = whitened(rows, coefficients)
+        self.rows += rows.mean(axis=1, keepdims=True) * (coefficients > 0)
+
     def _white_scores(self, scores: Array) -> Array:
         if self.whitening is None:
             return whitened(scores, self._find_whitening(scores, self.question).coefficients)
@@ -106,7 +116,7 @@ class Adjusted(Scored):
             scores, floors, regressed = self._completed(
                 *self.feature.under_basis(scores, residuals)
             )
-        if self._decided.whitens:
+        if self._decided.whitens and not self.feature.of_whole_rows:
             scores = self._white_scores(scores)
 
         def residuals_of(scores: Array, model: NullModel) -> Array:
@@ -203,6 +213,13 @@ class Adjusted(Scored):
         """Return the stretch of each sample that the statistic finds most unlike the rest."""
         scores = self.scores * middle_weight(self.feature, self._n)
         return Stretch(*in_slices(best_episodes, scores, self.question, self._reduced))
+
+    def column_peaks(self) -> Array:
+        if not self.question.is_episode:
+            return super().column_peaks()
+        batch, n, count = self.scores.shape
+        alone = self.scores.mT.reshape(batch * count, n, 1)
+        return np.asarray(in_slices(self._scan, alone).max(axis=1).reshape(batch, count))
 
     def locating_scores(self) -> Array:
         found = super().locating_scores()

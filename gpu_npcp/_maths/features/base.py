@@ -18,7 +18,9 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._progress import Progress
 
 LEAK = 0.1
-"""What a squared sum counts for while it is below its floor. `kernels/scores.cuh` repeats it."""
+"""What a squared sum counts for while it is below its floor, unless its feature says otherwise."""
+SUBTRACTED = 1e30
+"""A floor that no square reaches. With a leak of -1, the square is then subtracted."""
 CLUSTERING = 25.0
 """Chosen by simulation, for under 9% false alarms of the variance in GARCH noise."""
 
@@ -43,11 +45,11 @@ def partial_sums(scores: AnyArray) -> AnyArray:
     return bridge(np.ascontiguousarray(steps) if isinstance(steps, np.ndarray) else steps)
 
 
-def above_floor(sums: AnyArray, floors: Array | float) -> AnyArray:
+def above_floor(sums: AnyArray, floors: Array | float, leak: float = LEAK) -> AnyArray:
     squares = sums * sums
     if not np.any(floors):
         return squares
-    return namespace(sums).maximum(squares - floors, LEAK * squares)
+    return namespace(sums).maximum(squares - floors, leak * squares)
 
 
 def centred(values: AnyArray) -> AnyArray:
@@ -86,6 +88,8 @@ def rescaled(x: Array, feature: Feature, name: str) -> tuple[Array, Array]:
     """Return (B, n, d) data near 0 and 1 in size, and the (B,) units of the statistic for them."""
     if not feature.uses_values:
         return x, feature.is_defined(x) * 1.0
+    if feature.keeps_units:
+        return x, np.ones(len(x))
     x = x / 2 - upper_median(x) / 2
     exponents = np.frexp(np.abs(x).max(axis=1, keepdims=True))[1]
     total = (exponents[:, 0] + 1).sum(axis=1) * feature.degree // x.shape[2]
@@ -125,6 +129,15 @@ class Feature(abc.ABC):
     standardises = False
     """Whether its weights give every split the same variance."""
 
+    leak = LEAK
+    """See `above_floor`."""
+    keeps_units = False
+    """Whether it must see the values in the user's units, and so scales its scores itself."""
+    of_whole_rows = False
+    """Whether its scores mix the columns, so that persistence is judged and removed in those."""
+    has_witness = False
+    """Whether its changes are dated by its scores, and not by the columns: see `witness.py`."""
+
     def is_defined(self, x: Array) -> Array:
         """Return which samples have the feature at all. The others get a statistic of zero."""
         return np.ones(len(x), bool)
@@ -153,6 +166,10 @@ class Feature(abc.ABC):
         """Return K."""
         return 1
 
+    def most_scores(self, n: int, d: int) -> int:
+        """Return how many scores to keep room for, if `count` is only a guess."""
+        return self.count(n, d)
+
     def weights(self, n: int, gamma: float) -> Array:
         """Return the (n - 1,) factors of the partial sums."""
         k = np.arange(1, n)
@@ -169,12 +186,13 @@ class Feature(abc.ABC):
         """Reduce (B, K, n - 1) weighted sums over the scores."""
         xp = namespace(sums)
         if self.form == "squares":
-            return xp.sum(above_floor(sums, floors[:, None]), axis=1)
+            total = xp.sum(above_floor(sums, floors[:, None], self.leak), axis=1)
+            return total if self.leak >= 0 else xp.maximum(total, 0.0)
         return xp.max(xp.abs(sums), axis=1)
 
     def persistent(self, rows: Array, scores: Array) -> Array:
         """Return the (B, n, any) series whose serial dependence the replicates must have."""
-        return scores
+        return rows if self.of_whole_rows else scores
 
     def clustering(self, d: int) -> Array | None:
         """See `bandwidth_rule.choose_bandwidths`. It has an entry for each of `persistent`."""

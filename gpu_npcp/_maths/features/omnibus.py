@@ -26,7 +26,7 @@ _ALL_PAIRS = 16
 """The most columns for which every pair has a score."""
 
 
-def _pairs(d: int) -> int:
+def count_pairs(d: int) -> int:
     return d * (d - 1) // 2 if d <= _ALL_PAIRS else 2 * d
 
 
@@ -67,10 +67,10 @@ class Omnibus(Feature):
         return 1.0
 
     def count(self, n: int, d: int) -> int:
-        return 2 * d + _pairs(d)
+        return 2 * d + count_pairs(d)
 
     def floors(self, d: int, count: int) -> Array:
-        sizes = [d, d, _pairs(d)]
+        sizes = [d, d, count_pairs(d)]
         return floor_among(np.repeat(sizes, sizes))
 
     def weights(self, n: int, gamma: float) -> Array:

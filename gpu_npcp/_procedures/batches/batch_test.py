@@ -27,9 +27,10 @@ from gpu_npcp._input.many_series.stacking import stack_series
 from gpu_npcp._input.many_series.usable_rows import UnwantedGap
 from gpu_npcp._input.options import SharedOptions, make_options
 from gpu_npcp._input.sample import name_row
+from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._maths.pvalues import LEVEL, may_reject
 from gpu_npcp._maths.sizes import Sizes
-from gpu_npcp._maths.statistics import STATISTICS, Statistic, one_statistic
+from gpu_npcp._maths.statistics import Statistic, one_statistic
 from gpu_npcp._procedures.batches import auto_choices
 from gpu_npcp._procedures.batches.checkpoint import BatchCheckpoint
 from gpu_npcp._procedures.batches.notices import (
@@ -51,7 +52,7 @@ from gpu_npcp._results.words.pvalue_floor import floor_of_batch, warn_of_floor
 def batch_test(
     series: Any,
     *,
-    statistic: str | None = None,
+    statistic: str | Scores | Kernel | None = None,
     dim: Hashable = "time",
     auto: bool = False,
     client: Any = None,
@@ -75,7 +76,7 @@ def batch_test(
         series at each point of its other dimensions; or a Dataset, whose variables are then the
         columns of each series. A large DataArray is loaded in pieces, so one that is still on disk
         need not fit in memory.
-    statistic : str, optional
+    statistic : str, Scores or Kernel, optional
         As for `change_point_test`.
     dim : str or int
         What time runs along. For xarray, a dimension or coordinate; if none is called "time", the
@@ -120,7 +121,7 @@ def batch_test(
 class Job(NamedTuple):
     """All of a batch but its data."""
 
-    statistic: str | None
+    statistic: Any
     decided: Decisions
     client: Any
     checkpoint: BatchCheckpoint
@@ -144,7 +145,7 @@ class Job(NamedTuple):
 
 @contextlib.contextmanager
 def open_job(
-    statistic: str | None, keywords: Mapping[str, Any], auto: Any, client: Any, path: Any
+    statistic: Any, keywords: Mapping[str, Any], auto: Any, client: Any, path: Any
 ) -> Iterator[Job]:
     auto = check_flag("auto", auto)
     trend = keywords.get("trend")
@@ -230,7 +231,7 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
         )
         job = job._replace(decided=job.decided.with_covariates(names))
     chosen = _chosen_statistic(job, shape)
-    plan = BatchPlan(layout.times, job.decided.with_bandwidth_for(chosen), chosen.name, covariates)
+    plan = BatchPlan(layout.times, job.decided.with_bandwidth_for(chosen), chosen, covariates)
     if job.decided.asked.has_window:  # a bad label should not wait for a survey
         Calendar(layout.times, n, job.decided).check(np.arange(n))
     trend = ""
@@ -276,6 +277,7 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
         method=str(kept.method),
         backend="+".join(sorted(found.backends)) or "none",
         seed=decided.asked.rng,
+        _users_kind=chosen.users_kind,
         _records=records,
         _layout=layout,
         _options=kept,
@@ -303,7 +305,7 @@ def _choose(
     values: Any, plan: BatchPlan, shape: tuple[int, int], job: Job
 ) -> tuple[BatchPlan, str]:
     """Return the plan with the choices of `auto`, and a sentence on any trend."""
-    decided = auto_choices.with_method(plan.decided, STATISTICS[plan.statistic], shape[1])
+    decided = auto_choices.with_method(plan.decided, plan.statistic, shape[1])
     count, fetch = series_of(values, plan, job.client)
     surveyed = auto_choices.sample_series(fetch, count, shape)
     decided, trend = auto_choices.choose(surveyed, plan.times, shape[0], decided, job.explicit)

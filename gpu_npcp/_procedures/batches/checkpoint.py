@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import hashlib
 import io
+import itertools
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from gpu_npcp._arrays import Array
+from gpu_npcp._checks import MIN_ROWS
 from gpu_npcp._engine.many_series.stack_testing import BatchFindings
 from gpu_npcp._files.checkpoints import CheckpointFile
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.usable_rows import EndToEnd
+from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._procedures import fingerprints
 
 FORMAT = "gpu_npcp batch"
 VERSION = 2
@@ -75,7 +79,7 @@ class BatchCheckpoint:
     def begin(
         self,
         state: BatchState,
-        statistic: str,
+        statistic: Statistic,
         decided: Decisions,
         times: Any,
         pieces: Sequence[Piece],
@@ -84,23 +88,29 @@ class BatchCheckpoint:
         """Start a new file, or make sure that the saved batch is this one and fill in its work."""
         if not self.wanted:
             return
+        name = statistic.name
         if decided.asked.pairwise:  # for which format version 1 has no key
-            statistic += ", pairwise"
+            name += ", pairwise"
         self._state = state
-        batch = _settings(statistic, decided) | {"series": len(state.done)}
+        batch = _settings(name, decided) | {"series": len(state.done)}
         if covariates is not None:
             batch["covariates"] = f"an array with the digest {_digest([covariates])[:16]}"
         if self._header:  # before the data are read, which may take long
             self._file.compare("", self._header["batch"], batch)
         labels = () if times is None else times
         digests = {"times": _digest_of_labels(labels), "values": _digest_of_values(pieces)}
+        behaviour = _behaviour(statistic, pieces) if statistic.users_kind else []
         if not self._header:
             self._header = {"format": FORMAT, "version": VERSION, "batch": batch, "sha256": digests}
+            if behaviour:
+                self._header["function"] = behaviour
             self.save()  # a path that cannot be written should fail now, not hours from now
             return
         for name, digest in digests.items():
             if self._header["sha256"][name] != digest:
                 self._file.refuse(f"is of another batch: the {name} of the series differ")
+        if not fingerprints.agree(self._header.get("function", []), behaviour):
+            self._file.refuse(f"is of another batch: the function of {name!r} gives other values")
         self._restore(state)
 
     def _restore(self, state: BatchState) -> None:
@@ -177,3 +187,19 @@ def _numbers_of(series: Array | EndToEnd) -> Array:
         return series
     rows = np.column_stack([series.places, series.values])
     return np.insert(rows, series.edges[:-1], -1, axis=0)  # which marks where each series starts
+
+
+def _behaviour(statistic: Statistic, pieces: Sequence[Piece]) -> list[float]:
+    """Summarise what a user's function makes of the first few usable series."""
+
+    def series() -> Iterator[Array]:
+        for piece in pieces:
+            loaded = piece.load()
+            if isinstance(loaded, EndToEnd):
+                loaded = np.split(loaded.values.reshape(len(loaded.values), -1), loaded.edges[1:-1])
+            for each in loaded:
+                rows = each[np.isfinite(each).all(axis=1)]
+                if len(rows) >= MIN_ROWS:
+                    yield rows
+
+    return fingerprints.of_statistic(statistic, itertools.islice(series(), fingerprints.SAMPLES))

@@ -15,7 +15,6 @@ from gpu_npcp._engine.many_series.stack_testing import BatchFindings, HostSeries
 from gpu_npcp._files.checkpoints import Saver
 from gpu_npcp._maths.pvalues import may_reject
 from gpu_npcp._maths.sequential import LATEST_LOOK, last_after, look_is_late_enough
-from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.batches.checkpoint import BatchCheckpoint, BatchState
 from gpu_npcp._procedures.batches.scheduling import BatchPlan, Pieces, Piecewise
 from gpu_npcp._progress import Progress, progress_bar
@@ -54,7 +53,7 @@ def run_batch(
     else:
         state = BatchState.start(0, d, decided)
         stack = plan.stack(values)
-    shares_laws = decided.simulates(STATISTICS[plan.statistic])
+    shares_laws = decided.simulates(plan.statistic)
     with saver, progress_bar(decided.asked.progress, "Testing series") as progress:
         first = _FIRST_SHARE if decided.asked.stops_early or shares_laws else 1
         state.found = stack.test(progress.part(0, first))
@@ -81,7 +80,7 @@ def _simulate(
         fetched = dict(zip(np.sort(series).tolist(), stack.fetch(np.sort(series)), strict=True))
         return [calendar.settle_one(fetched[at].values, fetched[at].rows) for at in series]
 
-    laws = SharedLaws(found, calendar.n, STATISTICS[plan.statistic], decided, settings_of)
+    laws = SharedLaws(found, calendar.n, plan.statistic, decided, settings_of)
     if decided.simulates_persistence:
         persistence = laws.test_as_persistent(progress)
     else:

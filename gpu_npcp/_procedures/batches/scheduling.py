@@ -19,7 +19,7 @@ from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.usable_rows import EndToEnd, UnwantedGap, WithGaps
 from gpu_npcp._maths.sequential import Tallies
-from gpu_npcp._maths.statistics import STATISTICS
+from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._procedures.batches.checkpoint import BatchState
 from gpu_npcp._procedures.dask_cluster import run_on_cluster
 from gpu_npcp._progress import SILENT, Progress
@@ -31,7 +31,7 @@ class BatchPlan:
 
     times: Any
     decided: Decisions
-    statistic: str
+    statistic: Statistic
     covariates: Array | None = None
     """(B or 1, n, p)"""
 
@@ -53,15 +53,15 @@ class BatchPlan:
             series = WithGaps(values, self.decided.asked.nan_policy, _backends.row_flags)
         calendar = Calendar(self.times, series.n, self.decided)
         calendar.check(np.arange(series.n))
-        return Stack(series, calendar, STATISTICS[self.statistic])
+        return Stack(series, calendar, self.statistic)
 
     def warn_of_level(self, values: BackendArray | EndToEnd | list[Piece]) -> str:
-        if not STATISTICS[self.statistic].feature:
+        if not self.statistic.feature:
             return ""
         if isinstance(values, list):
             values = values[len(values) // 2].load()
         samples = values.sample() if isinstance(values, EndToEnd) else values
-        return warn_of_level(samples, STATISTICS[self.statistic], self.decided)
+        return warn_of_level(samples, self.statistic, self.decided)
 
 
 def _on_piece(plan: BatchPlan, piece: Piece, method: Callable[..., Any], *arguments: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._checks import MAX_COLUMNS, check_choice, check_integer, check_real, show
+from gpu_npcp._checks import MAX_WIDE_COLUMNS, check_choice, check_integer, check_real, show
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._procedures.power.names import NamedLaw, describe_law
@@ -196,7 +196,7 @@ def _settle_margins(law: Copula | AR1, default: int) -> int:
     for margin in law.margins if several else [] if law.margins is None else [law.margins]:
         if not (hasattr(margin, "ppf") or hasattr(margin, "icdf")):
             raise TypeError(f"margins must be univariate SciPy distributions; got {show(margin)}")
-    d = check_integer("d", default if law.d is None else law.d, 1, MAX_COLUMNS)
+    d = check_integer("d", default if law.d is None else law.d, 1, MAX_WIDE_COLUMNS)
     if several and d != default:
         raise ValueError(f"margins must have d = {d} entries; got {default}")
     object.__setattr__(law, "d", d)

@@ -18,7 +18,7 @@ from gpu_npcp._input.decisions import check_resolution, decide
 from gpu_npcp._input.options import StudyOptions
 from gpu_npcp._maths.pooled_replicates import pooled_rate
 from gpu_npcp._maths.pvalues import exact_interval, resamples_needed
-from gpu_npcp._maths.statistics import several_statistics
+from gpu_npcp._maths.statistics import listed_statistics
 from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.power.checkpoint import Checkpoint
 from gpu_npcp._procedures.power.experiments import BLOCK, Design, Experiment, make_experiments
@@ -104,9 +104,7 @@ def power_study(
         methods = list(dict.fromkeys(method))
     if not methods:
         raise ValueError("method must name at least one method; got none")
-    names = (
-        None if statistics is None else [each.name for each in several_statistics(statistics, 2)]
-    )
+    names = None if statistics is None else listed_statistics(statistics)
     keywords = {**options, "n_resamples": n_resamples}
     designs = [(scenario, methods) for scenario in listed]
     return run_study(designs, names, n_samples, alpha, client, checkpoint, keywords)

@@ -13,6 +13,7 @@ from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.options import DEFAULTS, SearchOptions
 from gpu_npcp._input.time import monthly_tables
 from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._maths.features.of_the_user import UserFunction
 from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
 from gpu_npcp._procedures.segmentation.preparation import warn_of_intervals
 from gpu_npcp._procedures.shared_options import lists_options
@@ -100,6 +101,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
 def _as_code(value: Any) -> str:
     if isinstance(value, str):
         return f'"{value}"'
+    if isinstance(value, UserFunction):
+        return "..."
     if hasattr(value, "year") or isinstance(value, np.datetime64):
         return f'"{format_label(value)}"'
     if (

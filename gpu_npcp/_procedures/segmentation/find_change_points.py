@@ -18,6 +18,7 @@ from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.decisions import Decisions, check_resolution, warn_of_unused_options
 from gpu_npcp._input.options import OF_THE_QUESTION, Options, SharedOptions, make_options
 from gpu_npcp._input.sample import Sample, make_sample
+from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._maths.statistics import one_statistic
 from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.segmentation.answer import AskedTest
@@ -39,7 +40,7 @@ def find_change_points(
     x: Any,
     alpha: float = 0.05,
     *,
-    statistic: str | None = None,
+    statistic: str | Scores | Kernel | None = None,
     min_size: int | None = None,
     resolution: int | str = "auto",
     **options: Unpack[SharedOptions],
@@ -55,7 +56,7 @@ def find_change_points(
         Rows in time order, in any form that `change_point_test` takes.
     alpha : float
         The chance of reporting any change when there is none.
-    statistic : str, optional
+    statistic : str, Scores or Kernel, optional
         As for `change_point_test`, but with a trend the default is "omnibus". That one also finds
         brief excursions, changes near the ends, and repeated changes of spread or dependence.
     min_size : int, optional
@@ -105,7 +106,12 @@ def find_change_points(
         )
         decided = decided.as_if_asked(window=Options.window)
     sample = make_sample(
-        x, decided.asked.nan_policy, _backends.row_flags, keeps_gaps=outlines, given=asked.given
+        x,
+        decided.asked.nan_policy,
+        _backends.row_flags,
+        keeps_gaps=outlines,
+        given=asked.given,
+        may_be_wide=one_statistic(name, 1).is_wide,
     )
     decided = decided.with_covariates(sample.covariate_names)
     device = device_of(sample.values)

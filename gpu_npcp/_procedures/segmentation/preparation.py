@@ -14,10 +14,10 @@ from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._engine.adjustment.overlooked import Patterns, find_patterns, warn_of_patterns
 from gpu_npcp._engine.adjustment.settling import Calendar, Setting, settle_sample
 from gpu_npcp._engine.binary_segmentation import Search
+from gpu_npcp._engine.indicators import Indicators
 from gpu_npcp._engine.level_warnings import warn_of_level
 from gpu_npcp._engine.observation import make_draws
 from gpu_npcp._engine.planning import describe_work
-from gpu_npcp._engine.scored import Scored
 from gpu_npcp._engine.testing import Batch
 from gpu_npcp._errors import NpcpWarning, warn, warn_of_dependence
 from gpu_npcp._examination.columns import study_columns
@@ -122,7 +122,7 @@ def _warn_of_the_unheeded(
 
 def _steps(task: Task, whole: Batch) -> list[Staircase]:
     view = whole.view(task.statistic)
-    return fit_steps(view.persistent()[0] if isinstance(view, Scored) else task.sample.values)
+    return fit_steps(task.sample.values if isinstance(view, Indicators) else view.persistent()[0])
 
 
 def _whole(task: Task, setting: Setting) -> Batch:
@@ -267,7 +267,11 @@ def by_intervals(task: Task) -> Found:
     # Dependent multipliers carry a change into the replicates, which then hide it in any short
     # interval. So where the steps are clear, the replicates come from the series without them.
     levelled = None
-    if bandwidth != 1 and steps.cautious_criterion < fits[0].cautious_criterion:
+    if (
+        bandwidth != 1
+        and not decided.whitens
+        and steps.cautious_criterion < fits[0].cautious_criterion
+    ):
         plain = (
             values if model.is_plain else adjusted(whole.on_host, model, for_ranks=False).noise[0]
         )
@@ -289,7 +293,11 @@ def by_intervals(task: Task) -> Found:
             )
             splits, pvalues = search.run(task.alpha)
             progress.update(1.0)
-        fields = {"_drawn": search.most_drawn, "_untied": bool(whole.broken_ties(statistic)[0])}
+        fields: dict[str, Any] = {
+            "_drawn": search.most_drawn,
+            "_untied": bool(whole.broken_ties(statistic)[0]),
+        }
+        fields["_witnesses"] = search.witnesses(splits)
         return Found(
             splits=splits,
             pvalues=pvalues,

@@ -7,7 +7,6 @@ import numpy as np
 from gpu_npcp._input.time.labels import format_label, formatter_of
 from gpu_npcp._maths.effects import DEPENDENCE, KINDS, LOCATION, NOTHING, RELATION, SLOPE, SPREAD
 from gpu_npcp._maths.pvalues import LEVEL
-from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._results.stored_fields import BatchRecord
 from gpu_npcp._results.words import question_words, verdicts
 from gpu_npcp._results.words.printing import describe_resampling, format_fields, span_of
@@ -90,7 +89,7 @@ def _question_of_batch(result: BatchRecord) -> dict[str, str]:
         return {}
     times = result._layout.times
     format = format_label if times is None else formatter_of(times)
-    statistic = STATISTICS[result.statistic_name]
+    statistic = result._definition
     return {"sought": question_words.sought_in_batch(result, statistic, format)}
 
 

@@ -22,6 +22,7 @@ from gpu_npcp._results.words import question_words, verdicts
 from gpu_npcp._results.words.verdicts import format_pvalue
 from gpu_npcp._wording import MOVED, counted, covariate_name, covariate_names
 
+_MOST_NAMES = 20
 _SCALES = {"std": "divided by their standard deviations", "rank": "as ranks", None: "as given"}
 
 
@@ -40,8 +41,9 @@ def format_fields(fields: dict[str, str]) -> list[str]:
 def format_columns(columns: Sequence[Hashable]) -> str:
     if list(columns) == list(range(len(columns))):
         return counted(len(columns), "column")
-    names = ", ".join(map(str, columns[:20]))
-    return names + (f" and {len(columns) - 20} more" if len(columns) > 20 else "")
+    names = ", ".join(map(str, columns[:_MOST_NAMES]))
+    more = len(columns) - _MOST_NAMES
+    return names + (f" and {more} more" if more > 0 else "")
 
 
 def describe_settings(result: SeriesRecord) -> dict[str, str]:
@@ -109,6 +111,17 @@ def _what_changed(result: ChangeRecord) -> dict[str, str]:
         return {}
     doubt = "no one feature stands out; " if result.kind is None else ""
     return {"change": doubt + result._change.describe()}
+
+
+def _changed_columns(result: ChangeRecord) -> dict[str, str]:
+    names = result.changed_columns
+    if not names or len(result.columns) == 1:
+        return {}
+    listed = ", ".join(map(str, names[:_MOST_NAMES]))
+    if len(names) > _MOST_NAMES:
+        listed += f" and {len(names) - _MOST_NAMES:,} more"
+    count = f"{len(names):,} of {len(result.columns):,}"
+    return {"columns": f"{count} shifted, at a family-wise error of {LEVEL:.0%}: {listed}"}
 
 
 def _size(result: ChangeRecord) -> dict[str, str]:
@@ -234,6 +247,7 @@ def describe_test(result: ChangeRecord) -> str:
         pvalue += f", {verdicts.floor_words(len(result.null_distribution))}"
     fields = {
         **_what_changed(result),
+        **_changed_columns(result),
         **_size(result),
         **_slopes(result),
         **_relation(result),

@@ -156,7 +156,8 @@ def unseen_by_test(result: ChangeRecord) -> str:
     stops = np.array([stop]) if question.is_episode else None
     parting = Parting.of(values, result._model, np.array([start]), stops)
     errors = parting.sizes(result._options.size_rules)[0, :, 1]
-    needed = errors_needed(question, result.n, len(result.columns), statistic.has_outlines)
+    picks_columns = statistic.has_outlines or statistic.names_columns or bool(statistic.channels)
+    needed = errors_needed(question, result.n, len(result.columns), picks_columns)
     what = f"a {_NOUNS[question.sign]}" if question.sign or question.is_episode else "a step"
     where = "in the middle of the record"
     if question.window is not None:
