@@ -21,8 +21,9 @@ from gpu_npcp._procedures.batches.batch_test import batch_test
 from gpu_npcp._procedures.info import backend_info
 from gpu_npcp._procedures.one_series import change_point_test, compare_statistics
 from gpu_npcp._procedures.power.laws import AR1, Copula
+from gpu_npcp._procedures.power.required_rows import RequiredRows, required_rows
 from gpu_npcp._procedures.power.scenarios import Scenario, scenario_grid
-from gpu_npcp._procedures.power.study import plot_power, power_study
+from gpu_npcp._procedures.power.study import plot_power, plot_pvalues, power_study
 from gpu_npcp._procedures.segmentation.examine import examine
 from gpu_npcp._procedures.segmentation.find_change_points import find_change_points
 from gpu_npcp._results.batch_result import BatchResult
@@ -48,6 +49,7 @@ __all__ = [
     "Kernel",
     "Monitor",
     "NpcpWarning",
+    "RequiredRows",
     "ResolutionWarning",
     "Scenario",
     "Scores",
@@ -64,8 +66,10 @@ __all__ = [
     "find_change_points",
     "load_example",
     "plot_power",
+    "plot_pvalues",
     "power_study",
     "read_series",
+    "required_rows",
     "scenario_grid",
 ]
 

@@ -1,7 +1,8 @@
-"""A statistic that takes the smallest p-value of several, on the same draws.
+"""A statistic that joins the p-values of several, on the same draws.
 
-That is the rule of Westfall and Young (1993). Each channel's p-value is read from a Gumbel law,
-which a pilot of other replicates fits. So the statistic does not depend on its own replicates,
+It is their harmonic mean, which is close to the smallest but gains where two channels agree. As in
+Westfall and Young (1993), its replicates calibrate it. Each channel's p-value is read from a Gumbel
+law, which a pilot of other replicates fits. So the statistic does not depend on its own replicates,
 and it can stop early as any other does. The test is exact however poor that fit is.
 """
 
@@ -37,10 +38,18 @@ def evidence(values: Array, pilot: Array) -> Array:
     return np.asarray(np.where(reduced > _FAR, reduced, -np.log(tails)) * (values > 0))
 
 
+def joined(evidences: Array, weights: Array) -> Array:
+    """Return minus the log of the weighted harmonic mean of (channels, B, any) p-values."""
+    largest = evidences.max(axis=0)
+    terms = weights[:, None, None] * np.exp(evidences - largest)
+    return np.asarray(np.maximum(largest + np.log(terms.sum(axis=0) / weights.sum()), 0))
+
+
 @dataclass(frozen=True)
 class Joined(Observation):
     parts: Sequence[Observation]
     pilots: Sequence[Array]
+    weights: Array
     clearest: Array
     """(B,): the channel that has each sample's smallest p-value. It gives the profile."""
     drawn: dict[int, list[Array]] = field(default_factory=dict)
@@ -62,7 +71,7 @@ class Joined(Observation):
         of_each = [
             evidence(own, pilot[members]) for own, pilot in zip(found, self.pilots, strict=True)
         ]
-        return [np.max(of_each, axis=0).astype(found[0].dtype)]
+        return [joined(np.array(of_each), self.weights).astype(found[0].dtype)]
 
     def replicates_of_parts(self, count: int) -> Array:
         """Return the first (channels, count) replicates that a batch of one has drawn."""
@@ -87,6 +96,9 @@ class Channels:
         self._parts = [part for part, _ in views]
         self.views = [view for _, view in views]
         self._bandwidths = bandwidths
+        self._weights = np.array(
+            [view.feature.share_seen(view.rows.shape[2]) for view in self.views]
+        )
 
     @property
     def autocorrelations(self) -> Array:
@@ -108,24 +120,28 @@ class Channels:
         found = [evidence(each.values.T, pilot) for each, pilot in zip(parts, pilots, strict=True)]
         return parts, pilots, np.array(found)[..., 0]
 
+    @property
+    def _clearest(self) -> Array:
+        return np.asarray((self._observed[2] + np.log(self._weights)[:, None]).argmax(axis=0))
+
     def of_clearest(self, find: Callable[[Scored], Array]) -> Array:
         """Return what the channel with each sample's smallest p-value finds."""
-        clearest = self._observed[2].argmax(axis=0)
-        used, places = np.unique(clearest, return_inverse=True)
+        used, places = np.unique(self._clearest, return_inverse=True)
         return of_clearest([find(self.views[at]) for at in used], places)
 
     def observe(self, family: Sequence[Statistic], progress: Progress) -> Observation:
         parts, pilots, found = self._observed
-        clearest = found.argmax(axis=0)
+        clearest = self._clearest
         progress.update(1.0)
         return Joined(
             backend=parts[0].backend,
             decided=parts[0].decided,
             family=family,
             profiles=[of_clearest([each.profiles[0] for each in parts], clearest)],
-            values=found.max(axis=0, keepdims=True),
+            values=joined(found[..., None], self._weights).T,
             parts=parts,
             pilots=pilots,
+            weights=self._weights,
             clearest=clearest,
         )
 

@@ -41,6 +41,8 @@ class Estimate:
     bandwidth: int
     decided: Decisions
     model: NullModel
+    is_of_a_witness: bool = False
+    """Whether the values were made to show this very change, which makes it seem surer."""
 
 
 def interval_of_test(
@@ -55,7 +57,7 @@ def interval_of_test(
     if estimate.statistic.sees_level and not estimate.model.columns:
         # Resampling takes the estimated change for real. A faint one may lie somewhere else.
         fits = dates.best_fits(persistent=estimate.bandwidth > 1)
-        if not fits.clear[0]:
+        if estimate.is_of_a_witness or not fits.clear[0]:
             first, last = confidence_set(fits.by_split, level)[0].tolist()
             return min(low, first), max(high, last)
     return low, high

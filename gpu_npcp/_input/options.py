@@ -340,13 +340,11 @@ OF_THE_QUESTION = ("at", "between", "shape", "alternative", "margin")
 
 
 class StudyOptions(TypedDict, total=False):
-    """The keywords as editors are told them, but for the two that `power_study` names itself."""
+    """The keywords as editors are told them, but for those that `power_study` names itself."""
 
     multipliers: Any
     directions: Any
     scale: Literal["std", "rank"] | None
-    gamma: float
-    bandwidth: int | Literal["auto"] | None
     window: Literal["parzen", "bartlett"]
     nan_policy: Literal["raise", "omit"]
     rng: Any
@@ -368,6 +366,8 @@ class StudyOptions(TypedDict, total=False):
 class SharedOptions(StudyOptions, total=False):
     method: Literal["check", "hat", "permutation", "simulation"] | None
     n_resamples: int | Literal["auto"]
+    gamma: float
+    bandwidth: int | Literal["auto"] | None
 
 
 class SearchOptions(SharedOptions, total=False):

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from gpu_npcp._arrays import Array
-from gpu_npcp._maths.pvalues import exact_interval, pvalue
+from gpu_npcp._maths.pvalues import interval_with_critical_value, pvalue
 
 FOR_THE_SCALE = 31
 """So many further replicates measure a record's own scale, to within about a tenth."""
@@ -22,23 +20,27 @@ def on_one_scale(statistics: Array, replicates: Array) -> Array:
     return np.asarray(pairs / np.where(scales > 0, scales, 1))
 
 
+def _reaching(statistics: Array, replicates: Array) -> Array:
+    return len(replicates) - np.sort(replicates).searchsorted(statistics)
+
+
+def pooled_pvalues(statistics: Array, replicates: Array) -> Array:
+    return pvalue(_reaching(statistics, replicates), len(replicates))
+
+
 def pooled_rate(statistics: Array, replicates: Array, alpha: float) -> tuple[float, float, float]:
     """Return the share of the statistics that all the replicates reject, and its 95% interval.
 
     The rate errs for two reasons: the records are few, and so are the replicates that set the
-    critical value. Each has an exact interval, and their distances from the rate add as squares.
+    critical value.
     """
     from scipy.stats import binom
 
     count = len(statistics)
-    reaching = count - np.sort(replicates).searchsorted(statistics)
-    rejections = int((pvalue(reaching, count) <= alpha).sum())
-    rate = rejections / count
-    low, high = exact_interval(rejections, count)
+    reaching = _reaching(statistics, replicates)
+    rate = int((pvalue(reaching, count) <= alpha).sum()) / count
     # So many replicates lie above the true critical value, 19 times in 20.
     fewest, most = binom.interval(0.95, count, alpha)
     strict = float(np.mean(reaching < fewest))
     lenient = float(np.mean(reaching <= most))
-    below = math.hypot(rate - low, max(rate - strict, 0))
-    above = math.hypot(high - rate, max(lenient - rate, 0))
-    return rate, max(rate - below, 0.0), min(rate + above, 1.0)
+    return rate, *interval_with_critical_value(rate, count, strict, lenient)

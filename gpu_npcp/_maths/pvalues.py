@@ -59,6 +59,20 @@ def exact_interval(successes: int, trials: int) -> tuple[float, float]:
     return low, high
 
 
+def interval_with_critical_value(
+    rate: float, trials: int, strict: float, lenient: float
+) -> tuple[float, float]:
+    """Return the 95% interval for a rate whose critical value was estimated too.
+
+    `strict` and `lenient` are the rates at the ends of that value's own interval. The distances of
+    both intervals from the rate add as squares.
+    """
+    low, high = exact_interval(round(rate * trials), trials)
+    below = math.hypot(rate - low, max(rate - strict, 0))
+    above = math.hypot(high - rate, max(lenient - rate, 0))
+    return max(rate - below, 0.0), min(rate + above, 1.0)
+
+
 def rows_needed(level: float, lines: bool) -> int:
     """Return the fewest rows in which a search can be sure to find the plainest step.
 

@@ -56,7 +56,7 @@ class Statistic:
     """Whether it joins the p-value of S_max with those of its feature, by Fisher's rule."""
 
     channels: tuple[Statistic, ...] = ()
-    """If it takes the smallest p-value of several statistics, those. Its feature is the first's."""
+    """If it joins the p-values of several statistics, those. Its feature is the first's."""
     names_columns: bool = False
     """Whether its sums are those of the columns, so that it can tell which of them changed."""
     feature: Feature | None = None

@@ -13,7 +13,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._maths.features.quadratic import Quadratic
 from gpu_npcp._maths.statistics import Statistic
 
-SAMPLES = 8
+SAMPLES = 16
 
 
 def summary(values: Array) -> list[float]:

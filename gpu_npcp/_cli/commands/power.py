@@ -6,8 +6,10 @@ import argparse
 import ast
 import functools
 import sys
+from collections.abc import Callable
 from typing import Any
 
+from gpu_npcp._checks import integer_or_word
 from gpu_npcp._cli.arguments import (
     add_test_options,
     check_outputs,
@@ -20,11 +22,23 @@ from gpu_npcp._cli.arguments import (
 from gpu_npcp._files.table_formats import save_table, write_csv
 from gpu_npcp._input.options import METHODS
 from gpu_npcp._procedures.power.laws import AR1, FAMILIES, Copula
+from gpu_npcp._procedures.power.protocol import LISTABLE, is_list
 from gpu_npcp._procedures.power.scenarios import scenario_grid
 from gpu_npcp._procedures.power.study import power_study
 
 _SHAPE = ("cycle", "cycle_spread", "slope", "slope_after", "relation", "relation_after")
-_OWN_STUDY = ("n", "before", "after", "t", "statistic", "alpha", "method", "covariates", *_SHAPE)
+_OWN_STUDY = (
+    "n",
+    "before",
+    "after",
+    "t",
+    "statistic",
+    "alpha",
+    "method",
+    "covariates",
+    "size_corrected",
+    *_SHAPE,
+)
 _LAW_HELP = (
     "A law is a distribution of scipy.stats, a copula (clayton, gumbel, gaussian, independence) or "
     "ar1, written as a call: 'norm(0.5, 1)', 'clayton(0.5, margins=expon(), d=3)', 'ar1(0.5)'. "
@@ -84,9 +98,24 @@ def add_commands(commands: Any) -> None:
         metavar="NAMES|all",
         help="the statistics to study (default: all those of the paper)",
     )
-    add("--alpha", type=float, help="the significance level (default: 0.05)")
+    add("--alpha", type=_one_or_more(float), help="significance levels (default: 0.05)")
     add("--method", type=listed(str), help=f"one or more of {','.join(METHODS)}")
-    add_test_options(parser, without=("method", "nan_policy", "given"))
+    add("--size-corrected", action="store_true", help="add the power at an exact level")
+    add("--gamma", type=_one_or_more(float), help="weights for changes near the ends, 0 to 0.5")
+    add(
+        "--bandwidth",
+        type=_one_or_more(integer_or_word),
+        metavar="B|auto",
+        help="allow for autocorrelation; one or more, such as 1,auto",
+    )
+    add_test_options(parser, without=("method", "nan_policy", "given", *LISTABLE))
+
+
+def _one_or_more(convert: Callable[[str], Any]) -> Callable[[str], Any]:
+    def values(text: str) -> Any:
+        return listed(convert)(text) if "," in text else convert(text)
+
+    return values
 
 
 def parse_law(text: str) -> Any:
@@ -124,6 +153,8 @@ def _run(options: argparse.Namespace) -> None:
         for flag in given(options, *_OWN_STUDY):
             name = {"covariates": "given"}.get(flag, flag).replace("_", "-")
             raise ValueError(f"--paper sets the scenarios and methods, so it excludes --{name}")
+        if any(is_list(keywords.get(name)) for name in LISTABLE):
+            raise ValueError("--paper has one rate for each cell, so it takes no lists")
         cells = paper.printed_tables()
         wanted = paper.TABLES if options.paper == "all" else [options.paper]
         table = paper.reproduce(cells[cells["table"].isin(wanted)], **keywords)
@@ -137,14 +168,16 @@ def _run(options: argparse.Namespace) -> None:
             options.n, before, after, given=covariates, **given(options, "t", *_SHAPE)
         )
         names = getattr(options, "statistic", ["all"])
-        keywords |= given(options, "alpha")
+        keywords |= given(options, "alpha", "size_corrected")
         table = power_study(grid, None if names == ["all"] else names, **keywords)
     else:
         raise ValueError("give --paper TABLE, or --n and --before for a study of your own")
 
     print(f"{len(table)} rejection rates, seed {table.attrs['seed']}", file=sys.stderr)
     if "out" in options:
-        deliver(table, options.out, lambda: save_table(table, options.out))
+        mixed = [name for name in table if table[name].dropna().map(type).nunique() > 1]
+        storable = table.astype(dict.fromkeys(mixed, "string"))  # Parquet has one type a column
+        deliver(table, options.out, lambda: save_table(storable, options.out))
     else:
         write_csv(table, sys.stdout)
     if "plot" in options:

@@ -166,6 +166,10 @@ class Feature(abc.ABC):
         """Return K."""
         return 1
 
+    def share_seen(self, d: int) -> float:
+        """Return the share of its kind of change that it looks at: its weight among channels."""
+        return 1.0
+
     def most_scores(self, n: int, d: int) -> int:
         """Return how many scores to keep room for, if `count` is only a guess."""
         return self.count(n, d)

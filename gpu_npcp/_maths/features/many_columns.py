@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import numpy as np
 
 from gpu_npcp._arrays import Array
@@ -80,6 +81,9 @@ class Pairs(OfNormalScores):
 
     def count(self, n: int, d: int) -> int:
         return count_pairs(d)
+
+    def share_seen(self, d: int) -> float:
+        return count_pairs(d) / math.comb(d, 2)
 
     def floors(self, d: int, count: int) -> Array:
         return np.full(count, floor_among(count))

@@ -86,7 +86,7 @@ class Kernel(UserFunction):
     """
 
 
-def numbers_from(call: Callable[[], Any], subject: str) -> Array:
+def numbers_from(call: Callable[[], Any], subject: str, wanted: str = "real numbers") -> Array:
     """Return what a user's function gives, without its axes of length one.
 
     Whatever goes wrong, the error names the `subject`.
@@ -105,7 +105,7 @@ def numbers_from(call: Callable[[], Any], subject: str) -> Array:
             raise TypeError
         return np.asarray(np.ma.filled(values.astype(float), np.nan)).squeeze()
     except (TypeError, ValueError):
-        raise TypeError(f"{subject} must return real numbers; got {show(returned)}") from None
+        raise TypeError(f"{subject} must return {wanted}; got {show(returned)}") from None
 
 
 class OfTheUser(Feature):

@@ -14,12 +14,14 @@ import numpy as np
 from gpu_npcp._files.checkpoints import CheckpointFile
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.statistics import Statistic
+from gpu_npcp._procedures import fingerprints
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
+from gpu_npcp._procedures.power.protocol import LISTABLE
 from gpu_npcp._procedures.power.scenarios import seed_name
 
 FORMAT = "gpu_npcp power study"
-VERSION = 2
-"""Only a study with pooled replicates needs it. Any other is saved as version 1."""
+VERSION = 3
+"""A study is saved in the oldest version that can hold it, which earlier releases may read."""
 _OPTIONS = (
     *("seed", "n_resamples", "multipliers", "directions"),
     *("scale", "gamma", "bandwidth", "window", "dtype"),
@@ -42,6 +44,54 @@ def _fingerprint(experiment: Experiment) -> list[float]:
         done += len(values)
         sums += [np.sum(values), np.sum(values**2), np.sum(weights * values)]
     return list(map(float, sums / total))
+
+
+def _behaviour(experiment: Experiment) -> dict[str, Any]:
+    """Summarise what the user's functions make of the first few samples, if there are any.
+
+    A rival also gets them shuffled, since a clear change may give any test its smallest p-value.
+    """
+    own = [each for each in experiment.statistics if each.users_kind]
+    rivals = experiment.protocol.rivals
+    if not own and not rivals:
+        return {}
+    count = min(fingerprints.SAMPLES, experiment.n_samples)
+    records = np.concatenate(list(experiment.draw_block(0, count)))
+    d = experiment.d
+    found = {each.name: fingerprints.of_statistic(each, records[..., :d]) for each in own}
+    probes = [*records, *np.random.default_rng(0).permutation(records, axis=1)]
+    for rival in rivals:
+        pvalues = [rival.test(each, d, experiment.seed, at)[0] for at, each in enumerate(probes)]
+        found[rival.name] = np.log(np.maximum(pvalues, 1e-300)).tolist()
+    return {"functions": found}
+
+
+def _of_protocol(experiment: Experiment) -> dict[str, Any]:
+    """The keys that version 1 lacks are there only if they are needed."""
+    protocol = experiment.protocol
+    values: dict[str, list[Any]] = {
+        "alpha": list(protocol.alphas),
+        "gamma": [each.asked.gamma for each in experiment.tests],
+        "bandwidth": [each.bandwidth for each in experiment.tests],
+    }
+    newer = {
+        "tests": [each.name for each in protocol.rivals],
+        "pvalues": protocol.lists_samples and ("all" if protocol.ceiling == 1 else "up to alpha"),
+        "size_corrected": protocol.corrects_size,
+    }
+    return (
+        {"n_samples": protocol.n_samples}
+        | {name: each if len(set(each)) > 1 else each[0] for name, each in values.items()}
+        | {name: each for name, each in newer.items() if each}
+    )
+
+
+def _version(content: dict[str, Any]) -> int:
+    study = content["study"]
+    has_lists = any(isinstance(study[name], list) for name in LISTABLE)
+    if has_lists or "pvalues" in study or "functions" in content["scenarios"][0]:
+        return 3
+    return 2 if study["n_resamples"] == "pooled" else 1
 
 
 def _method(decided: Decisions, statistics: Sequence[Statistic]) -> str:
@@ -86,7 +136,7 @@ class Checkpoint:
         experiments = [self._as_saved(*numbered) for numbered in enumerate(experiments)]
         first = experiments[0]
         study = first.tests[0].for_checkpoint(_OPTIONS, _STORED_ELSEWHERE)
-        study |= {"n_samples": first.n_samples, "alpha": first.alpha}
+        study |= _of_protocol(first)
         study["directions"] = np.asarray(study["directions"]).tolist()
         scenarios: list[dict[str, Any]] = [
             {
@@ -98,6 +148,7 @@ class Checkpoint:
                 "fingerprint": self._file.path and _fingerprint(each),
                 "blocks": {},
             }
+            | (_behaviour(each) if self._file.path else {})
             for each in experiments
         ]
         if self._content is None:
@@ -109,10 +160,18 @@ class Checkpoint:
         file.compare("", self._content["study"], study)
         file.compare("the number of ", {"scenarios": len(saved)}, {"scenarios": len(scenarios)})
         for number, (old, new) in enumerate(zip(saved, scenarios, strict=True)):
-            unlisted = {"fingerprint": None, "blocks": None}
+            unlisted = {"fingerprint": None, "functions": None, "blocks": None}
             file.compare(f"in scenario {number}, ", old | unlisted, new | unlisted)
             if not np.allclose(old["fingerprint"], new["fingerprint"], rtol=1e-9, atol=1e-12):
                 file.refuse(f"is of another study: the laws of {new['name']!r} give other samples")
+            for name, found in new.get("functions", {}).items():
+                if not fingerprints.agree(old.get("functions", {}).get(name, []), found):
+                    file.refuse(
+                        f"is of another study: the function of {name!r} gives other values now, "
+                        "as it has been changed or draws random numbers of its own"
+                    )
+            if old.get("functions", {}).keys() != new.get("functions", {}).keys():
+                file.refuse("is of another study: a statistic of that name was the user's own")
         return experiments
 
     def _as_saved(self, number: int, experiment: Experiment) -> Experiment:
@@ -131,8 +190,11 @@ class Checkpoint:
     def save(self) -> None:
         if self._file.path is None or self._content is None:
             return
-        version = VERSION if self._content["study"]["n_resamples"] == "pooled" else 1
-        header = {"format": FORMAT, "version": version, "sha256": _checksum(self._content)}
+        header = {
+            "format": FORMAT,
+            "version": _version(self._content),
+            "sha256": _checksum(self._content),
+        }
         text = json.dumps(header | self._content, separators=(",", ":"))
         self._file.write(f"{text}\n".encode())
 

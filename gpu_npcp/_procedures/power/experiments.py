@@ -9,7 +9,7 @@ from __future__ import annotations
 import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from gpu_npcp._input.sample import check_size
 from gpu_npcp._maths.statistics import Statistic, several_statistics
 from gpu_npcp._procedures.power.laws import is_law, recipe_of
 from gpu_npcp._procedures.power.names import describe_law
+from gpu_npcp._procedures.power.protocol import Protocol, variants
 from gpu_npcp._procedures.power.scenarios import (
     Scenario,
     count_covariates,
@@ -30,12 +31,15 @@ from gpu_npcp._procedures.power.scenarios import (
     draw_samples,
     fixed_covariates,
     seed_name,
+    without_change,
 )
 
 BLOCK = 50
 """Samples in a block. It is part of the checkpoint format."""
 _VALUES_AT_ONCE = 1 << 24
 _TRIAL_ROWS = 4096
+_CELLS_OF_A_RIVAL = 1e9
+"""Its cost is unknown. With this much, each block is a piece of its own, and is saved alone."""
 Design = tuple[Scenario, Sequence[str | None]]
 """A scenario and its methods."""
 
@@ -53,11 +57,18 @@ class Experiment:
     d: int
     statistics: Sequence[Statistic]
     tests: Sequence[Decisions]
-    """One for each method."""
-    n_samples: int
-    alpha: float
+    """One for each combination of the method and the other listed options."""
+    protocol: Protocol
     fixed_covariates: Array | None = None
     """(n, p), if the study gives its tests some that the scenario does not draw."""
+    null: int | None = None
+    """For size-corrected power: the place in the study of the same scenario without its change."""
+    is_shown: bool = True
+    """False if it was added only to be such a null."""
+
+    @property
+    def n_samples(self) -> int:
+        return self.protocol.n_samples
 
     @property
     def width(self) -> int:
@@ -73,7 +84,7 @@ class Experiment:
         n = self.scenario.n
         groups = families(self.statistics, self.d, self.tests[0])
         costs = (step_costs(n, self.d, each[0], test) for each in groups for test in self.tests)
-        return int(BLOCK * sum(map(sum, costs)))
+        return int(BLOCK * (sum(map(sum, costs)) + _CELLS_OF_A_RIVAL * len(self.protocol.rivals)))
 
     @property
     def seed(self) -> int:
@@ -98,13 +109,36 @@ class Experiment:
 
 
 def make_experiments(
-    designs: Sequence[Design],
-    statistics: Sequence[str] | None,
-    n_samples: int,
-    alpha: float,
-    keywords: dict[str, Any],
+    designs: Sequence[Design], protocol: Protocol, keywords: dict[str, Any]
 ) -> list[Experiment]:
     """`keywords` are the options of the tests, with an integer seed."""
+    experiments = _checked(designs, protocol, keywords)
+    widest = max(experiments, key=lambda each: each.d)
+    if widest.statistics:  # an option is in use if any of the tests uses it
+        fullest = max(widest.tests, key=lambda each: (each.bandwidth != 1, each.asked.gamma))
+        warn_of_unused_options(fullest, widest.statistics, widest.d)
+    if not protocol.corrects_size:
+        return experiments
+    places = {_identity(each): at for at, each in enumerate(experiments)}
+    for at, (scenario, methods) in enumerate(designs):
+        null = at
+        if scenario.changes:
+            (twin,) = _checked([(without_change(scenario), methods)], protocol, keywords)
+            null = places.setdefault(_identity(twin), len(experiments))
+            if null == len(experiments):
+                experiments.append(replace(twin, is_shown=False))
+        experiments[at] = replace(experiments[at], null=null)
+    return experiments
+
+
+def _identity(experiment: Experiment) -> tuple[str, bytes]:
+    """Experiments that agree in this draw the same samples."""
+    return experiment.seed_name, _try_out(experiment.scenario, experiment.n_samples)[1]
+
+
+def _checked(
+    designs: Sequence[Design], protocol: Protocol, keywords: dict[str, Any]
+) -> list[Experiment]:
     experiments = []
     law_names = _LawNames()
     labels: Counter[str] = Counter()
@@ -119,7 +153,7 @@ def make_experiments(
         n = scenario.n
         k = scenario.change_point
         drawn = count_covariates(scenario)
-        columns, digest = _try_out(scenario, n_samples)
+        columns, digest = _try_out(scenario, protocol.n_samples)
         d = columns - drawn
         p, fixed = _covariates_of_tests(scenario, drawn, keywords.get("given"))
         # Only a scenario that is given again is seeded anew, so that its samples are new.
@@ -130,21 +164,27 @@ def make_experiments(
         laws = law_names.of(scenario.before, n if after is None else k), after
 
         tests = [
-            decide(keywords | {"method": each, "given": None}, pairings.STUDY).with_covariates(
-                range(p)
-            )
-            for each in methods
+            decide(each, pairings.STUDY).with_covariates(range(p))
+            for each in variants(methods, keywords)
         ]
-        chosen = several_statistics(statistics, d)
+        chosen = _statistics(protocol, d)
         for test in tests:
             test.check_shape(n, d, chosen)
             Calendar(None, n, test).check(np.arange(n))
         experiments.append(
-            Experiment(scenario, label, name, laws, d, chosen, tests, n_samples, alpha, fixed)
+            Experiment(scenario, label, name, laws, d, chosen, tests, protocol, fixed)
         )
-    widest = max(experiments, key=lambda each: each.d)
-    warn_of_unused_options(widest.tests[0], widest.statistics, widest.d)
     return experiments
+
+
+def _statistics(protocol: Protocol, d: int) -> list[Statistic]:
+    if protocol.rivals and protocol.statistics == []:
+        return []
+    chosen = several_statistics(protocol.statistics, d)
+    for rival in protocol.rivals:
+        if any(rival.name == each.name for each in chosen):
+            raise ValueError(f"the test {rival.name!r} has the name of a statistic; rename it")
+    return chosen
 
 
 def _covariates_of_tests(scenario: Scenario, drawn: int, given: Any) -> tuple[int, Array | None]:

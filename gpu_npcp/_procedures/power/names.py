@@ -36,14 +36,18 @@ def describe_law(law: Any) -> str:
     brief = brief_name(law)
     if isinstance(law, functools.partial):
         return _call(brief_name(law.func), law.args, law.keywords)
-    if type(law).__name__ != f"{brief}_frozen":
-        return brief
-    # SciPy's multivariate laws keep their arguments as attributes.
+    found = frozen_arguments(law)
+    return _call(brief, (), found) if found else brief
+
+
+def frozen_arguments(law: Any) -> dict[str, Any]:
+    """SciPy's multivariate laws keep their arguments as attributes."""
+    if type(law).__name__ != f"{brief_name(law)}_frozen":
+        return {}
     names = [
         name for name in inspect.signature(type(law)).parameters if name not in _NOT_OF_THE_LAW
     ]
-    found = {name: getattr(law, name) for name in names if getattr(law, name, None) is not None}
-    return _call(brief, (), found) if found else brief
+    return {name: getattr(law, name) for name in names if getattr(law, name, None) is not None}
 
 
 def _call(name: str, arguments: tuple[Any, ...], keywords: dict[str, Any]) -> str:

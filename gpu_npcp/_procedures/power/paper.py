@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import stats
 
 from gpu_npcp._procedures.power.laws import Copula
+from gpu_npcp._procedures.power.protocol import Protocol
 from gpu_npcp._procedures.power.scenarios import Scenario
 from gpu_npcp._procedures.power.study import run_study
 
@@ -62,7 +63,9 @@ def reproduce(
         scenario = paper_scenario(*design)
         designs.append((scenario, list(rows["method"].unique())))
         names[design] = scenario.name
-    ours = run_study(designs, None, n_samples, 0.05, client, checkpoint, OPTIONS | options)
+    ours = run_study(
+        designs, Protocol(None, n_samples, [0.05]), client, checkpoint, OPTIONS | options
+    )
     rates = ours.set_index(["scenario", "statistic", "method"])["rejection_rate"]
     keys = cells[[*_DESIGN, "statistic", "method"]].itertuples(index=False)
     percent = [round(100 * rates[names[tuple(key[:-2])], *key[-2:]], 6) for key in keys]

@@ -11,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from gpu_npcp._arrays import Array, host_row_flags
-from gpu_npcp._checks import MAX_ROWS, MIN_ROWS, check_integer, check_probability, check_real, show
+from gpu_npcp._checks import (
+    MAX_ROWS,
+    MIN_ROWS,
+    check_flag,
+    check_integer,
+    check_probability,
+    check_real,
+    show,
+)
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input.covariates import check_count, check_independent, read_covariates
 from gpu_npcp._input.values import as_floats
@@ -142,6 +150,35 @@ class Scenario(metaclass=Public):
     def change_point(self) -> int:
         """The number of rows from the law before: n if nothing changes."""
         return math.floor(self.n * self.t + 1e-9) if self.changes else self.n
+
+    def sample(self, rng: Any = None, *, return_given: bool = False) -> Any:
+        """Draw one record, as a study does: an (n, d) array.
+
+        Parameters
+        ----------
+        rng : int or numpy.random.Generator, optional
+            A seed, or the generator to draw from.
+        return_given : bool
+            Whether to return the pair of the record and its (n, p) covariates, or None for those.
+
+        Examples
+        --------
+        >>> import gpu_npcp as npcp
+        >>> from scipy import stats
+        >>> npcp.Scenario(100, stats.norm(0, 1), stats.norm(1, 1)).sample(rng=1).shape
+        (100, 1)
+        """
+        (record,) = draw_samples(self, np.random.default_rng(rng), 1)
+        d = record.shape[1] - count_covariates(self)
+        x = record[:, :d].copy()
+        if not check_flag("return_given", return_given):
+            return x
+        return x, None if self.given is None else record[:, d:].copy()
+
+
+def without_change(scenario: Scenario) -> Scenario:
+    """Return the scenario in which all stays as it is before the change."""
+    return replace(scenario, after=None, slope_after=None, relation_after=None, t=0.5, name="")
 
 
 def fixed_covariates(given: Any, n: int) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -21,16 +22,20 @@ from gpu_npcp._maths.pooled_replicates import FOR_THE_SCALE, on_one_scale
 from gpu_npcp._maths.pvalues import pvalue
 from gpu_npcp._maths.sequential import Tallies, look_for
 from gpu_npcp._procedures.power.experiments import BLOCK, Experiment
+from gpu_npcp._procedures.power.protocol import Protocol
 from gpu_npcp._progress import SILENT, Progress
+
+_PVALUE, _ERROR, _STATISTIC, _REPLICATE = range(4)
+"""What is found for each sample and statistic. The last two are for pooled replicates, with which
+the p-value is only that of any margin."""
 
 
 @dataclass(frozen=True)
 class Tally:
     blocks: list[Any]
-    """By block, method and statistic: an outcome, and the sum of the location's errors.
+    """By block, test and statistic: an outcome, and the sum of the location's errors.
 
-    The outcome is the number of rejections; or if replicates are pooled, a list with the statistic
-    and the replicate of each sample.
+    The rivals follow the tests, as one more of them. `docs/reference/formats.md` has the outcomes.
     """
     backend: str
     fallbacks: list[str]
@@ -54,9 +59,11 @@ def run_piece(
     first = blocks.start * BLOCK
     total = min(blocks.stop * BLOCK, experiment.n_samples) - first
     fallbacks: list[str] = []
+    rivals = experiment.protocol.rivals
+    testing = progress.part(0, 1, 2) if rivals else progress
 
     def work(backend: Backend) -> Tally:
-        by_sample = np.zeros((total, len(methods), len(statistics), 3))
+        by_sample = np.zeros((total, len(methods), len(statistics), 4))
         done = 0
         for drawn in _batches(experiment, blocks, held):
             samples = np.ascontiguousarray(drawn[..., :d])
@@ -65,9 +72,7 @@ def run_piece(
             done = part.stop
             rows = np.broadcast_to(np.arange(n), samples.shape[:2])
             for method, given in enumerate(methods):
-                share = progress.part(part.start, done, total).part(
-                    method, method + 1, len(methods)
-                )
+                share = testing.part(part.start, done, total).part(method, method + 1, len(methods))
                 calendar = Calendar(None, n, given.as_if_asked(rng=experiment.seed))
                 for members, setting in calendar.settle(samples, rows, covariates):
                     some = samples if len(members) == len(samples) else samples[members]
@@ -76,51 +81,82 @@ def run_piece(
                     by_sample[places, method] = _tally(
                         experiment, batch, setting.decided, first + places, share
                     )
-        return Tally(_by_block(by_sample, methods[0].asked.pools), backend.name, fallbacks)
+        by_block = _by_block(by_sample, experiment.protocol, methods[0].asked.pools)
+        return Tally(by_block, backend.name, fallbacks)
 
-    # Most samples stop drawing early, but come back for several rounds.
-    size = {"samples": total, "replicates": -(-methods[0].n_resamples // 2), "batches": 3}
-    expected = describe_work((n, d), statistics, *methods, **size)
-    return _backends.run(methods[0].asked.backend, work, expected, fallbacks.append)
+    tally = Tally([[[] for _ in methods] for _ in blocks], "", [])
+    if statistics:
+        # Most samples stop drawing early, but come back for several rounds.
+        size = {"samples": total, "replicates": -(-methods[0].n_resamples // 2), "batches": 3}
+        expected = describe_work((n, d), statistics, *methods, **size)
+        tally = _backends.run(methods[0].asked.backend, work, expected, fallbacks.append)
+    if rivals:
+        records = itertools.chain.from_iterable(
+            _drawn(experiment, blocks) if held is None else [held]
+        )
+        found = _run_rivals(
+            experiment, records, range(first, first + total), progress.part(1, 2, 2)
+        )
+        of_rivals = _by_block(found[:, None], experiment.protocol, pools=False)
+        for block, more in zip(tally.blocks, of_rivals, strict=True):
+            block.extend(more)
+    return tally
 
 
-def _by_block(by_sample: Array, pools: bool) -> list[Any]:
-    """Turn what `_tally` gives for each sample and method into `Tally.blocks`."""
-    starts = np.arange(0, len(by_sample), BLOCK)
-    blocks: list[Any] = np.add.reduceat(by_sample[..., ::2], starts).astype(np.int64).tolist()
-    if pools:
-        for at, method, statistic in np.ndindex(len(starts), *by_sample.shape[1:3]):
-            pairs = by_sample[starts[at] : starts[at] + BLOCK, method, statistic, :2]
-            blocks[at][method][statistic][0] = pairs.tolist()
-    return blocks
+def _run_rivals(
+    experiment: Experiment, records: Iterator[Array], numbers: range, progress: Progress
+) -> Array:
+    """Return (samples, rivals, 2): each p-value, and the location's error or NaN."""
+    seed = experiment.seed
+    found = []
+    for number, record in zip(numbers, records, strict=True):
+        found.append(
+            [each.test(record, experiment.d, seed, number) for each in experiment.protocol.rivals]
+        )
+        progress.update(len(found) / len(numbers))
+    return np.abs(np.array(found) - [0, experiment.scenario.change_point])
+
+
+def _by_block(by_sample: Array, protocol: Protocol, pools: bool) -> list[Any]:
+    """Turn what was found for each sample, test and statistic into `Tally.blocks`."""
+
+    def entry(found: Array) -> list[Any]:
+        rejects = found[:, _PVALUE] <= protocol.ceiling
+        outcome = found[:, _PVALUE].tolist() if protocol.lists_samples else int(rejects.sum())
+        if pools:  # a sample whose change is within the margin gets a statistic of zero
+            kept = [found[:, _STATISTIC] * rejects, found[:, _REPLICATE], found[:, _PVALUE]]
+            outcome = np.column_stack(kept if protocol.lists_samples else kept[:2]).tolist()
+        errors = found[:, _ERROR].sum()
+        return [outcome, None if np.isnan(errors) else int(errors)]
+
+    return [
+        [list(map(entry, test)) for test in by_sample[start : start + BLOCK].transpose(1, 2, 0, 3)]
+        for start in range(0, len(by_sample), BLOCK)
+    ]
 
 
 def _tally(
     experiment: Experiment, batch: Batch, decided: Decisions, streams: Array, progress: Progress
 ) -> Array:
-    """Return (samples, statistics, 3): whether each rejects, a zero, and its location's error.
-
-    If replicates are pooled, the first two are the statistic and its replicate.
-    """
+    """Return (samples, statistics, 4): `_PVALUE` and the others."""
     scenario = experiment.scenario
     statistics = experiment.statistics
-    found = np.zeros((len(streams), len(statistics), 3))
+    found = np.zeros((len(streams), len(statistics), 4))
     shares = share_out(scenario.n, experiment.d, statistics, decided, progress)
     for family, observing, resampling in shares:
         seen = batch.observe(family, observing, streams)
         bandwidths = batch.bandwidths(family[0])
-        own = np.zeros((3, *seen.values.shape))
+        own = np.zeros((4, *seen.values.shape))
         if decided.asked.pools:
-            own[:2] = _to_pool(seen, streams, bandwidths, resampling)
+            own[[_STATISTIC, _REPLICATE]] = _to_pool(seen, streams, bandwidths, resampling)
         else:
-            own[0] = _decide(seen, streams, bandwidths, experiment.alpha, resampling)
-        if decided.asked.margin:  # a sample whose change is too small gets a statistic of zero too
+            own[_PVALUE] = _pvalues(seen, streams, bandwidths, experiment.protocol, resampling)
+        if decided.asked.margin:
             for at, each in enumerate(family):
-                own[0, at] *= (
-                    batch.margin_pvalues(*batch.ends(each, seen.splits[at])) <= experiment.alpha
-                )
+                of_margin = batch.margin_pvalues(*batch.ends(each, seen.splits[at]))
+                own[_PVALUE, at] = np.maximum(own[_PVALUE, at], of_margin)
         if scenario.changes:
-            own[2] = abs(seen.splits - scenario.change_point)
+            own[_ERROR] = abs(seen.splits - scenario.change_point)
         found[:, [statistics.index(each) for each in family]] = own.T
     return found
 
@@ -144,39 +180,38 @@ def _drawn(experiment: Experiment, blocks: range) -> Iterator[Array]:
 
 def _batches(experiment: Experiment, blocks: range, held: Array | None) -> Iterator[Array]:
     """Yield the samples in order, as many at a time as can be tested together."""
-    most = samples_at_once(
-        experiment.scenario.n, experiment.d, experiment.statistics, experiment.tests[0]
-    )
+    shape = experiment.scenario.n, experiment.d
+    most = min(samples_at_once(*shape, experiment.statistics, each) for each in experiment.tests)
     for samples in _drawn(experiment, blocks) if held is None else [held]:
         for part in even_slices(len(samples), most):
             yield samples[part]
 
 
-def _decide(
-    seen: Observation, streams: Array, bandwidths: Array, alpha: float, progress: Progress
+def _pvalues(
+    seen: Observation, streams: Array, bandwidths: Array, protocol: Protocol, progress: Progress
 ) -> Array:
-    """Return whether each p-value is at most alpha: (statistics, samples).
+    """Return (statistics, samples) p-values. Those above the protocol's ceiling may be too small.
 
     Replicates come in rounds. A sample leaves once so many have reached each of its statistics
-    that none can reject, which changes no decision.
+    that all are above the ceiling, which changes no decision.
     """
     if seen.decided.asked.stops_early:
         tallies = Tallies.empty(*seen.values.shape)
-        look = look_for(alpha)
+        look = look_for(min(protocol.alphas))
         tallies.finish(look, in_rounds(seen, bandwidths, streams), progress)
-        return tallies.pvalues(look) <= alpha
+        return tallies.pvalues(look)
     total = seen.decided.n_resamples
     counts = np.zeros(seen.values.shape, np.int64)
     undecided = np.arange(len(streams))
     done = 0
     while done < total and len(undecided):
-        size = 32 * max(1, round(max(2.5 * alpha * total, 0.7 * done) / 32))
+        size = 32 * max(1, round(max(2.5 * protocol.ceiling * total, 0.7 * done) / 32))
         size = total - done if done + 1.3 * size > total else size
         draws = make_draws(
             seen.decided, bandwidths[undecided], streams[undecided], first_replicate=done
         )
         share = progress.part(done, done + size, total)
         counts[:, undecided] += seen.count(draws, size, share, undecided)
-        undecided = np.flatnonzero((pvalue(counts, total) <= alpha).any(axis=0))
+        undecided = np.flatnonzero((pvalue(counts, total) <= protocol.ceiling).any(axis=0))
         done = done + size
-    return pvalue(counts, total) <= alpha
+    return pvalue(counts, total)

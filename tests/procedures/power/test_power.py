@@ -11,6 +11,7 @@ from gpu_npcp._engine.testing import Batch
 from gpu_npcp._input.decisions import decide
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._procedures.power import experiments, paper, study
+from gpu_npcp._procedures.power.protocol import Protocol
 from gpu_npcp._progress import SILENT
 from tests.helpers import ROOT
 
@@ -32,7 +33,9 @@ def test_stopping_early_changes_no_decision(backend, method):
     table = npcp.power_study(
         scenario, names, n_samples=50, alpha=0.1, rng=1, backend=backend, **keywords
     )
-    (experiment,) = experiments.make_experiments([(scenario, [method])], None, 50, 0.1, {"rng": 1})
+    (experiment,) = experiments.make_experiments(
+        [(scenario, [method])], Protocol(None, 50, [0.1]), {"rng": 1}
+    )
     options = decide({"rng": experiment.seed, **keywords})
     batch = Batch(NumbaBackend(), next(experiment.draw_block(0)), options)
     draws = make_draws(options, np.ones(50, int), streams=np.arange(50))
