@@ -13,6 +13,7 @@ _UNPRINTABLE = re.compile(
 whatever else XML forbids."""
 MOVED = "<moved>"
 """Stands in a stored phrase for "rose by" or "dropped by", a size and its interval."""
+MANY_SHIFTED = "the levels of many columns shifted together"
 MANYFOLD = 3
 """From this ratio on, a rise is given as a factor and not in per cent."""
 _DAYS = {
@@ -100,6 +101,10 @@ def ratio_words(ratio: float) -> str:
 
 def spread_words(ratio: float) -> str:
     return "spread up from none" if math.isinf(ratio) else f"spread {ratio_words(ratio)}"
+
+
+def spread_of_many(ratio: float) -> str:
+    return f"{spread_words(ratio)} in the typical column"
 
 
 def state_pvalue(pvalue: float) -> str:

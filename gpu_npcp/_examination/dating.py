@@ -19,8 +19,10 @@ from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.intervals import likelihoods, quantiles
 from gpu_npcp._maths.pvalues import INTERVAL_LEVEL
 
-_OF_SIZES = SPREAD, DEPENDENCE
-"""The kinds of change whose derived series are square roots of absolute values."""
+
+def _is_of_sizes(series: Signal) -> bool:
+    """Whether it holds the square roots of absolute values."""
+    return series.kind in (SPREAD, DEPENDENCE) and not series.is_radius
 
 
 def _of_law(chances: Array) -> Array:
@@ -39,7 +41,7 @@ def _on_rows(series: Signal, outline: Outline, rows: Array) -> Array:
     n = len(values)
     if n < 4:
         return np.zeros(len(rows))
-    if series.kind in _OF_SIZES and not outline.shape.tilts:  # the likelihood of two variances
+    if _is_of_sizes(series) and not outline.shape.tilts:  # the likelihood of two variances
         sums = (values**4 + np.mean(values**4) / 100 + 1e-300).cumsum()
         k = np.arange(1, n)
         sides = k * np.log(sums[:-1] / k) + (n - k) * np.log((sums[-1] - sums[:-1]) / (n - k))
@@ -107,7 +109,7 @@ def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_si
         leader = series[each.parts[0][0]]
         inside = allowed(np.array([0, len(own)]), min_size)
         profile = each.profile[(each.rows.searchsorted(own, "right") - 1).clip(0)]
-        if leader.fine or leader.kind in _OF_SIZES or leader.steps is not None:
+        if leader.fine or _is_of_sizes(leader) or leader.steps is not None:
             parts = ((series[j].fine or series[j], account.outlines[j]) for j in each.parts[0])
             profile = np.sum([_on_rows(*part, own) for part in parts], axis=0)
             profile *= min(1, each.profile.max() / max(profile.max(), 1e-300))

@@ -20,6 +20,8 @@ from gpu_npcp._maths.ranks import column_midranks
 
 _ALL_PAIRS = 5
 """The most columns for which every pair is watched. With more, each is paired with the next."""
+_FOR_A_RADIUS = 3
+"""The sum and the difference of two columns already see both spread out."""
 
 
 def scores(errors: Array, rows: Array, column: Column) -> Array:
@@ -92,13 +94,35 @@ def of_relation(column: Column, residuals: Array, rules: Rules) -> Iterator[Sign
         yield _feature(RELATION, column, (soft - soft.mean()) * each, np.ones(len(soft), bool), own)
 
 
+def _side_by_side(series: Sequence[Signal], all_scores: Sequence[Array], n: int) -> Array:
+    """Return the (columns, n) scores on the rows as given, with NaN in each column's gaps."""
+    z = np.full((len(series), n), np.nan)
+    for j, each in enumerate(series):
+        z[j, each.rows] = all_scores[j]
+    return z
+
+
+def of_radius(
+    columns: Sequence[Column], all_scores: Sequence[Array], times: Array, rules: Rules
+) -> Iterator[Signal]:
+    """A slight change in every column's spread adds up in each row's distance from the centre."""
+    if len(columns) < _FOR_A_RADIUS:
+        return
+    z = _side_by_side([each.series for each in columns], all_scores, len(times))
+    rows = np.flatnonzero(2 * np.isfinite(z).sum(axis=0) > len(z))
+    sizes = np.nanmean(z[:, rows] ** 2, axis=0) ** 0.25
+    if len(rows):
+        cycles = max((each.seasons.used for each in columns), key=len)
+        sizes = sizes - fit_seasons(sizes, rows, cycles).values
+        names = tuple(each.series.columns[0] for each in columns)
+        yield Signal(SPREAD, names, rows, times[rows], sizes, rules)
+
+
 def of_pairs(
     series: Sequence[Signal], all_scores: Sequence[Array], times: Array, rules: Rules
 ) -> Iterator[Signal]:
     """Two columns that move together have a small difference and a large sum."""
-    z = np.full((len(series), len(times)), np.nan)
-    for j, each in enumerate(series):
-        z[j, each.rows] = all_scores[j]
+    z = _side_by_side(series, all_scores, len(times))
     names = [each.columns[0] for each in series]
     places = range(len(series))
     pairs = (

@@ -19,7 +19,7 @@ from gpu_npcp._examination.columns import Column
 from gpu_npcp._examination.portrait import Portrait, portrait_of
 from gpu_npcp._examination.scan import BOTH, STEP
 from gpu_npcp._examination.signals import Signal
-from gpu_npcp._examination.significance import Account
+from gpu_npcp._examination.significance import Account, bar_for_naming
 from gpu_npcp._input import missing_codes
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.effects import (
@@ -34,7 +34,15 @@ from gpu_npcp._maths.effects import (
 )
 from gpu_npcp._maths.ranks import midranks
 from gpu_npcp._maths.size_words import movement
-from gpu_npcp._wording import MOVED, column_name, rounded, slope_change_words, spread_words
+from gpu_npcp._wording import (
+    MANY_SHIFTED,
+    MOVED,
+    column_name,
+    rounded,
+    slope_change_words,
+    spread_of_many,
+    spread_words,
+)
 
 _TWOFOLD = 2
 """A change of spread that comes with a shift is mentioned only from this factor on."""
@@ -47,7 +55,7 @@ class Phrase(NamedTuple):
     kind: int
     """A place in KINDS."""
     column: Hashable
-    """None for what is said of a pair."""
+    """None for what is said of several."""
     words: str
     size: float
 
@@ -77,23 +85,34 @@ class Phrasing:
         """Return at least one phrase. After the first come only level, slope, cycle and spread."""
         members = self._members(at)
         found = [each for member in members for each in self._of_series(at, member)]
+        if self._account.breaks[at].is_diffuse:
+            return [Phrase(LOCATION, None, MANY_SHIFTED, 0), *self._in_order(found)]
         if not any(each.kind in _SEEN for each in found):
             found += self._of_contrasts(at, members)
+        concerned = {
+            j
+            for each in members
+            for j in self._series[each].columns[:2]
+            if not self._series[each].is_radius
+        }
         for member, (j, portrait) in enumerate(self._portraits.items()):
             breaks_in_the_plot = portrait.shape.tilts and self._account.shares[at, member]
             if breaks_in_the_plot and member not in members:
                 found += self._of_series(at, member)
-            if any(j in self._series[each].columns[:2] for each in members):
+            if j in concerned:
                 found += self._clear_in(at, j, found)
         if not found:
             column = self._sample.columns[self._series[members[0]].columns[0]]
             return [Phrase(self._series[members[0]].kind, column, "the distribution changed", 0)]
+        return self._in_order(found)
+
+    def _in_order(self, found: list[Phrase]) -> list[Phrase]:
         once = {(each.kind, each.column): each for each in sorted(found, key=_size)}
         # A slope that turns moves the level too, unless it turns about the covariate's mean.
-        first, *rest = sorted(
+        ranked = sorted(
             once.values(), key=lambda each: (each.kind == RELATION, each.size), reverse=True
         )
-        return [first, *(each for each in rest if _is_worth_adding(each, found))]
+        return [*ranked[:1], *(each for each in ranked[1:] if _is_worth_adding(each, found))]
 
     def _members(self, at: int) -> list[int]:
         """Beside a very clear change in one series, a faint one in another is likely chance."""
@@ -101,6 +120,9 @@ class Phrasing:
         evidence = change.evidence.max(axis=0)
         bar = min(CLEAR, evidence[change.parts[0][0]] / 2)
         first, *rest = (each for members in change.parts for each in members)
+        if change.is_diffuse:
+            bar = bar_for_naming(self._account.pool)
+            return [each for each in (first, *rest) if evidence[each] > bar]
         return [first, *(each for each in rest if evidence[each] >= bar)]
 
     def _of_series(self, at: int, member: int) -> list[Phrase]:
@@ -110,6 +132,8 @@ class Phrasing:
         name = self._sample.columns[j]
         if series.code is not None:
             return self._of_code(at, series, series.code)
+        if series.is_radius:
+            return self._of_radius(at)
         if not portrait.spans(at):
             return []
         if series.kind == LOCATION:
@@ -225,6 +249,18 @@ class Phrasing:
         else:
             ratio = portrait.spread_ratio(at)
         return Phrase(SPREAD, name, words.format(spread_words(ratio)), _spread_size(ratio))
+
+    def _of_radius(self, at: int) -> list[Phrase]:
+        """It may only echo a few columns, which are then named instead."""
+        ratios = [each.spread_ratio(at) for each in self._portraits.values() if each.spans(at)]
+        if not ratios:
+            return []
+        ratio = float(np.median(ratios))
+        is_shared = 2 * _spread_size(ratio) >= np.mean(list(map(_spread_size, ratios)))
+        change = self._account.breaks[at]
+        if not is_shared and len(change.parts) > 1:
+            return []
+        return [Phrase(SPREAD, None, spread_of_many(ratio), _spread_size(ratio))]
 
     def _of_relation(self, at: int, j: int) -> Phrase:
         """Name each covariate whose slope changed at least half as much as any did."""

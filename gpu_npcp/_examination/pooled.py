@@ -15,9 +15,9 @@ from gpu_npcp._examination.noise import MOST
 from gpu_npcp._examination.outline import Outline
 from gpu_npcp._examination.scan import Scan, allowed
 from gpu_npcp._examination.signals import Signal
-from gpu_npcp._maths.effects import LOCATION
-from gpu_npcp._maths.evidence import FLOOR, KindOfSeries, Noises, Permuting
-from gpu_npcp._maths.null_model.persistence import unbiased
+from gpu_npcp._maths.effects import LOCATION, MANY_COLUMNS
+from gpu_npcp._maths.evidence import FLOOR, KindOfSeries, Noises, Permuting, scale_of_sum
+from gpu_npcp._maths.null_model.persistence import effective_rows, unbiased
 from gpu_npcp._maths.outline_loops import Segments
 from gpu_npcp._maths.sequential import ALIGNMENT
 from gpu_npcp._progress import Progress
@@ -110,6 +110,8 @@ class Pool:
     def __init__(self, series: Sequence[Signal], outlines: Sequence[Outline]) -> None:
         self.series = series
         self.outlines = outlines
+        self.columns = len({each.columns[0] for each in series})
+        self.of_column = {each.columns[0]: each for each in series[: self.columns]}
         self._loops = series[0].rules.loops
         self.min_size = min(each.rules.min_size for each in series)
         self.rows = np.unique(np.concatenate([each.rows for each in series]))
@@ -148,10 +150,9 @@ class Pool:
                 )
             )
             errors[np.ix_(members, places)] = all_errors
-        self._kinds = [
-            KindOfSeries(each, _worth(errors[each]), series[each[0]].penalty)
-            for each in self.groups.values()
-        ]
+        self.kinds = [_kind(series, each, errors[each]) for each in self.groups.values()]
+        """For each group, how it is pooled in the permutations."""
+        self._observed = [_allowing_for_memory(each, errors[each.members]) for each in self.kinds]
 
     def shapes(self, edges: Array) -> Array:
         """Return (3, series, positions): the evidence for a step, a bend and both."""
@@ -172,15 +173,23 @@ class Pool:
         key = edges.tobytes()
         if key not in self._profiles:
             ratios = (self.shapes(edges) if shapes is None else shapes).max(axis=0)
-            found = [kind.pooled(ratios) for kind in self._kinds]
+            found = self.pooled(ratios)
             self._profiles = dict(list(self._profiles.items())[1 - _PROFILES_KEPT :])
             self._profiles[key] = np.where(allowed(edges, self.min_size), found, -np.inf)
         return self._profiles[key]
 
+    def pooled(self, ratios: Array) -> Array:
+        """Reduce the (series, any) evidence to that of each group."""
+        return np.array([kind.pooled(ratios) for kind in self._observed])
+
+    def summed(self, ratios: Array) -> Array:
+        """Reduce it to that for a slight change in the levels of many columns."""
+        return self._observed[0].summed(ratios)
+
     def null(self, replicates: range, permute: Permute, progress: Progress) -> Array:
         """Return the peaks of the profile for some permutations of the innovations."""
         n = len(self.rows)
-        plan = Permuting([each.noises(n) for each in self._bundles], self._kinds)
+        plan = Permuting([each.noises(n) for each in self._bundles], self.kinds)
         at_once = min(_VALUES_AT_ONCE // len(self.series), _DRAWS_AT_ONCE) // n
         step = ALIGNMENT * max(1, at_once // ALIGNMENT)
         found = []
@@ -189,6 +198,23 @@ class Pool:
             found.append(permute(plan, slice(first, stop), n))
             progress.update(stop / replicates.stop)
         return np.concatenate(found)
+
+
+def _kind(series: Sequence[Signal], members: list[int], errors: Array) -> KindOfSeries:
+    """The levels of many columns are also summed. They are the first of the series."""
+    kind = KindOfSeries(members, _worth(errors), series[members[0]].penalty)
+    if members[0] or len(members) <= MANY_COLUMNS:
+        return kind
+    return kind._replace(of_sum=scale_of_sum(len(members), kind.worth))
+
+
+def _allowing_for_memory(kind: KindOfSeries, errors: Array) -> KindOfSeries:
+    """A persistence that is too slight to show in any one series adds up in a sum of many."""
+    factor, offset = kind.of_sum
+    if not factor:
+        return kind
+    rho = np.vecdot(errors[:, 1:], errors[:, :-1]).mean() + 1 / errors.shape[1]
+    return kind._replace(of_sum=(factor * float(effective_rows(max(rho, 0))), offset))
 
 
 def _worth(errors: Array) -> float:

@@ -17,6 +17,7 @@ from gpu_npcp._examination.derived_series import (
     contrasts,
     of_memory_and_cycles,
     of_pairs,
+    of_radius,
     of_relation,
     of_spread,
     scores,
@@ -73,6 +74,7 @@ class Examination:
             features += [spread, *of_memory_and_cycles(column, z, self.series[-1].residuals, rules)]
             features += of_relation(column, self.series[-1].residuals, rules)
         features += [*of_pairs(levels, all_scores, times, rules), *contrasts(levels, times)]
+        features += of_radius(self.columns, all_scores, times, rules)
         for at, each in enumerate(features):
             # The months of a cycle differ in their noise, and whole years do not.
             if each.kind == CYCLE and blocks[each.columns[0]] and ladder:

@@ -65,6 +65,10 @@ class Signal:
         )
         return 0 if is_plain else tuning.FEATURE_PENALTY * (1 if self.fine is None else 2)
 
+    @property
+    def is_radius(self) -> bool:
+        return self.kind == SPREAD and len(self.columns) > 1
+
     @functools.cached_property
     def tamed(self) -> tuple[Array, bool]:
         if self.kind != LOCATION:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination import tuning
 from gpu_npcp._examination.fits import Shape
+from gpu_npcp._examination.in_ranks import evidence_in_ranks
 from gpu_npcp._examination.outline import Outline, cheapest, penalty_of_dates
 from gpu_npcp._examination.pooled import Pool
 from gpu_npcp._examination.scan import (
@@ -25,7 +27,7 @@ from gpu_npcp._examination.signals import Signal
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.evidence import FLOOR
 from gpu_npcp._maths.null_model.intervals import likelihoods
-from gpu_npcp._maths.pvalues import pvalue
+from gpu_npcp._maths.pvalues import LEVEL, pvalue
 
 
 class Break(NamedTuple):
@@ -39,6 +41,8 @@ class Break(NamedTuple):
     """(3, series): for a step, a bend and both."""
     parts: list[list[int]]
     """For each kind that changed, from the clearest, the series that show it."""
+    is_diffuse: bool = False
+    """Whether it shows in the levels of many columns together, besides any that show it alone."""
 
 
 def _hinted_edges(pool: Pool) -> Array:
@@ -83,6 +87,9 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
             edges, heights, _, _ = redate(edges, pool.profile)
             tested = pvalues(heights, edges[2:] - edges[:-2], len(heights))
             weak = tested > alpha
+            if not weak.any() and pool.columns > 1:
+                heights = _heights_in_ranks(pool, edges) + tuning.CAUTION
+                weak = pvalues(heights, edges[2:] - edges[:-2], len(heights)) > alpha
             if not weak.any():
                 break
             edges = without_the_weak(edges, np.where(weak, heights, np.inf), heights[weak].max())
@@ -95,25 +102,62 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
         seen.add(len(edges))
         edges = np.union1d(edges, new)
     found = []
+    for at, evidence, profiles in _at_each_edge(pool, edges):
+        start, split, stop = edges[at - 1 : at + 2]
+        ratios = evidence.max(axis=0)
+        passes = pvalues(profiles[:, split], stop - start, len(tested)) <= alpha
+        # The columns that could be named count no more than those that only just could not.
+        of_many = pool.summed(np.minimum(ratios, bar_for_naming(pool)))
+        of_one = profiles[0, split] - 1e-9
+        is_diffuse = passes[0] and (
+            pvalues(of_many, stop - start, len(tested)) <= alpha
+            or (
+                pool.summed(ratios) >= of_one
+                and ratios[: pool.columns].max() < bar_for_naming(pool)
+            )
+        )
+        found.append(
+            Break(
+                row=int(pool.rows[split]),
+                pvalue=float(tested[at - 1]),
+                rows=pool.rows[start:stop],
+                profile=profiles[:, start:stop].max(axis=0),
+                evidence=evidence,
+                parts=_parts(pool, ratios, profiles[:, split], passes),
+                is_diffuse=bool(is_diffuse),
+            )
+        )
+    return sorted(found, key=lambda each: each.row)
+
+
+def _at_each_edge(pool: Pool, edges: Array) -> Iterator[tuple[int, Array, Array]]:
+    """Yield each inner edge's place, its (3, series) evidence, and the profiles without it."""
     for first in (1, 2)[: len(edges) - 2]:
         rest, taken, _ = without_every_other(edges, first)
         shapes = pool.shapes(rest)
         profiles = pool.profile(rest, shapes)
         for at in range(len(edges))[taken]:
-            start, split, stop = edges[at - 1 : at + 2]
-            passes = pvalues(profiles[:, split], stop - start, len(tested)) <= alpha
-            parts = _parts(pool, shapes[..., split].max(axis=0), profiles[:, split], passes)
-            found.append(
-                Break(
-                    row=int(pool.rows[split]),
-                    pvalue=float(tested[at - 1]),
-                    rows=pool.rows[start:stop],
-                    profile=profiles[:, start:stop].max(axis=0),
-                    evidence=shapes[..., split],
-                    parts=parts,
-                )
-            )
-    return sorted(found, key=lambda each: each.row)
+            yield at, shapes[..., edges[at]], profiles
+
+
+def _heights_in_ranks(pool: Pool, edges: Array) -> Array:
+    rows = np.append(pool.rows, pool.rows[-1] + 1)[edges]
+    heights = np.zeros(len(edges) - 2)
+    for at, evidence, _ in _at_each_edge(pool, edges):
+        ratios = evidence_in_ranks(pool, evidence.max(axis=0), rows[at - 1 : at + 2])
+        heights[at - 1] = pool.pooled(ratios).max()
+    return heights
+
+
+def bar_for_naming(pool: Pool, rows: int | None = None) -> float:
+    """Return the evidence from which a series of so many rows is said to take part in a change.
+
+    At the date of a change, chance takes any of the other columns past it 5% of the time.
+    """
+    from scipy.special import chdtri
+
+    of_columns = float(chdtri(1, LEVEL / pool.columns)) if pool.columns > 1 else 0
+    return max(math.log(rows or len(pool.rows)), of_columns)
 
 
 def _parts(pool: Pool, ratios: Array, pooled: Array, passes: Array) -> list[list[int]]:
@@ -127,7 +171,7 @@ def _parts(pool: Pool, ratios: Array, pooled: Array, passes: Array) -> list[list
     found = []
     for members in (np.array(groups[at]) for at in order if passes[at]):
         members = members[np.argsort(-ratios[members], kind="stable")]
-        clear = ratios[members] > math.log(len(pool.rows))
+        clear = ratios[members] > bar_for_naming(pool)
         found.append(members[: max(1, clear.sum())].tolist())
     return found
 
@@ -173,7 +217,7 @@ def _refit(
     shape = outline.shape
     rows = [each.row for each in breaks]
     evidence = np.array([each.evidence[:, member] for each in breaks]).reshape(-1, 3)
-    wanted = evidence.max(axis=1) > math.log(len(series.rows))
+    wanted = evidence.max(axis=1) > bar_for_naming(pool, len(series.rows))
     wanted |= np.array([member in each.parts[0] for each in breaks], bool)
     edges, own = _own_edges(series, rows, wanted)
     shapes = []

@@ -12,6 +12,7 @@ from gpu_npcp._arrays import Array
 
 FLOOR = 1e-14
 """Series are scaled to about 1, so a variance below this is an error of arithmetic."""
+_TAIL = 1e-4
 
 
 class Shapes(NamedTuple):
@@ -70,20 +71,45 @@ class KindOfSeries(NamedTuple):
     worth: float
     """The weight of each, which is lower if they are correlated."""
     penalty: float
+    of_sum: tuple[float, float] = (0.0, math.inf)
+    """The factor of the plain sum of their evidence, and what is then taken from it, if that sum is
+    tested too. It sees a slight change in many. See `scale_of_sum`."""
 
     @property
     def floor(self) -> float:
         """Below this a series' evidence counts little, so that the noise of many adds little."""
         return 2 * math.log(len(self.members))
 
+    def summed(self, ratios: Array) -> Array:
+        """Reduce the (all series, ...) evidence to that for a change in many of the members."""
+        factor, offset = self.of_sum
+        return np.asarray(ratios[self.members].sum(axis=0) * factor - offset)
+
     def pooled(self, ratios: Array) -> Array:
-        """Reduce the (all series, ...) evidence."""
+        """Reduce it to that for a change in a few or in many."""
         own = ratios[self.members]
         count = len(self.members)
         if count == 1:
             return np.asarray(own[0] - self.penalty)
         own = np.maximum(own - self.floor, own / (2 * count), out=own)
-        return np.asarray(np.maximum(own.sum(axis=0) * self.worth, own.max(axis=0)) - self.penalty)
+        found = np.maximum(own.sum(axis=0) * self.worth, own.max(axis=0))
+        if self.of_sum[0]:
+            found = np.maximum(found, self.summed(ratios))
+        return np.asarray(found - self.penalty)
+
+
+def scale_of_sum(count: int, worth: float) -> tuple[float, float]:
+    """Return the line that puts a sum of so many chi-squares on the scale of a single one.
+
+    By Satterthwaite's rule, the sum times its `worth` has fewer degrees of freedom. The line gives
+    both laws the same tail, and the same slope of its logarithm, about where a search rejects.
+    """
+    from scipy.special import chdtri
+
+    freedom = max(count * worth, 1)
+    quantile = float(chdtri(freedom, _TAIL))
+    slope = min(1 - (freedom - 2) / quantile, 1)
+    return slope * worth, slope * quantile - float(chdtri(1, _TAIL))
 
 
 class Noises(NamedTuple):

@@ -18,12 +18,14 @@ from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.size_words import movement
 from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._wording import (
+    MANY_SHIFTED,
     MANYFOLD,
     column_name,
     counted,
     ratio_words,
     slope_change_words,
     slope_words,
+    spread_of_many,
     spread_words,
 )
 
@@ -177,13 +179,13 @@ class Change:
     def _of_all_columns(self) -> str:
         if self._kind == effects.SPREAD:
             ratio = float(np.nanmedian(self.effects[:, 3]))
-            return f"{spread_words(ratio)} in the typical column, as many changed together"
+            return spread_of_many(ratio)
         if self._kind == effects.DEPENDENCE:
             assert self._evidence.together is not None
             way = "rose" if self._evidence.together[0, 2] > 0 else "fell"
             return f"the correlations of many columns {way} together"
         if self._kind == effects.LOCATION:
-            return "the levels of many columns shifted together"
+            return MANY_SHIFTED
         return "nor does any one column"
 
     def _in_clearest_columns(self, words: Callable[[int, float], str]) -> str:

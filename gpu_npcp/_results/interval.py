@@ -81,7 +81,9 @@ def _estimate(
     if witness is not None:
         values = witness
         statistic = STATISTICS["pettitt"]
-    return Estimate(values, split - start, statistic, result.bandwidth, decided, model, witness is not None)
+    return Estimate(
+        values, split - start, statistic, result.bandwidth, decided, model, witness is not None
+    )
 
 
 def _witness(result: ChangeRecord, start: int, stop: int) -> Array | None:

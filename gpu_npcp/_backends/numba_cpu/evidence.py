@@ -1,7 +1,7 @@
 """The permutations of `examine`, as in `numpy_evidence`, a vector of replicates at a time.
 
 All is in float32. The scratch space is `values` and `ratios` (positions + 1, LANES), and `pooled`
-(kinds, positions, 2, LANES): the sum and the largest of each kind's evidence.
+(kinds, positions, 3, LANES): the sum and the largest of what each kind counts, and its plain sum.
 """
 
 from __future__ import annotations
@@ -128,10 +128,11 @@ def _add_evidence(
             counted = maximum(ratio - floor, ratio * share)
             store(own, (position, 0), load(own, (position, 0), LANES) + counted)
             store(own, (position, 1), maximum(load(own, (position, 1), LANES), counted))
+            store(own, (position, 2), load(own, (position, 2), LANES) + ratio)
 
 
 @kernel
-def _take_peaks(pooled: Array, worths: Array, penalties: Array, out: Array) -> None:
+def _take_peaks(pooled: Array, worths: Array, of_sums: Array, penalties: Array, out: Array) -> None:
     """Fill the (groups, LANES) replicates."""
     groups, kinds, positions, _, _ = pooled.shape
     for g in range(groups):
@@ -141,6 +142,8 @@ def _take_peaks(pooled: Array, worths: Array, penalties: Array, out: Array) -> N
                 keep_rolled()
                 summed = load(pooled, (g, kind, position, 0), LANES) * worths[kind]
                 largest = load(pooled, (g, kind, position, 1), LANES)
+                plain = load(pooled, (g, kind, position, 2), LANES) * of_sums[kind, 0]
+                largest = maximum(plain - of_sums[kind, 1], largest)
                 peak = maximum(maximum(summed, largest) - penalties[kind], peak)
         store(out, (g,), peak)
 
@@ -167,6 +170,7 @@ def evidence_peaks(plan: Permuting, orders: Array) -> Array:
     floors = np.column_stack([[kind.floor for kind in plan.kinds], shares])
     worths = np.array([kind.worth if len(kind.members) > 1 else 1 for kind in plan.kinds], float)
     penalties = np.array([kind.penalty for kind in plan.kinds], float)
+    of_sums = np.array([kind.of_sum for kind in plan.kinds], float)
     tables = [_table(each) for each in plan.noises]
     out = np.empty((groups, LANES), np.float32)
 
@@ -177,9 +181,9 @@ def evidence_peaks(plan: Permuting, orders: Array) -> Array:
         def run(part: slice) -> None:
             some = by_replicate[part.start * LANES : part.stop * LANES]
             pooled = buffer(
-                "pooled", np.float32, len(some) // LANES, len(sizes), positions, 2, LANES
+                "pooled", np.float32, len(some) // LANES, len(sizes), positions, 3, LANES
             )
-            pooled[..., 0, :] = 0
+            pooled[..., ::2, :] = 0
             pooled[..., 1, :] = -np.inf
             by_length = {}
             for each, table in zip(plan.noises, tables, strict=True):
@@ -190,11 +194,11 @@ def evidence_peaks(plan: Permuting, orders: Array) -> Array:
                 scanning = float(each.shapes.rho), table, each.free, each.handicaps, each.following
                 pooling = kinds[each.members], floors, *scratch, pooled
                 _add_evidence(each.innovations, by_length[n], *scanning, *pooling)
-            _take_peaks(pooled, worths, penalties, out[part])
+            _take_peaks(pooled, worths, of_sums, penalties, out[part])
 
         return run
 
     jobs = even_slices(groups, _VALUES_A_JOB // (positions * LANES))
     seconds = _SECONDS_A_VALUE * plan.series * orders.size
-    run_jobs(jobs, start_worker, SILENT, seconds=seconds, worker_bytes=600 * positions * len(sizes))
+    run_jobs(jobs, start_worker, SILENT, seconds=seconds, worker_bytes=900 * positions * len(sizes))
     return out.ravel()[:count]
