@@ -86,6 +86,10 @@ def with_trends_tested(account: Account, columns: int) -> Account:
         steps = series.rows.searchsorted(np.compress(account.glaring_in(member), rows))
         tries = columns if is_column else derived
         outline, pvalue = _passing(series, outlines[member], steps, series.rules.alpha / tries)
+        leads = any(each.parts[0][0] == member and not each.is_diffuse for each in account.breaks)
+        may_level = is_column and columns > 1 and series.rules.trend == "auto" and not leads
+        if may_level and outline.shape.joined is not None and pvalue * tries > series.rules.alpha:
+            outline = series.outliner.judge(Shape(outline.shape.edges))
         if is_column and outline is not outlines[member]:
             loss = outline.cost - series.outliner.judge(outlines[member].shape).cost
             if len(series.outlines) > 1:  # it could as well have kept its levels

@@ -109,7 +109,8 @@ def date_breaks(account: Account, columns: Sequence[Column], rows: Array, min_si
         leader = series[each.parts[0][0]]
         inside = allowed(np.array([0, len(own)]), min_size)
         profile = each.profile[(each.rows.searchsorted(own, "right") - 1).clip(0)]
-        if leader.fine or _is_of_sizes(leader) or leader.steps is not None:
+        is_rough = leader.fine or _is_of_sizes(leader) or leader.steps is not None
+        if is_rough and not account.of_regimes:
             parts = ((series[j].fine or series[j], account.outlines[j]) for j in each.parts[0])
             profile = np.sum([_on_rows(*part, own) for part in parts], axis=0)
             profile *= min(1, each.profile.max() / max(profile.max(), 1e-300))

@@ -96,8 +96,7 @@ class Phrasing:
             if not self._series[each].is_radius
         }
         for member, (j, portrait) in enumerate(self._portraits.items()):
-            breaks_in_the_plot = portrait.shape.tilts and self._account.shares[at, member]
-            if breaks_in_the_plot and member not in members:
+            if member not in members and self._breaks_in_the_plot(at, member, portrait):
                 found += self._of_series(at, member)
             if j in concerned:
                 found += self._clear_in(at, j, found)
@@ -106,7 +105,17 @@ class Phrasing:
             return [Phrase(self._series[members[0]].kind, column, "the distribution changed", 0)]
         return self._in_order(found)
 
+    def _breaks_in_the_plot(self, at: int, member: int, portrait: Portrait) -> bool:
+        """The test may have taken a column's step for a line, and so not have seen it."""
+        if not (self._account.shares[at, member] and portrait.spans(at)):
+            return False
+        bar = max(CLEAR, bar_for_naming(self._account.pool))
+        return portrait.shape.tilts or portrait.shift_in_sd(at) ** 2 * portrait.weight(at) > bar
+
     def _in_order(self, found: list[Phrase]) -> list[Phrase]:
+        named = {each.column for each in found if each.kind == SPREAD} - {None}
+        if 2 * len(named) > len(self._portraits):  # the typical column is among them
+            found = [each for each in found if (each.kind, each.column) != (SPREAD, None)]
         once = {(each.kind, each.column): each for each in sorted(found, key=_size)}
         # A slope that turns moves the level too, unless it turns about the covariate's mean.
         ranked = sorted(

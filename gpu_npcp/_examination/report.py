@@ -116,6 +116,7 @@ class Report:
             "_cycle_pvalues": self._cycle_pvalues(),
             "_curved": any(each.is_curved for each in self._portraits.values()),
             "_means": means,
+            "_of_regimes": self._account.of_regimes,
             "_wandering": tuple(filter(self._phrasing.wanders, self._portraits)),
             "_coefficients": self._coefficients(),
             "_cautions": tuple(self._cautions()),
@@ -251,7 +252,7 @@ class Report:
                 "resolution=1 lists the episodes."
             )
         rough = [j for j, each in faults.items() if each and each[-1]]
-        if self.splits and rough:
+        if self.splits and rough and not self._account.of_regimes:
             yield f"The noise comes in spells{self._named(rough)}, {_MISLEADS}."
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from collections.abc import Sequence
 from dataclasses import replace
@@ -26,7 +27,12 @@ from gpu_npcp._examination.glaring import staircase
 from gpu_npcp._examination.pooled import Permute, Pool
 from gpu_npcp._examination.resolution import OTHER, coarser, fault, is_weather
 from gpu_npcp._examination.signals import Rules, Signal
-from gpu_npcp._examination.significance import Account, Break, find_breaks, weigh
+from gpu_npcp._examination.significance import (
+    Account,
+    Break,
+    find_breaks,
+    weigh,
+)
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._maths.effects import CYCLE
 from gpu_npcp._maths.pvalues import at_floor
@@ -52,9 +58,14 @@ class Examination:
         progress: Progress,
     ) -> None:
         times = calendar.clock.times
+        self.on_rows = functools.partial(
+            Examination, sample, calendar, rules._replace(trend=None), 1, SILENT
+        )
+        """Makes the examination of the same record with levels alone, and no averages."""
         self._checks = rules.persistent and rules.breaks
         self._is_long_enough = rules.breaks
         chooses = self._checks and not resolution
+        self.may_switch = chooses and rules.trend != "linear"
         ladder = list(coarser(calendar.clock, sample.rows)) if chooses else []
         self.columns = study_columns(sample, calendar, rules, bool(ladder), progress.part(0, 0.5))
         self.faults: dict[int, list[str]] = {}

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -65,19 +65,20 @@ def _hinted_edges(pool: Pool) -> Array:
     return np.union1d(whole, np.array(kept, np.intp))
 
 
+def pvalues_of(heights: Array, lengths: Array | int, n: int, null: Array, changes: int) -> Array:
+    """A stretch gets alpha by its share of the n rows, times the changes tested together."""
+    evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
+    return pvalue(len(null) - null.searchsorted(evidence), len(null))
+
+
 def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
     """Start from the outlines' breaks.
 
     Drop those that are not significant, and add any that are.
     """
-    n = len(pool.rows)
 
-    def pvalues(heights: Array, lengths: Array, changes: int = 1) -> Array:
-        """Each stretch gets alpha in proportion to its length, times the number of changes tested
-        together.
-        """
-        evidence = heights - 2 * np.log(np.maximum(n / lengths / changes, 1)) - tuning.CAUTION
-        return pvalue(len(null) - null.searchsorted(evidence), len(null))
+    def pvalues(heights: Array, lengths: Array | int, changes: int = 1) -> Array:
+        return pvalues_of(heights, lengths, len(pool.rows), null, changes)
 
     edges = _hinted_edges(pool)
     seen = set()
@@ -88,7 +89,7 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
             tested = pvalues(heights, edges[2:] - edges[:-2], len(heights))
             weak = tested > alpha
             if not weak.any() and pool.columns > 1:
-                heights = _heights_in_ranks(pool, edges) + tuning.CAUTION
+                heights = _heights_in_ranks(pool, edges) + tuning.CAUTION  # ranks need none
                 weak = pvalues(heights, edges[2:] - edges[:-2], len(heights)) > alpha
             if not weak.any():
                 break
@@ -101,21 +102,28 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
             break
         seen.add(len(edges))
         edges = np.union1d(edges, new)
+    return described(
+        pool, edges, tested, lambda heights, rows: pvalues(heights, rows, len(tested)) <= alpha
+    )
+
+
+def described(
+    pool: Pool, edges: Array, tested: Array, are_significant: Callable[[Array, int], Array]
+) -> list[Break]:
+    """Say which series show the change at each inner edge. `tested` are their p-values.
+
+    `are_significant` judges the evidence of each kind, in a stretch of some length.
+    """
     found = []
+    bar = bar_for_naming(pool)
     for at, evidence, profiles in _at_each_edge(pool, edges):
         start, split, stop = edges[at - 1 : at + 2]
         ratios = evidence.max(axis=0)
-        passes = pvalues(profiles[:, split], stop - start, len(tested)) <= alpha
         # The columns that could be named count no more than those that only just could not.
-        of_many = pool.summed(np.minimum(ratios, bar_for_naming(pool)))
-        of_one = profiles[0, split] - 1e-9
-        is_diffuse = passes[0] and (
-            pvalues(of_many, stop - start, len(tested)) <= alpha
-            or (
-                pool.summed(ratios) >= of_one
-                and ratios[: pool.columns].max() < bar_for_naming(pool)
-            )
-        )
+        heights = np.append(profiles[:, split], pool.summed(np.minimum(ratios, bar)))
+        *passes, is_diffuse = are_significant(heights, stop - start)
+        has_no_name = ratios[: pool.columns].max() < bar
+        is_diffuse |= has_no_name and pool.summed(ratios) >= profiles[:, split].max() - 1e-9
         found.append(
             Break(
                 row=int(pool.rows[split]),
@@ -123,7 +131,7 @@ def find_breaks(pool: Pool, null: Array, alpha: float) -> list[Break]:
                 rows=pool.rows[start:stop],
                 profile=profiles[:, start:stop].max(axis=0),
                 evidence=evidence,
-                parts=_parts(pool, ratios, profiles[:, split], passes),
+                parts=_parts(pool, ratios, profiles[:, split], np.array(passes)),
                 is_diffuse=bool(is_diffuse),
             )
         )
@@ -186,6 +194,8 @@ class Account(NamedTuple):
     """(breaks, series): whether it takes part."""
     trend_pvalues: dict[int, float] | None = None
     """For each series that was given a trend or a drift, once those have been tested."""
+    of_regimes: bool = False
+    """Whether its breaks are the switches of `regimes.py`, and have their profiles."""
 
     def glaring_in(self, member: int) -> Array:
         """Return which breaks are glaring steps that were taken out of a series."""
@@ -197,7 +207,7 @@ class Account(NamedTuple):
         return np.asarray(self.shares[:, apart].any(axis=1))
 
 
-def _own_edges(series: Signal, rows: list[int], wanted: Array) -> tuple[Array, Array]:
+def own_edges(series: Signal, rows: list[int], wanted: Array) -> tuple[Array, Array]:
     """Return a series' edges at the wanted breaks that leave it two rows a side, and which."""
     edges = np.array([0, *series.rows.searchsorted(rows), len(series.rows)])
     own = wanted & (np.diff(edges)[:-1] > 1) & (edges[1:-1] < edges[-1] - 1)
@@ -219,7 +229,7 @@ def _refit(
     evidence = np.array([each.evidence[:, member] for each in breaks]).reshape(-1, 3)
     wanted = evidence.max(axis=1) > bar_for_naming(pool, len(series.rows))
     wanted |= np.array([member in each.parts[0] for each in breaks], bool)
-    edges, own = _own_edges(series, rows, wanted)
+    edges, own = own_edges(series, rows, wanted)
     shapes = []
     if not (shape.only_bends and own.any()):
         shapes.append(Shape(edges, shape.degree or int(shape.tilts)))
@@ -231,7 +241,7 @@ def _refit(
     if len(edges) > 2 or len(shape.edges) > 2:
         outline = cheapest(series.outliner.judge(each) for each in shapes)
     if may_level and (in_any_case & ~own).any():
-        edges, more = _own_edges(series, rows, own | in_any_case)
+        edges, more = own_edges(series, rows, own | in_any_case)
         levels = series.outliner.judge(Shape(edges))
         if levels.cost < outline.cost:
             return levels, more
@@ -247,9 +257,16 @@ def weigh(pool: Pool, breaks: list[Break]) -> Account:
     in_any_case = np.array(
         [pool.series[each.parts[0][0]].kind != LOCATION for each in breaks], bool
     )
+
+    def of_another(series: Signal) -> Array:
+        """Nor does the date of a change that another column leads."""
+        leaders = (pool.series[each.parts[0][0]] for each in breaks)
+        return np.array([series.columns[0] not in each.columns for each in leaders], bool)
+
     for member, series in enumerate(pool.series):
         if series.kind == LOCATION:
-            outlines[member], shares[:, member] = _refit(pool, member, breaks, in_any_case)
+            is_paid_for = in_any_case | of_another(series)
+            outlines[member], shares[:, member] = _refit(pool, member, breaks, is_paid_for)
             cost += outlines[member].cost
     widths = np.array([likelihoods(each.profile[None]).sum() for each in breaks])
     cost += penalty_of_dates(len(pool.rows), widths[shares.any(axis=1) & ~in_any_case])

@@ -61,3 +61,16 @@ COARSER = 8
 """Without a calendar, each round of averaging joins so many rows."""
 FEWEST_BLOCKS = 36
 """No record is reduced to fewer averages than this."""
+
+# Regimes
+
+BRIEF = 20
+"""A regime of fewer rows is brief, and none has fewer than half as many."""
+MOST_BRIEF = 0.15
+"""The largest share of a record's regimes that may be brief."""
+FEWEST_SWITCHES = 4
+"""Regimes are another account only with so many more changes, and with half as many again."""
+SKEWED = 0.7
+"""With more skewed innovations, regimes may be floods. With three times as much, they are."""
+STORM_MEMORIES = (0.7, 0.85, 0.93)
+"""The share of itself that a running variance keeps at each row."""

@@ -75,6 +75,8 @@ class SegmentationRecord(SeriesRecord):
     _wandering: tuple[int, ...] = ()
     """The columns whose levels say little, since they wander."""
     answer: Any = None
+    _of_regimes: bool = False
+    """Whether its changes are the switches between regimes."""
 
     @property
     def n_resamples(self) -> int:
@@ -154,6 +156,8 @@ class SegmentationRecord(SeriesRecord):
     @functools.cached_property
     def _episode_starts(self) -> list[int]:
         """The places of the changes that start an episode, which the next change ends."""
+        if self._of_regimes:  # none of which is the usual one
+            return []
         undone = filter(self._is_undone, range(len(self.change_points) - 1))
         return paired(self._edges(), list(undone))
 

@@ -31,7 +31,8 @@ class Segmentation(SegmentationRecord):
     labels_before, labels_after : tuple
         The labels of the rows on each side of each change.
     alternative : Segmentation or None
-        Another account that fits about as well: a line for a step, or a step for a line.
+        Another account that fits about as well: a line for a step, a step for a line, or many
+        switches between regimes for persistent noise.
     answer : ChangePointResult or None
         The test of `at`, `between`, `shape`, `alternative` and `margin`, if any was given.
     resolution : int

@@ -24,7 +24,7 @@ from gpu_npcp._examination.columns import study_columns
 from gpu_npcp._examination.report import Report
 from gpu_npcp._examination.run import Examination
 from gpu_npcp._examination.signals import Rules
-from gpu_npcp._examination.significance import Account
+from gpu_npcp._examination.switching import Told, with_regimes
 from gpu_npcp._input.covariates import check_independent
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.sample import Sample
@@ -193,25 +193,22 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
     draws = make_draws(permuting, np.ones(1, np.int64))
     with progress_bar(decided.asked.progress, "Searching") as progress:
 
-        def work(backend: Backend) -> tuple[str, Examination, list[Account], int]:
+        def work(backend: Backend) -> tuple[str, list[Told], int]:
             own = rules._replace(loops=backend.outline_loops(n * d) or rules.loops)
             examination = Examination(sample, calendar, own, resolution, progress.part(0, 0.5))
 
             def permute(plan: Permuting, part: slice, rows: int) -> Array:
                 return backend.evidence_peaks(plan, backend.draw(draws, 0, part, rows, None))
 
-            rest = progress.part(0.5, 1)
-            return (
-                backend.name,
-                examination,
-                *examination.accounts(task.alpha, counts, permute, rest),
-            )
+            found, count = examination.accounts(task.alpha, counts, permute, progress.part(0.5, 1))
+            accounts = with_regimes(examination, found, task.alpha, counts[-1], decided.asked.rng)
+            return backend.name, accounts, count
 
         expected = describe_work((n, d), [], permuting)
-        backend, examination, accounts, count = _backends.run(decided.asked.backend, work, expected)
-    cycle, words = _cycle(examination, calendar)
+        backend, accounts, count = _backends.run(decided.asked.backend, work, expected)
     found = list[Found]()
-    for account in accounts:
+    for examination, account in accounts:
+        cycle, words = _cycle(examination, calendar)
         report = Report(examination, account, sample, calendar.clock.unit, rules.min_size)
         if found and report.kinds == found[0].fields["_kinds"]:  # it tells no other story
             break
@@ -223,7 +220,8 @@ def by_outlines(task: Task, resolution: int | None) -> list[Found]:
             else _warn_after_outlines(task, examination, calendar, setting)
         )
         setting = setting._replace(decided=replace(setting.decided, method="permutation"))
-        fields = report.fields() | {"_drawn": count, "_cycles": words}
+        drawn = counts[-1] if account.of_regimes else count
+        fields = report.fields() | {"_drawn": drawn, "_cycles": words}
         found.append(
             Found(
                 splits=report.splits,

@@ -79,6 +79,10 @@ def headline(found: SegmentationRecord) -> str:
     if episodes:
         which = "which make" if count == 2 * episodes else f"of which {2 * episodes} make"
         changes += f", {which} {'one episode' if episodes == 1 else counted(episodes, 'episode')}"
+    if found._of_regimes:
+        usual = np.median(np.diff(found._edges()))
+        regimes = f"the record switches between regimes of about {usual:,.0f} rows"
+        changes = f"{regimes}: {counted(count, 'change')} {level}"
     if not count:
         changes = f"no {'break in that trend' if found.trend else 'change'} found {level}"
         changes = (
@@ -169,7 +173,16 @@ def _changes(found: SegmentationRecord) -> tuple[list[str], list[list[str]]]:
     return sentences, table
 
 
-def _alternative(other: SegmentationRecord) -> str:
+def _alternative(found: SegmentationRecord, other: SegmentationRecord) -> str:
+    count = len(other.change_points)
+    if other._of_regimes:
+        return (
+            f"Another account fits about as well: the record switches between regimes {count:,} "
+            "times. The result's alternative lists them."
+        )
+    if found._of_regimes:
+        left = counted(count, "change") if count else "no change"
+        return f"If such switching is the record's usual behaviour, it has {left}: see alternative."
     dates = [_when(other, at, each)[0] for at, each in enumerate(intervals_of(other))]
     changes = list(map("{} {}".format, printing.in_words(other, as_sentence=True), dates))
     turns = len(changes) > 1 and set(other.kinds) == {"slope"}
@@ -197,7 +210,7 @@ def give_in_words(found: SegmentationRecord) -> str:
         *sentences,
     ]
     if found.alternative is not None:
-        lines.append(_alternative(found.alternative))
+        lines.append(_alternative(found, found.alternative))
     lines += found._remarks
     if found._phrases is None and (found._persistence or 0) >= _WANDERS:
         lines.append("The record wanders or curves, which can hide a change or pass for one.")
