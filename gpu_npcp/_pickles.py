@@ -11,6 +11,7 @@ from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._input.many_series.result_shape import DateText, Layout
 from gpu_npcp._input.options import KEYWORDS, Options
 from gpu_npcp._input.sample import Sample
+from gpu_npcp._maths.column_kinds import ColumnType
 from gpu_npcp._public import Public
 
 
@@ -31,6 +32,7 @@ class _FlatOptions:
 
 _PARTS = {
     "Asked": Options,
+    "ColumnType": ColumnType,
     "DateText": DateText,
     "Decisions": Decisions,
     "Layout": Layout,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -16,6 +17,7 @@ from gpu_npcp._files.reading.netcdf import need_xarray
 from gpu_npcp._files.table_formats import check_table_format, is_netcdf_name, write_csv
 from gpu_npcp._files.writing import check_writable
 from gpu_npcp._input import options as _options
+from gpu_npcp._maths.column_kinds import DECLARED
 from gpu_npcp._wording import printable
 
 _OWN_KEYWORDS = ("min_size", "resolution", "statistic", "horizon", "detector", "steps")
@@ -45,8 +47,13 @@ def in_flags(message: str) -> str:
         joint = "=" if value.startswith("-") else " "
         return f"--{match[1].replace('_', '-')}{joint}{quote}{value}{quote}"
 
+    def type_flag(match: re.Match[str]) -> str:
+        return "--type " + shlex.quote(f"{match[1]}={match[2]}")
+
     message = re.sub(r'between=\(("[^"]*"|\S+), ("[^"]*"|\S+)\)', r"--between \1 \2", message)
+    message = re.sub(r'column_types=\{"?(.*?)"?: "(\w+)"\}', type_flag, message)
     message = _KEYWORD_USE.sub(flag, printable(message)).replace("auto=True", "--auto")
+    message = re.sub("--column-types|column_types", "--type", message)
     message = message.replace("--pairwise True", "--pairwise")
     return message.replace("batch_test", "`gpu-npcp batch`")
 
@@ -64,6 +71,23 @@ def _seed(text: str) -> int:
     return int(text)
 
 
+class _Types(argparse.Action):
+    """Gathers each --type into one value of column_types."""
+
+    def __call__(self, parser: Any, options: Any, text: Any, flag: str | None = None) -> None:
+        known = getattr(options, self.dest, None)
+        names, _, kind = text.rpartition("=")
+        if kind.lower() not in DECLARED:
+            parser.error(
+                f"--type must be one of {', '.join(DECLARED)}, or COLUMN=TYPE; got {text!r}"
+            )
+        if known and (isinstance(known, str) or not names):
+            parser.error("a --type without a column is for all the columns, so it must be alone")
+        setattr(
+            options, self.dest, (known or {}) | {names: kind.lower()} if names else kind.lower()
+        )
+
+
 def add_flags(add: Callable[..., Any], names: Iterable[str]) -> None:
     """Add the flags of some options of a test."""
     for name in names:
@@ -74,6 +98,9 @@ def add_flags(add: Callable[..., Any], names: Iterable[str]) -> None:
         if name == "rng":
             spellings.insert(0, "--seed")
             flag["type"] = _seed
+        if name == "column_types":
+            spellings = ["--type"]
+            flag["action"] = _Types
         if name == "progress":
             flag["action"] = argparse.BooleanOptionalAction
         add(*spellings, dest=name, **flag)
@@ -95,7 +122,10 @@ def path(text: str) -> str:
 
 
 def keywords_of(options: argparse.Namespace) -> dict[str, Any]:
+    """The types of a file's columns are left out, since its reader notes them."""
     keywords = given(options, *_options.KEYWORDS)
+    if "file" in options:
+        keywords.pop("column_types", None)
     return keywords | {
         name: None for name in ("scale", "season", "trend") if keywords.get(name) == "none"
     }

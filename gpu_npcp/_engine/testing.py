@@ -139,6 +139,10 @@ class Batch:
         """Those of the robust fit of the model's basis, once a view has made them."""
         self._views: dict[str | None, View] = {}
 
+    @property
+    def columns(self) -> int:
+        return int(self._d)
+
     @functools.cached_property
     def on_host(self) -> Array:
         return to_host(self._samples)

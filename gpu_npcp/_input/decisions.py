@@ -147,6 +147,8 @@ class Decisions:
             values["at"] = str(self.asked.at)
         if self.asked.between is not None:
             values["between"] = list(map(str, self.asked.between))
+        if isinstance(self.asked.column_types, dict):
+            values["column_types"] = {str(k): each for k, each in self.asked.column_types.items()}
         newer = [name for name in DEFAULTS if name not in {*stored, *unstored, "rng"}]
         given = [name for name in newer if not np.array_equal(values[name], DEFAULTS[name])]
         return {name: values[name] for name in (*stored, *given)}

@@ -32,6 +32,7 @@ from gpu_npcp._checks import (
 )
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._input import pairings
+from gpu_npcp._input.column_types import check_declared
 from gpu_npcp._input.values import as_floats
 from gpu_npcp._maths.directions import default_count, spread_directions
 from gpu_npcp._maths.features.of_the_user import Kernel, Scores
@@ -265,6 +266,13 @@ class Options:
     margin: float = _option(
         0.0, _margin, "count only a change of level that is larger", type=float, metavar="SIZE"
     )
+    column_types: Any = _option(
+        None,
+        check_declared,
+        "what a column holds: number, category, degrees or radians; repeatable",
+        action="append",
+        metavar="[COLUMN=]TYPE",
+    )
     auto: bool = False
     """Whether `batch_test` was asked to choose the options. It is no keyword of a test."""
 
@@ -361,6 +369,7 @@ class StudyOptions(TypedDict, total=False):
     shape: Literal["step", "episode"]
     alternative: Literal["two-sided", "greater", "less"]
     margin: float
+    column_types: str | Mapping[Any, str] | None
 
 
 class SharedOptions(StudyOptions, total=False):

@@ -12,10 +12,13 @@ from gpu_npcp import _arrays
 from gpu_npcp._arrays import Array, BackendArray, RowFlags
 from gpu_npcp._checks import MAX_RANKS, MAX_ROWS, MAX_WIDE_COLUMNS, MIN_ROWS
 from gpu_npcp._errors import notice
+from gpu_npcp._input.cells import Lookup, Lookups
+from gpu_npcp._input.column_types import Declared, by_column, typed_columns, warn_of_angles
 from gpu_npcp._input.containers import unpack
 from gpu_npcp._input.covariates import Covariates, names_among, read_covariates, split_columns
 from gpu_npcp._input.time.labels import could_be_years, format_label, is_monotone, names_time
 from gpu_npcp._input.time.ordering import check_time_order, times_run_across
+from gpu_npcp._maths.column_kinds import NUMBER, ColumnType
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,11 @@ class Sample:
     covariates: Array | None = None
     """(n, p) on the host, for the rows used."""
     covariate_names: tuple[Hashable, ...] = ()
+    types: tuple[ColumnType, ...] = ()
+    """One for each column, unless all are plain numbers."""
+
+    def type_of(self, column: int) -> ColumnType:
+        return self.types[column] if self.types else NUMBER
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"values": _arrays.to_host(self.values)}
@@ -71,6 +79,8 @@ def make_sample(
     name: str = "x",
     given: Any = None,
     may_be_wide: bool = False,
+    column_types: Declared = None,
+    only_numbers: bool = False,
 ) -> Sample:
     """With `keeps_gaps`, "omit" only leaves out the rows that have no value at all.
 
@@ -80,7 +90,8 @@ def make_sample(
     shape = getattr(x, "shape", None)
     if isinstance(shape, tuple) and len(shape) in (1, 2) and not hasattr(x, "dims"):
         check_size(shape[0], shape[1] if len(shape) == 2 else 1, name)  # before any copy is made
-    values, labels, columns = unpack(x, name, row_flags)
+    lookups = Lookups()
+    values, labels, columns = unpack(x, name, row_flags, None if only_numbers else lookups)
     if values.ndim not in (1, 2):
         advice = "; batch_test takes several series" if values.ndim > 2 else ""
         raise ValueError(
@@ -93,6 +104,17 @@ def make_sample(
     values = values.reshape(n, d)
     if labels is not None:
         check_time_order(labels, name)
+    names = columns or range(d)
+    kinds = by_column(column_types, names, None if only_numbers else x)
+    types = [NUMBER] * d
+    if lookups or any(kinds):
+        of_given = names_among(given, names, n, name) if given is not None else []
+        for j in map(list(names).index, of_given):
+            kinds[j] = _kind_of_covariate(names[j], kinds[j], lookups.of_column(j), column_types)
+        values, types = typed_columns(_arrays.to_host(values), lookups, kinds, names, name)
+        kept = [j for j, each in enumerate(names) if each not in of_given]
+        types = [types[j] for j in kept]
+        kinds = [kinds[j] for j in kept]
     covariates = None
     if given is not None:
         values, columns, covariates = _with_covariates(
@@ -128,9 +150,28 @@ def make_sample(
     sample = Sample(
         values, rows, range(n) if labels is None else labels, tuple(columns or range(d))
     )
+    if any(each is not NUMBER for each in types):
+        sample = replace(sample, types=tuple(types))
+    if isinstance(values, np.ndarray):
+        is_plain = not (lookups or any(kinds)) or np.array(
+            [kind is None and each is NUMBER for kind, each in zip(kinds, types, strict=True)]
+        )
+        warn_of_angles(values, sample.columns, is_plain)
     if covariates is None:
         return sample
     return replace(sample, covariates=covariates.values[rows], covariate_names=covariates.names)
+
+
+def _kind_of_covariate(
+    column: Hashable, kind: str | None, lookup: Lookup | None, declared: Declared
+) -> str:
+    """A covariate is a number. One type for all the columns is for those that are tested."""
+    if kind not in (None, "number") and not isinstance(declared, str):
+        advice = "its indicators" if kind == "category" else "its cosine and its sine"
+        raise ValueError(f"the covariate {column!r} must be a number; give {advice} as covariates")
+    if kind is None and lookup and lookup.is_categorical and not lookup.is_ordered:
+        notice(f"the covariate {column!r} is a Categorical, but is taken as numbers")
+    return "number"
 
 
 def _with_covariates(

@@ -32,7 +32,9 @@ def plot_monitor(state: MonitorState, axes: Any) -> Any:
         raise ValueError(f"axes must be two Matplotlib axes; got {np.size(axes)}")
     of_data, of_detector = map(canvas.tidy, np.ravel(axes))
     clarities = [state.change.clarity] if state.alarm else []
-    times, _ = panels.draw_columns(of_data, sample, state.explained(), clarities)
+    times, _ = panels.draw_columns(
+        of_data, sample, state.explained(), clarities, state.edges(len(sample.rows))
+    )
     canvas.time_axis(of_detector, sample.labels)
     if of_data.get_shared_x_axes().joined(of_data, of_detector):
         of_data.set_xlabel("")

@@ -188,6 +188,7 @@ def learn(learning: Any, settings: Settings, decided: Decisions) -> MonitorState
         _backends.row_flags,
         name="learning",
         given=decided.asked.given,
+        only_numbers=True,
     )
     decided = decided.with_covariates(sample.covariate_names)
     sample = replace(sample, values=to_host(sample.values))

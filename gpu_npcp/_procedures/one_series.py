@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
 import numpy as np
@@ -18,6 +18,7 @@ from gpu_npcp._engine.planning import describe_work
 from gpu_npcp._engine.testing import Batch, Outcome
 from gpu_npcp._errors import warn_of_dependence
 from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
+from gpu_npcp._input.encoding import as_shown, encode, statistic_for, suited, takes_one_each
 from gpu_npcp._input.options import KEYWORDS, Options, SharedOptions
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.features.of_the_user import Kernel, Scores
@@ -62,6 +63,7 @@ def change_point_test(
     shape: str = Options.shape,
     alternative: str = Options.alternative,
     margin: float = Options.margin,
+    column_types: str | Mapping[Any, str] | None = Options.column_types,
 ) -> ChangePointResult:
     """Test whether the distribution of a series changed, and estimate when.
 
@@ -145,6 +147,11 @@ def change_point_test(
         one column. For a statistic such as "variance" it is about that feature.
     margin : float
         Rejects only for a change of level that is larger than this, in the units of the one column.
+    column_types : str or dict, optional
+        "category", "degrees", "radians" or "number": for all the columns, or by name as in
+        ``{"wind": "degrees"}``. A Categorical needs none, and nor do values such as "<0.5". With
+        categories or angles the default statistic is "energy" for one column and "combined" for
+        more, or beyond 2,000 rows "omnibus".
 
     Returns
     -------
@@ -161,7 +168,7 @@ def change_point_test(
     arguments = locals()
     decided = decide({name: arguments[name] for name in KEYWORDS})
     sample = _sample(x, decided.asked, [one_statistic(statistic, 1)])
-    chosen = one_statistic(statistic, len(sample.columns))
+    chosen = statistic_for(statistic, sample, decided.asked)
     return run_tests(sample, [chosen], decided)[chosen.name]
 
 
@@ -200,21 +207,43 @@ def compare_statistics(
     decided = decide(options)
     statistics = None if statistics is None else listed_statistics(statistics)
     sample = _sample(x, decided.asked, several_statistics(statistics, 1))
+    tested, _ = encode(sample, one_statistic(None, 1), decided.asked)
     return Comparison(
-        run_tests(sample, several_statistics(statistics, len(sample.columns)), decided)
+        run_tests(sample, several_statistics(statistics, len(tested.columns)), decided)
     )
 
 
 def _sample(x: Any, asked: Options, statistics: Sequence[Statistic]) -> Sample:
     may_be_wide = any(each.is_wide for each in statistics)
     return make_sample(
-        x, asked.nan_policy, _backends.row_flags, given=asked.given, may_be_wide=may_be_wide
+        x,
+        asked.nan_policy,
+        _backends.row_flags,
+        given=asked.given,
+        may_be_wide=may_be_wide,
+        column_types=asked.column_types,
     )
 
 
 def run_tests(
     sample: Sample, statistics: Sequence[Statistic], decided: Decisions
 ) -> dict[str, ChangePointResult]:
+    """Statistics that need the columns in another form are tested apart."""
+    apart = [each for each in statistics if sample.types and takes_one_each(each, decided.asked)]
+    results: dict[str, ChangePointResult] = {}
+    for some in filter(None, (apart, [each for each in statistics if each not in apart])):
+        own = sample
+        for each in some:
+            own = suited(own, each, decided.asked)
+        results |= _run_alike(own, some, decided)
+    warn_of_floor(floor_of_tests(results.values(), LEVEL))
+    return {each.name: results[each.name] for each in statistics}
+
+
+def _run_alike(
+    given: Sample, statistics: Sequence[Statistic], decided: Decisions
+) -> dict[str, ChangePointResult]:
+    sample, owners = encode(given, statistics[0], decided.asked)
     n, d = sample.values.shape
     decided = decided.with_covariates(sample.covariate_names)
     supplied = decided.asked.supplies_multipliers
@@ -257,6 +286,7 @@ def run_tests(
         outcome = outcomes[each.name]
         split = int(outcome.split[0])
         posteriors = outcome.persistence
+        shown = as_shown(given, [split] if outcome.stop is None else [split, int(outcome.stop[0])])
         results[each.name] = ChangePointResult(
             statistic=float(outcome.statistic[0]),
             pvalue=float(outcome.pvalue[0]),
@@ -276,10 +306,9 @@ def run_tests(
             _witnesses=() if outcome.witnesses is None else (outcome.witnesses[0],),
             _changed=None
             if outcome.changed is None
-            else tuple(np.flatnonzero(outcome.changed[0]).tolist()),
-            **run_fields(sample, each, setting, int(outcome.bandwidths[0]), backend, patterns),
+            else tuple(np.unique(owners[outcome.changed[0]]).tolist()),
+            **run_fields(shown, each, setting, int(outcome.bandwidths[0]), backend, patterns, d),
         )
-    warn_of_floor(floor_of_tests(results.values(), LEVEL))
     return results
 
 

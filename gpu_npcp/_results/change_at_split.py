@@ -17,6 +17,14 @@ from gpu_npcp._maths.null_model.segments import segments_of
 from gpu_npcp._maths.parting import Parting
 from gpu_npcp._maths.size_words import movement
 from gpu_npcp._maths.sizes import Sizes
+from gpu_npcp._results.typed_columns import (
+    as_numbers,
+    directions,
+    movement_of,
+    rows_from,
+    share_words,
+    wrapped_levels,
+)
 from gpu_npcp._wording import (
     MANY_SHIFTED,
     MANYFOLD,
@@ -65,7 +73,7 @@ class Change:
 
     `lag` is as for `effects.weigh_evidence`, and `unit` is that of the times. The kind and the
     evidence are judged here unless they are given. The `named` columns are those that a test has
-    found to have shifted.
+    found to have shifted. The parting may be of only some `rows` of the sample.
     """
 
     def __init__(
@@ -77,8 +85,11 @@ class Change:
         kind: int | None = None,
         evidence: effects.Evidence | None = None,
         named: Sequence[int] | None = None,
+        rows: slice = slice(None),
     ) -> None:
         self.parting = parting
+        self._sample = sample
+        self._rows = rows
         self._columns = sample.columns
         self._covariates = sample.covariate_names
         self._lag = lag
@@ -95,7 +106,14 @@ class Change:
         if len(self._named) and not is_told_otherwise:
             self.is_diffuse = False
             self._kind = effects.LOCATION
+        if self._kind == effects.SPREAD and self._is_of_categories:
+            self._kind = effects.LOCATION
         self.kind = effects.KINDS[self._kind]
+
+    @property
+    def _is_of_categories(self) -> bool:
+        """Whether the clearest change of spread is an indicator's, which follows from its share."""
+        return self._sample.type_of(int(np.abs(self._evidence.spread[0]).argmax())).is_category
 
     @property
     def clarity(self) -> Array:
@@ -113,7 +131,12 @@ class Change:
         import pandas as pd
 
         names = effects.effect_names(self._has_lines)
-        return pd.DataFrame(self.effects, pd.Index(self._columns), names, copy=True)
+        return pd.DataFrame(
+            wrapped_levels(self._sample.types, self.effects),
+            pd.Index(self._columns),
+            names,
+            copy=True,
+        )
 
     def relation_frame(self) -> pd.DataFrame | None:
         if not self._covariates:
@@ -176,6 +199,18 @@ class Change:
             return self._named[np.argsort(-np.abs(clarity[self._named]), kind="stable")]
         return _clearest(clarity)
 
+    @property
+    def sized(self) -> list[int]:
+        """Those of `shifted` whose change is told by a size, and not by shares."""
+        return [j for j in self.shifted if not self._sample.type_of(j).has_shares]
+
+    def _shares(self, column: int) -> str:
+        values = to_host(self._sample.values)[self._rows, column]
+        stops = self.parting.stops
+        stop = len(values) if stops is None else int(stops[0])
+        changed = rows_from(int(self.parting.splits[0]), stop, len(values))
+        return share_words(self._sample.type_of(column), values[~changed], values[changed])
+
     def _of_all_columns(self) -> str:
         if self._kind == effects.SPREAD:
             ratio = float(np.nanmedian(self.effects[:, 3]))
@@ -204,7 +239,12 @@ class Change:
         by_kind = {effects.SPREAD: evidence.spread, effects.SLOPE: evidence.slope}
         clarity = by_kind.get(self._kind, evidence.location)[0]
         clear = _clearest(clarity) if self._kind in by_kind else self.shifted
-        parts = [words(j, clarity[j]) + self._spread_too(j) for j in clear]
+        parts = [
+            self._shares(j)
+            if self._sample.type_of(j).has_shares
+            else words(j, clarity[j]) + self._spread_too(j)
+            for j in clear
+        ]
         return by_column([self._columns[j] for j in clear], parts, len(self._columns) > 1)
 
     def _level_too(self) -> str:
@@ -227,6 +267,11 @@ class Change:
             return "turned from {} to {}".format(*(slope_words(s, self._unit) for s in slopes))
         if self._kind == effects.SPREAD:
             return spread_words(ratio)
+        kind = self._sample.type_of(column)
+        if kind.period:
+            return (
+                f"{movement_of(kind, sizes(column))}, {directions(kind, *self.effects[column, :2])}"
+            )
         if not sizes(column).size:
             return "median " + _levels(*self.effects[column, :2], clarity)  # type: ignore[call-arg]
         return movement(sizes(column))
@@ -237,6 +282,8 @@ class Change:
             return spread_words(ratio)
         if self._kind == effects.SLOPE:
             return f"slope {slopes[0]:.3g} to {slopes[1]:.3g} per {self._unit}"
+        if self._sample.type_of(column).period:
+            return f"direction {directions(self._sample.type_of(column), before, after)}"
         return ("level " if slopes or self._covariates else "median ") + _levels(
             before, after, clarity * bool(self._kind)
         )
@@ -254,17 +301,21 @@ def changes_at(
     """Describe the change at each inner edge of a sample, between its neighbours."""
     values = to_host(sample.values)
     coefficients, explained = explain(values[None], model, segments_of(edges))
+    explained = explained * [not sample.type_of(j).is_category for j in range(values.shape[1])]
     changes = []
     for at, (start, split, stop) in enumerate(zip(edges, edges[1:], edges[2:], strict=False)):
+        rows = slice(start, stop)
+        own = as_numbers(sample, rows, rows_from(split - start, stop, stop - start))
         parting = Parting(
-            values=values[None, start:stop],
+            values=own[None],
             model=model.between(start, stop),
             splits=np.array([split - start]),
             explained=explained[:, start:stop],
             coefficients=coefficients[:, at : at + 2],
         )
         kind = kinds[at] if kinds else None
-        changes.append(Change(parting, sample, lag, unit, kind, parting.evidence(lag, is_wide)))
+        evidence = parting.evidence(lag, is_wide)
+        changes.append(Change(parting, sample, lag, unit, kind, evidence, rows=rows))
     return changes
 
 

@@ -73,7 +73,7 @@ def _estimate(
     result: SeriesRecord, start: int, split: int, stop: int, witness: Array | None
 ) -> Estimate:
     """Describe the change at a split, between two other edges. A witness stands for those rows."""
-    sample = result._sample
+    sample = result._tested
     model = result._model
     values = sample.values if stop - start == result.n else sample.values[start:stop]
     model = model.between(start, stop)

@@ -54,6 +54,8 @@ class ChangePointResult(ChangeRecord):
         What changed most clearly.
     effects : DataFrame
         By how much each column changed.
+    shares : DataFrame or None
+        Those of any categories, or below a detection limit, before and after.
     relation : DataFrame or None
         With covariates, their coefficients before and after.
     components : DataFrame or None

@@ -19,6 +19,7 @@ from gpu_npcp._maths.size_estimate import SizeRules
 from gpu_npcp._results.change_at_split import Change, relation_index, relation_table
 from gpu_npcp._results.segment_sizes import SegmentSizes, paired, spread_comes_back
 from gpu_npcp._results.stored_fields import SeriesRecord
+from gpu_npcp._results.typed_columns import share_table, wrapped_levels
 from gpu_npcp._wording import MOVED
 
 if TYPE_CHECKING:
@@ -121,6 +122,7 @@ class SegmentationRecord(SeriesRecord):
         if self._fitted is not None:
             explained = np.where(np.isnan(self._fitted), np.nan, explained)
         is_persistent = self.bandwidth > 1 or bool(self._persistence) or self.resolution > 1
+        explained = self._without_categories(explained.T).T
         tilts = np.full(len(self.columns), bool(self.trend))
         return SegmentSizes(
             values=self._sample.values,
@@ -136,7 +138,7 @@ class SegmentationRecord(SeriesRecord):
     def _shifted(self, at: int) -> list[int]:
         """Return the columns whose level is said to have moved at a change."""
         if self._phrases is None:
-            return self._changes[at].shifted.tolist()
+            return self._changes[at].sized
         return [self.columns.index(name) for name, words in self._phrases[at] if MOVED in words]
 
     def _is_undone(self, at: int) -> bool:
@@ -201,7 +203,10 @@ class SegmentationRecord(SeriesRecord):
         values = (
             [each.effects for each in self._changes] if self._effects is None else self._effects
         )
-        table = pd.DataFrame(np.array(values).reshape(-1, len(names)), index, names)
+        by_column = np.array(values).reshape(-1, len(self.columns), len(names))
+        table = pd.DataFrame(
+            wrapped_levels(self._sample.types, by_column).reshape(-1, len(names)), index, names
+        )
         if self._centres is not None:
             medians, means = np.hsplit(self._centres.reshape(-1, 4), 2)
             table.iloc[:, :2] = np.where(np.isnan(medians), table.iloc[:, :2], medians)
@@ -226,6 +231,12 @@ class SegmentationRecord(SeriesRecord):
             self.columns, names, pd.Index(self.change_points, name="change_point")
         )
         return relation_table(np.stack([coefficients[:-1], coefficients[1:]], axis=1), index)
+
+    @property
+    def shares(self) -> pd.DataFrame | None:
+        """`ChangePointResult.shares`, with a column for each segment, numbered from 0."""
+        parts = itertools.starmap(slice, itertools.pairwise(self._edges()))
+        return share_table(self._sample, dict(enumerate(parts)))
 
     @property
     def _segment_coefficients(self) -> Array:
@@ -255,10 +266,10 @@ class SegmentationRecord(SeriesRecord):
             # Dividing by these keeps squares in range.
             _, (units,) = normalised(np.nan_to_num(values[None, low:high]))
             part = np.ma.masked_invalid(values[low:high] / units)
-            summary = np.ma.vstack([np.ma.median(part, 0), part.mean(0), part.std(0, ddof=1)])
-            summary = summary.filled(np.nan) * units
+            masked = np.ma.vstack([np.ma.median(part, 0), part.mean(0), part.std(0, ddof=1)])
+            summary = wrapped_levels(sample.types, (masked.filled(np.nan) * units).T)
             labels = sample.label(low), sample.label(high - 1)
-            rows.append([start, stop, *labels, high - low, *summary.T.ravel()])
+            rows.append([start, stop, *labels, high - low, *summary.ravel()])
         measures = [f"{name}_{each}" for name in self.columns for each in ("median", "mean", "std")]
         table = pd.DataFrame(rows, columns=["start", "stop", "first", "last", "n", *measures])
         if not self.trend:

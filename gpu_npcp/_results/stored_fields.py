@@ -17,6 +17,7 @@ from gpu_npcp._engine.adjustment.overlooked import Patterns
 from gpu_npcp._engine.adjustment.settling import Setting
 from gpu_npcp._engine.stationarity import parts_of
 from gpu_npcp._input.decisions import Decisions
+from gpu_npcp._input.encoding import encode
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.labels import formatter_of
@@ -30,6 +31,7 @@ from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import Statistic, stored_statistic
 from gpu_npcp._results.change_at_split import Change, changes_at
 from gpu_npcp._results.frozen import Frozen
+from gpu_npcp._results.typed_columns import as_numbers, rows_from, share_table
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,6 +99,18 @@ class SeriesRecord(Frozen):
         """The statistic that dates a change, and its options."""
         return self._definition, self._options
 
+    @functools.cached_property
+    def _tested(self) -> Sample:
+        """The sample as the statistic saw it."""
+        return encode(self._sample, self._definition, self._options.asked)[0]
+
+    def _without_categories(self, measures: Array) -> Array:
+        """Make NaN of the (..., d, any) measures of the columns that have no level."""
+        are_categories = [each.is_category for each in self._sample.types]
+        return (
+            np.where(np.c_[are_categories], np.nan, measures) if any(are_categories) else measures
+        )
+
     @property
     def _model(self) -> NullModel:
         arrays = (
@@ -138,9 +152,10 @@ def run_fields(
     bandwidth: int,
     backend: str,
     patterns: Patterns,
+    d: int,
 ) -> dict[str, Any]:
-    """Return the fields of `SeriesRecord`."""
-    n, d = sample.values.shape
+    """Return the fields of `SeriesRecord`. The test saw d columns."""
+    n = len(sample.rows)
     decided = setting.decided.for_statistic(statistic)
     cycle = setting.cycle
     model = setting.model
@@ -244,7 +259,9 @@ class ChangeRecord(SeriesRecord):
     def _change(self) -> Change:
         """Worked out when first asked for, so that it costs a test nothing."""
         starts, *stops = (np.array([each]) for each in self._ends)
-        parting = Parting.of(to_host(self._sample.values)[None], self._model, starts, *stops)
+        start, stop, *_ = *self._ends, self.n
+        values = as_numbers(self._sample, slice(None), rows_from(start, stop, self.n))
+        parting = Parting.of(values[None], self._model, starts, *stops)
         statistic, decided = self._dater
         lag = statistic.lag_of(decided.asked.lag)
         evidence = parting.evidence_for(statistic, self._question, decided.asked.lag)
@@ -255,6 +272,8 @@ class ChangeRecord(SeriesRecord):
     @property
     def _has_shift(self) -> bool:
         """Whether a change that was found is one of level, if only beside another kind."""
+        if self._sample.types and not len(self._change.sized):
+            return False
         if self._change.is_diffuse:
             return bool(self._changed)
         if self.kind in ("location", None) or self._definition.sees_only_level(self._question):
@@ -270,7 +289,7 @@ class ChangeRecord(SeriesRecord):
     @functools.cached_property
     def _sizes(self) -> Sizes:
         measures = self._change.parting.sizes(self._options.size_rules)
-        return Sizes.of(measures[0], self._question.searched)
+        return Sizes.of(self._without_categories(measures[0]), self._question.searched)
 
     def _by_column(self, values: Array, name: str) -> Any:
         if len(values) == 1:
@@ -316,6 +335,16 @@ class ChangeRecord(SeriesRecord):
         rows have dates or years.
         """
         return self._change.to_frame()
+
+    @property
+    def shares(self) -> pd.DataFrame | None:
+        """The share of each category, or below a detection limit, ``before`` and ``after``.
+
+        For an episode those are the other rows and its own. It is None with no such column.
+        """
+        start, stop, *_ = *self._ends, self.n
+        changed = rows_from(start, stop, self.n)
+        return share_table(self._sample, {"before": ~changed, "after": changed})
 
     @property
     def relation(self) -> pd.DataFrame | None:

@@ -23,6 +23,7 @@ from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.request import Request
 from gpu_npcp._files.table_formats import is_netcdf_name, save_table
 from gpu_npcp._files.writing import replacing
+from gpu_npcp._input.column_types import by_column
 from gpu_npcp._input.many_series.grid_pieces import cut_end_to_end
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.many_series.stacking import check_series
@@ -105,6 +106,8 @@ def _test(
     """Also return what to say of how the file was read."""
     if netcdf.is_netcdf(source) and request.columns is None:
         with netcdf.open_variable(source, request) as (data, dim):
+            if request.column_types is not None:
+                return _of_typed_variable(data, dim, request, job)
             notes = {"variable": netcdf.name_of(data), "time": str(dim)}
             if "given" in options:
                 covariates = {name: _variable(source, request, name) for name in options.given}
@@ -135,6 +138,23 @@ def _test(
     return _of_long_table(data, job), notes
 
 
+def _of_typed_variable(
+    data: Any, dim: Any, request: Request, job: Job
+) -> tuple[BatchResult, dict[str, str]]:
+    """A variable of angles or categories is loaded whole."""
+    if request.aggregate or job.decided.asked.given is not None:
+        raise ValueError("for a NetCDF variable, --type cannot go with --aggregate or --given")
+    name = netcdf.name_of(data)
+    (kind,) = by_column(request.column_types, [name])
+    job = job._replace(decided=job.decided.as_if_asked(column_types=kind))
+    notes = {"variable": name, "time": str(dim)}
+    if isinstance(data, LongTable):
+        return test_series(data.side_by_side(), 0, job), notes
+    data = data.load()
+    data = data.where(~data.isin(list(request.vocabulary.missing_numbers)))
+    return test_series(data, dim, job), notes
+
+
 def _variable(source: Any, request: Request, name: str) -> Any:
     """Load a covariate from the NetCDF files of the series."""
     with netcdf.open_variable(source, replace(request, variable=name)) as (data, _):
@@ -162,7 +182,7 @@ def _of_grid(array: Any, dim: Any, request: Request, job: Job) -> BatchResult:
 def _of_long_table(table: LongTable, job: Job) -> BatchResult:
     import pandas as pd
 
-    if job.decided.asked.given is not None:
+    if job.decided.asked.given is not None or table.has_types:
         return test_series(table.side_by_side(), 0, job)
     series = table.end_to_end()
     layout = Layout(table.index, pd.Index(table.labels))

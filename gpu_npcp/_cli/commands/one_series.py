@@ -141,6 +141,8 @@ def _test_fields(
     fields["sizes"] = _size_rows(result._sizes, result.columns, [result.change_point])
     fields |= {"episode": result.episode, "episode_labels": result.episode_labels}
     fields |= relation_field(result)
+    if result.changed_columns is not None:
+        fields["changed_columns"] = result.changed_columns
     if result.components is not None:
         fields["components"] = rows_of(result.components)
     if "interval" in options:
@@ -169,8 +171,9 @@ def _fields(result: SeriesRecord, names: tuple[str, ...], frame: Any) -> dict[st
 
 
 def relation_field(result: Any) -> dict[str, Any]:
-    table = result.relation
-    return {} if table is None else {"relation": rows_of(table)}
+    """Return the tables that only some results have."""
+    tables = {"relation": result.relation, "shares": getattr(result, "shares", None)}
+    return {name: rows_of(each) for name, each in tables.items() if each is not None}
 
 
 def rows_of(table: Any, index: bool = True) -> list[dict[str, Any]]:

@@ -169,6 +169,8 @@ def _run(options: argparse.Namespace) -> None:
         )
         names = getattr(options, "statistic", ["all"])
         keywords |= given(options, "alpha", "size_corrected")
+        if isinstance(keywords.get("column_types"), dict):
+            raise ValueError("the columns of a study have no names; give one --type for them all")
         table = power_study(grid, None if names == ["all"] else names, **keywords)
     else:
         raise ValueError("give --paper TABLE, or --n and --before for a study of your own")

@@ -15,6 +15,7 @@ from gpu_npcp._array_api import (
 )
 from gpu_npcp._arrays import Array, BackendArray, take_rows, to_host
 from gpu_npcp._backends.base import Backend
+from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._backends.threads import even_slices
 from gpu_npcp._engine.adjustment.settling import Calendar, Setting
 from gpu_npcp._engine.host_slices import in_slices
@@ -227,24 +228,44 @@ class Stack:
             series, before, sizes, lambda each: each.sizes(self._decided.size_rules)
         )
 
+    def measure(
+        self, found: BatchFindings, series: Array, before: Array, last: Array | None
+    ) -> None:
+        """Fill in the effects, sizes and kinds of changes that come after, and end with, rows."""
+        for places, samples, rows, setting in self._as_settled(series):
+            which = series[places]
+            found.effects[which], found.sizes[which], found.kinds[which] = _describe(
+                samples,
+                setting.model,
+                _splits_after(rows, before[places]),
+                None if last is None else _splits_after(rows, last[places]),
+                np.ones(len(places), bool),
+                self._statistic,
+                setting.decided,
+                NumpyBackend(),
+            )
+
     def _of_changes(
         self, series: Array, before: Array, out: Array, describe: Callable[[Parting], Array]
     ) -> Array:
         def of_slice(values: Array, model: NullModel, splits: Array) -> Array:
             return describe(Parting.of(values, model, splits))
 
+        for places, samples, rows, setting in self._as_settled(series):
+            splits = _splits_after(rows, before[places])
+            out[places] = in_slices(of_slice, samples, setting.model, splits)
+        return out
+
+    def _as_settled(self, series: Array) -> Iterator[tuple[Array, Array, Array, Setting]]:
+        """Yield places among the series that are tested alike, their samples and rows, and how."""
         for _, parts in self._by_length(series):
             for which in parts:
                 places = np.searchsorted(series, which)
                 rows = self._series.rows(which)
                 samples, covariates = self._take(which, rows)
                 samples = to_host(samples)
-                splits = (rows <= before[places, None]).sum(axis=1)
                 for members, setting in self._calendar.settle(samples, rows, covariates):
-                    out[places[members]] = in_slices(
-                        of_slice, samples[members], setting.model, splits[members]
-                    )
-        return out
+                    yield places[members], samples[members], rows[members], setting
 
     def _by_length(self, series: Array) -> Iterator[tuple[int, list[Array]]]:
         """Yield each length, and the series that have it in chunks that fit in memory."""
@@ -391,6 +412,11 @@ class Stack:
         found.methods.add(str(seen.decided.method))
         found.keep(which, tallies)
         found.records[which] = records
+
+
+def _splits_after(rows: Array, given: Array) -> Array:
+    """Return how many of each sample's (B, n) rows go up to one of the rows as given."""
+    return np.asarray((rows <= given[:, None]).sum(axis=1))
 
 
 def _joined(descending: list[Array], count: int) -> list[Array]:

@@ -6,6 +6,8 @@ import enum
 import re
 from collections.abc import Sequence
 
+from gpu_npcp._input.cells import BELOW
+
 _MISSING = re.compile(
     r"|n\.?/?a\.?|n\.?d\.?|[+-]?nan|nat|null|none|missing|#n/a|#nv|<na>|\*+|[-\u2013\u2014]+|\.+|\?",
     re.IGNORECASE,
@@ -68,6 +70,12 @@ def unmarked(cell: str) -> str:
     return f"-{negative[1]}" if (negative := BRACKETED.fullmatch(cell)) else cell
 
 
+def detection_limit(cell: str) -> str | None:
+    """Return the number in a cell such as <0.5."""
+    opening = BELOW.match(cell)
+    return cell[opening.end() :] if opening and _is_number(cell[opening.end() :]) else None
+
+
 def _is_number(cell: str) -> bool:
     return bool(_NUMBERS["."].fullmatch(cell) or _NUMBERS[","].fullmatch(cell))
 
@@ -97,6 +105,6 @@ class Vocabulary:
             return Kind.NUMBER
         if _MISSING.fullmatch(cell) or cell.casefold() in self._words:
             return Kind.MISSING
-        if _is_number(unmarked(cell)):
+        if _is_number(unmarked(cell)) or detection_limit(cell):
             return Kind.NUMBER
         return Kind.DATE if any(form.fullmatch(cell) for form in DATES.values()) else Kind.WORD

@@ -17,6 +17,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
 from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import FileColumn
+from gpu_npcp._input.column_types import declaration
 from gpu_npcp._input.time.labels import (
     LARGEST_PART,
     calendar_part,
@@ -221,7 +222,17 @@ def point_out_suspects(columns: dict[str, Array]) -> None:
 
 def point_out_skipped(skipped: dict[str, str]) -> None:
     if skipped:
-        notice(f"left out {_with_reasons(skipped)}; columns=... names what to test")
+        advice = advice_on_text(skipped)
+        notice(f"left out {_with_reasons(skipped)}; columns=... names what to test{advice}")
+
+
+def advice_on_text(skipped: dict[str, str]) -> str:
+    texts = [name for name, why in skipped.items() if why == "text"]
+    return (
+        f". For text that holds categories, give {declaration(texts[0], 'category')}"
+        if texts
+        else ""
+    )
 
 
 def _with_reasons(reasons: dict[str, str]) -> str:

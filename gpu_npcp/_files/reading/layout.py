@@ -12,7 +12,7 @@ import numpy as np
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import MAX_COLUMNS, show
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading.cells import BRACKETED, Kind, Vocabulary
+from gpu_npcp._files.reading.cells import BRACKETED, Kind, Vocabulary, detection_limit
 from gpu_npcp._files.reading.column import FileColumn
 from gpu_npcp._files.reading.grid import Grid
 from gpu_npcp._files.reading.ragged import continues, mend_rows
@@ -30,6 +30,7 @@ _SUMMARY = re.compile(
 )
 _LEADING_TIME = re.compile(r"[\d/.\u2013-]*\d")
 _ATTRIBUTE = re.compile(r"(lon|lat|lng|elev|alt|height|h\u00f6he|area|[xyz]$).*", re.IGNORECASE)
+_VALUES = (Kind.NUMBER, Kind.DATE)
 
 
 def find_columns(grid: Grid, request: Request) -> list[FileColumn]:
@@ -52,7 +53,11 @@ def find_columns(grid: Grid, request: Request) -> list[FileColumn]:
     padded, kinds = _at_width(rows, width, vocabulary)
 
     spaced = grid.delimiter == " "
-    first, stop = _find_body(rows, kinds, lines, spaced, header)
+    if request.declares_categories and not np.isin(kinds[len(rows) // 3 :], _VALUES).any():
+        first = 0 if header is False else int(lines.searchsorted(header or lines[0], "right"))
+        stop = len(rows)
+    else:
+        first, stop = _find_body(rows, kinds, lines, spaced, header)
     first, stop = _without_short_ends(given, width, first, stop)
     names, header_line = _find_header(grid, rows[:first], lines[: first + 1], width, request)
     _mention_skipped(
@@ -92,7 +97,12 @@ def _at_width(
 ) -> tuple[list[list[str]], Array]:
     """Return the rows cut or padded to a width, and the kind of each cell."""
     padded = [(row + [""] * width)[:width] if len(row) != width else row for row in rows]
-    kind = functools.cache(vocabulary.kind)
+
+    @functools.cache
+    def kind(cell: str) -> Kind:
+        """A cell such as <5 could be a value or a name, so it says nothing of its row."""
+        return Kind.MISSING if detection_limit(cell) else vocabulary.kind(cell)
+
     return padded, np.array([list(map(kind, row)) for row in padded], np.int8)
 
 

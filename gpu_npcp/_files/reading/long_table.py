@@ -11,6 +11,8 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._files.reading.request import check_cells
+from gpu_npcp._files.reading.typed_cells import as_cells
+from gpu_npcp._input.cells import Lookup
 from gpu_npcp._input.many_series.usable_rows import EndToEnd
 from gpu_npcp._input.time.aggregation import Periods
 
@@ -28,6 +30,12 @@ class LongTable:
     data: dict[str, Array]
     """The columns of measurements."""
     attrs: dict[str, Any] = field(default_factory=dict)
+    lookups: dict[str, Lookup] = field(default_factory=dict)
+    """Those of the columns that hold places in one."""
+
+    @property
+    def has_types(self) -> bool:
+        return bool(self.lookups or self.attrs.get("column_types"))
 
     @property
     def labels(self) -> list[str]:
@@ -49,7 +57,15 @@ class LongTable:
         for j, values in enumerate(self.data.values()):
             table[self.places, j, self.of_row] = values
         frame = pd.DataFrame(table.reshape(len(table), -1), self.index, self.labels, copy=False)
-        frame.attrs = self.attrs
+        frame.attrs = dict(self.attrs)
+        columns = dict(zip(self.labels, np.repeat(list(self.data), len(self.names)), strict=True))
+        for label, column in columns.items():
+            if column in self.lookups:
+                frame[label] = as_cells(frame[label].to_numpy(), self.lookups[column])
+        types = self.attrs.get("column_types")
+        if types:
+            named = {label: types[each] for label, each in columns.items() if each in types}
+            frame.attrs["column_types"] = named
         return frame
 
     def end_to_end(self) -> EndToEnd:
@@ -72,7 +88,7 @@ class LongTable:
         times, places = np.unique(self.places[rows], return_inverse=True)
         data = {name: values[rows] for name, values in self.data.items()}
         names = [self.names[at] for at in series]
-        return LongTable(names, self.index[times], of_row, places, data, self.attrs)
+        return LongTable(names, self.index[times], of_row, places, data, self.attrs, self.lookups)
 
     def _each_series(self) -> list[slice]:
         edges = np.searchsorted(self.of_row, np.arange(len(self.names) + 1))

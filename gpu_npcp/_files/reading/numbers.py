@@ -9,8 +9,9 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading.cells import BRACKETED, Kind, to_number, unmarked
+from gpu_npcp._files.reading.cells import BRACKETED, Kind, detection_limit, to_number, unmarked
 from gpu_npcp._files.reading.column import FileColumn
+from gpu_npcp._input.column_types import declaration
 from gpu_npcp._input.missing_codes import without_codes
 
 
@@ -38,7 +39,7 @@ class NumberReader:
         if column.name not in self._parsed:
             mark, signed = self._mark(column) or ".", _has_minus_signs(column)
             texts = (each.strip("()") if signed else each for each in column.texts)
-            numbers = [to_number(unmarked(each), mark) for each in texts]
+            numbers = [to_number(_bare(each), mark) for each in texts]
             self._parsed[column.name] = np.array(numbers, float)
         return np.where(column.kinds, self._parsed[column.name][column.codes], np.nan)
 
@@ -51,6 +52,8 @@ class NumberReader:
         if strays.any():
             row = int(strays.argmax())
             advice = _advice(column.cell(row))
+            if column.kind == Kind.WORD:
+                advice = f"if it holds categories, give {declaration(column.name, 'category')}"
             if column.kinds[row] == Kind.NUMBER:
                 advice = f"the decimal mark is {mark!r} elsewhere, or as given by decimal=..."
             raise ValueError(f"{column.where(row)}, which is not a number; {advice}")
@@ -77,6 +80,15 @@ class NumberReader:
                 f"{column.where(int(doubtful.argmax()))}, whose mark could be decimal or group "
                 'thousands; give decimal="." or decimal=","'
             )
+
+
+def _bare(cell: str) -> str:
+    return detection_limit(cell) or unmarked(cell)
+
+
+def below_limits(column: FileColumn) -> Array:
+    """Return which rows lie below a detection limit. Their numbers are those limits."""
+    return np.asarray(_cells_that(column, detection_limit) & (column.kinds != Kind.MISSING))
 
 
 def _cells_that(column: FileColumn, test: Callable[..., object]) -> Array:
@@ -116,6 +128,6 @@ def mark_shown(column: FileColumn) -> str | None:
     """Return the decimal mark under which more cells are numbers, if either."""
     marked = column.codes[: 0 if column.parsed is not None else None]
     marked = marked[_cells_that(column, lambda cell: "." in cell or "," in cell)[: len(marked)]]
-    sample = [unmarked(column.texts[code]) for code in marked[:: max(1, len(marked) // 5000)]]
+    sample = [_bare(column.texts[code]) for code in marked[:: max(1, len(marked) // 5000)]]
     lead = sum((to_number(cell, ",") is None) - (to_number(cell, ".") is None) for cell in sample)
     return None if not lead else "." if lead > 0 else ","

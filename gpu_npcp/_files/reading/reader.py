@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,11 +12,13 @@ import numpy as np
 
 from gpu_npcp._checks import show
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading import netcdf
+from gpu_npcp._files.reading import netcdf, typed_cells
 from gpu_npcp._files.reading.long_table import LongTable
 from gpu_npcp._files.reading.request import Request
+from gpu_npcp._input.column_types import by_column
 from gpu_npcp._input.time import monthly_tables
 from gpu_npcp._input.time.aggregation import Periods
+from gpu_npcp._maths.column_kinds import PERIODS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,6 +43,7 @@ def read_series(
     aggregate: str | None = None,
     every: str | None = None,
     year_starts: int | None = None,
+    column_types: str | Mapping[Any, str] | None = None,
 ) -> pd.DataFrame:
     """Read a table of measurements, and put its rows in time order.
 
@@ -88,12 +91,17 @@ def read_series(
         The period: by default a year.
     year_starts : int, optional
         Its first month, such as 10 for water years. A year is named for the one in which it ends.
+    column_types : str or dict, optional
+        As for `change_point_test`. A column that is named here is read, also if it holds text, and
+        a test of the DataFrame knows its type. The mean of angles is their mean direction.
 
     Returns
     -------
     DataFrame
         Of floats, with NaN for missing values and the time as its index. ``attrs["time"]`` lists
         the columns that gave the time, and ``attrs["skipped"]`` why others were left out.
+        Categories are a Categorical, and a column with a detection limit has text such as "<0.5"
+        among its floats.
 
     Examples
     --------
@@ -133,18 +141,30 @@ def read_many(source: Any, request: Request) -> pd.DataFrame | LongTable:
 
 def reshaped(table: Any, request: Request, unroll: bool = False) -> Any:
     """Unroll the months of a DataFrame or a `LongTable`, and aggregate it, as far as asked."""
+    if request.aggregate or request.layout == "months":
+        if isinstance(table, LongTable) and table.has_types:
+            table = table.side_by_side()
+        typed_cells.check_reshaping(table.attrs.get("column_types", {}), request.aggregate)
+        table = table if isinstance(table, LongTable) else typed_cells.tied(table)
     attrs = table.attrs
     table = _with_months(table, request.layout == "months", unroll or bool(request.aggregate))
     if request.aggregate:
-        table = _aggregated(table, request.periods_of(table.index))
+        table = _aggregated(table, request.periods_of(table.index), attrs.get("column_types", {}))
     table.attrs.update(attrs)
     return table
 
 
-def _aggregated(table: Any, periods: Periods) -> Any:
+def _aggregated(table: Any, periods: Periods, types: dict[str, str]) -> Any:
     if isinstance(table, LongTable):
         return table.aggregated(periods)
-    values = periods.schedule().reduce(table.to_numpy())
+    schedule = periods.schedule()
+    values = schedule.reduce(table.to_numpy())
+    for j, name in enumerate(table.columns):
+        period = PERIODS.get(types.get(name, ""))
+        if period:
+            radians = 2 * np.pi * table[[name]].to_numpy() / period
+            means = np.arctan2(schedule.reduce(np.sin(radians)), schedule.reduce(np.cos(radians)))
+            values[:, [j]] = means * period / (2 * np.pi) % period
     gaps: Any = np.isnan(values)
     periods.check_complete(~gaps.all(axis=1), gaps.any(axis=1))
     return type(table)(values, periods.all, table.columns).dropna(how="all")
@@ -156,7 +176,7 @@ def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame
     from gpu_npcp._files.reading.unpack import read_bytes, unpacked
 
     if netcdf.is_netcdf(source):
-        return netcdf.read_table(source, request)
+        return _with_types(netcdf.read_table(source, request), request)
     data = read_bytes(source)
     if isinstance(data, bytes):
         data, sheet = unpacked(data, request.sheet)
@@ -165,11 +185,24 @@ def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame
         if data.startswith(netcdf.STARTS):
             with tempfile.TemporaryDirectory() as folder:
                 (path := Path(folder, "data.nc")).write_bytes(data)
-                return netcdf.read_table(path, request)
+                return _with_types(netcdf.read_table(path, request), request)
     request.point_out_unused("it is for NetCDF files", "variable")
     table = read_columns(data, request)
     del data
     return make_frame(*table, request, together)
+
+
+def _with_types(table: Any, request: Request) -> Any:
+    """Note those of a NetCDF file's columns. A variable's name stands for all its series."""
+    declared = request.column_types
+    if declared is None:
+        return table
+    names = list(table.data if isinstance(table, LongTable) else table.columns)
+    if isinstance(declared, dict) and list(declared) == [request.variable] != names:
+        (declared,) = declared.values()
+    kinds = zip(names, by_column(declared, names), strict=True)
+    table.attrs["column_types"] = {name: each for name, each in kinds if each}
+    return table
 
 
 def _with_months(table: Any, asked: bool, allowed: bool) -> Any:
@@ -177,7 +210,8 @@ def _with_months(table: Any, asked: bool, allowed: bool) -> Any:
     import pandas as pd
 
     grouped = isinstance(table, LongTable)
-    if grouped and len(table.data) < 12 and not asked:
+    has_cells = table.has_types if grouped else any(each.kind == "O" for each in table.dtypes)
+    if has_cells or (grouped and len(table.data) < 12 and not asked):
         return table
     frames = table.frames() if grouped else {"value": table}
     first = next(iter(frames.values()))

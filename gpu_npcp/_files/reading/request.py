@@ -11,6 +11,7 @@ from typing import Any
 from gpu_npcp._checks import check_choice, check_integer
 from gpu_npcp._errors import warn_of_unused
 from gpu_npcp._files.reading.cells import Vocabulary
+from gpu_npcp._input.column_types import check_declared
 from gpu_npcp._input.time.aggregation import Periods
 
 AGGREGATES, PERIODS, LAYOUTS = (
@@ -42,6 +43,7 @@ class Request:
     aggregate: str | None = None
     every: str | None = None
     year_starts: int | None = None
+    column_types: Any = None
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [".", ",", None])
@@ -49,6 +51,7 @@ class Request:
         check_choice("layout", self.layout, [*LAYOUTS, None])
         check_choice("aggregate", self.aggregate, [*AGGREGATES, None])
         check_choice("every", self.every, [*PERIODS, None])
+        check_declared("column_types", self.column_types)
         if self.skip is not None:
             check_integer("skip", self.skip, 0, 10**9)
         if self.header is not None and self.header is not False:
@@ -65,6 +68,11 @@ class Request:
     @functools.cached_property
     def vocabulary(self) -> Vocabulary:
         return Vocabulary(listed(self.missing))
+
+    @property
+    def declares_categories(self) -> bool:
+        declared = self.column_types or {}
+        return "category" in ([declared] if isinstance(declared, str) else declared.values())
 
     def periods_of(self, times: Any) -> Periods:
         return Periods(times, str(self.aggregate), self.every, self.year_starts)

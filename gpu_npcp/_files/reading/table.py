@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,14 +11,15 @@ import pandas as pd
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._errors import notice
-from gpu_npcp._files.reading import data_columns, stacked
+from gpu_npcp._files.reading import data_columns, stacked, typed_cells
 from gpu_npcp._files.reading.cells import Kind
 from gpu_npcp._files.reading.column import FileColumn, find
 from gpu_npcp._files.reading.long_table import LongTable
-from gpu_npcp._files.reading.numbers import NumberReader
+from gpu_npcp._files.reading.numbers import NumberReader, below_limits
 from gpu_npcp._files.reading.request import Request, listed
 from gpu_npcp._files.reading.time import finding
 from gpu_npcp._input import missing_codes
+from gpu_npcp._input.cells import Lookup
 from gpu_npcp._input.time.labels import is_monotone
 
 
@@ -29,8 +31,10 @@ def make_frame(
     asked_for, groups, clocks = (
         _named(table, getattr(request, name), name) for name in ("columns", "group", "time")
     )
+    types = typed_cells.declared_columns(table, request.column_types)
     if request.time is None:
-        clock = finding.find_time_column([c for c in table if c not in groups], numbers, asked_for)
+        free = [each for each in table if each not in groups and each.name not in types]
+        clock = finding.find_time_column(free, numbers, asked_for) if free else None
         clocks = [clock] if clock else []
     if clocks and (count := _dated_rows(clocks[0])) < len(clocks[0]):
         shorter = {each: each.take(slice(count)) for each in table}
@@ -40,11 +44,13 @@ def make_frame(
     times, others, suggested = None, [each for each in table if each not in groups], "..."
     if clocks:
         free = [each for each in others if each not in asked_for or each in clocks]
+        free = [each for each in free if each.name not in types or each in clocks]
         times, clocks = finding.read_times(clocks, free, numbers, request.date_order)
         others = [each for each in others if each not in clocks]
         if getattr(times.labels[last := int(times.keys.argmax())], "year", 0) == 9999:
             notice(f"{clocks[0].where(last)}, which may stand for an unknown date; its row is kept")
-        if not groups and (found := stacked.find_groups(times.keys, others, clocks[0])):
+        unknown = [each for each in others if each.name not in types]
+        if not groups and (found := stacked.find_groups(times.keys, unknown, clocks[0])):
             suggested = '"' + ",".join(each.name for each in found) + '"'
             if not (together and stacked.may_be_one_series(times.keys, found)):
                 _point_out_groups(groups := found, together)
@@ -52,7 +58,8 @@ def make_frame(
     series = stacked.Membership.named_by(groups, times) if groups else None
     rows: Any = slice(None) if series is None else series.order
     if series is None:
-        stacked.point_out_successors(others)
+        if request.column_types != "category":
+            stacked.point_out_successors([each for each in others if each.name not in types])
         rows = rows if times is None else _time_order(times.keys, clocks[0], suggested)
     labels = pd.RangeIndex(len(table[0])) if times is None else times.labels[rows]
 
@@ -63,22 +70,48 @@ def make_frame(
         each.name: data_columns.reason_to_skip(each, loose[each.name], labels, names)
         for each in judged
     }
+    if request.column_types == "category":
+        allowed = (None, "text", data_columns.CODE)
+        types = {name: "category" for name, why in reasons.items() if why in allowed or asked_for}
+    reasons |= {name: None for name in types if name in reasons}
+    if request.columns is None:
+        _leave_out_the_undetected(judged, reasons, types)
     if request.columns is not None:
         data_columns.check_asked(asked_for, reasons)
         chosen, skipped = list(dict.fromkeys(asked_for)), dict[str, str]()
     else:
         chosen, skipped = _default_columns(table, loose, reasons, series, together)
     del loose
-    data = _values(chosen, numbers, rows)
+    if isinstance(request.column_types, str):
+        types = {each.name: request.column_types for each in chosen}
+    data, lookups = _values(chosen, numbers, rows, types)
     if together and request.columns is None:
-        data_columns.point_out_suspects(data)
+        plain = (name for name in data if name not in types and name not in lookups)
+        data_columns.point_out_suspects({name: data[name] for name in plain})
     time_names = [each.name for each in clocks]
     time_name = " ".join(time_names) or None
-    frame = (
-        series.table(data, time_name) if series else pd.DataFrame(data, labels.rename(time_name))
-    )
+    if series:
+        frame = replace(series.table(data, time_name), lookups=lookups)
+    else:
+        cells = {name: typed_cells.as_cells(data[name], each) for name, each in lookups.items()}
+        frame = pd.DataFrame(data | cells, labels.rename(time_name))
     frame.attrs.update(time=time_names, skipped=skipped)
+    if types:
+        frame.attrs["column_types"] = {name: each for name, each in types.items() if name in data}
     return frame
+
+
+def _leave_out_the_undetected(
+    judged: Sequence[FileColumn], reasons: dict[str, str | None], types: dict[str, str]
+) -> None:
+    """Beside other data, a column that is mostly below its limit is tested only if asked."""
+    faint = [
+        each.name
+        for each in judged
+        if each.name not in types and 2 * below_limits(each).sum() > np.count_nonzero(each.kinds)
+    ]
+    if faint and any(why is None and name not in faint for name, why in reasons.items()):
+        reasons |= dict.fromkeys(faint, "mostly below a detection limit")
 
 
 def _named(table: Sequence[FileColumn], names: Any, argument: str) -> list[FileColumn]:
@@ -148,11 +181,12 @@ def _default_columns(
             notice(f"column {name!r} may hold flags, but is tested as the file has no other data")
             del skipped[name]
     kept = {name: values for name, values in loose.items() if name not in skipped}
+    of_numbers = {name: each for name, each in kept.items() if not np.isnan(each).all()}
     if series:
-        fixed = [name for name, values in kept.items() if series.is_constant_in_each(values)]
+        fixed = [name for name, values in of_numbers.items() if series.is_constant_in_each(values)]
         skipped |= dict.fromkeys(fixed, "constant in each series")
     else:
-        skipped |= dict.fromkeys(data_columns.constant_among(kept), "constant")
+        skipped |= dict.fromkeys(data_columns.constant_among(of_numbers), "constant")
     chosen = [each for each in table if each.name in kept and each.name not in skipped]
     if not chosen:
         found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]
@@ -160,6 +194,7 @@ def _default_columns(
         if numeric:
             untimed = "" if numeric[-1] in skipped else "time=False and "
             advice = f'; to test one anyway, give {untimed}columns="{numeric[-1]}"'
+        advice += data_columns.advice_on_text(skipped)
         raise ValueError(f"no column looks like data: {', '.join(found)}{advice}")
     # Trailing delimiters make columns with neither a name nor a value.
     skipped = {
@@ -171,9 +206,30 @@ def _default_columns(
     return chosen, skipped
 
 
-def _values(chosen: Sequence[FileColumn], numbers: NumberReader, rows: Any) -> dict[str, Array]:
-    """Return the columns' values at these rows, and point out what is odd about them."""
-    data = {column: numbers.strictly(column) for column in chosen}
+def _values(
+    chosen: Sequence[FileColumn], numbers: NumberReader, rows: Any, types: dict[str, str]
+) -> tuple[dict[str, Array], dict[str, Lookup]]:
+    """Return the columns' values at these rows, and the lookups of those that hold places."""
+    measured = {
+        each: numbers.strictly(each) for each in chosen if types.get(each.name) != "category"
+    }
+    data = _ordered(measured, rows)
+    lookups = {}
+    for column in chosen:
+        if column in measured:
+            cells = typed_cells.with_limits(column, measured[column])
+        else:
+            cells = typed_cells.categories_of(column, numbers)
+        if cells is not None:
+            data[column.name], lookups[column.name] = typed_cells.as_places(
+                cells[rows], column not in measured
+            )
+    return {each.name: data[each.name] for each in chosen}, lookups
+
+
+def _ordered(data: dict[FileColumn, Array], rows: Any) -> dict[str, Array]:
+    """Return the columns' numbers at these rows, and point out what is odd about them."""
+    chosen = list(data)
     first_seen: dict[float, FileColumn] = {}
     for column, values in data.items():
         for code in missing_codes.likely_codes(values):

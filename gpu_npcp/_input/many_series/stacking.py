@@ -12,7 +12,8 @@ import numpy as np
 from gpu_npcp._arrays import Array, BackendArray, RowFlags, as_float64
 from gpu_npcp._checks import MIN_ROWS, check_integer, show
 from gpu_npcp._errors import notice
-from gpu_npcp._input.containers import unpack
+from gpu_npcp._input.cells import Lookups
+from gpu_npcp._input.containers import as_one_array, unpack
 from gpu_npcp._input.foreign import exportable, is_instance
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.sample import check_size, warn_of_time_columns
@@ -25,16 +26,18 @@ _JUDGED = 200
 """So many rows and columns show which way an array is smoother."""
 
 
-def stack_series(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
-    """Return (B, n, d) float64 values, which may hold NaN."""
+def stack_series(
+    series: Any, dim: Hashable, row_flags: RowFlags, lookups: Lookups | None = None
+) -> tuple[BackendArray, Layout]:
+    """Return (B, n, d) float64 values, which may hold NaN. `lookups` are as for `unpack`."""
     series = exportable(series, "series")
     dim = "time" if dim is None else dim
     if is_instance(series, "xarray", "DataArray", "Dataset"):
-        values, layout = _from_xarray(series, dim, row_flags)
+        values, layout = _from_xarray(series, dim, row_flags, lookups)
     elif is_instance(series, "pandas", "DataFrame") or is_instance(series, "polars", "DataFrame"):
-        values, layout = _from_frame(series, dim, row_flags)
+        values, layout = _from_frame(series, dim, row_flags, lookups)
     else:
-        values, layout = _from_array(unpack(series, "series", row_flags)[0], dim)
+        values, layout = _from_array(unpack(series, "series", row_flags, lookups)[0], dim)
     if values.ndim == 2:
         on_host = isinstance(values, np.ndarray)
         values = values[:, :, None] if on_host else values.reshape(*values.shape, 1)
@@ -109,7 +112,9 @@ def _in_rows(values: BackendArray, outer: int) -> BackendArray:
     return values.reshape(math.prod(values.shape[:outer]), *values.shape[outer:])
 
 
-def _from_frame(frame: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
+def _from_frame(
+    frame: Any, dim: Hashable, row_flags: RowFlags, lookups: Lookups | None
+) -> tuple[BackendArray, Layout]:
     """Time runs down the rows, unless `dim` says that it runs along the columns or is in one."""
     import pandas as pd
 
@@ -132,10 +137,14 @@ def _from_frame(frame: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backend
         elif not frame[dim].dtype.is_temporal():
             given = pd.Index(frame[dim].to_numpy(), name=dim)
             frame = frame.drop(dim)
-    values, times, names = unpack(frame, "series", row_flags)
+    runs_along = dim in along and dim not in down
+    values, times, names = unpack(frame, "series", row_flags, lookups)
+    if lookups and runs_along:  # the cells of a series must share a lookup
+        lookups.clear()
+        values = lookups.floats(np.array(frame, object), "series")
     times = times if given is None else given
     columns = frame.columns if is_pandas else pd.Index(names)
-    if dim in along and dim not in down:
+    if runs_along:
         return values, Layout(columns, pd.RangeIndex(len(values)) if times is None else times)
     warn_of_time_columns(values, names or ())
     if dim == "time" and times_run_across(times, columns):
@@ -158,7 +167,9 @@ def time_of_xarray(series: Any, dim: Hashable) -> tuple[Hashable, Any]:
     return found, time_labels(series, found, "series")
 
 
-def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[BackendArray, Layout]:
+def _from_xarray(
+    series: Any, dim: Hashable, row_flags: RowFlags, lookups: Lookups | None
+) -> tuple[BackendArray, Layout]:
     """The variables of a Dataset are the columns of each series."""
     import xarray as xr
 
@@ -170,14 +181,14 @@ def _from_xarray(series: Any, dim: Hashable, row_flags: RowFlags) -> tuple[Backe
                     f"every variable of series must have the dimensions {tuple(series.dims)}; "
                     f"{name!r} has {variable.dims}. Select the variables to test"
                 )
-        array = series.to_dataarray("variable").transpose(..., dim, "variable")
+        array = as_one_array(series).transpose(..., dim, "variable")
         inner = [dim, "variable"]
         columns = tuple(series)
     else:
         array = series.transpose(..., dim)
         inner = [dim]
         columns = ()
-    values = _in_rows(unpack(array.data, "series", row_flags)[0], array.ndim - len(inner))
+    values = _in_rows(unpack(array.data, "series", row_flags, lookups)[0], array.ndim - len(inner))
     return values, Layout(times, grid=cells_of(array, inner), columns=columns)
 
 

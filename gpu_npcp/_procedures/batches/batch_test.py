@@ -14,8 +14,9 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import device_of, on_device, to_host
 from gpu_npcp._checks import check_flag
 from gpu_npcp._engine.adjustment.settling import Calendar
-from gpu_npcp._engine.many_series.stack_testing import fewest_usable
+from gpu_npcp._engine.many_series.stack_testing import BatchFindings, fewest_usable
 from gpu_npcp._files.checkpoints import holding
+from gpu_npcp._input.cells import Lookups
 from gpu_npcp._input.decisions import Decisions, warn_of_unused_options
 from gpu_npcp._input.foreign import is_instance
 from gpu_npcp._input.many_series import grid_pieces
@@ -24,9 +25,17 @@ from gpu_npcp._input.many_series.grid_copy import scratch_copy
 from gpu_npcp._input.many_series.grid_pieces import Piece
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.many_series.stacking import stack_series
+from gpu_npcp._input.many_series.typed_series import (
+    TypedSeries,
+    declared_types,
+    statistic_among,
+    typed_series,
+    warn_of_angles_among,
+)
 from gpu_npcp._input.many_series.usable_rows import UnwantedGap
 from gpu_npcp._input.options import SharedOptions, make_options
 from gpu_npcp._input.sample import name_row
+from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._maths.pvalues import LEVEL, may_reject
 from gpu_npcp._maths.sizes import Sizes
@@ -45,6 +54,7 @@ from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.shared_options import lists_options
 from gpu_npcp._progress import progress_bar
 from gpu_npcp._results.batch_result import BatchResult
+from gpu_npcp._results.typed_columns import wrapped_levels
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, warn_of_floor
 
 
@@ -129,6 +139,8 @@ class Job(NamedTuple):
     """The options that the user gave, which `auto` leaves alone."""
     dim: Hashable = "time"
     """What time runs along in any covariates."""
+    typed: TypedSeries | None = None
+    """The series as they were given, if what is tested has been made from them."""
 
     def with_given(self, given: Any, dim: Hashable) -> Job:
         return self._replace(
@@ -174,10 +186,23 @@ def test_series(series: Any, dim: Hashable, job: Job) -> BatchResult:
         is_instance(series, "xarray", "DataArray")
         and series.size > grid_pieces.VALUES_A_PIECE
         and not _on_device(series)
+        and job.decided.asked.column_types is None
+        and series.dtype.kind in "biuf"
     ):
         with grid_in_pieces(series, "time" if dim is None else dim, job) as cut:
             return test_stack(*cut, job)
-    values, layout = stack_series(series, dim, _backends.row_flags)
+    lookups = Lookups()
+    values, layout = stack_series(series, dim, _backends.row_flags, lookups)
+    asked = job.decided.asked
+    kinds = declared_types(asked.column_types, layout, values.shape, series)
+    if lookups or kinds:
+        typed = typed_series(to_host(values), lookups, kinds, layout)
+        name, statistic = statistic_among(job.statistic, typed, asked)
+        typed = typed.suited(statistic, asked)
+        values = typed.encoded(statistic, asked)
+        job = job._replace(statistic=name, typed=typed)
+    elif isinstance(values, np.ndarray):
+        warn_of_angles_among(values, layout)
     shape = (values.shape[1], values.shape[2])
     device = device_of(values)
     if job.needs_pieces:
@@ -272,6 +297,8 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     coefficients = None if persistence is None else persistence.coefficients
     if kept.whitens:
         coefficients = np.where(records["before"] >= 0, found.measures[:, 0], np.nan)
+    if job.typed is not None:
+        found = _of_given_columns(found, job.typed, plan)
     result = BatchResult(
         statistic_name=chosen.name,
         method=str(kept.method),
@@ -299,6 +326,25 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
     )
     warn_of_floor(floor_of_batch(result, LEVEL))
     return result
+
+
+def _of_given_columns(found: BatchFindings, typed: TypedSeries, plan: BatchPlan) -> BatchFindings:
+    """Measure the changes again, in the columns as they were given. Categories have no sizes."""
+    if not any(each.is_encoded for own in typed.types for each in own):
+        return found
+    before = found.records["before"]
+    tested = found.tested
+    last = found.last[tested] if plan.decided.question.is_episode else None
+    own = BatchFindings.empty(len(before), typed.values.shape[2], plan.decided)
+    stack = plan.stack(typed.as_shown(before, found.last))
+    stack.measure(own, tested, before[tested], last)
+    kinds = found.kinds.copy()
+    for at, types in enumerate(typed.types):
+        own.effects[at] = wrapped_levels(types, own.effects[at])
+        own.sizes[at, [each.is_category for each in types]] = np.nan
+        if kinds[at] and len(types) == 1:
+            kinds[at] = LOCATION if types[0].is_category else own.kinds[at]
+    return replace(found, effects=own.effects, sizes=own.sizes, kinds=kinds)
 
 
 def _choose(

@@ -18,8 +18,14 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.planning import families, step_costs
 from gpu_npcp._input import pairings
+from gpu_npcp._input.cells import Lookups
+from gpu_npcp._input.column_types import by_column
 from gpu_npcp._input.decisions import Decisions, decide, warn_of_unused_options
+from gpu_npcp._input.encoding import default_name
+from gpu_npcp._input.many_series.result_shape import Layout
+from gpu_npcp._input.many_series.typed_series import typed_series
 from gpu_npcp._input.sample import check_size
+from gpu_npcp._maths.column_kinds import ColumnType
 from gpu_npcp._maths.statistics import Statistic, several_statistics
 from gpu_npcp._procedures.power.laws import is_law, recipe_of
 from gpu_npcp._procedures.power.names import describe_law
@@ -97,6 +103,13 @@ class Experiment:
             Calendar(None, self.scenario.n, decided).expected().for_statistic(statistic).method
         )
 
+    def encoded(self, samples: Array, statistic: Statistic) -> Array:
+        """Return (B, n, d) samples as a statistic sees them, if their columns have types."""
+        asked = self.tests[0].asked
+        kinds = [by_column(asked.column_types, range(self.d))] * len(samples)
+        typed = typed_series(samples, Lookups(), kinds, Layout(None))
+        return typed.suited(statistic, asked).encoded(statistic, asked)
+
     def draw_block(self, block: int, wanted: int = BLOCK) -> Iterator[Array]:
         """Yield a block's first samples: together, unless that would take much memory."""
         rng = np.random.default_rng([self.seed, block + 1])
@@ -167,7 +180,9 @@ def _checked(
             decide(each, pairings.STUDY).with_covariates(range(p))
             for each in variants(methods, keywords)
         ]
-        chosen = _statistics(protocol, d)
+        kinds = by_column(tests[0].asked.column_types, range(d))
+        types = [ColumnType(each or "number") for each in kinds]
+        chosen = _statistics(protocol, d, default_name(types, n, tests[0].asked))
         for test in tests:
             test.check_shape(n, d, chosen)
             Calendar(None, n, test).check(np.arange(n))
@@ -177,10 +192,10 @@ def _checked(
     return experiments
 
 
-def _statistics(protocol: Protocol, d: int) -> list[Statistic]:
+def _statistics(protocol: Protocol, d: int, default: str | None) -> list[Statistic]:
     if protocol.rivals and protocol.statistics == []:
         return []
-    chosen = several_statistics(protocol.statistics, d)
+    chosen = several_statistics(default if protocol.statistics is None else protocol.statistics, d)
     for rival in protocol.rivals:
         if any(rival.name == each.name for each in chosen):
             raise ValueError(f"the test {rival.name!r} has the name of a statistic; rename it")

@@ -74,13 +74,14 @@ def run_piece(
             for method, given in enumerate(methods):
                 share = testing.part(part.start, done, total).part(method, method + 1, len(methods))
                 calendar = Calendar(None, n, given.as_if_asked(rng=experiment.seed))
-                for members, setting in calendar.settle(samples, rows, covariates):
-                    some = samples if len(members) == len(samples) else samples[members]
-                    batch = Batch(backend, some, setting.decided, setting.model)
-                    places = part.start + members
-                    by_sample[places, method] = _tally(
-                        experiment, batch, setting.decided, first + places, share
-                    )
+                for some, values in _forms(experiment, samples):
+                    for members, setting in calendar.settle(values, rows, covariates):
+                        own = values if len(members) == len(values) else values[members]
+                        batch = Batch(backend, own, setting.decided, setting.model)
+                        places = part.start + members
+                        by_sample[places[:, None], method, some] = _tally(
+                            experiment, some, batch, setting.decided, first + places, share
+                        )
         by_block = _by_block(by_sample, experiment.protocol, methods[0].asked.pools)
         return Tally(by_block, backend.name, fallbacks)
 
@@ -101,6 +102,14 @@ def run_piece(
         for block, more in zip(tally.blocks, of_rivals, strict=True):
             block.extend(more)
     return tally
+
+
+def _forms(experiment: Experiment, samples: Array) -> list[tuple[list[int], Array]]:
+    """Return the places of the statistics that see the samples alike, with what they see."""
+    statistics = experiment.statistics
+    if experiment.tests[0].asked.column_types is None:
+        return [(list(range(len(statistics))), samples)]
+    return [([at], experiment.encoded(samples, each)) for at, each in enumerate(statistics)]
 
 
 def _run_rivals(
@@ -136,13 +145,18 @@ def _by_block(by_sample: Array, protocol: Protocol, pools: bool) -> list[Any]:
 
 
 def _tally(
-    experiment: Experiment, batch: Batch, decided: Decisions, streams: Array, progress: Progress
+    experiment: Experiment,
+    some: list[int],
+    batch: Batch,
+    decided: Decisions,
+    streams: Array,
+    progress: Progress,
 ) -> Array:
-    """Return (samples, statistics, 4): `_PVALUE` and the others."""
+    """Return (samples, some statistics, 4): `_PVALUE` and the others."""
     scenario = experiment.scenario
-    statistics = experiment.statistics
+    statistics = [experiment.statistics[at] for at in some]
     found = np.zeros((len(streams), len(statistics), 4))
-    shares = share_out(scenario.n, experiment.d, statistics, decided, progress)
+    shares = share_out(scenario.n, batch.columns, statistics, decided, progress)
     for family, observing, resampling in shares:
         seen = batch.observe(family, observing, streams)
         bandwidths = batch.bandwidths(family[0])

@@ -10,8 +10,9 @@ import numpy as np
 
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._input.decisions import Decisions, decide
+from gpu_npcp._input.encoding import encode, statistic_for, suited
 from gpu_npcp._input.sample import Sample
-from gpu_npcp._maths.statistics import Statistic, one_statistic
+from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._procedures.one_series import run_tests
 from gpu_npcp._results.one_series import ChangePointResult
 from gpu_npcp._results.segmentation_result import Segmentation
@@ -35,9 +36,11 @@ class AskedTest(NamedTuple):
     def of(cls, sample: Sample, statistic: Statistic, keywords: Mapping[str, Any]) -> AskedTest:
         """Raise now if it cannot be made. The omnibus gives way to the default of a test."""
         sample = sample.of_rows(~np.isnan(sample.values).any(axis=1))
-        n, d = sample.values.shape
-        statistic = one_statistic(None, d) if statistic.has_outlines else statistic
         decided = decide({**keywords, "trend": None}).with_covariates(sample.covariate_names)
+        asked = decided.asked
+        statistic = statistic_for(None, sample, asked) if statistic.has_outlines else statistic
+        sample = suited(sample, statistic, asked)
+        n, d = encode(sample, statistic, asked)[0].values.shape
         decided.check_shape(n, d, [statistic])
         calendar = Calendar(sample.labels, len(sample.labels), decided)
         calendar.check(sample.rows)

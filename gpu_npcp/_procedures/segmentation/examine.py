@@ -67,7 +67,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
     >>> found.labels_before, found.kinds, found.trend
     ((1898,), ('location',), None)
     """
-    table = is_instance(x, "pandas", "DataFrame") and monthly_tables.month_columns(x)
+    is_frame = is_instance(x, "pandas", "DataFrame")
+    table = is_frame and monthly_tables.month_columns(x)
     if table:
         left = ", ".join(map(str, monthly_tables.others(x, table[0])))
         notice(
@@ -101,6 +102,8 @@ def examine(x: Any, alpha: float = 0.05, **options: Unpack[SearchOptions]) -> Se
 def _as_code(value: Any) -> str:
     if isinstance(value, str):
         return f'"{value}"'
+    if isinstance(value, dict) and all(isinstance(each, str) for each in value.values()):
+        return f"{{{', '.join(f'{_as_code(k)}: {_as_code(each)}' for k, each in value.items())}}}"
     if isinstance(value, UserFunction):
         return "..."
     if hasattr(value, "year") or isinstance(value, np.datetime64):

@@ -8,7 +8,7 @@ from typing import Any, Unpack
 import numpy as np
 
 from gpu_npcp import _backends
-from gpu_npcp._arrays import device_of, on_device, to_host
+from gpu_npcp._arrays import Array, device_of, on_device, to_host
 from gpu_npcp._checks import MIN_ROWS_FOR_TREND, check_integer, check_probability
 from gpu_npcp._engine.adjustment.covariate_doubts import warn_of_covariates
 from gpu_npcp._errors import warn_of_unused
@@ -16,12 +16,14 @@ from gpu_npcp._examination.signals import Rules
 from gpu_npcp._input import pairings
 from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._input.decisions import Decisions, check_resolution, warn_of_unused_options
+from gpu_npcp._input.encoding import as_shown, encode, statistic_for, suited
 from gpu_npcp._input.options import OF_THE_QUESTION, Options, SharedOptions, make_options
 from gpu_npcp._input.sample import Sample, make_sample
 from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._maths.statistics import one_statistic
 from gpu_npcp._procedures.one_series import change_point_test
 from gpu_npcp._procedures.segmentation.answer import AskedTest
+from gpu_npcp._procedures.segmentation.given_columns import for_given_columns
 from gpu_npcp._procedures.segmentation.preparation import (
     Found,
     Task,
@@ -112,15 +114,19 @@ def find_change_points(
         keeps_gaps=outlines,
         given=asked.given,
         may_be_wide=one_statistic(name, 1).is_wide,
+        column_types=asked.column_types,
     )
     decided = decided.with_covariates(sample.covariate_names)
     device = device_of(sample.values)
     sample = replace(sample, values=to_host(sample.values))
+    chosen = statistic_for(name, sample, asked)
+    outlines = chosen.has_outlines and not causes
+    given = suited(sample, chosen, asked)
+    sample, owners = encode(given, chosen, asked)
     n, d = sample.values.shape
     if trend == "auto" and n < MIN_ROWS_FOR_TREND:
         trend = None
         decided = replace(decided, trend=None)
-    chosen = one_statistic(name, d)
     decided.check_shape(n, d, [chosen])
     decided = decided.with_bandwidth_for(chosen)
     warn_of_unused_options(decided, [chosen], d)
@@ -139,11 +145,11 @@ def find_change_points(
     task = Task(sample, chosen, decided, Rules(trend, decided.bandwidth != 1, size), alpha)
     if block and block > 1 and not outlines:
         warn_of_unused(f"resolution={block}", "only the omnibus's own search averages rows")
-    test = AskedTest.of(sample, chosen, {**options, "rng": asked.rng}) if has_question else None
+    test = AskedTest.of(given, chosen, {**options, "rng": asked.rng}) if has_question else None
     with on_device(device):
         accounts = by_outlines(task, block) if outlines else [by_intervals(task)]
     doubts = _doubts(sample, accounts[0])
-    best, *others = (_result(task, each, doubts) for each in accounts)
+    best, *others = (_result(task, each, doubts, given, owners) for each in accounts)
     if others:
         best = replace(best, alternative=others[0])
     return best if test is None else replace(best, answer=test.after(best))
@@ -158,8 +164,14 @@ def _doubts(sample: Sample, found: Found) -> tuple[str, ...]:
     return warn_of_covariates(sample.of_rows(rows), found.setting.model.take(rows[None]), splits)
 
 
-def _result(task: Task, found: Found, doubts: tuple[str, ...]) -> Segmentation:
-    sample = task.sample
+def _result(
+    task: Task, found: Found, doubts: tuple[str, ...], given: Sample, owners: Array
+) -> Segmentation:
+    """`owners` are the columns of the sample as `given` that those of the task came from."""
+    sample = as_shown(given, found.splits)
+    fields = found.fields
+    if given.types and "_phrases" in fields:
+        fields = for_given_columns(fields, sample, task.sample.columns, owners, found.splits)
     return Segmentation(
         change_points=np.array([sample.change_point(split) for split in found.splits], np.int64),
         pvalues=np.array(found.pvalues),
@@ -167,8 +179,14 @@ def _result(task: Task, found: Found, doubts: tuple[str, ...]) -> Segmentation:
         labels_after=tuple(sample.label(split) for split in found.splits),
         alpha=task.alpha,
         _doubts=doubts,
-        **found.fields,
+        **fields,
         **run_fields(
-            sample, task.statistic, found.setting, found.bandwidth, found.backend, found.patterns
+            sample,
+            task.statistic,
+            found.setting,
+            found.bandwidth,
+            found.backend,
+            found.patterns,
+            len(owners),
         ),
     )

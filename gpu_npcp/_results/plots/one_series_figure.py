@@ -91,7 +91,8 @@ def _series(ax: Any, result: ChangeRecord, alpha: float) -> None:
             end = times[sample.rows[result._ends[1] - 1]]
             ax.axvline(end, color=GREY, linestyle=":")
         ax.axvline(at, color=GREY, linestyle=":", label=f"{name} ({verdict})")
-    ax.plot([], [], label=name_of_lines(result), **FIT)
+    if drawn.panels:
+        ax.plot([], [], label=name_of_lines(result), **FIT)
 
 
 def _draw_change(ax: Any, result: ChangeRecord, times: Array, name: str, level: float) -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._results.plots.canvas import BLUE, plain, tidy, time_axis
+from gpu_npcp._results.plots.typed_panels import draw_shares, mark_type
 from gpu_npcp._wording import column_name
 
 MOST_PANELS = 6
@@ -23,6 +24,8 @@ _STEPS_IN_A_GAP = 8
 _GAP = 0.12
 """Between two panels, as a share of the height of one."""
 _WITHOUT_CYCLE = {"color": BLUE, "linewidth": 0.8, "marker": ".", "markersize": 2.5}
+_POINTS = {"linestyle": "none", "markevery": None}
+"""For angles, as a line would cross the panel whenever they pass its edge."""
 _AS_GIVEN = {"color": "0.78", "linewidth": 0.6, "zorder": 1}
 FIT = {"color": "black", "linewidth": 1.2, "zorder": 3}
 
@@ -38,13 +41,13 @@ def between(times: Array) -> Array:
 
 
 def draw_columns(
-    host: Any, sample: Sample, cycle: Array | None, clarities: Sequence[Array]
+    host: Any, sample: Sample, cycle: Array | None, clarities: Sequence[Array], edges: Sequence[int]
 ) -> tuple[Array, dict[int, Any]]:
     """Draw the series. Return the positions of the rows, and the axes of each column that is shown.
 
     With an (n, d) cycle, which holds any covariates' part, the values as given are faint behind
     those without it. `clarities` say how clearly each column shows each change. They choose among
-    columns that are too many.
+    columns that are too many. The `edges` are those of the segments that have shares of their own.
     """
     times = time_axis(host, sample.labels)
     count = len(sample.columns)
@@ -55,10 +58,15 @@ def draw_columns(
     for column, ax in panels.items():
         own = np.full(len(times), np.nan)
         own[sample.rows] = values[:, column]
-        if cycle is not None:
-            _draw_line(ax, times, own, _AS_GIVEN)
-            own[sample.rows] -= cycle[:, column]
-        _draw_line(ax, times, own, _WITHOUT_CYCLE)
+        kind = sample.type_of(column)
+        if kind.is_category:
+            draw_shares(ax, kind, times[sample.rows], values[:, column], edges)
+        else:
+            if cycle is not None:
+                _draw_line(ax, times, own, _AS_GIVEN)
+                own[sample.rows] -= cycle[:, column]
+            _draw_line(ax, times, own, _WITHOUT_CYCLE | (_POINTS if kind.period else {}))
+            mark_type(ax, kind, times[sample.rows], values[:, column], edges)
         name = "value" if sample.columns == (0,) else column_name(sample.columns[column])
         _name_axis(ax, name, is_alone=count == 1)
     if cycle is not None:
@@ -95,7 +103,7 @@ def _draw_line(ax: Any, times: Array, values: Array, style: dict[str, Any]) -> N
     values = np.insert(values, gaps, np.nan)
     missing = np.isnan(np.pad(values, 1, constant_values=np.nan))
     marked = (missing[:-2] & missing[2:]) | (len(times) <= _MOST_ROWS_WITH_MARKERS)
-    ax.plot(times, values, markevery=marked, **style)
+    ax.plot(times, values, **{"markevery": marked} | style)
 
 
 def _name_axis(ax: Any, name: str, is_alone: bool) -> None:

@@ -53,7 +53,8 @@ def draw_series(
         clarities = result._clarities(edges)
     has_part = result.season is not None or sample.covariates is not None
     cycle = result._explained(edges) if has_part else None
-    times, panels = draw_columns(ax, sample, cycle, clarities)
+    times, panels = draw_columns(ax, sample, cycle, clarities, edges)
+    panels = {j: each for j, each in panels.items() if not sample.type_of(j).is_category}
     fits = result._lines(edges)[0] if curve is None else curve
     for (column, panel), (start, stop) in itertools.product(
         panels.items(), itertools.pairwise(edges)
@@ -80,7 +81,7 @@ def draw_size(
         size = sizes(column)
         before = drawn.fits[:split, column]
         before = before[~np.isnan(before)]
-        if size is not None and len(before):
+        if size is not None and len(before) and not sample.type_of(column).has_shares:
             panel.plot([at, at], before[-1] + np.array(size.interval(level)), **style)
     if is_first:
         label = f"{100 * level:g}% interval of the size"
@@ -126,7 +127,8 @@ def plot_segmentation(
     name = "trend" if found._curved or found._curve is not None else name_of_lines(found)
     if found._means and not found.trend:
         name = "mean" if len(found._means) == len(found.columns) else "median or mean"
-    ax.plot([], [], label=f"{name} of each segment" if len(edges) > 2 else name, **FIT)
+    if drawn.panels:
+        ax.plot([], [], label=f"{name} of each segment" if len(edges) > 2 else name, **FIT)
     for at, split in enumerate(between(times[sample.rows])[np.array(edges[1:-1], int) - 1]):
         ax.axvline(split, color=RED, linewidth=1.2, label=None if at else "change")
     for at, (low, high) in enumerate(intervals):
@@ -136,7 +138,9 @@ def plot_segmentation(
     for number, at in enumerate(found._episode_starts):
         ends = places[edges[at + 1] - 1], places[edges[at + 2] - 1]
         ax.axvspan(*ends, ymax=0.03, color=RED, linewidth=0, label=None if number else "episode")
-    shifts = [at for at, kind in enumerate(found.kinds) if kind == "location"]
+    shifts = [
+        at for at, kind in enumerate(found.kinds) if kind == "location" and found._shifted(at)
+    ]
     for at in shifts if len(shifts) <= _MOST_SIZES else ():
         sizes = functools.partial(_size_if_shifted, found, at)
         draw_size(ax, drawn, sample, edges[at + 1], sizes, INTERVAL_LEVEL, at == shifts[0])

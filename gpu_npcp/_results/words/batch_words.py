@@ -28,7 +28,7 @@ def _kinds_in_batch(result: BatchRecord) -> dict[str, str]:
             parts.append(f"{these.sum():,} of {KINDS[kind] or 'no clear kind'}")
             if kind in trends:
                 up, down = ((sign * trends[kind][these] > 0).sum() for sign in (1, -1))
-                parts[-1] += f" ({up:,} up, {down:,} down)"
+                parts[-1] += f" ({up:,} up, {down:,} down)" * bool(up + down)
     return {"changes": ", ".join(parts)}
 
 

@@ -13,11 +13,11 @@ from gpu_npcp._engine.planning import feature_of
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.features.gridded import LevelScores
 from gpu_npcp._maths.pvalues import LEVEL, at_floor
-from gpu_npcp._maths.size_words import movement
 from gpu_npcp._results.change_at_split import by_column, join_phrases
 from gpu_npcp._results.interval import intervals_of
 from gpu_npcp._results.segmentation_fields import SegmentationRecord
 from gpu_npcp._results.stored_fields import ChangeRecord, SeriesRecord
+from gpu_npcp._results.typed_columns import movement_of, type_words
 from gpu_npcp._results.words import question_words, verdicts
 from gpu_npcp._results.words.verdicts import format_pvalue
 from gpu_npcp._wording import MOVED, counted, covariate_name, covariate_names
@@ -55,6 +55,9 @@ def describe_settings(result: SeriesRecord) -> dict[str, str]:
         omitted = sample.rows[-1] + 1 - sample.rows[0] - len(sample.rows)
     data = f"{len(sample.rows):,} rows of {format_columns(sample.columns)}"
     fields = {"data": data + (f" ({omitted:,} with missing values omitted)" if omitted else "")}
+    types = type_words(sample)
+    if types:
+        fields["taken as"] = join_phrases(types, len(sample.columns) > 1)
     if result._seasons is not None:
         count = len(np.unique(result._seasons))
         fields["seasons"] = f"{count:,}" + (
@@ -137,7 +140,7 @@ def _size(result: ChangeRecord) -> dict[str, str]:
 
 
 def _slopes(result: ChangeRecord) -> dict[str, str]:
-    if not result.trend:
+    if not result.trend or any(each.is_category for each in result._sample.types):
         return {}
     fields = {"slopes": result._change.describe_slopes()}
     if result.pvalue > LEVEL:
@@ -176,7 +179,7 @@ def _hypotheses(result: ChangeRecord) -> str:
 
 
 def _statistic(result: ChangeRecord) -> str:
-    feature = feature_of(result._definition, result.n, len(result.columns), result._options)
+    feature = feature_of(result._definition, result.n, len(result._tested.columns), result._options)
     of_what = ""
     if isinstance(feature, LevelScores):
         of_what = " of normal scores" if feature.are_normal else " of the ranks"
@@ -308,7 +311,8 @@ def phrases_of(found: SegmentationRecord, at: int) -> list[tuple[Hashable, str]]
             column = found.columns.index(name)
             manner = " on average" if column in found._means else ""
             manner = " at once" if found._sizes.is_jump(at, column) else manner
-            words = words.replace(MOVED, movement(found._sizes.of(at, column)) + manner)
+            moved = movement_of(found._sample.type_of(column), found._sizes.of(at, column))
+            words = words.replace(MOVED, moved + manner)
         phrases.append((name, words))
     return phrases
 
@@ -320,7 +324,7 @@ def in_words(found: SegmentationRecord, as_sentence: bool) -> list[str]:
         return [join_phrases(phrases_of(found, at), len(found.columns) > 1) for at in places]
     changes = found._changes
     words = [changes[at].in_words(functools.partial(found._sizes.of, at)) for at in places]
-    if as_sentence:
+    if as_sentence or found._sample.types:
         return words
     return [
         f"{each.describe()}; {own}" if each.kind == "location" else each.describe()
@@ -351,9 +355,10 @@ def describe_segmentation(found: SegmentationRecord) -> str:
         words = ["change", *in_words(found, as_sentence=False)]
         lines += [*map("  ".join, zip(table, words, strict=True)), ""]
     segments = found.segments
-    shown = range(0, 3 * min(len(found.columns), 4), 3)
+    shown: Sequence[int] = range(0, 3 * min(len(found.columns), 4), 3)
     if len(found.columns) == 1:
         shown = range(segments.shape[1] - 5)
+    shown = [each for each in shown if not segments.iloc[:, 5 + each].isna().all()]
     summary = [["segment", "rows", *(segments.columns[5 + column] for column in shown)]]
     for _, _, first, last, rows, *measures in segments.itertuples(index=False, name=None):
         span = f"{found._format(first)} to {found._format(last)}"

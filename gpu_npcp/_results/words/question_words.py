@@ -86,8 +86,14 @@ def found_change(result: ChangeRecord, place: str) -> str:
     statistic = result._definition
     sign = question.sign
     is_of_level = question.is_of_level or (question.is_episode and result.kind == "location")
-    if is_of_level and len(result.columns) == 1 and statistic.sees_level:
+    if (
+        is_of_level
+        and len(result.columns) == 1
+        and statistic.sees_level
+        and not result._sample.type_of(0).is_encoded
+    ):
         sign = sign or int(np.sign(np.nan_to_num(result._sizes.size[0])))
+    is_of_level = is_of_level and (question.is_of_level or not result._sample.type_of(0).is_encoded)
     subject = _feature(statistic) if is_of_level else "the distribution"
     margin = _by_more_than(question, "by")
     if question.is_episode:
@@ -113,7 +119,7 @@ def elsewhere(result: ChangeRecord, rejects: bool) -> str | None:
     question = result._question
     if question.window is None or question.is_episode:
         return None
-    dates = Dates(to_host(result._sample.values)[None], result._model)
+    dates = Dates(to_host(result._tested.values)[None], result._model)
     split = dates.better_step(question.allowed(result.n), persistent=result.bandwidth > 1)[0]
     if not split:
         return None
@@ -145,11 +151,16 @@ def _missed(
     return f"{what} {about} {where} would go unseen one time in five{of_each}"
 
 
+def _has_shares(result: SeriesRecord) -> bool:
+    """A step in the units of such a column would mean nothing."""
+    return any(each.has_shares for each in result._sample.types[:_MOST_COLUMNS])
+
+
 def unseen_by_test(result: ChangeRecord) -> str:
     """Say how large a change could have been missed, if the test looks at the level."""
     question = result._question
     statistic = result._definition
-    if not statistic.sees_level:
+    if not statistic.sees_level or _has_shares(result):
         return ""
     start, stop = supposed_change(question, result.n)
     values = to_host(result._sample.values)[None, :, :_MOST_COLUMNS]
@@ -168,7 +179,7 @@ def unseen_by_test(result: ChangeRecord) -> str:
 
 
 def unseen_by_search(found: SegmentationRecord) -> str:
-    if len(found.change_points) or not found._definition.sees_level:
+    if len(found.change_points) or not found._definition.sees_level or _has_shares(found):
         return ""
     n = found.n
     columns = range(min(len(found.columns), _MOST_COLUMNS))

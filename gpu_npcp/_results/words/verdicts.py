@@ -9,10 +9,10 @@ import numpy as np
 from gpu_npcp._maths.autocorrelation import ar1_posterior
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import leaves_no_power
 from gpu_npcp._maths.pvalues import LEVEL, rows_needed
-from gpu_npcp._maths.size_words import signed_size
 from gpu_npcp._results.change_at_split import by_column
 from gpu_npcp._results.segmentation_fields import SegmentationRecord
 from gpu_npcp._results.stored_fields import BatchRecord, ChangeRecord, SeriesRecord
+from gpu_npcp._results.typed_columns import signed_size_of
 from gpu_npcp._results.words import question_words
 from gpu_npcp._results.words.pvalue_floor import floor_of_batch, floor_of_tests
 from gpu_npcp._wording import counted, covariate_name, covariate_names
@@ -179,8 +179,10 @@ def of_answer(found: SegmentationRecord) -> list[str]:
 
 def describe_size(result: ChangeRecord) -> str:
     """Give the sizes of the shifts, in the columns where they are clearest."""
-    shifted = result._change.shifted
-    parts = [signed_size(result._sizes.at(column)) for column in shifted]
+    shifted = result._change.sized
+    if not shifted:
+        return result._change.describe()
+    parts = [signed_size_of(result._sample.type_of(j), result._sizes.at(j)) for j in shifted]
     return by_column([result.columns[each] for each in shifted], parts, len(result.columns) > 1)
 
 
