@@ -1,4 +1,4 @@
-"""The statistics for many columns, and those of the user's own.
+"""The statistics for many columns, those of the user's own, and the kinds of column.
 
 python -m benchmarks.rates.many_columns [PATTERN] [RUNS]
 
@@ -197,7 +197,52 @@ def dates() -> None:
     print_table(["After row 25", "Found", "Median error", "Coverage", "Median width"], rows)
 
 
-TABLES = (false_alarms, power, under_a_null_model, columns_listed, dates)
+def below_limits(shift: float) -> Callable[[Rng], np.ndarray]:
+    """The limit falls from 0.5, which is the median, to 0.1."""
+
+    def draw(rng: Rng) -> np.ndarray:
+        values = 0.5 * np.exp(changed(1, shift)(rng)[:, 0])
+        pairs = zip(values, np.repeat([0.5, 0.1], N // 2), strict=True)
+        return np.array([f"<{limit}" if each < limit else each for each, limit in pairs], object)
+
+    return draw
+
+
+def categories(*shares: list[float]) -> Callable[[Rng], np.ndarray]:
+    return lambda rng: np.concatenate([rng.choice(len(each), N // 2, p=each) for each in shares])
+
+
+def angles(turn: float, spread: float) -> Callable[[Rng], np.ndarray]:
+    return lambda rng: (changed(1, turn / spread)(rng) * spread - turn / 2) % 360
+
+
+def kinds_of_column() -> None:
+    even = [0.25] * 4
+    records = {
+        "A limit falls from 0.5 to 0.1": (below_limits(0), None),
+        "And the values rise by 0.8 sd": (below_limits(0.8), None),
+        "Four equal shares": (categories(even, even), "category"),
+        "They become 10, 40, 40 and 10%": (categories(even, [0.1, 0.4, 0.4, 0.1]), "category"),
+        "Shares of 90, 5, 3 and 2%": (categories(*[[0.9, 0.05, 0.03, 0.02]] * 2), "category"),
+        "Angles about north, with an sd of 60": (angles(0, 60), "degrees"),
+        "They turn by 45": (angles(45, 60), "degrees"),
+    }
+    rows = []
+    for title, (draw, kind) in records.items():
+        typed = [each.pvalue <= 0.05 for each in results(title, draw, column_types=kind)]
+
+        def as_numbers(rng: Rng, draw: Any = draw) -> list[float]:
+            return [float(each[1:]) / 2 if isinstance(each, str) else each for each in draw(rng)]
+
+        plain = [each.pvalue <= 0.05 for each in results(title, as_numbers)]
+        rng = np.random.default_rng(1)
+        found = [npcp.examine(draw(rng), column_types=kind, rng=rng) for _ in range(RUNS)]
+        searched = [len(each.change_points) > 0 for each in found]
+        rows.append([title, *map(percent, (typed, plain, searched))])
+    print_table(["Record", "Test", "As plain numbers", "`examine`"], rows)
+
+
+TABLES = (false_alarms, power, under_a_null_model, columns_listed, dates, kinds_of_column)
 
 
 def main() -> None:

@@ -140,6 +140,8 @@ def list_changes(table: Any, covariates: Sequence[Hashable]) -> list[str]:
             size = f"from {row['slope_before']:.3g} to {row['slope_after']:.3g}"
         place = (f"{row[name]:g}" if isinstance(row[name], float) else row[name] for name in names)
         words = f"{row['direction']} {size}" if row["direction"] else ""
+        if row["kind"] == "location" and np.isnan(row["size"]):
+            words = "in the shares of its categories"
         if row["kind"] == "relation":
             words = _of_relation(row, covariates)
         rows.append(

@@ -53,6 +53,10 @@ class Regimes:
         terms = [values, last, values * values, last * last, values * last]
         np.cumsum(terms, axis=2, out=self._sums[..., 1:])
 
+    def less(self, fits: Array) -> Regimes:
+        """Return the likelihood of what some (d, n) fits leave, on the same scale."""
+        return Regimes(self._values - fits, self._min_size, self._floors)
+
     def _moments(self, starts: Array, stops: Array) -> tuple[Array, Array, Array]:
         """Return the (d, stretches) variances of the rows and those before, and the covariances."""
         sums = self._sums.take(stops, axis=2) - self._sums.take(starts, axis=2)

@@ -39,14 +39,15 @@ def with_regimes(
     has_room = len(rows) > (len(known) + added) * tuning.BRIEF
     if not (has_room and _may_hide_regimes(examination, accounts[0])):
         return found
-    values = np.array([each.values[each.rows.searchsorted(rows)] for each in columns])
-    regimes = Regimes(values.clip(-2, 2), columns[0].rules.min_size)
+    values = np.array([each.values[each.rows.searchsorted(rows)] for each in columns]).clip(-2, 2)
+    regimes = Regimes(values, columns[0].rules.min_size)
     edges = regimes.best_edges(len(known) + added)
     if edges is None:
         return found
-    rival = np.union1d(rows.searchsorted(known), edges[[0, -1]])
+    rival = regimes.less(_trends(accounts[0], rows))
+    of_rival = np.union1d(rows.searchsorted(known), edges[[0, -1]])
     skewness = _skewness(regimes.innovations(edges))
-    if regimes.cost(edges) > regimes.cost(rival) + tuning.CLOSE or skewness > 3 * tuning.SKEWED:
+    if regimes.cost(edges) > rival.cost(of_rival) + tuning.CLOSE or skewness > 3 * tuning.SKEWED:
         return found
     null = regimes.null(edges, count, np.random.default_rng([seed, 2]))
     edges, pvalues = _significant(regimes, edges, null, alpha)
@@ -54,7 +55,7 @@ def with_regimes(
         return found
     own = _account(examination.on_rows(), rows, edges, regimes.profiles(edges), pvalues)
     added = len(pvalues) - len(known)
-    gain = regimes.cost_in_storms(rival) - regimes.cost(edges)
+    gain = rival.cost_in_storms(of_rival) - regimes.cost(edges)
     is_clear = added >= 2 * tuning.FEWEST_SWITCHES and gain > tuning.CLOSE * added
     return [own, found[0]] if is_clear and skewness < tuning.SKEWED else [found[0], own]
 
@@ -66,6 +67,17 @@ def _may_hide_regimes(examination: Examination, best: Account) -> bool:
     columns = list(zip(examination.series, best.outlines, strict=True))[: len(examination.columns)]
     return any(
         series.fine or outline.noise.rho > tuning.PERSISTENT / 2 for series, outline in columns
+    )
+
+
+def _trends(account: Account, rows: Array) -> Array:
+    """Return the (d, rows) fits of the columns that follow lines, and zeros for the others."""
+    columns = list(zip(account.pool.series, account.outlines, strict=True))[: account.pool.columns]
+    return np.array(
+        [
+            np.interp(rows, series.rows, outline.fitted) * outline.shape.tilts
+            for series, outline in columns
+        ]
     )
 
 

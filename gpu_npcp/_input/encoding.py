@@ -84,13 +84,18 @@ def suited(sample: Sample, statistic: Statistic, asked: Options) -> Sample:
     return replace(sample, values=np.column_stack(columns), types=types)
 
 
+def encoded_column(values: Array, kind: ColumnType, statistic: Statistic, asked: Options) -> Array:
+    """The omnibus sees a change of spread itself, so it takes angles that keep to an arc as one."""
+    keeps_to_an_arc = statistic.has_outlines and column_kinds.leave_a_gap(values, kind.period)
+    return column_kinds.encoded(values, kind, keeps_to_an_arc or takes_one_each(statistic, asked))
+
+
 def encode(sample: Sample, statistic: Statistic, asked: Options) -> tuple[Sample, Array]:
     """Return the sample that is tested, and for each of its columns the one that it came from."""
     if not any(each.is_encoded for each in sample.types):
         return sample, np.arange(len(sample.columns))
-    as_one = takes_one_each(statistic, asked)
     parts = [
-        column_kinds.encoded(values, kind, as_one)
+        encoded_column(values, kind, statistic, asked)
         for values, kind in zip(to_host(sample.values).T, sample.types, strict=True)
     ]
     counts = [each.shape[1] for each in parts]

@@ -92,6 +92,15 @@ def turns(angles: Array, origin: float | Array, period: float) -> Array:
     return np.asarray((angles - origin + period / 2) % period - period / 2)
 
 
+def leave_a_gap(angles: Array, period: float) -> bool:
+    """Whether these are angles, with none in the sixth of the circle opposite their mean."""
+    if not period:
+        return False
+    return not (
+        np.abs(turns(angles, mean_direction(angles, period), period)) > period * 5 / 12
+    ).any()
+
+
 def unwrapped(angles: Array, period: float, edges: Sequence[int]) -> Array:
     """Add whole turns, so that each segment lies about its mean, and that near the one before."""
     parts = [angles[start:stop] for start, stop in itertools.pairwise(edges)]

@@ -229,9 +229,12 @@ def run_tests(
     sample: Sample, statistics: Sequence[Statistic], decided: Decisions
 ) -> dict[str, ChangePointResult]:
     """Statistics that need the columns in another form are tested apart."""
-    apart = [each for each in statistics if sample.types and takes_one_each(each, decided.asked)]
+    forms: dict[Any, list[Statistic]] = {}
+    for each in statistics:
+        form = sample.types and (takes_one_each(each, decided.asked), each.has_outlines)
+        forms.setdefault(form, []).append(each)
     results: dict[str, ChangePointResult] = {}
-    for some in filter(None, (apart, [each for each in statistics if each not in apart])):
+    for some in forms.values():
         own = sample
         for each in some:
             own = suited(own, each, decided.asked)

@@ -106,14 +106,17 @@ class Change:
         if len(self._named) and not is_told_otherwise:
             self.is_diffuse = False
             self._kind = effects.LOCATION
-        if self._kind == effects.SPREAD and self._is_of_categories:
+        if self._kind == effects.SPREAD and self._spread_follows_a_share:
             self._kind = effects.LOCATION
         self.kind = effects.KINDS[self._kind]
 
     @property
-    def _is_of_categories(self) -> bool:
-        """Whether the clearest change of spread is an indicator's, which follows from its share."""
-        return self._sample.type_of(int(np.abs(self._evidence.spread[0]).argmax())).is_category
+    def _spread_follows_a_share(self) -> bool:
+        """Ties are narrow, so a share that changes takes the spread of its column with it."""
+        column = int(np.abs(self._evidence.spread[0]).argmax())
+        kind = self._sample.type_of(column)
+        has_moved = self._evidence.location[0, column] ** 2 > effects.CLEAR
+        return kind.is_category or (kind.has_shares and has_moved)
 
     @property
     def clarity(self) -> Array:

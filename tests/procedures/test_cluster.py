@@ -48,6 +48,17 @@ def test_on_a_dask_cluster_that_loses_a_worker(tmp_path, monkeypatch):
         assert_frame_equal(run(grid, client=cluster.scheduler_address), expected)
         pooled = run(n_resamples="pooled", client=cluster.scheduler_address)
         assert_frame_equal(pooled, run(n_resamples="pooled"))
+        own = {
+            "statistics": [npcp.Scores(lambda x: x**2)],
+            "tests": {"coin": lambda x, rng: rng.random()},
+            "size_corrected": True,
+            "n_samples": 100,
+            "rng": 1,
+        }
+        assert_frame_equal(
+            npcp.power_study(GRID, client=cluster.scheduler_address, **own),
+            npcp.power_study(GRID, **own),
+        )
 
 
 def test_a_lack_of_workers_and_their_fallbacks_reach_the_caller(tmp_path, monkeypatch):

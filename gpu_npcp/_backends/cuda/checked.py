@@ -94,6 +94,7 @@ class CheckedCudaBackend(CudaBackend):
             banded=count * isinstance(scores, Banded),
             quadratic=routes.scores_take_form(scores, plan),
             of_episodes=plan.episodes is not None,
+            subtracts=plan.subtracts,
         )
         real = routes.score_dtype(n, plan.dtype, kind.of_episodes, plan.subtracts)
         trial = trials.of_scores(plan.process, real, self._drawing(None, plan.draws, n), kind)

@@ -36,7 +36,7 @@ from gpu_npcp._backends.cuda.tensors import Tensor
 from gpu_npcp._backends.numpy_cpu import NumpyBackend
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Detector, Learned, Weights, step_of_each
 from gpu_npcp._maths.episodes import Episodes
-from gpu_npcp._maths.features.base import centred
+from gpu_npcp._maths.features.base import SUBTRACTED, centred
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
 from gpu_npcp._maths.features.moments import Covariance, Gini, Kendall, Mean
 from gpu_npcp._maths.features.stretches import Estimated, OfRanks
@@ -233,6 +233,7 @@ class ScoreTrial(NamedTuple):
     """How many scores there are, if they are `Banded`."""
     quadratic: bool = False
     of_episodes: bool = False
+    subtracts: bool = False
 
 
 @functools.cache
@@ -253,6 +254,8 @@ def of_scores(process: Process, real: Real, drawing: Drawing, kind: ScoreTrial) 
             basis=_basis(n, kind.columns),
             regressed=min(count, 9) * bool(kind.columns),
         )
+        if kind.subtracts:
+            plan = replace(plan, floors=SUBTRACTED * (np.arange(count) % 4 == 1), leak=-1.0)
         if kind.of_episodes:
             plan = replace(plan, episodes=Episodes.of(Question((2, n - 9), sign=-1), n))
         if kind.has_loadings:
@@ -264,7 +267,7 @@ def of_scores(process: Process, real: Real, drawing: Drawing, kind: ScoreTrial) 
     form = ("squares", "peak", "range", "largest sum")[
         kind.form
     ] + " by the quadratic form" * kind.quadratic
-    subject += " over episodes" * kind.of_episodes
+    subject = "signed " * kind.subtracts + subject + " over episodes" * kind.of_episodes
     title = f"{form} of {subject} on a basis of {kind.columns}, {process}, {drawing}, {real}"
     return Trial(title, run, _TOLERANCE[real.itemsize], quadratic=kind.quadratic)
 

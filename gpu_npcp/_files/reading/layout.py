@@ -114,7 +114,10 @@ def _find_body(
     middle = slice(len(rows) // 3, None)
     valued = values[middle].sum(axis=0) > words[middle].sum(axis=0)
     if not valued.any():
-        raise ValueError("the file has no column of numbers; if it should, give delimiter=...")
+        raise ValueError(
+            "the file has no column of numbers; if it should, give delimiter=..., or for "
+            'categories column_types="category"'
+        )
     values, words, width = values[:, valued], words[:, valued], kinds.shape[1]
     # A row with a stray word still has a value where the time would be, or values in most columns.
     has_data = values[:, 0] | (values.sum(axis=1) > np.maximum(words.sum(axis=1), 1))

@@ -17,7 +17,12 @@ from gpu_npcp._input.column_types import (
     typed_column,
     warn_of_angles,
 )
-from gpu_npcp._input.encoding import default_name, side_by_side, takes_one_each, without_order
+from gpu_npcp._input.encoding import (
+    default_name,
+    encoded_column,
+    side_by_side,
+    without_order,
+)
 from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._input.options import Options
 from gpu_npcp._maths import column_kinds
@@ -40,11 +45,13 @@ class TypedSeries(NamedTuple):
 
     def encoded(self, statistic: Statistic, asked: Options) -> Array:
         """Return the (B, n, any) values that are tested."""
-        as_one = takes_one_each(statistic, asked)
         return side_by_side(
             [
                 np.hstack(
-                    [column_kinds.encoded(*each, as_one) for each in zip(own.T, kinds, strict=True)]
+                    [
+                        encoded_column(*each, statistic, asked)
+                        for each in zip(own.T, kinds, strict=True)
+                    ]
                 )
                 for own, kinds in zip(self.values, self.types, strict=True)
             ]

@@ -35,7 +35,7 @@ from gpu_npcp._input.many_series.typed_series import (
 from gpu_npcp._input.many_series.usable_rows import UnwantedGap
 from gpu_npcp._input.options import SharedOptions, make_options
 from gpu_npcp._input.sample import name_row
-from gpu_npcp._maths.effects import LOCATION
+from gpu_npcp._maths.effects import CLEAR, LOCATION
 from gpu_npcp._maths.features.of_the_user import Kernel, Scores
 from gpu_npcp._maths.pvalues import LEVEL, may_reject
 from gpu_npcp._maths.sizes import Sizes
@@ -330,8 +330,6 @@ def test_stack(values: Any, layout: Layout, shape: tuple[int, int], job: Job) ->
 
 def _of_given_columns(found: BatchFindings, typed: TypedSeries, plan: BatchPlan) -> BatchFindings:
     """Measure the changes again, in the columns as they were given. Categories have no sizes."""
-    if not any(each.is_encoded for own in typed.types for each in own):
-        return found
     before = found.records["before"]
     tested = found.tested
     last = found.last[tested] if plan.decided.question.is_episode else None
@@ -343,7 +341,9 @@ def _of_given_columns(found: BatchFindings, typed: TypedSeries, plan: BatchPlan)
         own.effects[at] = wrapped_levels(types, own.effects[at])
         own.sizes[at, [each.is_category for each in types]] = np.nan
         if kinds[at] and len(types) == 1:
-            kinds[at] = LOCATION if types[0].is_category else own.kinds[at]
+            size, error = own.sizes[at, 0, :2]
+            is_of_a_share = types[0].has_shares and not size**2 < CLEAR * error**2
+            kinds[at] = LOCATION if is_of_a_share else own.kinds[at]
     return replace(found, effects=own.effects, sizes=own.sizes, kinds=kinds)
 
 

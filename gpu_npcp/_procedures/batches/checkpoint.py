@@ -106,9 +106,9 @@ class BatchCheckpoint:
                 self._header["function"] = behaviour
             self.save()  # a path that cannot be written should fail now, not hours from now
             return
-        for name, digest in digests.items():
-            if self._header["sha256"][name] != digest:
-                self._file.refuse(f"is of another batch: the {name} of the series differ")
+        for part, digest in digests.items():
+            if self._header["sha256"][part] != digest:
+                self._file.refuse(f"is of another batch: the {part} of the series differ")
         if not fingerprints.agree(self._header.get("function", []), behaviour):
             self._file.refuse(f"is of another batch: the function of {name!r} gives other values")
         self._restore(state)

@@ -11,6 +11,7 @@ from gpu_npcp import _backends
 from gpu_npcp._backends import numpy_draws
 from gpu_npcp._backends.base import MAX_BASIS, PEAK, RANGE, SIGNED, SQUARES
 from gpu_npcp._backends.cuda import chunks
+from gpu_npcp._maths.features.base import SUBTRACTED
 from gpu_npcp._maths.groups import Groups
 from gpu_npcp._maths.null_model.banded_scores import dense
 from gpu_npcp._progress import SILENT
@@ -34,7 +35,7 @@ def process(request):
 def over_scores(s, plan):
     if plan.form == SIGNED:
         return np.maximum(s[..., 0], 0)
-    squares = np.maximum(s**2 - plan.floors, s**2 / 10).sum(axis=-1)
+    squares = np.maximum(s**2 - plan.floors, s**2 * plan.leak).sum(axis=-1).clip(0)
     return abs(s).max(axis=-1) if plan.form == PEAK else squares
 
 
@@ -80,8 +81,10 @@ def by_definition(scores, plan):
     return out
 
 
-def check(name, *problem, channels=0, episodes=None, **fields):
+def check(name, *problem, channels=0, episodes=None, subtracts=False, **fields):
     scores, plan = scores_and_plan(*problem, **fields)
+    if subtracts:
+        plan = replace(plan, floors=SUBTRACTED * (np.arange(scores.shape[2]) % 4 == 1), leak=-1.0)
     if channels:
         scores, plan = with_loadings(scores, plan, channels)
     if episodes is not None:
@@ -102,6 +105,15 @@ def test_numbers_of_scores_rows_and_replicates(each_backend, process):
         check(each_backend, n, 2, 1, process, form=RANGE)
     for count in (1, *beside(16, 32, 256)):
         check(each_backend, 9, 3, 9, process, count=count)
+
+
+def test_squares_that_are_subtracted(each_backend):
+    for process in ("check", "permutation"):
+        for width in (2, 17, 70):
+            check(each_backend, 34, 2, width, process, subtracts=True)
+        check(each_backend, 34, 2, 17, process, subtracts=True, regressed=17)
+        check(each_backend, 34, 2, 9, process, subtracts=True, regressed=9, columns=3)
+    check(each_backend, 34, 2, 9, "permutation", subtracts=True, episodes={})
 
 
 @pytest.mark.parametrize("field", [name for name in FIELDS if "slots" not in name])
