@@ -22,7 +22,7 @@ class Family(NamedTuple):
     wanted: Reductions
 
 
-class Scores(NamedTuple):
+class ScoreWork(NamedTuple):
     """The work on a statistic that sums scores."""
 
     columns: int
@@ -51,7 +51,7 @@ class Work:
     """In how many turns the samples come."""
     device: int | None = None
     """The GPU that holds them, if one does. It is the one that may get the work."""
-    scores: Sequence[Scores] = ()
+    scores: Sequence[ScoreWork] = ()
     estimates: Sequence[Estimated] = ()
     """The features whose hat a GPU can make."""
     shuffles: Sequence[Estimated] = ()
@@ -78,5 +78,5 @@ class Work:
 
     @property
     def starts_on_gpu(self) -> bool:
-        """Scores and estimates are made on the host, wherever the data are."""
+        """ScoreWork and estimates are made on the host, wherever the data are."""
         return self.device is not None and bool(self.sweeps)

@@ -25,6 +25,7 @@ _DEFAULT_VARIES = ("n_resamples", "nan_policy")
 """From command to command."""
 _ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, *_OWN_KEYWORDS)
 _KEYWORD_USE = re.compile(rf"\b({'|'.join(_ALL_KEYWORDS)})=(\"[^\"]*\"|\[[^\]]*\]|\.\.\.|\w+)")
+_ONE_TYPE = re.compile(r'column_types=\{"?(.*?)"?: "(\w+)"\}')
 
 
 class Parser(argparse.ArgumentParser):
@@ -47,12 +48,11 @@ def in_flags(message: str) -> str:
         joint = "=" if value.startswith("-") else " "
         return f"--{match[1].replace('_', '-')}{joint}{quote}{value}{quote}"
 
-    def type_flag(match: re.Match[str]) -> str:
-        return "--type " + shlex.quote(f"{match[1]}={match[2]}")
-
     message = re.sub(r'between=\(("[^"]*"|\S+), ("[^"]*"|\S+)\)', r"--between \1 \2", message)
-    message = re.sub(r'column_types=\{"?(.*?)"?: "(\w+)"\}', type_flag, message)
     message = _KEYWORD_USE.sub(flag, printable(message)).replace("auto=True", "--auto")
+    message = _ONE_TYPE.sub(
+        lambda found: "--type " + shlex.quote("=".join(found.groups())), message
+    )
     message = re.sub("--column-types|column_types", "--type", message)
     message = message.replace("--pairwise True", "--pairwise")
     return message.replace("batch_test", "`gpu-npcp batch`")

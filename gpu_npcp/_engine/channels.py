@@ -22,6 +22,8 @@ from gpu_npcp._maths.statistics import Statistic
 from gpu_npcp._progress import SILENT, Progress
 
 PILOT = 128
+_STEPS = 32
+"""In a scale. The pilot knows neither it nor the mean to a thirty-second."""
 _FAR = 30.0
 """Beyond this, minus the log of a Gumbel tail is its argument, to within rounding."""
 _ROUNDING = 1e-5
@@ -32,7 +34,10 @@ def evidence(values: Array, pilot: Array) -> Array:
     """Return minus the log of the p-values of (B, any) values, from (B, PILOT) replicates."""
     means = pilot.mean(axis=1, keepdims=True, dtype=float)
     scales = pilot.std(axis=1, keepdims=True, dtype=float) * np.sqrt(6) / np.pi
-    scales = np.where(scales > _ROUNDING * means, scales, 1.0)
+    # Rounded, these are the same on every backend, and so is the statistic.
+    mantissas, exponents = np.frexp(np.where(scales > _ROUNDING * means, scales, 1.0))
+    scales = np.ldexp(np.round(mantissas * _STEPS) / _STEPS, exponents)
+    means = np.round(means / scales * _STEPS) / _STEPS * scales
     reduced = (values - means) / scales + np.euler_gamma
     tails = -np.expm1(-np.exp(-reduced.clip(-_FAR, _FAR)))
     return np.asarray(np.where(reduced > _FAR, reduced, -np.log(tails)) * (values > 0))

@@ -7,7 +7,7 @@ from typing import Any
 
 from gpu_npcp._backends.base import Process, Reductions
 from gpu_npcp._backends.cuda import hat, pairs
-from gpu_npcp._backends.work import Family, Scores, Work
+from gpu_npcp._backends.work import Family, ScoreWork, Work
 from gpu_npcp._checks import MAX_RANKS
 from gpu_npcp._input.decisions import Decisions
 from gpu_npcp._maths.episodes import episode_lengths
@@ -148,13 +148,13 @@ def process_of(decided: Decisions) -> Process:
     return "permutation" if decided.permutes else "hat" if decided.method == "hat" else "check"
 
 
-def _describe_scores(statistic: Statistic, n: int, d: int, decided: Decisions) -> Scores:
+def _describe_scores(statistic: Statistic, n: int, d: int, decided: Decisions) -> ScoreWork:
     feature = feature_of(statistic, n, d, decided)
     count = rankings(statistic, n, d, decided)
     assert feature is not None
     basis = decided.covariates + bool(decided.trend)
     squares = feature.form in ("size", "squares") and not basis
-    return Scores(
+    return ScoreWork(
         columns=count,
         process=process_of(decided),
         plain_squares=squares and not feature.floors(d, count).any(),

@@ -42,6 +42,7 @@ from gpu_npcp._maths.sequential import Reaching, Tallies
 from gpu_npcp._maths.sizes import Sizes
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
 from gpu_npcp._maths.ties import are_tied
+from gpu_npcp._maths.witness import or_glaring_column
 from gpu_npcp._progress import SILENT, Progress
 
 MIN_ROWS_FOR_PATTERNS = 12
@@ -310,8 +311,11 @@ class Batch:
         """Return the (B, n, 1) series in which changes with these ends are steps of the level."""
         view = self.view(statistic)
         assert not isinstance(view, Indicators)
-        stops = np.full(self._size, self._n) if stops is None else stops
-        return view.witnesses(rows_within(starts, stops, self._n))
+        ends = np.full(self._size, self._n) if stops is None else stops
+        found = view.witnesses(rows_within(starts, ends, self._n))
+        if stops is not None or not statistic.sees_level:
+            return found
+        return np.asarray(in_slices(or_glaring_column, found, self.on_host, self._model))
 
     def _changed_columns(
         self, statistic: Statistic, seen: Observation, replicates: Array, pvalues: Array

@@ -200,7 +200,7 @@ def warn_of_angles(
     """Point out the first of the undeclared columns of (n, d) values that looks like angles."""
     low = np.fmin.reduce(values, axis=0)
     high = np.fmax.reduce(values, axis=0)
-    may_wrap = (high - low > 6) & (low >= -180) & (high <= 360) & is_plain
+    may_wrap = (high > low + 6) & (low >= -180) & (high <= 360) & is_plain
     for j in np.flatnonzero(may_wrap).tolist():
         unit = _unit_of_angles(values[:, j], low[j], high[j], columns[j])
         if unit:

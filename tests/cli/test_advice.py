@@ -67,6 +67,7 @@ OTHERS = {
         "".join(f"{9 - at % 7} {113 + at * 37 % 800}\n" for at in range(20)),
         "",
     ),
+    "only text": ("state\n" + "idle\nbusy\nbusy\n" * 9, ""),
     "a trace": (CLEAN.replace("813.0", "T"), ""),
     "no table of months": (CLEAN, "--layout months"),
     "days that may be months, and hours": (

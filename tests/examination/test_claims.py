@@ -15,8 +15,8 @@ from tests.helpers import at_least, at_most, normal
 T = np.arange(300)
 
 
-def test_there_are_25_tuned_constants():
-    assert sum(name.isupper() for name in vars(tuning)) == 25
+def test_there_are_30_tuned_constants():
+    assert sum(name.isupper() for name in vars(tuning)) == 30
 
 
 @pytest.mark.slow

@@ -12,6 +12,8 @@ from tests.helpers import ROOT, at_least, normal
 RECORDS = runpy.run_path(str(ROOT / "benchmarks/rates/simulated_records.py"))
 river, dated, T = RECORDS["river"], RECORDS["dated"], np.arange(2922)
 
+pytestmark = pytest.mark.filterwarnings("ignore:x looks like angles")  # as one kind of record does
+
 
 def examine(x, **options):
     return npcp.examine(x, **{"rng": 0, "nan_policy": "omit"} | options)

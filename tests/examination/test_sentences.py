@@ -20,6 +20,8 @@ HAS_A_CYCLE = "mixed|river|rain|period|18 months|warming|cycle|winters"
 NUMBER = r"(\d[\d,.]*\d(?:e[-+]\d+)?|\d)"
 T = np.arange(400)
 
+pytestmark = pytest.mark.filterwarnings("ignore:x looks like angles")  # as one kind of record does
+
 
 def examine(x, **options):
     return npcp.examine(x, **{"rng": 0, "nan_policy": "omit"} | options)
@@ -187,7 +189,7 @@ def test_a_step_and_a_line_are_each_other_s_alternative():
 
 
 def test_the_command_names_the_flag_that_lists_episodes(tmp_path, capsys):
-    x = normal(520) * (1 + 4 * (np.arange(520) // 40 % 2))
+    x = normal(520) * (1 + 2 * (np.arange(520) // 40 % 2))
     pd.DataFrame({"x": x}).to_csv(path := tmp_path / "x.csv", index=False)
     assert _cli.run(["examine", str(path), "--seed", "0"]) == 0
     assert (

@@ -209,7 +209,7 @@ def test_following_the_advice_reaches_the_table(name):
     np.testing.assert_allclose(frame.to_numpy().squeeze(), expected)
 
 
-@pytest.mark.parametrize("cell", ["<0.5", "12..5", "3-4"])
+@pytest.mark.parametrize("cell", [">0.5", "12..5", "3-4"])
 def test_no_advice_discards_a_measurement(cell):
     with pytest.raises(ValueError, match="write there the number") as refusal:
         read(CLEAN.replace("87.5", cell))

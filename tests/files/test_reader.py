@@ -117,7 +117,7 @@ def test_missing_values_keep_their_rows(spelling, row):
 
 
 @pytest.mark.parametrize("row", [0, 5, 11])
-@pytest.mark.parametrize("word", ["dry", "<0.5", "12,5"])
+@pytest.mark.parametrize("word", ["dry", ">0.5", "12,5"])
 def test_a_stray_word_names_its_line(word, row):
     text = table(
         "year,flow,stage",

@@ -15,7 +15,17 @@ from tests.maths.test_features import FEATURES, sample_for
 from tests.procedures.test_batch import assert_each_as_alone
 
 QUICK = {"n_resamples": 99, "rng": 0}
-SHIFTS = ("omnibus", "mean", "pettitt", "snht", "buishand", "gev_location")
+SHIFTS = (
+    "omnibus",
+    "energy",
+    "sparse",
+    "combined",
+    "mean",
+    "pettitt",
+    "snht",
+    "buishand",
+    "gev_location",
+)
 
 
 def changing(name):
@@ -46,7 +56,7 @@ def test_a_test_its_interval_and_its_plot(name, tmp_path, capsys):
     assert low <= min(60, result.change_point) <= max(60, result.change_point) <= high
     assert f"against a change of {STATISTICS[name].watches} at" in repr(result)
     assert ("5% critical level" in result.plot()[1].get_legend_handles_labels()[1]) == (
-        name not in ("buishand", "stationarity")
+        name not in ("buishand", "stationarity", "combined")
     )
     plt.close("all")
     np.save(tmp_path / "x.npy", x)

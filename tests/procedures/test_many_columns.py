@@ -129,7 +129,7 @@ def test_the_papers_statistics_name_those_for_more_columns():
     ],
 )
 def test_scores_that_copy_a_statistic_give_its_pvalue(name, function, options):
-    x = shifted(60, 1, 0.4)
+    x = normal(60)
     own, built_in = (run(x, each, **options) for each in (npcp.Scores(function), name))
     assert 0.01 < own.pvalue == built_in.pvalue
 

@@ -80,6 +80,7 @@ def test_every_backend_gives_the_same_replicates(each_backend, name):
 @pytest.mark.parametrize("name", STATISTICS)
 def test_every_statistic_takes_a_window(name):
     x = normal(60, STATISTICS[name].columns[0] + name.startswith(("U", "V")))
+    x[22:] += 3 * STATISTICS[name].is_wide  # or the energy's profile may be zero
     result = ask(x, statistic=name, between=(20, 24), n_resamples=39)
     low, high = result.confidence_interval()
     assert 20 <= low <= result.change_point <= high <= 24

@@ -395,7 +395,9 @@ def surface():
                 if base.__name__ in npcp.__all__ or not base.__module__.startswith("gpu_npcp")
             ]
             for method in public_attributes(public):
-                if getattr(getattr(public, method, None), "__module__", "").startswith("gpu_npcp"):
+                if str(getattr(getattr(public, method, None), "__module__", "")).startswith(
+                    "gpu_npcp"
+                ):
                     found[f"{name}.{method}()"] = parameters(getattr(public, method))
     return dict(sorted(found.items()))
 

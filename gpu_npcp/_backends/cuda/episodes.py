@@ -13,7 +13,7 @@ from gpu_npcp._backends.base import ScorePlan
 from gpu_npcp._backends.cuda import chunks
 from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch_each, synchronize
-from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
+from gpu_npcp._backends.cuda.programs import WARP, CudaKernel, kernel
 from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
 from gpu_npcp._progress import Progress
@@ -34,7 +34,7 @@ class EpisodeScan:
     real: np.dtype[Any]
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         return [kernel(name, Real=self.real) for name in ("sum_permuted", "scan_episodes")]
 
     def effort(self, width: int) -> list[Effort]:

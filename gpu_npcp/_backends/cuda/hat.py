@@ -16,7 +16,7 @@ from gpu_npcp._arrays import Array, BackendArray, cupy, upload
 from gpu_npcp._backends.cuda import chunks
 from gpu_npcp._backends.cuda.chunks import BYTE_COST, Effort, in_chunks, length, one_item
 from gpu_npcp._backends.cuda.launch import Each, launch_each
-from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
+from gpu_npcp._backends.cuda.programs import WARP, CudaKernel, kernel
 from gpu_npcp._backends.cuda.quadratic import multiply, product_effort
 from gpu_npcp._backends.cuda.resample import Profiles, padded
 from gpu_npcp._maths.features.copulas import EmpiricalCopula, Spearman
@@ -50,11 +50,11 @@ class HatProducts:
     d: int
     real: np.dtype[Any]
 
-    def _kernel(self, name: str) -> Kernel:
+    def _kernel(self, name: str) -> CudaKernel:
         return kernel(name, Real=self.real)
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         return [self._kernel("sum_pairs"), self._kernel("multiply")]
 
     @property

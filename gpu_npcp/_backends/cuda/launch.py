@@ -12,7 +12,7 @@ import numpy as np
 
 from gpu_npcp._arrays import cupy
 from gpu_npcp._backends.cuda import faults, programs
-from gpu_npcp._backends.cuda.programs import WARP, Kernel, Program
+from gpu_npcp._backends.cuda.programs import WARP, CudaKernel, Program
 from gpu_npcp._progress import SlowNotice
 
 BLOCK = 256
@@ -22,7 +22,7 @@ _FEWEST_BLOCKS = 256
 _THREADS: ContextVar[int] = ContextVar("threads", default=0)
 _COMPILING = SlowNotice("gpu_npcp is compiling for this GPU, and CuPy will keep the result.")
 _modules: dict[tuple[Program, int], Any] = {}
-_functions: dict[tuple[Kernel, int], Any] = {}
+_functions: dict[tuple[CudaKernel, int], Any] = {}
 
 
 def forget() -> None:
@@ -38,7 +38,7 @@ def is_loaded(program: Program) -> bool:
     return any(kernel.program == program for kernel, _ in list(_functions))
 
 
-def _function(kernel: Kernel) -> Any:
+def _function(kernel: CudaKernel) -> Any:
     device, program = cupy().cuda.Device().id, kernel.program
     if (kernel, device) not in _functions:
         with faults.translated(otherwise=faults.INSTALL), _COMPILING:
@@ -50,7 +50,7 @@ def _function(kernel: Kernel) -> Any:
     return _functions[kernel, device]
 
 
-def launch(kernel: Kernel | str, blocks: int, threads: int, *arguments: Any) -> None:
+def launch(kernel: CudaKernel | str, blocks: int, threads: int, *arguments: Any) -> None:
     """Launch on the current device and stream. A kernel with no macros may be given by name.
 
     CuPy checks no argument against the kernel's signature. Here a Python int is an `int`, and any
@@ -61,7 +61,7 @@ def launch(kernel: Kernel | str, blocks: int, threads: int, *arguments: Any) -> 
     launch_typed(kernel, blocks, threads, typed)
 
 
-def launch_typed(kernel: Kernel, blocks: int, threads: int, arguments: tuple[Any, ...]) -> None:
+def launch_typed(kernel: CudaKernel, blocks: int, threads: int, arguments: tuple[Any, ...]) -> None:
     """Launch with arguments that CuPy takes as they are."""
     try:
         _function(kernel)((blocks,), (threads,), arguments, shared_mem=kernel.shared_bytes(threads))
@@ -94,7 +94,7 @@ class Each(int):
     """Marks the argument of `launch_each` that is the number of threads, an `Index`."""
 
 
-def launch_each(kernel: Kernel | str, *arguments: Any) -> None:
+def launch_each(kernel: CudaKernel | str, *arguments: Any) -> None:
     """Launch a kernel that has one thread for each of its `Each` argument's items."""
     count = next(each for each in arguments if isinstance(each, Each))
     typed = (np.int64(each) if each is count else each for each in arguments)

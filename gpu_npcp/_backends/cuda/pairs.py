@@ -11,7 +11,7 @@ from gpu_npcp._arrays import Array, BackendArray, cupy, upload
 from gpu_npcp._backends.cuda.chunks import Effort, in_chunks, length, one_item
 from gpu_npcp._backends.cuda.hat import KINDS
 from gpu_npcp._backends.cuda.launch import Each, launch_each
-from gpu_npcp._backends.cuda.programs import Kernel, kernel
+from gpu_npcp._backends.cuda.programs import CudaKernel, kernel
 from gpu_npcp._backends.cuda.tensor_kernels import Operation
 from gpu_npcp._backends.cuda.tensors import Tensor, write
 from gpu_npcp._maths.features.base import Feature
@@ -36,7 +36,7 @@ class PairSums:
     real: np.dtype[Any]
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         return [kernel(name, Real=self.real) for name in ("order_pairs", "pair_profiles")]
 
     @property

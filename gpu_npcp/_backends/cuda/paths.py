@@ -13,7 +13,7 @@ from gpu_npcp._backends.base import PathPlan, PathSize
 from gpu_npcp._backends.cuda import chunks, draws
 from gpu_npcp._backends.cuda.chunks import BYTE_COST, Effort, in_chunks, length, one_item
 from gpu_npcp._backends.cuda.launch import Each, launch_each, synchronize
-from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
+from gpu_npcp._backends.cuda.programs import WARP, CudaKernel, kernel
 from gpu_npcp._backends.cuda.resample import padded
 from gpu_npcp._progress import Progress
 
@@ -28,7 +28,7 @@ class PathWalk:
     real: np.dtype[Any]
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         name = "walk_peaks" if self.size.peaks else "walk_squares"
         return [kernel(name, Real=self.real, PERMUTES=self.size.permutes)]
 

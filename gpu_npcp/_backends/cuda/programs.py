@@ -66,7 +66,7 @@ class Program(NamedTuple):
         return "\n".join([*defined, *map(_read, files)])
 
 
-class Kernel(NamedTuple):
+class CudaKernel(NamedTuple):
     name: str
     program: Program
     block_bytes: int = 0
@@ -85,19 +85,19 @@ def _read(file: str) -> str:
 
 
 @functools.cache
-def kernel(name: str, **macros: Any) -> Kernel:
+def kernel(name: str, **macros: Any) -> CudaKernel:
     """A macro is a dtype, a boolean or an integer."""
     spelled = {
         macro: _C_TYPES[value.itemsize] if isinstance(value, np.dtype) else str(int(value))
         for macro, value in macros.items()
     }
-    return Kernel(name, Program(_FILE_OF[name], tuple(spelled.items())))
+    return CudaKernel(name, Program(_FILE_OF[name], tuple(spelled.items())))
 
 
 @functools.cache
 def sweep_kernel(
     process: str, dtype: np.dtype[Any], joint: bool, squares: bool, peaks: bool
-) -> Kernel:
+) -> CudaKernel:
     """See `kernels/sweep.cuh` for the stages of shared memory."""
     hat = process == "hat"
     permutes = process == "permutation"
@@ -111,7 +111,7 @@ def sweep_kernel(
     return plain._replace(block_bytes=0 if permutes else (1 + hat) * size, warp_bytes=stages * size)
 
 
-def score_kernel(name: str, dtype: np.dtype[Any], permutes: bool) -> Kernel:
+def score_kernel(name: str, dtype: np.dtype[Any], permutes: bool) -> CudaKernel:
     return kernel(name, Real=dtype, PERMUTES=permutes, TILE=SCORES_A_TILE[dtype.itemsize])
 
 

@@ -17,7 +17,7 @@ from gpu_npcp._backends.base import Ranked
 from gpu_npcp._backends.cuda import indicators
 from gpu_npcp._backends.cuda.chunks import BYTE_COST, Effort, in_chunks, length, one_item
 from gpu_npcp._backends.cuda.launch import Each, launch_each
-from gpu_npcp._backends.cuda.programs import WARP, Kernel, kernel
+from gpu_npcp._backends.cuda.programs import WARP, CudaKernel, kernel
 from gpu_npcp._backends.cuda.resample import Profiles, padded
 from gpu_npcp._progress import Progress
 
@@ -67,7 +67,7 @@ class QuadraticForm:
     """For orthants, whose factors are made on the device: their number of columns."""
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         names = ["quadratic_form"] + (
             ["gram_of_ranks"] if self.of_rankings or self.depth > 0 else []
         )

@@ -12,7 +12,7 @@ from gpu_npcp._arrays import Array, BackendArray, cupy, for_samples, upload, wit
 from gpu_npcp._backends.base import MAX_BASIS, Process, ScorePlan
 from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import launch
-from gpu_npcp._backends.cuda.programs import Kernel, kernel
+from gpu_npcp._backends.cuda.programs import CudaKernel, kernel
 from gpu_npcp._backends.cuda.slabs import Slabs
 from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
@@ -32,7 +32,7 @@ class ResidualSweep:
     real: np.dtype[Any]
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         return [kernel("sweep_residuals", Real=self.real, PERMUTES=self.process == "permutation")]
 
     @property

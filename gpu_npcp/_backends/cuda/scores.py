@@ -16,7 +16,7 @@ from gpu_npcp._backends.base import Process, ScorePlan
 from gpu_npcp._backends.cuda import draws
 from gpu_npcp._backends.cuda.chunks import Effort, length
 from gpu_npcp._backends.cuda.launch import Each, launch, launch_each
-from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, Kernel, score_kernel
+from gpu_npcp._backends.cuda.programs import SCORES_A_TILE, CudaKernel, score_kernel
 from gpu_npcp._backends.cuda.slabs import Slabs
 from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._maths.null_model.banded_scores import Banded, dense
@@ -32,7 +32,7 @@ class ScoreSweep:
     real: np.dtype[Any]
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         names = ("tile_scores", "sweep_scores")
         permutes = self.process == "permutation"
         return [score_kernel(name, self.real, permutes) for name in names]

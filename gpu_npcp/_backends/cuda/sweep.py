@@ -13,7 +13,7 @@ from gpu_npcp._backends.base import Process, Ranked, Reductions
 from gpu_npcp._backends.cuda import chunks, draws, indicators
 from gpu_npcp._backends.cuda.chunks import Effort
 from gpu_npcp._backends.cuda.launch import launch
-from gpu_npcp._backends.cuda.programs import WARP, Kernel, sweep_kernel
+from gpu_npcp._backends.cuda.programs import WARP, CudaKernel, sweep_kernel
 from gpu_npcp._backends.cuda.resample import Profiles
 from gpu_npcp._backends.cuda.slabs import FEWEST_WARPS, Slabs, warps_in_time
 from gpu_npcp._progress import Progress
@@ -29,7 +29,7 @@ class Sweep:
     wanted: Reductions
 
     @property
-    def kernels(self) -> list[Kernel]:
+    def kernels(self) -> list[CudaKernel]:
         reductions = self.wanted.squares, self.wanted.peaks
         return [sweep_kernel(self.process, self.real, self.joint, *reductions)]
 

@@ -20,7 +20,7 @@ from gpu_npcp._backends.base import (
 from gpu_npcp._backends.cuda.backend import CudaBackend
 from gpu_npcp._backends.cuda.tensor_functions import for_kernel
 from gpu_npcp._backends.cuda.tensors import Tensor
-from gpu_npcp._backends.work import Family, Scores, Work
+from gpu_npcp._backends.work import Family, ScoreWork, Work
 from gpu_npcp._checks import MAX_CUDA_ROWS_WITH_BASIS
 from gpu_npcp._maths.autocorrelation.bandwidth_rule import LAGS
 from gpu_npcp._maths.detectors.closed_end import DETECTORS, Learned, Weights, step_of_each
@@ -72,7 +72,7 @@ class Shape(NamedTuple):
         if self.statistic == "scores":
             lengths = len(episode_lengths(self.n)) * self.episodes
             given = self.terms, self.process, not self.floor, self.columns, bool(self.columns)
-            fields["scores"] = [Scores(*given, lengths)]
+            fields["scores"] = [ScoreWork(*given, lengths)]
         elif self.statistic == "paths":
             new_rows, permutes = self.n - self.learning, self.process == "permutation"
             fields["paths"] = [

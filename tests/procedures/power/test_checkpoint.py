@@ -116,7 +116,7 @@ def test_the_checkpoint_of_another_study_is_left_alone(tmp_path, other, message)
         (lambda data: b"\x80\x04[1]", "damaged"),
         (lambda data: b"[1]", "not a power-study checkpoint"),
         (lambda data: data.replace(b'"0":[[[', b'"0":[[[1'), "checksum"),
-        (lambda data: data.replace(b'"version":1', b'"version":3'), "version 3; upgrade"),
+        (lambda data: data.replace(b'"version":1', b'"version":4'), "version 4; upgrade"),
     ],
 )
 def test_a_damaged_checkpoint_is_left_alone(tmp_path, damage, message):

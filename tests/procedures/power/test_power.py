@@ -57,7 +57,7 @@ def test_every_sample_has_its_own_draws():
 
 def test_the_table():
     table = run(method=["check", "simulation"])
-    assert table.shape == (16, 12)
+    assert table.shape == (16, 14)
     level, power = (rows for _, rows in table.groupby("scenario", sort=False))
     assert level[["after", "t", "location_error"]].isna().all(axis=None)
     assert level["rejection_rate"].max() < 0.15 < 0.4 < power["rejection_rate"].min()
@@ -69,7 +69,7 @@ def test_the_table():
 def test_a_scenario_does_not_depend_on_the_others_or_on_the_pieces(monkeypatch):
     both = run()
     monkeypatch.setattr(study, "_PIECE_BLOCKS", 1)
-    assert_frame_equal(run(GRID[1]), both[4:].reset_index(drop=True), check_dtype=False)
+    assert_frame_equal(run(GRID[1]), both.iloc[4:, :-1].reset_index(drop=True), check_dtype=False)
     twice = run([GRID[1], GRID[1]])
     assert twice["scenario"][4].endswith(" #2")
     assert twice["location_error"][0] != twice["location_error"][4]
