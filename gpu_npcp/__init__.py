@@ -16,6 +16,7 @@ from gpu_npcp._errors import (
 from gpu_npcp._files.examples import load_example
 from gpu_npcp._files.reading.reader import read_series
 from gpu_npcp._maths.features.of_the_user import Kernel, Scores
+from gpu_npcp._monitoring.batch_monitor import BatchMonitor
 from gpu_npcp._monitoring.monitor import Monitor
 from gpu_npcp._procedures.batches.batch_test import batch_test
 from gpu_npcp._procedures.info import backend_info
@@ -38,6 +39,7 @@ __all__ = [
     "BackendError",
     "BackendInfo",
     "BackendWarning",
+    "BatchMonitor",
     "BatchResult",
     "ChangePointResult",
     "CheckpointError",

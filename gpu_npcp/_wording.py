@@ -92,6 +92,8 @@ def slope_change_words(
 
 
 def ratio_words(ratio: float) -> str:
+    if ratio == 1:
+        return "unchanged"
     if ratio >= MANYFOLD:
         return f"up {ratio:.3g}-fold"
     percent = 100 * abs(ratio - 1)

@@ -26,12 +26,18 @@ class Waves(NamedTuple):
     """How many terms are added or left out together, as a sine and its cosine are."""
 
 
+def phases_of(cycle: Cycle, times: Array) -> Array:
+    """Return the rows' places in a cycle, in turns. Days of the year are placed by their times."""
+    assert cycle.period is not None
+    return times if cycle.seasons.max() >= cycle.period else cycle.seasons / cycle.period
+
+
 def waves_of(cycle: Cycle, times: Array, most: int = tuning.MOST_HARMONICS) -> Waves:
     """Seasons that the user has labelled get a mean each."""
     if cycle.period is None:
         terms = np.arange(1, cycle.seasons.max() + 1)[:, None] == cycle.seasons
         return Waves(cycle, terms * 1.0, max(len(terms), 1))
-    phases = times if cycle.seasons.max() >= cycle.period else cycle.seasons / cycle.period
+    phases = phases_of(cycle, times)
     most = 6 if cycle.name == "weekly" else most  # its seventh is the day
     count = max(1, min(most, tuning.MOST_HARMONICS, cycle.period // 2))
     turns = np.exp(2j * np.pi * phases)[None].repeat(count, axis=0).cumprod(axis=0)

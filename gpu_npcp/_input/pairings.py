@@ -5,7 +5,7 @@ A choice is named as the user would know it, and that name is its key.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from gpu_npcp._maths.statistics import STATISTICS, Statistic
@@ -49,6 +49,8 @@ OF_THE_MEAN = 'statistic="mean"'
 HORIZON = "a horizon"
 NO_HORIZON = "no horizon"
 THRESHOLD_OPTIONS = "steps=... or method=..."
+OF_THE_QUICK = "a monitor's restart, run length, sign, margin or types of column"
+OF_NPCP = "a horizon, a statistic, a detector or their options"
 
 
 class Refusal(NamedTuple):
@@ -148,6 +150,9 @@ REFUSALS = (
         (THRESHOLD_OPTIONS, MONITOR, NO_HORIZON),
         "they are for thresholds up to a last row; give horizon=... too",
     ),
+    Refusal(
+        (OF_THE_QUICK, OF_NPCP), "only the quick detector has the former; leave out the latter"
+    ),
 )
 _NEEDS = {
     "hat": "needs its scores on each side of every split",
@@ -165,7 +170,7 @@ def refuse_invalid(*chosen: Collection[str]) -> None:
             raise ValueError(f"{choices[0]} cannot go with {' and '.join(choices[1:])}: {reason}")
 
 
-def among(choices: dict[str, object]) -> set[str]:
+def among(choices: Mapping[str, object]) -> set[str]:
     """Return the choices that have been made."""
     return {name for name, is_made in choices.items() if is_made}
 

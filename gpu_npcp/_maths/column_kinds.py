@@ -87,7 +87,7 @@ def mean_direction(angles: Array, period: float) -> float:
     return float(np.angle(mean) * period / (2 * np.pi) % period)
 
 
-def turns(angles: Array, origin: float | Array, period: float) -> Array:
+def turns(angles: Array, origin: float | Array, period: float | Array) -> Array:
     """Return the shortest turns from an origin."""
     return np.asarray((angles - origin + period / 2) % period - period / 2)
 

@@ -74,31 +74,38 @@ class RunningFit:
 
     def with_rows(self, values: Array, covariates: Array, codes: Array) -> RunningFit:
         """Judge each new row, and then learn from it. Its season has been seen before."""
-        slopes, products, counts, means, levels = (
-            each.copy()
-            for each in (self.slopes, self.products, self.counts, self.means, self.levels)
-        )
+        fit = RunningFit(**{name: each.copy() for name, each in vars(self).items()})
         residuals = np.empty(values.shape)
-        for row, (own, season) in enumerate(zip(covariates / self.units, codes, strict=True)):
-            residuals[row] = values[row] - (own - self.anchors[season]) @ slopes
-            deviation = own - means[season]
-            expected = deviation @ slopes
-            weight = counts[season] / (counts[season] + 1)
-            # Far from the earlier covariates, a larger error is only to be expected.
-            reach = np.sqrt(1 / weight + deviation @ np.linalg.solve(products, deviation))
-            error = values[row] - levels[season] - expected
-            error = error.clip(-reach * self.limits, reach * self.limits)
-            products += weight * np.outer(deviation, deviation)
-            slopes += weight * np.outer(np.linalg.solve(products, deviation), error)
-            counts[season] += 1
-            means[season] += deviation / counts[season]
-            levels[season] += (expected + error) / counts[season]
-        return replace(
-            self,
-            residuals=np.concatenate([self.residuals, residuals]),
-            slopes=slopes,
-            products=products,
-            counts=counts,
-            means=means,
-            levels=levels,
-        )
+        for row, season in enumerate(codes):
+            residuals[row] = fit.take_row(values[row], covariates[row], season)
+        return replace(fit, residuals=np.concatenate([self.residuals, residuals]))
+
+    def take_row(self, values: Array, covariates: Array, season: int) -> Array:
+        """Return the residuals of one row, and learn from it in place.
+
+        The row and the fields may all have a first axis more, for many fits. Those that have a
+        missing value learn nothing.
+        """
+        own = covariates / self.units
+        residuals = values - _times(own - self.anchors[..., season, :], self.slopes)
+        is_known = ~np.isnan(residuals).any(axis=-1, keepdims=True)
+        deviation = np.where(is_known, own - self.means[..., season, :], 0)
+        expected = _times(deviation, self.slopes)
+        count = self.counts[..., season, None]
+        weight = count / (count + 1)
+        # Far from the earlier covariates, a larger error is only to be expected.
+        column = deviation[..., None]
+        reach = np.sqrt(1 / weight + _times(deviation, np.linalg.solve(self.products, column)))
+        error = np.where(is_known, values - self.levels[..., season, :] - expected, 0)
+        error = error.clip(-reach * self.limits, reach * self.limits)
+        self.products[...] += weight[..., None] * (column * deviation[..., None, :])
+        gains = np.linalg.solve(self.products, column)
+        self.slopes[...] += weight[..., None] * (gains * error[..., None, :])
+        count += is_known
+        self.means[..., season, :] += deviation / count
+        self.levels[..., season, :] += (expected + error) / count
+        return np.asarray(residuals)
+
+
+def _times(vectors: Array, matrices: Array) -> Array:
+    return np.asarray((vectors[..., None, :] @ matrices)[..., 0, :])

@@ -7,9 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp._arrays import Array
 from gpu_npcp._input.time.labels import format_label, plain_index
 from gpu_npcp._input.time.ordering import check_time_order
-from gpu_npcp._input.time.spacing import as_times
+from gpu_npcp._input.time.spacing import Clock, as_times
+
+_LEAST_PATIENCE = 10
+_AUTUMNS = (3, 4, 9, 10, 11)
 
 
 def kept(labels: Any) -> Any:
@@ -26,6 +30,37 @@ def times_of(labels: Any) -> Any:
     """Return an index that sorts as the labels' times do, or None if they are not times."""
     times = None if isinstance(labels, range) else as_times(labels)
     return times if times is not None and times.is_monotonic_increasing else None
+
+
+def steps_of(clock: Clock) -> Array:
+    """Return the time from each row to the next, in the usual steps of the settled rows."""
+    steps = np.diff(clock.times)
+    learned = np.diff(clock.times[: clock.settled])
+    if not (learned > 0).any():
+        return np.ones(len(steps), np.int64)
+    return np.maximum(np.rint(steps / np.median(learned[learned > 0])), 1).astype(np.int64)
+
+
+def patience_for(longest_gaps: Array) -> Array:
+    """Return how many rows in a row may lack a value, given the most that did while learning."""
+    return np.maximum(_LEAST_PATIENCE, 3 * longest_gaps)
+
+
+def repeats_an_hour(times: Any) -> Array:
+    """Return which rows have the time of the row before because clocks were put back.
+
+    That happens once in the night before a Sunday of autumn, on either side of the equator.
+    """
+    import pandas as pd
+
+    if not isinstance(times, pd.DatetimeIndex) or times.tz or len(times) < 3:
+        return np.zeros(len(times), bool)
+    steps = np.diff(times.to_numpy()) / np.timedelta64(1, "h")
+    repeats = np.concatenate([[False], steps == 0])
+    is_first_repeat = repeats & ~np.roll(repeats, 1)
+    later = times + pd.Timedelta(hours=1)
+    is_that_night = (later.dayofweek == 6) & (later.hour <= 4) & later.month.isin(_AUTUMNS)
+    return np.asarray(is_first_repeat & is_that_night & (np.median(steps) <= 1))
 
 
 def extended(labels: Any, learned: int, new: Any, count: int) -> tuple[Any, bool]:
@@ -67,6 +102,8 @@ def _check_times_rise(joined: Any, seen: int, may_repeat: bool) -> None:
             earlier = times[seen - 1 : -1]
             later = times[seen:]
             backwards = later < earlier if may_repeat else later <= earlier
+            if backwards.any():
+                backwards &= ~repeats_an_hour(times)[seen:]
     if backwards is None:
         raise ValueError(
             f"new rows must be labelled as the earlier ones are, such as {joined[seen - 1]!r}; "

@@ -27,7 +27,7 @@ from gpu_npcp._progress import SILENT
 
 _CHANGE_LEVEL = 0.005
 """Of the test that warns of a change. The other warnings of the package are as rare."""
-_TREND = (
+TREND = (
     "the learning sample has a trend, which one straight line fits clearly better than a step; if "
     "that goes on, it will raise an alarm by itself. Monitor the differences, or take the line out"
 )
@@ -65,7 +65,7 @@ def study_learning(
         if "season" in patterns:
             doubts.append(Doubt(f"the learning sample has {patterns['season']}", SeasonWarning))
         if "trend" in patterns:
-            doubts.append(Doubt(_TREND, TrendWarning))
+            doubts.append(Doubt(TREND, TrendWarning))
         if not doubts and batch.unheeded_dependence(of_level)[0]:
             doubts.append(Doubt(_DEPENDENCE, DependenceWarning))
         if not doubts:  # each of those would pass for a change

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Hashable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
+from gpu_npcp._checks import check_flag
 from gpu_npcp._files.writing import replacing
 from gpu_npcp._input.options import Options
 from gpu_npcp._monitoring import storage, text
+from gpu_npcp._monitoring.alarms import Alarm, as_table, label_of
+from gpu_npcp._monitoring.quick import settings as quick_settings
+from gpu_npcp._monitoring.quick.one_series import OneSeries
+from gpu_npcp._monitoring.quick.words import describe_one
 from gpu_npcp._monitoring.settings import make_settings
 from gpu_npcp._monitoring.state import MonitorState, Walk, learn
 from gpu_npcp._public import Public
@@ -20,10 +25,21 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+@dataclass(frozen=True)
+class Default:
+    """The value of an option that was not given, and that `auto` may therefore choose."""
+
+    value: Any
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
 class Monitor(metaclass=Public):
     """Watch new rows, and raise an alarm when they stop matching a learning sample.
 
     If nothing changes, the chance of any alarm at all is about `alpha`, however often one looks.
+    Give ``auto=True`` unless you need one of the detectors of npcp.
 
     Parameters
     ----------
@@ -63,14 +79,26 @@ class Monitor(metaclass=Public):
     given : array-like, shape (m,) or (m, p), or list of str, optional
         Covariates, as in `change_point_test`. What they do not explain is watched, and `update`
         needs them for the new rows too.
+    auto : bool
+        Uses the quick detector, which is as quick after years of quiet as on its first day, and
+        also rings if values stop coming. `season` and `bandwidth` are then "auto" and `nan_policy`
+        is "omit", unless they are given. With a horizon, a statistic or a detector, only those
+        three defaults change.
+    run_length : float, optional
+        In place of `alpha`: the mean number of rows between false alarms is at least this. It
+        and the options below are for the quick detector, and each implies `auto`.
+    restart : bool
+        After each alarm the monitor learns again from the next rows, and then watches again.
+    alternative, margin, column_types
+        As for `change_point_test`. With a direction or a margin, only the level is watched.
     multipliers, window, rng, backend, dtype, progress
-        As for `change_point_test`.
+        As for `change_point_test`. The quick detector draws nothing, and runs on the CPU.
 
     Examples
     --------
     >>> import gpu_npcp as npcp
     >>> flow = npcp.load_example("nile")
-    >>> monitor = npcp.Monitor(flow.loc[:1895], horizon=25, steps=3, rng=1)
+    >>> monitor = npcp.Monitor(flow.loc[:1895], auto=True, run_length=200)
     >>> monitor.update(flow.loc[1896:1900])
     False
     >>> monitor.update(flow.loc[1901:1920])
@@ -89,11 +117,11 @@ class Monitor(metaclass=Public):
         gamma: float | None = None,
         steps: int = 1,
         *,
-        season: Any = Options.season,
-        bandwidth: int | str = 1,
+        season: Any = Default(Options.season),
+        bandwidth: int | str | Default = Default(1),
         method: str | None = None,
         n_resamples: int = Options.n_resamples,
-        nan_policy: str = Options.nan_policy,
+        nan_policy: str | Default = Default(Options.nan_policy),
         multipliers: Any = Options.multipliers,
         window: str = Options.window,
         rng: Any = Options.rng,
@@ -101,12 +129,27 @@ class Monitor(metaclass=Public):
         dtype: Any = Options.dtype,
         progress: bool | None = Options.progress,
         given: Any = Options.given,
+        auto: bool = False,
+        run_length: float | None = None,
+        restart: bool = False,
+        alternative: str = Options.alternative,
+        margin: float = Options.margin,
+        column_types: Any = Options.column_types,
     ) -> None:
         arguments = dict(locals())
-        self._begin(learn(learning, *make_settings(arguments)))
+        is_quick = quick_settings.is_quick(arguments)
+        for name, of_auto in quick_settings.AUTO.items():
+            if isinstance(arguments[name], Default):
+                is_auto = check_flag("auto", auto) or is_quick
+                arguments[name] = of_auto if is_auto else arguments[name].value
+        if is_quick:
+            self._begin(OneSeries.learn(learning, arguments))
+        else:
+            self._begin(learn(learning, *make_settings(arguments)))
 
-    def _begin(self, state: MonitorState) -> None:
+    def _begin(self, state: MonitorState | OneSeries, job: storage.Job | None = None) -> None:
         self._state = state
+        self._job = job or {}
         self._walk: Walk | None = None
         """Spares an update from going through the earlier rows again."""
 
@@ -115,7 +158,8 @@ class Monitor(metaclass=Public):
 
         Rows given one at a time or all at once give the same path. Rows that cannot follow the
         earlier ones raise ValueError, and leave the monitor as it was. After an alarm the monitor
-        goes on taking rows, and the alarm stands.
+        goes on taking rows, and the alarm stands. But with `restart`, and once missing values have
+        come again, it returns True only for an alarm among these very rows.
 
         Parameters
         ----------
@@ -127,6 +171,8 @@ class Monitor(metaclass=Public):
         given : number or array-like, optional
             The covariates of the new rows, unless `rows` has them among its columns by name.
         """
+        if isinstance(self._state, OneSeries):
+            return self._state.update(self._state.read(rows, given), season)
         state = self._state.with_rows(rows, season, given)
         # If this is interrupted, the walk is ahead of the state, and must not be used again.
         walk = self._walk or state.start_walk()
@@ -136,63 +182,85 @@ class Monitor(metaclass=Public):
         return self._state.alarm is not None
 
     @property
+    def alarms(self) -> pd.DataFrame:
+        """A row for each alarm, with the attributes below. Those attributes are of the latest.
+
+        `size` is the level after the change less the level before, in the first of `columns`.
+        """
+        return as_table(self._state.alarms, self._state.rows.labels)
+
+    @property
+    def _latest(self) -> Alarm | None:
+        return self._state.latest_alarm
+
+    @property
     def alarm(self) -> int | None:
         """How many rows had been seen, learning rows included, when the alarm rang; or None."""
-        alarm = self._state.alarm
-        return alarm and self._state.rows.sample.change_point(alarm.rang)
+        latest = self._latest
+        return latest and latest.alarm
 
     @property
     def alarm_label(self) -> Any:
         """The label of the row at which the alarm rang; or None."""
-        alarm = self._state.alarm
-        return alarm and self._state.rows.sample.label(alarm.rang - 1)
+        latest = self._latest
+        return latest and label_of(self._state.rows.labels, latest.alarm)
 
     @property
     def change_point(self) -> int | None:
         """How many rows probably came before the change, as judged at the alarm; or None."""
-        alarm = self._state.alarm
-        return alarm and self._state.rows.sample.change_point(alarm.split)
+        latest = self._latest
+        return latest and latest.change_point
 
     @property
     def label_before(self) -> Any:
         """The label of the last row before the change; or None."""
-        alarm = self._state.alarm
-        return alarm and self._state.rows.sample.label(alarm.split - 1)
+        latest = self._latest
+        return latest and label_of(self._state.rows.labels, latest.change_point)
 
     @property
     def kind(self) -> str | None:
         """What changed most clearly: "location", "spread", "dependence" or "relation".
 
-        None if there is no alarm, or nothing stands out.
+        It is "missing" if values stopped coming; and None with no alarm, or if nothing stands out.
         """
-        return self._state.change.kind if self._state.alarm else None
+        latest = self._latest
+        return latest and latest.kind
+
+    @property
+    def changed_columns(self) -> tuple[Hashable, ...]:
+        """The columns that show the change, from the clearest."""
+        latest = self._latest
+        return latest.columns if latest else ()
+
+    @property
+    def is_learning(self) -> bool:
+        """Whether it is learning again after an alarm, and so cannot see a change."""
+        return isinstance(self._state, OneSeries) and bool(self._state.watch.are_learning()[0])
 
     @property
     def effects(self) -> pd.DataFrame | None:
-        """The size of the change, as in `ChangePointResult.effects`; or None with no alarm.
+        """The size of the change, as in `ChangePointResult.effects`; or None with no change.
 
         It comes from the rows up to the alarm. Those rang because they were unusual, so they tend
         to overstate a small change.
         """
-        return self._state.change.to_frame() if self._state.alarm else None
+        change = self._latest and self._state.change
+        return change and change.to_frame()
 
     @property
     def relation(self) -> pd.DataFrame | None:
-        """As `ChangePointResult.relation`, from the rows up to the alarm; or None with no alarm."""
-        return self._state.change.relation_frame() if self._state.alarm else None
+        """As `ChangePointResult.relation`, from the rows up to the alarm; or None."""
+        change = self._latest and self._state.change
+        return change and change.relation_frame()
 
     @property
     def path(self) -> pd.DataFrame:
-        """The detector and its threshold at each new row. A row with a missing value has NaN."""
+        """The detector and its threshold at each new row. A row that was not judged has NaN."""
         import pandas as pd
 
-        state = self._state
         rows = self._state.rows
-        table = np.full((len(rows.values), 2), np.nan)
-        table[rows.used[rows.m :]] = np.column_stack(
-            [state.path, state.thresholds_of(len(state.path))]
-        )
-        return pd.DataFrame(table, rows.labels, ["detector", "threshold"]).iloc[rows.learned :]
+        labels = rows.labels[rows.learned :]
+        return pd.DataFrame(self._state.path_by_row, labels, ["detector", "threshold"], copy=True)
 
     def plot(self, axes: Any = None) -> Any:
         """Draw the data over the detector and its threshold, and return the Matplotlib axes.
@@ -204,7 +272,10 @@ class Monitor(metaclass=Public):
             get a panel each: after an alarm, those that changed most clearly.
         """
         from gpu_npcp._monitoring.plot import plot_monitor
+        from gpu_npcp._monitoring.quick.plots import plot_one
 
+        if isinstance(self._state, OneSeries):
+            return plot_one(self._state, axes)
         return plot_monitor(self._state, axes)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -213,20 +284,23 @@ class Monitor(metaclass=Public):
         The file is JSON. It is written aside and renamed, so a crash leaves the old one whole.
         """
         with replacing(Path(path).expanduser(), "monitor ") as partial:
-            partial.write_text(storage.to_text(self._state), "ascii")
+            partial.write_text(storage.to_text(self._state, self._job), "ascii")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> Monitor:
         """Return the monitor that `save` wrote. A damaged file raises `CheckpointError`."""
         monitor = cls.__new__(cls)
-        monitor._begin(storage.from_text(Path(path).expanduser().read_bytes(), str(path)))
+        monitor._begin(*storage.from_text(Path(path).expanduser().read_bytes(), str(path)))
         return monitor
 
     def __getstate__(self) -> str:
         return storage.to_text(self._state)
 
     def __setstate__(self, saved: str) -> None:
-        self._begin(storage.from_text(saved, "the pickled monitor"))
+        self._begin(*storage.from_text(saved, "the pickled monitor"))
 
     def __repr__(self) -> str:
-        return printable(text.describe(self._state))
+        state = self._state
+        return printable(
+            describe_one(state) if isinstance(state, OneSeries) else text.describe(state)
+        )

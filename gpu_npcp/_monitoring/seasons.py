@@ -32,18 +32,21 @@ class SeasonRule:
         _, firsts = np.unique(cycle.seasons, return_index=True)
         return cls("", None, _as_text(asked[firsts]))
 
+    def of_labels(self, count: int, given: Any) -> Array:
+        """Return the codes of so many new rows, with -1 for a season that is not known."""
+        if given is None or np.ndim(given) > 1 or np.size(given) not in (1, count):
+            raise ValueError(
+                "the learning rows had labels for their seasons, so update needs season=... "
+                f"with one for each of the {count:,} new rows"
+            )
+        codes = {name: code for code, name in enumerate(self.names or ())}
+        found = [codes.get(name, -1) for name in _as_text(np.ravel(given))]
+        return np.broadcast_to(np.array(found, np.int64), count)
+
     def of_new_rows(self, known: Array, labels: Any, learned: int, given: Any) -> Array:
         """Return the codes of the rows that `labels` has beyond those with `known` codes."""
-        count = len(labels) - len(known)
         if self.names is not None:
-            if given is None or np.ndim(given) > 1 or np.size(given) not in (1, count):
-                raise ValueError(
-                    "the learning rows had labels for their seasons, so update needs season=... "
-                    f"with one for each of the {count:,} new rows"
-                )
-            codes = {name: code for code, name in enumerate(self.names)}
-            found = [codes.get(name, -1) for name in _as_text(np.ravel(given))]
-            return np.broadcast_to(np.array(found, np.int64), count)
+            return self.of_labels(len(labels) - len(known), given)
         clock = read_clock(labels, len(labels), settled=learned)
         codes_of_all = None if self.cycle else clock.ticks % self.period
         for cycle in (*(clock.cycles or ()), clock.weeks_of_year):
@@ -55,6 +58,13 @@ class SeasonRule:
                 "so their seasons are not known"
             )
         return np.asarray(codes_of_all[len(known) :])
+
+
+def check_unlabelled(rule: SeasonRule | None, given: Any) -> None:
+    if given is not None and (rule is None or rule.names is None):
+        raise ValueError(
+            "update takes season=... only if the learning rows had labels for their seasons"
+        )
 
 
 def _as_text(labels: Array) -> list[str]:

@@ -49,6 +49,10 @@ class Settings:
     """The one that made the null paths."""
 
 
+def season_as_stored(season: Any) -> int | str | None:
+    return season if season is None or isinstance(season, (int, str)) else "labels"
+
+
 def make_settings(asked: Mapping[str, Any]) -> tuple[Settings, Decisions]:
     """`asked` holds the arguments of `Monitor`. Its method and its gamma are not a test's."""
     keywords = {
@@ -57,7 +61,6 @@ def make_settings(asked: Mapping[str, Any]) -> tuple[Settings, Decisions]:
     decided = decide(keywords, pairings.MONITOR)
     statistic = check_choice("statistic", asked["statistic"], STATISTICS)
     method = "multipliers" if asked["method"] == "check" else asked["method"]
-    season = decided.season
     common = Settings(
         statistic=statistic,
         detector=asked["detector"],
@@ -71,7 +74,7 @@ def make_settings(asked: Mapping[str, Any]) -> tuple[Settings, Decisions]:
         n_resamples=decided.n_resamples,
         dtype=decided.asked.dtype.name,
         asked_bandwidth=decided.bandwidth,
-        asked_season=season if season is None or isinstance(season, (int, str)) else "labels",
+        asked_season=season_as_stored(decided.season),
         method=check_choice("method", method, (*METHODS, None)),
     )
     choices = {

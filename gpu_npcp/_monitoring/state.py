@@ -21,12 +21,18 @@ from gpu_npcp._maths.null_model.relation import explain
 from gpu_npcp._maths.null_model.segments import segments_of
 from gpu_npcp._maths.statistics import STATISTICS
 from gpu_npcp._monitoring import closed_end_thresholds, open_end_walk
+from gpu_npcp._monitoring.alarms import Alarm
 from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
 from gpu_npcp._monitoring.covariates import RunningFit
 from gpu_npcp._monitoring.learning import Doubt, study_learning
 from gpu_npcp._monitoring.open_end_walk import OpenEndWalk, Scoring
 from gpu_npcp._monitoring.rows import Rows
-from gpu_npcp._monitoring.seasons import SeasonRule, check_learned, without_seasons
+from gpu_npcp._monitoring.seasons import (
+    SeasonRule,
+    check_learned,
+    check_unlabelled,
+    without_seasons,
+)
 from gpu_npcp._monitoring.settings import Settings
 from gpu_npcp._results.change_at_split import Change, changes_at
 
@@ -40,8 +46,8 @@ _CANNOT_RING = (
 )
 
 
-class Alarm(NamedTuple):
-    """Both count the rows used, from the first learning row."""
+class Crossing(NamedTuple):
+    """Where the detector passed its threshold. Both count the rows used, from the first learning row."""
 
     rang: int
     split: int
@@ -63,7 +69,7 @@ class MonitorState:
     doubts: tuple[str, ...] = ()
     path: Array = field(default_factory=lambda: np.empty(0))
     """The detector at each new row used."""
-    alarm: Alarm | None = None
+    alarm: Crossing | None = None
     fit: RunningFit | None = None
     """If there are covariates."""
 
@@ -87,10 +93,7 @@ class MonitorState:
         """Return the state with new rows that have passed their checks, but have no path yet."""
         rows = self.rows.with_more(new, covariates, self.settings.nan_policy, self.settings.horizon)
         codes = self.season_codes
-        if season is not None and (self.seasons is None or self.seasons.names is None):
-            raise ValueError(
-                "update takes season=... only if the learning rows had labels for their seasons"
-            )
+        check_unlabelled(self.seasons, season)
         if rows is self.rows:
             return self
         if self.seasons is not None and codes is not None:
@@ -114,7 +117,7 @@ class MonitorState:
         alarm = self.alarm
         above = values > self.thresholds_of(len(path))[len(self.path) :]
         if alarm is None and above.any():
-            alarm = Alarm(first + int(above.argmax()) + 1, int(splits[above.argmax()]))
+            alarm = Crossing(first + int(above.argmax()) + 1, int(splits[above.argmax()]))
         return replace(self, path=path, alarm=alarm)
 
     def model(self, count: int) -> NullModel:
@@ -149,6 +152,30 @@ class MonitorState:
         kinds = [LOCATION] if rang - split < _FEWEST_ROWS_FOR_A_SPREAD else None
         sample = self.rows.sample.of_rows(slice(rang))
         return changes_at(sample, self.model(rang), self.edges(rang), kinds=kinds)[0]
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        if self.alarm is None:
+            return []
+        change = self.change
+        rang, split = map(self.rows.sample.change_point, self.alarm)
+        clearest = change.clearest
+        columns = tuple(self.rows.watched[each] for each in clearest)
+        return [Alarm(rang, split, change.kind, change.effects[clearest[0], 2], columns)]
+
+    @property
+    def latest_alarm(self) -> Alarm | None:
+        return self.alarms[0] if self.alarm else None
+
+    @property
+    def path_by_row(self) -> Array:
+        """The detector and its threshold at each new row as given."""
+        rows = self.rows
+        table = np.full((len(rows.values), 2), np.nan)
+        table[rows.used[rows.m :]] = np.column_stack(
+            [self.path, self.thresholds_of(len(self.path))]
+        )
+        return table[rows.learned :]
 
     def could_ring(self) -> bool:
         """Whether it would, if all new rows lay far above the learning rows or far below them."""

@@ -22,38 +22,52 @@ def describe(state: MonitorState) -> str:
         **_of_change(state),
         **_of_detector(state),
         "false alarm": _chance(state),
-        "learning": _span(state.rows, 0, state.rows.learned),
-        **_of_new_rows(state.rows),
+        "learning": span(state.rows, 0, state.rows.learned),
+        **of_new_rows(state.rows),
         **_of_seasons(state),
-        **_of_covariates(state.rows),
+        **of_covariates(state.rows),
         "threshold": _how_found(state),
     }
     doubts = [f"Caution: {words}." for words in state.doubts]
     return "\n".join([verdict(state), *doubts, *format_fields(fields)])
 
 
-def verdict(state: MonitorState) -> str:
-    rows = state.rows
-    horizon = state.settings.horizon
-    alarm = state.alarm
-    if alarm:
-        rang, before = (int(rows.used[each - 1]) for each in alarm)
-        return (
-            f"Alarm at {name_of(rows, rang)}, after {counted(rang + 1 - rows.learned, 'new row')}. "
-            f"The change probably began after {name_of(rows, before)}."
-        )
-    new = len(rows.values) - rows.learned
+def alarm_words(rows: Rows, alarm: int, change_point: int) -> str:
+    """Both count the rows as given."""
+    return (
+        f"Alarm at {name_of(rows, alarm - 1)}, after {counted(alarm - rows.learned, 'new row')}. "
+        f"The change probably began after {name_of(rows, change_point - 1)}."
+    )
+
+
+def quiet_words(rows: Rows) -> str:
+    new = len(rows.labels) - rows.learned
     if not new:
         return "No new rows have come yet."
-    words = f"No alarm in {counted(new, 'new row')}, up to {name_of(rows, len(rows.values) - 1)}."
-    return words + (" The horizon is reached, so monitoring has ended." if new == horizon else "")
+    return f"No alarm in {counted(new, 'new row')}, up to {name_of(rows, len(rows.labels) - 1)}."
+
+
+def verdict(state: MonitorState) -> str:
+    rows = state.rows
+    if state.alarm:
+        return alarm_words(rows, *(int(rows.used[each - 1]) + 1 for each in state.alarm))
+    horizon = state.settings.horizon
+    new = len(rows.values) - rows.learned
+    return quiet_words(rows) + (
+        " The horizon is reached, so monitoring has ended." if new == horizon else ""
+    )
 
 
 def titles(state: MonitorState) -> list[str]:
     """Return what the title of a figure could say, from the fullest to the shortest."""
     if not state.alarm:
         return [verdict(state), "No alarm"]
-    rang, before = (name_of(state.rows, state.rows.used[each - 1]) for each in state.alarm)
+    return alarm_titles(state.rows, *(state.rows.used[each - 1] + 1 for each in state.alarm))
+
+
+def alarm_titles(rows: Rows, alarm: int, change_point: int) -> list[str]:
+    rang = name_of(rows, alarm - 1)
+    before = name_of(rows, change_point - 1)
     return [f"Alarm at {rang}, for a change probably after {before}", f"Alarm at {rang}"]
 
 
@@ -75,10 +89,14 @@ def _of_detector(state: MonitorState) -> dict[str, str]:
     if count:
         value = state.path[count - 1]
         threshold = state.thresholds_of(count)[-1]
-        digits = next((at for at in range(3, 17) if f"{value:.{at}g}" != f"{threshold:.{at}g}"), 3)
-        when = "at the alarm" if state.alarm else "now"
-        words += f": {value:.{digits}g} {when}, against a threshold of {threshold:.{digits}g}"
+        words += f": {against(value, threshold, bool(state.alarm))}"
     return {"detector": words}
+
+
+def against(value: float, threshold: float, is_at_alarm: bool) -> str:
+    digits = next((at for at in range(3, 17) if f"{value:.{at}g}" != f"{threshold:.{at}g}"), 3)
+    when = "at the alarm" if is_at_alarm else "now"
+    return f"{value:.{digits}g} {when}, against a threshold of {threshold:.{digits}g}"
 
 
 def _chance(state: MonitorState) -> str:
@@ -90,22 +108,22 @@ def _chance(state: MonitorState) -> str:
     return f"{aim} within {LONGEST_RECORD * state.rows.m:,} rows"
 
 
-def _span(rows: Rows, start: int, stop: int) -> str:
+def span(rows: Rows, start: int, stop: int) -> str:
     words = counted(stop - start, "row")
     if not start:
         words += f" of {format_columns(rows.watched)}"
     if not isinstance(rows.labels, range):
         words += ", " + " to ".join(name_of(rows, at) for at in sorted({start, stop - 1}))
-    omitted = int(np.isnan(rows.values[start:stop, 0]).sum())
+    omitted = int(stop - start - np.ptp(rows.used.searchsorted([start, stop])))
     if omitted:
         words += f" ({omitted:,} with missing values omitted)"
     return words
 
 
-def _of_new_rows(rows: Rows) -> dict[str, str]:
+def of_new_rows(rows: Rows) -> dict[str, str]:
     if len(rows.values) == rows.learned:
         return {}
-    fields = {"new": _span(rows, rows.learned, len(rows.values))}
+    fields = {"new": span(rows, rows.learned, len(rows.values))}
     if rows.labels_continued:
         fields["labels"] = "rows that came with none were given the next at the same spacing"
     return fields
@@ -120,7 +138,7 @@ def _of_seasons(state: MonitorState) -> dict[str, str]:
     return {"seasons": f"{count}, in a {cycle} cycle" if cycle else count}
 
 
-def _of_covariates(rows: Rows) -> dict[str, str]:
+def of_covariates(rows: Rows) -> dict[str, str]:
     names = rows.columns[len(rows.watched) :]
     return {"given": ", ".join(map(covariate_name, names))} if names else {}
 

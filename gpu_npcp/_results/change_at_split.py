@@ -130,6 +130,11 @@ class Change:
         ]
         return np.asarray(np.nan_to_num(np.abs(scores)).max(axis=0))
 
+    @property
+    def clearest(self) -> Array:
+        """The columns that stand out in that, from the clearest. There is at least one."""
+        return _clearest(self.clarity)
+
     def to_frame(self) -> pd.DataFrame:
         import pandas as pd
 
@@ -255,7 +260,7 @@ class Change:
         clarity = self._evidence.location[0]
         if len(clarity) > 1 or clarity[0] ** 2 <= effects.CLEAR:
             return ""
-        return f", and level {_levels(*self.effects[0, :2], clarity[0])}"  # type: ignore[call-arg]
+        return f", and level {level_words(*self.effects[0, :2], clarity[0])}"  # type: ignore[call-arg]
 
     def _spread_too(self, column: int) -> str:
         """Mention a large and clear change of spread that came with a shift."""
@@ -264,30 +269,42 @@ class Change:
         large = not 1 / MANYFOLD < ratio < MANYFOLD and clarity**2 > effects.CLEAR
         return f" and {spread_words(ratio)}" if large and self._kind == effects.LOCATION else ""
 
+    def _spread(self, column: int, clarity: float) -> str:
+        """The ratio is of the typical deviations, which many ties can hold at zero."""
+        ratio = self.effects[column, 3]
+        stops = self.parting.stops
+        rows = slice(self.parting.splits[0], None if stops is None else stops[0])
+        after = to_host(self._sample.values)[self._rows, column][rows]
+        if ratio <= 1 and len(after) > 1 and (after == after[0]).all():
+            return f"spread down to none (constant at {after[0]:.6g})"
+        if ratio == 1:
+            return f"spread {'up' if clarity > 0 else 'down'} in the rarer values"
+        return spread_words(ratio)
+
     def _phrase(self, sizes: Callable[[int], Sizes], column: int, clarity: float) -> str:
-        _, _, _, ratio, *slopes = self.effects[column]
+        slopes = self.effects[column, 4:]
         if self._kind == effects.SLOPE:
             return "turned from {} to {}".format(*(slope_words(s, self._unit) for s in slopes))
         if self._kind == effects.SPREAD:
-            return spread_words(ratio)
+            return self._spread(column, clarity)
         kind = self._sample.type_of(column)
         if kind.period:
             return (
                 f"{movement_of(kind, sizes(column))}, {directions(kind, *self.effects[column, :2])}"
             )
         if not sizes(column).size:
-            return "median " + _levels(*self.effects[column, :2], clarity)  # type: ignore[call-arg]
+            return "median " + level_words(*self.effects[column, :2], clarity)  # type: ignore[call-arg]
         return movement(sizes(column))
 
     def _words(self, column: int, clarity: float) -> str:
-        before, after, _, ratio, *slopes = self.effects[column]
+        before, after, _, _, *slopes = self.effects[column]
         if self._kind == effects.SPREAD:
-            return spread_words(ratio)
+            return self._spread(column, clarity)
         if self._kind == effects.SLOPE:
             return f"slope {slopes[0]:.3g} to {slopes[1]:.3g} per {self._unit}"
         if self._sample.type_of(column).period:
             return f"direction {directions(self._sample.type_of(column), before, after)}"
-        return ("level " if slopes or self._covariates else "median ") + _levels(
+        return ("level " if slopes or self._covariates else "median ") + level_words(
             before, after, clarity * bool(self._kind)
         )
 
@@ -333,7 +350,7 @@ def by_column(columns: Sequence[Hashable], parts: Sequence[str], named: bool = F
     return _join(list(zip(columns, parts, strict=True)), named or len(columns) > 1, "column")
 
 
-def _levels(before: float, after: float, clarity: float) -> str:
+def level_words(before: float, after: float, clarity: float, as_ratio: bool = True) -> str:
     if before == after:  # as with counts
         rest = f", but other values {'rose' if clarity > 0 else 'fell'}" if clarity else ""
         return f"stays {before:.6g}{rest}"
@@ -341,7 +358,7 @@ def _levels(before: float, after: float, clarity: float) -> str:
     size = max(abs(before), abs(after))
     digits = max(4, int(np.ceil(np.log10(size / abs(after - before)))) + 1, 6 * (1e4 <= size < 1e6))
     change = f"{'up' if after > before else 'down'} {abs(after - before):.4g}"
-    if before > 0 and after > 0:
+    if as_ratio and before > 0 and after > 0:
         change = ratio_words(after / before)
     return f"{before:.{digits}g} to {after:.{digits}g} ({change})"
 

@@ -42,9 +42,8 @@ def _build_id() -> str:
     folder = Path(__file__).parent
     sources = [*sorted(folder.glob("*.py")), folder.parent / "philox.py", folder.parent / "base.py"]
     sources += [folder.parents[1] / "_maths/features" / name for name in ("base.py", "gridded.py")]
-    sources += [
-        folder.parents[1] / "_maths" / name for name in ("evidence.py", "null_model/outliers.py")
-    ]
+    of_maths = ("evidence.py", "null_model/outliers.py", "detectors/quick.py")
+    sources += [folder.parents[1] / "_maths" / name for name in of_maths]
     digest = hashlib.sha256(f"{binding.get_host_cpu_name()} {LANES} {HAS_RANGE}".encode())
     for source in sources:
         if source.exists():

@@ -23,7 +23,7 @@ class Trend(NamedTuple):
     """Of each column of each series that was surveyed, per unit of the calendar's time."""
 
 
-def _of_one_length(surveyed: Sequence[HostSeries]) -> Iterator[tuple[Array, Array]]:
+def of_one_length(surveyed: Sequence[HostSeries]) -> Iterator[tuple[Array, Array]]:
     """Yield (B, n, d) samples and their (B, n) rows."""
     ordered = sorted(surveyed, key=lambda each: len(each.rows))
     for _, group in itertools.groupby(ordered, lambda each: len(each.rows)):
@@ -35,7 +35,7 @@ def choose_season(
     surveyed: Sequence[HostSeries], calendar: Calendar
 ) -> int | Literal["auto"] | None:
     """Return the one period that more series show than chance would; or with several, "auto"."""
-    cycles = [each for some in _of_one_length(surveyed) for each in calendar.find_cycles(*some)]
+    cycles = [each for some in of_one_length(surveyed) for each in calendar.find_cycles(*some)]
     counts = collections.Counter(each.period for each in cycles if each and each.period)
     common = [
         period
@@ -56,7 +56,7 @@ def find_trend(surveyed: Sequence[HostSeries], calendar: Calendar) -> Trend:
     rows_of = []
     ranks_of = []
     slopes: list[float] = []
-    for samples, rows in _of_one_length(surveyed):
+    for samples, rows in of_one_length(surveyed):
         for members, setting in calendar.settle(samples, rows):
             values, units = normalised(samples[members])
             own = rows[members]

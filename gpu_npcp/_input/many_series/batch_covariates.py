@@ -47,6 +47,15 @@ def covariates_of_batch(
     given: Any, layout: Layout, shape: tuple[int, int], dim: Hashable, row_flags: RowFlags
 ) -> Covariates:
     """Return (B or 1, n, p) covariates for a batch whose `shape` is (B, n)."""
+    found = read_batch_covariates(given, layout, shape, dim, row_flags)
+    _check_each_series(found, layout)
+    return found
+
+
+def read_batch_covariates(
+    given: Any, layout: Layout, shape: tuple[int, int], dim: Hashable, row_flags: RowFlags
+) -> Covariates:
+    """Return the same, even if they are too few to vary."""
     parts = dict(given.data_vars) if is_instance(given, "xarray", "Dataset") else named_parts(given)
     if parts is None:
         found = _of_one_entry(given, layout, shape, dim, row_flags)
@@ -59,7 +68,6 @@ def covariates_of_batch(
             raise ValueError("each entry of given must be one covariate")
         found = Covariates(np.concatenate(np.broadcast_arrays(*columns), axis=2), tuple(parts))
     check_count(len(found.names))
-    _check_each_series(found, layout)
     return found
 
 

@@ -33,9 +33,9 @@ def stack_series(
     series = exportable(series, "series")
     dim = "time" if dim is None else dim
     if is_instance(series, "xarray", "DataArray", "Dataset"):
-        values, layout = _from_xarray(series, dim, row_flags, lookups)
+        values, layout = from_xarray(series, dim, row_flags, lookups)
     elif is_instance(series, "pandas", "DataFrame") or is_instance(series, "polars", "DataFrame"):
-        values, layout = _from_frame(series, dim, row_flags, lookups)
+        values, layout = from_frame(series, dim, row_flags, lookups)
     else:
         values, layout = _from_array(unpack(series, "series", row_flags, lookups)[0], dim)
     if values.ndim == 2:
@@ -112,7 +112,7 @@ def _in_rows(values: BackendArray, outer: int) -> BackendArray:
     return values.reshape(math.prod(values.shape[:outer]), *values.shape[outer:])
 
 
-def _from_frame(
+def from_frame(
     frame: Any, dim: Hashable, row_flags: RowFlags, lookups: Lookups | None
 ) -> tuple[BackendArray, Layout]:
     """Time runs down the rows, unless `dim` says that it runs along the columns or is in one."""
@@ -167,7 +167,7 @@ def time_of_xarray(series: Any, dim: Hashable) -> tuple[Hashable, Any]:
     return found, time_labels(series, found, "series")
 
 
-def _from_xarray(
+def from_xarray(
     series: Any, dim: Hashable, row_flags: RowFlags, lookups: Lookups | None
 ) -> tuple[BackendArray, Layout]:
     """The variables of a Dataset are the columns of each series."""

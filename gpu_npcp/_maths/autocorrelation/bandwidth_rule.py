@@ -67,12 +67,12 @@ def choose_bandwidths(
     return _bandwidths(length, n)
 
 
-def _raised(autocorrelations: Array, n: int, changes: float) -> Array:
+def _raised(autocorrelations: Array, n: int | Array, changes: float) -> Array:
     """Centring on each side of changes that were searched for takes some dependence with it."""
     return np.asarray(unbiased(autocorrelations[..., 1:], 2 + 4 * changes, n))
 
 
-def cautious_coefficients(autocorrelations: Array, n: int, changes: float) -> Array:
+def cautious_coefficients(autocorrelations: Array, n: int | Array, changes: float) -> Array:
     """Return the (B, d) AR(1) coefficients, from the output of `Backend.autocorrelations`.
 
     A later lag counts only where it is significant, and then as the coefficient that would

@@ -57,7 +57,7 @@ def autocorrelations_of_noise(
     return rank_autocorrelations(noise * float(noise.shape[1]) ** 3, lags, model)
 
 
-def unbiased(rho: Any, fitted: float, n: int) -> Any:
+def unbiased(rho: Any, fitted: float, n: Any) -> Any:
     """Add to an autocorrelation what fitting took from it, which grows with what was `fitted`."""
     return rho + fitted * (1 + rho) / n
 

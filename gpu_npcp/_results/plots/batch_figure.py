@@ -8,6 +8,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._checks import check_probability
+from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._results.plots import canvas
 from gpu_npcp._results.plots.canvas import GREY, RED, plain
 from gpu_npcp._results.stored_fields import BatchRecord
@@ -35,7 +36,7 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
         verdict += "; more replicates needed"
     plane = layout.plane()
     if plane:
-        _map(ax, plane, labels, records["before"], tested, changed)
+        draw_map(ax, plane, labels, records["before"], tested, changed)
         grey = "no change beyond a trend" if result._options.trend else "no change"
         ax.scatter([], [], marker="s", c="0.85", label=grey)
         canvas.legend_above(ax)
@@ -45,7 +46,7 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
     heights = records["pvalue"]
     if tested.sum() <= _MOST_NAMED:  # each series has a row, from the smallest p-value down
         order = np.argsort(heights, kind="stable")[: tested.sum()]
-        names = [f"{_name(result, at)} (p = {format_pvalue(heights[at])})" for at in order]
+        names = [f"{name_of(layout, at)} (p = {format_pvalue(heights[at])})" for at in order]
         heights = heights.argsort(kind="stable").argsort()
         ax.set_yticks(range(len(order)), names, fontsize="small")
         ax.set_ylim(-0.7, len(order) - 0.3)
@@ -70,14 +71,13 @@ def plot_batch(result: BatchRecord, ax: Any, alpha: float) -> Any:
     return ax
 
 
-def _name(result: BatchRecord, series: int) -> str:
-    layout = result._layout
+def name_of(layout: Layout, series: int) -> str:
     if layout.names is not None:
         return plain(layout.names[series], 24)
     return plain(layout.name(series).removeprefix("the cell "), 30)
 
 
-def _map(
+def draw_map(
     ax: Any, plane: list[tuple[Any, Array]], labels: Any, rows: Array, tested: Array, changed: Array
 ) -> None:
     from matplotlib.colors import ListedColormap
