@@ -2,7 +2,8 @@
 
 python -m benchmarks.rates.quick_monitor [RUNS [PATTERN]]
 
-The pattern chooses among the functions in `TABLES`.
+The pattern chooses among the functions in `TABLES`. The records that are marked with a star get all
+the runs, and the others three tenths of them.
 """
 
 from __future__ import annotations
@@ -62,11 +63,11 @@ def normal(rng: Rng) -> np.ndarray:
 
 
 STEADY: dict[str, tuple[Callable[[Rng], Any], int, dict[str, Any]]] = {
-    "Normal": (normal, LEARNED, {}),
-    "Cauchy": (lambda rng: rng.standard_cauchy(LONG), LEARNED, {}),
-    "Counts with a mean of 2": (lambda rng: rng.poisson(2, LONG), LEARNED, {}),
-    "90% ones": (lambda rng: rng.random(LONG) < 0.9, LEARNED, {}),
-    "16 columns": (columns_of(16, normal), LEARNED, {}),
+    "Normal *": (normal, LEARNED, {}),
+    "Cauchy *": (lambda rng: rng.standard_cauchy(LONG), LEARNED, {}),
+    "Counts with a mean of 2 *": (lambda rng: rng.poisson(2, LONG), LEARNED, {}),
+    "90% ones *": (lambda rng: rng.random(LONG) < 0.9, LEARNED, {}),
+    "16 columns *": (columns_of(16, normal), LEARNED, {}),
     "Normal, 30 learning rows": (normal, 30, {}),
     "Four categories": (lambda rng: rng.choice(4, LONG), LEARNED, {"column_types": "category"}),
     "A level that lies at the margin": (
@@ -76,19 +77,19 @@ STEADY: dict[str, tuple[Callable[[Rng], Any], int, dict[str, Any]]] = {
     ),
     "A covariate that drifts, 4,800 rows": (with_a_covariate, LEARNED, {"given": ["z"]}),
     "AR(1) 0.15": (lambda rng: ar(rng, LONG, 0.15), LEARNED, {}),
-    "AR(1) 0.5": (lambda rng: ar(rng, LONG, 0.5), LEARNED, {}),
+    "AR(1) 0.5 *": (lambda rng: ar(rng, LONG, 0.5), LEARNED, {}),
     "AR(1) 0.5, a third missing": (
         lambda rng: np.where(rng.random(LONG) < 1 / 3, np.nan, ar(rng, LONG, 0.5)),
         LEARNED,
         {},
     ),
     "AR(1) 0.8": (lambda rng: ar(rng, LONG, 0.8), LEARNED, {}),
-    "Four columns of AR(1) 0.95": (columns_of(4, lambda rng: ar(rng, LONG, 0.95)), LEARNED, {}),
+    "Four columns of AR(1) 0.95 *": (columns_of(4, lambda rng: ar(rng, LONG, 0.95)), LEARNED, {}),
     "AR(1) 0.9 under white noise": (lambda rng: ar(rng, LONG, 0.9) / 3 + normal(rng), LEARNED, {}),
     "GARCH": (lambda rng: garch(rng, LONG, 0.1, 0.85), LEARNED, {}),
     "90 years of skewed months after ten": (lambda rng: dated(months(rng), "MS"), 120, {}),
     "The same in three columns": (lambda rng: dated(columns_of(3, months)(rng), "MS"), 120, {}),
-    "Ten years of a daily river after ten": (lambda rng: dated(river(rng, 2 * YEARS)), YEARS, {}),
+    "Ten years of a daily river after ten *": (lambda rng: dated(river(rng, 2 * YEARS)), YEARS, {}),
     "The same of daily rain": (lambda rng: dated(rain(rng)), YEARS, {}),
     "The same of daily temperature": (lambda rng: dated(temperature(rng)), YEARS, {}),
 }
@@ -117,9 +118,16 @@ def over_runs(pool: Any, function: Any, key: Any, runs: int) -> np.ndarray:
     return np.array(pool.starmap(function, [(key, run) for run in range(runs)]), float)
 
 
+def over_own_runs(pool: Any, function: Any, title: str, runs: int) -> np.ndarray:
+    return over_runs(pool, function, title, runs if title.endswith("*") else 3 * runs // 10)
+
+
 def false_alarms(pool: Any, runs: int) -> None:
     rows = [
-        [title, *(f"{each:.1f}" for each in 100 * over_runs(pool, of_steady, title, runs).mean(0))]
+        [
+            title,
+            *(f"{each:.1f}" for each in 100 * over_own_runs(pool, of_steady, title, runs).mean(0)),
+        ]
         for title in STEADY
     ]
     print_table(["Record", "Rings (%)", "Warns (%)", "Rings unwarned (%)"], rows)
@@ -138,11 +146,16 @@ def changed(
     def draw(rng: Rng) -> tuple[Any, int, int]:
         split = LEARNED + quiet
         x = columns_of(d, lambda rng: ar(rng, split + (300 if d > 4 else 2000), rho))(rng)
-        x /= x.std(axis=0) if rho else 1
         x[split:, :some] = x[split:, :some] * scale + shift
         return x, LEARNED, split
 
     return draw
+
+
+def with_a_correlation(rng: Rng) -> tuple[Any, int, int]:
+    x, learned, split = changed(1000, d=2)(rng)
+    x[split:, 1] = 0.7 * x[split:, 0] + np.sqrt(0.51) * x[split:, 1]
+    return x, learned, split
 
 
 def of_a_river(factor: float) -> Callable[[Rng], tuple[Any, int, int]]:
@@ -156,13 +169,13 @@ def of_a_river(factor: float) -> Callable[[Rng], tuple[Any, int, int]]:
 
 
 CHANGES = {
-    "1 sd after 20 quiet rows": changed(20, 1),
+    "1 sd after 20 quiet rows *": changed(20, 1),
     "1 sd after 1,000": changed(1000, 1),
-    "1 sd after 5,000": changed(5000, 1),
-    "10 sd after 20": changed(20, 10),
-    "10 sd after 5,000": changed(5000, 10),
-    "The spread doubles after 20": changed(20, scale=2),
-    "The spread doubles after 5,000": changed(5000, scale=2),
+    "1 sd after 5,000 *": changed(5000, 1),
+    "10 sd after 20 *": changed(20, 10),
+    "10 sd after 5,000 *": changed(5000, 10),
+    "The spread doubles after 20 *": changed(20, scale=2),
+    "The spread doubles after 5,000 *": changed(5000, scale=2),
     "0.5 sd after 1,000": changed(1000, 0.5),
     "The gauge sticks after 1,000": changed(1000, scale=0),
     "1 sd in AR(1) 0.5 after 1,000": changed(1000, 1, rho=0.5),
@@ -171,6 +184,7 @@ CHANGES = {
     "The gauge sticks in AR(1) 0.95": changed(1000, scale=0, rho=0.95),
     "1 sd in 3 of 100 columns after 20": changed(20, 1, d=100, some=3),
     "0.15 sd in all of 100 after 20": changed(20, 0.15, d=100),
+    "The correlation of two columns goes from 0 to 0.7": with_a_correlation,
     "A daily river halves": of_a_river(0.5),
     "A daily river doubles": of_a_river(2),
 }
@@ -189,7 +203,7 @@ def of_change(title: str, run: int) -> list[float]:
 def delays(pool: Any, runs: int) -> None:
     rows = []
     for title in CHANGES:
-        late, errors = over_runs(pool, of_change, title, runs).T
+        late, errors = over_own_runs(pool, of_change, title, runs).T
         median, high = np.nanquantile(late, [0.5, 0.9], method="higher")
         cells = (median, high, np.nanmedian(errors))
         rows.append([title, *("never" if np.isinf(each) else f"{each:,.0f}" for each in cells)])
@@ -199,7 +213,7 @@ def delays(pool: Any, runs: int) -> None:
 def of_run_length(key: tuple[int, float], run: int) -> list[float]:
     """Return the rows that were watched, and the alarms among them."""
     length, rho = key
-    x = ar(rng_of(str(key), run), LEARNED + 10 * length, rho)
+    x = ar(rng_of(str(key), run), LEARNED + 5 * length, rho)
     monitor = watched(x, run_length=length, restart=True)
     return [monitor.path["detector"].count(), len(monitor.alarms)]
 
@@ -215,7 +229,7 @@ def run_lengths(pool: Any, runs: int) -> None:
 def of_staircase(rho: float, run: int) -> list[bool]:
     steps = LEARNED + 150 * np.arange(1, 6)
     x = ar(rng_of("stairs", run), LEARNED + 900, rho)
-    x = x / (x.std() if rho else 1) + 3 * steps.searchsorted(np.arange(len(x)), "right")
+    x += 3 * steps.searchsorted(np.arange(len(x)), "right")
     found = watched(x, restart=True).alarms["change_point"].to_numpy()
     return [len(found) == len(steps) and np.abs(found - steps).max() <= 5]
 
@@ -235,7 +249,13 @@ def of_names(shift: float, run: int) -> list[float]:
 
 def names(pool: Any, runs: int) -> None:
     rows = [
-        [shift, *(f"{each:.1f}" for each in 100 * over_runs(pool, of_names, shift, runs).mean(0))]
+        [
+            shift,
+            *(
+                f"{each:.1f}"
+                for each in 100 * over_runs(pool, of_names, shift, 3 * runs // 10).mean(0)
+            ),
+        ]
         for shift in (1, 3)
     ]
     print_table(["Shift in 3 of 100", "Share of them named (%)", "Any other named (%)"], rows)

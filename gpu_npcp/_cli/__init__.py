@@ -5,13 +5,12 @@ from __future__ import annotations
 import argparse
 import gc
 import logging
-import os
 import sys
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from gpu_npcp._cli.arguments import Parser, in_flags
+from gpu_npcp._cli.arguments import Parser, in_flags, unless_the_pipe_is_closed
 from gpu_npcp._cli.commands import batch, doctor, monitor, one_series, power
 from gpu_npcp._errors import BackendError, NpcpWarning, describe
 from gpu_npcp._version import __version__
@@ -31,22 +30,22 @@ def make_parser() -> argparse.ArgumentParser:
 def run(arguments: Sequence[str] | None = None) -> int:
     """Return 0 whatever the verdict, or 2 after one message for bad input.
 
-    Only `monitor --fail-on-alarm` has a status for its verdict.
+    Only `monitor --fail-on-alarm` has statuses for its verdict.
     """
     options = make_parser().parse_args(arguments)
+    status = 0
     with warnings.catch_warnings():
         warnings.simplefilter("default", NpcpWarning)
         warnings.showwarning = _show_warning
         try:
-            return options.command(options) or 0
-        except BrokenPipeError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # nothing left to flush
-            return 0
+            with unless_the_pipe_is_closed():
+                status = options.command(options) or 0
+            return status
         except (ValueError, TypeError, OSError, ImportError, MemoryError, BackendError) as error:
-            print(f"gpu-npcp: error: {in_flags(str(error) or describe(error))}", file=sys.stderr)
+            _say(f"error: {in_flags(str(error) or describe(error))}")
             return 2
         except KeyboardInterrupt:
-            print("gpu-npcp: interrupted", file=sys.stderr)
+            _say("interrupted")
             return 130
 
 
@@ -66,4 +65,9 @@ def main() -> None:
 
 
 def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"gpu-npcp: warning: {in_flags(str(message))}", file=sys.stderr)
+    _say(f"warning: {in_flags(str(message))}")
+
+
+def _say(words: str) -> None:
+    with unless_the_pipe_is_closed(sys.stderr):
+        print(f"gpu-npcp: {words}", file=sys.stderr)

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import argparse
+import contextlib
 import os
 import re
 import shlex
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -20,7 +21,16 @@ from gpu_npcp._input import options as _options
 from gpu_npcp._maths.column_kinds import DECLARED
 from gpu_npcp._wording import printable
 
-_OWN_KEYWORDS = ("min_size", "resolution", "statistic", "horizon", "detector", "steps")
+_OWN_KEYWORDS = (
+    "min_size",
+    "resolution",
+    "statistic",
+    "horizon",
+    "detector",
+    "steps",
+    "run_length",
+    "alpha_for",
+)
 _DEFAULT_VARIES = ("n_resamples", "nan_policy")
 """From command to command."""
 _ALL_KEYWORDS = (*_options.KEYWORDS, *request.KEYWORDS, *_OWN_KEYWORDS)
@@ -171,6 +181,17 @@ def split_verdict(result: Any) -> tuple[list[str], list[str]]:
 def print_lines(*lines: str) -> None:
     """Print text that may hold names from the user's file."""
     print(printable("\n".join(lines)))
+
+
+@contextlib.contextmanager
+def unless_the_pipe_is_closed(stream: Any = None) -> Iterator[None]:
+    """A reader that has gone stops the printing, and changes neither the work nor the status."""
+    stream = stream or sys.stdout
+    try:
+        yield
+        stream.flush()
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())  # nothing is left to flush
 
 
 def deliver(table: Any, out: str, save: Callable[[], None]) -> None:

@@ -59,7 +59,7 @@ def repeats_an_hour(times: Any) -> Array:
     repeats = np.concatenate([[False], steps == 0])
     is_first_repeat = repeats & ~np.roll(repeats, 1)
     later = times + pd.Timedelta(hours=1)
-    is_that_night = (later.dayofweek == 6) & (later.hour <= 4) & later.month.isin(_AUTUMNS)
+    is_that_night = (later.day_of_week == 6) & (later.hour <= 4) & later.month.isin(_AUTUMNS)
     return np.asarray(is_first_repeat & is_that_night & (np.median(steps) <= 1))
 
 

@@ -47,7 +47,7 @@ _CANNOT_RING = (
 
 
 class Crossing(NamedTuple):
-    """Where the detector passed its threshold. Both count the rows used, from the first learning row."""
+    """Of the threshold. Both count the rows used, from the first learning row."""
 
     rang: int
     split: int

@@ -90,7 +90,7 @@ def test_a_damaged_file_is_refused(place, is_cut):
         (b"", "not a saved monitor"),
         (b"[1]", "not a saved monitor"),
         (pickle.dumps(np.ones(3)), "not a saved monitor"),
-        (b'{"format": "gpu_npcp monitor", "version": 3}', "upgrade"),
+        (b'{"format": "gpu_npcp monitor", "version": 4}', "upgrade"),
     ],
 )
 def test_other_files_are_refused(content, message, tmp_path):

@@ -5,29 +5,46 @@ from __future__ import annotations
 import argparse
 import contextlib
 import dataclasses
-import functools
+import inspect
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, NoReturn
 
-from gpu_npcp._cli import input_flags, monitor_rows
-from gpu_npcp._cli.arguments import add_flags, given, path, split_verdict
-from gpu_npcp._cli.commands.one_series import relation_field, report, rows_of
+from gpu_npcp._checks import show
+from gpu_npcp._cli import input_flags, monitor_feeds, monitor_report, monitor_rows
+from gpu_npcp._cli.arguments import add_flags, given, path, unless_the_pipe_is_closed
+from gpu_npcp._cli.monitor_intake import Intake
+from gpu_npcp._cli.monitor_report import Run
 from gpu_npcp._errors import CheckpointError
-from gpu_npcp._files.reading import reader
+from gpu_npcp._files.reading import netcdf, reader
+from gpu_npcp._files.reading import request as _request
+from gpu_npcp._files.reading.long_table import LongTable
+from gpu_npcp._files.reading.request import Request
 from gpu_npcp._files.writing import sole_use
+from gpu_npcp._input import pairings
+from gpu_npcp._input.time.xarray_dimension import time_labels
 from gpu_npcp._monitoring import settings as _settings
+from gpu_npcp._monitoring.batch_monitor import BatchMonitor
 from gpu_npcp._monitoring.monitor import Monitor
+from gpu_npcp._monitoring.quick import settings as quick_settings
 
 ALARM_STATUS = 3
+SHORTFALL_STATUS = 4
+_ARCHIVE = b"PK"
+"""The file of a batch monitor begins so."""
 _CURE = "Leave the flag out, or start afresh with another --state"
 _SAVED_AS = {"rng": "seed", "season": "asked_season", "bandwidth": "asked_bandwidth"}
 _FIXED = (
     *("horizon", "alpha", "statistic", "detector", "gamma", "steps", "method", "n_resamples"),
     *("season", "bandwidth", "window", "rng", "dtype"),
+    *("run_length", "restart", "alternative", "margin", "alpha_for"),
 )
 """These settle the thresholds, so a later run cannot change them."""
+_OF_THE_DRAWS = ("n_resamples", "window", "rng", "dtype")
+"""The quick detector has no use for these."""
+_OF_THE_VALUES = {"aggregate": None, "every": "year", "year_starts": 1}
+"""These flags of the file change what its values mean."""
 
 
 def add_commands(commands: Any) -> None:
@@ -40,14 +57,39 @@ def add_commands(commands: Any) -> None:
         help="the learning sample: the rows up to a label such as 1990 or 1990-09, or a number of "
         "rows. Write 2000rows where a number could be a year",
     )
+    add("--auto", action="store_true", help="the quick detector, which chooses for itself")
+    add("--each", action="store_true", help="watch each column, station or cell on its own")
+    add("--restart", action="store_true", help="learn again after each alarm, and go on")
     add("--horizon", type=int, metavar="ROWS", help="how many new rows to watch (default: no end)")
     add("--state", type=path, metavar="FILE", help="keeps the monitor from one run to the next")
-    add("--fail-on-alarm", action="store_true", help=f"exit with {ALARM_STATUS} after an alarm")
+    add(
+        "--fail-on-alarm",
+        action="store_true",
+        help=f"exit with {ALARM_STATUS} after an alarm, or else with {SHORTFALL_STATUS} if the "
+        "run watched nothing new, or less than it was given",
+    )
+    add(
+        "--out",
+        type=path,
+        metavar="FILE",
+        help="with --each, a row for each series, as .csv or .nc",
+    )
     add("--json", action="store_true", help="print the result as JSON")
     add("--plot", type=path, metavar="IMAGE", help="save a figure")
     input_flags.add_input(parser)
     add = parser.add_argument_group("options of the monitor").add_argument
     add("--alpha", type=float, help="the chance of any false alarm (default: 0.05)")
+    add(
+        "--alpha-for",
+        choices=quick_settings.ALPHA_FOR,
+        help="with --each, whether --alpha is for each series or for all (default: each)",
+    )
+    add(
+        "--run-length",
+        type=float,
+        metavar="ROWS",
+        help="in place of --alpha, the mean rows between false alarms",
+    )
     add("--statistic", choices=_settings.STATISTICS, help="what is watched (default: distribution)")
     add("--detector", type=str.upper, metavar="LETTER", help="T, S, R, Q, P or E: see the manual")
     add("--gamma", type=float, help="larger values see a recent change sooner")
@@ -59,52 +101,48 @@ def add_commands(commands: Any) -> None:
     add("--method", choices=_settings.METHODS, help="how the thresholds are found, with a horizon")
     add("--n-resamples", type=int, metavar="N", help="the number of null paths")
     add_flags(add, ("nan_policy", "bandwidth", "window", "season", "given"))
+    add_flags(add, ("alternative", "margin", "column_types"))
     add_flags(add, ("rng", "backend", "dtype", "progress"))
 
 
 def _monitor(options: argparse.Namespace) -> int:
-    keywords = given(options, *_FIXED, "nan_policy", "backend", "progress")
+    keywords = given(options, *_FIXED, "auto", "nan_policy", "backend", "progress")
     if keywords.get("season") == "none":
         keywords["season"] = None
     source, request = input_flags.find_source(options)
-    with _holding(getattr(options, "state", None)) as is_saved:
-        if not is_saved and "learn" not in options:
-            raise ValueError("a new monitor needs --learn: its last learning row, or their number")
+    name = getattr(options, "state", None)
+    with _holding(name) as is_saved:
         if is_saved:
             monitor = _resume(options, keywords)
-            rows = monitor._state.rows
-            asked = getattr(options, "given", None)
-            saved = list(rows.columns[len(rows.watched) :])
-            if saved and not asked:
-                options.given = saved
-        frame = input_flags.read_with_covariates(
-            options, functools.partial(reader.read, source), request
-        )
-        keywords |= given(options, "given")
-        if is_saved:
-            if set(keywords.get("given", ())) != set(saved):
-                had = f"--given {','.join(map(str, saved))}" if saved else "no --given"
-                raise ValueError(f"{options.state} was started with {had}. {_CURE}")
-            unseen = monitor_rows.unseen_rows(frame, monitor._state.rows, options.state)
+            job = monitor._job
+            request = _as_before(request, options, monitor)
+            edition = _read(source, request, options, job, isinstance(monitor, BatchMonitor))
+            _check_covariates(options, monitor)
         else:
-            count = monitor_rows.count_learning_rows(options.learn, frame.index)
-            monitor = Monitor(frame.iloc[:count], **keywords)
-            unseen = frame.iloc[count:]
-        had_rung = monitor.alarm is not None
-        state = monitor._state
-        taken = monitor_rows.rows_to_take(unseen, state.rows, state.settings.horizon)
-        has_rung = monitor.update(taken)
-        if "state" in options:
-            monitor.save(options.state)
-    notes = {}
-    if is_saved:
-        earlier = "; the alarm is from an earlier run" if had_rung else ""
-        notes["this run"] = f"took {len(taken):,} of the new rows{earlier}"
-    for name in frame.columns.difference(state.rows.columns):
-        frame.attrs["skipped"][name] = "not in the learning sample"
-    of_run = {"n_taken": len(taken), "alarm_is_new": has_rung and not had_rung}
-    report(monitor, _fields(monitor, frame) | of_run, notes, frame, options)
-    return ALARM_STATUS if has_rung and "fail_on_alarm" in options else 0
+            job = {}
+            monitor, edition = _start(source, request, options, keywords, job)
+        job["flags"] = job.get("flags", {}) | given(options, *_request.KEYWORDS)
+        intake = Intake(monitor_feeds.seen_by(monitor), name, job)
+        run = _watch(monitor, edition, intake, is_saved)
+        # Were the state saved first, a run that is killed in between would lose its alarm.
+        with unless_the_pipe_is_closed():
+            monitor_report.report(monitor, run, edition.data, options)
+        if name is not None:
+            monitor._job = job
+            monitor.save(name)
+    if "fail_on_alarm" not in options:
+        return 0
+    return ALARM_STATUS if run.is_ringing else SHORTFALL_STATUS if run.shortfalls else 0
+
+
+class _Edition(NamedTuple):
+    """The file as it stands tonight."""
+
+    data: Any
+    """A DataFrame, or the DataArray of a grid."""
+    labels: Any
+    dim: Any
+    open_period: str | None
 
 
 @contextlib.contextmanager
@@ -119,45 +157,165 @@ def _holding(state: str | None) -> Iterator[bool]:
         yield state is not None and os.path.exists(state)
 
 
-def _resume(options: argparse.Namespace, keywords: dict[str, Any]) -> Monitor:
-    """Load the monitor, and refuse flags that contradict it."""
-    monitor = Monitor.load(options.state)
-    settings = monitor._state.settings
-    rows = monitor._state.rows
+def _is_batch(options: argparse.Namespace, keywords: dict[str, Any]) -> bool:
+    """With the other detectors, --group makes the series the columns of one monitor."""
+    return "each" in options or ("group" in options and quick_settings.is_quick(keywords))
 
+
+def _read(
+    source: Any, request: Request, options: argparse.Namespace, job: dict[str, Any], is_batch: bool
+) -> _Edition:
+    memory = job.setdefault("reading", {})
+    request = dataclasses.replace(request, memory=memory)
+    if is_batch and netcdf.is_netcdf(source) and request.columns is None:
+        with netcdf.open_variable(source, request) as (data, dim):
+            if not isinstance(data, LongTable):
+                if request.aggregate or request.column_types or "given" in options:
+                    raise ValueError("a grid is monitored without --aggregate, --type or --given")
+                data = data.load()
+                data = data.where(~data.isin(list(request.vocabulary.missing_numbers)))
+                return _Edition(data, time_labels(data, dim, "the file"), dim, None)
+
+    def read_table(how: Request) -> Any:
+        if not is_batch:
+            return reader.read(source, how)
+        table = reader.read_many(source, how)
+        return table.side_by_side() if isinstance(table, LongTable) else table
+
+    if is_batch and request.group is not None and "given" in options:
+        raise ValueError("the series of a long table are monitored without --given")
+    frame = input_flags.read_with_covariates(options, read_table, request)
+    return _Edition(frame, frame.index, 0, memory.pop("open_period", None))
+
+
+def _start(
+    source: Any,
+    request: Request,
+    options: argparse.Namespace,
+    keywords: dict[str, Any],
+    job: dict[str, Any],
+) -> tuple[Monitor | BatchMonitor, _Edition]:
+    if "learn" not in options:
+        raise ValueError("a new monitor needs --learn: its last learning row, or their number")
+    is_batch = _is_batch(options, keywords)
+    if not is_batch and ("alpha_for" in options or "out" in options):
+        raise ValueError("--alpha-for and --out are for many series; give --each too")
+    edition = _read(source, request, options, job, is_batch)
+    count = monitor_rows.count_learning_rows(options.learn, edition.labels)
+    data = edition.data
+    learning = data.iloc[:count] if edition.dim == 0 else data.isel({edition.dim: slice(count)})
+    keywords = keywords | given(options, "given")
+    if not is_batch:
+        if "column_types" in options:  # which the reader has noted
+            pairings.refuse_invalid([pairings.OF_THE_QUICK], _others_among(keywords))
+            keywords["auto"] = True
+        return Monitor(learning, **keywords), edition
+    pairings.refuse_invalid([pairings.OF_THE_QUICK], _others_among(keywords))
+    known = inspect.signature(BatchMonitor).parameters
+    keywords = {name: each for name, each in keywords.items() if name in known}
+    return BatchMonitor(learning, dim=edition.dim, **keywords), edition
+
+
+def _others_among(keywords: dict[str, Any]) -> list[str]:
+    return [pairings.OF_NPCP] if keywords.keys() & quick_settings.OTHERS_DEFAULTS else []
+
+
+def _resume(options: argparse.Namespace, keywords: dict[str, Any]) -> Monitor | BatchMonitor:
+    """Load the monitor, and refuse flags that contradict it."""
+    with open(options.state, "rb") as file:
+        is_batch = file.read(len(_ARCHIVE)) == _ARCHIVE
+    monitor = BatchMonitor.load(options.state) if is_batch else Monitor.load(options.state)
+    settings = monitor._state.settings
+    is_quick = isinstance(settings, quick_settings.QuickSettings)
+    if _is_batch(options, keywords) and not is_batch:
+        raise ValueError(f"{options.state} was started for one series. {_CURE}")
+    if quick_settings.is_quick(keywords) and not is_quick:
+        raise ValueError(f"{options.state} was started with no --auto. {_CURE}")
+    if "out" in options and not is_batch:
+        raise ValueError("--out is for many series")
     for name in (each for each in _FIXED if each in keywords):
-        saved = getattr(settings, _SAVED_AS.get(name, name))
-        if saved != keywords[name]:
-            flag = "--" + {"rng": "seed"}.get(name, name).replace("_", "-")
-            had = f"no {flag}" if saved is None else f"{flag} {saved}"
-            raise ValueError(f"{options.state} was started with {had}. {_CURE}")
-    if "learn" in options and not monitor_rows.names_learning_rows(options.learn, rows):
+        default = (quick_settings.OTHERS_DEFAULTS | quick_settings.OWN_DEFAULTS).get(name)
+        saved = getattr(settings, _SAVED_AS.get(name, name), default)
+        if saved != keywords[name] and not (is_quick and name in _OF_THE_DRAWS):
+            _refuse(options, {"rng": "seed"}.get(name, name), saved)
+    seen = monitor_feeds.seen_by(monitor)
+    if "learn" in options and not monitor_rows.names_learning_rows(
+        options.learn, seen.labels, seen.learned
+    ):
         raise ValueError(
-            f"{options.state} learned from {rows.learned:,} rows, which are not those of "
+            f"{options.state} learned from {seen.learned:,} rows, which are not those of "
             f"--learn {options.learn}. {_CURE}"
         )
     if "nan_policy" in keywords:
-        settings = dataclasses.replace(settings, nan_policy=keywords["nan_policy"])
-        monitor._state = dataclasses.replace(monitor._state, settings=settings)
+        monitor_feeds.set_nan_policy(monitor, keywords["nan_policy"])
     return monitor
 
 
-def _fields(monitor: Monitor, frame: Any) -> dict[str, Any]:
-    state = monitor._state
-    effects = monitor.effects
-    of_alarm = ("alarm", "alarm_label", "change_point", "label_before", "kind")
-    of_settings = ("horizon", "alpha", "statistic", "detector", "gamma", "steps", "method")
-    of_thresholds = ("bandwidth", "n_resamples", "backend", "seed")
-    return {
-        **{name: getattr(monitor, name) for name in of_alarm},
-        "effects": [] if effects is None else rows_of(effects.rename_axis("column")),
-        **relation_field(monitor),
-        "path": rows_of(monitor.path.rename_axis("label")),
-        **{name: getattr(state.settings, name) for name in of_settings + of_thresholds},
-        "n_learning": state.rows.learned,
-        "columns": state.rows.watched,
-        "cautions": state.doubts,
-        "time": frame.index.name,
-        "skipped": frame.attrs["skipped"],
-        "verdict": " ".join(split_verdict(monitor)[0]),
-    }
+def _refuse(options: argparse.Namespace, name: str, saved: Any) -> NoReturn:
+    flag = "--" + name.replace("_", "-")
+    had = f"no {flag}" if saved is None or saved is False else f"{flag} {saved}"
+    raise ValueError(f"{options.state} was started with {had}. {_CURE}")
+
+
+def _as_before(
+    request: Request, options: argparse.Namespace, monitor: Monitor | BatchMonitor
+) -> Request:
+    """Add the flags with which the file has been read, where they are not given again."""
+    job = monitor._job
+    watched, covariates = monitor_feeds.columns_of(monitor)
+    if covariates and "given" not in options:
+        options.given = covariates
+    if "flags" not in job:  # it was saved from Python, or by an earlier release
+        job["reading"] = {"columns": [*map(str, watched), *map(str, covariates)]}
+        return request
+    for name, default in _OF_THE_VALUES.items():
+        saved = job["flags"].get(name, default)
+        if getattr(options, name, saved) != saved:
+            _refuse(options, name, saved)
+    vars(options).update(job["flags"] | given(options, *_request.KEYWORDS))
+    return Request(**given(options, *_request.KEYWORDS))
+
+
+def _check_covariates(options: argparse.Namespace, monitor: Monitor | BatchMonitor) -> None:
+    _, saved = monitor_feeds.columns_of(monitor)
+    if set(getattr(options, "given", ())) != set(saved):
+        _refuse(options, "given", ",".join(map(str, saved)) or None)
+
+
+def _watch(
+    monitor: Monitor | BatchMonitor, edition: _Edition, intake: Intake, is_saved: bool
+) -> Run:
+    """Give the monitor the rows that it has not seen."""
+    data = edition.data
+    if edition.dim == 0:
+        data = _own_columns(data, monitor, intake)
+    feed = monitor_feeds.Feed(monitor, data)
+    first = intake.first_unseen(feed.values, edition.labels) if is_saved else intake.seen.learned
+    rows = intake.choose(feed.values, edition.labels, first, edition.open_period)
+    alarms = monitor_feeds.count_alarms(monitor)
+    unwatched = monitor_feeds.count_unwatched(monitor)
+    is_ringing = feed.take(rows)
+    if monitor_feeds.count_unwatched(monitor) > unwatched:
+        intake.shortfalls.append("some new values had no learning rows to be compared with")
+    new_alarms = monitor_feeds.count_alarms(monitor) - alarms
+    return Run(len(rows), new_alarms, is_ringing, is_saved, intake.shortfalls)
+
+
+def _own_columns(frame: Any, monitor: Monitor | BatchMonitor, intake: Intake) -> Any:
+    """A gauge of a network may be absent from a file, but a column of one series may not."""
+    watched, covariates = monitor_feeds.columns_of(monitor)
+    own = [*watched, *covariates]
+    present = [each for each in own if each in frame.columns]
+    is_batch = isinstance(monitor, BatchMonitor)
+    if not present or (len(present) < len(own) and not is_batch):
+        raise ValueError(
+            f"{intake.state} watches the columns {show(own)}; "
+            f"the file has {show(list(frame.columns))}"
+        )
+    others = list(frame.columns.difference(own))
+    frame.attrs["skipped"] |= dict.fromkeys(others, "not in the learning sample")
+    if others and is_batch:
+        intake.fall_short(
+            f"the series {show(others)} cannot be watched, as the learning sample lacks them"
+        )
+    return frame[present]

@@ -111,7 +111,8 @@ def _find_body(
 ) -> tuple[int, int]:
     """Return the span of the rows of data."""
     values, words = (kinds == Kind.NUMBER) | (kinds == Kind.DATE), kinds == Kind.WORD
-    middle = slice(len(rows) // 3, None)
+    is_one_row = len(rows) == 2 and not values[0].any()
+    middle = slice(1 if is_one_row else len(rows) // 3, None)
     valued = values[middle].sum(axis=0) > words[middle].sum(axis=0)
     if not valued.any():
         raise ValueError(

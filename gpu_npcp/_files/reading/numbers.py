@@ -24,13 +24,15 @@ class NumberReader:
         decimal: str | None,
         delimiter: str | None,
         missing: Sequence[float],
+        earlier_mark: str | None = None,
     ) -> None:
+        """The `earlier_mark` serves if no cell shows one."""
         self._decimal, self._delimiter, self._missing = decimal, delimiter, missing
         self._parsed: dict[str, Array] = {}
         numeric = [column for column in columns if column.kind == Kind.NUMBER]
         self._marks = {} if decimal else {column.name: mark_shown(column) for column in numeric}
         shown = set(self._marks.values()) - {None}
-        self._usual = shown.pop() if len(shown) == 1 else None
+        self.usual_mark = next(iter(shown), earlier_mark) if len(shown) <= 1 else None
 
     def loosely(self, column: FileColumn) -> Array:
         """Return NaN for whatever is not a number. This serves to judge what a column is."""
@@ -68,7 +70,7 @@ class NumberReader:
         return values
 
     def _mark(self, column: FileColumn) -> str | None:
-        return self._decimal or self._marks.get(column.name) or self._usual
+        return self._decimal or self._marks.get(column.name) or self.usual_mark
 
     def _refuse_ambiguous(self, column: FileColumn) -> None:
         """No cell shows the mark. Points are then decimal, unless they could well be grouping."""

@@ -142,14 +142,20 @@ def read_many(source: Any, request: Request) -> pd.DataFrame | LongTable:
 def reshaped(table: Any, request: Request, unroll: bool = False) -> Any:
     """Unroll the months of a DataFrame or a `LongTable`, and aggregate it, as far as asked."""
     if request.aggregate or request.layout == "months":
-        if isinstance(table, LongTable) and table.has_types:
+        if isinstance(table, LongTable) and (table.has_types or request.memory is not None):
             table = table.side_by_side()
         typed_cells.check_reshaping(table.attrs.get("column_types", {}), request.aggregate)
         table = table if isinstance(table, LongTable) else typed_cells.tied(table)
     attrs = table.attrs
     table = _with_months(table, request.layout == "months", unroll or bool(request.aggregate))
     if request.aggregate:
-        table = _aggregated(table, request.periods_of(table.index), attrs.get("column_types", {}))
+        periods = request.periods_of(table.index)
+        if request.memory is not None and not isinstance(table, LongTable):
+            rows = np.flatnonzero(table.notna().any(axis=1))
+            is_open = len(rows) and periods.last_is_open(rows)
+            last = periods.all[periods.schedule(rows).periods[-1]] if is_open else None
+            request.memory["open_period"] = last and str(last)
+        table = _aggregated(table, periods, attrs.get("column_types", {}))
     table.attrs.update(attrs)
     return table
 
@@ -187,7 +193,13 @@ def _as_it_stands(source: Any, request: Request, together: bool) -> pd.DataFrame
                 (path := Path(folder, "data.nc")).write_bytes(data)
                 return _with_types(netcdf.read_table(path, request), request)
     request.point_out_unused("it is for NetCDF files", "variable")
-    table = read_columns(data, request)
+    try:
+        table = read_columns(data, request)
+    except ValueError:
+        earlier = (request.memory or {}).get("delimiter")
+        if earlier is None or request.delimiter:
+            raise
+        table = read_columns(data, replace(request, delimiter=earlier))  # one row may not show it
     del data
     return make_frame(*table, request, together)
 

@@ -44,6 +44,12 @@ class Request:
     every: str | None = None
     year_starts: int | None = None
     column_types: Any = None
+    memory: dict[str, Any] | None = None
+    """What earlier editions of the file have settled. The reader heeds it, and adds to it.
+
+    It has the "columns" of data, the "time" columns, the "date_order", the "decimal" mark and the
+    "delimiter"; and as "open_period" the last period that was aggregated, if it is not over yet.
+    """
 
     def __post_init__(self) -> None:
         check_choice("decimal", self.decimal, [".", ",", None])
@@ -83,7 +89,7 @@ class Request:
                 warn_of_unused(f'{name}="{value}"', reason)
 
 
-KEYWORDS = tuple(field.name for field in dataclasses.fields(Request))
+KEYWORDS = tuple(field.name for field in dataclasses.fields(Request) if field.name != "memory")
 
 
 def listed(value: Any) -> list[Any]:

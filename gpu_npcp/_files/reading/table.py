@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -27,7 +27,10 @@ def make_frame(
     table: list[FileColumn], delimiter: str | None, request: Request, together: bool
 ) -> pd.DataFrame | LongTable:
     """Unless the columns are to be tested `together`, a long table is split without being asked."""
-    numbers = NumberReader(table, request.decimal, delimiter, request.vocabulary.missing_numbers)
+    memory = {} if request.memory is None else request.memory
+    request = _as_remembered(request, memory, table)
+    missing = request.vocabulary.missing_numbers
+    numbers = NumberReader(table, request.decimal, delimiter, missing, memory.get("decimal"))
     asked_for, groups, clocks = (
         _named(table, getattr(request, name), name) for name in ("columns", "group", "time")
     )
@@ -73,14 +76,17 @@ def make_frame(
     if request.column_types == "category":
         allowed = (None, "text", data_columns.CODE)
         types = {name: "category" for name, why in reasons.items() if why in allowed or asked_for}
-    reasons |= {name: None for name in types if name in reasons}
+    known = [*types, *memory.get("columns", ())]
+    reasons |= {name: None for name in known if name in reasons}
     if request.columns is None:
-        _leave_out_the_undetected(judged, reasons, types)
+        _leave_out_the_undetected(judged, reasons, known)
     if request.columns is not None:
         data_columns.check_asked(asked_for, reasons)
         chosen, skipped = list(dict.fromkeys(asked_for)), dict[str, str]()
     else:
-        chosen, skipped = _default_columns(table, loose, reasons, series, together)
+        chosen, skipped = _default_columns(
+            table, loose, reasons, series, together, memory.get("columns", ())
+        )
     del loose
     if isinstance(request.column_types, str):
         types = {each.name: request.column_types for each in chosen}
@@ -90,6 +96,11 @@ def make_frame(
         data_columns.point_out_suspects({name: data[name] for name in plain})
     time_names = [each.name for each in clocks]
     time_name = " ".join(time_names) or None
+    memory.setdefault("columns", list(data))
+    memory.setdefault("time", time_names)
+    memory["date_order"] = request.date_order or (times and times.date_order)
+    memory["decimal"] = numbers.usual_mark
+    memory["delimiter"] = delimiter
     if series:
         frame = replace(series.table(data, time_name), lookups=lookups)
     else:
@@ -101,14 +112,24 @@ def make_frame(
     return frame
 
 
+def _as_remembered(
+    request: Request, memory: dict[str, Any], table: Sequence[FileColumn]
+) -> Request:
+    """A few rows may not show what the first edition of a file showed."""
+    time = memory.get("time")
+    if request.time is None and time is not None and set(time) <= {each.name for each in table}:
+        request = replace(request, time=time or False)
+    return replace(request, date_order=request.date_order or memory.get("date_order"))
+
+
 def _leave_out_the_undetected(
-    judged: Sequence[FileColumn], reasons: dict[str, str | None], types: dict[str, str]
+    judged: Sequence[FileColumn], reasons: dict[str, str | None], known: Collection[str]
 ) -> None:
     """Beside other data, a column that is mostly below its limit is tested only if asked."""
     faint = [
         each.name
         for each in judged
-        if each.name not in types and 2 * below_limits(each).sum() > np.count_nonzero(each.kinds)
+        if each.name not in known and 2 * below_limits(each).sum() > np.count_nonzero(each.kinds)
     ]
     if faint and any(why is None and name not in faint for name, why in reasons.items()):
         reasons |= dict.fromkeys(faint, "mostly below a detection limit")
@@ -171,8 +192,9 @@ def _default_columns(
     reasons: dict[str, str | None],
     series: stacked.Membership | None,
     together: bool,
+    known: Collection[str],
 ) -> tuple[list[FileColumn], dict[str, str]]:
-    """Return the columns to test, and why each of the others is left out."""
+    """Return the columns to test, which the `known` ones are, and why each other is left out."""
     # Tested alone, a short record costs the others nothing.
     allowed = (None,) if together else (None, "mostly empty")
     skipped = {name: why for name, why in reasons.items() if why and why not in allowed}
@@ -187,6 +209,7 @@ def _default_columns(
         skipped |= dict.fromkeys(fixed, "constant in each series")
     else:
         skipped |= dict.fromkeys(data_columns.constant_among(of_numbers), "constant")
+    skipped = {name: why for name, why in skipped.items() if name not in known}
     chosen = [each for each in table if each.name in kept and each.name not in skipped]
     if not chosen:
         found = [f"{each.name} ({skipped.get(each.name, 'the time')})" for each in table]

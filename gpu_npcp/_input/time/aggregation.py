@@ -125,6 +125,13 @@ class Periods:
         self._point_out_uneven(found)
         return found
 
+    def last_is_open(self, rows: Array) -> bool:
+        """Whether these rows stop short of the end of their last period."""
+        slots, edges = self._slots(rows)
+        schedule = self.schedule(rows)
+        reached = slots[-1] + schedule.covers[slots == slots[-1]].sum()
+        return bool(reached < edges[1, schedule.periods[-1]] - 1e-6)
+
     def _slots(self, rows: Array | slice) -> tuple[Array, Array]:
         """Return the rows' places, and the periods' edges, in months, working days or days."""
         months = self._months[rows]

@@ -27,6 +27,10 @@ NO_EVENT, CHANGE, SILENCE, READY = range(4)
 HEARD, NEWLY_SILENT, SILENT = range(3)
 
 _SMALLEST_SIZE = 0.125
+_NORMAL_COSTS = tuple(math.exp((_SMALLEST_SIZE * 2**size) ** 2 / 2) for size in range(SIZES))
+"""The means of exp(size score), for a normal score."""
+_FEW_ROWS = 100
+"""The ranks of no more rows than this, like those of ties, give scores that are far from normal."""
 _EARLY_ROWS = 1000
 """The chance of a false alarm is spent evenly over about so many rows, and then ever slower."""
 _MOST_EVIDENCE = 1e200
@@ -181,6 +185,7 @@ def revise_shrinkage(channel: Any, is_quiet: bool) -> None:
     """Allow for the variance of long sums of the scores, and for one standard error more.
 
     Rows in which a change may have begun are left out, since it would pass for persistence.
+    What few rows show is drawn toward none, or their noise could hide the plainest jump.
     """
     sums = channel["settled"]
     for feature in range(2):
@@ -190,7 +195,9 @@ def revise_shrinkage(channel: Any, is_quiet: bool) -> None:
         count = sums[feature, _COUNT]
         squares = sums[feature, _SQUARES]
         if squares > 0:
-            rho = min(max(sums[feature, _PRODUCTS] / squares + count**-0.5, 0.0), 0.95)
+            weight = count / (count + _FEW_ROWS / 2)
+            rho = weight * (sums[feature, _PRODUCTS] / squares + count**-0.5)
+            rho = min(max(rho, 0.0), 0.95)
             of_one_lag = (1 + rho) / (1 - rho)
             inflation = of_one_lag
             for at in range(len(_MEMORIES)):
@@ -202,23 +209,40 @@ def revise_shrinkage(channel: Any, is_quiet: bool) -> None:
             channel["shrinkage"][feature] = inflation**-0.5
 
 
-def add_evidence(channel: Any, feature: int, score: float, allowance: float, prior: float) -> None:
-    """The recursion of Shiryaev and Roberts, for each size and direction of a shift."""
-    evidence = channel["evidence"]
-    for direction in range(2):
-        toward = (score if direction == RISE else -score) - allowance
-        gain = math.exp(_SMALLEST_SIZE * toward * channel["shrinkage"][feature])
-        cost = math.exp(-_SMALLEST_SIZE * _SMALLEST_SIZE / 2)
-        for size in range(SIZES):
-            grown = (evidence[feature, direction, size] + prior) * gain * cost
-            evidence[feature, direction, size] = min(grown, _MOST_EVIDENCE)
-            gain *= gain
-            cost *= cost
-            cost *= cost
+def coarse_costs(
+    counts: Array, total: int, integrals: Array, feature: int, tilt: float, costs: Array
+) -> None:
+    """Write, for each size, the mean of exp(size tilt score) over the rows so far."""
+    for size in range(SIZES):
+        costs[size] = 0.0
+    below = 0
+    for at in range(len(counts)):
+        if counts[at]:
+            above = below + int(counts[at])
+            found = mean_score(integrals, feature, below / total, above / total)
+            gain = math.exp(_SMALLEST_SIZE * tilt * found)
+            for size in range(SIZES):
+                costs[size] += gain * (above - below) / total
+                gain *= gain
+            below = above
+
+
+def add_evidence(evidence: Array, shift: float, costs: Array, prior: float) -> None:
+    """The recursion of Shiryaev and Roberts, for each size of a shift in one direction."""
+    gain = math.exp(_SMALLEST_SIZE * shift)
+    for size in range(SIZES):
+        evidence[size] = min((evidence[size] + prior) * gain / costs[size], _MOST_EVIDENCE)
+        gain *= gain
 
 
 def judge(
-    channel: Any, counts: Array, group: int, place: int, prior: float, integrals: Array
+    channel: Any,
+    counts: Array,
+    group: int,
+    place: int,
+    prior: float,
+    integrals: Array,
+    costs: Array,
 ) -> float:
     """Take in a value that falls in some bin. Return the evidence, which rings when it passes 1."""
     low, high, total = ranks_of(counts[group], place, 1)
@@ -228,14 +252,25 @@ def judge(
         counts[group, place] += 1
     else:
         allowance = _FOR_A_FIXED_REFERENCE / math.sqrt(total * len(counts))
+    is_coarse = goes_on_learning and (channel["is_tied"] or total <= _FEW_ROWS)
     weighted = 0.0
     unweighted = 0.0
     for feature in range(2):
         found = mean_score(integrals, feature, low, high)
-        add_evidence(channel, feature, found, allowance, prior)
         if goes_on_learning and channel["may_persist"]:
             note_score(channel, feature, found)
         for direction in range(2):
+            shrinkage = channel["shrinkage"][feature]
+            if channel["rho"] > 0 and direction == RISE:
+                # In a persistent series, a stormy spell lasts as long as a high level does.
+                shrinkage = min(shrinkage, channel["shrinkage"][LEVEL])
+            tilt = shrinkage if direction == RISE else -shrinkage
+            if is_coarse:
+                coarse_costs(counts[group], total, integrals, feature, tilt, costs)
+            for size in range(SIZES):
+                costs[size] = costs[size] ** (shrinkage**-2) if is_coarse else _NORMAL_COSTS[size]
+            shift = tilt * found - shrinkage * allowance
+            add_evidence(channel["evidence"][feature, direction], shift, costs, prior)
             for size in range(SIZES):
                 evidence = channel["evidence"][feature, direction, size] / SIZES
                 weighted += channel["weights"][feature, direction] * evidence
@@ -277,11 +312,13 @@ def walk(
     alpha: float,
     run_length: float,
     path: Array,
+    costs: Array,
 ) -> int:
     """Take each series through (rows, C) values, until it has an event. Return how many have.
 
     Each row is ranked within its group of seasons. `cuts` are (C, groups, K), and `counts` have
     the 2 K + 1 bins of each. `path` has no rows, or takes a lone series' detector and threshold.
+    `costs` is room for SIZES numbers.
     """
     events = 0
     for at in range(len(all_series)):
@@ -307,7 +344,7 @@ def walk(
                     series["unwatched"] += 1
                     continue
                 place = bin_of(own_cuts, value)
-                evidence = judge(channel, counts[c], groups[row], place, prior, integrals)
+                evidence = judge(channel, counts[c], groups[row], place, prior, integrals, costs)
                 if evidence > most:
                     most = evidence
                     series["clearest"] = c
@@ -377,6 +414,6 @@ def note_scores(scores: Array, channels: Array) -> None:
 
 HELPERS = (
     *(normal_score, innovation, bin_of, ranks_of, integral_at, mean_score, note_score),
-    *(revise_shrinkage, add_evidence, judge, prior_of, falls_silent),
+    *(revise_shrinkage, coarse_costs, add_evidence, judge, prior_of, falls_silent),
 )
 LOOPS = (walk, whiten, tally, score, note_scores)

@@ -122,17 +122,23 @@ class Baseline:
         return np.broadcast_to(covariates, (len(covariates), len(self.forms), covariates.shape[2]))
 
     def _with_sums(self, values: Array) -> Array:
-        """A sum shows a slight shift in all of a series' columns, and their dependence."""
+        """They show a slight shift in all of a series' columns, and a change of dependence."""
         if self.terms is None:
             return values
         origins, factors = self.terms
         terms = ((values - origins) * factors).clip(-_FARTHEST_IN_A_SUM, _FARTHEST_IN_A_SUM)
-        sums = np.flatnonzero(self.forms["is_sum"])
-        starts = np.concatenate([[0], sums[:-1] + 1])
+        lasts = np.flatnonzero(self.forms["is_of_pairs"])
+        starts = np.concatenate([[0], lasts[:-1] + 1])
         is_present = ~np.isnan(terms)
-        counts = np.add.reduceat(is_present, starts, axis=1, dtype=float)
-        totals = np.add.reduceat(np.where(is_present, terms, 0), starts, axis=1)
-        values[:, sums] = (totals / np.sqrt(np.where(counts > 1, counts, np.nan))).round(9)
+        terms = np.where(is_present, terms, 0)
+        counts, totals, squares = (
+            np.add.reduceat(each, starts, axis=1, dtype=float)
+            for each in (is_present, terms, terms * terms)
+        )
+        counts[counts < 2] = np.nan
+        # Rounded, so that ties do not depend on the order of the terms.
+        values[:, lasts - 1] = (totals / np.sqrt(counts)).round(9)
+        values[:, lasts] = ((totals**2 - squares) / np.sqrt(counts * (counts - 1))).round(9)
         return values
 
 

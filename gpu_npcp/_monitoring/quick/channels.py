@@ -1,7 +1,8 @@
 """The channels through which each series is watched, and their shares of the false alarms.
 
 A column of numbers or of angles is one channel, or with a margin one for each direction. A column
-of categories has an indicator of each. Several columns have one channel more, which is their sum.
+of categories has an indicator of each. Several columns have two channels more: their sum, and the
+sum of the products of their pairs.
 """
 
 from __future__ import annotations
@@ -30,6 +31,7 @@ FORM = np.dtype(
         # The one direction of the level that counts, or zero.
         ("sign", "i1"),
         ("is_sum", "?"),
+        ("is_of_pairs", "?"),
     ],
     align=True,
 )
@@ -64,12 +66,14 @@ def forms_of(values: Array, d: int, types: Types, settings: QuickSettings) -> Ar
             own["period"] = kind.period
             own["origin"] = mean_direction(values[:, column], kind.period)
     if d > 1:
-        sums = np.zeros(len(columns) // d, FORM)
-        sums["column"] = columns[d - 1 :: d]
+        lasts = columns[d - 1 :: d].repeat(2)
+        sums = np.zeros(len(lasts), FORM)
+        sums["column"] = lasts
         sums["category"] = -1
-        sums["share"] = 1
+        sums["share"] = 1 / 2
         sums["is_sum"] = True
-        forms = np.insert(forms, (starts + sizes)[d - 1 :: d], sums)
+        sums["is_of_pairs"][1::2] = True
+        forms = np.insert(forms, (starts + sizes)[lasts], sums)
         forms["share"] /= 2
     forms["series"] = forms["column"] // d
     return forms
@@ -78,7 +82,7 @@ def forms_of(values: Array, d: int, types: Types, settings: QuickSettings) -> Ar
 def weights_of(forms: Array) -> Array:
     """Return each channel's (2, 2) share, for its level and its spread to rise and to fall."""
     counts = np.ones((len(forms), 2, 2))
-    counts[(forms["category"] >= 0) | (forms["sign"] != 0), quick.SPREAD] = 0
+    counts[(forms["category"] >= 0) | (forms["sign"] != 0) | forms["is_of_pairs"], quick.SPREAD] = 0
     counts[forms["sign"] < 0, quick.LEVEL, quick.RISE] = 0
     counts[forms["sign"] > 0, quick.LEVEL, quick.FALL] = 0
     return np.asarray(counts * (forms["share"] / counts.sum(axis=(1, 2)))[:, None, None])

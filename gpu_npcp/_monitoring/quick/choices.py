@@ -22,6 +22,7 @@ from gpu_npcp._monitoring.quick.reference import FEWEST_VALUES
 _MOST_SURVEYED = 1000
 _MOST_VALUES = 1 << 22
 _FEWEST_EFFECTIVE_ROWS = 15
+_FEWEST_TO_BE_SURE = 20
 
 
 def surveyed(values: Array, covariates: Callable[[int], Array | None]) -> list[HostSeries]:
@@ -83,6 +84,13 @@ def doubts_of(
             "alarms cannot be vouched for; learn from more rows"
         )
         doubts.append(Doubt(words, DependenceWarning))
+    is_short = is_learned & (counts < _FEWEST_TO_BE_SURE)
+    if is_short.any():
+        words = (
+            f"the learning sample has fewer than {_FEWEST_TO_BE_SURE} values of {name(is_short)}, "
+            "so even a step of two standard deviations may never ring; learn from more rows"
+        )
+        doubts.append(Doubt(words, DataWarning))
     clock = calendar.clock
     could_be_yearly = any(each.name == "yearly" for each in clock.cycles or ())
     is_yearly = cycle is not None and "yearly" in cycle.name

@@ -82,7 +82,9 @@ class Detector:
         rarity = settings.alpha / sharers, float(settings.run_length or 0) * sharers
         state = self.rows, series, *self.reference, quick.score_integrals()
         found = []
-        while loops.run(settings.backend, quick.walk, *rows, *state, *rarity, path):
+        while loops.run(
+            settings.backend, quick.walk, *rows, *state, *rarity, path, np.empty(quick.SIZES)
+        ):
             stopped = np.flatnonzero(series["event"])
             keys = np.column_stack([series["event"][stopped], series["next_row"][stopped]])
             series["event"] = quick.NO_EVENT

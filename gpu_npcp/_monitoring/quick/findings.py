@@ -10,6 +10,7 @@ from gpu_npcp._maths import gappy, pvalues
 from gpu_npcp._maths.column_kinds import turns
 from gpu_npcp._maths.detectors.quick import FALL, LEVEL, RISE, SPREAD
 from gpu_npcp._monitoring.quick.reference import Stretch, level_and_spread
+from gpu_npcp._wording import MANYFOLD
 
 KINDS = ("location", "spread", "dependence", "missing")
 OF_LOCATION, OF_SPREAD, OF_DEPENDENCE, MISSING = range(4)
@@ -54,9 +55,13 @@ def find_changes(
     clarity = np.nansum(after, axis=1) * channels["shrinkage"].T / np.sqrt(np.maximum(count, 1))
     counted = _where_watched(clarity[:, None], channels["weights"])[:, 0]
     bars = -ndtri(pvalues.LEVEL / (4 * np.bincount(owners)))[owners]
-    is_named = (counted.max(axis=0) > bars) & ~forms["is_sum"] & (channels["offset"] == 0)
+    is_named = (counted.max(axis=0) > bars) & (channels["offset"] == 0)
     is_named[rang] = True
-    order = np.lexsort([-counted.max(axis=0), owners])
+    kinds = np.where(counted[SPREAD] > counted[LEVEL], OF_SPREAD, OF_LOCATION)
+    kinds[forms["is_of_pairs"]] = OF_DEPENDENCE
+    # A shift of all the columns moves their products too, and either change widens their sum.
+    is_indirect = np.where(forms["is_of_pairs"], 1, 2 * (forms["is_sum"] & (kinds == OF_SPREAD)))
+    order = np.lexsort([-counted.max(axis=0), is_indirect, owners])
     order = order[is_named[order]]
     is_first = np.diff(owners[order], prepend=-1) > 0
     is_kept = is_first | ~forms["is_sum"][order]
@@ -66,11 +71,7 @@ def find_changes(
     found["channel"] = named
     found["is_first"] = is_first[is_kept]
     found["change_point"] = splits[owners[named]]
-    found["kind"] = np.where(counted[SPREAD] > counted[LEVEL], OF_SPREAD, OF_LOCATION)[named]
-    of_columns = np.bincount(owners, clarity[SPREAD] * ~forms["is_sum"])
-    columns_kept_theirs = (np.abs(of_columns) < 2 * np.sqrt(np.bincount(owners) - 1))[owners]
-    is_of_the_sum_alone = (forms["is_sum"] & columns_kept_theirs)[named]
-    found["kind"][is_of_the_sum_alone & (found["kind"] == OF_SPREAD)] = OF_DEPENDENCE
+    found["kind"] = kinds[named]
     values = np.where(is_after, rows.values, np.nan)[:, named]
     _measure(found, values, channels[named], forms["period"][named])
     return found
@@ -93,10 +94,18 @@ def _date(values: Array, scores: Array, channels: Array, earliest: Array) -> Arr
     splits = np.where(is_allowed, gains, -1).argmax(axis=0)
 
     before = channels["level"]
-    after = gappy.medians(np.where(places >= splits, values, np.nan))
-    is_plain = (np.abs(after - before) > _PLAIN_STEP * channels["spread"]) & ~channels["is_tied"]
+    after, spread = level_and_spread(
+        np.where(places >= splits, values, np.nan), channels["is_tied"]
+    )
     nearer = _from_the_end(np.nan_to_num(np.abs(values - before) - np.abs(values - after)))
-    splits = np.where(is_plain, np.where(is_allowed, nearer, -np.inf).argmax(axis=0), splits)
+    by_values = np.where(is_allowed, nearer, -np.inf).argmax(axis=0)
+    bar = _PLAIN_STEP * channels["spread"]
+    # A wider spread also has runs that lie far to one side, but the rows before those are far too.
+    is_passed_over = (places >= splits) & (places < by_values)
+    follows_usual_rows = ~(is_passed_over & (np.abs(values - before) > bar)).any(axis=0)
+    step = np.abs(after - before)
+    is_plain = (step > bar) & (follows_usual_rows | (step > _PLAIN_STEP * spread))
+    splits = np.where(is_plain & ~channels["is_tied"], by_values, splits)
 
     differs = is_present & (values != values[-1])
     repeats_from = np.where(is_allowed & (_from_the_end(differs) == 0), places, len(values))
@@ -125,8 +134,11 @@ def _measure(found: Array, values: Array, channels: Array, periods: Array) -> No
     before = channels["level"]
     turn = turns(after[angles], before[angles], period)
     after[angles] = before[angles] + turn
-    # Angles that have turned about lie at both ends of their channel, as if they had spread.
-    found["kind"][angles[np.abs(turn) > period / 4]] = OF_LOCATION
+    # A few values far out have the ranks of both kinds of change, so their sizes must decide.
+    has_moved = np.abs(after - before) > 2 * np.maximum(spread, channels["spread"])
+    found["kind"][has_moved & (found["kind"] == OF_SPREAD)] = OF_LOCATION
+    has_widened = ~has_moved & (spread > MANYFOLD * channels["spread"]) & ~channels["is_tied"]
+    found["kind"][has_widened & (found["kind"] == OF_LOCATION)] = OF_SPREAD
     found["before"] = before
     found["after"] = after
     with np.errstate(divide="ignore", invalid="ignore"):

@@ -137,7 +137,7 @@ class OneSeries:
         path = np.full((count, 2), np.nan)
         unwatched = watch.detector.series["unwatched"][0]
         anomalies, has_rung = watch.take(rows, times, path)
-        self.values.extend(rows.side_by_side())
+        self.values.extend(self.as_kept(rows))
         self.groups.extend(times.groups)
         self.path.extend(path)
         if self.expected is not None:
@@ -145,6 +145,14 @@ class OneSeries:
         watch.is_torn = False
         watch.point_out_unwatched(watch.detector.series["unwatched"][0] - unwatched)
         return has_rung or bool(len(watch.findings) and watch.still_ring()[0])
+
+    def as_kept(self, rows: Arrival) -> Array:
+        """A row that lacks a covariate is left out, and so is one that has only covariates."""
+        values = rows.side_by_side()
+        if rows.covariates is None:
+            return values
+        is_left_out = np.isnan(rows.values).all(axis=1) | np.isnan(rows.covariates).any(axis=(1, 2))
+        return np.where(np.reshape(is_left_out, (-1, 1)), np.nan, values)
 
     def findings_by_alarm(self) -> list[Array]:
         found = self.watch.findings

@@ -52,8 +52,9 @@ def what_changed(watch: Watch, finding: Any) -> str:
 def _of_all_columns(kind: int, has_risen: bool, is_wider: bool) -> str:
     if kind == findings.OF_LOCATION:
         return f"the levels of many columns {'rose' if has_risen else 'fell'} together"
-    what = "correlations" if kind == findings.OF_DEPENDENCE else "spreads"
-    return f"the {what} of the columns {'rose' if is_wider else 'fell'}"
+    if kind == findings.OF_DEPENDENCE:
+        return f"the correlations of the columns {'rose' if has_risen else 'fell'}"
+    return f"the spread of the columns' sum {'rose' if is_wider else 'fell'}"
 
 
 def describe_one(state: OneSeries) -> str:
@@ -131,7 +132,7 @@ def _of_state(watch: Watch, rows: Rows) -> dict[str, str]:
         left = counted(series["learned_to"] - len(rows.labels), "more row")
         lines.append(f"learning again, and blind to changes for {left}")
     elif series["state"] == quick.FINISHED:
-        lines.append("the alarm stands; restart=True would watch for further changes")
+        lines.append("the alarm stands; a monitor that restarts would watch for further changes")
     elif series["learned_from"]:
         span = " to ".join(
             text.name_of(rows, at) for at in (series["learned_from"], series["learned_to"] - 1)

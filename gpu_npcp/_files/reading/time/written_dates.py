@@ -29,6 +29,8 @@ class Times:
     """A pandas index."""
     keys: Array
     """Numbers that sort in time order."""
+    date_order: str | None = None
+    """That of the day and the month, if the dates needed one and it is known."""
 
 
 def from_index(index: Any) -> Times:
@@ -45,7 +47,9 @@ def read_dates(column: FileColumn, date_order: str | None) -> Times:
     if column.parsed is not None:
         return from_index(column.parsed)
     distinct = _read_distinct(column.take(column.firsts), date_order)
-    return Times(distinct.labels[column.classes], distinct.keys[column.classes])
+    return Times(
+        distinct.labels[column.classes], distinct.keys[column.classes], distinct.date_order
+    )
 
 
 def without_midnight(cell: str) -> str:
@@ -91,7 +95,8 @@ def _read_distinct(column: FileColumn, date_order: str | None) -> Times:
     possible = [date_order] if date_order else [o for o in readings if readings[o][1].max() <= 12]
     if len(possible) < 2 or (first == second).all():
         likelier = "dmy" if (first > 12).sum() >= (second > 12).sum() else "mdy"
-        return from_parts(column, *readings[possible[0] if possible else likelier], clocks)
+        times = from_parts(column, *readings[possible[0] if possible else likelier], clocks)
+        return replace(times, date_order=possible[0] if len(possible) == 1 else None)
 
     one, other = (from_parts(column, *readings[order], clocks) for order in readings)
     doubt = (
