@@ -18,6 +18,7 @@ from gpu_npcp._wording import counted
 _ROWS_THAT_CONFIRM_A_LEAP = 3
 _MOST_REMEMBERED = 10_000
 _FEW_REVISIONS = 10
+_BY_CHANCE = 0.01
 _AFRESH = "The monitor keeps the rows as it first saw them; a new --state would start afresh"
 
 
@@ -105,11 +106,13 @@ class Intake:
         is_whole = len(alike) > 0 and 2 * alike.sum() > len(alike)
         if is_whole and len(values) >= seen:
             return from_the_start
-        overlaps = self._overlaps(values)
-        if len(overlaps) > 1:
+        # A short copy of the record's start may match its last rows too, but less well.
+        overlaps = [each for each in self._overlaps(values) if not is_whole or each >= alike.sum()]
+        if overlaps and (len(overlaps) > 1 or self._could_be_chance(values[: overlaps[0]])):
             self.fall_short(
-                "the file has no dates, and its first rows match the last ones seen in more than "
-                "one way. The longest match was taken, so some rows may have gone unwatched"
+                "the file has no dates, and its first rows are too much like others to show for "
+                "sure where it begins. The longest match with the last rows seen was taken, so "
+                "some rows may have gone unwatched"
             )
         if overlaps:
             places = np.arange(len(values)) + seen - max(overlaps)
@@ -132,6 +135,14 @@ class Intake:
             for count in candidates.tolist()
             if _same(values[:count][-len(kept) :], kept[-count:]).all()
         ]
+
+    def _could_be_chance(self, matched: Array) -> bool:
+        """Whether one in a hundred other files would match as well, by the shares of these rows."""
+        kept = self.seen.values[-_MOST_REMEMBERED:]
+        shares = [
+            (_same(kept, row[None]).sum() - 1) / len(kept) for row in matched[-len(kept) :][-100:]
+        ]
+        return bool(np.prod(shares) > _BY_CHANCE)
 
     def _kept_places(self, places: Array) -> tuple[Array, Array]:
         """Return which places are of rows whose values are kept, and where among those."""

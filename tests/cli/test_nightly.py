@@ -90,6 +90,14 @@ def test_an_undated_file_may_hold_only_the_last_rows(night, flags):
     assert night(STEP[268:400], flags, ALARM, index=False)[0]["n_taken"] == 130
 
 
+def test_undated_counts_that_match_by_chance_are_not_passed_in_silence(night):
+    counts = QUIET.round()
+    counts.iloc[[0, 249, 300]] = 50
+    night(counts[:250], "--auto", index=False)
+    assert night(counts[:100], "--auto", SHORTFALL, index=False)[0]["n_taken"] == 0
+    assert "too much like others" in night(counts[300:310], "--auto", SHORTFALL, index=False)[1]
+
+
 @pytest.mark.parametrize("flags", ["--auto", "", "--horizon 10 --seed 1"])
 def test_a_year_waits_for_its_december(night, flags):
     days = pd.date_range("1980-01-01", "2020-12-31", name="date")
@@ -156,6 +164,20 @@ def test_the_state_remembers_how_its_file_is_read(night, flags):
     assert night(both["2020-02-06":"2020-02-06"], flags, **style)[0]["n_taken"] == 1
     found, _ = night(both["2020-02-07":"2020-02-09"], flags, **style)
     assert found["n_taken"] == (3 if flags in ("--auto", "--each") else 2)
+
+
+@pytest.mark.parametrize(
+    "parts",
+    [
+        {"year": DAYS.year, "month": DAYS.month, "day": DAYS.day},
+        {"Year": DAYS.year, "#day": DAYS.day_of_year},
+        {"date": DAYS.strftime("%Y%m%d")},
+    ],
+)
+def test_the_columns_of_the_time_are_remembered(night, parts):
+    rows = pd.DataFrame(parts | {"flow": QUIET.to_numpy()})
+    night(rows[:250], "--auto", index=False)
+    assert night(rows[248:255], "--auto", index=False)[0]["n_taken"] == 5
 
 
 @pytest.mark.parametrize("flags", ["--auto", "", "--horizon 400 --seed 1 --n-resamples 99"])

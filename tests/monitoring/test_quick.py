@@ -178,6 +178,12 @@ def test_a_staircase_is_told_step_by_step():
     assert monitor.alarm == monitor.alarms["alarm"].iloc[-1]
 
 
+def test_a_plain_step_is_not_dated_by_the_high_values_before_it():
+    x = noise() + 5 * AFTER
+    x[397:400] = 2.4, 0.8, 1.1
+    assert watched(x).change_point == 400
+
+
 def test_without_restart_the_first_alarm_stands():
     monitor = watched(noise() + 3 * (ROWS >= 300) - 9 * (ROWS >= 500))
     assert (len(monitor.alarms), monitor.change_point, monitor.update(0.0)) == (1, 300, True)

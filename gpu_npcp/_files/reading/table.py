@@ -28,6 +28,7 @@ def make_frame(
 ) -> pd.DataFrame | LongTable:
     """Unless the columns are to be tested `together`, a long table is split without being asked."""
     memory = {} if request.memory is None else request.memory
+    is_time_given = request.time is not None
     request = _as_remembered(request, memory, table)
     missing = request.vocabulary.missing_numbers
     numbers = NumberReader(table, request.decimal, delimiter, missing, memory.get("decimal"))
@@ -48,7 +49,13 @@ def make_frame(
     if clocks:
         free = [each for each in others if each not in asked_for or each in clocks]
         free = [each for each in free if each.name not in types or each in clocks]
-        times, clocks = finding.read_times(clocks, free, numbers, request.date_order)
+        try:
+            times, clocks = finding.read_times(clocks, free, numbers, request.date_order)
+        except ValueError:
+            if is_time_given or len(clocks) == 1:
+                raise
+            # Some finer parts that were remembered can be found again, but cannot be named.
+            times, clocks = finding.read_times(clocks[:1], free, numbers, request.date_order)
         others = [each for each in others if each not in clocks]
         if getattr(times.labels[last := int(times.keys.argmax())], "year", 0) == 9999:
             notice(f"{clocks[0].where(last)}, which may stand for an unknown date; its row is kept")

@@ -102,7 +102,9 @@ def _date(values: Array, scores: Array, channels: Array, earliest: Array) -> Arr
     bar = _PLAIN_STEP * channels["spread"]
     # A wider spread also has runs that lie far to one side, but the rows before those are far too.
     is_passed_over = (places >= splits) & (places < by_values)
-    follows_usual_rows = ~(is_passed_over & (np.abs(values - before) > bar)).any(axis=0)
+    follows_usual_rows = ~(
+        gappy.means(np.where(is_passed_over, np.abs(values - before), np.nan)) > bar
+    )
     step = np.abs(after - before)
     is_plain = (step > bar) & (follows_usual_rows | (step > _PLAIN_STEP * spread))
     splits = np.where(is_plain & ~channels["is_tied"], by_values, splits)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from gpu_npcp._backends import requested_name
 from gpu_npcp._backends.base import NotCompiled
 from gpu_npcp._errors import BackendError, BackendWarning, describe, warn
 
@@ -20,6 +21,7 @@ def _compiled() -> dict[Any, Any]:
 
 
 def run(backend: str, loop: Callable[..., Any], *arguments: Any) -> Any:
+    backend = requested_name(backend)
     if backend != "numpy":
         try:
             return _compiled()[loop](*arguments)
