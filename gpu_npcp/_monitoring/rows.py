@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -137,7 +138,7 @@ def check_new_rows(
     values: Array, watched: int, nan_policy: str, name: Callable[[int], str]
 ) -> None:
     """The first so many columns are watched, and any others are covariates."""
-    if np.isfinite(values).all():
+    if math.isfinite(values.item()) if values.size == 1 else np.isfinite(values).all():
         return
     infinite = np.isinf(values).any(axis=1)
     if infinite.any():

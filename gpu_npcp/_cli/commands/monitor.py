@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpu_npcp._checks import show
-from gpu_npcp._cli import input_flags, monitor_feeds, monitor_report, monitor_resuming, monitor_rows
+from gpu_npcp._cli import input_flags, monitor_feeds, monitor_resuming, monitor_rows
 from gpu_npcp._cli.arguments import add_flags, given, path, unless_the_pipe_is_closed
+from gpu_npcp._cli.commands import monitor_report
+from gpu_npcp._cli.commands.monitor_report import Run
 from gpu_npcp._cli.monitor_intake import Intake
-from gpu_npcp._cli.monitor_report import Run
 from gpu_npcp._errors import CheckpointError
 from gpu_npcp._files.reading import netcdf, reader
 from gpu_npcp._files.reading import request as _request

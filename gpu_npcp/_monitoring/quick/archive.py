@@ -21,10 +21,10 @@ from gpu_npcp._input.many_series.result_shape import Layout
 from gpu_npcp._maths.column_kinds import NUMBER, ColumnType
 from gpu_npcp._monitoring.covariates import RunningFit
 from gpu_npcp._monitoring.quick.baseline import Baseline
-from gpu_npcp._monitoring.quick.detector import Detector
+from gpu_npcp._monitoring.quick.detector import QuickDetector
 from gpu_npcp._monitoring.quick.many_series import ManySeries
 from gpu_npcp._monitoring.quick.one_series import Growing, OneSeries
-from gpu_npcp._monitoring.quick.reference import Reference, Stretch
+from gpu_npcp._monitoring.quick.reference import Bins, ChannelRows
 from gpu_npcp._monitoring.quick.settings import QuickSettings
 from gpu_npcp._monitoring.quick.timeline import Timeline
 from gpu_npcp._monitoring.quick.watch import Watch
@@ -180,12 +180,12 @@ def _to_watch(header: Header, arrays: Arrays) -> Watch:
     )
     fit = _part("fit", arrays)
     baseline = Baseline(**_part("baseline", arrays), fit=RunningFit(**fit) if fit else None)
-    detector = Detector(
+    detector = QuickDetector(
         settings=QuickSettings(**header["settings"]),
         forms=baseline.forms,
         series=arrays["series"],
-        reference=Reference(**_part("reference", arrays)),
-        recent=Stretch(**_part("recent", arrays)),
+        reference=Bins(**_part("reference", arrays)),
+        recent=ChannelRows(**_part("recent", arrays)),
         rows_to_relearn=arrays["rows_to_relearn"],
         rows=len(labels),
     )

@@ -12,7 +12,7 @@ from gpu_npcp._input.covariates import fewest_rows_for
 from gpu_npcp._maths import gappy
 from gpu_npcp._monitoring.covariates import RunningFit
 from gpu_npcp._monitoring.quick.channels import encoded
-from gpu_npcp._monitoring.quick.timeline import Timeline, Times
+from gpu_npcp._monitoring.quick.timeline import RowTimes, Timeline
 
 _CLIPPED = np.array([0.02, 0.98])
 """Before a fit by least squares, values are brought within these quantiles."""
@@ -43,7 +43,12 @@ class Baseline:
 
     @classmethod
     def learn(
-        cls, values: Array, covariates: Array | None, times: Times, timeline: Timeline, forms: Array
+        cls,
+        values: Array,
+        covariates: Array | None,
+        times: RowTimes,
+        timeline: Timeline,
+        forms: Array,
     ) -> tuple[Baseline, Array]:
         """Take (n, B d) values and (n, B or 1, p) covariates. Also return the `anomalies`."""
         baseline = cls(forms)
@@ -63,7 +68,7 @@ class Baseline:
             baseline.terms = np.array([origins, 1 / np.where(is_term, deviations, np.nan)])
         return baseline, baseline._with_sums(found)
 
-    def anomalies(self, values: Array, covariates: Array | None, times: Times) -> Array:
+    def anomalies(self, values: Array, covariates: Array | None, times: RowTimes) -> Array:
         """Return the (n, C) channels of new rows, less what is expected. Any fit learns."""
         found = self._without_cycle(self._encoded(values), times)
         if self.fit is not None and covariates is not None:
@@ -90,11 +95,11 @@ class Baseline:
 
     def _encoded(self, values: Array) -> Array:
         if self._has_plain_columns:
-            return np.require(values, float, ["C", "W"])
+            return values.copy()  # kernels need it in rows, and writable
         return encoded(values, self.forms)
 
     def _learn_cycle(
-        self, values: Array, covariates: Array | None, times: Times, timeline: Timeline
+        self, values: Array, covariates: Array | None, times: RowTimes, timeline: Timeline
     ) -> None:
         """Harmonics would part a channel's ties, so one with many gets a level for each group."""
         is_tied = gappy.are_tied(values)
@@ -109,12 +114,12 @@ class Baseline:
                 flat = _amplitudes(covariates.reshape(len(values), -1), times.waves)
                 self.of_covariates = flat.reshape(-1, *covariates.shape[1:])
 
-    def _without_cycle(self, values: Array, times: Times) -> Array:
+    def _without_cycle(self, values: Array, times: RowTimes) -> Array:
         if self.centres is not None:
             values = values - self.centres[times.groups]
         return values if self.amplitudes is None else values - times.waves @ self.amplitudes
 
-    def _by_channel(self, covariates: Array, times: Times) -> Array:
+    def _by_channel(self, covariates: Array, times: RowTimes) -> Array:
         if self.of_covariates is not None:
             covariates = covariates - np.tensordot(times.waves, self.of_covariates, 1)
         if covariates.shape[1] > 1:

@@ -13,7 +13,7 @@ from gpu_npcp._maths.detectors import quick
 from gpu_npcp._monitoring.labels import patience_for
 from gpu_npcp._monitoring.quick import findings, loops
 from gpu_npcp._monitoring.quick.channels import weights_of
-from gpu_npcp._monitoring.quick.reference import FEWEST_VALUES, MOST_CUTS, Reference, Stretch
+from gpu_npcp._monitoring.quick.reference import FEWEST_VALUES, MOST_CUTS, Bins, ChannelRows
 from gpu_npcp._monitoring.quick.settings import QuickSettings
 from gpu_npcp._monitoring.quick.timeline import Timeline
 
@@ -26,12 +26,12 @@ _NEVER = np.iinfo(np.int64).max
 
 
 @dataclass(eq=False)
-class Detector:
+class QuickDetector:
     settings: QuickSettings
     forms: Array
     series: Array
-    reference: Reference
-    recent: Stretch
+    reference: Bins
+    recent: ChannelRows
     """The latest rows, each at its number modulo the length."""
     rows_to_relearn: Array
     """For each series."""
@@ -39,8 +39,13 @@ class Detector:
 
     @classmethod
     def learn(
-        cls, rows: Stretch, forms: Array, timeline: Timeline, settings: QuickSettings, memory: int
-    ) -> Detector:
+        cls,
+        rows: ChannelRows,
+        forms: Array,
+        timeline: Timeline,
+        settings: QuickSettings,
+        memory: int,
+    ) -> QuickDetector:
         """It remembers `memory` rows, or a whole cycle if it may have to learn that again."""
         n, count = rows.values.shape
         channels = np.zeros(count, quick.CHANNEL)
@@ -49,7 +54,7 @@ class Detector:
         channels["may_persist"] = settings.asked_bandwidth != 1
         shape = count, timeline.groups
         cuts = min(MOST_CUTS, int(np.bincount(rows.groups).max()))
-        reference = Reference(
+        reference = Bins(
             channels, np.full((*shape, cuts), np.nan), np.zeros((*shape, 2 * cuts + 1), np.int32)
         )
         for some in _in_slices(np.arange(count), n):
@@ -69,12 +74,12 @@ class Detector:
         of_cycles = timeline.period * (1 if timeline.is_long else _CYCLES_TO_RELEARN)
         to_relearn = np.minimum(np.maximum(_ROWS_TO_RELEARN * (1 + persists), of_cycles), n)
         memory = max(memory, int(to_relearn.max()) * settings.restart)
-        recent = Stretch(np.zeros((memory, count)), *np.zeros((2, memory), np.int64))
+        recent = ChannelRows(np.zeros((memory, count)), *np.zeros((2, memory), np.int64))
         detector = cls(settings, forms, series, reference, recent, to_relearn, 0)
         detector._remember(rows)
         return detector
 
-    def follow(self, rows: Stretch, path: Array) -> list[Array]:
+    def follow(self, rows: ChannelRows, path: Array) -> list[Array]:
         """Return the findings of the alarms that these rows ring."""
         settings = self.settings
         series = self.series
@@ -121,19 +126,25 @@ class Detector:
             (firsts - (sizes.cumsum() - sizes)).repeat(sizes) + np.arange(sizes.sum())
         )
 
-    def _remember(self, rows: Stretch) -> None:
+    def _remember(self, rows: ChannelRows) -> None:
         memory = len(self.recent.ticks)
         count = len(rows.ticks)
         self.rows += count
+        if count == 1:  # which is the usual update, and is quicker so
+            place = (self.rows - 1) % memory
+            self.recent.values[place] = rows.values[0]
+            self.recent.groups[place] = rows.groups[0]
+            self.recent.ticks[place] = rows.ticks[0]
+            return
         places = np.arange(self.rows - min(count, memory), self.rows) % memory
         for kept, new in zip(self.recent, rows, strict=True):
             kept[places] = new[-memory:]
 
-    def _stretch(self, which: Array, start: int, stop: int, new: Stretch) -> Stretch:
+    def _stretch(self, which: Array, start: int, stop: int, new: ChannelRows) -> ChannelRows:
         """Return some channels from the rows that are remembered and the new ones."""
         old = np.arange(start, max(start, self.rows)) % len(self.recent.ticks)
         fresh = slice(max(start - self.rows, 0), stop - self.rows)
-        return Stretch(
+        return ChannelRows(
             np.vstack([self.recent.values[np.ix_(old, which)], new.values[fresh, which]]).copy("C"),
             np.concatenate([self.recent.groups[old], new.groups[fresh]]),
             np.concatenate([self.recent.ticks[old], new.ticks[fresh]]),
@@ -155,7 +166,7 @@ class Detector:
         found["before"] = found["after"] = found["spread_ratio"] = np.nan
         return found
 
-    def _tell_change(self, members: Array, stop: int, new: Stretch) -> Array:
+    def _tell_change(self, members: Array, stop: int, new: ChannelRows) -> Array:
         series = self.series
         backend = self.settings.backend
         which = self._channels_of(members)
@@ -179,7 +190,7 @@ class Detector:
             series["learned_to"][members] = stop + self.rows_to_relearn[members]
         return found
 
-    def _relearn(self, members: Array, stop: int, new: Stretch) -> None:
+    def _relearn(self, members: Array, stop: int, new: ChannelRows) -> None:
         """A channel that has had too few values keeps what it learned before."""
         series = self.series
         channels = self.reference.channels
@@ -194,7 +205,7 @@ class Detector:
         series["watched"][members] = 0
 
 
-def _learn(reference: Reference, which: Array, rows: Stretch, settings: QuickSettings) -> None:
+def _learn(reference: Bins, which: Array, rows: ChannelRows, settings: QuickSettings) -> None:
     if len(which):
         own = reference.copy_of(which)
         own.learn(rows._replace(values=np.ascontiguousarray(rows.values)), settings.backend)

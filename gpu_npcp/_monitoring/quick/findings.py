@@ -9,7 +9,7 @@ from gpu_npcp._arrays import Array
 from gpu_npcp._maths import gappy, pvalues
 from gpu_npcp._maths.column_kinds import turns
 from gpu_npcp._maths.detectors.quick import FALL, LEVEL, RISE, SPREAD
-from gpu_npcp._monitoring.quick.reference import Stretch, level_and_spread
+from gpu_npcp._monitoring.quick.reference import ChannelRows, level_and_spread
 from gpu_npcp._wording import MANYFOLD
 
 KINDS = ("location", "spread", "dependence", "missing")
@@ -40,7 +40,7 @@ _FEWEST_FOR_A_SPREAD = 5
 
 
 def find_changes(
-    rows: Stretch, scores: Array, channels: Array, forms: Array, rang: Array, earliest: Array
+    rows: ChannelRows, scores: Array, channels: Array, forms: Array, rang: Array, earliest: Array
 ) -> Array:
     """Describe the alarms of some series at the last of these rows, which are counted from 0.
 

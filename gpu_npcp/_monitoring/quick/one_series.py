@@ -134,8 +134,10 @@ class OneSeries:
         if not count:
             return bool(watch.still_ring()[0])
         times = watch.times_of(rows, season)
-        path = np.full((count, 2), np.nan)
-        unwatched = watch.detector.series["unwatched"][0]
+        path = np.empty((count, 2))
+        path.fill(np.nan)
+        of_unwatched = watch.detector.series["unwatched"]
+        unwatched = of_unwatched.item()
         anomalies, has_rung = watch.take(rows, times, path)
         self.values.extend(self.as_kept(rows))
         self.groups.extend(times.groups)
@@ -143,7 +145,7 @@ class OneSeries:
         if self.expected is not None:
             self.expected.extend(watch.baseline.expected(rows.values, anomalies))
         watch.is_torn = False
-        watch.point_out_unwatched(watch.detector.series["unwatched"][0] - unwatched)
+        watch.point_out_unwatched(of_unwatched.item() - unwatched)
         return has_rung or bool(len(watch.findings) and watch.still_ring()[0])
 
     def as_kept(self, rows: Arrival) -> Array:

@@ -23,7 +23,7 @@ _MOST_PERSISTENT = 0.985
 _STEEPEST = 1e150
 
 
-class Stretch(NamedTuple):
+class ChannelRows(NamedTuple):
     """Some rows of some channels."""
 
     values: Array
@@ -32,21 +32,21 @@ class Stretch(NamedTuple):
     ticks: Array
 
 
-class Reference(NamedTuple):
+class Bins(NamedTuple):
     """The state of C channels, as `quick.walk` takes it."""
 
     channels: Array
     cuts: Array
     counts: Array
 
-    def copy_of(self, which: Array) -> Reference:
-        return Reference(*(each[which] for each in self))
+    def copy_of(self, which: Array) -> Bins:
+        return Bins(*(each[which] for each in self))
 
-    def replace(self, which: Array, other: Reference) -> None:
+    def replace(self, which: Array, other: Bins) -> None:
         for own, new in zip(self, other, strict=True):
             own[which] = new
 
-    def whitened(self, rows: Stretch, backend: str, as_scores: bool = False) -> Array:
+    def whitened(self, rows: ChannelRows, backend: str, as_scores: bool = False) -> Array:
         """The channels are left as they are after the last of these rows."""
         found = np.empty(rows.values.shape)
         loops.run(backend, quick.whiten, rows.values, rows.ticks, self.channels, as_scores, found)
@@ -59,7 +59,7 @@ class Reference(NamedTuple):
         loops.run(backend, quick.score, whitened, groups, *tables, found)
         return found
 
-    def learn(self, rows: Stretch, backend: str) -> None:
+    def learn(self, rows: ChannelRows, backend: str) -> None:
         """Channels that have learned before keep what they know of their persistence."""
         channels = self.channels
         values = rows.values

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._examination.harmonics import phases_of, waves_of
+from gpu_npcp._input.time.ordering import check_time_order
 from gpu_npcp._input.time.spacing import Clock, Cycle, read_clock
 from gpu_npcp._monitoring import labels as _labels
 from gpu_npcp._monitoring.seasons import SeasonRule, check_unlabelled
@@ -20,7 +21,7 @@ _HARMONICS = 6
 _NO_WAVES = np.empty((0, 0))
 
 
-class Times(NamedTuple):
+class RowTimes(NamedTuple):
     """Of some rows."""
 
     labels: Any
@@ -45,15 +46,17 @@ class Timeline:
     labels_continued: bool = False
 
     @classmethod
-    def learn(cls, labels: Any, cycle: Cycle | None, season: Any) -> tuple[Timeline, Times]:
+    def learn(cls, labels: Any, cycle: Cycle | None, season: Any) -> tuple[Timeline, RowTimes]:
         rule = cycle and SeasonRule.of(cycle, season)
         timeline = cls([labels], len(labels), rule, len(labels))
         clock = read_clock(labels, len(labels), len(labels))
         ticks = np.concatenate([[0], _labels.steps_of(clock).cumsum()])
         timeline.tick = int(ticks[-1])
         if cycle and cycle.period is None:
-            return timeline, Times(labels, ticks, cycle.seasons.astype(np.int64), _NO_WAVES)
-        return timeline, Times(labels, ticks, *timeline._seasons(clock, len(labels), len(labels)))
+            return timeline, RowTimes(labels, ticks, cycle.seasons.astype(np.int64), _NO_WAVES)
+        return timeline, RowTimes(
+            labels, ticks, *timeline._seasons(clock, len(labels), len(labels))
+        )
 
     @property
     def labels(self) -> Any:
@@ -77,24 +80,25 @@ class Timeline:
     def groups(self) -> int:
         return _PARTS if self.is_long else self.period
 
-    def of_new_rows(self, own_labels: Any, count: int, season: Any) -> Times:
+    def of_new_rows(self, own_labels: Any, count: int, season: Any) -> RowTimes:
         """Raise if these rows cannot follow. Nothing is kept until `advance` is called."""
         check_unlabelled(self.rule, season)
         stop = self.rows + count
-        learning = self.parts[0][: self.learned]
-        if isinstance(learning, range):
-            labels = _labels.extended(range(self.rows), self.learned, own_labels, count)[0]
+        if isinstance(self.parts[0], range):
+            if own_labels is not None:
+                check_time_order(own_labels, "rows")
             ticks = np.arange(self.tick + 1, self.tick + 1 + count)
             seasons = self._seasons(None, count, stop, season)
-            return Times(labels[self.rows :], ticks, *seasons)
+            return RowTimes(range(self.rows, stop), ticks, *seasons)
+        learning = self.parts[0][: self.learned]
         known = learning if self.rows == self.learned else learning.append(self.parts[-1][-1:])
         joined, were_supplied = _labels.extended(known, self.learned, own_labels, count)
         clock = read_clock(joined, len(joined), self.learned)
         ticks = self.tick + _labels.steps_of(clock)[-count:].cumsum()
         seasons = self._seasons(clock, count, stop, season)
-        return Times(joined[-count:], ticks, *seasons, were_supplied)
+        return RowTimes(joined[-count:], ticks, *seasons, were_supplied)
 
-    def advance(self, times: Times) -> None:
+    def advance(self, times: RowTimes) -> None:
         if not isinstance(times.labels, range):
             self.parts.append(times.labels)
         self.rows += len(times.ticks)

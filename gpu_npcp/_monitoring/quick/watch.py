@@ -20,11 +20,11 @@ from gpu_npcp._monitoring.learning import Doubt
 from gpu_npcp._monitoring.quick import choices
 from gpu_npcp._monitoring.quick.baseline import Baseline
 from gpu_npcp._monitoring.quick.channels import forms_of
-from gpu_npcp._monitoring.quick.detector import Detector
+from gpu_npcp._monitoring.quick.detector import QuickDetector
 from gpu_npcp._monitoring.quick.findings import FINDING
-from gpu_npcp._monitoring.quick.reference import FEWEST_VALUES, Stretch
+from gpu_npcp._monitoring.quick.reference import FEWEST_VALUES, ChannelRows
 from gpu_npcp._monitoring.quick.settings import QuickSettings
-from gpu_npcp._monitoring.quick.timeline import Timeline, Times
+from gpu_npcp._monitoring.quick.timeline import RowTimes, Timeline
 from gpu_npcp._monitoring.rows import check_new_rows
 from gpu_npcp._wording import counted
 
@@ -57,7 +57,7 @@ class Arrival(NamedTuple):
 class Lesson(NamedTuple):
     """What else came of the learning rows."""
 
-    times: Times
+    times: RowTimes
     anomalies: Array
     doubts: list[Doubt]
 
@@ -66,7 +66,7 @@ class Lesson(NamedTuple):
 class Watch:
     timeline: Timeline
     baseline: Baseline
-    detector: Detector
+    detector: QuickDetector
     types: dict[int, ColumnType]
     """By their places among all the columns, those that are not plain numbers."""
     findings: Array = field(default_factory=lambda: np.zeros(0, FINDING))
@@ -85,7 +85,7 @@ class Watch:
         memory: int,
         name: Callable[[Array], str],
     ) -> tuple[Watch, Lesson]:
-        """`name` names some columns, given their places. `memory` is as for `Detector.learn`."""
+        """`name` names some columns, given their places. `memory` is as for `QuickDetector.learn`."""
         settings, decided = asked
         values, covariates, labels = rows
         if gappy.counts(values).max() < FEWEST_VALUES:
@@ -105,8 +105,8 @@ class Watch:
         timeline, times = Timeline.learn(labels, cycle, decided.season)
         forms = forms_of(values, d, types, settings)
         baseline, anomalies = Baseline.learn(values, covariates, times, timeline, forms)
-        stretch = Stretch(anomalies, times.groups, times.ticks)
-        detector = Detector.learn(stretch, forms, timeline, settings, memory)
+        stretch = ChannelRows(anomalies, times.groups, times.ticks)
+        detector = QuickDetector.learn(stretch, forms, timeline, settings, memory)
         of_columns = ~forms["is_sum"]
         doubts = choices.doubts_of(
             detector.reference.channels[of_columns],
@@ -133,7 +133,7 @@ class Watch:
                 "watched; load the saved one, or start anew"
             )
 
-    def times_of(self, rows: Arrival, season: Any) -> Times:
+    def times_of(self, rows: Arrival, season: Any) -> RowTimes:
         """Raise if these rows cannot follow the earlier ones."""
         times = self.timeline.of_new_rows(rows.labels, len(rows.values), season)
 
@@ -159,7 +159,7 @@ class Watch:
         has_level = (forms["category"] < 0) & ~forms["is_sum"]
         return np.where(has_level, found["after"] - found["before"], np.nan)
 
-    def take(self, rows: Arrival, times: Times, path: Array = NO_PATH) -> tuple[Array, bool]:
+    def take(self, rows: Arrival, times: RowTimes, path: Array = NO_PATH) -> tuple[Array, bool]:
         """Watch rows that have passed their checks. Return their anomalies, and whether any rang.
 
         It stays torn until the caller has recorded the rows too.
@@ -167,7 +167,7 @@ class Watch:
         self.check_whole()
         self.is_torn = True
         anomalies = self.baseline.anomalies(rows.values, rows.covariates, times)
-        found = self.detector.follow(Stretch(anomalies, times.groups, times.ticks), path)
+        found = self.detector.follow(ChannelRows(anomalies, times.groups, times.ticks), path)
         self.timeline.advance(times)
         if found:
             new = np.concatenate(found)
