@@ -85,7 +85,7 @@ class Watch:
         memory: int,
         name: Callable[[Array], str],
     ) -> tuple[Watch, Lesson]:
-        """`name` names some columns, given their places. `memory` is as for `QuickDetector.learn`."""
+        """`name` names columns, given their places. `memory` is as for `QuickDetector.learn`."""
         settings, decided = asked
         values, covariates, labels = rows
         if gappy.counts(values).max() < FEWEST_VALUES:
