@@ -40,6 +40,7 @@ class Intake:
     seen: Seen
     state: str | None
     """The name of the file in which the monitor is kept, if it is."""
+    was_saved: bool
     memory: dict[str, Any]
     """Kept from run to run: the rows that are "waiting", and those whose loss has been "told"."""
     shortfalls: list[str] = field(default_factory=list)
@@ -73,7 +74,7 @@ class Intake:
             rows = self._before_any_leap(rows, labels)
         rows = self._up_to_the_last_value(rows, values, labels)
         self._point_out_holes(rows, labels)
-        is_starting = len(self.seen.labels) == self.seen.learned == first == len(values)
+        is_starting = not self.was_saved and first == len(values)
         if np.isnan(values[rows]).all() and not is_starting:
             last = len(self.seen.labels) - 1
             self.shortfalls.append(f"it watched nothing new after {self._name(last)}")

@@ -50,6 +50,7 @@ def night(run, capsys):
 @every_detector
 def test_a_file_that_has_not_grown_falls_short(night, run, flags):
     night(QUIET[:200], flags)
+    night(QUIET[:200], flags, SHORTFALL)
     night(QUIET[:210], flags)
     found, _ = night(QUIET[:210], flags, SHORTFALL)
     assert found["shortfalls"] == ["it watched nothing new after 2019-12-27"]
@@ -196,6 +197,12 @@ def test_values_that_stop_coming_ring_until_they_are_back(night):
     assert night(dead[:235], "--auto", ALARM)[0]["kind"] == "missing"
     assert not night(dead[:236], "--auto", ALARM)[0]["alarm_is_new"]
     night(dead[:245], "--auto")
+
+
+def test_with_restarts_a_station_that_has_closed_rings_once(night):
+    both = pd.DataFrame({"open": QUIET, "closed": (QUIET[::-1] * 2).set_axis(DAYS)[:220]})
+    night(both[:240], "--each --restart", ALARM)
+    assert night(both[:241], "")[0]["series"][1]["state"] == "silent"
 
 
 def test_a_monitor_of_format_version_1_goes_on_from_the_command_line(run):

@@ -109,8 +109,8 @@ def _monitor(options: argparse.Namespace) -> int:
             job = {}
             monitor, edition = _start(source, request, options, keywords, job)
         job["flags"] = job.get("flags", {}) | given(options, *_request.KEYWORDS)
-        intake = Intake(monitor_feeds.seen_by(monitor), name, job)
-        run = _watch(monitor, edition, intake, is_saved)
+        intake = Intake(monitor_feeds.seen_by(monitor), name, is_saved, job)
+        run = _watch(monitor, edition, intake)
         # Were the state saved first, a run that is killed in between would lose its alarm.
         with unless_the_pipe_is_closed():
             monitor_report.report(monitor, run, edition.data, options)
@@ -202,15 +202,15 @@ def _others_among(keywords: dict[str, Any]) -> list[str]:
     return [pairings.OF_NPCP] if keywords.keys() & quick_settings.OTHERS_DEFAULTS else []
 
 
-def _watch(
-    monitor: Monitor | BatchMonitor, edition: _Edition, intake: Intake, is_saved: bool
-) -> Run:
+def _watch(monitor: Monitor | BatchMonitor, edition: _Edition, intake: Intake) -> Run:
     """Give the monitor the rows that it has not seen."""
     data = edition.data
     if edition.dim == 0:
         data = _own_columns(data, monitor, intake)
     feed = monitor_feeds.Feed(monitor, data)
-    first = intake.first_unseen(feed.values, edition.labels) if is_saved else intake.seen.learned
+    first = intake.seen.learned
+    if intake.was_saved:
+        first = intake.first_unseen(feed.values, edition.labels)
     rows = intake.choose(feed.values, edition.labels, first, edition.open_period)
     alarms = monitor_feeds.count_alarms(monitor)
     unwatched = monitor_feeds.count_unwatched(monitor)
@@ -218,7 +218,7 @@ def _watch(
     if monitor_feeds.count_unwatched(monitor) > unwatched:
         intake.shortfalls.append("some new values had no learning rows to be compared with")
     new_alarms = monitor_feeds.count_alarms(monitor) - alarms
-    return Run(len(rows), new_alarms, is_ringing, is_saved, intake.shortfalls)
+    return Run(len(rows), new_alarms, is_ringing, intake.was_saved, intake.shortfalls)
 
 
 def _own_columns(frame: Any, monitor: Monitor | BatchMonitor, intake: Intake) -> Any:

@@ -179,6 +179,8 @@ class Watch:
         return np.asarray(self.detector.series["state"] == quick.RELEARNING)
 
     def still_ring(self) -> Array:
-        """Return which series have an alarm that stands: for a silence, or with no restart."""
+        """Return which series have an alarm that stands. With restarts none does."""
         detector = self.detector
+        if self.settings.restart:
+            return np.zeros(len(detector.series), bool)
         return np.asarray((detector.series["state"] == quick.FINISHED) | detector.are_silent())
