@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -99,7 +100,7 @@ def typed_column(
     `advice` is the argument that would declare it to hold categories.
     """
     if kind == "category":
-        return *_categories(values, lookup, subject, is_declared=True), ""
+        return _with_remark(*_categories(values, lookup, subject, is_declared=True), subject)
     if lookup is None:
         return values, _of_numbers(values, kind, subject), ""
     values, lookup = lookup.cut_to(values)
@@ -109,7 +110,7 @@ def typed_column(
     are_measured = has_limits or (is_numeric and lookup.is_ordered and _are_numbers(lookup.cells))
     is_of_words = any(isinstance(number_in(each), str) for each in lookup.cells[np.isnan(limits)])
     if kind is None and lookup.is_categorical and (is_of_words or not are_measured):
-        return *_categories(values, lookup, subject, is_declared=False), ""
+        return _with_remark(*_categories(values, lookup, subject, is_declared=False), subject)
     cells = lookup.cells
     if has_limits or kind is not None:
         cells = np.where(np.isnan(limits), np.array(list(map(number_in, cells)), object), np.nan)
@@ -170,6 +171,20 @@ def _categories(
     found = np.full(len(values), np.nan)
     found[present] = order.argsort()[places]
     return found, ColumnType("category", tuple(map(_label, names)), is_declared=is_declared)
+
+
+def _with_remark(values: Array, kind: ColumnType, subject: str) -> tuple[Array, ColumnType, str]:
+    """Point out two categories that may be spellings of one. A new spelling would be a change."""
+    first_of: dict[str, str] = {}
+    for name in (each for each in kind.categories if isinstance(each, str)):
+        plain = unicodedata.normalize("NFKC", name).casefold().strip(" .")
+        if first_of.setdefault(plain, name) != name:
+            remark = (
+                f"{subject} has the categories {first_of[plain]!a} and {name!a}, which are kept "
+                "apart; if they are one, spell them alike"
+            )
+            return values, kind, remark
+    return values, kind, ""
 
 
 def _label(cell: Any) -> Hashable:

@@ -245,6 +245,12 @@ def test_the_columns_that_changed_are_named_among_a_thousand():
         npcp.Monitor(noise(20, 1001), auto=True)
 
 
+def test_a_shift_of_a_few_columns_together_is_told_by_column():
+    monitor = watched(noise(600, 2) + 3 * AFTER[:, None])
+    assert set(monitor.changed_columns) == {0, 1}
+    assert abs(monitor.alarms["size"][0] - 3) < 1.5
+
+
 def test_no_rotation_or_renaming_matters():
     wind = (30 * noise() + 30 * AFTER).round()
     paths = [watched((wind + turn) % 360, column_types="degrees").path for turn in (0, 123)]
@@ -337,6 +343,7 @@ def test_gaps_that_are_usual_do_not_ring():
     [
         (noise(200, 4, rho=0.95), npcp.DependenceWarning, "too short for the persistence"),
         (pd.Series(noise(rho=0.5), DAYS), npcp.SeasonWarning, "less than two years"),
+        (noise(200) + ROWS[:200] / 50, npcp.TrendWarning, "has a trend"),
         (noise(200) + 1.2 * (ROWS[:200] >= 100), npcp.NpcpWarning, "learning sample"),
         (
             np.column_stack([noise(), np.where(ROWS < 5, 1.0, np.nan)]),

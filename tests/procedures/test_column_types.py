@@ -229,3 +229,11 @@ def test_the_command_line(tmp_path, capsys):
     rows = {each["series"]: each for each in json.loads(capsys.readouterr().out)["series"]}
     assert rows["b wind"]["size"] == pytest.approx(30, abs=5)
     assert rows["a state"]["changed"]
+
+
+@pytest.mark.parametrize("spelling", ["CAF\u00c9", "caf\u00e9.", "cafe\u0301", "\uff43af\u00e9"])
+def test_two_spellings_of_a_category_are_kept_apart_and_pointed_out(spelling):
+    places = ["caf\u00e9", "bar"] * 10 + [spelling]
+    with pytest.warns(npcp.DataWarning, match="spell them alike"):
+        result = npcp.change_point_test(places, column_types="category", n_resamples=99, rng=1)
+    assert len(result.shares) == 3

@@ -61,6 +61,8 @@ def find_changes(
     kinds[forms["is_of_pairs"]] = OF_DEPENDENCE
     # A shift of all the columns moves their products too, and either change widens their sum.
     is_indirect = np.where(forms["is_of_pairs"], 1, 2 * (forms["is_sum"] & (kinds == OF_SPREAD)))
+    of_columns = np.bincount(owners, np.where(is_named, 1, -1) * ~forms["is_sum"])
+    is_indirect += forms["is_sum"] & (of_columns >= 0)[owners]  # half of them can be named
     order = np.lexsort([-counted.max(axis=0), is_indirect, owners])
     order = order[is_named[order]]
     is_first = np.diff(owners[order], prepend=-1) > 0

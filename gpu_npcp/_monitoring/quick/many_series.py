@@ -130,7 +130,7 @@ class ManySeries:
                 stacked[at, :, j] = as_known(
                     stacked[at, :, j], lookups.of_column(at), kind, self.layout.name(at)
                 )
-        if given is None:
+        if given is None or not stacked.size:
             return _arrival(stacked, None, times)
         return _arrival(stacked, self._read_covariates(given, times, stacked.shape[1]), times)
 

@@ -85,7 +85,7 @@ class OneSeries:
             return "the series" if d == 1 else format_columns(named)
 
         watch, lesson = Watch.learn(first, d, types, (settings, decided), _MEMORY, name)
-        doubts = lesson.doubts or _study(watch, lesson, decided)
+        doubts = [*lesson.doubts, *_study(watch, lesson, decided)]
         for doubt in doubts:
             warn(doubt.words, doubt.category)
         watch.doubts = tuple(doubt.words for doubt in doubts)
