@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import ndtri
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths import gappy, pvalues
@@ -47,6 +46,8 @@ def find_changes(
     The (2, n, C) scores are of all the series' channels. `rang` has the place among those of one
     for each series, and `earliest` the fewest rows that can have come before its change.
     """
+    from scipy.special import ndtri
+
     owners = np.unique(forms["series"], return_inverse=True)[1]
     splits = _date(rows.values[:, rang], scores[:, :, rang], channels[rang], earliest)
     is_after = np.arange(len(rows.values))[:, None] >= splits[owners]

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
 from gpu_npcp._arrays import Array
 from gpu_npcp._maths import gappy
@@ -92,6 +91,8 @@ def level_and_spread(values: Array, is_tied: Array) -> tuple[Array, Array]:
 
 
 def _place_knots(channels: Array, values: Array) -> None:
+    from scipy.special import ndtr, ndtri
+
     knots = gappy.quantiles(values, ndtr(np.linspace(-_LAST_KNOT, _LAST_KNOT, quick.KNOTS)))
     midranks = [(values < each).sum(axis=0) + (values == each).sum(axis=0) / 2 for each in knots]
     scores = ndtri(np.array(midranks) / gappy.counts(values))
@@ -127,6 +128,8 @@ def _coefficients(scores: Array, ticks: Array) -> Array:
 
 def _cuts(values: Array, most: int) -> Array:
     """Return (most, C) values from the least to the greatest, evenly spaced as normal scores."""
+    from scipy.special import ndtr, ndtri
+
     count = gappy.counts(values)
     farthest = ndtri(1 - 0.5 / np.maximum(count, 1))
     spaced = np.floor(ndtr(np.linspace(-1, 1, most)[:, None] * farthest) * count)

@@ -92,7 +92,7 @@ def test_the_sums_of_episodes():
     out = cupy.empty((3, 32), REAL)
     sums = cupy.asarray(np.tile(np.float32([0, 0, 0, 1, 0])[:, None], (N, 1, 32)))
     lengths = cupy.asarray(np.int32([2]))
-    given = sums, lengths, terms(1), 1, 1, 1, cupy.zeros((N,), REAL), 0, 0, 3
+    given = sums, lengths, terms(1), 1, 1, 1, cupy.zeros((N,), REAL), REAL.type(0), 0, 0, 3
     launch_each(programs.kernel("scan_episodes", Real=REAL), *given, Each(96), 4, N, 32, out)
     assert_close(out.get()[0], np.full(32, N * float(TERM * TERM)), ALLOWED)
 
