@@ -192,6 +192,8 @@ def copy_checkout(target: Path) -> Path:
 def main() -> None:
     wanted = sys.argv[1] if sys.argv[1:] else ""
     chosen = [each for each in mutants() if re.search(wanted, f"{each.kind} {each.description}")]
+    if not chosen:
+        sys.exit(f"No mutant matches {wanted!r}.")
     print(f"{len(chosen)} mutants", flush=True)
     free: queue.SimpleQueue[Path] = queue.SimpleQueue()
 
