@@ -22,7 +22,7 @@ REASONS = {
         "episodes.cu: ; ++i) along.add(scores[[Index( => int(]rows[Index(i) *",
         "episodes.cu: g.add(scores[Index(rows[[Index( => int(]i) * width]) * n",
         "episodes.cu: Real& sum = sums[[Index( => int(]i + 1) * width];",
-        "episodes.cu: th / (n - 1), a_score = [Index( => int(]n + 1) * width;",
+        "episodes.cu: dth / splits, a_score = [Index( => int(]n + 1) * width;",
         "episodes.cu: * n_scores * a_score + [Index( => int(]k) * width + at",
         "episodes.cu: const Index ahead = [Index( => int(]lengths[l]) * wi",
         "episodes.cu: const [Index => int] ahead = Index(l",
