@@ -6,6 +6,7 @@ import contextlib
 import io
 import os
 import platform
+import re
 import subprocess
 import sys
 import tarfile
@@ -80,6 +81,13 @@ def describe_machine() -> str:
         f"{LANES * 32}-bit vectors; Python {platform.python_version()}, "
         f"NumPy {numpy.__version__}, Numba {numba.__version__}"
     )
+
+
+def print_tables(tables: Sequence[Callable[..., None]], pattern: str, *arguments: Any) -> None:
+    """Call each of the functions whose name matches the pattern."""
+    for table in tables:
+        if re.search(pattern, table.__name__):
+            table(*arguments)
 
 
 def print_table(header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:

@@ -8,7 +8,6 @@ pattern chooses among the names of the functions in `TABLES`.
 
 from __future__ import annotations
 
-import re
 import sys
 import warnings
 import zlib
@@ -20,7 +19,7 @@ from scipy.signal import lfilter
 from scipy.spatial.distance import cdist
 
 import gpu_npcp as npcp
-from benchmarks.harness import print_table
+from benchmarks.harness import print_table, print_tables
 
 RUNS = int(sys.argv[2]) if __name__ == "__main__" and sys.argv[2:] else 1000
 N = 100
@@ -247,9 +246,7 @@ TABLES = (false_alarms, power, under_a_null_model, columns_listed, dates, kinds_
 
 def main() -> None:
     warnings.simplefilter("ignore", npcp.NpcpWarning)
-    for table in TABLES:
-        if re.search(sys.argv[1] if sys.argv[1:] else "", table.__name__):
-            table()
+    print_tables(TABLES, sys.argv[1] if sys.argv[1:] else "")
 
 
 if __name__ == "__main__":

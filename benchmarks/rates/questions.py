@@ -17,7 +17,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import gpu_npcp as npcp
-from benchmarks.harness import print_table
+from benchmarks.harness import print_table, print_tables
 
 RUNS = 1000
 Rng = np.random.Generator
@@ -294,9 +294,7 @@ TABLES = (
 
 def main() -> None:
     warnings.simplefilter("ignore", npcp.NpcpWarning)
-    for table in TABLES:
-        if re.search(sys.argv[1] if sys.argv[1:] else "", table.__name__):
-            table()
+    print_tables(TABLES, sys.argv[1] if sys.argv[1:] else "")
 
 
 if __name__ == "__main__":

@@ -8,7 +8,6 @@ the runs, and the others three tenths of them.
 
 from __future__ import annotations
 
-import re
 import sys
 import warnings
 import zlib
@@ -19,7 +18,7 @@ import numpy as np
 import pandas as pd
 
 import gpu_npcp as npcp
-from benchmarks.harness import print_table
+from benchmarks.harness import print_table, print_tables
 from benchmarks.rates.examine import workers
 from benchmarks.rates.simulated_records import ar, garch, river
 
@@ -266,9 +265,7 @@ TABLES = (false_alarms, delays, run_lengths, staircases, names)
 
 def main(runs: int = 1000, pattern: str = "") -> None:
     with workers() as pool:
-        for table in TABLES:
-            if re.search(pattern, table.__name__):
-                table(pool, int(runs))
+        print_tables(TABLES, pattern, pool, int(runs))
 
 
 if __name__ == "__main__":

@@ -7,7 +7,6 @@ The tables come with scikit-learn. The pattern chooses among the functions in `T
 
 from __future__ import annotations
 
-import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -17,7 +16,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import gpu_npcp as npcp
-from benchmarks.harness import print_table
+from benchmarks.harness import print_table, print_tables
 from benchmarks.rates.examine import workers
 from benchmarks.rates.simulated_records import ar, garch
 
@@ -160,9 +159,7 @@ TABLES = (regimes, columns, tables)
 
 def main(runs: int = 100, pattern: str = "") -> None:
     with workers() as pool:
-        for table in TABLES:
-            if re.search(pattern, table.__name__):
-                table(pool, int(runs))
+        print_tables(TABLES, pattern, pool, int(runs))
 
 
 if __name__ == "__main__":

@@ -18,6 +18,7 @@ from gpu_npcp._errors import (
     NpcpWarning,
     SeasonWarning,
     TrendWarning,
+    warn,
 )
 from gpu_npcp._input.sample import Sample
 from gpu_npcp._input.time.labels import format_label
@@ -42,6 +43,13 @@ class Doubt(NamedTuple):
 
     words: str
     category: type[NpcpWarning]
+
+
+def warn_of(doubts: list[Doubt]) -> tuple[str, ...]:
+    """Return their words too, which a monitor repeats whenever it is printed."""
+    for doubt in doubts:
+        warn(doubt.words, doubt.category)
+    return tuple(doubt.words for doubt in doubts)
 
 
 def study_learning(

@@ -196,26 +196,26 @@ class Monitor(metaclass=Public):
     @property
     def alarm(self) -> int | None:
         """How many rows had been seen, learning rows included, when the alarm rang; or None."""
-        latest = self._latest
-        return latest and latest.alarm
+        dates = self._state.latest_dates
+        return dates and dates[0]
 
     @property
     def alarm_label(self) -> Any:
         """The label of the row at which the alarm rang; or None."""
-        latest = self._latest
-        return latest and label_of(self._state.rows.labels, latest.alarm)
+        dates = self._state.latest_dates
+        return dates and label_of(self._state.rows.labels, dates[0])
 
     @property
     def change_point(self) -> int | None:
         """How many rows probably came before the change, as judged at the alarm; or None."""
-        latest = self._latest
-        return latest and latest.change_point
+        dates = self._state.latest_dates
+        return dates and dates[1]
 
     @property
     def label_before(self) -> Any:
         """The label of the last row before the change; or None."""
-        latest = self._latest
-        return latest and label_of(self._state.rows.labels, latest.change_point)
+        dates = self._state.latest_dates
+        return dates and label_of(self._state.rows.labels, dates[1])
 
     @property
     def kind(self) -> str | None:
@@ -244,13 +244,13 @@ class Monitor(metaclass=Public):
         It comes from the rows up to the alarm. Those rang because they were unusual, so they tend
         to overstate a small change.
         """
-        change = self._latest and self._state.change
+        change = self._state.latest_dates and self._state.change
         return change and change.to_frame()
 
     @property
     def relation(self) -> pd.DataFrame | None:
         """As `ChangePointResult.relation`, from the rows up to the alarm; or None."""
-        change = self._latest and self._state.change
+        change = self._state.latest_dates and self._state.change
         return change and change.relation_frame()
 
     @property

@@ -11,7 +11,7 @@ import numpy as np
 from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.adjustment.settling import settle_sample
-from gpu_npcp._errors import DataWarning, warn
+from gpu_npcp._errors import DataWarning
 from gpu_npcp._input.decisions import Decisions, warn_of_unused_options
 from gpu_npcp._input.sample import make_sample
 from gpu_npcp._maths.effects import LOCATION
@@ -24,7 +24,7 @@ from gpu_npcp._monitoring import closed_end_thresholds, open_end_walk
 from gpu_npcp._monitoring.alarms import Alarm
 from gpu_npcp._monitoring.closed_end_walk import ClosedEndWalk
 from gpu_npcp._monitoring.covariates import RunningFit
-from gpu_npcp._monitoring.learning import Doubt, study_learning
+from gpu_npcp._monitoring.learning import Doubt, study_learning, warn_of
 from gpu_npcp._monitoring.open_end_walk import OpenEndWalk, Scoring
 from gpu_npcp._monitoring.rows import Rows
 from gpu_npcp._monitoring.seasons import (
@@ -154,14 +154,22 @@ class MonitorState:
         return changes_at(sample, self.model(rang), self.edges(rang), kinds=kinds)[0]
 
     @property
-    def alarms(self) -> list[Alarm]:
+    def latest_dates(self) -> tuple[int, int] | None:
+        """The alarm and its change point among the rows as given, which need no description."""
         if self.alarm is None:
+            return None
+        rang, split = map(self.rows.sample.change_point, self.alarm)
+        return rang, split
+
+    @property
+    def alarms(self) -> list[Alarm]:
+        dates = self.latest_dates
+        if dates is None:
             return []
         change = self.change
-        rang, split = map(self.rows.sample.change_point, self.alarm)
         clearest = change.clearest
         columns = tuple(self.rows.watched[each] for each in clearest)
-        return [Alarm(rang, split, change.kind, change.effects[clearest[0], 2], columns)]
+        return [Alarm(*dates, change.kind, change.effects[clearest[0], 2], columns)]
 
     @property
     def latest_alarm(self) -> Alarm | None:
@@ -264,6 +272,4 @@ def learn(learning: Any, settings: Settings, decided: Decisions) -> MonitorState
     )
     if min(rows.m, settings.horizon or rows.m) <= _FEW_ROWS and not state.could_ring():
         doubts.append(Doubt(_CANNOT_RING, DataWarning))
-    for doubt in doubts:
-        warn(doubt.words, doubt.category)
-    return replace(state, doubts=tuple(doubt.words for doubt in doubts))
+    return replace(state, doubts=warn_of(doubts))

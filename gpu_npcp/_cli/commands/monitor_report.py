@@ -12,6 +12,7 @@ from gpu_npcp._cli.commands.one_series import relation_field, rows_of
 from gpu_npcp._files.table_formats import is_netcdf_name, save_table
 from gpu_npcp._files.writing import replacing
 from gpu_npcp._input.time.labels import format_label
+from gpu_npcp._monitoring.alarms import label_of
 from gpu_npcp._monitoring.batch_monitor import BatchMonitor
 from gpu_npcp._monitoring.monitor import Monitor
 from gpu_npcp._monitoring.quick.one_series import OneSeries
@@ -40,22 +41,23 @@ class _NoTable(NamedTuple):
 def report(
     monitor: Monitor | BatchMonitor, run: Run, data: Any, options: argparse.Namespace
 ) -> None:
-    if not hasattr(data, "columns"):
+    if hasattr(data, "columns"):
+        time = data.index.name
+    else:
         assert isinstance(monitor, BatchMonitor)
-        data = _NoTable({"time": [str(monitor._state.dim)], "skipped": {}})
+        time = str(monitor._state.dim)
+        data = _NoTable({"time": [time], "skipped": {}})
     fields = {}
     if "json" in options:
         fields = _of_batch(monitor) if isinstance(monitor, BatchMonitor) else _of_one(monitor)
         fields |= {
-            "time": " ".join(data.attrs["time"]) or None,
+            "time": time,
             "skipped": data.attrs["skipped"],
             "verdict": " ".join(split_verdict(monitor)[0]),
             "n_taken": run.taken,
             "alarm_is_new": run.new_alarms > 0,
             "shortfalls": run.shortfalls,
         }
-        if hasattr(data, "columns"):
-            fields["time"] = data.index.name
     if "out" in options:
         assert isinstance(monitor, BatchMonitor)
         table = _table(monitor)
@@ -124,7 +126,7 @@ def _table(monitor: BatchMonitor) -> Any:
     labels = monitor._state.watch.timeline.labels
     for count, name in (("alarm", "alarm_label"), ("change_point", "label_before")):
         rows = table[count].fillna(0).astype(int)
-        known = {each: _plain(labels[each - 1]) for each in rows.unique() if each}
+        known = {each: _plain(label_of(labels, each)) for each in rows.unique() if each}
         table[count] = rows.astype(object).where(rows > 0, None)
         table[name] = rows.astype(object).where(rows < 0, None)
         table.loc[rows > 0, name] = [known[each] for each in rows[rows > 0]]
@@ -132,7 +134,6 @@ def _table(monitor: BatchMonitor) -> Any:
 
 
 def _plain(label: Any) -> Any:
-    label = label.item() if hasattr(label, "item") else label
     return label if isinstance(label, (int, float)) else format_label(label)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._engine.adjustment.settling import Calendar
 from gpu_npcp._engine.many_series.survey import find_trend
-from gpu_npcp._errors import TrendWarning, warn
+from gpu_npcp._errors import TrendWarning
 from gpu_npcp._input import pairings
 from gpu_npcp._input.cells import Lookups
 from gpu_npcp._input.decisions import Decisions
@@ -32,7 +32,7 @@ from gpu_npcp._input.many_series.typed_series import (
 )
 from gpu_npcp._maths.column_kinds import NUMBER, ColumnType
 from gpu_npcp._monitoring import labels as _labels
-from gpu_npcp._monitoring.learning import TREND, Doubt
+from gpu_npcp._monitoring.learning import TREND, Doubt, warn_of
 from gpu_npcp._monitoring.quick import choices
 from gpu_npcp._monitoring.quick.settings import QuickSettings, make_settings
 from gpu_npcp._monitoring.quick.watch import Arrival, Lesson, Watch
@@ -52,7 +52,7 @@ class ManySeries:
     covariate_names: tuple[Hashable, ...]
     latest: Array
     """The last rows as they were given, by which a nightly job finds its place in a file."""
-    alarm_counts: Array = field(default_factory=lambda: np.empty(0))
+    alarm_counts: Array
     """For each series, also of the alarms that are no longer listed."""
 
     @classmethod
@@ -87,9 +87,7 @@ class ManySeries:
 
         watch, lesson = Watch.learn(rows, d, types, (settings, decided), _MEMORY, name)
         doubts = [*lesson.doubts, *_of_trend(lesson, decided)]
-        for doubt in doubts:
-            warn(doubt.words, doubt.category)
-        watch.doubts = tuple(doubt.words for doubt in doubts)
+        watch.doubts = warn_of(doubts)
         names = covariates.names if covariates else ()
         latest = rows.values[-_ROWS_KEPT_AS_GIVEN:].copy()
         return cls(

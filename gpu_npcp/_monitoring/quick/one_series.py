@@ -13,7 +13,7 @@ from gpu_npcp import _backends
 from gpu_npcp._arrays import Array, to_host
 from gpu_npcp._checks import MAX_COLUMNS, MIN_ROWS
 from gpu_npcp._engine.adjustment.settling import settle_sample
-from gpu_npcp._errors import notice, warn
+from gpu_npcp._errors import notice
 from gpu_npcp._input import pairings
 from gpu_npcp._input.covariates import check_independent, fewest_rows_for
 from gpu_npcp._input.decisions import Decisions
@@ -25,7 +25,7 @@ from gpu_npcp._maths.column_kinds import NUMBER
 from gpu_npcp._maths.effects import LOCATION
 from gpu_npcp._maths.null_model.model import NullModel
 from gpu_npcp._monitoring.alarms import Alarm
-from gpu_npcp._monitoring.learning import Doubt, study_learning
+from gpu_npcp._monitoring.learning import Doubt, study_learning, warn_of
 from gpu_npcp._monitoring.quick import findings
 from gpu_npcp._monitoring.quick.settings import QuickSettings, make_settings
 from gpu_npcp._monitoring.quick.watch import Arrival, Lesson, Watch
@@ -86,9 +86,7 @@ class OneSeries:
 
         watch, lesson = Watch.learn(first, d, types, (settings, decided), _MEMORY, name)
         doubts = [*lesson.doubts, *_study(watch, lesson, decided)]
-        for doubt in doubts:
-            warn(doubt.words, doubt.category)
-        watch.doubts = tuple(doubt.words for doubt in doubts)
+        watch.doubts = warn_of(doubts)
         expected = None
         if not watch.baseline.is_flat:
             expected = Growing(watch.baseline.expected(first.values, lesson.anomalies))
@@ -164,6 +162,12 @@ class OneSeries:
     @property
     def alarms(self) -> list[Alarm]:
         return list(map(self.alarm_of, self.findings_by_alarm()))
+
+    @property
+    def latest_dates(self) -> tuple[int, int] | None:
+        """The alarm and its change point, which need no description."""
+        found = self.watch.alarms
+        return (int(found["alarm"][-1]), int(found["change_point"][-1])) if len(found) else None
 
     @property
     def latest_alarm(self) -> Alarm | None:
